@@ -29,6 +29,11 @@ def interrupt_at_80_percent(done, total, note):
         raise KeyboardInterrupt
 
 
+def as_typed():
+    """A shell makes its background jobs ignore SIGINT, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.fixture
 def expected():
     Path("dump.bz2").write_bytes(bz2.compress(XML, 1))
@@ -39,7 +44,7 @@ def expected():
 @pytest.mark.parametrize("victim", ["Ctrl-C", "parent", "worker"])
 def test_a_killed_build_leaves_no_process_and_resumes(long_dump, victim):
     path, expected = long_dump
-    process = start("build-bow", path, "--workers", 2, start_new_session=True)
+    process = start("build-bow", path, "--workers", 2, start_new_session=True, preexec_fn=as_typed)
     wait_until(lambda: list(Path("data/bow/.build").glob("piece-*")))
     workers = psutil.Process(process.pid).children(recursive=True)
     if victim == "Ctrl-C":

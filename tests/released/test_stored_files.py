@@ -1,0 +1,129 @@
+"""What users stored with a release opens whole, and carries on."""
+
+import csv
+import gzip
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from streamsvd import SparseCoreset, StreamingCoreset, load_corpus
+from streamsvd.experiment.tables import read_results
+from support import contents, finish, start, true_distortion
+
+STORED = Path(__file__).with_name("0c9fedc")
+ROWS, EXPECTED = np.load(STORED / "rows.npy"), dict(np.load(STORED / "expected.npz"))
+COUNTS = EXPECTED["counts"]
+
+
+@pytest.fixture(autouse=True)
+def _copy(tmp_path):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.glob("*.state.gz"):
+        path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+
+
+def lines(rows):
+    return "".join(",".join(map(repr, row)) + "\n" for row in rows.tolist())
+
+
+def assert_exact(name, rows):
+    found = np.load(name)
+    assert np.array_equal(found["rows"], rows[found["ids"]])
+    assert true_distortion(rows, found["rows"], found["weights"]) < 1e-9
+
+
+def test_the_files_are_small():
+    assert sum(path.stat().st_size for path in STORED.rglob("*")) < 2_000_000
+
+
+def test_a_corpus_opens_and_is_what_a_build_gives_today(cli):
+    corpus = load_corpus("corpus")
+    assert np.array_equal(corpus.to_csr().toarray(), COUNTS)
+    assert corpus.titles[149] == "Page 149" and "150 articles" in cli("info", "corpus")
+    cli("build-bow", "made-up.xml", "--out", "again", "--vocab-size", 120, "--workers", 1)
+    assert contents("again") == contents("corpus")
+
+
+def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli):
+    cli("project", "--input", "corpus", "--d", 4, "--out", "projection.npy")
+    np.testing.assert_allclose(np.load("projection.npy"), np.load(STORED / "projection.npy"))
+
+
+def test_results_open_draw_and_are_what_a_run_gives_today(cli):
+    assert "new-streaming" in cli("info", "results") and "sparse.png" in cli("plot", "results")
+    old = read_results(Path("results/k3-d4.csv"))
+    options = ("--k", 3, "--leaf-size", 16, "--repeats", 2, "--out", "results")
+    cli("run", "--input", "projection.npy", *options)
+    new = read_results(Path("results/k3-d4.csv"))
+    for column in ("rows_seen", "rows_stored", "rows_returned", "error", "floor_error"):
+        np.testing.assert_allclose(new.table[column], old.table[column], rtol=1e-4, atol=1e-9)
+
+
+def test_coresets_open_and_may_be_replaced(cli):
+    for name, seen in (("dense", "1,200"), ("counts", "150"), ("tfidf", "150"), ("pipe", "1,100")):
+        assert f"rows seen: {seen}" in cli("info", f"{name}.npz")
+    old = dict(np.load("dense.npz"))
+    table = list(csv.reader(Path("dense.csv").read_text("utf-8-sig").splitlines()))
+    cli("coreset", "first.csv", "--affine", "--k", 2, "--out", "dense.npz", "--out", "dense.csv")
+    new = np.load("dense.npz")
+    for name in ("ids", "weights", "rows", "mean", "singular_values", "singular_vectors"):
+        np.testing.assert_allclose(new[name], old[name], rtol=1e-7)
+    again = list(csv.reader(Path("dense.csv").read_text("utf-8-sig").splitlines()))
+    assert again[0] == table[0] and [line[0] for line in again] == [line[0] for line in table]
+
+
+def test_a_dense_state_carries_on_with_its_grown_file(cli):
+    Path("first.csv").write_text("a,b,c\n" + lines(ROWS))
+    assert "1,500" in cli("coreset", "first.csv", "--state", "dense.state", "--out", "now.npz")
+    assert_exact("now.npz", ROWS)
+    np.testing.assert_allclose(np.load("now.npz")["mean"], ROWS.mean(axis=0))
+
+
+@pytest.mark.parametrize("first", [0, 700, 1100])
+def test_a_piped_state_carries_on_after_any_replay(first):
+    process = start("coreset", "-", "--state", "pipe.state", "--out", "now.npz", stdin=-1)
+    assert "Rows seen: 1,500" in finish(process, lines(ROWS[first:]).encode())
+    assert_exact("now.npz", ROWS)
+
+
+@pytest.mark.parametrize("name", ["counts", "tfidf"])
+def test_a_sparse_state_gives_its_coreset_and_takes_more_rows(cli, name):
+    old = np.load(f"{name}.npz")
+    cli("merge", f"{name}.state", "--out", "now.npz")
+    for array in ("ids", "weights", "data", "singular_values", "page_ids"):
+        np.testing.assert_allclose(np.load("now.npz")[array], old[array], rtol=1e-6)
+    sparse.save_npz("more.npz", sparse.csr_array(COUNTS[::-1][:40] * 2))
+    output = cli("coreset", "corpus", "more.npz", "--state", f"{name}.state", "--out", "now.npz")
+    found, data = np.load("now.npz"), np.vstack([COUNTS, COUNTS[::-1][:40] * 2]).astype(float)
+    if name == "tfidf":
+        data *= np.log(150 / np.count_nonzero(COUNTS, axis=0))
+        data /= np.linalg.norm(data, axis=1, keepdims=True)
+    assert "Rows seen: 190" in output and found["titles"][0] == f"Page {found['ids'][0]}"
+    kept = data[found["ids"] + 150 * found["sources"]]
+    np.testing.assert_allclose(sparse.load_npz("now.npz").toarray(), kept)
+
+
+def test_states_from_the_api_carry_on_as_the_release_did():
+    dense, wide = StreamingCoreset.load("api-dense.state"), SparseCoreset.load("api-sparse.state")
+    dense.update(ROWS[1000:])
+    wide.update(sparse.csr_array(COUNTS[100:]))
+    for name, coreset in (("dense", dense.coreset()), ("sparse", wide.coreset())):
+        assert np.array_equal(coreset.ids, EXPECTED[f"{name}_ids"])
+        np.testing.assert_allclose(coreset.weights, EXPECTED[f"{name}_weights"], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("which", [0, 1])
+def test_a_pickled_estimator_transforms_and_carries_on(which):
+    estimator = pickle.loads(Path("estimators.pickle").read_bytes())[which]
+    assert np.array_equal(estimator.coreset_.ids, EXPECTED["estimator_ids"])
+    for rows in (ROWS[:1000], ROWS):
+        left, values, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
+        np.testing.assert_allclose(estimator.singular_values_, values[:2])
+        scores = np.abs(estimator.transform(rows))
+        np.testing.assert_allclose(scores, np.abs(left * values)[:, :2], atol=1e-8)
+        estimator.partial_fit(ROWS[1000:])

@@ -1,0 +1,58 @@
+"""Every released flag and documented name is still there, and takes the same arguments."""
+
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import pytest
+
+from streamsvd import StreamingCoreset
+from streamsvd.cli import main
+from streamsvd.experiment.config import Config, read_config
+from streamsvd.experiment.methods import METHODS
+
+SURFACE = json.loads(Path(__file__).with_name("0c9fedc").joinpath("surface.json").read_text())
+
+
+@pytest.mark.parametrize("command", SURFACE["flags"])
+def test_flags_and_their_choices(command):
+    today = {
+        flag: set(getattr(option.type, "choices", []))
+        for option in main.commands[command].params
+        for flag in option.opts + option.secondary_opts
+    }
+    for flag, choices in SURFACE["flags"][command].items():
+        assert set(choices) <= today[flag], flag
+
+
+@pytest.mark.parametrize("name", SURFACE["names"])
+def test_names_and_their_arguments(name):
+    thing = pkgutil.resolve_name(f"streamsvd.{name}")
+    for member, released in SURFACE["names"][name].items():
+        found = getattr(thing, member) if member else thing
+        if released is not None:
+            today = [
+                [each.name, None if each.default is each.empty else repr(each.default)]
+                for each in inspect.signature(found).parameters.values()
+            ]
+            assert today[: len(released)] == released, member
+            assert all(default for _, default in today[len(released) :]), member
+
+
+def test_the_members_that_only_instances_have():
+    stream = StreamingCoreset(2, samplers=50)
+    stream.update([[1, 2], [3, 5]])
+    assert (stream.d, stream.seed, stream.samplers, stream.affine) == (2, 0, 50, False)
+    assert stream.settings == {"d": 2, "affine": False, "samplers": 50, "seed": 0}
+    assert stream.coreset("calibrated").rows.tolist() == [[1, 2], [3, 5]]
+
+
+def test_methods_configs_and_their_keys():
+    methods = """new-streaming cnw sensitivity uniform calibrated feldman-volkov-rus cohen-peng
+        cohen-peng-offline feldman-langberg feldman-schmidt-sohler cohen-elder-musco-musco-persu
+        frequent-directions"""
+    keys = """settings leaf_factor methods repeats seed max_rows size_factors sparse_ranks
+        sparse_size_factors folder"""
+    assert set(methods.split()) <= set(METHODS) and set(keys.split()) <= set(vars(Config()))
+    assert all(map(read_config, ("paper", "leaves-16d", "all-methods", "sparse")))
