@@ -1,15 +1,17 @@
 """Streaming SVD coresets: a few real, weighted rows that stand in for a huge matrix."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from streamsvd.errors import AccuracyWarning, InputError
+from streamsvd.moved import OldNames
 
 if TYPE_CHECKING:
+    from streamsvd.baselines.weighted import WeightedRows, reweighted
+    from streamsvd.coresets.algorithm_2 import StreamingCoreset
     from streamsvd.coresets.coreset import Coreset
-    from streamsvd.coresets.sparse import SparseCoreset
-    from streamsvd.coresets.streaming import StreamingCoreset
-    from streamsvd.coresets.weighted import WeightedRows, reweighted
+    from streamsvd.coresets.sparse_stream import SparseCoreset
     from streamsvd.corpus.store import load_corpus
 
 __version__ = "0.1.0"
@@ -24,14 +26,16 @@ __all__ = [
     "reweighted",
 ]
 
+sys.meta_path.insert(0, OldNames())
+
 # Imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
     "Coreset": "coresets.coreset",
-    "SparseCoreset": "coresets.sparse",
-    "StreamingCoreset": "coresets.streaming",
-    "WeightedRows": "coresets.weighted",
+    "SparseCoreset": "coresets.sparse_stream",
+    "StreamingCoreset": "coresets.algorithm_2",
+    "WeightedRows": "baselines.weighted",
     "load_corpus": "corpus.store",
-    "reweighted": "coresets.weighted",
+    "reweighted": "baselines.weighted",
 }
 
 

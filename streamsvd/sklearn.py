@@ -19,9 +19,9 @@ except ImportError as error:
         'streamsvd.sklearn needs scikit-learn 1.6+. In the checkout: pip install ".[sklearn]"'
     ) from error
 
-from streamsvd.coresets.calibration import pool_size
+from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.streaming import StreamingCoreset
+from streamsvd.coresets.weights.calibration import pool_size
 from streamsvd.errors import SettingError, whole_number
 
 

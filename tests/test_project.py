@@ -19,7 +19,7 @@ STAGES = [
     "matrices",
     "projection",
     "coresets",
-    "fitting",
+    "passes",
     "experiment",
     "sklearn",
     "cli",

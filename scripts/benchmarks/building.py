@@ -21,7 +21,7 @@ from benchmarks.measuring import (
     take_turns,
 )
 from streamsvd import load_corpus
-from streamsvd.wiki.bzip2 import read_blocks
+from streamsvd.files.bzip2 import read_blocks
 
 
 def _build(bench: Bench, dump: Path, *options: Any, afresh: bool = True, **more: Any) -> Usage:

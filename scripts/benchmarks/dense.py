@@ -22,12 +22,12 @@ from benchmarks.measuring import (
     run,
 )
 from streamsvd import StreamingCoreset, load_corpus
-from streamsvd.coresets import metrics
-from streamsvd.coresets.calibration import equations, pool_size
+from streamsvd.baselines.reducers import cohen_peng
+from streamsvd.baselines.weighted import WeightedRows
+from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.moments import Moments
-from streamsvd.coresets.reducers import cohen_peng
-from streamsvd.coresets.weighted import WeightedRows
+from streamsvd.coresets.weights.calibration import equations, pool_size
+from streamsvd.experiment import metrics
 from streamsvd.matrices import open_source
 from streamsvd.projection import gaussian, project_rows
 

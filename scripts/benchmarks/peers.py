@@ -57,7 +57,7 @@ def truncated_svd(folder: str, k: str, out: str) -> None:
 
 def endless(rows: str) -> None:
     from streamsvd import StreamingCoreset
-    from streamsvd.coresets.calibration import pool_size
+    from streamsvd.coresets.weights.calibration import pool_size
 
     stream, rng = StreamingCoreset(8, samplers=pool_size(8)), np.random.default_rng(0)
     while stream.rows_seen < int(rows):

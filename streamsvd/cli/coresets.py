@@ -13,8 +13,8 @@ from streamsvd.cli.options import NATURAL, PATH, POSITIVE
 from streamsvd.files.reading import STDIN
 
 if TYPE_CHECKING:
-    from streamsvd.fitting.job import Job
-    from streamsvd.fitting.outputs import Answer
+    from streamsvd.passes.job import Job
+    from streamsvd.passes.outputs import Answer
 
 TOP_WORDS, TOP_ROWS = 8, 3
 _FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -135,8 +135,8 @@ def merge(states: tuple[Path, ...], **given: Any) -> None:
 
 
 def _job(inputs: tuple[Path, ...], given: dict[str, Any]) -> "Job":
-    from streamsvd.fitting.fit import FitSettings
-    from streamsvd.fitting.job import Job
+    from streamsvd.passes.fit import FitSettings
+    from streamsvd.passes.job import Job
 
     job = options.settings_from(
         Job, given | {"settings": options.settings_from(FitSettings, given)}

@@ -85,7 +85,7 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
 
 def _describe_archive(path: Path, name: str) -> None:
     from streamsvd.coresets.keyed import STATE_FORMAT
-    from streamsvd.fitting.outputs import CORESET_FORMAT
+    from streamsvd.passes.outputs import CORESET_FORMAT
 
     stored = STATE_FORMAT if name == STATE_FORMAT.name else CORESET_FORMAT
     with stored.read(path) as (header, arrays):

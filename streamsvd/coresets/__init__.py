@@ -1,1 +1,1 @@
-"""Coresets of arrays. Algorithm 1 is in `moments`, and Algorithm 2 in `streaming`."""
+"""Coresets of arrays: the paper's two algorithms, and a stream for wide sparse rows."""

@@ -70,6 +70,11 @@ class Coreset:
         return anchor, shares @ (self.rows - anchor)
 
 
+def distortion(whitened: np.ndarray) -> float:
+    """‖YᵀY − I‖₂, for a coreset's scaled rows (or their factor) times the data's whitener."""
+    return float(np.abs(np.linalg.eigvalsh(whitened.T @ whitened) - 1).max(initial=0.0))
+
+
 def check_method(method: str) -> None:
     if method not in ("singleton", "calibrated"):
         raise SettingError(f"method must be 'singleton' or 'calibrated', not {method!r}.")

@@ -7,7 +7,7 @@ a row's draws can be made in rising order, and nearly every row needs only its f
 
 import numpy as np
 
-from streamsvd.coresets.moments import LeverageBound
+from streamsvd.coresets.algorithm_1 import LeverageBound
 from streamsvd.hashing import random_bits, random_unit
 from streamsvd.jit import compiled, vectorised
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamsvd.coresets.moments import LeverageBound, Moments, OutOfRange
+from streamsvd.coresets.algorithm_1 import LeverageBound, Moments, OutOfRange
 
 ORIGIN_SAMPLE = 255
 

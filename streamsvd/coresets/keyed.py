@@ -13,8 +13,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from streamsvd.coresets.algorithm_1 import OutOfRange
 from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
-from streamsvd.coresets.moments import OutOfRange
 from streamsvd.errors import LARGEST_VALUE, InputError, whole_number
 from streamsvd.files.archive import Arrays, Format
 from streamsvd.hashing import seed_key

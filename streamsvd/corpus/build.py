@@ -21,8 +21,8 @@ from streamsvd.corpus.writer import claim_folder, commit
 from streamsvd.errors import InputError
 from streamsvd.files.reading import DamagedInput
 from streamsvd.files.writing import write_json
+from streamsvd.text.wordtable import word_lines
 from streamsvd.wiki.dump import DumpFile, open_dump
-from streamsvd.wiki.wordtable import word_lines
 from streamsvd.workers import Progress, Workers, silent
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamsvd.corpus.vocabulary import WordTotals
 from streamsvd.files.archive import Arrays, unpack_json
+from streamsvd.text.wordtable import WordTable, word_lines
 from streamsvd.wiki.pages import FIRST_SKIP, NO_ID, Verdict
-from streamsvd.wiki.wordtable import WordTable, word_lines
 
 
 @dataclass(frozen=True)

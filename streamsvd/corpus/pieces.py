@@ -15,8 +15,8 @@ from streamsvd import __version__
 from streamsvd.files.archive import DAMAGE, open_arrays, pack_json, unpack_json
 from streamsvd.files.reading import DamagedInput
 from streamsvd.files.writing import atomic
+from streamsvd.text.counting import WordCounter
 from streamsvd.wiki.bounded import BoundedReference
-from streamsvd.wiki.counting import WordCounter
 from streamsvd.wiki.dump import Segment
 from streamsvd.wiki.pages import FIRST_SKIP, PageReader, Verdict
 from streamsvd.wiki.rules import hidden_prefixes

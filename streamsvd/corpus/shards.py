@@ -12,7 +12,7 @@ from streamsvd.corpus.census import Selection
 from streamsvd.corpus.writer import write_shard
 from streamsvd.files.archive import open_arrays, unpack_json
 from streamsvd.jit import compiled
-from streamsvd.wiki.wordtable import WordTable
+from streamsvd.text.wordtable import WordTable
 
 # The least and most non-zeros that fill a shard: about 4 MB and 32 MB.
 SHARD_NONZEROS = (1 << 19, 1 << 22)

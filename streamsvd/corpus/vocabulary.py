@@ -9,8 +9,8 @@ import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.files.reading import read_text
-from streamsvd.wiki.words import normalised, split_words
-from streamsvd.wiki.wordtable import WordTable, grown
+from streamsvd.text.words import normalised, split_words
+from streamsvd.text.wordtable import WordTable, grown
 
 log = logging.getLogger(__name__)
 

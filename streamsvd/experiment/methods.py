@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamsvd.coresets.frequent_directions import FrequentDirections
-from streamsvd.coresets.offline import OfflineLeverage, Rereader
-from streamsvd.coresets.reducers import (
+from streamsvd.baselines.frequent_directions import FrequentDirections
+from streamsvd.baselines.offline import OfflineLeverage, Rereader
+from streamsvd.baselines.reducers import (
     cnw,
     cohen_peng,
     feldman_langberg,
@@ -22,9 +22,9 @@ from streamsvd.coresets.reducers import (
     sensitivity,
     uniform,
 )
-from streamsvd.coresets.streaming import StreamingCoreset
-from streamsvd.coresets.tree import Log, MergeReduceTree
-from streamsvd.coresets.weighted import Reducer, WeightedRows
+from streamsvd.baselines.tree import Log, MergeReduceTree
+from streamsvd.baselines.weighted import Reducer, WeightedRows
+from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.errors import SettingError, suggestion
 
 SAMPLERS_FOR_EACH_LEAF_ROW = 8

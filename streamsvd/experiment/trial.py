@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.coresets import metrics
-from streamsvd.coresets.dense import cholesky
-from streamsvd.coresets.moments import Moments
-from streamsvd.coresets.tree import Log, MergeReduceTree
-from streamsvd.coresets.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled
+from streamsvd.baselines.tree import Log, MergeReduceTree
+from streamsvd.baselines.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled
+from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.errors import InputError
+from streamsvd.experiment import metrics
 from streamsvd.experiment.methods import SAMPLERS_FOR_EACH_LEAF_ROW, Method, Setup, Summariser
+from streamsvd.linalg.small import cholesky
 from streamsvd.matrices.source import Source
 
 Record = dict[str, Any]

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamsvd.errors import InputError, SettingError
-from streamsvd.files import reading
+from streamsvd.files import bzip2, reading
+from streamsvd.files.bzip2 import Block
 from streamsvd.files.reading import STDIN, DamagedInput
-from streamsvd.wiki import bzip2
-from streamsvd.wiki.bzip2 import Block
 from streamsvd.wiki.header import HEADER_BYTES, Header, declared_encoding, is_index, read_header
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamsvd import StreamingCoreset
+from streamsvd.coresets.algorithm_2 import theorem_samplers
 from streamsvd.coresets.draws import memberships
-from streamsvd.coresets.streaming import theorem_samplers
 from streamsvd.hashing import seed_key
 from support import heavy_tailed, true_distortion
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from streamsvd import InputError, SparseCoreset, StreamingCoreset
 from streamsvd.coresets import ridge
 from streamsvd.coresets.checking import measure
-from streamsvd.coresets.sparse import priority_sample
+from streamsvd.coresets.sparse_stream import priority_sample
 from support import true_error
 
 

@@ -12,7 +12,7 @@ import pytest
 from streamsvd import InputError
 from streamsvd.corpus.build import Build, BuildSettings
 from streamsvd.corpus.writer import claim_folder
-from streamsvd.wiki import bzip2
+from streamsvd.files import bzip2
 from streamsvd.workers import Workers
 from support import articles, contents, dump, finish, start, wait_until
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streamsvd import StreamingCoreset
-from streamsvd.coresets.reducers import cnw
-from streamsvd.coresets.tree import MergeReduceTree
+from streamsvd.baselines.reducers import cnw
+from streamsvd.baselines.tree import MergeReduceTree
 from streamsvd.experiment import runner
 from streamsvd.experiment.methods import METHODS
 from support import heavy_tailed, true_distortion, true_error

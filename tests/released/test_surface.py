@@ -3,6 +3,7 @@
 import inspect
 import json
 import pkgutil
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,12 @@ def test_methods_configs_and_their_keys():
         sparse_size_factors folder"""
     assert set(methods.split()) <= set(METHODS) and set(keys.split()) <= set(vars(Config()))
     assert all(map(read_config, ("paper", "leaves-16d", "all-methods", "sparse")))
+
+
+def test_modules_that_moved_still_import_under_their_old_names():
+    """The command line's own plumbing has no stand-in."""
+    for name in SURFACE["modules"]:
+        if not name.startswith("fitting.") and name != "coresets.checking":
+            module = import_module(f"streamsvd.{name}")
+            assert module is import_module(module.__name__)
+    assert import_module("streamsvd.coresets.streaming").StreamingCoreset is StreamingCoreset

@@ -5,9 +5,9 @@ import random
 
 import numpy as np
 
-from streamsvd.wiki import bzip2
-from streamsvd.wiki.bzip2_block import decode_block
-from streamsvd.wiki.counting import WordCounter
+from streamsvd.files import bzip2
+from streamsvd.files.bzip2_block import decode_block
+from streamsvd.text.counting import WordCounter
 from streamsvd.wiki.rules import hidden_prefixes
 from streamsvd.wiki.scanner import Scanner
 

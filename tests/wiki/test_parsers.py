@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compare_parsers import compare
+from streamsvd.text.counting import WordCounter
+from streamsvd.text.words import split_words
 from streamsvd.wiki import reference
 from streamsvd.wiki.bounded import BoundedReference
-from streamsvd.wiki.counting import WordCounter
 from streamsvd.wiki.rules import hidden_prefixes
 from streamsvd.wiki.scanner import Scanner
-from streamsvd.wiki.words import split_words
 from support import shared
 
 PREFIXES = hidden_prefixes({"fails": 6, "kategoreja": 14})

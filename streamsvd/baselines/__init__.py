@@ -1,0 +1,1 @@
+"""What the paper compares with: the tree and its reducers, and two methods that need none."""

@@ -1,0 +1,187 @@
+"""The paper's Algorithm 2: an ε-coreset of an endless stream, in memory free of its length."""
+
+import math
+import sys
+import warnings
+from dataclasses import fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from streamsvd.coresets import draws
+from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.coreset import EXACT, Coreset, check_method
+from streamsvd.coresets.coreset import distortion as distortion_of
+from streamsvd.coresets.frame import Frame
+from streamsvd.coresets.keyed import Batch, KeyedStream
+from streamsvd.coresets.weights import calibration
+from streamsvd.errors import (
+    LARGEST_VALUE,
+    AccuracyWarning,
+    InputError,
+    SettingError,
+    require_memory,
+    whole_number,
+)
+from streamsvd.files.archive import Arrays
+from streamsvd.linalg.small import scale_rows, squared_norms
+
+# Past this condition number, rounding alone can cause a distortion of more than `EXACT`.
+CONDITION_LIMIT = 1e5
+BLOCK_VALUES = 1 << 19
+
+
+def theorem_samplers(d: int, eps: float, delta: float) -> int:
+    """Lines 1 and 2 of Algorithm 2: 8m samplers."""
+    for name, value in (("eps", eps), ("delta", delta)):
+        if not (isinstance(value, Real) and 0 < value < 1):
+            raise SettingError(f"{name} must lie strictly between 0 and 1, and is {value!r}.")
+    return 8 * math.ceil(3 * d / eps**2 * (math.log2(d) ** 2 + math.log(2 / delta)))
+
+
+class StreamingCoreset(KeyedStream):
+    """A coreset of a stream of dense rows with `d` columns.
+
+    With the default number of samplers, the singleton coreset is an `eps`-coreset with probability
+    at least 1 − `delta`. `samplers` replaces that number. With `affine`, the coreset also stands in
+    for the count, the mean and the centred data.
+    """
+
+    kind = "dense"
+    _summary: Frame
+
+    def __init__(
+        self,
+        d: int,
+        eps: float = 0.5,
+        delta: float = 0.1,
+        samplers: int | None = None,
+        seed: int = 0,
+        affine: bool = False,
+    ) -> None:
+        super().__init__(d, seed)
+        self.affine = bool(affine)
+        width = self.d + self.affine
+        needed = theorem_samplers(width, eps, delta)
+        self.samplers = needed if samplers is None else whole_number("samplers", samplers)
+        require_memory(
+            8.0 * (4 * self.samplers * (width + 2) + 16 * width**2),
+            f"A stream of {self.d:,} columns with {self.samplers:,} samplers",
+            "Use fewer samplers or a larger eps, or project to fewer columns.",
+        )
+        self._block_rows = max(BLOCK_VALUES // width, 8 * width)
+        self._expected_pool = self.samplers
+        self._summary = Frame(Moments.empty(width), self.affine)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"d": self.d, "affine": self.affine, "samplers": self.samplers, "seed": self.seed}
+
+    @property
+    def rank(self) -> int:
+        """The rank of the rows so far, or of (1, a) for an affine stream."""
+        self._absorb_waiting()
+        return self._summary.moments.rank
+
+    def coreset(self, method: str = "singleton", size: int | None = None) -> Coreset:
+        """The coreset of the rows so far. The stream can go on afterwards.
+
+        "singleton" is the paper's. "calibrated" fits weights to all the stored rows, and returns
+        at most r(r + 1)/2 that reproduce AᵀA, or else the best `size` that it finds.
+        """
+        check_method(method)
+        if size is not None and method == "singleton":
+            raise SettingError("size needs the calibrated method; samplers set a singleton's size.")
+        size = None if size is None else whole_number("size", size)
+        ids, rows = self._stored()
+        moments = self._summary.moments
+        whitened = moments.whiten(self._summary.lift(rows))
+        if method == "singleton":
+            weights = self._singleton_weights(ids, whitened)
+        else:
+            weights = calibration.calibrate(whitened, size)
+        chosen = np.flatnonzero(weights)
+        condition = moments.condition(whitened)
+        measured = distortion_of(scale_rows(whitened[chosen], np.sqrt(weights[chosen])))
+        distortion = measured + (1 + measured) * moments.allowance(condition) * bool(moments.rank)
+        advice = self._advice(method, size, len(chosen), condition) if distortion > EXACT else None
+        if advice and (condition > CONDITION_LIMIT or (method == "calibrated" and size is None)):
+            warnings.warn(advice, AccuracyWarning, stacklevel=2)
+        return Coreset(ids[chosen], rows[chosen], weights[chosen], distortion, self.affine, advice)
+
+    def _admit(self, summary: Frame, batch: Batch) -> tuple[Frame, np.ndarray]:
+        """Add a block to Ψ, and offer each of its rows to every sampler."""
+        frame = summary.anchored(batch.rows)
+        lifted = frame.lift(batch.rows)
+        frame = frame.plus(Moments.of(lifted))
+        moments = frame.moments
+        if not moments.rank or len(lifted) <= max(self.samplers, 1024):
+            return frame, self._survivors(frame, batch)
+        frame, rate = frame.bounded(), self.samplers / moments.rank
+        assert frame.bound is not None
+        likely = draws.may_be_kept(self._key, batch.ids, lifted, frame.bound, rate)
+        return frame, likely[self._survivors(frame, batch.take(likely))]
+
+    def _survivors(self, summary: Frame, batch: Batch) -> np.ndarray:
+        """Sampler y deletes a row once its draw exceeds s/(s + r)."""
+        odds = summary.moments.leverage(summary.lift(batch.rows)) / max(summary.moments.rank, 1)
+        return np.flatnonzero(draws.is_kept(self._key, batch.ids, odds, self.samplers))
+
+    def _singleton_weights(self, ids: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+        """A row that is alone in c of the |Γ| singleton samplers weighs c·r/(|Γ|·s)."""
+        odds = np.minimum(squared_norms(whitened), 1.0) / max(whitened.shape[1], 1)
+        positions, holders, _ = draws.memberships(self._key, ids, odds, self.samplers)
+        singletons = positions[np.bincount(holders)[holders] == 1]
+        return np.bincount(singletons, minlength=len(ids)) / (max(len(singletons), 1) * odds)
+
+    def _advice(self, method: str, size: int | None, returned: int, condition: float) -> str:
+        if condition > CONDITION_LIMIT:
+            return (
+                f"The condition number is {condition:.1e}, past the limit of "
+                f"{CONDITION_LIMIT:.0e}, so rounding limits the accuracy. Drop a nearly redundant "
+                "column or a row that dwarfs the rest, or use the affine option if the columns "
+                "share a large offset."
+            )
+        if method == "singleton":
+            return "A singleton coreset is a random sample. Raise samplers, or calibrate it."
+        if returned == size and size < (enough := calibration.equations(self.rank)):
+            return f"{size:,} rows are too few to be exact. Raise size, up to {enough:,}."
+        return (
+            "The stored rows cannot reproduce AᵀA exactly. Raise samplers from "
+            f"{self.samplers:,} to {4 * self.samplers:,} or more, and stream the rows again."
+        )
+
+    def _checked(self, rows: Any) -> np.ndarray:
+        if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(rows):
+            raise InputError("These rows are sparse. Use SparseCoreset, which keeps them so.")
+        try:
+            block = np.atleast_2d(rows.filled(np.nan) if np.ma.isMaskedArray(rows) else rows)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Rows must form an array of {self.d} columns: {error}") from error
+        self._check_shape(block)
+        return block
+
+    def _as_float(self, rows: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(rows, np.float64)
+
+    def _stacked(self, blocks: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.zeros((0, self.d)), *blocks])
+
+    def _first_bad_value(self, rows: np.ndarray) -> tuple[int, int] | None:
+        sound = np.abs(rows) <= LARGEST_VALUE
+        return None if sound.all() else divmod(int(sound.argmin()), self.d)
+
+    def _to_arrays(self, rows: np.ndarray) -> Arrays:
+        frame = self._summary
+        arrays = {field.name: getattr(frame.moments, field.name) for field in fields(Moments)}
+        return {
+            "rows": rows,
+            **arrays,
+            **({} if frame.origin is None else {"origin": frame.origin}),
+        }
+
+    def _restore(self, arrays: Arrays) -> np.ndarray:
+        moments = Moments(**{field.name: arrays[field.name][()] for field in fields(Moments)})
+        self._summary = Frame(moments, self.affine, arrays.get("origin"))
+        return arrays["rows"]

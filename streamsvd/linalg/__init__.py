@@ -1,0 +1,1 @@
+"""Kernels on arrays. They know nothing of streams, files or coresets."""

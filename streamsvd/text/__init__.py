@@ -1,0 +1,1 @@
+"""From plain text to word counts. It knows nothing of wikitext."""
