@@ -1,4 +1,4 @@
-"""Streaming SVD coresets: a few real, weighted rows that stand in for a huge matrix."""
+"""The SVD of a matrix too large to hold, and a few real, weighted rows that stand in for it."""
 
 import sys
 from importlib import import_module
@@ -13,17 +13,23 @@ if TYPE_CHECKING:
     from streamsvd.coresets.coreset import Coreset
     from streamsvd.coresets.sparse_stream import SparseCoreset
     from streamsvd.corpus.store import load_corpus
+    from streamsvd.decomposition.model import Model
+    from streamsvd.decomposition.stream import StreamingSVD
+    from streamsvd.passes.svd import truncated_svd
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Coreset",
     "InputError",
+    "Model",
     "SparseCoreset",
     "StreamingCoreset",
+    "StreamingSVD",
     "WeightedRows",
     "load_corpus",
     "reweighted",
+    "truncated_svd",
 ]
 
 sys.meta_path.insert(0, OldNames())
@@ -31,6 +37,9 @@ sys.meta_path.insert(0, OldNames())
 # Imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
     "Coreset": "coresets.coreset",
+    "Model": "decomposition.model",
+    "StreamingSVD": "decomposition.stream",
+    "truncated_svd": "passes.svd",
     "SparseCoreset": "coresets.sparse_stream",
     "StreamingCoreset": "coresets.algorithm_2",
     "WeightedRows": "baselines.weighted",

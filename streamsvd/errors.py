@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from numbers import Integral
+from typing import Any
 
 # Sums of squares of larger values could overflow.
 LARGEST_VALUE = 1e100
@@ -16,8 +17,12 @@ class SettingError(InputError):
     """A setting that is wrong whatever the data. The command line treats it as bad usage."""
 
 
+class DamagedInput(InputError):
+    """The bytes ended early or could not be decoded. All that was yielded before is sound."""
+
+
 class AccuracyWarning(RuntimeWarning):
-    """A result is less accurate than was asked for. Its reported distortion still holds."""
+    """A result is less accurate than was asked for. What it reports of its error holds."""
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
@@ -25,6 +30,23 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise SettingError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def refuse_unlike(ours: Any, theirs: Any) -> None:
+    """Raise unless two streams can merge: their kinds, settings and column names agree."""
+    if type(theirs) is not type(ours):
+        raise InputError(f"A {type(ours).__name__} cannot merge a {type(theirs).__name__}.")
+    for name in ours.settings | theirs.settings:
+        if (mine := getattr(ours, name)) != (other := getattr(theirs, name)):
+            raise InputError(
+                f"These streams cannot merge: one has {name}={mine} and the other "
+                f"{name}={other}. Fit both with the same settings."
+            )
+    if ours.columns and theirs.columns and ours.columns != theirs.columns:
+        raise InputError(
+            "These streams cannot merge: their columns have other names, or another order. "
+            "Fit both with the same columns in the same order."
+        )
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

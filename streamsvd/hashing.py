@@ -1,8 +1,10 @@
 """Random numbers as pure functions of a key, so that no order of work can change them."""
 
+from typing import Any, cast
+
 import numpy as np
 
-from streamsvd.jit import compiled
+from streamsvd.jit import compiled, or_plain
 
 # The increment and multipliers of the SplitMix64 generator.
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -30,6 +32,12 @@ def random_unit(key: np.uint64, index: int | np.integer) -> float:
     return (np.int64(random_bits(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
+def random_bits_plainly(keys: Any, indices: Any) -> np.ndarray:
+    """`random_bits` of arrays, by its own code."""
+    return np.asarray(cast(Any, random_bits).py_func(keys, np.asarray(indices).astype(np.uint64)))
+
+
+@or_plain(lambda key, indices: ((random_bits_plainly(key, indices) >> 12) + 0.5) * 2.0**-52)
 @compiled
 def random_units(key: np.uint64, indices: np.ndarray) -> np.ndarray:
     units = np.empty(len(indices))

@@ -1,6 +1,5 @@
 """The Johnson-Lindenstrauss transform: each row times a seeded Gaussian matrix of d columns."""
 
-import io
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,7 +13,7 @@ from streamsvd.errors import InputError, require_memory
 from streamsvd.files.archive import Format
 from streamsvd.files.writing import (
     atomic,
-    clearing_leftovers,
+    npy_header,
     read_trailer,
     refuse_foreign,
     trailer,
@@ -56,8 +55,8 @@ def project(
     """Write the projected rows as `.npy`, and return how many there are."""
     refuse_foreign(path, lambda path: read_trailer(path).get("format") == PROJECTION_FORMAT.name)
     count = 0
-    with clearing_leftovers(path), atomic(path) as file:
-        file.write(_npy_header(0, d))
+    with atomic(path) as file:
+        file.write(npy_header(0, d))
         for rows in _projected_blocks(source, d, seed, workers):
             file.write(rows.data)
             count += len(rows)
@@ -66,7 +65,7 @@ def project(
             raise InputError(f"{source.name} has no rows. Give a matrix with some.")
         file.write(trailer(_description(source, d, seed)))
         file.seek(0)
-        file.write(_npy_header(count, d))
+        file.write(npy_header(count, d))
     return count
 
 
@@ -98,7 +97,7 @@ def _description(source: Source, d: int, seed: int) -> dict[str, Any]:
 
 def _projected_blocks(source: Source, d: int, seed: int, workers: Workers) -> Iterator[np.ndarray]:
     parts = source.parts()
-    if workers.submit is None or len(parts) < 2:
+    if workers.submit is None or not source.portable or len(parts) < 2:
         transform = gaussian(source.width, d, seed)
         return (project_rows(block.rows, transform) for block in source.blocks())
     return workers.map(_project_part, ((part, d, seed) for part in parts))
@@ -106,14 +105,6 @@ def _projected_blocks(source: Source, d: int, seed: int, workers: Workers) -> It
 
 def _project_part(task: tuple[Source, int, int]) -> np.ndarray:
     return np.concatenate([np.zeros((0, task[1])), *_projected_blocks(*task, Workers())])
-
-
-def _npy_header(count: int, d: int) -> bytes:
-    """NumPy pads a header so that the count of rows can grow without moving the data."""
-    header = io.BytesIO()
-    shape = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": (count, d)}
-    np.lib.format.write_array_header_1_0(header, shape)
-    return header.getvalue()
 
 
 @compiled

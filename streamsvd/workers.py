@@ -37,6 +37,7 @@ class Workers:
 
     count: int = 1
     submit: Callable[..., Any] | None = None
+    remote: bool = False
 
     def map(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
@@ -131,7 +132,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         client.run(_reuse_memory, on_error="ignore")
         threads = sum(client.nthreads().values())
         try:
-            yield Workers(threads, lambda *call: client.submit(*call, pure=False))
+            yield Workers(threads, lambda *call: client.submit(*call, pure=False), remote=True)
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise InputError(
                 f"The cluster at {address} lost a task for good ({error}). Check the scheduler's "

@@ -8,6 +8,7 @@ from click.testing import CliRunner  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 from streamsvd.cli import main  # noqa: E402
+from streamsvd.jit import always_compile  # noqa: E402
 from support import contents, dump, page, prose  # noqa: E402
 
 settings.register_profile(
@@ -19,6 +20,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+always_compile()  # The plain twins have their own tests, and run in the commands' processes.
 
 
 @pytest.fixture(autouse=True)

@@ -8,6 +8,7 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from streamsvd import load_corpus
 
@@ -26,6 +27,27 @@ def shared(name):
 def heavy_tailed(n, d, seed=0):
     rng = np.random.default_rng(seed)
     return rng.standard_normal((n, d)) @ rng.standard_normal((d, d)) * rng.lognormal(0, 1, (n, 1))
+
+
+def topics(n, d, seed=0, in_order=False):
+    """Sparse counts, each row mostly from one of twelve overlapping topics."""
+    rng = np.random.default_rng(seed)
+    topic = np.sort(rng.integers(0, 12, n)) if in_order else rng.integers(0, 12, n)
+    words = (topic[:, None] * (d // 12) * (rng.random((n, 40)) < 0.7) + rng.zipf(1.3, (n, 40))) % d
+    matrix = sparse.csr_array((np.ones(40 * n), words.ravel(), 40 * np.arange(n + 1)), (n, d))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def with_spectrum(values, d):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((n, len(values))))[0] for n in (len(values), d))
+    return left * values @ right.T
+
+
+def missed_variance(data, vectors):
+    best = np.square(np.linalg.svd(data, compute_uv=False)[: len(vectors)]).sum()
+    return 1 - np.square(data @ vectors.T).sum() / best
 
 
 def true_distortion(data, rows, weights):

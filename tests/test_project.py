@@ -12,17 +12,10 @@ import pytest
 
 from support import ROOT, articles, dump, heavy_tailed
 
-BASE = {"errors", "jit", "hashing", "files", "workers"}
-STAGES = [
-    "wiki",
-    "corpus",
-    "matrices",
-    "projection",
-    "coresets",
-    "passes",
-    "experiment",
-    "sklearn",
-    "cli",
+GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers"]
+LAYERS = [
+    *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "coresets"),
+    *("baselines", "decomposition", "passes", "experiment", "sklearn", "cli"),
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,7 +24,7 @@ def test_imports_run_one_way():
     for path in (ROOT / "streamsvd").rglob("*.py"):
         part = path.relative_to(ROOT / "streamsvd").parts[0].removesuffix(".py")
         if not part.startswith("__"):
-            earlier = STAGES[: STAGES.index(part)] if part in STAGES and part != "coresets" else []
+            earlier = LAYERS[: LAYERS.index(part)] if part not in GROUND else []
             nodes = [
                 node
                 for node in ast.walk(ast.parse(path.read_text("utf-8")))
@@ -43,7 +36,7 @@ def test_imports_run_one_way():
                 if node.module.startswith("streamsvd")
                 for name in node.names
             }
-            assert used <= {*BASE, *earlier, part, "__version__"}, path
+            assert used <= {*GROUND, *earlier, part, "__version__"}, path
 
 
 def pip(*arguments):

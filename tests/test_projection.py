@@ -52,12 +52,8 @@ def test_only_a_projection_is_overwritten(cli):
 
 def test_what_a_killed_run_left_is_deleted_and_nothing_else(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(3))
-    killed, live, other = (
-        tmp_path / f".{name}.tmp"
-        for name in ("o[1].npy.0123abcd", "o[1].npy.89abcdef", "o1.npy.0123abcd")
-    )
-    for path in (killed, live, other):
+    killed, other = (tmp_path / f".{name}.0123abcd.tmp" for name in ("o[1].npy", "o1.npy"))
+    for path in (killed, other):
         path.write_bytes(b"rows")
-    source, out = open_source(tmp_path / "in.npy"), tmp_path / "o[1].npy"
-    project(source, 2, 0, out, Workers(), lambda *_: live.write_bytes(b"more rows"))
-    assert set(tmp_path.glob(".*")) == {live, other}
+    project(open_source(tmp_path / "in.npy"), 2, 0, tmp_path / "o[1].npy", Workers())
+    assert set(tmp_path.glob(".*")) == {other}

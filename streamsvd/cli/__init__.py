@@ -3,7 +3,7 @@
 import click
 
 from streamsvd import __version__
-from streamsvd.cli import coresets, corpora, experiments, info
+from streamsvd.cli import coresets, corpora, experiments, info, models
 from streamsvd.cli.console import Commands
 
 
@@ -12,10 +12,11 @@ from streamsvd.cli.console import Commands
 )
 @click.version_option(__version__, prog_name="streamsvd")
 def main() -> None:
-    """Streaming SVD coresets: a few real, weighted rows that stand in for a huge matrix.
+    """The SVD of a matrix too large to hold, and a few real, weighted rows that stand in for it.
 
     \b
     Examples:
+      streamsvd svd table.csv --k 3 --center --out pca.npz
       streamsvd build-bow enwiki.xml.bz2
       streamsvd run --k 7 --d 8
       streamsvd coreset table.csv --out coreset.npz
@@ -23,14 +24,16 @@ def main() -> None:
 
 
 for command in (
+    models.svd,
+    models.transform,
+    coresets.coreset,
+    coresets.merge,
     corpora.build_bow,
     corpora.synth,
     corpora.project,
     experiments.run,
     experiments.plot,
     experiments.reproduce,
-    coresets.coreset,
-    coresets.merge,
     info.info,
 ):
     main.add_command(command)

@@ -6,7 +6,7 @@ import gc
 import logging
 import signal
 import sys
-import unicodedata
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -15,9 +15,12 @@ import click
 
 from streamsvd.errors import InputError, SettingError
 from streamsvd.files.pipe import Stopped
+from streamsvd.files.writing import printable
 
 if TYPE_CHECKING:
     from streamsvd.workers import Progress
+
+QUIET_SECONDS = 60
 
 _REMEDIES = {
     errno.ENOSPC: "Free some space, then run the same command again.",
@@ -73,13 +76,6 @@ class _Notices(logging.Handler):
         click.echo(clear_line + printable(record.getMessage()), err=True)
 
 
-def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(
-        "\ufffd" if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
-    )
-
-
 def say(text: str = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(printable(text).encode(encoding, "replace").decode(encoding))
@@ -97,8 +93,31 @@ def say_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator["Progress"]:
-    """A bar on standard error, if that is a terminal. It starts anew with each kind of work."""
+def progress_bar(reminding: bool = False) -> Iterator["Progress"]:
+    """A bar on standard error if that is a terminal. `reminding` adds a line each minute."""
+    latest, done = "reading", threading.Event()
+
+    def remind() -> None:
+        while not done.wait(QUIET_SECONDS):
+            logging.getLogger(__name__).info("Still working. The latest step: %s.", latest)
+
+    def report(count: int, total: int | None, note: str) -> None:
+        nonlocal latest
+        latest = f"{note}, at {count / total:.0%}" if total else f"{note}, at {count:,}"
+        show(count, total, note)
+
+    if reminding:
+        threading.Thread(target=remind, daemon=True).start()
+    try:
+        with _bar() as show:
+            yield report
+    finally:
+        done.set()
+
+
+@contextmanager
+def _bar() -> Iterator["Progress"]:
+    """It starts anew with each kind of work."""
     from streamsvd.workers import silent
 
     if not sys.stderr.isatty():
@@ -126,9 +145,8 @@ def progress_bar() -> Iterator["Progress"]:
 
 
 @contextmanager
-def catching_signals(on_signal: Callable[[], None]) -> Iterator[list[int]]:
+def catching_signals(on_signal: Callable[[], None], caught: list[int]) -> Iterator[None]:
     """Call `on_signal` at the first SIGINT or SIGTERM, and list it. A second one acts as usual."""
-    caught: list[int] = []
 
     def restore() -> None:
         for number, handler in usual.items():
@@ -141,6 +159,6 @@ def catching_signals(on_signal: Callable[[], None]) -> Iterator[list[int]]:
 
     usual = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield caught
+        yield
     finally:
         restore()

@@ -1,23 +1,19 @@
 """The commands that make a coreset of a user's matrix."""
 
-import textwrap
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import catching_signals, progress_bar, say
-from streamsvd.cli.options import NATURAL, PATH, POSITIVE
-from streamsvd.files.reading import STDIN
+from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_written
+from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
+from streamsvd.cli.reports import say_accuracy, say_answer, say_components, say_rows
+from streamsvd.errors import SettingError
 
 if TYPE_CHECKING:
-    from streamsvd.passes.job import Job
-    from streamsvd.passes.outputs import Answer
-
-TOP_WORDS, TOP_ROWS = 8, 3
-_FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
+    from streamsvd.passes.answer import Answer
+    from streamsvd.passes.state import State
 
 _answer_options = options.together(
     click.option(
@@ -31,28 +27,28 @@ _answer_options = options.together(
     click.option(
         "--k",
         type=POSITIVE,
-        show_default="all if dense, 10 if sparse",
+        show_default="10, or all if the coreset is exact",
         help="Singular vectors to compute.",
     ),
     click.option(
         "--size",
         type=POSITIVE,
-        show_default="exact if dense, 40k if sparse",
+        show_default="40k, or exact up to 100 dense columns",
         help="The most rows to keep.",
     ),
     click.option(
         "--method",
-        type=click.Choice(["calibrated", "singleton"]),
-        default="calibrated",
-        help="singleton is the paper's random sample.",
+        type=click.Choice(["aimed", "calibrated", "singleton"]),
+        show_default="aimed for sparse or wide files, else calibrated",
+        help="aimed takes several passes. singleton is the paper's random sample.",
     ),
 )
 
 
 @click.command()
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+@options.inputs
 @_answer_options
-@click.option("--affine", is_flag=True, default=None, help="Dense: centre the rows, as PCA does.")
+@options.rows("affine")
 @click.option(
     "--samplers",
     type=POSITIVE,
@@ -61,39 +57,23 @@ _answer_options = options.together(
 )
 @click.option(
     "--eps",
-    type=_FRACTION,
+    type=FRACTION,
     show_default="0.5 for singleton",
     help="Dense: take the samplers from the theorem.",
 )
 @click.option(
-    "--delta", type=_FRACTION, show_default="0.1", help="Dense: the theorem's chance of failure."
+    "--delta", type=FRACTION, show_default="0.1", help="Dense: the theorem's chance of failure."
 )
-@click.option(
-    "--weighting",
-    type=click.Choice(["counts", "log", "tfidf"]),
-    show_default="counts",
-    help="Sparse: reweigh the counts.",
-)
-@click.option("--vocabulary", type=PATH, help="Sparse: the columns' words, one a line.")
-@click.option("--measure", is_flag=True, help="Sparse: read the input again, for the true error.")
-@click.option("--refine", is_flag=True, help="Sparse: measure, and improve the vectors as well.")
+@click.option("--measure", is_flag=True, help="After one pass, read the files again for the error.")
+@click.option("--refine", is_flag=True, help="Measure, and return the data's values and vectors.")
 @click.option("--seed", type=NATURAL, show_default="0", help="Fixes every random choice.")
-@click.option("--state", type=PATH, help="Checkpoint to this file, and carry on from it.")
-@click.option(
-    "--interval",
-    metavar="SECONDS",
-    type=click.FloatRange(min=0),
-    default=10.0,
-    help="The time between checkpoints.",
-)
-@click.option("--workers", type=POSITIVE, default=1, help="Local processes.")
+@click.option("--workers", type=POSITIVE, default=1, help="Local processes, for a single pass.")
 @options.scheduler
 @options.reading
-def coreset(inputs: tuple[Path, ...], workers: int, scheduler: str | None, **given: Any) -> None:
+def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
     """Pick a few weighted rows that stand in for a matrix.
 
-    Dense INPUT is .npy, CSV, TSV, Parquet, or - for a table on standard input. Sparse INPUT is a
-    corpus, SciPy .npz, Matrix Market or UCI bag-of-words. Text may be compressed.
+    INPUT is anything that `streamsvd svd` reads.
 
     \b
     Examples:
@@ -101,28 +81,24 @@ def coreset(inputs: tuple[Path, ...], workers: int, scheduler: str | None, **giv
       streamsvd coreset data/bow --k 7 --weighting tfidf --out articles.csv
       sensor | streamsvd coreset - --state sensor.state --out now.npz
     """
-    from streamsvd.matrices import open_source
-    from streamsvd.workers import open_workers
+    from streamsvd.passes.coreset import CoresetSettings, find_coreset
 
-    job = _job(inputs, given)
-    endless = job.state or any(path == STDIN or path.is_fifo() for path in inputs)
-    signals: Any = catching_signals(job.stop.set) if endless else nullcontext([])
-    with open_workers(workers, scheduler) as pool, signals as caught, progress_bar() as progress:
-        sources = [open_source(path, options.read_options(given), job.stop) for path in inputs]
-        answer = job.fit(sources, pool, progress)
-    if caught:
-        say("Stopped by a signal. This is the coreset of the rows so far.")
-    _report(answer, job)
-    if caught and not sources[0].piped:  # A pipe has no other end, but a file was left unfinished.
-        raise click.exceptions.Exit(128 + caught[0])
+    _check_destinations(outputs, [*inputs, given["state"]])
+    settings, caught = options.settings_from(CoresetSettings, given), list[int]()
+    with open_job(inputs, given, given["workers"], caught) as job:
+        answer = find_coreset(job, settings, lambda answer: _write(answer, outputs))
+        _write(answer, outputs)
+    say_answer(answer, settings.refine)
+    say_written([*outputs, given["state"]])
+    exit_if_unfinished(job, caught)
 
 
 @click.command()
 @click.argument("states", metavar="STATE...", nargs=-1, required=True, type=PATH)
 @_answer_options
 @click.option("--state", type=PATH, help="Also write the merged state, to go on or merge further.")
-def merge(states: tuple[Path, ...], **given: Any) -> None:
-    """Merge states that were fitted apart into the coreset of all their rows.
+def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
+    """Merge states that were fitted apart into the coreset or the model of all their rows.
 
     \b
     Example:
@@ -130,59 +106,60 @@ def merge(states: tuple[Path, ...], **given: Any) -> None:
       streamsvd coreset b.csv --state b.state --out b.npz
       streamsvd merge a.state b.state --out both.csv
     """
-    job = _job(states, given)
-    _report(job.merge(states), job)
+    from streamsvd.passes.job import holding, merged_states
+
+    options.refuse_overlap(outputs, [*states, given["state"]])
+    with holding(given["state"]):
+        state = merged_states(states, given["state"])
+        (_merged_model if state.stream.kind == "svd" else _merged_coreset)(state, outputs, given)
+    say_written([*outputs, given["state"]])
 
 
-def _job(inputs: tuple[Path, ...], given: dict[str, Any]) -> "Job":
-    from streamsvd.passes.fit import FitSettings
-    from streamsvd.passes.job import Job
+def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
+    from streamsvd.passes.coreset import CoresetSettings, answer_of
 
-    job = options.settings_from(
-        Job, given | {"settings": options.settings_from(FitSettings, given)}
-    )
-    job.check_destinations(inputs)
-    return job
-
-
-def _report(answer: "Answer", job: "Job") -> None:
-    facts, coreset = answer.facts, answer.coreset
-    if coreset.distortion is None:
-        for number, (words, rows) in enumerate(answer.topics(TOP_WORDS, TOP_ROWS)):
-            say(f"{number + 1:>2}. σ = {answer.values[number]:<8.5g} {' '.join(words)}")
-            say(f"    {'; '.join(rows)}")
-    else:
-        shown = " ".join(f"{value:.6g}" for value in answer.values[:10])
-        say(f"Singular values: {shown}{' ...' if len(answer.values) > 10 else ''}")
-    say(f"Rows seen: {facts['rows_seen']:,}")
-    if facts.get("rows_skipped"):
-        say(f"Rows skipped for a missing value: {facts['rows_skipped']:,}")
-    say(f"Rows kept: {len(coreset):,}")
-    if coreset.distortion is not None:
-        verdict = "exact" if coreset.exact else "not exact"
-        say(f"Distortion: {_rounded_up(coreset.distortion)} ({verdict})")
-    elif "error" not in facts:
-        say("The error on the full matrix is not measured. `coreset --measure` does that.")
-    for key, name in (
-        ("error", "Error on the full matrix"),
-        ("refined_error", "Error once refined"),
-    ):
-        if key in facts:
-            bound = "" if facts["settled"] else "at least "
-            say(
-                f"{name}: "
-                + (
-                    "undefined, as the rank is k"
-                    if facts[key] is None
-                    else f"{bound}{facts[key]:.3g}"
-                )
-            )
-    if coreset.advice:
-        say(textwrap.fill(coreset.advice, 100))
-    say(f"Wrote {', '.join(str(path) for path in (*job.outputs, job.state) if path)}.")
+    settings = options.settings_from(CoresetSettings, given)
+    if settings.method == "aimed":
+        raise SettingError("An aimed coreset needs the files, and not states. Drop --method.")
+    settings.check(state.shape)
+    _check_destinations(outputs, [])
+    if given["state"]:
+        state.save(given["state"])
+    _write(answer := answer_of(state, settings), outputs)
+    say_answer(answer)
 
 
-def _rounded_up(value: float) -> str:
-    from decimal import ROUND_UP, Context
+def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
+    from streamsvd.cli.models import check_destination
+    from streamsvd.passes.svd import model_of
 
-    return f"{float(Context(prec=3, rounding=ROUND_UP).create_decimal(value)):.3g}"
+    if given["size"] or given["method"] or given["k"] not in (None, state.stream.settings["k"]):
+        raise SettingError(
+            "States of `streamsvd svd` keep their own k. Drop --k, --size and --method."
+        )
+    for path in outputs:
+        check_destination(path)
+    if given["state"]:
+        state.save(given["state"])
+    model = model_of(state)
+    for path in outputs:
+        model.save(path)
+    say_components(model)
+    say_accuracy(model)
+    say_rows(model.rows_seen, 0)
+
+
+def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:
+    """This comes first: a pipe's rows cannot be read again after a late refusal."""
+    from streamsvd.passes.coreset_files import check_destination
+
+    options.refuse_overlap(outputs, inputs)
+    for path in outputs:
+        check_destination(path)
+
+
+def _write(answer: "Answer", outputs: tuple[Path, ...]) -> None:
+    from streamsvd.passes.coreset_files import write_answer
+
+    for path in outputs:
+        write_answer(answer, path)

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -86,16 +87,29 @@ def run(input_path: Path, out: Path | None, fresh: bool, **given: Any) -> None:
 
 
 @click.command()
-@click.argument("results", type=PATH, default=RESULTS)
-def plot(results: Path) -> None:
-    """Draw the figures of RESULTS (default: results), and of each folder under it.
+@click.argument("results", metavar="[MODEL|RESULTS]", type=PATH, default=RESULTS)
+@click.option("--out", type=PATH, show_default="beside the model", help="A model's figure.")
+def plot(results: Path, out: Path | None) -> None:
+    """Draw a model, or the figures of RESULTS (default: results) and of each folder under it.
 
     \b
-    Example:
-      streamsvd plot results/enwiki-2006
+    Examples:
+      streamsvd plot topics.npz
+      streamsvd plot results/enwiki-2014-text
     """
     from streamsvd.experiment import figures
 
+    if results.suffix.lower() == ".npz" or (results.is_file() and zipfile.is_zipfile(results)):
+        from streamsvd.decomposition.model import Model
+        from streamsvd.experiment.model_figure import plot_model
+
+        if out and out.suffix.lower() not in ("", ".png", ".pdf"):
+            raise SettingError(f"--out {out} must end in .png or .pdf. Both are drawn.")
+        drawn = plot_model(Model.load(results), (out or results).with_suffix(""))
+        say(f"Drew {' and '.join(map(str, drawn))}.")
+        return
+    if out:
+        raise SettingError("--out is for a model. The figures of results go beside their tables.")
     for folder in figures.result_folders(results):
         _say_drawn(figures.plot(folder), folder)
 

@@ -7,6 +7,7 @@ import click
 
 from streamsvd.cli.console import counted, say, say_table
 from streamsvd.cli.options import CORPUS, PATH
+from streamsvd.cli.reports import say_accuracy, say_components
 
 if TYPE_CHECKING:
     from streamsvd.corpus.store import Corpus
@@ -26,7 +27,7 @@ _KEPT = {
 @click.command()
 @click.argument("path", type=PATH, default=CORPUS)
 def info(path: Path) -> None:
-    """Describe a corpus, state, coreset, results folder or matrix.
+    """Describe a corpus, model, coreset, state, results folder or matrix.
 
     PATH is data/bow by default. Every shard of a corpus is read and checked.
 
@@ -84,24 +85,36 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
 
 
 def _describe_archive(path: Path, name: str) -> None:
-    from streamsvd.coresets.keyed import STATE_FORMAT
-    from streamsvd.passes.outputs import CORESET_FORMAT
+    from streamsvd.decomposition.model import CORESET_FORMAT, MODEL_FORMAT, Model
+    from streamsvd.files.states import STATE_FORMAT, unfinished_rows
 
-    stored = STATE_FORMAT if name == STATE_FORMAT.name else CORESET_FORMAT
+    stored = {it.name: it for it in (STATE_FORMAT, CORESET_FORMAT)}.get(name, MODEL_FORMAT)
     with stored.read(path) as (header, arrays):
-        sizes = {key: len(arrays[key].reshape(-1)) for key in arrays}  # Reading checks each CRC.
-        facts: dict[str, Any] = {
-            "rows seen": f"{header['rows_seen']:,}",
-            "rows held": f"{sizes['ids']:,}",
-        }
-        facts |= {
-            key: header[key] for key in ("distortion", "error") if header.get(key) is not None
-        }
-        facts |= header["settings"]
-        inputs = [entry["name"] for entry in header.get("notes", {}).get("inputs", [])]
-        inputs = inputs or list(arrays.get("source_names", []))
+        sizes = {key: arrays[key].size for key in arrays}  # Reading checks each CRC.
+        settings, notes = header.get("settings", {}), header.setdefault("notes", {})
+        last_lines = len(list(unfinished_rows(header, settings.get("d", 0))))
+        facts: dict[str, Any] = {"rows seen": f"{header['rows_seen'] + last_lines:,}"}
+        facts |= {"rows held": f"{sizes['ids']:,}"} if "ids" in sizes else {}
+        for key in (
+            "values_of",
+            "distortion",
+            "missed_variance",
+            "value_error",
+            "error",
+            "weighting",
+        ):
+            facts |= {} if header.get(key) is None else {key.replace("_", " "): header[key]}
+        inputs = [entry["name"] for entry in notes.get("inputs", [])]
+        inputs = inputs or list(arrays.get("source_names", [notes.get("name", "")]))
     say(f"{path}: a streamsvd {stored.kind}, format version {header['version']}")
-    for key, value in facts.items():
+    for key, value in (facts | settings).items():
         say(f"  {key}: {value}")
-    if inputs:
+    if any(inputs):
         say(f"  inputs: {', '.join(dict.fromkeys(inputs))}")
+    if stored is not STATE_FORMAT:
+        model = Model.load(path)
+        names = f": {', '.join(model.columns[:30])}" if model.columns else ""
+        say(f"  {counted(model.vectors.shape[1], 'column')}{names}")
+        say(f"  {counted(len(model.values), 'component')}{', centred' * (model.mean is not None)}")
+        say_components(model)
+        say_accuracy(model)

@@ -1,11 +1,13 @@
 """The kinds of argument, and the options, that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+from streamsvd.errors import SettingError
 
 if TYPE_CHECKING:
     from streamsvd.matrices.source import ReadOptions
@@ -16,6 +18,7 @@ Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)
 POSITIVE = click.IntRange(min=1)
 NATURAL = click.IntRange(min=0)
+FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
 CORPUS = Path("data/bow")
 
 
@@ -38,6 +41,13 @@ def together(*options: Decorator) -> Decorator:
 def settings_from(kind: type[Settings], given: dict[str, Any]) -> Settings:
     """Fill a dataclass from the options that have its fields' names."""
     return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})  # type: ignore[arg-type]
+
+
+def refuse_overlap(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+    taken = [path.resolve() for path in inputs if path]
+    for path in outputs:
+        if path.resolve() in taken:
+            raise SettingError(f"--out {path} is also an input or the state. Choose another name.")
 
 
 def read_options(given: dict[str, Any]) -> "ReadOptions":
@@ -82,4 +92,45 @@ reading = together(
     ),
     click.option("--decimal", type=click.Choice([".", ","]), **_DETECTED, help="The decimal mark."),
     click.option("--skip-lines", type=NATURAL, default=0, help="Lines to pass over above a table."),
+    click.option("--array", metavar="NAME", help="Which matrix of an .npz or .h5ad file."),
+)
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+vocabulary = click.option("--vocabulary", type=PATH, help="Sparse: the columns' words, one a line.")
+weights = click.option(
+    "--weights", metavar="COLUMN|FILE", help="A row of weight w counts as w copies of it."
+)
+
+
+def rows(centre: str) -> Decorator:
+    """What `svd` and `coreset` do with rows. `centre` names the setting behind --center."""
+    return together(
+        click.option(
+            "--center",
+            "--affine",
+            centre,
+            is_flag=True,
+            default=None,
+            help="Centre the rows, as PCA does.",
+        ),
+        click.option(
+            "--weighting",
+            type=click.Choice(["counts", "log", "tfidf"]),
+            show_default="counts",
+            help="Sparse: reweigh the counts.",
+        ),
+        weights,
+        vocabulary,
+        click.option("--state", type=PATH, help="Checkpoint to this file, and carry on from it."),
+        click.option(
+            "--interval",
+            metavar="SECONDS",
+            type=click.FloatRange(min=0),
+            default=10.0,
+            help="The time between checkpoints.",
+        ),
+    )
+
+
+text_field = click.option(
+    "--text-field", metavar="NAME", show_default="text", help="Documents: the field with the text."
 )

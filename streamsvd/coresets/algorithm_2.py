@@ -1,7 +1,6 @@
 """The paper's Algorithm 2: an ε-coreset of an endless stream, in memory free of its length."""
 
 import math
-import sys
 import warnings
 from dataclasses import fields
 from numbers import Real
@@ -17,7 +16,6 @@ from streamsvd.coresets.frame import Frame
 from streamsvd.coresets.keyed import Batch, KeyedStream
 from streamsvd.coresets.weights import calibration
 from streamsvd.errors import (
-    LARGEST_VALUE,
     AccuracyWarning,
     InputError,
     SettingError,
@@ -81,8 +79,12 @@ class StreamingCoreset(KeyedStream):
     @property
     def rank(self) -> int:
         """The rank of the rows so far, or of (1, a) for an affine stream."""
+        return self.frame().moments.rank
+
+    def frame(self) -> Frame:
+        """The exact moments of all the rows so far."""
         self._absorb_waiting()
-        return self._summary.moments.rank
+        return self._summary
 
     def coreset(self, method: str = "singleton", size: int | None = None) -> Coreset:
         """The coreset of the rows so far. The stream can go on afterwards.
@@ -94,11 +96,13 @@ class StreamingCoreset(KeyedStream):
         if size is not None and method == "singleton":
             raise SettingError("size needs the calibrated method; samplers set a singleton's size.")
         size = None if size is None else whole_number("size", size)
-        ids, rows = self._stored()
+        ids, rows, given = stored = self.stored()
         moments = self._summary.moments
-        whitened = moments.whiten(self._summary.lift(rows))
+        whitened = moments.whiten(self._summary.lift(rows, given))
         if method == "singleton":
             weights = self._singleton_weights(ids, whitened)
+        elif self.rows_seen == len(ids) <= calibration.most_rows(moments.rank, size):
+            weights = np.ones(len(ids))
         else:
             weights = calibration.calibrate(whitened, size)
         chosen = np.flatnonzero(weights)
@@ -108,12 +112,13 @@ class StreamingCoreset(KeyedStream):
         advice = self._advice(method, size, len(chosen), condition) if distortion > EXACT else None
         if advice and (condition > CONDITION_LIMIT or (method == "calibrated" and size is None)):
             warnings.warn(advice, AccuracyWarning, stacklevel=2)
+        weights *= stored.weights_or_ones
         return Coreset(ids[chosen], rows[chosen], weights[chosen], distortion, self.affine, advice)
 
     def _admit(self, summary: Frame, batch: Batch) -> tuple[Frame, np.ndarray]:
         """Add a block to Ψ, and offer each of its rows to every sampler."""
-        frame = summary.anchored(batch.rows)
-        lifted = frame.lift(batch.rows)
+        frame = summary.anchored(batch.rows, batch.weights)
+        lifted = frame.lift(batch.rows, batch.weights)
         frame = frame.plus(Moments.of(lifted))
         moments = frame.moments
         if not moments.rank or len(lifted) <= max(self.samplers, 1024):
@@ -125,7 +130,8 @@ class StreamingCoreset(KeyedStream):
 
     def _survivors(self, summary: Frame, batch: Batch) -> np.ndarray:
         """Sampler y deletes a row once its draw exceeds s/(s + r)."""
-        odds = summary.moments.leverage(summary.lift(batch.rows)) / max(summary.moments.rank, 1)
+        lifted = summary.lift(batch.rows, batch.weights)
+        odds = summary.moments.leverage(lifted) / max(summary.moments.rank, 1)
         return np.flatnonzero(draws.is_kept(self._key, batch.ids, odds, self.samplers))
 
     def _singleton_weights(self, ids: np.ndarray, whitened: np.ndarray) -> np.ndarray:
@@ -152,36 +158,16 @@ class StreamingCoreset(KeyedStream):
             f"{self.samplers:,} to {4 * self.samplers:,} or more, and stream the rows again."
         )
 
-    def _checked(self, rows: Any) -> np.ndarray:
-        if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(rows):
+    def _in_own_form(self, rows: Any) -> np.ndarray:
+        if not isinstance(rows, np.ndarray):
             raise InputError("These rows are sparse. Use SparseCoreset, which keeps them so.")
-        try:
-            block = np.atleast_2d(rows.filled(np.nan) if np.ma.isMaskedArray(rows) else rows)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Rows must form an array of {self.d} columns: {error}") from error
-        self._check_shape(block)
-        return block
+        return rows
 
-    def _as_float(self, rows: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(rows, np.float64)
-
-    def _stacked(self, blocks: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([np.zeros((0, self.d)), *blocks])
-
-    def _first_bad_value(self, rows: np.ndarray) -> tuple[int, int] | None:
-        sound = np.abs(rows) <= LARGEST_VALUE
-        return None if sound.all() else divmod(int(sound.argmin()), self.d)
-
-    def _to_arrays(self, rows: np.ndarray) -> Arrays:
+    def _summary_arrays(self) -> dict[str, Any]:
         frame = self._summary
         arrays = {field.name: getattr(frame.moments, field.name) for field in fields(Moments)}
-        return {
-            "rows": rows,
-            **arrays,
-            **({} if frame.origin is None else {"origin": frame.origin}),
-        }
+        return arrays if frame.origin is None else {**arrays, "origin": frame.origin}
 
-    def _restore(self, arrays: Arrays) -> np.ndarray:
+    def _restore_summary(self, arrays: Arrays) -> None:
         moments = Moments(**{field.name: arrays[field.name][()] for field in fields(Moments)})
         self._summary = Frame(moments, self.affine, arrays.get("origin"))
-        return arrays["rows"]

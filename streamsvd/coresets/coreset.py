@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamsvd.errors import InputError, SettingError, whole_number
+from streamsvd.linalg.rows import dense as dense_rows
+from streamsvd.linalg.rows import shifted, times_each, where_filled
+from streamsvd.linalg.svd import right_svd, with_fixed_signs
 
 # A distortion below this counts as exact.
 EXACT = 1e-9
@@ -19,7 +22,7 @@ class Coreset:
     """Distinct input rows in order of id, with weights on their squared distances.
 
     Its Gram matrix is Σ wᵢaᵢaᵢᵀ. `distortion` is the least ε for which this is an ε-coreset, with
-    an allowance for rounding. It is None for sparse rows, where one pass cannot measure it.
+    an allowance for rounding. It is None for sparse or wide rows, where it is not measured.
     `advice` says what to change when the coreset is not exact.
     """
 
@@ -53,21 +56,39 @@ class Coreset:
         k = whole_number("k", (d if dense else min(self.rows.shape)) if k is None else k)
         if k > d:
             raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
-        rows = self.rows
+        values, vectors = self.leading(k)
+        if len(values) < k and dense:  # The rows are few, and zero rows complete the vectors.
+            padded = np.vstack([self._scaled()[0], np.zeros((k - len(self), d))])
+            values, vectors = right_svd(padded)
+        elif len(values) < k:
+            raise InputError(
+                f"k is {k}, and the coreset has rank {len(values)}. Lower k, or raise the size."
+            )
+        return values, with_fixed_signs(vectors)
+
+    def leading(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `svd`, but with fewer than k values if the rows cannot give more, and any signs."""
+        rows, offset = self._scaled()
+        if isinstance(rows, np.ndarray):
+            values, vectors = right_svd(rows)
+            return values[:k], vectors[:k]
+        return _sparse_svd(rows, np.sqrt(self.weights), offset, k)
+
+    def _scaled(self) -> tuple[Any, np.ndarray]:
+        """Each row times the root of its weight, and what a sparse row still has of the mean."""
+        rows, offset = self.rows, np.zeros(self.rows.shape[1])
         if self.affine and len(self):
             anchor, offset = self._centre()
-            rows = (rows - anchor) - offset
-        scaled = rows * np.sqrt(self.weights)[:, None]
-        values, vectors = _dense_svd(scaled) if dense else _sparse_svd(scaled.tocsr(), k)
-        return values[:k], with_fixed_signs(vectors[:k])
+            rows = shifted(rows, anchor)
+            if isinstance(rows, np.ndarray):
+                rows = rows - offset
+        return times_each(rows, np.sqrt(self.weights)), offset
 
     def _centre(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean as a row plus an offset, so that a large common part cancels exactly."""
         shares = self.weights / self.weights.sum()
-        if not isinstance(self.rows, np.ndarray):
-            return np.zeros(self.rows.shape[1]), shares @ self.rows
-        anchor = self.rows[shares.argmax()]
-        return anchor, shares @ (self.rows - anchor)
+        anchor = where_filled(self.rows, dense_rows(self.rows[[shares.argmax()]])[0])
+        return anchor, shares @ shifted(self.rows, anchor)
 
 
 def distortion(whitened: np.ndarray) -> float:
@@ -80,38 +101,26 @@ def check_method(method: str) -> None:
         raise SettingError(f"method must be 'singleton' or 'calibrated', not {method!r}.")
 
 
-def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
-    """Make each row's largest entry positive; among entries equal but for rounding, the first."""
-    sizes = np.abs(vectors)
-    leading = (sizes >= (1 - 1e-8) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    return vectors * np.where(vectors[np.arange(len(vectors)), leading] < 0, -1.0, 1.0)[:, None]
-
-
-def _dense_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By LAPACK's Jacobi method, which keeps small values accurate when scales differ widely."""
-    from scipy.linalg.lapack import dgejsv
-
-    d = rows.shape[1]
-    if not rows.any():
-        return np.zeros(d), np.eye(d)
-    padded = np.vstack([rows, np.zeros((max(0, d - len(rows)), d))])
-    values, _, vectors, scaling, _, failed = dgejsv(padded, joba=2, jobu=0, jobv=0, jobp=1)
-    if failed:
-        raise np.linalg.LinAlgError("The SVD did not converge.")
-    return values * (scaling[0] / scaling[1]), vectors.T
-
-
-def _sparse_svd(rows: Any, k: int) -> tuple[np.ndarray, np.ndarray]:
+def _sparse_svd(
+    rows: Any, roots: np.ndarray, offset: np.ndarray, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of rows − outer(roots, offset), through the inner products of its rows."""
     from scipy.sparse.linalg import LinearOperator, eigsh
+
+    def combined(amounts: np.ndarray) -> np.ndarray:
+        return np.asarray(rows.T @ amounts - np.multiply.outer(offset, roots @ amounts))
+
+    def kernel_times(amounts: np.ndarray) -> np.ndarray:
+        vector = combined(amounts)
+        return np.asarray(rows @ vector - roots * (offset @ vector))
 
     n = rows.shape[0]
     if n <= max(KERNEL_ROWS, 4 * k):
-        values, left = np.linalg.eigh((rows @ rows.T).toarray())
+        across = np.outer(rows @ offset - roots * (offset @ offset) / 2, roots)
+        values, left = np.linalg.eigh((rows @ rows.T).toarray() - across - across.T)
     else:
-        kernel = LinearOperator((n, n), lambda vector: rows @ (rows.T @ vector), dtype=float)
+        kernel = LinearOperator((n, n), kernel_times, dtype=float)
         values, left = eigsh(kernel, k, v0=np.random.default_rng(0).random(n), tol=1e-10)
-    rank = np.count_nonzero(values > 1e-13 * values.max(initial=0.0))
-    if rank < k:
-        raise InputError(f"k is {k}, and the coreset has rank {rank}. Lower k, or raise the size.")
-    values, left = np.sqrt(values[::-1][:k]), left[:, ::-1][:, :k]
-    return values, (rows.T @ left / values).T
+    rank = min(k, np.count_nonzero(values > 1e-13 * values.max(initial=0.0)))
+    values, left = np.sqrt(values[::-1][:rank]), left[:, ::-1][:, :rank]
+    return values, (combined(left) / values).T

@@ -23,21 +23,21 @@ class Frame:
     bound: LeverageBound | None = None  # an older one stays valid while the rank holds
     bound_folds: int = 0
 
-    def lift(self, rows: np.ndarray) -> np.ndarray:
-        if not self.affine:
-            return rows
-        lifted = np.empty((len(rows), rows.shape[1] + 1))
-        lifted[:, 0] = 1.0
+    def lift(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """The rows as they enter the moments."""
         with np.errstate(invalid="ignore"):
-            np.subtract(rows, 0.0 if self.origin is None else self.origin, out=lifted[:, 1:])
-        return lifted
+            if self.affine:
+                given, rows = rows, np.empty((len(rows), rows.shape[1] + 1))
+                rows[:, 0] = 1.0
+                np.subtract(given, 0.0 if self.origin is None else self.origin, out=rows[:, 1:])
+            return rows if weights is None else rows * np.sqrt(weights)[:, None]
 
-    def anchored(self, rows: np.ndarray) -> "Frame":
-        """With an origin: the median of the first rows, unless there is one already."""
+    def anchored(self, rows: np.ndarray, weights: np.ndarray | None) -> "Frame":
+        """With an origin: the median of the first rows that count, unless there is one already."""
         if not self.affine or self.origin is not None:
             return self
-        sample = np.sort(rows[:ORIGIN_SAMPLE], axis=0)
-        return replace(self, origin=sample[(len(sample) - 1) // 2].copy())
+        sample = np.sort((rows if weights is None else rows[weights > 0])[:ORIGIN_SAMPLE], axis=0)
+        return replace(self, origin=sample[(len(sample) - 1) // 2].copy()) if len(sample) else self
 
     def plus(self, moments: Moments) -> "Frame":
         total = self.moments.merged(moments)

@@ -15,11 +15,21 @@ import numpy as np
 
 from streamsvd.coresets.algorithm_1 import OutOfRange
 from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
-from streamsvd.errors import LARGEST_VALUE, InputError, whole_number
-from streamsvd.files.archive import Arrays, Format
+from streamsvd.errors import InputError, refuse_unlike, whole_number
+from streamsvd.files.archive import Arrays
+from streamsvd.files.states import read_state, unfinished_rows, write_state
 from streamsvd.hashing import seed_key
-
-STATE_FORMAT = Format("state", 1)
+from streamsvd.linalg.rows import (
+    Rows,
+    as_float,
+    as_rows,
+    checked_weights,
+    names_of,
+    refuse_bad_values,
+    span_of,
+    stacked,
+)
+from streamsvd.summary import Block
 
 # Smaller updates wait for company, since each block costs a small factorisation.
 SMALLEST_BLOCK = 256
@@ -27,16 +37,24 @@ SMALLEST_BLOCK = 256
 
 class Batch(NamedTuple):
     ids: np.ndarray
-    rows: Any  # an array or a CSR matrix
+    rows: Rows
+    weights: np.ndarray | None = None  # the input's own; None stands for ones
 
     def take(self, positions: Any) -> "Batch":
-        return Batch(self.ids[positions], self.rows[positions])
+        weights = None if self.weights is None else self.weights[positions]
+        return Batch(self.ids[positions], self.rows[positions], weights)
+
+    @property
+    def weights_or_ones(self) -> np.ndarray:
+        return np.ones(len(self.ids)) if self.weights is None else self.weights
 
 
 class KeyedStream(ABC):
     """A one-pass, mergeable sample of rows."""
 
     kind: ClassVar[str]
+    affine: bool
+    columns: list[str] | None = None  # the names, once a data frame has given some
     _block_rows: int
     _expected_pool: int
     _summary: Any  # immutable, with a `merged` method
@@ -59,106 +77,129 @@ class KeyedStream(ABC):
     @property
     def rows_stored(self) -> int:
         """How many distinct rows the samplers hold."""
-        return len(self._stored().ids)
+        return len(self.stored().ids)
 
     @property
     def stored_ids(self) -> np.ndarray:
         """The ids of those rows, in order. Any later coreset has only these and later rows."""
-        return self._stored().ids.copy()
+        return self.stored().ids.copy()
 
     @property
     @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments. Streams merge only if these are equal."""
 
-    def update(self, rows: Any, ids: Any = None) -> None:
+    def update(self, rows: Any, ids: Any = None, weights: Any = None) -> None:
         """Add one row or a block. If this raises, the stream is as it was.
 
-        `ids` are distinct whole numbers, and by default count on from the highest so far.
+        `ids` are distinct whole numbers, and by default count on from the highest so far. A row of
+        weight w counts as w copies of it. A data frame's columns are matched by name.
         """
-        rows = self._checked(rows)
-        count = rows.shape[0]
+        block = self._in_own_form(as_rows(rows, self.d, self.columns))
+        count = block.shape[0]
         ids = None if ids is None else checked_ids(ids, count)
+        weights = checked_weights(weights, count)
         if count == 0:
             return
         if ids is None:
-            seen, names = (
-                self._seen.extended(count),
-                range(first := self._seen.next_id, first + count),
-            )
+            first = self._seen.next_id
+            ids, seen = range(first, first + count), self._seen.extended(count)
         else:
-            seen, names = self._seen.united(IdRuns.of(ids)), ids
+            seen = self._seen.united(IdRuns.of(ids))
         if count < SMALLEST_BLOCK:
-            batch = Batch(_id_array(names).copy(), self._as_float(rows).copy())
-            self._refuse_bad_values(batch, 0)
+            batch = Batch(_id_array(ids).copy(), as_float(block).copy(), weights)
+            refuse_bad_values(batch.rows, 0, batch.ids)
             self._waiting.append(batch)
         else:
-            self._absorb(names, rows)
+            self._absorb(ids, block, weights)
         self._seen, self._rows_seen = seen, self._rows_seen + count
+        self.columns = self.columns or names_of(rows)
         if len(self._waiting) >= SMALLEST_BLOCK:
             self._absorb_waiting()
 
+    def add(self, block: Block) -> None:
+        """As a summary of a pass, take a reader's rows."""
+        self.update(block.rows, block.ids, block.weights)
+
+    def compact(self) -> None:
+        """Prune the pool, so that less is held or sent."""
+        self.stored()
+
     def merge(self, other: Self) -> None:
         """Add the rows of `other`, as if they had been streamed here. `other` keeps its rows."""
-        if type(other) is not type(self):
-            raise InputError(f"A {type(self).__name__} cannot merge a {type(other).__name__}.")
-        for name, value in self.settings.items():
-            if other.settings[name] != value:
-                raise InputError(
-                    f"These streams cannot merge: one has {name}={value} and the other "
-                    f"{name}={other.settings[name]}. Fit both with the same settings."
-                )
+        refuse_unlike(self, other)
         seen = self._seen.united(other._seen)
-        ours, theirs = self._stored(), other._stored()
+        ours, theirs = self.stored(), other.stored()
         # The same row has the same draws in both, so this finds repeats that `seen` has let go.
         if len(shared := np.intersect1d(ours.ids, theirs.ids)):
             raise repeated_id(shared[0])
         self._summary = self._summary.merged(other._summary)
         self._pool, self._pruned = [ours, theirs], False
         self._seen, self._rows_seen = seen, self._rows_seen + other._rows_seen
+        self.columns = self.columns or other.columns
+
+    def stored(self) -> Batch:
+        """Prune the pool, and return it in order of id. The caller must not change it."""
+        self._absorb_waiting()
+        if not self._pruned:
+            held = self._joined(self._pool)
+            kept = self._survivors(self._summary, held)
+            self._pool, self._pruned = [held.take(kept[np.argsort(held.ids[kept])])], True
+        return self._pool[0]
 
     def save(self, path: str | os.PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
         """Write the state atomically. `notes` go into the file's JSON header."""
-        stored = self._stored()
-        header = {"kind": self.kind, "settings": self.settings, "rows_seen": self.rows_seen}
-        arrays = {"ids": stored.ids, "id_runs": self._seen.runs, **self._to_arrays(stored.rows)}
-        STATE_FORMAT.write(Path(path), {**header, "notes": notes or {}}, arrays)
+        write_state(Path(path), self, notes or {})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a state that `save` wrote."""
-        with STATE_FORMAT.read(Path(path)) as (header, arrays):
-            if header["kind"] != cls.kind:
-                raise InputError(
-                    f"{path} holds a {header['kind']} stream, which {cls.__name__} cannot load. "
-                    "Use StreamingCoreset.load for dense and SparseCoreset.load for sparse ones."
-                )
-            stream = cls(**header["settings"])
-            stream._pool, stream._pruned = [Batch(arrays["ids"], stream._restore(arrays))], True
-            stream._seen, stream._rows_seen = IdRuns(arrays["id_runs"]), header["rows_seen"]
+        """Read a state that `save` or `streamsvd coreset --state` wrote."""
+        with read_state(Path(path), cls) as (stream, header, _):
+            for row_id, row, weight in unfinished_rows(header, stream.d):
+                stream.update(row, row_id, weight)
         return stream
 
-    def _absorb(self, ids: range | np.ndarray, rows: Any) -> None:
+    def to_arrays(self) -> Arrays:
+        ids, rows, weights = self.stored()
+        arrays = {"ids": ids, "id_runs": self._seen.runs, **self._summary_arrays()}
+        if isinstance(rows, np.ndarray):
+            arrays["rows"] = rows
+        else:
+            arrays |= {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
+        return arrays if weights is None else {**arrays, "input_weights": weights}
+
+    def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None:
+        ids, rows = arrays["ids"], arrays.get("rows")
+        if rows is None:
+            from scipy.sparse import csr_array
+
+            parts = (arrays["data"], arrays["indices"], arrays["indptr"])
+            rows = csr_array(parts, (len(ids), self.d))
+        self._restore_summary(arrays)
+        self._pool, self._pruned = [Batch(ids, rows, arrays.get("input_weights"))], True
+        self._seen, self._rows_seen = IdRuns(arrays["id_runs"]), header["rows_seen"]
+
+    def _absorb(self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None) -> None:
         """Run blocks through the summary, and change the stream only when all have passed."""
         summary, pool = self._summary, list(self._pool)
         allowed = 2 * self._expected_pool + SMALLEST_BLOCK
         for start in range(0, len(ids), self._block_rows):
             part = slice(start, start + self._block_rows)
-            whole = len(ids) <= self._block_rows
-            batch = Batch(_id_array(ids[part]), self._as_float(rows if whole else rows[part]))
+            some = as_float(span_of(rows, part.start, part.stop))
+            batch = Batch(_id_array(ids[part]), some, None if weights is None else weights[part])
             try:
                 summary, kept = self._admit(summary, batch)
             except OutOfRange:
-                self._refuse_bad_values(batch, start)
+                refuse_bad_values(batch.rows, start, batch.ids)
                 raise InputError(
                     f"Rows {start:,} onward of this update span too wide a range of sizes for "
                     "float64. Rescale or remove the extreme values."
                 ) from None
             if len(kept):
                 pool.append(batch.take(kept))
-            if sum(len(held.ids) for held in pool) > allowed:
-                joined = self._joined(pool)
-                pool = [joined.take(self._survivors(summary, joined))]
+            if sum(len(each.ids) for each in pool) > allowed:
+                held = self._joined(pool)
+                pool = [held.take(self._survivors(summary, held))]
         self._summary, self._pool, self._pruned = summary, pool, False
 
     def _absorb_waiting(self) -> None:
@@ -166,38 +207,10 @@ class KeyedStream(ABC):
             self._absorb(*self._joined(self._waiting))
             self._waiting = []
 
-    def _stored(self) -> Batch:
-        """The pool, fully pruned and in order of id."""
-        self._absorb_waiting()
-        if not self._pruned:
-            joined = self._joined(self._pool)
-            kept = self._survivors(self._summary, joined)
-            self._pool, self._pruned = [joined.take(kept[np.argsort(joined.ids[kept])])], True
-        return self._pool[0]
-
     def _joined(self, batches: list[Batch]) -> Batch:
-        if len(batches) == 1:
-            return batches[0]
-        ids = np.concatenate([np.zeros(0, np.int64), *(batch.ids for batch in batches)])
-        return Batch(ids, self._stacked([batch.rows for batch in batches]))
-
-    def _refuse_bad_values(self, batch: Batch, offset: int) -> None:
-        if (place := self._first_bad_value(batch.rows)) is not None:
-            row, column = place
-            raise InputError(
-                f"Row {offset + row} of this update (id {batch.ids[row]}) has "
-                f"{batch.rows[row, column]} in column {column}. Values must be finite and at most "
-                f"{LARGEST_VALUE:g} in size: fix or drop the row. No row of the update was added."
-            ) from None
-
-    def _check_shape(self, rows: Any) -> None:
-        if rows.dtype.kind not in "biuf":
-            raise InputError(f"Rows must hold real numbers, not {rows.dtype}. Convert them first.")
-        if rows.ndim != 2 or rows.shape[1] != self.d:
-            raise InputError(
-                f"This stream takes rows of {self.d} columns, and the block has shape "
-                f"{rows.shape}. Pass one row, or a block of shape (n, {self.d})."
-            )
+        if not batches:
+            return Batch(np.zeros(0, np.int64), self._in_own_form(np.zeros((0, self.d))))
+        return joined(batches)
 
     @abstractmethod
     def _admit(self, summary: Any, batch: Batch) -> tuple[Any, np.ndarray]:
@@ -208,25 +221,25 @@ class KeyedStream(ABC):
         """The positions of the held rows that are still kept under `summary`."""
 
     @abstractmethod
-    def _checked(self, rows: Any) -> Any:
-        """The caller's rows as a two-dimensional block of the right width."""
+    def _in_own_form(self, rows: Rows) -> Rows:
+        """The block as dense or sparse rows, whichever this stream holds."""
 
     @abstractmethod
-    def _as_float(self, rows: Any) -> Any: ...
+    def _summary_arrays(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def _stacked(self, blocks: list[Any]) -> Any: ...
+    def _restore_summary(self, arrays: Arrays) -> None: ...
 
-    @abstractmethod
-    def _first_bad_value(self, rows: Any) -> tuple[int, int] | None: ...
 
-    @abstractmethod
-    def _to_arrays(self, rows: Any) -> Arrays:
-        """The summary and the stored rows, for a state file."""
-
-    @abstractmethod
-    def _restore(self, arrays: Arrays) -> Any:
-        """Take the summary from a state file, and return the stored rows."""
+def joined(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    weighted = any(batch.weights is not None for batch in batches)
+    return Batch(
+        np.concatenate([batch.ids for batch in batches]),
+        stacked([batch.rows for batch in batches]),
+        np.concatenate([batch.weights_or_ones for batch in batches]) if weighted else None,
+    )
 
 
 def _id_array(ids: range | np.ndarray) -> np.ndarray:

@@ -4,13 +4,14 @@ They are taken in a hashed projection, which costs four additions a non-zero and
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from streamsvd.hashing import random_bits
 from streamsvd.jit import compiled
+from streamsvd.linalg.rows import squared_lengths
 
 BANDS = 4
 # Keeps λ positive when the rank is at most k. Like λ, it only grows with the stream.
@@ -24,7 +25,14 @@ def projected_width(k: int) -> int:
 
 def project(rows: Any, width: int, key: np.uint64) -> np.ndarray:
     """Each column goes, with a random sign, to one random place in each of four bands."""
+    if isinstance(rows, np.ndarray):
+        return rows @ _transform(rows.shape[1], width, key)
     return _project(rows.indptr, rows.indices, rows.data, width // BANDS, key)
+
+
+@lru_cache(maxsize=1)
+def _transform(d: int, width: int, key: np.uint64) -> np.ndarray:
+    return _project(np.arange(d + 1), np.arange(d), np.ones(d), width // BANDS, key)
 
 
 @compiled
@@ -32,7 +40,7 @@ def _project(
     starts: np.ndarray, columns: np.ndarray, values: np.ndarray, band: int, key: np.uint64
 ) -> np.ndarray:
     projected = np.zeros((len(starts) - 1, BANDS * band))
-    signs, one = np.array([BANDS**-0.5, -(BANDS**-0.5)]), np.uint64(1)
+    signs, one = (BANDS**-0.5, -(BANDS**-0.5)), np.uint64(1)
     for i in range(len(projected)):
         row = projected[i]
         for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
@@ -46,14 +54,33 @@ def _project(
 
 @dataclass(frozen=True)
 class Ridge:
-    """YᵀY of the projected rows so far, and how many of them are not zero."""
+    """YᵀY of the projected rows so far, and how many of them are not zero.
+
+    With a `mean`, Y is centred, and a row's score is that of (1, y) with no ridge on the 1.
+    """
 
     gram: np.ndarray
     k: int
     nonzero_rows: int = 0
+    mean: np.ndarray | None = None
+    weight: float = 0.0  # of the rows in that mean
+
+    @classmethod
+    def of(cls, projected: np.ndarray, weights: np.ndarray, k: int, affine: bool) -> "Ridge":
+        weight, mean = float(weights.sum()), None
+        if affine:
+            mean = weights @ projected / (weight or 1.0)
+            projected = projected - mean
+        counted = np.count_nonzero(weights if affine else weights * projected.any(axis=1))
+        scaled = projected if (weights == 1).all() else projected * np.sqrt(weights)[:, None]
+        return cls(scaled.T @ scaled, k, int(counted), mean, weight)
 
     def merged(self, other: "Ridge") -> "Ridge":
-        return Ridge(self.gram + other.gram, self.k, self.nonzero_rows + other.nonzero_rows)
+        gram, mean, weight = self.gram + other.gram, self.mean, self.weight + other.weight
+        if mean is not None and other.mean is not None and other.weight:
+            gap, share = other.mean - mean, other.weight / weight
+            gram, mean = gram + np.outer(self.weight * share * gap, gap), mean + share * gap
+        return Ridge(gram, self.k, self.nonzero_rows + other.nonzero_rows, mean, weight)
 
     @cached_property
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -69,9 +96,26 @@ class Ridge:
     @property
     def whitened_spectrum(self) -> np.ndarray:
         """The diagonal matrix that is the Gram matrix of all the rows, once whitened."""
-        return self._axes[0] / (self._axes[0] + self.ridge)
+        spectrum = self._axes[0] / (self._axes[0] + self.ridge)
+        return spectrum if self.mean is None else np.append(spectrum, 1.0)
 
-    def whiten(self, projected: np.ndarray) -> np.ndarray:
-        """Rows whose squared norms are the scores τ = yᵀ(YᵀY + λI)⁻¹y."""
+    def whiten(self, projected: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Rows whose squared norms are the scores τ = w·yᵀ(YᵀY + λI)⁻¹y."""
         values, vectors = self._axes
-        return projected @ (vectors / np.sqrt(values + self.ridge))
+        whitened = self._centred(projected) @ (vectors / np.sqrt(values + self.ridge))
+        if self.mean is not None:
+            whitened = np.column_stack([whitened, np.full(len(whitened), self._constant)])
+        return whitened * np.sqrt(weights)[:, None]
+
+    def score_bounds(self, projected: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """τ ≤ w‖y‖²/λ, which is cheap, and is zero only where τ is."""
+        with np.errstate(over="ignore"):
+            lengths = weights * squared_lengths(self._centred(projected))
+            return lengths / self.ridge + weights * self._constant**2
+
+    @property
+    def _constant(self) -> float:
+        return 0.0 if self.mean is None or not self.weight else float(self.weight**-0.5)
+
+    def _centred(self, projected: np.ndarray) -> np.ndarray:
+        return projected if self.mean is None else projected - self.mean

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from streamsvd.coresets import ridge
 from streamsvd.coresets.algorithm_1 import OutOfRange
@@ -11,10 +10,11 @@ from streamsvd.coresets.coreset import Coreset, check_method
 from streamsvd.coresets.keyed import Batch, KeyedStream
 from streamsvd.coresets.ridge import Ridge
 from streamsvd.coresets.weights.matching import match
+from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.errors import LARGEST_VALUE, InputError, SettingError, require_memory, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import random_units, seed_key
-from streamsvd.linalg.small import squared_norms
+from streamsvd.linalg.rows import dense, squared_lengths, values_of
 
 ROWS_FOR_EACH_RANK = 40
 # The scores sum to between k/2 and 2k, so the pool holds at most 6 times the size, on average.
@@ -27,14 +27,19 @@ class SparseCoreset(KeyedStream):
     """At most `size` rows (default 40k) of a stream of SciPy sparse rows with `d` columns.
 
     A row is held while its draw is below a multiple of its ridge leverage. Rows stay sparse.
+    With `affine`, the coreset stands in for the centred rows.
     """
 
     kind = "sparse"
+    affine = False
     _block_rows = 1 << 15
     _summary: Ridge
 
-    def __init__(self, d: int, k: int, size: int | None = None, seed: int = 0) -> None:
+    def __init__(
+        self, d: int, k: int, size: int | None = None, seed: int = 0, affine: bool = False
+    ) -> None:
         super().__init__(d, seed)
+        self.affine = bool(affine)
         self.k = whole_number("k", k)
         if self.k > self.d:
             raise InputError(f"k is {k}, and rows of {d} columns have rank at most {d}. Lower k.")
@@ -47,11 +52,16 @@ class SparseCoreset(KeyedStream):
         )
         self._rate = POOL_FACTOR * self.size / self.k
         self._expected_pool = POOL_FACTOR * self.size
-        self._summary = Ridge(np.zeros((self._width, self._width)), self.k)
+        self._summary = Ridge.of(np.zeros((0, self._width)), np.zeros(0), self.k, self.affine)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"d": self.d, "k": self.k, "size": self.size, "seed": self.seed}
+        settings = {"d": self.d, "k": self.k, "size": self.size, "seed": self.seed}
+        return {**settings, "affine": True} if self.affine else settings
+
+    def is_whole(self, coreset: Coreset) -> bool:
+        """Whether it has every row of the stream, but for the zero rows, which add nothing."""
+        return len(coreset) == self._summary.nonzero_rows
 
     def coreset(self, method: str = "calibrated", size: int | None = None) -> Coreset:
         """The coreset of the rows so far. Its distortion is None: one pass cannot measure it.
@@ -63,43 +73,48 @@ class SparseCoreset(KeyedStream):
         size = self.size if size is None else self._checked_size(size)
         if size > self.size:
             raise SettingError(f"This stream holds enough for size {self.size:,}. Ask for no more.")
-        ids, rows = self._stored()
-        advice = None
+        ids, rows, _ = stored = self.stored()
+        given, advice = stored.weights_or_ones, None
         if self._summary.nonzero_rows <= size:
-            return Coreset(ids.copy(), rows.copy(), np.ones(len(ids)), None)
-        whitened, draws = self._summary.whiten(self._project(rows)), random_units(self._key, ids)
+            return Coreset(ids.copy(), rows.copy(), given.copy(), None, self.affine)
+        whitened = self._summary.whiten(self._project(rows), given)
+        draws = random_units(self._key, ids)
         if method == "calibrated" and size <= LARGEST_CALIBRATION and len(ids):
             weights = match(whitened, self._summary.whitened_spectrum, size, 1 + 1e-3 * draws)
         else:
             limit = np.inf if self._summary.nonzero_rows <= self.size else self._rate
-            weights = priority_sample(squared_norms(whitened), draws, size, limit)
+            weights = priority_sample(squared_lengths(whitened), draws, size, limit)
             if method == "calibrated":
                 advice = (
                     f"Past a size of {LARGEST_CALIBRATION:,}, rows are sampled, not calibrated."
                 )
         chosen = np.flatnonzero(weights)
-        return Coreset(ids[chosen], rows[chosen], weights[chosen], None, advice=advice)
+        weights = (weights * given)[chosen]
+        return Coreset(ids[chosen], rows[chosen], weights, None, self.affine, advice)
 
     def _admit(self, summary: Ridge, batch: Batch) -> tuple[Ridge, np.ndarray]:
-        projected = self._project(batch.rows)
-        norms = squared_norms(projected)
-        if not norms.max() <= LARGEST_VALUE**2 / 4 and self._first_bad_value(batch.rows):
+        with np.errstate(all="ignore"):
+            projected = self._project(batch.rows)
+            block = Ridge.of(projected, batch.weights_or_ones, self.k, self.affine)
+        values = values_of(batch.rows)
+        largest = np.maximum(-values.min(initial=0.0), values.max(initial=0.0))
+        if not largest <= LARGEST_VALUE or not np.isfinite(block.gram).all():
             raise OutOfRange
-        summary = summary.merged(
-            Ridge(projected.T @ projected, self.k, int(np.count_nonzero(norms)))
-        )
-        return summary, self._kept(summary, batch.ids, projected)
+        summary = summary.merged(block)
+        return summary, self._kept(summary, batch, projected)
 
     def _survivors(self, summary: Ridge, batch: Batch) -> np.ndarray:
-        return self._kept(summary, batch.ids, self._project(batch.rows))
+        return self._kept(summary, batch, self._project(batch.rows))
 
-    def _kept(self, summary: Ridge, ids: np.ndarray, projected: np.ndarray) -> np.ndarray:
-        norms = squared_norms(projected)
+    def _kept(self, summary: Ridge, batch: Batch, projected: np.ndarray) -> np.ndarray:
+        weights = batch.weights_or_ones
+        bounds = summary.score_bounds(projected, weights)
         if summary.nonzero_rows <= self.size:
-            return np.flatnonzero(norms)
-        least = random_units(self._key, ids) / self._rate
-        likely = np.flatnonzero(least * summary.ridge <= norms)  # τ ≤ ‖y‖²/λ rejects most rows.
-        return likely[least[likely] <= squared_norms(summary.whiten(projected[likely]))]
+            return np.flatnonzero(bounds)
+        least = random_units(self._key, batch.ids) / self._rate
+        likely = np.flatnonzero(least <= bounds)
+        scores = squared_lengths(summary.whiten(projected[likely], weights[likely]))
+        return likely[least[likely] <= scores]
 
     def _project(self, rows: Any) -> np.ndarray:
         return ridge.project(rows, self._width, self._hash_key)
@@ -112,47 +127,26 @@ class SparseCoreset(KeyedStream):
             )
         return int(size)
 
-    def _checked(self, rows: Any) -> Any:
-        rows = rows if sparse.issparse(rows) else np.asarray(rows)
-        rows = rows.reshape(1, -1) if rows.ndim == 1 else rows
-        self._check_shape(rows)
-        return sparse.csr_array(rows)
+    def _in_own_form(self, rows: Any) -> Any:
+        from scipy.sparse import csr_array
 
-    def _as_float(self, rows: Any) -> Any:
-        return sparse.csr_array(
-            (rows.data.astype(float, copy=False), rows.indices, rows.indptr), rows.shape
-        )
+        return csr_array(rows) if isinstance(rows, np.ndarray) else rows
 
-    def _stacked(self, blocks: list[Any]) -> Any:
-        return sparse.vstack(blocks, format="csr") if blocks else sparse.csr_array((0, self.d))
+    def _summary_arrays(self) -> dict[str, Any]:
+        held = self._summary
+        arrays = {"gram": held.gram, "nonzero_rows": held.nonzero_rows, "weight": held.weight}
+        return arrays if held.mean is None else {**arrays, "mean": held.mean}
 
-    def _first_bad_value(self, rows: Any) -> tuple[int, int] | None:
-        sound = np.abs(rows.data) <= LARGEST_VALUE
-        if sound.all():
-            return None
-        entry = sound.argmin()
-        return int(np.searchsorted(rows.indptr, entry, "right")) - 1, int(rows.indices[entry])
-
-    def _to_arrays(self, rows: Any) -> Arrays:
-        summary = {"gram": self._summary.gram, "nonzero_rows": self._summary.nonzero_rows}
-        return {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr, **summary}
-
-    def _restore(self, arrays: Arrays) -> Any:
-        self._summary = Ridge(arrays["gram"], self.k, int(arrays["nonzero_rows"]))
-        parts = (arrays["data"], arrays["indices"], arrays["indptr"])
-        return sparse.csr_array(parts, (len(parts[2]) - 1, self.d))
+    def _restore_summary(self, arrays: Arrays) -> None:
+        centre = (arrays.get("mean"), float(arrays.get("weight", 0.0)))
+        self._summary = Ridge(arrays["gram"], self.k, int(arrays["nonzero_rows"]), *centre)
 
 
-def priority_sample(
-    scores: np.ndarray, draws: np.ndarray, size: int, limit: float = np.inf
-) -> np.ndarray:
-    """Unbiased weights on the `size` rows of least draw/score (Duffield, Lund and Thorup).
+class WideCoreset(SparseCoreset):
+    """The same for dense rows that are too wide for an exact coreset. They stay dense."""
 
-    `limit` is the ratio above which rows have been discarded already.
-    """
-    with np.errstate(divide="ignore"):
-        ratios = draws / scores
-    cut = np.partition(ratios, size)[size] if len(ratios) > size else limit
-    weights, kept = np.zeros(len(scores)), ratios < cut
-    weights[kept] = 1 / np.minimum(1, cut * scores[kept])
-    return weights
+    kind = "wide"
+    _block_rows = 1 << 13
+
+    def _in_own_form(self, rows: Any) -> Any:
+        return dense(rows)

@@ -18,8 +18,7 @@ from streamsvd.corpus.shards import make_shard, plan_shards
 from streamsvd.corpus.store import Corpus, load_corpus
 from streamsvd.corpus.vocabulary import read_dictionary
 from streamsvd.corpus.writer import claim_folder, commit
-from streamsvd.errors import InputError
-from streamsvd.files.reading import DamagedInput
+from streamsvd.errors import DamagedInput, InputError
 from streamsvd.files.writing import write_json
 from streamsvd.text.wordtable import word_lines
 from streamsvd.wiki.dump import DumpFile, open_dump

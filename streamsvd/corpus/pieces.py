@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from streamsvd import __version__
+from streamsvd.errors import DamagedInput
 from streamsvd.files.archive import DAMAGE, open_arrays, pack_json, unpack_json
-from streamsvd.files.reading import DamagedInput
 from streamsvd.files.writing import atomic
 from streamsvd.text.counting import WordCounter
 from streamsvd.wiki.bounded import BoundedReference

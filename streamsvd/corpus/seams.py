@@ -4,9 +4,9 @@ from pathlib import Path
 
 from streamsvd.corpus.census import Census
 from streamsvd.corpus.pieces import Notes, PieceBuilder, Rules
+from streamsvd.errors import DamagedInput
 from streamsvd.files import bzip2
 from streamsvd.files.archive import open_arrays, unpack_json
-from streamsvd.files.reading import DamagedInput
 from streamsvd.wiki.splitter import PageSplitter
 
 

@@ -82,6 +82,7 @@ class Corpus:
         self.synthetic: bool = manifest["synthetic"]
         self.shape: tuple[int, int] = (manifest["rows"], manifest["columns"])
         self.nonzeros: int = manifest["nonzeros"]
+        self.word_rules: dict[str, Any] = manifest.get("word_rules", {"version": 1})
         self.shards: list[Shard] = []
         first_row = 0
         for entry in manifest["shards"]:

@@ -12,7 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.sparse_stream import SparseCoreset, priority_sample
+from streamsvd.coresets.sparse_stream import SparseCoreset
+from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.errors import InputError
 from streamsvd.experiment import tables
 from streamsvd.matrices.source import Source

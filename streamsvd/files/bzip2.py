@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsvd.errors import DamagedInput
 from streamsvd.files.bzip2_block import decode_block
-from streamsvd.files.reading import DamagedInput, compression_of
+from streamsvd.files.compression import BLOCK_MARK, END_MARK, compression_of
 from streamsvd.jit import compiled
 
-BLOCK_MARK, END_MARK = 0x314159265359, 0x177245385090
 MARK_BITS, CRC_BITS = 48, 32
 LONGEST_BLOCK = 2_400_000  # bytes: 900,000 symbols of up to 20 bits, and the tables
 

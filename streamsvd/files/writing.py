@@ -1,10 +1,13 @@
 """Outputs appear whole or not at all, and only replace what this tool wrote."""
 
 import glob
+import io
 import json
 import os
+import sys
+import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,50 +19,65 @@ _TAG_BYTES = 4
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, and rename it to `path` if nothing is raised."""
+def atomic(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """Write a hidden file beside `path`, and rename it to `path` if nothing is raised.
+
+    `durable` is for results: it waits for the disk, and clears what killed runs left for this path.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
+    if durable:
+        clear_leftovers(path)
     tag = os.urandom(_TAG_BYTES).hex()
     temporary = path.with_name(_STAGED_NAME.format(name=path.name, tag=tag))
     try:
-        yield temporary
-        os.replace(temporary, path)
-    except OSError as error:
-        if error.filename in (None, str(temporary)):
-            error.filename = str(path)
-        raise
+        with naming(path, temporary), ExitStack() as claim:
+            with temporary.open("wb") as file:
+                while not _claimed(temporary, claim):  # It was taken for a leftover at birth.
+                    file.close()
+                    file = claim.enter_context(temporary.open("wb"))
+                yield file
+                file.flush()
+                if durable:
+                    os.fsync(file.fileno())
+            os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
-@contextmanager
-def atomic(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """Open `path` for writing. `durable` also waits for the disk, to outlast a power cut."""
-    with staged(path) as temporary, temporary.open("wb") as file:
-        yield file
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-
-
-def _temporaries(path: Path) -> dict[Path, int]:
-    """The size of each unfinished file that is staged for `path`."""
+def clear_leftovers(path: Path) -> None:
+    """Delete the hidden files that were staged for `path`, and that no live process holds."""
     pattern = _STAGED_NAME.format(name=glob.escape(path.name), tag="[0-9a-f]" * 2 * _TAG_BYTES)
-    sizes = {}
     for temporary in path.parent.glob(pattern):
-        with suppress(OSError):
-            sizes[temporary] = temporary.stat().st_size
-    return sizes
+        with suppress(OSError), ExitStack() as claim:
+            _lock(temporary, claim, wait=False)
+            temporary.unlink()
+
+
+def _claimed(temporary: Path, claim: ExitStack) -> bool:
+    with suppress(OSError):  # Some file systems have no locks, and then nothing is cleared.
+        _lock(temporary, claim, wait=True)
+    return temporary.exists()
+
+
+def _lock(path: Path, claim: ExitStack, wait: bool) -> None:
+    """Hold a file until `claim` closes or the process dies. Windows does so for any open file."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(
+            claim.enter_context(path.open("r+b")), fcntl.LOCK_EX | (not wait) * fcntl.LOCK_NB
+        )
 
 
 @contextmanager
-def clearing_leftovers(path: Path) -> Iterator[None]:
-    """After a long write, delete what killed runs staged for `path`: the files that never grew."""
-    before = _temporaries(path)
-    yield
-    for temporary, _ in before.items() & _temporaries(path).items():
-        with suppress(OSError):
-            temporary.unlink()
+def naming(path: Path, *aliases: Path) -> Iterator[None]:
+    """Make a fault of the system, such as a full disk, name this path."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None or error.filename in map(str, aliases):
+            error.filename = str(path)
+        raise
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -111,10 +129,29 @@ def locked(lock_file: Path, guarded: Path) -> Iterator[None]:
         lock.release()
 
 
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    if text.isprintable():
+        return text
+    return "".join(
+        "\ufffd" if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
+    )
+
+
 def spreadsheet_text(text: str) -> str:
-    """Prefix an apostrophe to text that a spreadsheet would run as a formula."""
+    """Printable text, with an apostrophe before it if a spreadsheet would run it as a formula."""
     risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{text}" if risky else text
+    return "'" * risky + printable(text)
+
+
+def npy_header(count: int, d: int) -> bytes:
+    """NumPy pads a header so that the count of rows can grow without moving the data."""
+    import numpy as np
+
+    header = io.BytesIO()
+    shape = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": (count, d)}
+    np.lib.format.write_array_header_1_0(header, shape)
+    return header.getvalue()
 
 
 def trailer(content: dict[str, Any]) -> bytes:

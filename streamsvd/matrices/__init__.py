@@ -1,14 +1,22 @@
 """Readers of users' matrices. Each yields numbered blocks of rows, in flat memory."""
 
+import re
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from threading import Event
 
-from streamsvd.corpus.store import MANIFEST, load_corpus
+from streamsvd.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
 from streamsvd.errors import InputError
-from streamsvd.files.reading import STDIN, peek, text_chunks
+from streamsvd.files.archive import format_name
+from streamsvd.files.chunks import peek
+from streamsvd.files.compression import compression_of, decompressed
+from streamsvd.files.parts import files_under, is_parquet
+from streamsvd.files.reading import STDIN, text_chunks
+from streamsvd.matrices import foreign
 from streamsvd.matrices.source import ReadOptions, Source
 
-_NPY, _ZIP, _PARQUET = b"\x93NUMPY", b"PK\x03\x04", b"PAR1"
+_NPY, _FEATHER, _HDF5 = b"\x93NUMPY", b"ARROW1\0\0", b"\x89HDF"
 
 
 def open_source(
@@ -16,14 +24,10 @@ def open_source(
 ) -> Source:
     """Open a matrix, whose format is told by its content. `stop` ends the reading of a pipe."""
     options = options or ReadOptions()
-    if (
-        path.name == MANIFEST
-        or path.is_dir()
-        or not (path == STDIN or path.exists() or path.suffix)
+    if path != STDIN and (
+        path.name == MANIFEST or path.is_dir() or not (path.exists() or path.suffix)
     ):
-        from streamsvd.matrices.sparse import CorpusSource
-
-        return CorpusSource(load_corpus(path.parent if path.name == MANIFEST else path), options)
+        return _open_folder(path.parent if path.name == MANIFEST else path, options)
     if path != STDIN and not path.exists():
         raise InputError(f"{path} does not exist. Check the name.")
     if path != STDIN and path.is_file() and (source := _unless_a_table(path, options)):
@@ -33,22 +37,93 @@ def open_source(
     return TableSource(path, options, stop or Event())
 
 
+def is_corpus(folder: Path) -> bool:
+    """Whether it is one, or is being built."""
+    return (folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()
+
+
+def _open_folder(folder: Path, options: ReadOptions) -> Source:
+    files = [] if is_corpus(folder) else files_under(folder)
+    if not files:
+        from streamsvd.matrices.sparse import CorpusSource
+
+        return CorpusSource(load_corpus(folder), options)
+    if (folder / "_delta_log").exists():
+        raise InputError(
+            f"{folder} is a Delta table, whose files may hold deleted rows. Export it as Parquet."
+        )
+    parts = [file for file in files if is_parquet(file) or file.suffix == ".parquet"]
+    others = [
+        file for file in files if file not in parts and file.suffix not in (".md", ".json", ".crc")
+    ]
+    if others or not parts:
+        raise InputError(
+            f"{folder} is neither a corpus nor a folder of Parquet parts: it holds "
+            f"{(others or files)[0].name}. Name the files to read, or for text run "
+            "`streamsvd build-bow` first."
+        )
+    from streamsvd.matrices.parquet import ParquetSource
+
+    return ParquetSource(folder, options, parts)
+
+
 def _unless_a_table(path: Path, options: ReadOptions) -> Source | None:
     with path.open("rb") as file:
-        magic = file.read(8)
+        magic = file.read(4096)
     if magic.startswith(_NPY):
         from streamsvd.matrices.npy import NpySource
 
         return NpySource(path, options)
-    if magic.startswith(_PARQUET):
+    if is_parquet(path) or magic.startswith(_FEATHER):
         from streamsvd.matrices.parquet import ParquetSource
 
         return ParquetSource(path, options)
-    if magic.startswith(_ZIP):
+    if magic.startswith(_HDF5):
+        from streamsvd.matrices.anndata import open_anndata
+
+        return open_anndata(path, options)
+    if compression_of(magic) == "zip" and (source := _open_archive(path, options)):
+        return source
+    with suppress(InputError):  # Damage is named when the text is read.
+        magic = peek(decompressed([magic], str(path), path), 512)[0]
+    foreign.refuse_known(magic, str(path))
+    return _unless_a_text_table(path, options)
+
+
+def _unless_a_text_table(path: Path, options: ReadOptions) -> Source | None:
+    start = peek(text_chunks(path, 1 << 16), 1 << 12)[0]
+    if re.match(rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S", start):
+        from streamsvd.matrices.entries import open_entries
+
+        return open_entries(path, options)
+    if re.search(rb"\s\d+:[-+.\d]", start):
+        from streamsvd.matrices.svmlight import SvmlightSource, is_svmlight
+
+        return SvmlightSource(path, options) if is_svmlight(start) else None
+    return None
+
+
+def _open_archive(path: Path, options: ReadOptions) -> Source | None:
+    """None if it is an ordinary zip, which may hold a table."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+    except zipfile.BadZipFile as error:
+        raise InputError(
+            f"{path} is a zip archive, such as an .npz file or a streamsvd state, that is cut off "
+            "or damaged. Restore it from a copy, or save it again."
+        ) from error
+    if {"format.npy", "shape.npy"} <= set(members):
         from streamsvd.matrices.sparse import NpzSource
 
         return NpzSource(path, options)
-    from streamsvd.matrices.entries import EntrySource, lists_entries
+    if (name := format_name(path)) and not options.array:
+        raise InputError(
+            f"{path} is a {name.replace('-', ' ')}, not a matrix. `streamsvd info` describes it."
+        )
+    if all(member.endswith(".npy") for member in members):
+        from streamsvd.matrices.npy import DenseNpzSource
 
-    start = peek(text_chunks(path, 1 << 16), 1 << 12)[0]
-    return EntrySource(path, options) if lists_entries(start) else None
+        return DenseNpzSource(path, options)
+    foreign.refuse_foreign_archive(path)
+    return None

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 
 def as_rows(table: Any) -> np.ndarray:
-    """A table or batch of float64 columns as a row-major array, with NaN for each null."""
+    """A table or batch of numeric columns as a float64 array, with NaN for each null."""
+    floats = pa.schema([(name, pa.float64()) for name in table.schema.names])
+    table = table if table.schema.types == floats.types else table.cast(floats, safe=False)
     rows, first = np.empty(table.shape), 0
     for batch in table.to_batches() if hasattr(table, "to_batches") else [table]:
         if len(batch):

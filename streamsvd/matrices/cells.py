@@ -1,23 +1,59 @@
-"""What a cell of a text table can be: a number, a missing value, or text."""
+"""What a cell of a text table can be: a number, a truth value, a missing value, or text."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
 
-SPACES = " "  # As a delimiter, this stands for any run of spaces and tabs.
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "?")
+_MISSING = """na n/a #n/a <na> nan -nan nat null none nil missing ? . - -- \\n #na #value! #div/0!
+    #num! #ref! #name? #null!"""
+MISSING = frozenset(["", *_MISSING.split()])  # in lower case
+TRUTHS = {"true": 1.0, "false": 0.0}
 
 _NUMBER = r"[-+]?((\d+{0}?\d*|{0}\d+)(e[-+]?\d+)?|inf|infinity)"
-_NUMBERS = {mark: re.compile(_NUMBER.format(re.escape(mark)), re.I | re.A) for mark in ".,"}
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}({1}\d{{3}})+({0}\d*)?"
+_MARKS = {".": (r"\.", "[,'\u00a0\u202f]"), ",": (",", "[.'\u00a0\u202f]")}
+_NUMBERS = {key: re.compile(_NUMBER.format(*marks), re.I | re.A) for key, marks in _MARKS.items()}
+_IN_THOUSANDS = {key: re.compile(_GROUPED.format(*marks), re.A) for key, marks in _MARKS.items()}
+_PACKED = re.compile(
+    r"(\w*\()?[\[({]\s*[-+.\d][-+.\deE,;\s]*([\])}].*)?|([-+.\deE]+[,;\s]+){3,}[-+.\deE]+", re.S
+)
 
 
-def is_number(cell: str, decimal: str = ".,") -> bool:
-    return any(_NUMBERS[mark].fullmatch(cell) for mark in decimal)
+def is_plain_number(cell: str, decimal: str) -> bool:
+    return _NUMBERS[decimal].fullmatch(cell) is not None
 
 
-def is_text(cell: str, decimal: str = ".,") -> bool:
-    return cell not in MISSING and not is_number(cell, decimal)
+def number_in(cell: str, decimal: str, thousands: bool = True) -> float | None:
+    """The cell's value with this decimal mark, and perhaps separators of thousands."""
+    if is_plain_number(cell, decimal):
+        return float(cell.replace(",", "."))
+    if thousands and _IN_THOUSANDS[decimal].fullmatch(cell):
+        whole, _, fraction = cell.partition(decimal)
+        return float(f"{re.sub(r'[^-0-9]', '', whole)}.{fraction}")
+    return TRUTHS.get(cell.lower())
+
+
+def guessed_value(cell: str) -> float | None:
+    """With whichever decimal mark makes it a number."""
+    value = number_in(cell, ".")
+    return number_in(cell, ",") if value is None else value
+
+
+def is_number(cell: str) -> bool:
+    return guessed_value(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def is_packed(cell: str) -> bool:
+    """Whether it is a list of numbers, as pandas writes an embedding into one cell."""
+    return _PACKED.fullmatch(cell[:400]) is not None and bool(
+        re.search(r"\d\.\d|\d[,;\s]+\d+[,;\s]+\d+[,;\s\]]", cell)
+    )
 
 
 def decoded(content: bytes) -> str:
@@ -26,18 +62,3 @@ def decoded(content: bytes) -> str:
         return content.decode()
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
-
-
-def records(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the trimmed cells of each row that is not blank."""
-    if delimiter == SPACES:
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text.replace("\t", " "))
-    lines = io.StringIO(text.rstrip("\x1a"), newline="")
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first_line
-    try:
-        for row in reader:
-            if any(cells := [cell.strip().lstrip("\ufeff") for cell in row]):
-                yield line, cells
-            line = first_line + reader.line_num
-    except csv.Error:  # A quote that never closes. The cell's text makes the caller refuse it.
-        yield line, ['"...']

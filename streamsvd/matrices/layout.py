@@ -6,68 +6,83 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
+
 from streamsvd.errors import InputError
-from streamsvd.matrices.cells import MISSING, SPACES, is_number, is_text, records
+from streamsvd.matrices.cells import (
+    TRUTHS,
+    guessed_value,
+    is_number,
+    is_packed,
+    is_text,
+    number_in,
+)
+from streamsvd.matrices.columns import Columns, index_columns, rising_columns
+from streamsvd.matrices.header import find_start
+from streamsvd.matrices.records import SPACES, Record, is_comment, records
 from streamsvd.matrices.source import ReadOptions, column_label
 
 log = logging.getLogger(__name__)
 
 DELIMITERS = ("\t", ";", "|", ",", SPACES)
 SAMPLE_ROWS = 200
-HEADER_REMEDY = "Add --header if it names the columns, or --no-header if it is data."
-_MARKUP_OR_JSON = re.compile(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{\d])")
-
-Record = tuple[int, list[str]]
+WORDS = "the words"
 
 
 @dataclass(frozen=True)
 class Layout:
     delimiter: str
     decimal: str
-    first_line: int  # of the data, from 1
-    names: list[str]  # empty strings if there is no header
-    text: dict[int, str]  # for each column that is not numeric, where that shows
+    thousands: bool  # whether the decimal mark is sure, so that the other can only group digits
+    header_line: int | None  # lines count from 1
+    first_line: int  # of the data
+    columns: Columns
+    truths: frozenset[int]  # the columns of true and false
     padding: int  # how many empty columns end each line
+    sample: np.ndarray  # the first rows, with NaN for all that is not a number
+    stated_rows: int | None = None  # by the count line of word vectors
 
 
 def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
     """`sample` is whole lines from the start of the table."""
-    if "\0" in sample or _MARKUP_OR_JSON.match(sample):
-        raise InputError(
-            f"{name} is not a table of numbers. streamsvd reads CSV, TSV, .npy, Parquet, SciPy "
-            ".npz, Matrix Market and UCI files, and only text tables from a pipe. For a dump, "
-            "run `streamsvd build-bow` first."
-        )
     lines, skipped, delimiter = sample.split("\n"), options.skip_lines, options.delimiter
     if len(lines) > skipped and (hint := re.fullmatch(r'"?sep=(.)"?\r?', lines[skipped])):
         skipped, delimiter = skipped + 1, delimiter or hint[1]
     body = "\n".join(lines[skipped:])
     delimiter = delimiter or _best_delimiter(body)
     rows = _sample(body, delimiter, skipped + 1)
-    if not any(is_number(cell) for _, cells in rows for cell in cells):
-        raise InputError(f"{name} has no rows of numbers at its start. Give a numeric table.")
+    if not any(is_number(cell) or is_packed(cell) for _, cells in rows for cell in cells):
+        raise InputError(
+            f"{name} has no rows of numbers at its start. Give a numeric table. If it holds "
+            "documents, count their words first with `streamsvd build-bow`."
+        )
     width = _usual_width(rows)
-    start, header = _find_start(rows, width, name, options)
-    data = [(line, cells) for line, cells in rows[start:] if len(cells) == width]
+    stated = _stated_rows(rows, width) if delimiter == SPACES else None
+    start, header = (1, None) if stated else find_start(rows, width, name, options.header)
+    data = [row for row in rows[start:] if len(row[1]) == width and not is_comment(row[1], width)]
     if options.delimiter is None and start and not header:
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
-    for line, cells in rows[: start - bool(header)]:
+    for line, cells in rows[: start - bool(header or stated)]:
         log.info("%s: passing over the title on line %d, %r.", name, line, cells[0][:40])
-    names = [header[0].lstrip("# "), *header[1:]] if header else [""] * width
-    used = max(
-        place for _, cells in [(0, names), *data] for place, cell in enumerate(cells) if cell
+    names = header or [""] * width
+    used = max(place for _, row in [(0, names), *data] for place, cell in enumerate(row) if cell)
+    columns = [[cells[place] for _, cells in data] for place in range(used + 1)]
+    values = np.array([list(map(guessed_value, cells)) for cells in columns], float).T
+    found = _describe(names[: used + 1], columns, [line for line, _ in data], values, delimiter)
+    numeric = [cells for j, cells in enumerate(columns) if j not in {*found.text, *found.aside}]
+    decimal, sure = (options.decimal, True) if options.decimal else _mark(numeric, delimiter, name)
+    return Layout(
+        delimiter,
+        decimal,
+        sure,
+        rows[start - 1][0] if header else None,
+        rows[start][0] if start < len(rows) else rows[-1][0] + 1,
+        found,
+        frozenset(j for j, cells in enumerate(columns) if any(c.lower() in TRUTHS for c in cells)),
+        width - used - 1,
+        values,
+        stated,
     )
-    names = names[: used + 1]
-    if any(names) and not names[0] and not options.columns:
-        raise InputError(
-            f"{name}, line {rows[start - 1][0]}: column 1 has no name, so it may be a row index. "
-            "Add --columns 2- to leave it out, or --columns 1- to use it."
-        )
-    text = _text_columns(data, names)
-    cells = [cell for _, row in data for place, cell in enumerate(row) if place not in text]
-    decimal = options.decimal or _decimal_mark(cells, delimiter, name)
-    first_line = rows[start][0] if start < len(rows) else rows[-1][0] + 1
-    return Layout(delimiter, decimal, first_line, names, text, width - len(names))
 
 
 def _sample(body: str, delimiter: str, first_line: int = 1) -> list[Record]:
@@ -76,9 +91,9 @@ def _sample(body: str, delimiter: str, first_line: int = 1) -> list[Record]:
 
 def _usual_width(rows: list[Record]) -> int:
     """The commonest of the widths that rows with a number have. A header votes too."""
-    numeric = [cells for _, cells in rows if any(map(is_number, cells))]
-    named = [cells for _, cells in rows if len(cells) in {len(row) for row in numeric}]
-    return Counter(map(len, named)).most_common(1)[0][0] if named else 0
+    numeric = {len(cells) for _, cells in rows if any(is_number(c) or is_packed(c) for c in cells)}
+    widths = Counter(len(cells) for _, cells in rows if len(cells) in numeric)
+    return widths.most_common(1)[0][0] if widths else 0
 
 
 def _best_delimiter(body: str) -> str:
@@ -87,90 +102,59 @@ def _best_delimiter(body: str) -> str:
     def share(delimiter: str) -> float:
         rows = _sample(body, delimiter)
         width = _usual_width(rows)
-        cells = [cell for _, row in rows if len(row) == width > 1 for cell in row]
-        cells = cells[width:] if cells and not any(map(is_number, cells[:width])) else cells
-        return sum(not is_text(cell) for cell in cells) / max(len(cells), 1)
+        fitting = [row for _, row in rows if len(row) == width > 1]
+        headed = bool(fitting) and not any(map(is_number, fitting[0]))
+        cells = [cell for row in fitting[headed:] for cell in row]
+        numbers = sum(not is_text(cell) or (is_packed(cell) and '"' in body) for cell in cells)
+        return numbers / max(len(cells), 1) * (len(fitting) > len(rows) / 4)
 
     best = max(DELIMITERS, key=share)
     return best if share(best) else ","
 
 
-def _find_start(
-    rows: list[Record], width: int, name: str, options: ReadOptions
-) -> tuple[int, list[str] | None]:
-    """The index of the first row of data, and the header above it."""
-    start = 0
-    while start < len(rows) - 1 and _is_title(rows[start][1], width, rows[start + 1][1]):
-        start += 1
-    line, first = rows[start]
-    if len(first) != width:
-        raise InputError(
-            f"{name}, line {line} has {len(first)} cells, and the rows below have {width}. "
-            f"Correct it, or add --skip-lines {line} to start below it."
-        )
-    below = [cells for _, cells in rows[start + 1 :] if len(cells) == width]
-    header = _is_header(first, below) if options.header is None else options.header
-    if header is None:
-        raise InputError(f"{name}, line {line} may be a header or data. {HEADER_REMEDY}")
-    return start + header, first if header else None
+def _stated_rows(rows: list[Record], width: int) -> int | None:
+    """Word vectors may begin with their count and their length."""
+    first = rows[0][1]
+    sizes = len(first) == 2 < width and first[0].isdigit() and first[1] == str(width - 1)
+    return int(first[0]) if sizes else None
 
 
-def _is_title(cells: list[str], width: int, following: list[str]) -> bool:
-    """A comment or a line of text that does not fill the columns."""
-    above_text = not any(map(is_number, following))
-    if cells[0].startswith("#") and cells[0] not in MISSING:
-        return len(cells) != width or above_text
-    if not is_text(cells[0]) or (any(map(is_number, cells)) and not above_text):
-        return False
-    filled = sum(map(bool, cells))
-    if above_text:
-        return filled < width or width == 1
-    return filled == 1 < width or (filled < width - 1 and len(cells) != width)
+def _describe(
+    names: list[str], columns: list[list[str]], lines: list[int], values: np.ndarray, delimiter: str
+) -> Columns:
+    """A column is text if it is mostly so. A stray word among numbers is an error when read."""
+    text, packed = {}, []
+    for place, cells in enumerate(columns):
+        words = [(line, cell) for line, cell in zip(lines, cells, strict=True) if is_text(cell)]
+        if len(words) > np.count_nonzero(~np.isnan(values[:, place])):
+            (line, word), label = words[0], column_label(names, place)
+            text[place] = f"line {line}, {label}: {word[:40]!r} is not a number"
+            packed += [place] * all(is_packed(word) for _, word in words)
+    vectors = delimiter == SPACES and not any(names) and list(text) == [0] and len(names) > 2
+    aside = {0: WORDS} if vectors else index_columns(names, rising_columns(values))
+    return Columns(names, text, aside, packed)
 
 
-def _is_header(first: list[str], below: list[list[str]]) -> bool | None:
-    """None if the row could be either."""
-    columns = list(zip(*below, strict=True)) or [()] * len(first)
-    numeric = [place for place, cells in enumerate(columns) if any(map(is_number, cells))]
-    tops = [first[place] for place in numeric] or first
-    if any(map(is_text, tops)):
-        return None if any(map(is_number, tops)) else True
-    counted = [cell for cell in tops if cell]
-    if len(counted) < 2 or not all(cell.isascii() and cell.isdigit() for cell in counted):
-        return False
-    if [int(cell) - int(counted[0]) for cell in counted] != list(range(len(counted))):
-        return False
-    if not first[0] and counted[0] == "0":  # The index and the default names that pandas writes.
-        return True
-    fractions = any(re.search(r"\d[.,]\d", row[place]) for row in below for place in numeric)
-    return None if fractions else False
-
-
-def _text_columns(data: list[Record], names: list[str]) -> dict[int, str]:
-    """Columns that are mostly text. A stray word among numbers is an error when it is read."""
-    text = {}
-    for place in range(len(names)):
-        words = [(line, cells[place]) for line, cells in data if is_text(cells[place])]
-        if len(words) > sum(is_number(cells[place]) for _, cells in data):
-            line, word = words[0]
-            text[place] = (
-                f"line {line}, {column_label(names, place)}: {word[:40]!r} is not a number"
+def _mark(columns: list[list[str]], delimiter: str, name: str) -> tuple[str, bool]:
+    """The decimal mark, and whether any cell shows that it can be no other."""
+    votes: Counter[str] = Counter()
+    doubtful, among_whole = [], False
+    for cells in columns:
+        readings = [(cell, number_in(cell, "."), number_in(cell, ",")) for cell in cells]
+        votes.update(".,"[a is None] for _, a, b in readings if (a is None) != (b is None))
+        here = [cell for cell, a, b in readings if None not in (a, b) and a != b]
+        doubtful += here
+        among_whole |= bool(here) and any(re.fullmatch(r"-?[1-9]\d{0,2}", cell) for cell in cells)
+    if votes:
+        return max(".,", key=votes.__getitem__), True
+    for cell in doubtful:
+        mark, other = ",." if "," in cell else ".,"
+        if mark == "," or delimiter == ";" or (among_whole and delimiter != ","):
+            raise InputError(
+                f"{name}: in {cell!r}, the {mark!r} may mark decimals or thousands. Add "
+                f"--decimal '{mark}' for decimals, or --decimal '{other}' for thousands."
             )
-    return text
-
-
-def _decimal_mark(cells: list[str], delimiter: str, name: str) -> str:
-    marked = {
-        mark: [cell for cell in cells if mark in cell and is_number(cell, mark)] for mark in ".,"
-    }
-    mark = max(".,", key=lambda mark: len(marked[mark]))
-    grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked[mark])
-    if marked[mark] and grouped and (mark == "," or delimiter == ";"):
-        raise InputError(
-            f"{name}: in {marked[mark][0]!r}, the {mark!r} may mark decimals or thousands. Add "
-            f"--decimal '{mark}' for decimals, or save the file without thousands separators."
-        )
-    return mark
+    return ".", False
 
 
 def _refuse_one_column_of_commas(

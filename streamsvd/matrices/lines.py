@@ -1,7 +1,6 @@
 """Cut text into chunks of whole lines, and parse the chunks on several threads."""
 
 import itertools
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamsvd.errors import InputError
+from streamsvd.threads import core_count
 
 CHUNK_BYTES = 1 << 21
 LONGEST_LINE = 1 << 26
@@ -19,7 +19,10 @@ Parsed = TypeVar("Parsed")
 
 
 def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[int, bytes]]:
-    """Each chunk with its first line's number. No chunk ends inside a line or a quoted cell."""
+    """Each chunk with its first line's number. No chunk ends inside a line or a quoted cell.
+
+    A last line with no line ending is a chunk by itself.
+    """
     held, line = b"", 1
     for chunk in chunks:
         if b"\r" in chunk and b"\n" not in chunk:  # Old Macs end a line with a return alone.
@@ -36,8 +39,11 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[int, bytes
         if lines or not chunk:
             yield line, lines
             line += int(np.count_nonzero(np.frombuffer(lines, np.uint8) == ord("\n")))
+    if (end := held.rfind(b"\n") + 1) and held.count(b'"', 0, end) % 2 == held.count(b'"') % 2 == 1:
+        yield line, held[:end]
+        line, held = line + held.count(b"\n"), held[end:]
     if held:
-        yield line, held + b"\n"
+        yield line, held
 
 
 def _last_break(held: bytes, chunk: bytes) -> int:
@@ -78,7 +84,7 @@ def parsed(
     parse: Callable[[int, bytes], Parsed], chunks: Iterable[tuple[int, bytes]]
 ) -> Iterator[Parsed]:
     """Results in order. An empty chunk lets all that are in hand through, without reading on."""
-    threads = min(os.cpu_count() or 1, MOST_THREADS)
+    threads = min(core_count(), MOST_THREADS)
     running: deque[Future[Parsed]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for line, lines in chunks:

@@ -1,65 +1,216 @@
-"""Parquet files."""
+"""Tables in Arrow's formats: Parquet, a folder of Parquet parts, and Feather."""
 
+import json
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamsvd.errors import InputError
+from streamsvd.files.parts import is_parquet
 from streamsvd.matrices.arrow import as_rows
-from streamsvd.matrices.source import Block, ReadOptions, Source
+from streamsvd.matrices.cells import is_packed
+from streamsvd.matrices.columns import Columns, index_columns, rising_columns, warn_of_counters
+from streamsvd.matrices.source import BLOCK_VALUES, ReadOptions, Source
+from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
-BLOCK_VALUES = 1 << 19
+SAMPLE_ROWS = 200
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+_LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
+
+
+class _Group(NamedTuple):
+    """A row group of Parquet, or a record batch of Feather."""
+
+    path: Path
+    number: int
+    rows: int
 
 
 class ParquetSource(Source):
-    column_names: list[str]
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path, options: ReadOptions, files: list[Path] | None = None) -> None:
         super().__init__(path, options)
-        with self._open() as file:
-            schema, groups = file.schema_arrow, range(file.num_row_groups)
-            self._group_rows = [file.metadata.row_group(group).num_rows for group in groups]
-        fields = [field for field in schema if not field.name.startswith("__index_level_")]
-        if len(fields) < len(schema):
-            log.info("%s: leaving out the row index that pandas stored.", self.name)
-        names = [field.name for field in fields]
-        text = {
-            place: f"column {field.name!r} holds {field.type}, not numbers"
-            for place, field in enumerate(fields)
-            if not any(test(field.type) for test in _NUMERIC)
-        }
-        self.column_names = [names[place] for place in self._choose_columns(names, text)]
-        if repeated := [name for name in self.column_names if names.count(name) > 1]:
-            raise InputError(f"{self.name} has two columns named {repeated[0]!r}. Rename one.")
-        self.count, self.width = sum(self._group_rows), len(self.column_names)
-
-    def blocks(self) -> Iterator[Block]:
-        first = sum(self._group_rows[: self.span.start or 0])
-        floats = pa.schema([(name, pa.float64()) for name in self.column_names])
-        size = max(1, BLOCK_VALUES // self.width)
-        with self._open() as file:
-            for group in range(len(self._group_rows))[self.span]:
-                for batch in file.iter_batches(size, [group], self.column_names):
-                    yield self._finite(first, as_rows(batch.cast(floats, safe=False)))
-                    first += len(batch)
+        schemas, self._groups = {}, []
+        for file in files or [path]:
+            schemas[file], sizes = _describe(file)
+            self._groups += [_Group(file.absolute(), *each) for each in enumerate(sizes) if each[1]]
+        if not self._groups:
+            raise InputError(f"{self.name} has no rows. Give a table with some.")
+        sample = next(_batches(self._groups[0], SAMPLE_ROWS, None))
+        columns = _columns_of(sample, next(iter(schemas.values())))
+        chosen = columns.choose(options, self.name)
+        self._fields = [columns.names[place] for place in chosen]
+        self._refuse_unlike(schemas, columns)
+        self._lengths = {name: self._length(name, sample[name]) for name in self._fields}
+        self._set_columns([label for name in self._fields for label in self._labels(name)])
+        self.count = sum(group.rows for group in self._groups)
+        columns.announce(chosen, options, self.name, "")
+        if keys := {
+            part.partition("=")[0]
+            for part in self._groups[0].path.parts[len(self.path.parts) : -1]
+            if "=" in part
+        }:
+            log.info(
+                "%s: the partition keys (%s) are not data.", self.name, ", ".join(sorted(keys))
+            )
+        scalars = [name for name in self._fields[: self.width] if self._lengths[name] is None]
+        values = np.nan_to_num(as_rows(sample.select(scalars))) if scalars else np.zeros((0, 0))
+        warn_of_counters(values, [f"column {name!r}" for name in scalars], self.name)
 
     def parts(self) -> list[Source]:
-        return [self._spanning(group, group + 1) for group in range(len(self._group_rows))]
+        return [self._spanning(group, group + 1) for group in range(len(self._groups))]
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def fingerprint(self) -> str:
+        files = dict.fromkeys(group.path for group in self._groups)
+        changed = max(file.stat().st_mtime_ns for file in files)
+        return f"{sum(file.stat().st_size for file in files)}-{changed}"
+
+    def _read(self) -> Iterator[Block]:
+        first = sum(group.rows for group in self._groups[: self.span.start or 0])
+        for group in self._groups[self.span]:
+            for batch in _batches(group, max(1, BLOCK_VALUES // self.width), self._fields):
+                yield self._finite(first, self._rows(batch, first))
+                first += len(batch)
+
+    def _rows(self, batch: Any, first: int) -> np.ndarray:
         try:
-            with pq.ParquetFile(self.path, page_checksum_verification=True) as file:
-                yield file
-        except (pa.ArrowException, OSError) as error:
+            if not any(self._lengths.values()):
+                return as_rows(batch.select(self._fields))
+            return np.hstack([self._values(batch, name, first) for name in self._fields])
+        except pa.ArrowException as error:
             raise InputError(
-                f"{self.name} is a damaged Parquet file ({error}). Fetch or save it again."
+                f"{self.name}, from row {first}: a column's type changes ({error}). Save every "
+                "part with the same types."
             ) from error
+
+    def _values(self, batch: Any, name: str, first: int) -> np.ndarray:
+        if (length := self._lengths[name]) is None:
+            return as_rows(batch.select([name]))
+        lists = _storage(batch[name])
+        lengths = lists.value_lengths().fill_null(-1).to_numpy()
+        if (odd := (lengths != length) & (lengths >= 0)).any():
+            raise InputError(
+                f"{self.name}, row {first + odd.argmax()} (from 0), column {name!r}: the list has "
+                f"{lengths[odd.argmax()]} values, and the first has {length}. Make them equal."
+            )
+        values = np.full((len(lists), length), np.nan)
+        values[lengths >= 0] = as_rows(pa.table({name: lists.flatten()})).reshape(-1, length)
+        return values
+
+    def _length(self, name: str, column: Any) -> int | None:
+        if not _is_vector(column.type):
+            return None
+        length = max(_storage(column).value_lengths().drop_null().to_pylist()[:1], default=0)
+        if not length or (name == self._fields[-1] and self.options.weight_column is not None):
+            raise InputError(
+                f"{self.name}, column {name!r} begins with empty lists, or is given as weights. "
+                "Choose other --columns."
+            )
+        return int(length)
+
+    def _labels(self, name: str) -> list[str]:
+        length = self._lengths[name]
+        return [name] if length is None else [f"{name}[{place}]" for place in range(length)]
+
+    def _refuse_unlike(self, schemas: dict[Path, Any], columns: Columns) -> None:
+        for file, schema in schemas.items():
+            if repeated := [name for name in self._fields if schema.names.count(name) > 1]:
+                raise InputError(f"{file} has two columns named {repeated[0]!r}. Rename one.")
+            expected = set(self._fields if self.options.columns else columns.names)
+            differing = (
+                expected - set(schema.names)
+                if self.options.columns
+                else expected ^ set(schema.names)
+            )
+            if differing:
+                raise InputError(
+                    f"{file} and the other parts differ in the column {min(differing)!r}. Choose "
+                    "--columns that all have."
+                )
+
+
+def _columns_of(sample: Any, schema: Any) -> Columns:
+    fields, names = list(sample.schema), sample.schema.names
+    vectors = [place for place, field in enumerate(fields) if _is_vector(field.type)]
+    text = {
+        place: f"column {field.name!r} holds {field.type}, not numbers"
+        for place, field in enumerate(fields)
+        if not _is_numeric(field.type) and place not in vectors
+    }
+    whole = [place for place, field in enumerate(fields) if pa.types.is_integer(field.type)]
+    rising = [j for j in whole if rising_columns(np.nan_to_num(as_rows(sample.select([j]))))]
+    aside = dict.fromkeys(
+        [*text, *whole] if vectors else [], "the ids and labels beside the vectors"
+    )
+    aside |= index_columns(names, rising)
+    stored = []
+    with suppress(KeyError, TypeError, ValueError):
+        stored = json.loads(schema.metadata[b"pandas"])["index_columns"]
+    for place, name in enumerate(names):
+        if name in stored or name.startswith(("__index_level_", "__null_dask_index__")):
+            aside[place] = "the row index"
+    packed = [place for place in text if _holds_numbers(sample.column(place)[0].as_py())]
+    return Columns(names, text, aside, packed)
+
+
+def _holds_numbers(cell: Any) -> bool:
+    """Whether a cell that is not read is a vector all the same: as text, nested, or Spark's."""
+    if isinstance(cell, dict):
+        return isinstance(cell.get("values"), list)
+    if isinstance(cell, list):
+        return bool(cell) and (isinstance(cell[0], float) or _holds_numbers(cell[0]))
+    return isinstance(cell, str) and is_packed(cell)
+
+
+def _is_numeric(kind: Any) -> bool:
+    return any(test(kind) for test in _NUMERIC)
+
+
+def _is_vector(kind: Any) -> bool:
+    kind = getattr(kind, "storage_type", kind)
+    return any(test(kind) for test in _LISTS) and _is_numeric(kind.value_type)
+
+
+def _storage(column: Any) -> Any:
+    return getattr(column, "storage", column)
+
+
+def _describe(path: Path) -> tuple[Any, list[int]]:
+    """A file's schema, and the rows in each of its groups."""
+    with _opened(path) as file:
+        if isinstance(file, pq.ParquetFile):
+            groups = range(file.num_row_groups)
+            return file.schema_arrow, [file.metadata.row_group(each).num_rows for each in groups]
+        return file.schema, [len(file.get_batch(each)) for each in range(file.num_record_batches)]
+
+
+def _batches(group: _Group, size: int, fields: list[str] | None) -> Iterator[Any]:
+    with _opened(group.path) as file:
+        if isinstance(file, pq.ParquetFile):
+            yield from file.iter_batches(size, [group.number], fields)
+        else:
+            batch = file.get_batch(group.number)
+            yield from (batch.slice(first, size) for first in range(0, len(batch), size))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    kind = "Parquet" if is_parquet(path) else "Feather"
+    try:
+        if kind == "Parquet":
+            with pq.ParquetFile(path, page_checksum_verification=True, buffer_size=1 << 20) as file:
+                yield file
+        else:
+            with pa.OSFile(str(path)) as source:
+                yield pa.ipc.open_file(source)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{path} is a damaged {kind} file ({error}). Fetch or save it again."
+        ) from error

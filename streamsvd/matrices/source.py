@@ -2,22 +2,26 @@
 
 import copy
 import logging
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError, SettingError, suggestion
+from streamsvd.errors import LARGEST_VALUE, InputError
 from streamsvd.files.reading import STDIN
+from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
+BLOCK_VALUES = 1 << 19
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
-TEXT_REMEDY = "Add --skip-text-columns, or choose the columns with --columns."
+NO_ID = -1
+
+Label = tuple[int, str]  # a row's page id and title
 
 
 @dataclass(frozen=True)
@@ -30,30 +34,26 @@ class ReadOptions:
     decimal: str | None = None
     skip_lines: int = 0
     vocabulary: Path | None = None
-
-
-class Block(NamedTuple):
-    """Rows with their 0-based numbers in the input. A skipped row keeps its number to itself."""
-
-    numbers: np.ndarray
-    rows: Any  # float64 array, or canonical CSR
-    skipped: int = 0
-
-    def part(self, start: int, stop: int | None = None) -> "Block":
-        if start == 0 and (stop is None or stop >= len(self.numbers)):
-            return self
-        return Block(self.numbers[start:stop], self.rows[start:stop])
+    array: str | None = None  # which matrix of an archive that has several
+    weight_column: str | None = None
+    growing: bool = False  # whether the file may be caught in the middle of its last line
+    wanted: tuple[str, ...] = ()  # a model's columns, which a header that has them all narrows to
 
 
 class Source(ABC):
-    """A matrix in a file. Unless it is piped, it can be read again, and sent to a worker."""
+    """A matrix in a file. Unless it is piped, it can be read again."""
 
     width: int
     sparse = False
     piped = False
+    portable = True  # whether a worker can read it as cheaply as this process
+    reads_ahead = False  # whether a pass gains from reading it on a thread of its own
+    labelled = False
     synthetic = False
     count: int | None = None  # of rows, if the file states it
     column_names: list[str] | None = None
+    row_weights: np.ndarray | None = None  # from another file, by row number
+    notes: Mapping[str, Any] = {}  # what a model must record, to read other files the same way
     span = slice(None)  # which of the file's own pieces `blocks` reads
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -61,58 +61,52 @@ class Source(ABC):
         self.data_set = "piped" if path == STDIN else path.name.partition(".")[0] or "matrix"
         self.path, self.options = path if path == STDIN else path.absolute(), options
 
-    @abstractmethod
     def blocks(self) -> Iterator[Block]:
         """The rows in order. An empty block means that a pipe has nothing for now."""
+        for block in self._read():
+            if self.options.weight_column is not None:
+                rows, weights = np.ascontiguousarray(block.rows[:, :-1]), block.rows[:, -1].copy()
+                block = block._replace(rows=rows, weights=weights)
+                refuse_negative(weights, block.numbers, self.name)
+            elif self.row_weights is not None:
+                block = block._replace(weights=self.row_weights[block.numbers])
+            yield block
 
     def parts(self) -> list["Source"]:
         """Consecutive stretches that workers can read apart."""
         return [self]
 
-    def labels(self, numbers: np.ndarray) -> list[tuple[int, str]] | None:
-        """The page id and title of each of these rows, in rising order, if rows have them."""
-        return None
+    def all_labels(self) -> Iterator[Label]:
+        """Of every row in turn, if the source is `labelled`."""
+        return iter(())
+
+    def labels(self, numbers: np.ndarray) -> list[Label]:
+        """Of the rows with these numbers, which are in rising order."""
+        labels, gaps = self.all_labels(), np.diff(numbers, prepend=-1) - 1
+        return [next(islice(labels, gap, None)) for gap in gaps.tolist()]
+
+    def conform(self, width: int, notes: Mapping[str, Any]) -> None:  # noqa: B027
+        """Take on the shape of other inputs or of a model, where the format leaves it open."""
 
     def fingerprint(self) -> str:
         """Changes when the file does."""
         status = self.path.stat()
         return f"{status.st_size}-{status.st_mtime_ns}"
 
+    @abstractmethod
+    def _read(self) -> Iterator[Block]:
+        """The chosen columns, and after them any column of weights."""
+
     def _spanning(self, start: int, stop: int) -> Self:
         part = copy.copy(self)
         part.span = slice(start, stop)
         return part
 
-    def _choose_columns(self, names: Sequence[str], text: dict[int, str]) -> list[int]:
-        """The places of the columns to read. `text` says why a column is not one of numbers."""
-        asked = self.options.columns
-        chosen = [place for item in asked for place in self._places(item, names)]
-        if len(set(chosen)) < len(chosen):
-            raise SettingError("--columns names a column twice. List each once.")
-        chosen = chosen or list(range(len(names)))
-        unfit = [place for place in chosen if place in text]
-        if unfit and not self.options.skip_text_columns:
-            raise InputError(f"{self.name}, {text[unfit[0]]}. {TEXT_REMEDY}")
-        if len(unfit) == len(chosen):
-            raise InputError(f"{self.name} has no column of numbers. Give a numeric matrix.")
-        if unfit:
-            listed = ", ".join(column_label(names, place) for place in unfit)
-            log.info("%s: leaving out the text in %s.", self.name, listed)
-        return [place for place in chosen if place not in text]
-
-    def _places(self, item: str, names: Sequence[str]) -> Sequence[int]:
-        if item and names.count(item) > 1:
-            raise InputError(f"{self.name} has two columns named {item!r}. Choose by number.")
-        if item and item in names:
-            return [names.index(item)]
-        if match := re.fullmatch(r"(\d+)(-(\d*))?", item):
-            first, last = int(match[1]), int(match[3] or len(names) if match[2] else match[1])
-            if 1 <= first <= last <= len(names):
-                return range(first - 1, last)
-        hint = suggestion(item, names) if any(names) and not match else ""
-        raise InputError(
-            f"{self.name} has no column {item!r}. {hint or f'Use numbers from 1 to {len(names)}.'}"
-        )
+    def _set_columns(self, names: Sequence[str]) -> None:
+        """Of all that `_read` gives. They are empty strings if the file has none."""
+        self._names = list(names)
+        self.width = len(names) - (self.options.weight_column is not None)
+        self.column_names = self._names[: self.width] if any(names) else None
 
     def _finite(self, first: int, rows: np.ndarray) -> Block:
         """A block of dense rows, once its values are known to be usable."""
@@ -123,9 +117,18 @@ class Source(ABC):
         wrong = ~(np.abs(rows) <= LARGEST_VALUE) & ~missing[:, None]
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
-            place = column_label(self.column_names or [""] * self.width, column)
+            place = column_label(self._names, column)
             raise bad_value(f"{self.name}, row {first + row} (from 0), {place}", rows[row, column])
         return Block(numbers[~missing], rows[~missing], int(missing.sum()))
+
+
+def refuse_negative(weights: np.ndarray, numbers: np.ndarray, name: str) -> None:
+    if weights.min(initial=0.0) < 0:
+        row = int(np.argmax(weights < 0))
+        raise InputError(
+            f"{name}, row {numbers[row]} (from 0): the weight is {weights[row]:g}, and must not "
+            "be negative. Correct it, or remove the row."
+        )
 
 
 def in_range(values: np.ndarray) -> bool:

@@ -1,1 +1,1 @@
-"""Fit a coreset to files and pipes: row ids, weighting, checkpoints and outputs."""
+"""Passes over files and pipes: the one loop, the state that it can save, and what it makes."""

@@ -1,154 +1,157 @@
-"""Fit inputs from start to finish, with checkpoints, and merge fits that were made apart."""
+"""One command's reading of its inputs: many passes, or a single one with checkpoints."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from streamsvd.decomposition.weighting import Frequencies, Weighting
 from streamsvd.errors import InputError, SettingError
 from streamsvd.files.pipe import Stopped
-from streamsvd.files.writing import locked
+from streamsvd.files.writing import clear_leftovers, locked
 from streamsvd.matrices.source import Source
-from streamsvd.passes.feeding import Feeder
-from streamsvd.passes.fit import Fit, FitSettings
-from streamsvd.passes.outputs import Answer, check_destination, write_answer
+from streamsvd.matrices.together import Shape
+from streamsvd.passes.fingerprints import open_alike
+from streamsvd.passes.inputs import Input, place_files, read_opening
+from streamsvd.passes.reader import Reader, Stretch
+from streamsvd.passes.replays import Replay
+from streamsvd.passes.state import State, Stream
 from streamsvd.workers import Progress, Workers, silent
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
-    settings: FitSettings
-    outputs: Sequence[Path]
-    state: Path | None = None
+    sources: Sequence[Source]
+    workers: Workers = field(default_factory=Workers)
+    progress: Progress = silent
+    stop: Event = field(default_factory=Event)  # once set, a single pass ends with the rows so far
+    state_path: Path | None = None
     interval: float = 10.0  # seconds between checkpoints
-    measure: bool = False
-    refine: bool = False
-    stop: Event = field(default_factory=Event)  # once set, the job ends with the rows so far
+    skipped: int = 0  # rows, once a single pass is made
 
-    def check_destinations(self, inputs: Sequence[Path]) -> None:
-        """Call this first: a pipe's rows cannot be read again after a late refusal."""
-        taken = [path.resolve() for path in (*inputs, *filter(None, [self.state]))]
-        for path in self.outputs:
-            if path.resolve() in taken:
-                raise SettingError(
-                    f"--out {path} is also an input or the state. Choose another name."
-                )
-            check_destination(path)
+    @property
+    def reads_once(self) -> bool:
+        return self.state_path is not None or any(source.piped for source in self.sources)
 
-    def fit(
-        self, sources: Sequence[Source], workers: Workers, progress: Progress = silent
-    ) -> Answer:
-        self._check(sources)
-        with self._lock():
-            fit = Fit.start(self.settings, sources, self.state)
-            feeder = Feeder(fit, workers)
-            # Narrow blocks gain nothing from BLAS's threads, which would spin beside the parser's.
-            with threadpool_limits(None if fit.sparse else 1):
-                self._feed(fit, feeder, sources, progress)
-            feeder.label()
-            answer = self._answer(fit)
-            answer.facts["rows_skipped"] = feeder.rows_skipped
-            if (self.measure or self.refine) and not self.stop.is_set():
-                answer = self._measured(answer, fit, sources, progress)
-            return self._written(answer)
+    def reader(self, scheme: str | None, inputs: list[Input] | None = None) -> Reader:
+        """Of all the rows, for as many passes as are needed. `inputs` receives their record."""
+        reader = self._reader(self._stretches([] if inputs is None else inputs))
+        return replace(reader, weighting=self.weighting(scheme))
 
-    def merge(self, states: Sequence[Path]) -> Answer:
-        if self.state and self.state.exists() and not any(map(self.state.samefile, states)):
+    def weighting(self, scheme: str | None) -> Weighting:
+        """Tf-idf takes a pass of its own."""
+        if scheme not in (None, "counts") and not self.sources[0].sparse:
+            raise SettingError("--weighting does not apply to dense input. Drop it.")
+        if scheme != "tfidf":
+            return Weighting(scheme or "counts")
+        reader = self._reader([Stretch(source) for source in self.sources])
+        return reader(partial(Frequencies, self.sources[0].width)).tfidf()
+
+    @contextmanager
+    def state(self, new: Callable[[Shape], Stream], asked: Mapping[str, Any]) -> Iterator[State]:
+        """The saved state, if it has the settings that are asked for, or else a new one."""
+        if len(self.sources) > 1 and self.state_path and any(it.piped for it in self.sources):
+            raise SettingError("With --state, give a pipe by itself. Add the files in another run.")
+        with holding(self.state_path):
+            if self.state_path and self.state_path.exists():
+                state = State.load(self.state_path)
+                if state.stream.kind == "svd":  # It takes rows of either kind.
+                    state.shape = state.shape._replace(sparse=self.sources[0].sparse)
+                state.shape = Shape.of(self.sources, state.shape)
+                self.require(state, asked)
+            else:
+                shape = Shape.of(self.sources)
+                state = State(new(shape), shape, self.weighting(asked["weighting"]))
+                state.recording = self.state_path is not None
+            yield state
+
+    def require(self, state: State, asked: Mapping[str, Any]) -> None:
+        """Refuse a state whose settings are not those that are asked for."""
+        path = self.state_path
+        command = "svd" if state.stream.kind == "svd" else "coreset"
+        if asked["command"] != command:
             raise InputError(
-                f"{self.state} exists, and its rows would be lost. List it among the states to "
-                "merge, or choose another name."
+                f"{path} is a state of `streamsvd {command}`. Start another state file."
             )
-        with self._lock():
-            fit = Fit.load(states[0])
-            self.settings.check(
-                fit.sparse, fit.stream.d, bool(getattr(fit.stream, "affine", False))
-            )
-            for path in states[1:]:
-                fit.merge(Fit.load(path), str(path))
-            return self._written(self._answer(fit))
+        held = {"affine": False, **state.stream.settings, "weighting": state.weighting.scheme}
+        for name, value in held.items():
+            if asked.get(name) not in (None, value):
+                raise InputError(
+                    f"{path} was made with {name}={value}, and this command asks for "
+                    f"{asked[name]}. Keep the state's setting, or start another state file."
+                )
 
-    def _feed(
-        self, fit: Fit, feeder: Feeder, sources: Sequence[Source], progress: Progress
-    ) -> None:
-        counts = [source.count for source in sources]
-        total = None if None in counts else sum(filter(None, counts))
-        saved, due = fit.stream.rows_seen, time.monotonic() + self.interval
+    def fill(self, state: State, publish: Callable[[State], object]) -> None:
+        """Make the single pass. At each checkpoint the state is saved, and then published."""
+        reader = replace(self._reader(self._stretches(state.inputs)), weighting=state.weighting)
+        saved, due = state.rows_seen, time.monotonic() + self.interval
+
+        def checkpoint() -> None:
+            self._save(state)
+            with suppress(InputError):  # There may be too few rows for an answer so far.
+                publish(state)
+
         try:
-            for _ in feeder.feed(sources):
-                progress(feeder.rows_read, total, "rows")
-                if self.stop.is_set() and not any(source.piped for source in sources):
-                    break
-                if self.state and time.monotonic() >= due and fit.stream.rows_seen > saved:
-                    self._checkpoint(fit, feeder)
-                    saved, due = fit.stream.rows_seen, time.monotonic() + self.interval
+            for _ in reader.fill(state, state.emptied()):
+                if self.state_path and time.monotonic() >= due and state.rows_seen > saved:
+                    checkpoint()
+                    saved, due = state.rows_seen, time.monotonic() + self.interval
         except Stopped:
             pass
         except InputError:  # A pipe's rows before the fault cannot be read again.
-            if self.state and sources[0].piped and fit.stream.rows_seen > saved:
-                self._checkpoint(fit, feeder)
+            if self.state_path and self.sources[0].piped and state.rows_seen > saved:
+                checkpoint()
             raise
+        self.skipped = reader.skipped
+        self._save(state)
 
-    def _check(self, sources: Sequence[Source]) -> None:
-        if (self.measure or self.refine) and not sources[0].sparse:
-            raise SettingError(
-                "--measure and --refine are for sparse input. A dense coreset's distortion is "
-                "always measured, so drop the option."
-            )
-        if len(sources) > 1 and any(source.piped for source in sources) and self.state:
-            raise SettingError("With --state, give a pipe by itself. Add the files in another run.")
+    def _save(self, state: State) -> None:
+        state.label(self.sources)
+        if self.state_path:
+            state.save(self.state_path)
 
-    def _lock(self) -> AbstractContextManager[None]:
-        if self.state is None:
-            return nullcontext()
-        return locked(self.state.with_name(f".{self.state.name}.lock"), self.state)
+    def _reader(self, stretches: Sequence[Stretch]) -> Reader:
+        return Reader(stretches, self.workers, self.progress, self.stop)
 
-    def _checkpoint(self, fit: Fit, feeder: Feeder) -> None:
-        feeder.label()
-        try:
-            answer = self._answer(fit)
-        except InputError:  # Too few rows for an answer so far. The state is saved all the same.
-            return
-        self._written(answer)
+    def _stretches(self, inputs: list[Input]) -> list[Stretch]:
+        """A file whose rows first came through a pipe is followed as that pipe was."""
+        chained = [known for known in inputs if known.path is None]
 
-    def _answer(self, fit: Fit) -> Answer:
-        if self.state:
-            fit.save(self.state)
-        return Answer.of(fit, self.settings)
+        def is_replay(source: Source) -> bool:
+            if source.piped or not chained:
+                return source.piped
+            opening = read_opening(source).marks
+            return any(open_alike(known.opening, opening) for known in chained)
 
-    def _written(self, answer: Answer) -> Answer:
-        for path in self.outputs:
-            write_answer(answer, path)
-        return answer
+        replays = [source for source in self.sources if is_replay(source)]
+        for source in replays:
+            source.portable = source.reads_ahead = False
+        files = place_files([it for it in self.sources if it not in replays], inputs)
+        return [Replay(it, inputs=inputs) if it in replays else next(files) for it in self.sources]
 
-    def _measured(
-        self, answer: Answer, fit: Fit, sources: Sequence[Source], progress: Progress
-    ) -> Answer:
-        from streamsvd.coresets.checking import measure
 
-        if (total := sum(source.count or 0 for source in sources)) != fit.stream.rows_seen:
-            raise InputError(
-                f"The state has {fit.stream.rows_seen:,} rows, and the inputs have {total:,}. To "
-                "measure the error, give every input that the state has counted."
-            )
+@contextmanager
+def holding(path: Path | None) -> Iterator[None]:
+    """Keep other processes from a state, and clear what a killed one left."""
+    if path is None:
+        yield
+        return
+    with locked(path.with_name(f".{path.name}.lock"), path):
+        clear_leftovers(path)
+        yield
 
-        def blocks() -> Iterator[Any]:
-            done = 0
-            for source in sources:
-                for block in source.blocks():
-                    if self.stop.is_set():
-                        raise Stopped
-                    yield fit.weighting.apply(block.rows, source.name)
-                    progress(done := done + len(block.numbers), total, "rows, measuring")
 
-        with suppress(Stopped):
-            found = measure(blocks, answer.vectors)
-            answer.facts.update(error=found.error, passes=found.passes, settled=found.settled)
-            if self.refine:
-                answer.facts["refined_error"] = found.refined_error
-                answer = replace(answer, values=found.refined_values, vectors=found.refined_vectors)
-        return answer
+def merged_states(paths: Sequence[Path], out: Path | None) -> State:
+    if out and out.exists() and not any(map(out.samefile, paths)):
+        raise InputError(
+            f"{out} exists, and its rows would be lost. List it among the states to merge, or "
+            "choose another name."
+        )
+    state = State.load(paths[0])
+    for path in paths[1:]:
+        state.unite(State.load(path), str(path))
+    return state

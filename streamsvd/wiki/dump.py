@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from streamsvd.errors import InputError, SettingError
+from streamsvd.errors import DamagedInput, InputError, SettingError
 from streamsvd.files import bzip2, reading
 from streamsvd.files.bzip2 import Block
-from streamsvd.files.reading import STDIN, DamagedInput
+from streamsvd.files.chunks import peek, read_chunks
+from streamsvd.files.compression import compression_of, decompressed
+from streamsvd.files.reading import STDIN
 from streamsvd.wiki.header import HEADER_BYTES, Header, declared_encoding, is_index, read_header
 
 log = logging.getLogger(__name__)
@@ -104,11 +106,11 @@ class DumpFile:
         """The start of the XML, and all of it. Also decides how the file can be read."""
         self._position = 0
         try:
-            magic, chunks = reading.peek(self._counted(file), 8)
-            start, chunks = reading.peek(reading.decompressed(chunks, self.name), 200)
+            magic, chunks = peek(self._counted(file), 8)
+            start, chunks = peek(decompressed(chunks, self.name, self.path), 200)
             encoding = reading.marked_encoding(start) or declared_encoding(start, self.name)
             xml = _Deferring(reading.as_utf8(chunks, encoding))
-            start, chunks = reading.peek(xml, HEADER_BYTES)
+            start, chunks = peek(xml, HEADER_BYTES)
             if xml.damage and b"<page" not in start:
                 raise xml.damage
         except DamagedInput as damage:
@@ -116,13 +118,13 @@ class DumpFile:
                 f"{self.name}: {damage}, near byte {self._position:,}, after 0 articles. "
                 "Download the dump again."
             ) from damage
-        compression = reading.compression_of(magic) or "plain"
+        compression = compression_of(magic) or "plain"
         direct = self.size is not None and encoding == "utf-8" and compression in SEGMENT_BYTES
         self._access = compression if direct else "serial"
         return start[:HEADER_BYTES], xml.resumed(chunks)
 
     def _counted(self, file: BinaryIO) -> Iterator[bytes]:
-        for chunk in reading.read_chunks(file, 1 << 16):
+        for chunk in read_chunks(file, 1 << 16):
             self._position += len(chunk)
             yield chunk
 
@@ -176,7 +178,7 @@ def _parts_in(folder: Path) -> list[Path]:
     for path in sorted(filter(Path.is_file, folder.iterdir())):
         start = b""
         with suppress(InputError):
-            start = reading.peek(reading.text_chunks(path), 200)[0]
+            start = peek(reading.text_chunks(path), 200)[0]
         if is_index(start) or (_BESIDE_A_DUMP.search(path.name) and b"<mediawiki" not in start):
             log.info("Passing over %s, which is not part of the dump's text.", path)
         else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from streamsvd.files.reading import DamagedInput
+from streamsvd.errors import DamagedInput
 from streamsvd.wiki.rules import CANONICAL_NAMESPACES
 from streamsvd.wiki.splitter import revision_order
 

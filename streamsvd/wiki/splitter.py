@@ -7,7 +7,7 @@ real XML parser, and all that lies between pages is checked, so nothing is passe
 import re
 from collections.abc import Iterator
 
-from streamsvd.files.reading import DamagedInput
+from streamsvd.errors import DamagedInput
 from streamsvd.wiki.header import ENTITIES_REFUSED
 
 # Wikipedia allows 2 MiB of text, which escaping can make 12 MiB. Older revisions do not count.

@@ -6,8 +6,7 @@ from scipy import sparse
 
 from streamsvd import InputError, SparseCoreset, StreamingCoreset
 from streamsvd.coresets import ridge
-from streamsvd.coresets.checking import measure
-from streamsvd.coresets.sparse_stream import priority_sample
+from streamsvd.coresets.weights.priority import priority_sample
 from support import true_error
 
 
@@ -109,13 +108,3 @@ def test_bad_settings_and_values_get_clear_errors():
     with pytest.raises(InputError, match="Row 700 "):
         stream.update(matrix)
     assert stream.rows_seen == 2000
-
-
-@pytest.mark.parametrize("d", [6, 400])
-def test_measuring_gives_the_true_error_and_better_vectors(d):
-    matrix = counts(d=400)[:, np.argsort(-counts().sum(axis=0))[:d]]
-    coreset = streamed(matrix, size=12).coreset("singleton")
-    found = measure(lambda: (matrix[:900], matrix[900:]), coreset.svd(4)[1])
-    refined = true_error(matrix.toarray(), found.refined_vectors, np.ones(4), 4)
-    assert found.settled and found.error == pytest.approx(error_of(matrix, coreset), abs=1e-6)
-    assert found.refined_error == pytest.approx(refined, abs=1e-6) and refined < found.error

@@ -13,6 +13,8 @@ from streamsvd.jit import compiled, vectorised
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, quadratic_forms, scale_rows, squared_norms
 
+# Past this many columns, an exact coreset takes too long to be anyone's default.
+EXACT_WIDTH = 100
 SOLVED = 1e-14
 # A row whose yyᵀ is this close to the span of the chosen ones (squared) adds only rounding.
 DEPENDENT = 1e-13
@@ -24,14 +26,18 @@ def equations(rank: int) -> int:
     return rank * (rank + 1) // 2
 
 
+def most_rows(rank: int, size: int | None) -> int:
+    return min(equations(rank), size or equations(rank))
+
+
 def pool_size(width: int, size: int | None = None) -> int:
     """Samplers for an exact coreset. Four per equation suit most data; rare values need more."""
-    return max(40 * min(equations(width), size or equations(width)), 50_000)
+    return max(40 * most_rows(width, size), 50_000)
 
 
 def require_room(rank: int, size: int | None) -> int:
     """The most rows that a calibration can return, once its memory is known to be there."""
-    most = min(equations(rank), size or equations(rank))
+    most = most_rows(rank, size)
     require_memory(
         8.0 * most * (most + 2 * rank),
         f"Calibrating up to {most:,} rows of rank {rank:,}",

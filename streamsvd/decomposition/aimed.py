@@ -1,0 +1,122 @@
+"""An aimed coreset: once the SVD is known, a few rows whose own SVD is nearly the same."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsvd.coresets.coreset import Coreset
+from streamsvd.coresets.keyed import Batch, joined
+from streamsvd.coresets.weights.aiming import aim
+from streamsvd.coresets.weights.priority import priority_sample
+from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.hashing import random_units, seed_key
+from streamsvd.linalg.rows import as_float, squared_lengths
+from streamsvd.summary import Block, Pass
+
+# The pool is this many times the size, within bounds on its rows, its values and the fit's memory.
+POOL_FACTOR, LEAST_POOL, POOL_VALUES, FIT_VALUES = 60, 8000, 1 << 23, 1 << 25
+# Aiming takes size³ time. Past this size the rows are sampled.
+LARGEST_AIMED = 4000
+# Each row has this share of the mean score added, so that any row may be drawn.
+LEAST_SCORE = 1e-3
+
+
+class _Drawn(NamedTuple):
+    batch: Batch
+    scores: np.ndarray
+    draws: np.ndarray
+
+    def take(self, positions: np.ndarray) -> "_Drawn":
+        return _Drawn(self.batch.take(positions), self.scores[positions], self.draws[positions])
+
+
+class Pool:
+    """A priority sample of rows, by their weight and their leverage in a model's components."""
+
+    def __init__(self, model: Model, capacity: int, seed: int) -> None:
+        live = model.values > 0
+        self._axes = np.asfortranarray(model.vectors[live] / model.values[live, None])
+        self._mean, self._capacity, self._key = model.mean, capacity, seed_key(seed)
+        self._least = LEAST_SCORE * len(model.values) / model.weight
+        self._parts: list[_Drawn] = []
+        self._limit = np.inf  # No row with a larger draw/score can be in the sample.
+
+    def add(self, block: Block) -> None:
+        rows = as_float(block.rows)
+        scores = squared_lengths(scores_of(rows, self._axes, self._mean))
+        scores += self._least * (self._mean is not None or squared_lengths(rows) > 0)
+        scores *= 1.0 if block.weights is None else block.weights
+        batch = Batch(block.ids, rows, block.weights)
+        self._take(_Drawn(batch, scores, random_units(self._key, block.ids)))
+
+    def merge(self, other: "Pool") -> None:
+        for part in other._parts:
+            self._take(part)
+
+    def compact(self) -> None:
+        self._parts = [self.drawn()] if self._parts else []
+
+    def drawn(self) -> _Drawn:
+        """In order of id."""
+        batches, scores, draws = zip(*self._parts, strict=True)
+        everything = _Drawn(joined(list(batches)), np.concatenate(scores), np.concatenate(draws))
+        best = self._best(everything)
+        return everything.take(best[np.argsort(everything.batch.ids[best])])
+
+    def _take(self, part: _Drawn) -> None:
+        self._parts.append(part.take(self._best(part)))
+        if sum(len(each.scores) for each in self._parts) > 2 * self._capacity:
+            self.compact()
+
+    def _best(self, part: _Drawn) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            ratios = part.draws / part.scores
+        if len(ratios) >= self._capacity:
+            cut = np.partition(ratios, self._capacity - 1)[self._capacity - 1]
+            self._limit = min(self._limit, cut)
+        return np.flatnonzero((ratios <= self._limit) & (part.scores > 0))
+
+
+class Captured:
+    """‖AVᵀ‖²: the variance that some orthonormal vectors keep."""
+
+    def __init__(self, vectors: np.ndarray, mean: np.ndarray | None) -> None:
+        self._vectors, self._mean, self.variance = np.asfortranarray(vectors), mean, 0.0
+
+    def add(self, block: Block) -> None:
+        kept = squared_lengths(scores_of(as_float(block.rows), self._vectors, self._mean))
+        self.variance += float(kept.sum() if block.weights is None else kept @ block.weights)
+
+    def merge(self, other: "Captured") -> None:
+        self.variance += other.variance
+
+    def compact(self) -> None:
+        self._vectors = self._vectors[:0].copy()
+
+
+def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: int) -> Coreset:
+    """At most `size` rows, for the model of the same rows. It takes one pass."""
+    most = min(FIT_VALUES // size, FIT_VALUES if sparse else POOL_VALUES // model.vectors.shape[1])
+    capacity = max(min(max(POOL_FACTOR * size, LEAST_POOL), most), 3 * size)
+    pool = make_pass(partial(Pool, model, capacity, seed)).drawn()
+    if len(pool.scores) <= size or size > LARGEST_AIMED:
+        weights = priority_sample(pool.scores, pool.draws, size) * pool.batch.weights_or_ones
+        sampled = f"Past a size of {LARGEST_AIMED:,}, rows are sampled, not aimed."
+        return _weighted(pool.batch, weights, model, sampled if len(weights) > size else None)
+    return aimed_from(pool.batch, model, size)
+
+
+def aimed_from(pool: Batch, model: Model, size: int) -> Coreset:
+    """The best rows of any pool."""
+    live = model.values > 0
+    centre = None if model.mean is None else (model.mean, model.weight)
+    return _weighted(
+        pool, aim(pool.rows, model.values[live], model.vectors[live], size, centre), model
+    )
+
+
+def _weighted(pool: Batch, weights: np.ndarray, model: Model, advice: str | None = None) -> Coreset:
+    chosen = np.flatnonzero(weights)
+    ids, rows, _ = pool.take(chosen)
+    return Coreset(ids, rows, weights[chosen], None, model.mean is not None, advice)

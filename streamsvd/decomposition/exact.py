@@ -1,0 +1,132 @@
+"""The whole of Ψ, for rows of up to a few thousand columns. One pass gives their exact SVD."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamsvd.coresets.algorithm_2 import StreamingCoreset
+from streamsvd.decomposition.spectrum import EPSILON, Spectrum
+from streamsvd.decomposition.totals import Chunk, Totals
+from streamsvd.linalg.rows import dense, times_each
+from streamsvd.linalg.svd import JACOBI_WIDTH, right_svd
+
+CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
+# How much a Gram matrix may amplify rounding before its rows go through QR instead.
+GRAM_CONDITION_LIMIT = 1e5
+# Rounding's allowance, in units of `EPSILON`: for a factor, and for a Gram matrix.
+FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Ψ = factorᵀ·factor + gram.
+
+    A Gram matrix is fastest, and resolves singular values down to 1e-7 of the largest. A factor
+    resolves them to rounding. It takes dense rows if they are narrow, or few, or if `careful`.
+    """
+
+    totals: Totals
+    factor: np.ndarray
+    gram: np.ndarray | None = None
+    careful: bool = False
+
+    @classmethod
+    def empty(cls, d: int, careful: bool = False) -> "Exact":
+        return cls(Totals.empty(d), np.zeros((0, d)), None, careful or d <= JACOBI_WIDTH)
+
+    @classmethod
+    def of_stream(cls, stream: StreamingCoreset) -> "Exact":
+        """From the moments that a dense coreset's stream keeps anyway."""
+        frame, d, rows = stream.frame(), stream.d, stream.rows_seen
+        factor, weight, origin, offset = frame.moments.factor, float(rows), np.zeros(d), np.zeros(d)
+        if frame.affine:
+            ones, weight = factor[:, 0], float(factor[:, 0] @ factor[:, 0])
+            origin = origin if frame.origin is None else frame.origin
+            offset = ones @ factor[:, 1:] / (weight or 1.0)
+            factor = factor[:, 1:] - np.outer(ones, offset)
+        energy, cancelled = float(np.square(factor).sum()), weight * float(offset @ offset)
+        return cls(Totals(rows, weight, origin, offset, energy, cancelled), factor, None, True)
+
+    @property
+    def chunk_values(self) -> int:
+        """The stored values that are worth taking at once."""
+        return max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
+
+    def plus(self, chunk: Chunk) -> "Exact":
+        (n, d), totals, none = chunk.rows.shape, chunk.totals, self.factor[:0]
+        if isinstance(chunk.rows, np.ndarray) and (self.careful or 4 * n <= d):
+            return self.merged(Exact(totals, _factor_of(chunk)))
+        return self.merged(Exact(totals, none, _gram_of(chunk)))
+
+    def merged(self, other: "Exact") -> "Exact":
+        gap, d = self.totals.gap(other.totals), self.factor.shape[1]
+        factor = np.vstack([self.factor, other.factor, *[gap] * bool(gap.any())])
+        grams = [gram for gram in (self.gram, other.gram) if gram is not None]
+        if self.careful and len(factor) > 2 * d:
+            factor = _triangle(factor)
+        elif not self.careful and 4 * len(factor) > d:
+            grams, factor = [*grams, factor.T @ factor], factor[:0]
+        gram = _sum(grams) if grams else None
+        return replace(self, totals=self.totals.merged(other.totals), factor=factor, gram=gram)
+
+    def spectrum(self, k: int) -> Spectrum:
+        return (self._of_factor() if self.gram is None else self._of_gram(self.gram, k)).top(k)
+
+    def captured(self, vectors: np.ndarray) -> float:
+        """‖AVᵀ‖², for vectors as rows."""
+        in_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
+        return float(np.square(self.factor @ vectors.T).sum() + in_gram)
+
+    def _of_factor(self) -> Spectrum:
+        values, vectors = right_svd(self.factor)
+        noise = np.full(len(values), values.max(initial=0.0) + np.sqrt(self.totals.cancelled))
+        if self.factor.shape[1] <= JACOBI_WIDTH:  # Each column is then accurate to its own size.
+            sizes = np.linalg.norm(self.factor, axis=0)
+            noise = np.abs(vectors) @ (
+                sizes + np.sqrt(self.totals.weight) * abs(self.totals.offset)
+            )
+        slack = EPSILON * (FACTOR_ROUNDING * noise + GRAM_CONDITION_LIMIT * values)
+        return Spectrum.within(values, vectors, slack)
+
+    def _of_gram(self, gram: np.ndarray, k: int) -> Spectrum:
+        gram, d = gram + self.factor.T @ self.factor, len(gram)
+        if d > 1024 and 4 * k < d:
+            from scipy.linalg import eigh
+
+            squares, vectors = eigh(gram, subset_by_index=(d - k, d - 1), check_finite=False)
+        else:
+            squares, vectors = np.linalg.eigh(gram)
+        noise = GRAM_ROUNDING * EPSILON * (max(squares[-1], 0.0) + self.totals.cancelled)
+        return Spectrum.of_squares(squares[::-1], vectors.T[::-1], np.full(len(squares), noise))
+
+
+def _gram_of(chunk: Chunk) -> np.ndarray:
+    rows = chunk.rows if chunk.weights is None else times_each(chunk.rows, chunk.roots)
+    gram, totals = dense(rows.T @ rows), chunk.totals
+    if totals.cancelled:
+        gram -= np.outer(totals.weight * totals.offset, totals.offset)
+    return gram
+
+
+def _factor_of(chunk: Chunk) -> np.ndarray:
+    """Through the Gram matrix if that loses nothing, and else by QR."""
+    rows = chunk.rows - chunk.totals.offset if chunk.totals.cancelled else chunk.rows
+    rows = rows if chunk.weights is None else times_each(rows, chunk.roots)
+    if len(rows) <= rows.shape[1]:
+        return rows
+    gram = rows.T @ rows
+    sizes = np.sqrt(gram.diagonal())
+    sizes[sizes == 0] = 1.0
+    squares, axes = np.linalg.eigh(gram / sizes / sizes[:, None])
+    if squares[0] * GRAM_CONDITION_LIMIT > squares[-1]:
+        return (axes * np.sqrt(squares)).T * sizes
+    return _triangle(rows)
+
+
+def _sum(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    return sum(matrices[1:], matrices[0])
+
+
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -1,0 +1,138 @@
+"""Block Lanczos on a positive semidefinite Ψ, with bounds from below and above on its values.
+
+With Q the blocks so far and P the next, ΨQ = QT + PC. So in the basis [Q, P], Ψ is known but for
+the corner PᵀΨP. The least corner that keeps Ψ semidefinite gives the Nyström form, whose values are
+too low. A corner of βI gives values that are too high, provided that no direction outside Q holds
+more than β (the Gauss-Radau rule).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsvd.linalg.tall import add_times, column_products, inner, times
+
+
+class Bounds(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Lanczos:
+    """The caller multiplies `block` by Ψ, and hands the product to `absorb`."""
+
+    def __init__(self, start: np.ndarray) -> None:
+        """`start` has orthonormal columns, in the type that the work is to have."""
+        self._dtype, self._epsilon = start.dtype, float(np.finfo(start.dtype).eps)
+        self._width = start.shape[1]
+        self._blocks: list[np.ndarray] = []  # Q
+        self._projected = np.zeros((0, 0))  # T
+        self._coupling = np.zeros((self._width, 0))  # C
+        # P = residual @ turn. It is only worked out if there is another step.
+        self._residual, self._turn, self._rough = start, np.eye(self._width), False
+        self._block: np.ndarray | None = start
+
+    @property
+    def size(self) -> int:
+        return len(self._projected)
+
+    @property
+    def block(self) -> np.ndarray:
+        """P. It has no columns once Ψ maps the basis into itself."""
+        if self._block is None:
+            block = times(self._residual, self._turn)
+            for _ in range(3):
+                if self._rough and block.shape[1]:
+                    self._project_out(block)
+                    turn, root, least = _whitening(block, np.sqrt(self._epsilon), drop=True)
+                    block, self._coupling = times(block, turn), root @ self._coupling
+                    self._rough = least < 0.1
+            self._block, self._residual, self._turn = block, block, np.eye(block.shape[1])
+        return self._block
+
+    def absorb(self, image: np.ndarray) -> None:
+        """Take Ψ·block, which is overwritten."""
+        self._blocks.append(self.block)
+        old, sizes = self.size, np.sqrt(column_products(image, image))
+        across = self._project_out(image)
+        own = (across[old:] + across[old:].T) / 2
+        self._projected = np.block([[self._projected, across[:old]], [across[:old].T, own]])
+        # Measured against the image's own columns, what is left shows how many digits cancelled.
+        sizes = np.maximum(sizes, self._epsilon * sizes.max(initial=0.0) + 1e-30)
+        self._turn, root, least = _whitening(image, self._epsilon, drop=False, sizes=sizes)
+        self._coupling = np.hstack([np.zeros((len(root), old)), root])
+        self._residual, self._block, self._rough = image, None, least < 1e-2
+
+    def bounds(self) -> Bounds:
+        """On the eigenvalues of Ψ, largest first."""
+        lower = np.linalg.svd(self._nystrom_factor(), compute_uv=False) ** 2
+        values, axes = np.linalg.eigh(self._projected)
+        residuals = np.linalg.norm(self._coupling @ axes, axis=0)
+        # A block finds as many directions as it is wide. β is the most that the next ones may hold.
+        beyond = slice(max(len(values) - self._width, 0) + 1)
+        corner = (values[beyond] + residuals[beyond]).max() * np.eye(len(self._coupling))
+        radau = np.block([[self._projected, self._coupling.T], [self._coupling, corner]])
+        upper = np.linalg.eigvalsh(radau)[::-1][: self.size]
+        lower = np.append(lower, np.zeros(self.size - len(lower)))
+        return Bounds(lower, np.maximum(upper, lower))
+
+    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` eigenvalues of the Nyström form, and their vectors as columns."""
+        axes, roots, _ = np.linalg.svd(self._nystrom_factor(), full_matrices=False)
+        axes, roots = axes[:, :count], roots[:count]
+        vectors = self._combined(axes[: self.size])
+        add_times(vectors, self._residual, self._turn @ axes[self.size :])
+        return roots**2, vectors
+
+    def restart(self, count: int) -> None:
+        """Free memory, by keeping only the best `count` directions of the basis."""
+        self._block = self.block  # It must be made orthogonal to all that is about to go.
+        values, axes = (part[..., -count:] for part in np.linalg.eigh(self._projected))
+        self._blocks = [self._combined(axes)]
+        self._projected, self._coupling = np.diag(values), self._coupling @ axes
+
+    def _nystrom_factor(self) -> np.ndarray:
+        values, axes = np.linalg.eigh(self._projected)
+        kept = values > self._epsilon * max(values[-1], 0.0)
+        roots = np.sqrt(values[kept])
+        damped = np.sqrt(values[kept] + self._epsilon * values[-1])  # against noise in small values
+        return np.vstack([axes[:, kept] * roots, self._coupling @ axes[:, kept] / damped])
+
+    def _project_out(self, vectors: np.ndarray) -> np.ndarray:
+        """Take the basis out of the vectors, in place. Returns how much of it they had."""
+        parts = []
+        for block in reversed(self._blocks):
+            parts.append(inner(block, vectors))
+            add_times(vectors, block, -parts[-1])
+        return np.vstack(parts[::-1])
+
+    def _combined(self, amounts: np.ndarray) -> np.ndarray:
+        vectors, first = np.zeros((len(self._residual), amounts.shape[1]), self._dtype), 0
+        for block in self._blocks:
+            add_times(vectors, block, amounts[first : first + block.shape[1]])
+            first += block.shape[1]
+        return vectors
+
+
+def orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of nearly orthogonal columns, such as random ones. They change least."""
+    squares, axes = np.linalg.eigh(inner(vectors, vectors))
+    if len(squares) and squares[0] < 1e-2 * squares[-1]:
+        return np.ascontiguousarray(np.linalg.qr(vectors)[0])
+    return times(vectors, axes / np.sqrt(squares) @ axes.T)
+
+
+def _whitening(
+    vectors: np.ndarray, floor: float, drop: bool, sizes: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """A turn that makes the columns orthonormal, its inverse, and the least squared length.
+
+    Directions below `floor` of the strongest are dropped, or else stretched only that far.
+    """
+    gram = inner(vectors, vectors) / np.outer(sizes, sizes)
+    squares, axes = np.linalg.eigh(gram)
+    least = float(squares[0])
+    if drop:
+        squares, axes = squares[squares > floor], axes[:, squares > floor]
+    roots = np.sqrt(np.maximum(squares, floor * max(squares.max(initial=0.0), floor)))
+    return (axes.T / sizes).T / roots, (axes * roots).T * sizes, least

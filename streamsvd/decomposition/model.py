@@ -1,0 +1,147 @@
+"""A finished SVD, with all that it takes to turn rows into scores."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from streamsvd.decomposition.spectrum import Spectrum
+from streamsvd.decomposition.totals import Totals
+from streamsvd.decomposition.weighting import Weighting
+from streamsvd.errors import InputError
+from streamsvd.files.archive import Arrays, Format, format_name, pack_json, unpack_json
+from streamsvd.linalg import rows as blocks
+from streamsvd.linalg.svd import with_fixed_signs
+
+MODEL_FORMAT = Format("model", 1)
+CORESET_FORMAT = Format("coreset", 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The top singular values, largest first, and the right singular vectors as rows.
+
+    `errors` are the values' estimated relative errors, or NaN where they are not known. A value
+    that is zero to within rounding is 0, and its error is relative to the largest value.
+    """
+
+    values: np.ndarray
+    vectors: np.ndarray
+    errors: np.ndarray
+    total: float  # the sum of all the squared singular values; NaN if it is not known
+    mean: np.ndarray | None = None  # None if the rows are not centred
+    columns: list[str] | None = None  # the words or names
+    weighting: Weighting = field(default_factory=Weighting)
+    rows_seen: int = 0
+    weight: float = 0.0  # of all those rows
+    passes: int = 1
+    notes: dict[str, Any] = field(default_factory=dict)  # the data's name, and its word rules
+
+    @classmethod
+    def of(
+        cls, found: Spectrum, totals: Totals, center: bool, passes: int, columns: list[str] | None
+    ) -> Self:
+        if not totals.weight:
+            having = "every weight is zero" if totals.rows else "there are no rows"
+            raise InputError(f"There is nothing to decompose: {having}. Give some rows.")
+        vectors = np.ascontiguousarray(with_fixed_signs(found.vectors))
+        mean, counts = totals.mean if center else None, (totals.rows, totals.weight, passes)
+        spectrum = (found.values, vectors, found.errors, totals.energy)
+        return cls(*spectrum, mean, columns, Weighting(), *counts)
+
+    @property
+    def error(self) -> float | None:
+        """The largest of `errors`, or None if any is not known."""
+        return None if np.isnan(self.errors).any() else float(self.errors.max())
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each component's share of the variance."""
+        return np.square(self.values / np.sqrt(self.total or 1.0))
+
+    def top(self, k: int) -> Self:
+        """With only the first k components."""
+        return replace(
+            self, values=self.values[:k], vectors=self.vectors[:k], errors=self.errors[:k]
+        )
+
+    def transform(self, rows: Any) -> np.ndarray:
+        """The scores of one row or a block, after the model's weighting and less its mean."""
+        block = blocks.as_float(blocks.as_rows(rows, self.vectors.shape[1], self.columns))
+        blocks.refuse_bad_values(block)
+        if self.weighting.scheme != "counts":
+            from scipy.sparse import csr_array
+
+            block = self.weighting.apply(csr_array(block), "The block")
+        return scores_of(block, self.vectors, self.mean)
+
+    def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
+        """The names and entries of the columns that weigh most in a component."""
+        vector = self.vectors[component]
+        top = np.argsort(-np.abs(vector), kind="stable")[:count]
+        return [
+            ((self.columns[j] if self.columns else "") or f"#{j + 1}", float(vector[j]))
+            for j in top
+            if abs(vector[j]) > 1e-9
+        ]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        MODEL_FORMAT.write(Path(path), self.header(), self.arrays())
+
+    def header(self) -> dict[str, Any]:
+        counts = {"rows_seen": self.rows_seen, "weight": self.weight, "passes": self.passes}
+        return {**counts, "weighting": self.weighting.scheme, "notes": self.notes}
+
+    def arrays(self) -> dict[str, Any]:
+        arrays = {
+            "singular_values": self.values,
+            "singular_vectors": self.vectors,
+            "value_errors": self.errors,
+            "variance_shares": self.shares,
+            "total_variance": self.total,
+            "mean": self.mean,
+            "idf": self.weighting.idf,
+        }
+        if self.columns:
+            # A text array pads each name to the longest, which one long word would make huge.
+            short = len(self.columns) * max(map(len, self.columns)) < 1 << 20
+            arrays["columns"] = np.array(self.columns) if short else pack_json(self.columns)
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model, or the model in a coreset's `.npz` file."""
+        path = Path(path)
+        stored = CORESET_FORMAT if format_name(path) == CORESET_FORMAT.name else MODEL_FORMAT
+        with stored.read(path) as (header, arrays):
+            values = arrays["singular_values"]
+            scheme = header.get("weighting") or header["settings"]["weighting"]
+            return cls(
+                values,
+                arrays["singular_vectors"],
+                arrays.get("value_errors", np.full(len(values), np.nan)),
+                float(arrays.get("total_variance", np.nan)),
+                arrays.get("mean"),
+                _names(arrays),
+                Weighting(scheme, arrays.get("idf")),
+                header["rows_seen"],
+                header.get("weight", header["rows_seen"]),
+                header.get("passes", 1),
+                header.get("notes", {}),
+            )
+
+
+def scores_of(rows: blocks.Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+    """(rows − mean)·vectorsᵀ, without making sparse rows dense or cancelling a large mean."""
+    if mean is None:
+        return np.asarray(rows @ vectors.T)
+    origin = blocks.where_filled(rows, mean)
+    return np.asarray(blocks.shifted(rows, origin) @ vectors.T - vectors @ (mean - origin))
+
+
+def _names(arrays: Arrays) -> list[str] | None:
+    if (names := arrays.get("columns")) is None:
+        return None
+    return list(unpack_json(names) if names.dtype == np.uint8 else names.tolist())

@@ -1,0 +1,72 @@
+"""Reweigh word counts, since raw counts give topics that are made of stop words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsvd.errors import InputError
+from streamsvd.linalg.rows import Rows, squared_lengths, with_values
+from streamsvd.summary import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """ "counts" leaves a count c, "log" makes it ln(1 + c), and "tfidf" makes it c·ln(n/df).
+
+    For tf-idf, df of the n rows have the word, and each row is then scaled to length 1.
+    """
+
+    scheme: str = "counts"
+    idf: np.ndarray | None = None
+
+    def same_as(self, other: "Weighting") -> bool:
+        same_idf = np.array_equal(np.asarray(self.idf), np.asarray(other.idf))
+        return self.scheme == other.scheme and same_idf
+
+    def apply(self, rows: Rows, name: str) -> Rows:
+        """The rows as they enter the SVD. They are canonical CSR, unless the scheme is "counts"."""
+        if self.scheme == "counts":
+            return rows
+        if rows.data.min(initial=0) < 0:
+            raise InputError(
+                f"{name} has negative values, so they are not counts. Drop --weighting."
+            )
+        if self.scheme == "log":
+            return with_values(rows, np.log1p(rows.data, dtype=np.float64))
+        if self.idf is None:
+            raise InputError(
+                "This coreset is of tf-idf rows, and its release stored no idf. Make it again "
+                "with `streamsvd coreset`, or from its state with `streamsvd merge`."
+            )
+        values = self.idf.take(rows.indices)
+        values *= rows.data
+        rows = with_values(rows, values)
+        lengths = np.sqrt(squared_lengths(rows))
+        values /= np.repeat(np.where(lengths > 0, lengths, 1.0), np.diff(rows.indptr))
+        return rows
+
+
+class Frequencies:
+    """How many of the rows have each word. A row of weight w counts w times."""
+
+    def __init__(self, d: int) -> None:
+        self._rows, self._having = 0.0, np.zeros(d)
+
+    def add(self, block: Block) -> None:
+        rows, weights = block.rows, block.weights
+        present = rows.data != 0
+        if weights is not None:
+            present = present * np.repeat(weights, np.diff(rows.indptr))
+        self._rows += rows.shape[0] if weights is None else weights.sum()
+        self._having += np.bincount(rows.indices, present, len(self._having))
+
+    def merge(self, other: "Frequencies") -> None:
+        self._rows, self._having = self._rows + other._rows, self._having + other._having
+
+    def compact(self) -> None:
+        """It is as small as it can be."""
+
+    def tfidf(self) -> Weighting:
+        """A word that no row has counts as if one had."""
+        having = np.where(self._having > 0, self._having, min(self._rows, 1.0))
+        return Weighting("tfidf", np.log(self._rows / having) if self._rows else having)

@@ -1,0 +1,46 @@
+"""How the hot loops are compiled: on first use, cached on disk, and free of Python's lock."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from streamsvd.jit.intrinsics import prefetch
+from streamsvd.jit.kernel import Kernel, always_compile, size_of
+
+__all__ = ["always_compile", "compiled", "helper", "inlined", "or_plain", "prefetch", "vectorised"]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        return cast(Function, Kernel(function, options))
+
+    return decorate
+
+
+compiled = _compiler()
+
+# Sums may be reordered into SIMD lanes. NaN and infinity keep their meaning.
+vectorised = _compiler(fastmath={"reassoc", "contract"})
+
+# For what only compiled code calls. It has no entry from Python, which is half of the compiling.
+helper = _compiler(no_cpython_wrapper=True)
+
+# For small helpers that take arrays: a real call would count references to each of them.
+inlined = _compiler(inline="always")
+
+
+def or_plain(
+    twin: Callable[..., Any] | None = None, cost: Callable[..., float] = size_of
+) -> Callable[[Function], Function]:
+    """Spare a small input the compiler, by running a NumPy twin, or else the function uncompiled.
+
+    `cost` takes the call's arguments, and estimates the nanoseconds of the plain call.
+    """
+
+    def decorate(function: Function) -> Function:
+        kernel = cast(Kernel, function)
+        kernel.plain, kernel.cost = twin or kernel.py_func, cost
+        return function
+
+    return decorate

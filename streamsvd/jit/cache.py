@@ -1,0 +1,101 @@
+"""Compiled code on disk, under a key that changes with any source file of the package.
+
+Numba's own cache looks at one file only, and keeps an index that processes overwrite for each
+other. Here an entry is one file, named for all that it depends on, and it appears whole. A cache
+that cannot be read or written only costs time.
+"""
+
+import hashlib
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+from numba.misc.appdirs import user_cache_dir
+
+from streamsvd.files.writing import atomic
+
+CONFIG: Any = numba.config
+PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def source_key() -> str:
+    """Equal for two installations only if their code is the same."""
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")):
+        digest.update(name.encode() + (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def folders() -> Iterator[Path]:
+    """Where entries may be, in order. They are written to the first place that takes them."""
+    name = f"streamsvd-{source_key()}"
+    if chosen := CONFIG.CACHE_DIR:
+        yield Path(chosen, name)
+    else:
+        yield PACKAGE / "__pycache__" / name
+        yield Path(user_cache_dir("streamsvd", False), name)
+    with suppress(OSError, AttributeError):  # Windows has no user ids.
+        private = Path(tempfile.gettempdir(), f"streamsvd-cache-{os.getuid()}")
+        private.mkdir(0o700, exist_ok=True)
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:  # Entries are code.
+            yield private / name
+
+
+@cache
+def writable_folder() -> Path | None:
+    for folder in folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            if folder.is_relative_to(PACKAGE):  # pip leaves the cache of other versions behind.
+                for other in set(folder.parent.glob("streamsvd-*")) - {folder}:
+                    shutil.rmtree(other, ignore_errors=True)
+            return folder
+    return None
+
+
+class DiskCache(caching.NullCache):
+    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
+        self._name, self._on_miss = f"{function.__module__}.{function.__name__}", on_miss
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        name = self._file_name(sig, target_context.codegen())
+        for folder in folders():
+            with suppress(OSError):
+                content = (folder / name).read_bytes()
+                if content[:4] == _checksum(content[4:]):
+                    reduced = pickle.loads(content[4:])
+                    return compiler.CompileResult._rebuild(target_context, *reduced)
+        self._on_miss()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if (folder := writable_folder()) and not cres.library.has_dynamic_globals:
+            content, name = serialize.dumps(cres._reduce()), self._file_name(sig, cres.codegen)
+            with suppress(OSError), atomic(folder / name, durable=False) as file:
+                file.write(_checksum(content) + content)
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        versions = (sys.version, np.__version__, numba.__version__, llvmlite.__version__)
+        settings = (CONFIG.BOUNDSCHECK, int(CONFIG.OPT), codegen.magic_tuple())
+        key = hashlib.sha256(f"{versions} {settings} {signature}".encode()).hexdigest()
+        return f"{self._name}-{key[:16]}"
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(4)

@@ -1,0 +1,104 @@
+"""What the two estimators share: PCA's attributes and methods, from a model."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from streamsvd.decomposition.model import Model
+from streamsvd.errors import InputError
+from streamsvd.linalg.rows import checked_weights
+
+
+class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """The fitted attributes are worked out on first use, so a run of `partial_fit` does so once."""
+
+    _solver: Any  # has `model`
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_solver" in vars(self)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        return np.asarray(check_array(X) @ self.components_ + self.mean_)
+
+    @property
+    def n_components_(self) -> int:
+        return len(self._model.values)
+
+    @property
+    def n_samples_seen_(self) -> int:
+        check_is_fitted(self)
+        return int(self._solver.rows_seen)
+
+    @property
+    def mean_(self) -> np.ndarray:
+        mean = self._model.mean
+        return self._typed(np.zeros(self._model.vectors.shape[1]) if mean is None else mean)
+
+    @property
+    def components_(self) -> np.ndarray:
+        return self._typed(self._model.vectors)
+
+    @property
+    def singular_values_(self) -> np.ndarray:
+        return self._typed(self._model.values)
+
+    @property
+    def explained_variance_(self) -> np.ndarray:
+        return self._typed(self._variances()[0])
+
+    @property
+    def explained_variance_ratio_(self) -> np.ndarray:
+        variances, total = self._variances()
+        return self._typed(variances / (total or 1.0))
+
+    @property
+    def noise_variance_(self) -> float:
+        """The mean variance of the components that are left out."""
+        (variances, total), model = self._variances(), self._model
+        rest = min(model.rows_seen, model.vectors.shape[1]) - len(variances)
+        return max(total - float(variances.sum()), 0.0) / rest if rest > 0 else 0.0
+
+    @property
+    def _model(self) -> Model:
+        check_is_fitted(self)
+        model: Model = self._solver.model
+        return model
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _variances(self) -> tuple[np.ndarray, float]:
+        """Of each component, and of all. Weights count as numbers of rows."""
+        model = self._model
+        freedom = model.weight - 1 if model.weight >= 1.5 else model.weight
+        return np.square(model.values) / freedom, model.total / freedom
+
+    def _typed(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_solver"]:
+            delattr(self, name)
+
+    @contextmanager
+    def _fitting(self) -> Iterator[bool]:
+        """Yields whether this is the first batch. If that one fails, the estimator is unfitted."""
+        first = not self.__sklearn_is_fitted__()
+        try:
+            yield first
+        except BaseException:
+            if first:
+                self._forget()
+            raise
+
+
+def sample_weights(given: Any, count: int, first: bool) -> np.ndarray | None:
+    weights = checked_weights(given, count)
+    if first and weights is not None and not weights.any():
+        raise InputError("Every sample weight is zero. Give some weight to at least one row.")
+    return weights

@@ -1,0 +1,194 @@
+"""PCA of dense or sparse rows, in batches of any size."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.decomposition.sketch import Sketch
+from streamsvd.decomposition.solver import Goal
+from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
+from streamsvd.errors import AccuracyWarning, SettingError
+from streamsvd.linalg.rows import as_float, as_rows
+from streamsvd.matrices.memory import MemorySource
+from streamsvd.matrices.together import Shape
+from streamsvd.passes.reader import Reader, Stretch
+from streamsvd.passes.svd import SVDSettings, solved
+from streamsvd.sklearn.base import BasePCA, sample_weights
+
+# The first guess at the components that explain a share of wide rows' variance.
+FIRST_RANK = 32
+
+
+@dataclass
+class _Solver:
+    stream: StreamingSVD
+    n_components: Any
+    sums: np.ndarray  # of the weighted rows, if they are not centred
+    dtype: Any
+    found: Model | None = None  # by `fit`, which can do better than the stream's one pass
+
+    @property
+    def rows_seen(self) -> int:
+        return self.stream.rows_seen
+
+    @cached_property
+    def model(self) -> Model:
+        model = self.found or self.stream.model()
+        k = self.n_components or _all_components(model.rows_seen, model.weight, self.stream.d)
+        if not isinstance(k, Integral):
+            variances, total = self.variances(model)
+            k = 1 + np.searchsorted(np.cumsum(variances), k * total, "right")
+        return model.top(int(k))
+
+    def variances(self, model: Model) -> tuple[np.ndarray, float]:
+        """Of the scores, and of the rows, about their means. TruncatedSVD defines them so."""
+        mean = self.sums / model.weight
+        each = np.square(model.values) / model.weight - np.square(model.vectors @ mean)
+        return np.maximum(each, 0.0), max(model.total / model.weight - float(mean @ mean), 0.0)
+
+
+class StreamingPCA(BasePCA):
+    """In place of PCA, IncrementalPCA or, with `center=False`, TruncatedSVD.
+
+    `n_components` is a number, a share of the variance to explain, or None for all. `fit` passes
+    over X until each singular value is within `tol` of itself. `partial_fit` makes one pass, which
+    is exact up to 3,072 features. `value_errors_` has each value's estimated relative error, or
+    NaN where one pass cannot know it.
+    """
+
+    _solver: _Solver
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        center: bool = True,
+        whiten: bool = False,
+        tol: float = 1e-3,
+    ) -> None:
+        self.n_components = n_components
+        self.center = center
+        self.whiten = whiten
+        self.tol = tol
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        self._forget()
+        with self._fitting():
+            source, settings = MemorySource(self._checked(X, True)), SVDSettings(tol=self.tol)
+            weights = source.row_weights = sample_weights(sample_weight, source.count, True)
+            weight = source.count if weights is None else weights.sum()
+            k, most = self._rank(source.width), _all_components(source.count, weight, source.width)
+            share = self.n_components if k is None else None
+            if k is None:
+                k = min(FIRST_RANK, most) if share and source.width > EXACT_WIDTH else most
+            while True:
+                solver = self._solved(source, Goal(k, bool(self.center), self.tol))
+                assert solver.found
+                variances, total = solver.variances(solver.found)
+                if not share or k == most or variances.sum() > share * total:
+                    break
+                k = min(2 * k, most)
+            if shortfall := settings.shortfall(solver.model):
+                warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+            self._solver = solver
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        with self._fitting() as first:
+            rows = as_rows(self._checked(X, first))
+            weights, d = sample_weights(sample_weight, rows.shape[0], first), rows.shape[1]
+            if (k := self._rank(d)) is None and d > EXACT_WIDTH and first:
+                raise SettingError(
+                    f"With {d:,} features, partial_fit needs a whole number as n_components. "
+                    "Give one, or use fit."
+                )
+            stream = StreamingSVD(d, k or d, self.center) if first else self._solver.stream
+            stream.update(rows, weights)
+            sums = self._sums(rows, weights) + (0.0 if first else self._solver.sums)
+            dtype = (
+                _kept_type(rows) if first else np.result_type(_kept_type(rows), self._solver.dtype)
+            )
+            self._solver = _Solver(stream, self.n_components, sums, dtype)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        rows = as_rows(self._checked(X, False, finite=True))
+        scores = scores_of(as_float(rows), self._model.vectors, self._model.mean)
+        return np.asarray(scores / self._scales(), _kept_type(rows))
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        scores = check_array(X, dtype=[np.float64, np.float32])
+        return np.asarray(super().inverse_transform(scores * self._scales()), scores.dtype)
+
+    @property
+    def n_samples_(self) -> int:
+        return self.n_samples_seen_
+
+    @property
+    def value_errors_(self) -> np.ndarray:
+        return self._model.errors
+
+    def _solved(self, source: MemorySource, goal: Goal) -> _Solver:
+        model, found = solved(Reader([Stretch(source)]), Shape.of([source]), goal)
+        sketch = Sketch(found.totals, goal.k, np.square(model.values), model.vectors.T)
+        k = source.width if found.exact and self._rank(source.width) is None else goal.k
+        stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center)
+        sums = self._sums(source.rows, source.row_weights)
+        return _Solver(stream, self.n_components, sums, _kept_type(source.rows), model)
+
+    def _rank(self, d: int) -> int | None:
+        """`n_components`, if it is a number of components."""
+        wanted = self.n_components
+        if isinstance(wanted, Integral) and not isinstance(wanted, bool) and 1 <= int(wanted) <= d:
+            return int(wanted)
+        if wanted is None or (isinstance(wanted, Real) and 0 < float(wanted) < 1):
+            return None
+        raise SettingError(
+            f"n_components={wanted!r} must be from 1 to n_features={d}, a share between 0 and 1, "
+            "or None."
+        )
+
+    def _checked(self, X: Any, first: bool, finite: bool = False) -> Any:
+        """A fit finds values that are not finite by itself, without a pass for it."""
+        return validate_data(self, X, reset=first, accept_sparse="csr", ensure_all_finite=finite)
+
+    def _sums(self, rows: Any, weights: np.ndarray | None) -> np.ndarray:
+        if self.center:
+            return np.zeros(rows.shape[1])
+        return np.asarray((np.ones(rows.shape[0]) if weights is None else weights) @ rows)
+
+    def _variances(self) -> tuple[np.ndarray, float]:
+        model = self._model
+        return super()._variances() if model.mean is not None else self._solver.variances(model)
+
+    def _scales(self) -> np.ndarray | float:
+        """A component with no variance is left as it is."""
+        if not self.whiten:
+            return 1.0
+        variances = self._variances()[0]
+        return np.sqrt(np.where(variances > 0, variances, 1.0))
+
+    def _typed(self, array: np.ndarray) -> np.ndarray:
+        return array.astype(self._solver.dtype, copy=False)
+
+
+def _all_components(rows: int, weight: float, d: int) -> int:
+    """As many as there are rows or features. A row of weight 3 is three rows, if that is cheap."""
+    return min(d, max(rows, int(weight)) if d <= EXACT_WIDTH else rows)
+
+
+def _kept_type(rows: Any) -> Any:
+    return np.float32 if rows.dtype == np.float32 else np.float64

@@ -1,0 +1,58 @@
+"""What a pass is made of: blocks of rows go into a summary, and summaries add up."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from streamsvd.linalg.rows import Rows, span_of
+
+
+class Block(NamedTuple):
+    """Rows with their 0-based numbers in the input. A skipped row keeps its number to itself."""
+
+    numbers: np.ndarray
+    rows: Rows  # a float64 array, or canonical CSR
+    skipped: int = 0
+    weights: np.ndarray | None = None
+    unfinished: bool = False  # It is a last line with no line ending, which may yet grow.
+    base: int = 0  # sets its input's ids apart from those of the others in a pass
+    as_read: Rows | None = None  # the rows before they were reweighed
+
+    @property
+    def ids(self) -> np.ndarray:
+        return self.numbers + self.base
+
+    def reweighed(self, rows: Rows) -> "Block":
+        return self._replace(rows=rows, as_read=self.rows)
+
+    def part(self, start: int, stop: int | None = None) -> "Block":
+        if start == 0 and (stop is None or stop >= len(self.numbers)):
+            return self
+        return self._replace(
+            numbers=self.numbers[start:stop],
+            rows=span_of(self.rows, start, stop),
+            skipped=0,
+            as_read=None,
+            weights=None if self.weights is None else self.weights[start:stop],
+        )
+
+
+class Summary(Protocol):
+    def add(self, block: Block) -> None:
+        """Take in rows, whose ids are distinct over the whole pass."""
+
+    def merge(self, other: Self) -> None:
+        """Take in a summary of other rows."""
+
+    def compact(self) -> None:
+        """Let go of what a merge will not need. A worker calls this before it sends its summary."""
+
+
+Kind = TypeVar("Kind", bound=Summary)
+
+
+class Pass(Protocol):
+    """Rows that can be read again. A call reads them all into the summary that `empty` makes."""
+
+    def __call__(self, empty: Callable[[], Kind]) -> Kind: ...
