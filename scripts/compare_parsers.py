@@ -39,8 +39,11 @@ def compare(path: Path) -> Iterator[Comparison]:
     blocks = (block for segment in dump.segments() for block in segment.blocks())
     with closing(BoundedReference(prefixes)) as reference:
         for page in (reader.read(xml) for block in blocks for xml in splitter.feed(block.data)):
-            if page.verdict < FIRST_SKIP and (text := reference.plain_text(page.text)) is not None:
-                fast = Counter(split_words(scanner.plain_text(page.text).tobytes().decode()))
+            if (
+                page.verdict < FIRST_SKIP
+                and (text := reference.plain_text(page.text.decode())) is not None
+            ):
+                fast = Counter(split_words(scanner.plain_text(page.text).decode()))
                 plain = Counter(split_words(text))
                 yield Comparison(page.title, plain.total(), fast - plain, plain - fast)
 

@@ -12,7 +12,7 @@ from streamsvd.cli.options import CORPUS, PATH, POSITIVE
 
 
 @click.command("build-bow")
-@click.argument("dumps", metavar="DUMP...", nargs=-1, required=True, type=PATH)
+@click.argument("dumps", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @click.option("--out", type=PATH, default=CORPUS, help="The folder for the corpus.")
 @click.option(
     "--vocab-size", type=POSITIVE, show_default="100000, or all of --dictionary", help="Columns."
@@ -33,15 +33,20 @@ from streamsvd.cli.options import CORPUS, PATH, POSITIVE
 @click.option(
     "--allow-truncated", is_flag=True, help="Keep the whole pages before a cut or a fault."
 )
+@click.option(
+    "--language", metavar="CODE", show_default="the dump's", help="For the word rules, such as uk."
+)
+@options.documents
 @options.workers
 @options.scheduler
 def build_bow(
     dumps: tuple[Path, ...], out: Path, workers: int | None, scheduler: str | None, **given: Any
 ) -> None:
-    """Turn a Wikipedia dump into a sparse matrix of word counts.
+    """Turn a Wikipedia dump, or documents, into a sparse matrix of word counts.
 
-    DUMP is XML, plain or compressed with bzip2, gzip or xz: a file, several parts, a folder of
-    parts, or - for standard input. If a build is interrupted, the same command carries on.
+    INPUT is a dump's XML; JSON Lines, Parquet or CSV with a text field; WikiExtractor's output; or
+    plain text. Give a file, several, a folder, or - for standard input, compressed or not. If a
+    build is interrupted, the same command carries on.
 
     \b
     Example:

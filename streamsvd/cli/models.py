@@ -69,7 +69,7 @@ def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
 @click.option("--out", type=PATH, required=True, help="The scores: .npy, .csv or .parquet.")
 @options.vocabulary
 @options.weights
-@options.text_field
+@options.documents
 @options.workers
 @options.scheduler
 @options.reading
@@ -83,6 +83,7 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
     Example:
       streamsvd transform topics.npz articles.jsonl --out scores.csv
     """
+    from streamsvd.corpus.build import BuildSettings
     from streamsvd.decomposition.model import Model
     from streamsvd.matrices.together import open_sources
     from streamsvd.passes import score_files
@@ -95,10 +96,10 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
     reading = options.read_options(given | {"wanted": tuple(model.columns or ())})
     with ExitStack() as stack:
         progress = stack.enter_context(progress_bar())
-        if is_text(model, inputs, given["text_field"]):
+        if given["document"] or is_text(model, inputs, given["text_field"]):
             pool = stack.enter_context(open_workers(given["workers"], given["scheduler"]))
-            counting = counted_text(model, inputs, given["text_field"], out.parent, pool, progress)
-            sources = stack.enter_context(counting)
+            settings = options.settings_from(BuildSettings, given)
+            sources = stack.enter_context(counted_text(model, inputs, settings, pool, progress))
         else:
             sources = open_sources(inputs, reading, given["weights"])
         columns = (len(model.values), any(it.labelled for it in sources), len(sources) > 1)

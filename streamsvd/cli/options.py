@@ -131,6 +131,14 @@ def rows(centre: str) -> Decorator:
     )
 
 
-text_field = click.option(
-    "--text-field", metavar="NAME", show_default="text", help="Documents: the field with the text."
+documents = together(
+    click.option(
+        "--text-field", metavar="NAME", show_default="text", help="Records: the text's field."
+    ),
+    click.option(
+        "--document",
+        type=click.Choice(["line", "file"]),
+        show_default="file in a folder, else line",
+        help="Plain text: what one document is.",
+    ),
 )

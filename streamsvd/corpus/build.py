@@ -1,4 +1,4 @@
-"""Build a corpus from a dump: pieces in parallel, a census in order, then shards in parallel."""
+"""Build a corpus: pieces in parallel, a census in order, then shards in parallel."""
 
 import json
 import logging
@@ -7,21 +7,29 @@ import re
 import zlib
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from streamsvd.corpus import warming
 from streamsvd.corpus.census import Census
-from streamsvd.corpus.pieces import PieceBuilder, PieceTask, Rules, make_piece
+from streamsvd.corpus.inputs import open_inputs
+from streamsvd.corpus.pieces import PieceTask, Rules, make_piece
 from streamsvd.corpus.seams import Stitcher
 from streamsvd.corpus.shards import make_shard, plan_shards
 from streamsvd.corpus.store import Corpus, load_corpus
 from streamsvd.corpus.vocabulary import read_dictionary
 from streamsvd.corpus.writer import claim_folder, commit
 from streamsvd.errors import DamagedInput, InputError
+from streamsvd.files.archive import open_arrays
+from streamsvd.files.compression import warn_of_trailing_bytes
 from streamsvd.files.writing import write_json
+from streamsvd.jit.warming import warm
+from streamsvd.text.documents import DocumentFile, batches
+from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import word_lines
-from streamsvd.wiki.dump import DumpFile, open_dump
+from streamsvd.wiki.checksums import refuse_altered_parts
+from streamsvd.wiki.dump import DumpFile
 from streamsvd.workers import Progress, Workers, silent
 
 log = logging.getLogger(__name__)
@@ -38,18 +46,34 @@ class BuildSettings:
     max_articles: int | None = None
     allow_truncated: bool = False
     segment_bytes: int | None = None  # by default, chosen from the file's size
+    language: str | None = None  # by default, the dump's
+    text_field: str | None = None
+    document: str | None = None  # of plain text: a "line", or a "file"
 
 
 class Build:
-    """A dump whose files have been opened and checked, and what to make of it."""
+    """A dump or documents whose files have been opened and checked, and what to make of them."""
 
-    def __init__(self, dumps: Sequence[Path], settings: BuildSettings) -> None:
-        self.settings = settings
-        self.files = open_dump(dumps)
-        self.name = _data_set_name(self.files)
-        self._dictionary = None
+    def __init__(
+        self,
+        dumps: Sequence[Path],
+        settings: BuildSettings,
+        like: tuple[list[str], WordRules] | None = None,
+    ) -> None:
+        """`like` gives the words and the rules of another corpus, to count these texts the same."""
+        self.settings, self._folders = settings, [path for path in dumps if path.is_dir()]
+        self.files = open_inputs(dumps, settings.text_field, settings.document)
+        self._parts = [file for file in self.files if isinstance(file, DumpFile)]
+        self.name = _data_set_name(self.files, self._folders)
+        language = settings.language or next((part.header.language for part in self._parts), "")
+        self._dictionary, self._words = like or (
+            None,
+            WordRules(re.split("[-_]", language)[0].lower()),
+        )
         if settings.dictionary is not None:
-            self._dictionary = read_dictionary(settings.dictionary)[: settings.vocab_size]
+            self._dictionary = read_dictionary(settings.dictionary, self._words)[
+                : settings.vocab_size
+            ]
 
     def finished(self, folder: Path) -> Corpus | None:
         """The corpus in `folder`, if it was built from these files with these settings."""
@@ -65,12 +89,16 @@ class Build:
 
     def run(self, folder: Path, workers: Workers, progress: Progress = silent) -> Corpus:
         """Build, or carry on with a build that was interrupted."""
-        census = Census(self.settings.max_articles, count_words=self._dictionary is None)
+        census = Census(self.settings.max_articles, self._dictionary is None, bool(self._parts))
+        for parent in self._folders:
+            refuse_altered_parts(parent)
         with claim_folder(folder) as work:
             self._discard_other_work(work)
-            self._load_kernels()
+            self._load_kernels(workers)
             cuts = []
-            for file in self.files:
+            if not self._parts:
+                self._read_documents(work, census, workers, progress)
+            for file in self._parts:
                 if not census.full and (cut := self._read(file, work, census, workers, progress)):
                     cuts.append(cut)
             vocabulary = self._vocabulary(census)
@@ -88,7 +116,7 @@ class Build:
         self, file: DumpFile, work: Path, census: Census, workers: Workers, progress: Progress
     ) -> dict[str, Any] | None:
         """Add one file to the census. Returns the record of its cut, if it has one."""
-        number, rules = self.files.index(file), self._rules(file)
+        number, rules = self._parts.index(file), self._rules(file)
         tasks = (
             PieceTask(segment, rules, work / f"piece-{number}-{index}.npz")
             for index, segment in enumerate(file.segments(self.settings.segment_bytes))
@@ -105,12 +133,34 @@ class Build:
                     if census.full:
                         return None
             stitcher.finish()
+            if stitcher.trailed:
+                warn_of_trailing_bytes(file.name)
         except DamagedInput as damage:
             return None if census.full else self._cut(file, damage, stitcher.position, census)
         finally:
             if kept:
                 log.info("%s: kept %d finished pieces from an earlier run.", file.name, kept)
         return None
+
+    def _read_documents(
+        self, work: Path, census: Census, workers: Workers, progress: Progress
+    ) -> None:
+        files = [file for file in self.files if isinstance(file, DocumentFile)]
+        rules, kept = Rules({}, (), "fast", self._words), 0
+        tasks = (
+            PieceTask(batch, rules, work / f"piece-0-{index}.npz")
+            for index, batch in enumerate(batches(files))
+        )
+        with closing(workers.map(make_piece, tasks)) as pieces:
+            for path, was_finished in pieces:
+                kept += was_finished
+                with open_arrays(path) as piece:
+                    census.add(path, piece)
+                progress(census.articles, None, "documents")
+                if census.full:
+                    break
+        if kept:
+            log.info("Kept %d finished pieces from an earlier run.", kept)
 
     def _cut(
         self, file: DumpFile, damage: DamagedInput, position: int, census: Census
@@ -130,6 +180,8 @@ class Build:
 
     def _vocabulary(self, census: Census) -> list[str]:
         names = self.files[0].name + (" and the other parts" if len(self.files) > 1 else "")
+        if not census.articles and not self._parts:
+            raise InputError(f"{names} is empty: there are no documents. Give a file with some.")
         if not census.articles:
             skips = [f"{n:,} {kind.replace('_', ' ')}" for kind, n in census.pages().items() if n]
             raise InputError(
@@ -142,13 +194,17 @@ class Build:
         return self._dictionary or census.totals.most_frequent(size)
 
     def _rules(self, file: DumpFile) -> Rules:
-        return Rules(file.header.namespaces, self.settings.namespaces, self.settings.parser)
+        return Rules(
+            file.header.namespaces, self.settings.namespaces, self.settings.parser, self._words
+        )
 
     def _origin(self) -> dict[str, Any]:
         """The files and settings, as the manifest records them."""
         settings, words = self.settings, self._dictionary
         return {
             "sources": [file.describe() for file in self.files],
+            "word_rules": asdict(self._words),
+            "text_field": settings.text_field,
             "options": {
                 "vocab_size": len(words) if words else settings.vocab_size or DEFAULT_VOCAB_SIZE,
                 "dictionary_crc32": zlib.crc32(word_lines(words).data) if words else None,
@@ -171,14 +227,19 @@ class Build:
                     piece.unlink()
         write_json(path, plan)
 
-    def _load_kernels(self) -> None:
-        """Compile or load them once here, and not once in each worker."""
-        with PieceBuilder(Rules({}, (0,), "fast")) as builder:
-            builder.add([b"<page><revision><text>word</text></revision></page>"])
+    def _load_kernels(self, workers: Workers) -> None:
+        """Compile them on every core at once, and load them here and not in each worker."""
+        wanted = [warming.words, *[warming.markup] * bool(self._parts)]
+        if any(part.access == "bzip2" for part in self._parts):
+            wanted.append(warming.bzip2)
+        if not workers.remote:
+            warm(wanted)
 
 
-def _data_set_name(files: list[DumpFile]) -> str:
+def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Path]) -> str:
     """Such as "enwiki-2006": the start that the files' names share, without endings."""
+    if folders and isinstance(files[0], DocumentFile):
+        return folders[0].resolve().name
     if files[0].size is None:
         return "piped-dump"
     stems = [file.path.name.partition(".")[0] for file in files]

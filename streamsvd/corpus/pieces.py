@@ -1,4 +1,4 @@
-"""The first stage of a build: each segment of a dump becomes a piece, a file of word counts.
+"""The first stage of a build: each segment of the input becomes a piece, a file of word counts.
 
 A piece has its own vocabulary, so it needs nothing from the others, and a build that is run again
 keeps every piece whose segment is unchanged.
@@ -15,13 +15,19 @@ from streamsvd import __version__
 from streamsvd.errors import DamagedInput
 from streamsvd.files.archive import DAMAGE, open_arrays, pack_json, unpack_json
 from streamsvd.files.writing import atomic
-from streamsvd.text.counting import WordCounter
+from streamsvd.text.counting import Counts, Texts, WordCounter
+from streamsvd.text.documents import Batch
+from streamsvd.text.words import WordRules
 from streamsvd.wiki.bounded import BoundedReference
+from streamsvd.wiki.dialect import plain_wikitext
 from streamsvd.wiki.dump import Segment
-from streamsvd.wiki.pages import FIRST_SKIP, PageReader, Verdict
+from streamsvd.wiki.pages import FIRST_SKIP, Page, PageReader, Verdict
 from streamsvd.wiki.rules import hidden_prefixes
 from streamsvd.wiki.scanner import Scanner
 from streamsvd.wiki.splitter import PageSplitter
+
+# Texts are counted together once there are this many bytes.
+COUNTED_BYTES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Rules:
     names: dict[str, int]
     namespaces: tuple[int, ...]
     parser: str
+    words: WordRules
 
 
 @dataclass
@@ -41,26 +48,33 @@ class Notes:
     position: int = 0  # how far the file was read
     damage: str | None = None
     has_tail: bool = False
+    trailed: bool = False  # whether other bytes follow the bzip2 data
     crcs: list[tuple[int, bool]] = field(default_factory=list)  # and whether a stream ends there
 
 
 @dataclass(frozen=True)
 class PieceTask:
-    segment: Segment
+    segment: Segment | Batch
     rules: Rules
     path: Path
 
 
 def make_piece(task: PieceTask) -> tuple[Path, bool]:
     """Count a segment's whole pages, unless that was done. Says whether it was."""
-    notes = Notes(f"{__version__} {task.rules} {task.segment.digest()}", task.segment.start)
+    notes = Notes(f"{__version__} {task.rules} {task.segment.digest()}")
     if _is_finished(task.path, notes.stamp):
         return task.path, True
-    splitter = PageSplitter(midway=True)
+    if isinstance(task.segment, Batch):
+        piece = Piece(task.rules.words)
+        for number, title, text in task.segment.documents():
+            piece.add(Page(Verdict.ARTICLE if text else Verdict.WITHOUT_TEXT, number, title, text))
+        piece.save(task.path, notes)
+        return task.path, False
+    splitter, notes.position = PageSplitter(midway=True), task.segment.start
     with PieceBuilder(task.rules) as builder:
         try:
             for block in task.segment.blocks():
-                notes.position = block.position
+                notes.position, notes.trailed = block.position, block.trailed
                 if task.segment.access == "bzip2":
                     notes.crcs.append((block.crc, not block.data))
                 builder.add(splitter.feed(block.data))
@@ -68,7 +82,7 @@ def make_piece(task: PieceTask) -> tuple[Path, bool]:
             notes.damage = str(damage)
         head, tail = splitter.edges()
         notes.has_tail = tail is not None
-        builder.save(task.path, notes, head, tail or b"")
+        builder.piece.save(task.path, notes, head, tail or b"")
     return task.path, False
 
 
@@ -81,19 +95,14 @@ def _is_finished(path: Path, stamp: str) -> bool:
 
 
 class PieceBuilder:
-    """Turns pages into rows of counts."""
+    """Turns the XML of pages into plain text, for a piece."""
 
     def __init__(self, rules: Rules) -> None:
-        prefixes = hidden_prefixes(rules.names)
+        self.piece, self._words = Piece(rules.words), rules.words
+        prefixes = hidden_prefixes(rules.names, rules.words.language)
         self._reader = PageReader(rules.names, rules.namespaces)
         self._scanner = Scanner(prefixes)
         self._reference = BoundedReference(prefixes) if rules.parser != "fast" else None
-        self._counter = WordCounter()
-        self._verdicts: list[int] = []
-        self._page_ids: list[int] = []
-        self._titles: list[str] = []
-        self._numbers: list[np.ndarray] = []
-        self._counts: list[np.ndarray] = []
 
     def __enter__(self) -> "PieceBuilder":
         return self
@@ -102,31 +111,46 @@ class PieceBuilder:
         if self._reference:
             self._reference.close()
 
-    def __len__(self) -> int:
-        return len(self._verdicts)
-
     def add(self, pages: Iterable[bytes]) -> None:
         for xml in pages:
-            page = self._reader.read(xml)
-            verdict = page.verdict
-            if verdict < FIRST_SKIP:
-                text, fell_back = self._plain_text(page.text)
-                verdict = Verdict.SCANNER_FALLBACK if fell_back else verdict
-                numbers, counts = self._counter.count(text)
-                self._numbers.append(numbers)
-                self._counts.append(counts)
-                self._page_ids.append(page.id)
-                self._titles.append(page.title)
-            self._verdicts.append(verdict)
+            verdict, number, title, text, revision = self._reader.read(xml)
+            if text and self._words.version > 1:
+                text = plain_wikitext(text, self._words.language)
+            if text and self._reference:
+                parsed = self._reference.plain_text(text.decode())
+                verdict = Verdict.SCANNER_FALLBACK if parsed is None else verdict
+                text = self._scanner.plain_text(text) if parsed is None else parsed.encode()
+            elif text:
+                text = self._scanner.plain_text(text)
+            self.piece.add(Page(verdict, number, title, text, revision))
 
-    def _plain_text(self, wikitext: str) -> tuple[np.ndarray, bool]:
-        if self._reference and (text := self._reference.plain_text(wikitext)) is not None:
-            return np.frombuffer(bytearray(text, "utf-8"), np.uint8), False
-        return self._scanner.plain_text(wikitext), self._reference is not None
+
+class Piece:
+    """Rows of counts, from pages whose text is plain."""
+
+    def __init__(self, rules: WordRules) -> None:
+        self.verdicts: list[int] = []
+        self._counter, self._waiting_bytes = WordCounter(rules), 0
+        self._rows: list[tuple[int, str, tuple[int, int]]] = []
+        self._waiting: list[bytes] = []
+        self._counts: list[Counts] = []
+
+    def add(self, page: Page) -> None:
+        self.verdicts.append(page.verdict)
+        if page.verdict < FIRST_SKIP:
+            self._rows.append((page.id, page.title, page.revision))
+            self._waiting.append(page.text)
+            self._waiting_bytes += len(page.text)
+            if self._waiting_bytes >= COUNTED_BYTES:
+                self._count()
+
+    def _count(self) -> None:
+        self._counts.append(self._counter.count(Texts.of(self._waiting)))
+        self._waiting, self._waiting_bytes = [], 0
 
     def save(self, path: Path, notes: Notes, head: bytes = b"", tail: bytes = b"") -> None:
-        numbers = np.concatenate([np.zeros(0, np.int32), *self._numbers])
-        counts = np.concatenate([np.zeros(0, np.int32), *self._counts])
+        self._count()
+        lengths, numbers, counts = map(np.concatenate, zip(*self._counts, strict=True))
         # A piece that a power cut damages fails its CRC and is made again, so none waits for disk.
         with atomic(path, durable=False) as file:
             np.savez(
@@ -134,12 +158,13 @@ class PieceBuilder:
                 notes=pack_json(asdict(notes)),
                 head=np.frombuffer(head, np.uint8),
                 tail=np.frombuffer(tail, np.uint8),
-                verdicts=np.array(self._verdicts, np.uint8),
-                page_ids=np.array(self._page_ids, np.int64),
-                titles=pack_json(self._titles),
+                verdicts=np.array(self.verdicts, np.uint8),
+                page_ids=np.array([row[0] for row in self._rows], np.int64),
+                revisions=np.array([row[2] for row in self._rows], np.int64).reshape(-1, 2),
+                titles=pack_json([row[1] for row in self._rows]),
                 words=self._counter.vocabulary(),
                 totals=np.bincount(numbers, counts).astype(np.int64),
-                lengths=np.array([len(row) for row in self._numbers], np.int64),
+                lengths=lengths,
                 numbers=numbers,
                 counts=counts.astype(np.min_scalar_type(counts.max(initial=0))),
             )

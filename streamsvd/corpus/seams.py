@@ -14,7 +14,7 @@ class Stitcher:
     """Hands a file's pieces to the census in order. Raises `DamagedInput` at the first fault."""
 
     def __init__(self, rules: Rules, census: Census) -> None:
-        self.position = 0
+        self.position, self.trailed = 0, False
         self._rules, self._census = rules, census
         self._splitter = PageSplitter()
         self._crc = 0
@@ -28,6 +28,7 @@ class Stitcher:
                 self._splitter.expect_page()
                 self._census.add(path, piece)
             self.position = max(self.position, notes.position)
+            self.trailed |= notes.trailed
             if notes.damage:
                 raise DamagedInput(notes.damage)
             self._splitter.hold(piece["tail"].tobytes())
@@ -47,7 +48,7 @@ class Stitcher:
             try:
                 builder.add(self._splitter.feed(xml))
             finally:
-                if len(builder):
-                    builder.save(path, Notes())
+                if builder.piece.verdicts:
+                    builder.piece.save(path, Notes())
                     with open_arrays(path) as seam:
                         self._census.add(path, seam)

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from streamsvd.corpus.census import Selection
 from streamsvd.corpus.writer import write_shard
+from streamsvd.errors import InputError
 from streamsvd.files.archive import open_arrays, unpack_json
 from streamsvd.jit import compiled
 from streamsvd.text.wordtable import WordTable
@@ -47,36 +48,55 @@ def make_shard(task: ShardTask) -> dict[str, Any]:
         with open_arrays(selection.path) as piece:
             columns = table.numbers(piece["words"], add=False)
             counts = piece["counts"].astype(np.int32)
-            parts.append(_translate(kept, piece["lengths"], piece["numbers"], counts, columns))
+            parts.append(translate(kept, piece["lengths"], piece["numbers"], counts, columns))
             page_ids.append(piece["page_ids"][kept])
             all_titles = unpack_json(piece["titles"])
             titles += [all_titles[row] for row in np.flatnonzero(kept)]
     lengths, indices, counts = map(np.concatenate, zip(*parts, strict=True))
     starts = np.append(0, np.cumsum(lengths)).astype(np.int32 if len(counts) < 2**31 else np.int64)
-    # Two transposes sort every row in linear time.
-    matrix = csr_array((counts, indices, starts), (len(lengths), table.size)).tocsc().tocsr()
-    matrix.sum_duplicates()
+    matrix = csr_array((counts, indices, starts), (len(lengths), table.size))
+    matrix.sum_duplicates()  # Spellings that normalise alike share a column.
     return write_shard(task.work, task.index, matrix, titles, np.concatenate(page_ids))
 
 
-@compiled
-def _translate(
+def translate(
     kept: np.ndarray,
     lengths: np.ndarray,
     numbers: np.ndarray,
     counts: np.ndarray,
     columns: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kept rows with only their dictionary words: lengths, columns and counts. In place."""
-    read = written = rows = 0
+    """The kept rows with only their dictionary words, in order: lengths, columns and counts."""
+    keys = np.empty(len(numbers), np.int64)
+    row_bits, column_bits = len(kept).bit_length(), int(columns.max(initial=0)).bit_length()
+    count_bits = int(counts.max(initial=0)).bit_length()
+    written = _pack(kept, lengths, numbers, counts, columns, keys, column_bits, count_bits)
+    keys = keys[:written]
+    if row_bits + column_bits + count_bits > 63:
+        raise InputError("A document is too long to count among so many. Split it.")
+    keys.sort()  # NumPy's vector sort is faster than any transpose.
+    indices = (keys >> count_bits & ((1 << column_bits) - 1)).astype(np.int32)
+    return lengths[kept], indices, (keys & ((1 << count_bits) - 1)).astype(np.int32)
+
+
+@compiled
+def _pack(
+    kept: np.ndarray,
+    lengths: np.ndarray,
+    numbers: np.ndarray,
+    counts: np.ndarray,
+    columns: np.ndarray,
+    keys: np.ndarray,
+    column_bits: int,
+    count_bits: int,
+) -> int:
+    """Write each entry's row, column and count as one number, and correct `lengths` in place."""
+    read = written = 0
     for row in range(len(kept)):
         length, first = lengths[row], written
-        if kept[row]:
-            for entry in range(read, read + length):
-                column = columns[numbers[entry]]
-                numbers[written], counts[written] = column, counts[entry]
-                written += column >= 0
-            lengths[rows] = written - first
-            rows += 1
-        read += length
-    return lengths[:rows], numbers[:written], counts[:written]
+        for entry in range(read, read + length * kept[row]):
+            column = columns[numbers[entry]]
+            keys[written] = (row << column_bits | column) << count_bits | counts[entry]
+            written += column >= 0
+        lengths[row], read = written - first, read + length
+    return written

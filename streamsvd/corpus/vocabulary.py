@@ -9,7 +9,7 @@ import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.files.reading import read_text
-from streamsvd.text.words import normalised, split_words
+from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import WordTable, grown
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class WordTotals:
         return b"\n".join(ranked).decode().split("\n")
 
 
-def read_dictionary(path: Path) -> list[str]:
+def read_dictionary(path: Path, rules: WordRules) -> list[str]:
     """The distinct words of a list with one on each line, in its order. Reports what it skips."""
     words: dict[str, None] = {}
     skipped: dict[str, list[tuple[int, str]]] = {"comments": [], "repeats": [], "not one word": []}
@@ -56,12 +56,12 @@ def read_dictionary(path: Path) -> list[str]:
     for number, line in enumerate(text.split("\n"), 1):
         # Spreadsheets add quotes and empty cells, and joined files hold byte-order marks.
         entry = re.sub(r'^[\s\ufeff"]+|[\s",;]+$', "", line)
-        word = normalised(entry)
+        word = rules.normalised(entry)
         if entry.startswith("#"):
             skipped["comments"].append((number, entry))
         elif word in words:
             skipped["repeats"].append((number, entry))
-        elif split_words(entry) == [word]:
+        elif rules.split(entry) == [word]:
             words[word] = None
         elif entry:
             skipped["not one word"].append((number, entry))

@@ -16,6 +16,7 @@ CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 GRAM_CONDITION_LIMIT = 1e5
 # Rounding's allowance, in units of `EPSILON`: for a factor, and for a Gram matrix.
 FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
+GRAM_DRIFT = 1e-10  # of a long sum of equal terms
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ class Exact:
         else:
             squares, vectors = np.linalg.eigh(gram)
         noise = GRAM_ROUNDING * EPSILON * (max(squares[-1], 0.0) + self.totals.cancelled)
-        return Spectrum.of_squares(squares[::-1], vectors.T[::-1], np.full(len(squares), noise))
+        return Spectrum.of_squares(
+            squares[::-1], vectors.T[::-1], noise + GRAM_DRIFT * abs(squares[::-1])
+        )
 
 
 def _gram_of(chunk: Chunk) -> np.ndarray:

@@ -70,7 +70,8 @@ class Lanczos:
         residuals = np.linalg.norm(self._coupling @ axes, axis=0)
         # A block finds as many directions as it is wide. β is the most that the next ones may hold.
         beyond = slice(max(len(values) - self._width, 0) + 1)
-        corner = (values[beyond] + residuals[beyond]).max() * np.eye(len(self._coupling))
+        reach = (values[beyond] + residuals[beyond]).max()
+        corner = lower[self._width - 1 :].max(initial=reach) * np.eye(len(self._coupling))
         radau = np.block([[self._projected, self._coupling.T], [self._coupling, corner]])
         upper = np.linalg.eigvalsh(radau)[::-1][: self.size]
         lower = np.append(lower, np.zeros(self.size - len(lower)))
@@ -79,6 +80,7 @@ class Lanczos:
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` eigenvalues of the Nyström form, and their vectors as columns."""
         axes, roots, _ = np.linalg.svd(self._nystrom_factor(), full_matrices=False)
+        count = min(count, np.count_nonzero(roots**2 > 2 * self._epsilon * roots[:1] ** 2))
         axes, roots = axes[:, :count], roots[:count]
         vectors = self._combined(axes[: self.size])
         add_times(vectors, self._residual, self._turn @ axes[self.size :])
@@ -115,11 +117,12 @@ class Lanczos:
 
 
 def orthonormal(vectors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of nearly orthogonal columns, such as random ones. They change least."""
-    squares, axes = np.linalg.eigh(inner(vectors, vectors))
-    if len(squares) and squares[0] < 1e-2 * squares[-1]:
+    """An orthonormal basis in which each column depends only on those before it."""
+    gram = inner(vectors, vectors)
+    squares = np.linalg.eigvalsh(gram)
+    if len(squares) and squares[0] <= 1e-2 * squares[-1]:
         return np.ascontiguousarray(np.linalg.qr(vectors)[0])
-    return times(vectors, axes / np.sqrt(squares) @ axes.T)
+    return times(vectors, np.linalg.inv(np.linalg.cholesky(gram)).T)
 
 
 def _whitening(

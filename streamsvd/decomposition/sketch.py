@@ -70,8 +70,11 @@ class Sketch:
         factors, gap = unit * chunk.roots, unit * self.totals.gap(chunk.totals)
         mean = unit * np.sqrt(chunk.totals.weight) * chunk.totals.offset
 
+        drifts: dict[Any, float] = {}
+
         def product(basis: np.ndarray) -> np.ndarray:
-            image = rows_product(chunk.rows, factors, basis)[0]
+            image, drift = rows_product(chunk.rows, factors, basis)
+            drifts[basis.dtype] = max(drift, drifts.get(basis.dtype, 0.0))
             add_outer(image, mean, -1.0, basis)
             add_outer(image, gap, 1.0, basis)
             return image
@@ -80,8 +83,8 @@ class Sketch:
         folded = replace(self, totals=totals, squares=squares, vectors=vectors)
         if vectors.dtype != folded.precision(chunk.totals) == np.float64:
             squares, vectors = self._fold(product, chunk.totals, unit, np.float64)
-        noise = np.finfo(vectors.dtype).eps * (squares.max(initial=0.0) + chunk.totals.cancelled)
-        rounding = self.rounding + ROUNDING * float(noise)
+        noise = ROUNDING * float(np.finfo(vectors.dtype).eps) + 4 * drifts[vectors.dtype]
+        rounding = self.rounding + noise * (squares.max(initial=0.0) + chunk.totals.cancelled)
         return replace(
             folded, squares=squares, vectors=vectors, folds=self.folds + 1, rounding=rounding
         )

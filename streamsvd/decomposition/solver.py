@@ -157,4 +157,6 @@ class _Refinement:
         found = Spectrum.of_squares(squares * scale, rows, noise[:count] * scale)
         short = np.sqrt(np.maximum(upper[:count], squares)) - np.sqrt(squares)
         relative = short / np.sqrt(np.where(found.values > 0, squares, squares[:1]))
+        if self._steps < LEAST_STEPS:
+            relative = np.full(count, np.nan)
         return found._replace(errors=found.errors + relative).top(self._goal.k)

@@ -32,6 +32,7 @@ class Block(NamedTuple):
     position: int  # the byte at which it ends
     data: bytes
     crc: int
+    trailed: bool = False  # whether other bytes follow this end, and nothing else does
 
 
 def read_blocks(path: Path, start: int, stop: int) -> Iterator[Block]:
@@ -73,7 +74,7 @@ class _Window:
         size = stop - start + LONGEST_BLOCK
         self.bytes = np.fromfile(path, np.uint8, size, offset=start)
         self.reaches_end = len(self.bytes) < size
-        self.marks = _find_marks(self.bytes, stop - start, _MARK_PAIRS).tolist()
+        self.marks = find_marks(self.bytes, stop - start)
 
     def item(self, index: int) -> tuple[Block, int] | None:
         """What begins at a mark, and the index of the next true mark. None if it is not sound."""
@@ -84,7 +85,12 @@ class _Window:
         if self._bits(bit, MARK_BITS) == END_MARK:
             end = (bit + MARK_BITS + CRC_BITS + 7) // 8
             padding = self.reaches_end and not self.bytes[end:].any()
-            return (Block(end, b"", crc), index + 1) if padding or self._stream_at(end) else None
+            if padding or self._stream_at(end):
+                return Block(end, b"", crc), index + 1
+            last = self.reaches_end and index == len(self.marks) - 1
+            if last and not b"BZh".startswith(self.bytes[end : end + 3].tobytes()):
+                return Block(end, b"", crc, trailed=True), index + 1
+            return None
         for following in range(index + 1, min(index + 2 + FALSE_MARKS, len(self.marks))):
             stop = self.marks[following]
             try:
@@ -126,10 +132,15 @@ _MARK_PAIRS[[m >> (24 + shift) & 0xFFFF for m in (BLOCK_MARK, END_MARK) for shif
 )
 
 
-@compiled
-def _find_marks(data: np.ndarray, stop: int, pairs: np.ndarray) -> np.ndarray:
+def find_marks(data: np.ndarray, stop: int) -> list[int]:
     """The bits at which marks begin: all before byte `stop`, and the few after that may end one."""
-    marks, beyond = [], 0
+    marks = np.empty(len(data) // 4 + 8, np.int64)
+    return list(marks[: _find_marks(data, stop, _MARK_PAIRS, marks)].tolist())
+
+
+@compiled
+def _find_marks(data: np.ndarray, stop: int, pairs: np.ndarray, marks: np.ndarray) -> int:
+    count = beyond = 0
     for i in range(len(data) - 5):
         if pairs[np.uint16(data[i + 1]) << 8 | data[i + 2]]:
             window = 0
@@ -137,9 +148,9 @@ def _find_marks(data: np.ndarray, stop: int, pairs: np.ndarray) -> np.ndarray:
                 window = window << 8 | (data[place] if place < len(data) else 0)
             for shift in range(8 if i + 6 < len(data) else 1):
                 bits = window >> (8 - shift) & (2**MARK_BITS - 1)
-                if bits in (BLOCK_MARK, END_MARK):
-                    marks.append(8 * i + shift)
+                if bits == BLOCK_MARK or bits == END_MARK:  # noqa: SIM109
+                    marks[count], count = 8 * i + shift, count + 1
                     beyond += i >= stop
             if beyond > FALSE_MARKS:
                 break
-    return np.array(marks)
+    return count

@@ -22,6 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.registry import cpu_target
 from numba.misc.appdirs import user_cache_dir
 
 from streamsvd.files.writing import atomic
@@ -37,6 +38,18 @@ def source_key() -> str:
     for name in sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")):
         digest.update(name.encode() + (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
+
+
+@cache
+def machine_key() -> str:
+    """Of all else that compiled code depends on: the libraries, the settings and the processor."""
+    versions = (sys.version, np.__version__, numba.__version__, llvmlite.__version__)
+    settings = (
+        CONFIG.BOUNDSCHECK,
+        int(CONFIG.OPT),
+        cpu_target.target_context.codegen().magic_tuple(),
+    )
+    return hashlib.sha256(f"{versions} {settings}".encode()).hexdigest()[:16]
 
 
 def folders() -> Iterator[Path]:
@@ -74,7 +87,7 @@ class DiskCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        name = self._file_name(sig, target_context.codegen())
+        name = self._file_name(sig)
         for folder in folders():
             with suppress(OSError):
                 content = (folder / name).read_bytes()
@@ -86,14 +99,12 @@ class DiskCache(caching.NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if (folder := writable_folder()) and not cres.library.has_dynamic_globals:
-            content, name = serialize.dumps(cres._reduce()), self._file_name(sig, cres.codegen)
+            content, name = serialize.dumps(cres._reduce()), self._file_name(sig)
             with suppress(OSError), atomic(folder / name, durable=False) as file:
                 file.write(_checksum(content) + content)
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        versions = (sys.version, np.__version__, numba.__version__, llvmlite.__version__)
-        settings = (CONFIG.BOUNDSCHECK, int(CONFIG.OPT), codegen.magic_tuple())
-        key = hashlib.sha256(f"{versions} {settings} {signature}".encode()).hexdigest()
+    def _file_name(self, signature: Any) -> str:
+        key = hashlib.sha256(f"{machine_key()} {signature}".encode()).hexdigest()
         return f"{self._name}-{key[:16]}"
 
 

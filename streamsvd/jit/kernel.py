@@ -37,7 +37,7 @@ class Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=shared | options)
-        self._cache = DiskCache(function, on_miss=_notice.start)
+        self._cache = DiskCache(function, on_miss=notice.start)
 
     def __call__(self, *arguments: Any) -> Any:
         if self.plain is not None and Kernel.allowance > 0:
@@ -54,7 +54,7 @@ class Kernel(CPUDispatcher):
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
     def compile(self, sig: Any) -> Any:
-        with _notice:
+        with notice:
             return super().compile(sig)
 
 
@@ -89,4 +89,4 @@ class _Notice:
         log.info("Compiling for this machine. That is done once, and kept for later runs.")
 
 
-_notice = _Notice()
+notice = _Notice()

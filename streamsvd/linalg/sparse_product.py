@@ -51,8 +51,8 @@ def gram_product(rows: Rows, factors: np.ndarray, basis: np.ndarray) -> tuple[np
 
     in_threads(work, [(share, panel) for share in range(shares) for panel in panels])
     image, exact = sum(images[1:], images[0]), squares.sum(axis=0)[:width]
-    if basis.dtype == np.float64:
-        return image, 0.0
+    if basis.dtype == np.float64:  # There is nothing finer to measure it by.
+        return image, min(n, RUN_ROWS) * float(np.finfo(np.float64).eps)
     drift = np.abs(column_products(basis, image) - exact)
     return image, float(np.max(drift / np.maximum(exact, 1e-4 * exact.max() + 1e-300)))
 

@@ -156,8 +156,10 @@ def read_fields(text: Any, delimiter: str, kinds: list[Any]) -> list[np.ndarray]
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(text),
-            pyarrow.csv.ReadOptions(False, len(text) + 1, column_names=list(types)),
-            pyarrow.csv.ParseOptions(delimiter, quote_char=False),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(text) + 1, column_names=list(types)
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=False),
             pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
         )
     except pa.ArrowException:

@@ -60,7 +60,7 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
     stated = _stated_rows(rows, width) if delimiter == SPACES else None
     start, header = (1, None) if stated else find_start(rows, width, name, options.header)
     data = [row for row in rows[start:] if len(row[1]) == width and not is_comment(row[1], width)]
-    if options.delimiter is None and start and not header:
+    if options.delimiter is None and start and not (header and header[0]):
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
     for line, cells in rows[: start - bool(header or stated)]:
         log.info("%s: passing over the title on line %d, %r.", name, line, cells[0][:40])

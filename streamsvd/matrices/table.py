@@ -166,7 +166,9 @@ class TableSource(Source):
             pyarrow.csv.ReadOptions(
                 column_names=names, use_threads=False, block_size=len(text) + 1
             ),
-            pyarrow.csv.ParseOptions(layout.delimiter, quote_char=not self.labelled and '"'),
+            pyarrow.csv.ParseOptions(
+                delimiter=layout.delimiter, quote_char=not self.labelled and '"'
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types=kinds | dict.fromkeys(padding, pa.null()),
                 include_columns=wanted + padding,

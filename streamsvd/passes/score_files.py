@@ -73,7 +73,9 @@ def _as_table(
     text = spreadsheet_text if is_csv else str
     if is_csv:  # The mark makes Excel read it as UTF-8.
         file.write(f"{','.join(schema.names)}\n".encode("utf-8-sig"))
-        writer = pyarrow.csv.CSVWriter(file, schema, write_options=pyarrow.csv.WriteOptions(False))
+        writer = pyarrow.csv.CSVWriter(
+            file, schema, write_options=pyarrow.csv.WriteOptions(include_header=False)
+        )
     else:
         writer = pyarrow.parquet.ParquetWriter(file, schema)
 

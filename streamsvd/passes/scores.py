@@ -1,17 +1,28 @@
 """Turn the rows of any input into a model's scores, block by block."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
+from streamsvd.corpus.build import Build, BuildSettings
+from streamsvd.corpus.inputs import start_of
 from streamsvd.decomposition.model import Model, scores_of
 from streamsvd.errors import InputError
+from streamsvd.files.parts import is_parquet
+from streamsvd.files.reading import STDIN
 from streamsvd.linalg.rows import Rows, as_float
+from streamsvd.matrices import is_corpus, open_source
 from streamsvd.matrices.source import NO_ID, Label, Source
-from streamsvd.workers import Progress
+from streamsvd.text.documents import form_of
+from streamsvd.text.words import WordRules
+from streamsvd.workers import Progress, Workers
 
 log = logging.getLogger(__name__)
 
@@ -103,8 +114,34 @@ def _places(model: Model, source: Source) -> np.ndarray | None:
     return np.array([index.get(name, -1) for name in theirs])
 
 
-def is_text(*_: object) -> bool:
-    return False
+def is_text(model: Model, paths: Sequence[Path], field: str | None) -> bool:
+    """Whether the inputs are to be counted first. Only a model of words can take text."""
+    if not (model.columns and model.notes.get("sparse")):
+        return False
+    path = paths[0]
+    if path == STDIN or not path.is_file():
+        return path == STDIN or (path.exists() and not is_corpus(path))
+    start = start_of(path)
+    numeric = re.match(rb"\s*%%?MatrixMarket|[-+.,:;eEqid\d\s]*(#.*\n[-+.,:eEqid\d\s]*)*$", start)
+    if is_parquet(path):
+        return "word_rules" in model.notes
+    form = None if numeric else form_of(path, start, field or "text", None, False)
+    return b"<mediawiki" in start or (
+        form is not None and (form != "csv" or "word_rules" in model.notes)
+    )
 
 
-counted_text = None
+@contextmanager
+def counted_text(
+    model: Model,
+    paths: Sequence[Path],
+    settings: BuildSettings,
+    workers: Workers,
+    progress: Progress,
+) -> Iterator[list[Source]]:
+    """The texts as a temporary corpus, counted by the model's words and rules."""
+    rules = WordRules(**model.notes.get("word_rules", {}))
+    build = Build(paths, settings, like=(model.columns or [], rules))
+    with TemporaryDirectory(prefix="streamsvd-") as folder:
+        build.run(Path(folder), workers, progress)
+        yield [open_source(Path(folder))]

@@ -53,7 +53,7 @@ class SVDSettings:
         """What to tell the user if the model is not known to meet the tolerance."""
         if model.error is None:
             return (
-                f"One pass cannot tell whether the tolerance of {self.tol:g} is met, and the "
+                f"So few passes cannot tell whether the tolerance of {self.tol:g} is met, and the "
                 "values are likely to be a little low. Read the rows from files, with more passes."
             )
         if model.error <= self.tol:

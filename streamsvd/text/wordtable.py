@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamsvd.jit import compiled, inlined, prefetch
+from streamsvd.jit import compiled, helper, inlined, prefetch
 
 NEWLINE = ord("\n")
 LOOKAHEAD = 6
@@ -44,14 +44,19 @@ class WordTable:
         self.text = grown(self.text, int(self.starts[self.size]) + characters + 1)
         self.starts = grown(self.starts, self.size + words + 2)
         if 3 * (self.size + words) > 2 * len(self.slots):
-            self.slots = _rehashed(self.slots, 1 << (2 * (self.size + words)).bit_length())
+            old, self.slots = (
+                self.slots,
+                np.zeros(1 << (2 * (self.size + words)).bit_length(), np.uint64),
+            )
+            _rehash(old, self.slots)
 
     def numbers(self, lines: np.ndarray, add: bool = True) -> np.ndarray:
         """The number of each word. An unknown word is added, or else gets -1."""
         numbers = np.empty(np.count_nonzero(lines == NEWLINE), np.int64)
         self.reserve(len(numbers) * add, len(lines))
+        codes = np.zeros(len(numbers) + 3 * LOOKAHEAD, np.uint64)
         self.size = _number_lines(
-            lines, numbers, add, self.slots, self.text, self.starts, self.size
+            lines, numbers, codes, add, self.slots, self.text, self.starts, self.size
         )
         return numbers
 
@@ -66,13 +71,13 @@ class WordTable:
             yield from [text[start : stop - 1] for start, stop in bounds]
 
 
-@compiled
+@helper
 def hashed(code: np.uint64, byte: int) -> np.uint64:
     """One step of FNV-1a."""
     return (code ^ np.uint64(byte)) * _HASH_STEP
 
 
-@compiled
+@helper
 def _mark(code: np.uint64) -> np.uint64:
     return (code * _HASH_FINISH) >> _HALF
 
@@ -114,13 +119,14 @@ def intern(
 def _number_lines(
     lines: np.ndarray,
     numbers: np.ndarray,
+    codes: np.ndarray,
     add: bool,
     slots: np.ndarray,
     text: np.ndarray,
     starts: np.ndarray,
     size: int,
 ) -> int:
-    codes, code, count = np.zeros(len(numbers) + 3 * LOOKAHEAD, np.uint64), HASH_START, 0
+    code, count = HASH_START, 0
     for byte in lines:
         codes[count] = code
         code, count = (
@@ -145,12 +151,11 @@ def _number_lines(
 
 
 @compiled
-def _rehashed(slots: np.ndarray, capacity: int) -> np.ndarray:
-    larger, mask = np.zeros(capacity, np.uint64), np.uint64(capacity - 1)
+def _rehash(slots: np.ndarray, larger: np.ndarray) -> None:
+    mask = np.uint64(len(larger) - 1)
     for entry in slots:
         if entry:
             slot = (entry >> _HALF) & mask
             while larger[slot]:
                 slot = (slot + np.uint64(1)) & mask
             larger[slot] = entry
-    return larger

@@ -1,24 +1,18 @@
 """Open the files of a dump, and cut them into segments that workers can read apart."""
 
-import logging
-import re
-import sys
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from streamsvd.errors import DamagedInput, InputError, SettingError
+from streamsvd.errors import DamagedInput, InputError
 from streamsvd.files import bzip2, reading
 from streamsvd.files.bzip2 import Block
 from streamsvd.files.chunks import peek, read_chunks
 from streamsvd.files.compression import compression_of, decompressed
 from streamsvd.files.reading import STDIN
-from streamsvd.wiki.header import HEADER_BYTES, Header, declared_encoding, is_index, read_header
-
-log = logging.getLogger(__name__)
+from streamsvd.wiki.header import HEADER_BYTES, Header, declared_encoding, read_header
 
 # The least and most bytes in a segment. Sizes follow the file alone, never the workers.
 SEGMENT_BYTES = {
@@ -27,8 +21,6 @@ SEGMENT_BYTES = {
     "serial": (8 << 20,) * 2,
 }
 SEGMENTS_WANTED = 64
-
-_BESIDE_A_DUMP = re.compile(r"^[._]|sums|-rss\.xml$|\.(json|html|md|md5|sha1|sha256|log)$", re.I)
 
 
 @dataclass(frozen=True)
@@ -71,13 +63,13 @@ class Segment:
 class DumpFile:
     """One file of a dump, or standard input, with its header read and checked."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, pipe: BinaryIO | None = None) -> None:
         self.path = path
         self.name = "standard input" if path == STDIN else str(path)
-        self.size = path.stat().st_size if path != STDIN and path.is_file() else None
+        self.size = None if pipe else path.stat().st_size
         self._position = 0
-        if self.size is None:  # A pipe can be read only once.
-            start, self._pipe = self._open(sys.stdin.buffer if path == STDIN else path.open("rb"))
+        if pipe:  # It can be read only once.
+            start, self._pipe = self._open(pipe)
         else:
             with path.open("rb") as file:
                 start, _ = self._open(file)
@@ -89,24 +81,22 @@ class DumpFile:
         return {"name": self.path.name, "bytes": self.size, "modified_ns": modified}
 
     def segments(self, segment_bytes: int | None = None) -> Iterator[Segment]:
-        least, most = SEGMENT_BYTES[self._access]
+        least, most = SEGMENT_BYTES[self.access]
         step = segment_bytes or min(max((self.size or 0) // SEGMENTS_WANTED, least), most)
         if self.size is None:
             yield from self._serial_segments(self._pipe, step)
-        elif self._access == "serial":
+        elif self.access == "serial":
             with self.path.open("rb") as file:
                 yield from self._serial_segments(self._open(file)[1], step)
         else:
             for start in range(0, self.size, step):
-                yield Segment(
-                    self.path.resolve(), self._access, start, min(start + step, self.size)
-                )
+                yield Segment(self.path.resolve(), self.access, start, min(start + step, self.size))
 
     def _open(self, file: BinaryIO) -> tuple[bytes, Iterator[bytes]]:
         """The start of the XML, and all of it. Also decides how the file can be read."""
         self._position = 0
         try:
-            magic, chunks = peek(self._counted(file), 8)
+            magic, chunks = peek(self._counted(file), 16)
             start, chunks = peek(decompressed(chunks, self.name, self.path), 200)
             encoding = reading.marked_encoding(start) or declared_encoding(start, self.name)
             xml = _Deferring(reading.as_utf8(chunks, encoding))
@@ -120,7 +110,7 @@ class DumpFile:
             ) from damage
         compression = compression_of(magic) or "plain"
         direct = self.size is not None and encoding == "utf-8" and compression in SEGMENT_BYTES
-        self._access = compression if direct else "serial"
+        self.access = compression if direct else "serial"
         return start[:HEADER_BYTES], xml.resumed(chunks)
 
     def _counted(self, file: BinaryIO) -> Iterator[bytes]:
@@ -159,30 +149,3 @@ class _Deferring:
         yield from chunks
         if self.damage:
             raise self.damage
-
-
-def open_dump(paths: Sequence[Path]) -> list[DumpFile]:
-    """The files named, with folders opened, in order of their first page."""
-    if STDIN in paths and len(paths) > 1:
-        raise SettingError("Standard input (-) cannot be combined with other dump files.")
-    files = []
-    for path in paths:
-        if path != STDIN and not path.exists():
-            raise InputError(f"{path} does not exist. Check the name, or download the dump first.")
-        files += _parts_in(path) if path != STDIN and path.is_dir() else [path]
-    return sorted(map(DumpFile, files), key=lambda file: (file.header.first_page_id, file.name))
-
-
-def _parts_in(folder: Path) -> list[Path]:
-    parts = []
-    for path in sorted(filter(Path.is_file, folder.iterdir())):
-        start = b""
-        with suppress(InputError):
-            start = peek(reading.text_chunks(path), 200)[0]
-        if is_index(start) or (_BESIDE_A_DUMP.search(path.name) and b"<mediawiki" not in start):
-            log.info("Passing over %s, which is not part of the dump's text.", path)
-        else:
-            parts.append(path)
-    if not parts:
-        raise InputError(f"{folder} holds no dump files. Give the folder that has the parts.")
-    return parts

@@ -22,6 +22,7 @@ _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 class Header:
     namespaces: dict[str, int]  # by lower-case local name
     first_page_id: int
+    language: str = ""
 
 
 def is_index(start: bytes) -> bool:
@@ -60,7 +61,8 @@ def read_header(start: bytes, name: str) -> Header:
     if not re.search(r"<mediawiki[\s>/]", prologue):
         raise InputError(
             f"{name} is not a MediaWiki XML dump: it begins {text.strip()[:40]!r} and has no "
-            "<mediawiki> element. Give a pages-articles dump or a Special:Export file."
+            "<mediawiki> element. Give a pages-articles dump or a Special:Export file. For plain "
+            "text, add --document line or --document file."
         )
     texts = re.findall(r"<text\b[^>]*>", text)
     if all(tag.endswith("/>") for tag in texts) and any(" id=" in tag for tag in texts):
@@ -73,4 +75,7 @@ def read_header(start: bytes, name: str) -> Header:
         for key, title in _NAMESPACE.findall(prologue)
     }
     first = _FIRST_PAGE_ID.search(text)
-    return Header(namespaces, int(first[1]) if first else 0)
+    language = re.search(r"""<mediawiki[^>]*xml:lang=["']([a-zA-Z]+)""", prologue)
+    return Header(
+        namespaces, int(first[1]) if first else 0, language[1].lower() if language else ""
+    )

@@ -29,6 +29,11 @@ _HTML_TAG = re.compile(
     re.IGNORECASE,
 )
 _INDENTED_TABLE = re.compile(r"^[: \t]+(?=\{\|)", re.MULTILINE)
+_ATTRIBUTES = re.compile(
+    rf"""(^[ \t]*(?:\{{\||[|!][-+]?)|\|\||!!)(?:[ \t]*{_any_of(*rules.ATTRIBUTES)}[ \t]*=[ \t]*"""
+    r"""(?:"[^"\n{}]*"|[^\s|{}\[\]]+))+""",
+    re.IGNORECASE | re.MULTILINE,
+)
 _URL_OR_MAGIC_WORD = re.compile(
     rf"(?:(?<![a-z])(?:{_any_of(*rules.URL_SCHEMES)}://|mailto:)|\[//)"
     r"""(?:(?!'')[^\x00- \[\]<>"|])*"""
@@ -45,7 +50,8 @@ def plain_text(wikitext: str, prefixes: frozenset[str]) -> str:
     # unbalanced. mwparserfromhell does neither, and gives up on whatever encloses a broken one.
     text = _OPAQUE.sub(_opaque_text, wikitext)
     text = _HTML_TAG.sub(lambda tag: JOINER if tag["joining"] else " ", text)
-    tree = mwparserfromhell.parse(_INDENTED_TABLE.sub("", text), skip_style_tags=True)
+    text = _ATTRIBUTES.sub(r"\1 ", _INDENTED_TABLE.sub("", text))
+    tree = mwparserfromhell.parse(text, skip_style_tags=True)
     text = _URL_OR_MAGIC_WORD.sub(" ", "".join(_visible(tree, prefixes)))
     return _ENTITY.sub(_entity_text, _BOLD_OR_ITALIC.sub("", text)).replace(JOINER, "")
 

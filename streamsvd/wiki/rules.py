@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from html.entities import html5
 
+from streamsvd.wiki.dialect import ALIASES
+
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
@@ -31,6 +33,13 @@ MAGIC_WORDS = _names("""
     archivedtalk disambig end expectunusedcategory expectunusedtemplate forcetoc hiddencat index
     newsectionlink nocc nocontentconvert noeditsection nogallery noglobal noindex nonewsectionlink
     notalk notc notitleconvert notoc start staticredirect toc
+""")
+
+# A table's line or cell that begins with one of these has attributes, even where templates have
+# taken the place of the table's start or end, or of the cell's text.
+ATTRIBUTES = _names("""
+    align bgcolor border cellpadding cellspacing class colspan height rowspan scope style valign
+    width
 """)
 
 # Schemes that are followed by "://". "mailto:" and "[//" begin a URL too.
@@ -85,9 +94,9 @@ ENTITIES = {name[:-1]: text for name, text in html5.items() if name[-1] == ";" a
 JOINER = "\x01"
 
 
-def hidden_prefixes(namespaces: Mapping[str, int]) -> frozenset[str]:
+def hidden_prefixes(namespaces: Mapping[str, int], language: str = "") -> frozenset[str]:
     """The lower-case prefixes of links that leave no text: files, categories and languages."""
-    return frozenset(LANGUAGES).union(
+    return frozenset([*LANGUAGES, *ALIASES.get(language, "").split()]).union(
         name
         for name, number in {**CANONICAL_NAMESPACES, **namespaces}.items()
         if number in (FILE_NAMESPACE, CATEGORY_NAMESPACE)

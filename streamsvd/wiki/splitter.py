@@ -1,7 +1,7 @@
 """Cut a stream of dump XML into whole <page> elements, in bounded memory.
 
-XML escapes every "<" in text, so tags can be found by a byte search. Each page then goes through a
-real XML parser, and all that lies between pages is checked, so nothing is passed over unseen.
+XML escapes every "<" in text, so tags can be found by a byte search. Each page then is checked as
+XML, and all that lies between pages is checked, so nothing is passed over unseen.
 """
 
 import re
@@ -42,16 +42,19 @@ class PageSplitter:
         if self._seeking and (first := _PAGE.search(held, self._searched)):
             self._head, self._seeking, self._searched = _thinned(held[: first.start()]), False, 0
             del held[: first.start()]
-        while not self._seeking and (end := held.find(_PAGE_END, self._searched)) >= 0:
-            end += len(_PAGE_END)
-            opening = _PAGE.search(held, 0, end)
-            start = opening.start() if opening else end
-            _check_frame(held[:start])
-            page = _thinned(held[start:end])
-            del held[:end]
+        if not self._seeking and (last := held.rfind(_PAGE_END, self._searched)) >= 0:
+            whole = bytes(memoryview(held)[:last])
+            del held[: last + len(_PAGE_END)]
             self._searched = 0
-            _check_size(len(page))
-            yield page
+            for xml in whole.split(_PAGE_END):
+                page = xml.lstrip() + _PAGE_END
+                if not page.startswith(b"<page>"):
+                    start = opening.start() if (opening := _PAGE.search(page)) else len(page)
+                    _check_frame(page[:start])
+                    page = page[start:]
+                if len(page) > THIN_ABOVE:
+                    _check_size(len(page := _thinned(page)))
+                yield page
         if len(held) > THIN_ABOVE and held.find(_REVISION_END, self._searched) >= 0:
             held[:] = _thinned(held)
         _check_size(len(held))
@@ -78,13 +81,16 @@ class PageSplitter:
         self.expect_page()
 
 
-def revision_order(timestamp: str | bytes | None, number: str | bytes | None) -> tuple[bytes, int]:
+def revision_order(timestamp: str | bytes | None, number: str | bytes | None) -> tuple[int, int]:
     """Sorts a page's revisions from first to latest."""
     stamp = timestamp.encode() if isinstance(timestamp, str) else timestamp or b""
-    return stamp.strip(), int(number) if number and number.strip().isdigit() else 0
+    digits = stamp.translate(None, b"-:TZ \t\n")[:14]
+    return int(digits) if digits.isdigit() else 0, int(
+        number
+    ) % 2**63 if number and number.strip().isdigit() else 0
 
 
-def _thinned(xml: bytearray) -> bytes:
+def _thinned(xml: bytes | bytearray) -> bytes:
     """Drop every whole revision but the latest, since a page's history can run to gigabytes."""
     if len(xml) <= THIN_ABOVE:
         return bytes(xml)
@@ -100,12 +106,12 @@ def _thinned(xml: bytearray) -> bytes:
     if len(spans) < 2:
         return bytes(xml)
 
-    def order(span: tuple[int, int]) -> tuple[bytes, int]:
+    def order(span: tuple[int, int]) -> tuple[int, int]:
         found = (pattern.search(xml, *span) for pattern in (_TIMESTAMP, _ID))
         return revision_order(*(bytes(match[1]) if match else None for match in found))
 
     latest = slice(*max(reversed(spans), key=order))
-    return bytes(xml[: spans[0][0]] + xml[latest] + xml[spans[-1][1] :])
+    return b"".join([xml[: spans[0][0]], xml[latest], xml[spans[-1][1] :]])
 
 
 def _check_size(size: int) -> None:
@@ -113,7 +119,7 @@ def _check_size(size: int) -> None:
         raise DamagedInput(f"a page is larger than the limit of {PAGE_LIMIT >> 20} MiB of XML")
 
 
-def _check_frame(between: bytearray) -> None:
+def _check_frame(between: bytes | bytearray) -> None:
     match = _FRAME.match(between)
     stray = bytes(between[match.end() if match else 0 :][:60])
     if stray.startswith((b"<!DOCTYPE", b"<!ENTITY")):

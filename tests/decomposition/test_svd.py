@@ -116,8 +116,9 @@ def test_the_reported_error_is_never_under_half_the_true_one(name, passes):
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = truncated_svd(data, 6, passes=passes)
     errors = np.abs(model.values - truth) / np.where(model.values > 0, truth, truth[0])
-    assert (errors <= 2 * model.errors).all() and model.passes <= (passes or 40)
-    assert len(caught) == (model.error > 1e-3) and (passes or not caught)
+    assert not (errors > 2 * model.errors).any() and model.passes <= (passes or 40)
+    assert model.error is not None or passes <= 3
+    assert len(caught) == (model.error is None or model.error > 1e-3) and (passes or not caught)
 
 
 @pytest.mark.usefixtures("_precision")
@@ -137,7 +138,7 @@ def test_rows_sorted_by_topic(monkeypatch, center):
     monkeypatch.setattr(sketch.Sketch, "chunk_values", 4000)
     data = topics(900, 3200, in_order=True)
     assert_right(truncated_svd(data, 8, center), data, center)
-    with pytest.warns(AccuracyWarning, match="One pass cannot tell"):
+    with pytest.warns(AccuracyWarning, match="cannot tell"):
         once = truncated_svd(data, 8, center, passes=1)
     truth = np.linalg.svd(centred(data, center), compute_uv=False)[:8]
     assert once.error is None and (once.values <= truth * (1 + 1e-5)).all()

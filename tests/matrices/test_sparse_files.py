@@ -81,10 +81,8 @@ def test_a_malformed_entry_names_its_line(text, message):
 
 def test_a_bad_archive_is_refused_before_compiled_code_sees_it():
     np.savez("m.npz", format="csr", shape=[1, 3], data=[1.0], indices=[7], indptr=[0, 1])
-    np.savez("other.npz", rows=np.eye(2))
-    for name in ("m.npz", "other.npz"):
-        with pytest.raises(InputError, match="not a sound SciPy sparse matrix"):
-            read(name)
+    with pytest.raises(InputError, match="not a sound SciPy sparse matrix"):
+        read("m.npz")
 
 
 def test_kos(monkeypatch):

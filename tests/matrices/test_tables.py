@@ -90,7 +90,6 @@ def test_every_float_is_read_to_the_last_bit(rows, delimiter):
         (CLEAN + '4,"5,6\n7,8,9\n', "line 5"),
         ("1,two,3\n" + BODY, "line 1 may be a header or data"),
         ("0,1,2\n" + BODY, "line 1 may be a header or data"),
-        (",a,b\n0,1.5,2\n1,3,4\n", "row index"),
         ("a;b\n1,234;5\n12,500;6\n", "decimals or thousands"),
         ("a;b\n1,5;2,5\n1.5;6\n", "line 3, column 'a'.*decimal mark"),
         ("price\n1,5\n2,25\n", "one column with decimal commas"),

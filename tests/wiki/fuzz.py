@@ -7,7 +7,8 @@ import numpy as np
 
 from streamsvd.files import bzip2
 from streamsvd.files.bzip2_block import decode_block
-from streamsvd.text.counting import WordCounter
+from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.words import WordRules
 from streamsvd.wiki.rules import hidden_prefixes
 from streamsvd.wiki.scanner import Scanner
 
@@ -23,6 +24,7 @@ PIECES = [
         "\n|-",
         "\n|",
         "||",
+        "align=",
         "!!",
         "<!--",
         "-->",
@@ -57,15 +59,15 @@ PIECES = [
 ]
 rng = random.Random(0)
 
-scanner, counter = Scanner(hidden_prefixes({})), WordCounter()
+scanner, counter = Scanner(hidden_prefixes({})), WordCounter(WordRules("uk"))
 for _ in range(60_000):
-    plain = scanner.plain_text("".join(rng.choices(PIECES, k=rng.randint(0, 25))))
-    plain.tobytes().decode()
-    counter.count(plain)
+    plain = scanner.plain_text("".join(rng.choices(PIECES, k=rng.randint(0, 25))).encode())
+    plain.decode()
+    counter.count(Texts.of([plain, plain[:1] * plain.isascii()]))
 
 content = "".join(rng.choices([*PIECES, "a" * 300], k=900)).encode()
 sound = np.frombuffer(bz2.compress(content), np.uint8)
-start, stop = bzip2._find_marks(sound.copy(), len(sound), bzip2._MARK_PAIRS)
+start, stop = bzip2.find_marks(sound.copy(), len(sound))
 crc = int.from_bytes(sound[10:14].tobytes())
 assert decode_block(sound, start, stop, crc) == content
 for _ in range(20_000):

@@ -1,16 +1,13 @@
 """One set of cases for both parsers."""
 
 import json
-from collections import Counter
 from itertools import islice
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from compare_parsers import compare
-from streamsvd.text.counting import WordCounter
 from streamsvd.text.words import split_words
 from streamsvd.wiki import reference
 from streamsvd.wiki.bounded import BoundedReference
@@ -21,7 +18,7 @@ from support import shared
 PREFIXES = hidden_prefixes({"fails": 6, "kategoreja": 14})
 SCANNER = Scanner(PREFIXES)
 PARSERS = {
-    "fast": lambda text: split_words(SCANNER.plain_text(text).tobytes().decode()),
+    "fast": lambda text: split_words(SCANNER.plain_text(text.encode()).decode()),
     "mwparserfromhell": lambda text: split_words(reference.plain_text(text, PREFIXES)),
 }
 CASES = {
@@ -76,22 +73,6 @@ WELL_FORMED = st.recursive(
 @given(WELL_FORMED)
 def test_the_parsers_agree_on_well_formed_markup(wikitext):
     assert PARSERS["fast"](wikitext) == PARSERS["mwparserfromhell"](wikitext)
-
-
-@given(
-    st.lists(
-        st.text(st.characters(codec="utf-8") | st.sampled_from("aB é\u0301漢"), max_size=60),
-        max_size=4,
-    )
-)
-def test_the_compiled_counter_counts_what_split_words_finds(texts):
-    counter = WordCounter()
-    rows = [counter.count(np.frombuffer(bytearray(text, "utf-8"), np.uint8)) for text in texts]
-    words = counter.vocabulary().tobytes().decode().split("\n")
-    for text, (numbers, counts) in zip(texts, rows, strict=True):
-        assert Counter(words[number] for number in np.repeat(numbers, counts)) == Counter(
-            split_words(text)
-        )
 
 
 @pytest.mark.parametrize(

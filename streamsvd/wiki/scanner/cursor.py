@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, inlined
+from streamsvd.jit import helper, inlined
 from streamsvd.wiki import rules
 
 END = 0  # What `at` finds outside the text.
@@ -25,22 +25,22 @@ def at(text: np.ndarray, i: int) -> int:
     return text[i] if 0 <= i < len(text) else END
 
 
-@compiled
+@helper
 def lowered(byte: int) -> int:
     return byte + (LOWER_A - UPPER_A) if UPPER_A <= byte <= UPPER_Z else byte
 
 
-@compiled
+@helper
 def is_letter(byte: int) -> bool:
     return LOWER_A <= lowered(byte) <= LOWER_Z
 
 
-@compiled
+@helper
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= NINE
 
 
-@compiled
+@helper
 def run_length(text: np.ndarray, start: int) -> int:
     """How often the byte at `start` repeats."""
     stop = start + 1
@@ -49,7 +49,7 @@ def run_length(text: np.ndarray, start: int) -> int:
     return stop - start
 
 
-@compiled
+@helper
 def name_end(text: np.ndarray, i: int) -> int:
     """The end of a run of ASCII letters and digits."""
     while i < len(text) and (is_letter(text[i]) or is_digit(text[i])):
@@ -57,7 +57,7 @@ def name_end(text: np.ndarray, i: int) -> int:
     return i
 
 
-@compiled
+@helper
 def tag_end(text: np.ndarray, after_name: int) -> int:
     """The place after a tag's ">", or -1. Giving up at the next "<" keeps the scan linear."""
     follower = at(text, after_name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled
+from streamsvd.jit import compiled, helper
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner import names as n
 from streamsvd.wiki.scanner.cursor import at, copy_until, name_end, run_length, tag_end
@@ -14,20 +14,22 @@ NOTHING = -1
 
 
 @compiled
-def strip_inline(text: np.ndarray, names: np.ndarray) -> np.ndarray:
+def strip_inline(text: np.ndarray, names: np.ndarray, out: np.ndarray) -> int:
     """Each helper returns the end of its markup, and the one character that replaces it."""
-    out = np.empty(len(text), np.uint8)
     i = size = 0
     while True:
         i, size = copy_until(_STOPS, text, i, out, size)
         if i == len(text):
-            return out[:size]
+            return size
         byte = text[i]
         if byte == c.JOINER:
             i, point = i + 1, NOTHING
         elif byte == c.APOSTROPHE:
             run = run_length(text, i)
-            i, point = i + run, NOTHING if run in (2, 3, 5) else c.SPACE
+            # One that is left may be a letter, as in Ukrainian.
+            i, point = i + run, c.APOSTROPHE if run == 1 else c.SPACE
+            if run == 2 or run == 3 or run == 5:
+                point = NOTHING
         elif byte == c.LESS:
             i, point = _tag(text, i, names)
         elif byte == c.AMPERSAND:
@@ -38,7 +40,7 @@ def strip_inline(text: np.ndarray, names: np.ndarray) -> np.ndarray:
             i, point = _url_end(text, i + 1) if _slashes(text, i + 1) else i + 1, c.SPACE
         else:
             scheme = _scheme_length(text, i, names)
-            size = max(size - scheme, 0)
+            size -= scheme if scheme < size else size
             i, point = _url_end(text, i) if scheme else i + 1, c.SPACE
         if point >= 0x80:
             size = _put_utf8(point, out, size)
@@ -47,7 +49,7 @@ def strip_inline(text: np.ndarray, names: np.ndarray) -> np.ndarray:
             size += 1
 
 
-@compiled
+@helper
 def _tag(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     closing = at(text, i + 1) == c.SLASH
     start = i + 1 + closing
@@ -60,7 +62,7 @@ def _tag(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     return i + 1, c.SPACE
 
 
-@compiled
+@helper
 def _entity(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     numeric = at(text, i + 1) == c.HASH
     start = i + 1 + numeric
@@ -72,7 +74,7 @@ def _entity(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     return i + 1, c.SPACE
 
 
-@compiled
+@helper
 def _number(digits: np.ndarray) -> int:
     """The value of "233" or "xE9", or 0 if it is neither."""
     hexadecimal = c.lowered(at(digits, 0)) == c.LOWER_X
@@ -84,11 +86,13 @@ def _number(digits: np.ndarray) -> int:
             digit = c.lowered(byte) - c.LOWER_A + 10
         else:
             return 0
-        value = min(value * (16 if hexadecimal else 10) + digit, 0x110000)
+        value = value * (16 if hexadecimal else 10) + digit
+        if value > 0x10FFFF:
+            return 0
     return value
 
 
-@compiled
+@helper
 def _put_utf8(point: int, out: np.ndarray, size: int) -> int:
     length = 2 if point < 0x800 else 3 if point < 0x10000 else 4
     for place in range(length - 1, 0, -1):
@@ -98,7 +102,7 @@ def _put_utf8(point: int, out: np.ndarray, size: int) -> int:
     return size + length
 
 
-@compiled
+@helper
 def _magic_word_end(text: np.ndarray, i: int, names: np.ndarray) -> int:
     if at(text, i + 1) == c.UNDERSCORE:
         end = name_end(text, i + 2)
@@ -108,12 +112,12 @@ def _magic_word_end(text: np.ndarray, i: int, names: np.ndarray) -> int:
     return i + 1
 
 
-@compiled
+@helper
 def _slashes(text: np.ndarray, i: int) -> bool:
     return at(text, i) == c.SLASH and at(text, i + 1) == c.SLASH
 
 
-@compiled
+@helper
 def _scheme_length(text: np.ndarray, colon: int, names: np.ndarray) -> int:
     """The length of the URL scheme that ends at `colon`, or 0."""
     start = colon
@@ -123,7 +127,7 @@ def _scheme_length(text: np.ndarray, colon: int, names: np.ndarray) -> int:
     return colon - start if look_up(names, kind, text, start, colon) else 0
 
 
-@compiled
+@helper
 def _url_end(text: np.ndarray, i: int) -> int:
     while i < len(text) and not _ENDS_URL[text[i]]:
         if text[i] == c.APOSTROPHE and at(text, i + 1) == c.APOSTROPHE:

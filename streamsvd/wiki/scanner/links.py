@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled
+from streamsvd.jit import compiled, helper
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.cursor import at, copy_until
 from streamsvd.wiki.scanner.names import HIDDEN_PREFIX, look_up
@@ -12,16 +12,19 @@ _ENDS_TARGET = c.byte_set(b"[]|\n<>{}")
 
 
 @compiled
-def strip_links(text: np.ndarray, names: np.ndarray) -> np.ndarray:
-    """Leave each link's label, or its target if it has none, and nothing of a hidden link."""
-    links = _find_links(text)
-    out = np.empty(len(text), np.uint8)
-    closings = np.empty(len(links), np.int64)  # of the links whose labels are being copied
+def strip_links(
+    text: np.ndarray, names: np.ndarray, out: np.ndarray, table: np.ndarray, closings: np.ndarray
+) -> int:
+    """Leave each link's label, or its target if it has none, and nothing of a hidden link.
+
+    `closings` holds those of the links whose labels are being copied.
+    """
+    links = table[: _find_links(text, table, closings)]
     i = size = depth = upcoming = 0
     while True:
         i, size = copy_until(_STOPS, text, i, out, size)
         if i == len(text):
-            return out[:size]
+            return size
         while upcoming < len(links) and (links[upcoming, 0] < i or links[upcoming, 2] < 0):
             upcoming += 1
         if upcoming < len(links) and links[upcoming, 0] == i:
@@ -41,11 +44,9 @@ def strip_links(text: np.ndarray, names: np.ndarray) -> np.ndarray:
         size += 1
 
 
-@compiled
-def _find_links(text: np.ndarray) -> np.ndarray:
+@helper
+def _find_links(text: np.ndarray, links: np.ndarray, unclosed: np.ndarray) -> int:
     """For each link in order: its "[[", the end of its target, and its "]]" or -1."""
-    links = np.empty((len(text) // 3 + 1, 3), np.int64)
-    unclosed = np.empty(len(links), np.int64)
     i = count = depth = 0
     while i < len(text) - 1:
         byte = text[np.uint64(i)]
@@ -63,10 +64,10 @@ def _find_links(text: np.ndarray) -> np.ndarray:
             links[unclosed[depth], 2] = i
             i += 1
         i += 1
-    return links[:count]
+    return count
 
 
-@compiled
+@helper
 def _is_hidden(text: np.ndarray, start: int, stop: int, names: np.ndarray) -> bool:
     for colon in range(start, stop):
         if text[colon] == c.COLON:

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from streamsvd.jit import compiled
+from streamsvd.jit import compiled, helper
 from streamsvd.wiki import rules
 from streamsvd.wiki.scanner.cursor import SPACE, UNDERSCORE, lowered
 
-TAG, ENTITY, MAGIC_WORD, SCHEME, BARE_SCHEME, HIDDEN_PREFIX = range(6)
+TAG, ENTITY, MAGIC_WORD, SCHEME, BARE_SCHEME, HIDDEN_PREFIX, ATTRIBUTE = range(7)
 
 # A tag's value. Hidden tags count up from HIDDEN, so that each has a number of its own.
 UNKNOWN, JOINING, SPLITTING, LITERAL, HIDDEN = range(5)
@@ -32,6 +32,7 @@ def name_table(prefixes: frozenset[str]) -> np.ndarray:
         *((ENTITY, name, ord(text)) for name, text in rules.ENTITIES.items()),
         *((MAGIC_WORD, name, 1) for name in rules.MAGIC_WORDS),
         *((SCHEME, name, 1) for name in rules.URL_SCHEMES),
+        *((ATTRIBUTE, name, 1) for name in rules.ATTRIBUTES),
         (BARE_SCHEME, "mailto", 1),
         *((HIDDEN_PREFIX, name, 1) for name in cased),
     ]
@@ -51,7 +52,7 @@ def _hash(kind: int, text: np.ndarray, start: int, stop: int) -> int:
     return int(np.int64(code & np.uint64(_MASK)))
 
 
-@compiled
+@helper
 def look_up(names: np.ndarray, kind: int, text: np.ndarray, start: int, stop: int) -> int:
     """The value of the name text[start:stop], or 0."""
     if not 0 < stop - start <= LONGEST_NAME:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled
+from streamsvd.jit import compiled, helper
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.cursor import at, copy_until, name_end, run_length, tag_end
 from streamsvd.wiki.scanner.names import LITERAL, TAG, TAG_VALUES, UNKNOWN, look_up
@@ -12,17 +12,24 @@ _MARKUP = c.byte_set(b"<>{}[]|'_!")
 
 
 @compiled
-def strip_templates(text: np.ndarray, names: np.ndarray) -> np.ndarray:
-    """A template is copied like text, and taken back when it closes: so an unclosed one stays."""
-    out = np.empty(len(text), np.uint8)
-    opened = np.empty((len(text) // 2 + 1, 2), np.int64)  # place in `out`, and braces still open
-    # A search that reached the end is not made again. Comments use the entry for UNKNOWN.
-    never_closed = np.zeros(TAG_VALUES, np.bool_)
+def strip_templates(
+    text: np.ndarray,
+    names: np.ndarray,
+    out: np.ndarray,
+    opened: np.ndarray,
+    never_closed: np.ndarray,
+) -> int:
+    """A template is copied like text, and taken back when it closes: so an unclosed one stays.
+
+    `opened` has each open template's place in `out`, and its braces that are still open.
+    """
+    for tag in range(TAG_VALUES):  # A search that reached the end is not made again.
+        never_closed[tag] = False  # Comments use the entry for UNKNOWN.
     i = size = depth = 0
     while True:
         i, size = copy_until(_STOPS, text, i, out, size)
         if i == len(text):
-            return out[:size]
+            return size
         if text[i] == c.LESS:
             i, size = _angle_bracket(text, i, out, size, names, never_closed)
             continue
@@ -32,7 +39,7 @@ def strip_templates(text: np.ndarray, names: np.ndarray) -> np.ndarray:
             opened[depth, 0], opened[depth, 1] = size, run
             depth += 1
         while brace == c.CLOSE_BRACE and run >= 2 and depth:
-            matched = min(run, opened[depth - 1, 1], 3)
+            matched = 3 if run > 2 and opened[depth - 1, 1] > 2 else 2
             run -= matched
             opened[depth - 1, 1] -= matched
             size = opened[depth - 1, 0] + opened[depth - 1, 1]
@@ -40,11 +47,11 @@ def strip_templates(text: np.ndarray, names: np.ndarray) -> np.ndarray:
             size += 1
             if opened[depth - 1, 1] < 2:
                 depth -= 1
-        out[size : size + run] = brace
-        size += run
+        for _ in range(run):
+            out[size], size = brace, size + 1
 
 
-@compiled
+@helper
 def _angle_bracket(
     text: np.ndarray,
     i: int,
@@ -75,7 +82,7 @@ def _angle_bracket(
     return i + 1, size + 1
 
 
-@compiled
+@helper
 def _comment_end(text: np.ndarray, start: int) -> int:
     for i in range(start + 2, len(text)):
         if text[i] == c.GREATER and text[i - 1] == c.DASH and text[i - 2] == c.DASH:
@@ -83,7 +90,7 @@ def _comment_end(text: np.ndarray, start: int) -> int:
     return -1
 
 
-@compiled
+@helper
 def _closing_tag(text: np.ndarray, start: int, tag: int, names: np.ndarray) -> tuple[int, int]:
     """Where the next closing tag of this kind starts and ends, or (-1, -1)."""
     for i in range(start, len(text) - 1):
@@ -97,7 +104,7 @@ def _closing_tag(text: np.ndarray, start: int, tag: int, names: np.ndarray) -> t
     return -1, -1
 
 
-@compiled
+@helper
 def _copy_defused(content: np.ndarray, out: np.ndarray, size: int) -> int:
     """Copy with spaces for the bytes that later passes would read as markup."""
     for byte in content:

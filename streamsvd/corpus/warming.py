@@ -1,0 +1,30 @@
+"""Small jobs that take a build's kernels through the compiler, a few seconds' worth each."""
+
+import bz2
+
+import numpy as np
+
+from streamsvd.corpus.shards import translate
+from streamsvd.files.bzip2 import find_marks
+from streamsvd.files.bzip2_block import decode_block
+from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.words import WordRules
+from streamsvd.text.wordtable import WordTable, word_lines
+from streamsvd.wiki.rules import hidden_prefixes
+from streamsvd.wiki.scanner import Scanner
+
+
+def words() -> None:
+    lengths, numbers, counts = WordCounter(WordRules()).count(Texts.of([b"word " * 500]))
+    columns = WordTable().numbers(word_lines(["word"]))
+    translate(np.ones(1, bool), lengths, numbers, counts, columns)
+
+
+def markup() -> None:
+    Scanner(hidden_prefixes({})).plain_text(b"{{a}} [[b]] |")
+
+
+def bzip2() -> None:
+    packed = np.frombuffer(bytearray(bz2.compress(b"word")), np.uint8)
+    start, stop = find_marks(packed, len(packed))
+    decode_block(packed, start, stop, 0)

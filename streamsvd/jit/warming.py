@@ -1,0 +1,65 @@
+"""Compile on several cores at once. Processes share their work through the cache on disk."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from streamsvd.jit import cache
+from streamsvd.jit.kernel import always_compile, notice
+from streamsvd.threads import core_count
+
+Job = Callable[[], object]  # a function of a module, which calls some kernels
+
+_HELPER = """
+import importlib, sys
+from streamsvd.jit import always_compile
+always_compile()
+for job in sys.argv[1:]:
+    module, name = job.split(":")
+    getattr(importlib.import_module(module), name)()
+"""
+
+
+def warm(jobs: Sequence[Job]) -> None:
+    """Load the jobs' kernels, and compile those that are not cached. The longest should be first."""
+    always_compile()
+    cold = [
+        job for job in jobs if not any(_mark(job, folder).exists() for folder in cache.folders())
+    ]
+    folder = cache.writable_folder() if cold else None
+    shares = min(core_count(), len(cold)) if folder else 1
+    with ExitStack() as stack:
+        helpers = [_start_helper(cold[share::shares], stack) for share in range(1, shares)]
+        for job in cold[::shares]:
+            job()
+        for helper in helpers:
+            with notice:
+                notice.start()
+                helper.wait()
+    for job in jobs:
+        job()
+        if folder:
+            with suppress(OSError):
+                _mark(job, folder).touch()
+
+
+def _mark(job: Job, folder: Path) -> Path:
+    return folder / f"done-{job.__module__}.{job.__name__}-{cache.machine_key()}"
+
+
+def _start_helper(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Popen[bytes]":
+    """If it fails, the caller compiles its share afterwards."""
+    names = [f"{job.__module__}:{job.__name__}" for job in jobs]
+    helper = subprocess.Popen(
+        [sys.executable, "-P", "-c", _HELPER, *names],
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    stack.enter_context(helper)
+    stack.callback(helper.kill)
+    return helper
