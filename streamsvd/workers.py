@@ -1,21 +1,22 @@
 """Run tasks in order on this process, on a local pool or on a Dask cluster."""
 
-import ctypes
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from streamsvd.errors import InputError
+from streamsvd.threads import core_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,8 +24,13 @@ Result = TypeVar("Result")
 # Called with the work done, the work in all (None if unknown), and a few words.
 Progress = Callable[[int, int | None, str], None]
 
-CONNECT_SECONDS = 5
-WORKER_WAIT_SECONDS = 30
+MOST_ON_WINDOWS = 61  # It cannot wait on more processes at once.
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 def silent(done: int, total: int | None, note: str) -> None:
@@ -62,12 +68,14 @@ class Workers:
 @contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """The cluster at `scheduler`, or else `count` local processes (default: one per core)."""
-    if count is None:
-        count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = count or core_count()
+    count = min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
     if scheduler is not None:
-        with _cluster(scheduler) as workers:
-            yield workers
-    elif count and count > 1:
+        from streamsvd.cluster import open_cluster
+
+        with open_cluster(scheduler) as cluster:
+            yield Workers(cluster.threads, cluster.submit, remote=True)
+    elif count > 1:
         with _local_pool(count) as workers:
             yield workers
     else:
@@ -101,48 +109,8 @@ def _start_worker(stop_signal: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    # A forked worker has loaded its BLAS already. A spawned one has not, and reads these then.
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
     threadpool_limits(1)
+    logging.getLogger("streamsvd.jit").setLevel(logging.WARNING)  # The parent speaks for all.
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            '--scheduler needs Dask. In the streamsvd checkout, run: pip install ".[dask]"'
-        ) from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    connect: Any = distributed.Client
-    try:
-        client = connect(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-            "and give the address that it prints."
-        ) from error
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-        except TimeoutError as error:
-            raise InputError(
-                f"The scheduler at {address} has no workers. Start some: dask worker {address}"
-            ) from error
-        client.run(_reuse_memory, on_error="ignore")
-        threads = sum(client.nthreads().values())
-        try:
-            yield Workers(threads, lambda *call: client.submit(*call, pure=False), remote=True)
-        except (distributed.KilledWorker, distributed.CancelledError) as error:
-            raise InputError(
-                f"The cluster at {address} lost a task for good ({error}). Check the scheduler's "
-                "and the workers' logs, then run the same command again."
-            ) from error
-
-
-def _reuse_memory() -> None:
-    """Dask makes glibc hand every large array back to the system, which slows the tasks."""
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(AttributeError, OSError, TypeError):  # There is no glibc.
-        ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)

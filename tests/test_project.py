@@ -12,7 +12,7 @@ import pytest
 
 from support import ROOT, articles, dump, heavy_tailed
 
-GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers"]
+GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
     *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "coresets"),
     *("baselines", "decomposition", "passes", "experiment", "sklearn", "cli"),

@@ -6,14 +6,14 @@ so the floors count leaves in binary: floor f has a node pending if bit f of tha
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
 
 from streamsvd.baselines.weighted import Reducer, WeightedRows
 from streamsvd.errors import InputError
-from streamsvd.jit import inlined
+from streamsvd.jit import compiled, helper
 
 
 class Log(NamedTuple):
@@ -32,7 +32,7 @@ class MergeReduceTree:
         self._rng = np.random.default_rng(seed)
         if isinstance(reducer, numba.core.dispatcher.Dispatcher):
             self._reducer, self._insert = _pointer_to(reducer), _compiled_insert()
-            self._rng.bit_generator.ctypes  # noqa: B018  Numba needs it; this builds it up front.
+            _build_interface(self._rng)
         else:
             self._reducer, self._insert = _checked(reducer), _insert
         # The pending nodes lie end to end, highest floor first, and then comes the open leaf.
@@ -119,13 +119,18 @@ def _insert(
     return logged
 
 
-@inlined
+@helper
 def _copy(node: WeightedRows, target: WeightedRows, start: int) -> None:
     for i in range(len(node.ids)):
         place = np.uint64(start + i)
         target.weights[place], target.ids[place] = node.weights[i], node.ids[i]
         for j in range(node.rows.shape[1]):
             target.rows[place, j] = node.rows[i, j]
+
+
+def _build_interface(rng: np.random.Generator) -> object:
+    """NumPy makes what Numba needs of a generator on first use, which must not be timed."""
+    return rng.bit_generator.ctypes
 
 
 def _blank(count: int, d: int) -> WeightedRows:
@@ -151,7 +156,7 @@ def _compiled_insert() -> Callable[..., int]:
     state = (node, numba.int64[::1], number, number, number, number, rng)
     signature = (numba.types.FunctionType(_reducer_signature()), *block, *state)
     # Calling the one overload directly skips a search for types that costs more than a small block.
-    return numba.njit(signature, cache=True)(_insert).get_overload(signature)
+    return cast(Callable[..., int], cast(Any, compiled(_insert)).compile(signature))
 
 
 def _checked(reducer: Reducer) -> Reducer:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.jit import compiled
-from streamsvd.linalg.small import scale_rows
+from streamsvd.linalg.small import scale_rows, square_roots
 
 NOT_AN_INPUT_ROW = -1
 
@@ -30,13 +30,15 @@ def united(nodes: Sequence[WeightedRows]) -> WeightedRows:
 @compiled
 def scaled(node: WeightedRows) -> np.ndarray:
     """The matrix that the node stands for: each row times the root of its weight."""
-    return scale_rows(node.rows, np.sqrt(node.weights))
+    return scale_rows(node.rows, square_roots(node.weights))
 
 
 @compiled
 def reweighted(node: WeightedRows, factors: np.ndarray) -> WeightedRows:
     """The node with each weight times its factor, and without the rows whose factor is 0."""
-    count, d = np.count_nonzero(factors), node.rows.shape[1]
+    count, d = 0, node.rows.shape[1]
+    for factor in factors:
+        count += factor != 0
     rows, weights, ids = np.empty((count, d)), np.empty(count), np.empty(count, np.int64)
     place = 0
     for i in range(len(factors)):

@@ -3,7 +3,7 @@
 import click
 
 from streamsvd import __version__
-from streamsvd.cli import coresets, corpora, experiments, info, models
+from streamsvd.cli import coresets, corpora, experiments, info, models, setup
 from streamsvd.cli.console import Commands
 
 
@@ -35,5 +35,7 @@ for command in (
     experiments.plot,
     experiments.reproduce,
     info.info,
+    setup.download,
+    setup.compile_kernels,
 ):
     main.add_command(command)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 QUIET_SECONDS = 60
 
 _REMEDIES = {
-    errno.ENOSPC: "Free some space, then run the same command again.",
+    errno.ENOSPC: "Free some space there (TMPDIR moves temporary files), and run it again.",
     errno.EDQUOT: "Free some space, then run the same command again.",
     errno.EFBIG: "Free some space, or raise the limit on file size, then run it again.",
     errno.EACCES: "Check its permissions, or choose another place.",
@@ -131,7 +131,7 @@ def _bar() -> Iterator["Progress"]:
         if not bars or bars[-1].total != total or done < bars[-1].n:
             for bar in bars:
                 bar.close()
-            unit = "B" if note.endswith("articles") else ""
+            unit = "B" if note.endswith(("articles", ".bz2")) else ""
             large = total is None or total >= 10_000
             bars[:] = [tqdm(total=total, initial=done, unit=unit, unit_scale=large, leave=False)]
         bars[-1].set_description_str(note, refresh=False)

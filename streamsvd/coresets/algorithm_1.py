@@ -1,8 +1,7 @@
 """Ψ = AᵀA of a stream, and the paper's Algorithm 1, which turns it into sensitivities.
 
-Ψ is held as a factor F with FᵀF = Ψ, since forming Ψ squares the condition number. A
-well-conditioned block enters through its Gram matrix, which is fastest. A worse one is whitened
-by that matrix and passed over again. Any other goes through QR, which also decides the rank.
+Ψ is held as a factor F with FᵀF = Ψ, since forming Ψ squares the condition number. `whitener` is
+the algorithm's Z, and `leverage` its s.
 """
 
 from dataclasses import dataclass
@@ -12,23 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.errors import LARGEST_VALUE
-from streamsvd.jit import compiled
+from streamsvd.jit import in_place, or_plain
+from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.householder import triangulate
-from streamsvd.linalg.small import (
-    cholesky,
-    right_inverse,
-    scale_columns,
-    scale_rows,
-    squared_norms,
-)
+from streamsvd.linalg.small import dot, right_inverse, squared_norms
 
 EPSILON = float(np.finfo(np.float64).eps)
-
-# How much a block's Gram matrix may amplify rounding: as it is, and with a second pass.
-GRAM_CONDITION_LIMIT, TWO_PASS_CONDITION_LIMIT = 1e5, 1e9
-QR_ROWS = 512
-UNIT_SAMPLE = 32
 
 
 class OutOfRange(ArithmeticError):
@@ -65,7 +53,7 @@ class Moments:
         largest = gram.diagonal().max()
         if not largest <= LARGEST_VALUE**2 and not np.abs(rows).max() <= LARGEST_VALUE:
             raise OutOfRange
-        return cls(*_factor_block(rows, gram))
+        return cls(*factor_block(rows, gram))
 
     @property
     def rank(self) -> int:
@@ -76,7 +64,7 @@ class Moments:
             return self if self.rank else other
         magnitudes = self.magnitudes + other.magnitudes
         return Moments(
-            *_stack(self.factor, self.slack, other.factor, other.slack, _units(magnitudes)),
+            *stack(self.factor, self.slack, other.factor, other.slack, units_of(magnitudes)),
             magnitudes,
             self.folds + other.folds + 1,
             max(self.gram_condition, other.gram_condition),
@@ -98,7 +86,14 @@ class Moments:
         return np.minimum(squared_norms(self.whiten(rows)), 1.0)
 
     def leverage_bound(self) -> LeverageBound:
-        return _leverage_bound(self.factor, self.whitener)
+        """From the SVD of Z, in units that give the columns one size, with a margin for rounding."""
+        sizes = np.abs(self.factor).max(axis=0)
+        scales = (sizes > 0) / (sizes + (sizes == 0))
+        left, values, _ = np.linalg.svd(self.whitener * sizes[:, None], full_matrices=False)
+        stretches = np.zeros(len(values) + 1)
+        stretches[:-1] = values = 1.001 * values
+        axes = np.ascontiguousarray((left * values).T * scales)
+        return LeverageBound(scales, axes, stretches**2 + (1e-12 * values[0]) ** 2)
 
     def condition(self, whitened: np.ndarray) -> float:
         """How much whitening amplifies rounding: Skeel's condition number, free of units.
@@ -106,7 +101,16 @@ class Moments:
         Where a direction belongs to rows of leverage 1 among `whitened`, rounding can hide no more
         than the other rows' share in it. So a row that is huge enough does no harm.
         """
-        return _skeel_condition(self.factor, self.whitener, whitened, self._precision)
+        amplification = np.square(np.abs(self.factor) @ np.abs(self.whitener)).sum(axis=1)
+        leverage = squared_norms(whitened)
+        if (alone := np.abs(leverage - 1) < 1e-6).any():
+            owned, shared = np.square(whitened[alone]).sum(axis=0), ~alone & (leverage > 0)
+            others = (np.square(whitened[shared]) / leverage[shared, None]).max(axis=0, initial=0.0)
+            at_stake = np.where(
+                abs(owned - 1) <= 1e-6, self.rank * others / self._precision**2, np.inf
+            )
+            amplification = np.minimum(amplification, at_stake)
+        return float(np.sqrt(1 + amplification.sum()))
 
     def allowance(self, condition: float) -> float:
         """The most that rounding is taken to hide of a distortion, relative to 1 + distortion."""
@@ -117,111 +121,24 @@ class Moments:
         return EPSILON * (8 + 2 * self.folds**0.5)
 
 
-@compiled
-def _factor_block(
-    rows: np.ndarray, gram: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, float]:
-    n, d = rows.shape
-    magnitudes = _sample_magnitudes(rows)
-    factor, pivots = cholesky(gram)
-    diagonal = np.diag(gram)
-    if len(pivots) == d and diagonal.min() > LARGEST_VALUE**-2:
-        inverse = right_inverse(factor, pivots)
-        condition = (squared_norms(inverse) * diagonal).sum()
-        if condition <= GRAM_CONDITION_LIMIT:
-            return factor, pivots, np.ones(d), magnitudes, 1, condition
-        if condition <= TWO_PASS_CONDITION_LIMIT:
-            again = np.zeros((d, d))
-            for start in range(0, n, QR_ROWS):
-                again += gram_of(rows[start : start + QR_ROWS] @ inverse)
-            correction = np.linalg.cholesky(again).T
-            return (
-                np.ascontiguousarray(correction) @ factor,
-                pivots,
-                np.ones(d),
-                magnitudes,
-                4,
-                1.0 * d,
-            )
-    factor, slack, units = np.zeros((0, d)), np.zeros(0), _units(magnitudes)
-    step = max(QR_ROWS, 4 * d)
-    for start in range(0, n, step):
-        chunk = rows[start : start + step].copy()
-        factor, pivots, slack = _stack(factor, slack, chunk, np.ones(len(chunk)), units)
-    return factor, pivots[: len(factor)], slack, magnitudes, 1 + n // step, 0.0
+def _clear_cancellation_plainly(
+    whitened: np.ndarray, rows: np.ndarray, whitener: np.ndarray, precision: float
+) -> None:
+    for i in np.flatnonzero(np.einsum("ij,ij->i", whitened, whitened) > 0.5):
+        whitened[i, np.abs(whitened[i]) <= precision * (np.abs(rows[i]) @ np.abs(whitener))] = 0.0
 
 
-@compiled
-def _leverage_bound(factor: np.ndarray, whitener: np.ndarray) -> LeverageBound:
-    """From the SVD of Z, in units that give the columns one size, with a margin for rounding."""
-    sizes = np.array([np.abs(factor[:, j]).max() for j in range(factor.shape[1])])
-    scales = np.array([1 / size if size else 0.0 for size in sizes])
-    left, values, _ = np.linalg.svd(scale_rows(whitener, sizes), full_matrices=False)
-    axes = scale_rows(scale_columns(np.ascontiguousarray(left.T), scales), 1.001 * values)
-    return LeverageBound(
-        scales, axes, np.append(1.001 * values, 0.0) ** 2 + (1e-12 * values[0]) ** 2
-    )
-
-
-@compiled
-def _stack(
-    top: np.ndarray, top_slack: np.ndarray, bottom: np.ndarray, slack: np.ndarray, units: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return triangulate(np.concatenate((top, bottom)), np.concatenate((top_slack, slack)), units)
-
-
-@compiled
-def _sample_magnitudes(rows: np.ndarray) -> np.ndarray:
-    magnitudes = np.zeros((2, rows.shape[1]))
-    for j in range(rows.shape[1]):
-        for i in range(len(rows)):
-            if rows[i, j] != 0:
-                magnitudes[0, j] += np.log2(abs(rows[i, j]))
-                magnitudes[1, j] += 1
-                if magnitudes[1, j] == UNIT_SAMPLE:
-                    break
-    return magnitudes
-
-
-@compiled
-def _units(magnitudes: np.ndarray) -> np.ndarray:
-    """Each column's geometric mean, as a power of two so that dividing by it is exact."""
-    units = np.empty(magnitudes.shape[1])
-    for j in range(len(units)):
-        units[j] = 2.0 ** max(np.rint(magnitudes[0, j] / max(magnitudes[1, j], 1.0)), -1000.0)
-    return units
-
-
-@compiled
+@or_plain(_clear_cancellation_plainly)
+@in_place
 def _clear_cancellation(
     whitened: np.ndarray, rows: np.ndarray, whitener: np.ndarray, precision: float
 ) -> None:
     """Zero the coordinates of dominant rows that are only what rounding left of a cancellation."""
-    for i, leverage in enumerate(squared_norms(whitened)):
-        if leverage > 0.5:
+    for i in range(len(whitened)):
+        if dot(whitened[i], whitened[i]) > 0.5:
             for j in range(whitened.shape[1]):
                 terms = 0.0
                 for column in range(len(whitener)):
                     terms += abs(rows[i, column] * whitener[column, j])
                 if abs(whitened[i, j]) <= precision * terms:
                     whitened[i, j] = 0.0
-
-
-@compiled
-def _skeel_condition(
-    factor: np.ndarray, whitener: np.ndarray, whitened: np.ndarray, precision: float
-) -> float:
-    rank = len(factor)
-    owned, others = np.zeros(rank), np.zeros(rank)
-    for i, leverage in enumerate(squared_norms(whitened)):
-        for j in range(rank):
-            if abs(leverage - 1) < 1e-6:
-                owned[j] += whitened[i, j] ** 2
-            elif leverage > 0:
-                others[j] = max(others[j], rank * whitened[i, j] ** 2 / leverage)
-    total = 1.0
-    if rank:
-        for j, amplification in enumerate(squared_norms(np.abs(factor) @ np.abs(whitener))):
-            at_stake = others[j] / precision**2 if abs(owned[j] - 1) <= 1e-6 else np.inf
-            total += min(amplification, at_stake)
-    return np.sqrt(total)

@@ -8,10 +8,11 @@ a row's draws can be made in rising order, and nearly every row needs only its f
 import numpy as np
 
 from streamsvd.coresets.algorithm_1 import LeverageBound
-from streamsvd.hashing import random_bits, random_unit
-from streamsvd.jit import compiled, vectorised
+from streamsvd.hashing import random_bits, random_unit, random_units
+from streamsvd.jit import compiled, or_plain, vectorised
 
 
+@or_plain(lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size)
 @vectorised
 def may_be_kept(
     key: np.uint64, ids: np.ndarray, rows: np.ndarray, bound: LeverageBound, rate: float
@@ -22,7 +23,8 @@ def may_be_kept(
     """
     scales, axes, stretches = bound
     passed, count = _pass_on_norm(key, ids, rows, scales, rate * stretches[0]), 0
-    for i in passed:
+    for place in passed:
+        i = np.uint64(place)
         needed, norm, known, axis = random_unit(key, ids[i]) / rate, 0.0, 0.0, 0
         for j in range(len(scales)):
             norm += (rows[i, j] * scales[j]) ** 2
@@ -31,9 +33,9 @@ def may_be_kept(
             for j in range(len(scales)):
                 along += rows[i, j] * axes[axis, j]
             known, axis = known + along**2, axis + 1
-        passed[count] = i
+        passed[count] = place
         count += needed <= known + stretches[axis] * norm
-    return passed[:count].astype(np.int64)
+    return passed[:count]
 
 
 @vectorised
@@ -41,7 +43,7 @@ def _pass_on_norm(
     key: np.uint64, ids: np.ndarray, rows: np.ndarray, scales: np.ndarray, rate: float
 ) -> np.ndarray:
     """Four rows at a time, which is faster for narrow rows. The odd ones at the end all pass."""
-    passed, count = np.empty(len(rows), np.uint64), 0
+    passed, count = np.empty(len(rows), np.int64), 0
     for four in range(len(rows) // 4):
         i, first, second, third, fourth = 4 * four, 0.0, 0.0, 0.0, 0.0
         for j in range(len(scales)):
@@ -57,6 +59,13 @@ def _pass_on_norm(
     return passed[:count]
 
 
+def _is_kept_plainly(
+    key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int
+) -> np.ndarray:
+    return np.asarray(-np.log1p(-random_units(key, ids)) / samplers <= np.log1p(odds))
+
+
+@or_plain(_is_kept_plainly)
 @compiled
 def is_kept(key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int) -> np.ndarray:
     """Whether any sampler keeps each row, given the rows' odds s/r."""

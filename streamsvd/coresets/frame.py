@@ -25,6 +25,8 @@ class Frame:
 
     def lift(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """The rows as they enter the moments."""
+        if not self.affine and weights is None:
+            return rows
         with np.errstate(invalid="ignore"):
             if self.affine:
                 given, rows = rows, np.empty((len(rows), rows.shape[1] + 1))

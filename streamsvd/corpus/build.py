@@ -229,11 +229,11 @@ class Build:
 
     def _load_kernels(self, workers: Workers) -> None:
         """Compile them on every core at once, and load them here and not in each worker."""
-        wanted = [warming.words, *[warming.markup] * bool(self._parts)]
+        wanted = [*[warming.markup] * bool(self._parts), warming.words]
         if any(part.access == "bzip2" for part in self._parts):
-            wanted.append(warming.bzip2)
+            wanted.insert(1, warming.bzip2)
         if not workers.remote:
-            warm(wanted)
+            warm(wanted, load=True)
 
 
 def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Path]) -> str:

@@ -12,7 +12,7 @@ from streamsvd.corpus.census import Selection
 from streamsvd.corpus.writer import write_shard
 from streamsvd.errors import InputError
 from streamsvd.files.archive import open_arrays, unpack_json
-from streamsvd.jit import compiled
+from streamsvd.jit import in_place
 from streamsvd.text.wordtable import WordTable
 
 # The least and most non-zeros that fill a shard: about 4 MB and 32 MB.
@@ -79,7 +79,7 @@ def translate(
     return lengths[kept], indices, (keys & ((1 << count_bits) - 1)).astype(np.int32)
 
 
-@compiled
+@in_place
 def _pack(
     kept: np.ndarray,
     lengths: np.ndarray,

@@ -81,7 +81,7 @@ def _make_shard(task: tuple[Path, SynthSettings, int]) -> dict[str, Any]:
     lengths = np.clip(lengths, 1, LONGEST).astype(np.int64)
     topics = rng.choice(TOPICS, len(rows), p=_zipf(TOPICS, power=0.7))
     language = _language(settings.columns, settings.seed)
-    words = _draw_words(lengths, topics, *language, rng)
+    words = draw_words(lengths, topics, *language, rng)
     starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
     matrix = csr_array(
         (np.ones(len(words), np.int32), words, starts), (len(rows), settings.columns)
@@ -113,7 +113,7 @@ def _urn(shares: np.ndarray, size: int) -> np.ndarray:
 
 
 @compiled
-def _draw_words(
+def draw_words(
     lengths: np.ndarray,
     topics: np.ndarray,
     language: np.ndarray,

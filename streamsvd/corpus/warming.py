@@ -5,6 +5,7 @@ import bz2
 import numpy as np
 
 from streamsvd.corpus.shards import translate
+from streamsvd.corpus.synth import draw_words
 from streamsvd.files.bzip2 import find_marks
 from streamsvd.files.bzip2_block import decode_block
 from streamsvd.text.counting import Texts, WordCounter
@@ -28,3 +29,8 @@ def bzip2() -> None:
     packed = np.frombuffer(bytearray(bz2.compress(b"word")), np.uint8)
     start, stop = find_marks(packed, len(packed))
     decode_block(packed, start, stop, 0)
+
+
+def synthetic() -> None:
+    urn, rng = np.zeros(1, np.int32), np.random.default_rng(0)
+    draw_words(np.ones(1, np.int64), np.zeros(1, np.int64), urn, urn, urn.reshape(1, 1), rng)

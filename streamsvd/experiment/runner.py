@@ -18,7 +18,9 @@ from streamsvd.experiment import tables
 from streamsvd.experiment.methods import Method, resolve
 from streamsvd.experiment.settings import Experiment
 from streamsvd.experiment.trial import Record, Stream, run_trial, warm_up
+from streamsvd.experiment.warming import jobs_for
 from streamsvd.files.writing import write_json
+from streamsvd.jit.warming import warm as warm_kernels
 from streamsvd.matrices import open_source
 from streamsvd.matrices.source import Source
 from streamsvd.projection import default_path, is_current, project, useful_workers
@@ -71,6 +73,7 @@ class Run:
     def _measure(
         self, done: dict[_Trial, list[Record]], methods: dict[str, Method], progress: Progress
     ) -> None:
+        warm_kernels(jobs_for(methods))
         dense, k = self._dense_rows(progress), self.settings.k
         streams = {t.leaf_size: Stream(dense, t.leaf_size, self.settings.max_rows) for t in done}
         warm = set()

@@ -14,7 +14,7 @@ import numpy as np
 from streamsvd.errors import DamagedInput
 from streamsvd.files.bzip2_block import decode_block
 from streamsvd.files.compression import BLOCK_MARK, END_MARK, compression_of
-from streamsvd.jit import compiled
+from streamsvd.jit import in_place
 
 MARK_BITS, CRC_BITS = 48, 32
 LONGEST_BLOCK = 2_400_000  # bytes: 900,000 symbols of up to 20 bits, and the tables
@@ -138,7 +138,7 @@ def find_marks(data: np.ndarray, stop: int) -> list[int]:
     return list(marks[: _find_marks(data, stop, _MARK_PAIRS, marks)].tolist())
 
 
-@compiled
+@in_place
 def _find_marks(data: np.ndarray, stop: int, pairs: np.ndarray, marks: np.ndarray) -> int:
     count = beyond = 0
     for i in range(len(data) - 5):

@@ -9,12 +9,12 @@ import zlib
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.jit.intrinsics import fill_eight, move_to_front, reversed_bits
 
 HEADER_BITS = 48 + 32 + 1  # the mark, the CRC, and a flag that is long obsolete
 LARGEST_BLOCK, LONGEST_CODE, GROUP_SYMBOLS = 900_000, 20, 50
-QUICK_BITS, LANES, STRETCH = 10, 8, 512
+QUICK_BITS, LANES, STRETCH = 10, 16, 512
 FAILED = -1
 
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
@@ -28,7 +28,9 @@ def decode_block(data: np.ndarray, start: int, stop: int, crc: int) -> bytes | N
         return None
     content = _expand_runs(_invert_transform(*found))
     # bzip2's CRC is zlib's with the order of the bits reversed.
-    mirrored = zlib.crc32(_mirror(content, np.empty_like(content)).data)
+    backward = np.empty_like(content)
+    _mirror(content, backward)
+    mirrored = zlib.crc32(backward.data)
     sound = int.from_bytes(mirrored.to_bytes(4, "little").translate(_MIRRORED)) == crc
     return content.tobytes() if sound else None
 
@@ -85,7 +87,9 @@ def _invert_transform(column: np.ndarray, origin: int) -> np.ndarray:
     stretches = (size - origin % STRETCH + STRETCH - 1) // STRETCH
     walked, spans = np.empty((LANES, size + 1), np.uint8), np.empty((stretches, 4), np.int64)
     _walk(links, origin % STRETCH, np.zeros(LANES, np.uint64), np.full(LANES, -1), walked, spans)
-    return _join(walked, spans, origin // STRETCH, np.empty(size, np.uint8))
+    text = np.empty(size, np.uint8)
+    _join(walked, spans, origin // STRETCH, text)
+    return text
 
 
 def _expand_runs(text: np.ndarray) -> np.ndarray:
@@ -94,7 +98,9 @@ def _expand_runs(text: np.ndarray) -> np.ndarray:
     places = np.flatnonzero(same[:-3] & same[1:-2] & same[2:-1]) + 4
     places = places[: _drop_overlaps(places)]
     size = len(text) + int(text[places].sum(dtype=np.int64)) - len(places)
-    return _expand(text, places, np.empty(size, np.uint8))
+    content = np.empty(size, np.uint8)
+    _expand(text, places, content)
+    return content
 
 
 @helper
@@ -106,7 +112,7 @@ def _peek(data: np.ndarray, bit: int, count: int) -> int:
     return word >> (32 - (bit & 7) - count) & ((1 << count) - 1)
 
 
-@compiled
+@in_place
 def _read_tables(
     data: np.ndarray,
     bit: int,
@@ -136,7 +142,7 @@ def _read_tables(
     return bit
 
 
-@compiled
+@in_place
 def _decode_symbols(
     data: np.ndarray,
     bit: int,
@@ -177,7 +183,7 @@ def _decode_symbols(
     return FAILED
 
 
-@compiled
+@in_place
 def _link(column: np.ndarray, places: np.ndarray, links: np.ndarray) -> None:
     """For each row of the sorted rotations, the row that follows it, above eight bits of text.
 
@@ -200,7 +206,7 @@ def _link(column: np.ndarray, places: np.ndarray, links: np.ndarray) -> None:
         links[places[1, column[-1]]] = (len(column) - 1) << 8 | column[-1]
 
 
-@compiled
+@in_place
 def _walk(
     links: np.ndarray,
     phase: int,
@@ -230,17 +236,16 @@ def _walk(
         step += 1
 
 
-@compiled
-def _join(walked: np.ndarray, spans: np.ndarray, stretch: int, text: np.ndarray) -> np.ndarray:
+@in_place
+def _join(walked: np.ndarray, spans: np.ndarray, stretch: int, text: np.ndarray) -> None:
     filled = 0
     while filled < len(text):
         start, stop = spans[stretch, 1], spans[stretch, 2]
         _copy(walked[spans[stretch, 0]], start, text, filled, stop - start)
         filled, stretch = filled + stop - start, spans[stretch, 3]
-    return text
 
 
-@compiled
+@in_place
 def _drop_overlaps(places: np.ndarray) -> int:
     """A count, and the run before it, cannot be part of the next run."""
     kept = 0
@@ -250,8 +255,8 @@ def _drop_overlaps(places: np.ndarray) -> int:
     return kept
 
 
-@compiled
-def _expand(text: np.ndarray, places: np.ndarray, content: np.ndarray) -> np.ndarray:
+@in_place
+def _expand(text: np.ndarray, places: np.ndarray, content: np.ndarray) -> None:
     read = written = 0
     for place in places:
         _copy(text, read, content, written, place - read)
@@ -259,14 +264,12 @@ def _expand(text: np.ndarray, places: np.ndarray, content: np.ndarray) -> np.nda
         for _ in range(text[place]):
             content[written], written = text[place - 1], written + 1
     _copy(text, read, content, written, len(text) - read)
-    return content
 
 
-@compiled
-def _mirror(content: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
+@in_place
+def _mirror(content: np.ndarray, mirrored: np.ndarray) -> None:
     for i in range(len(content)):
         mirrored[i] = reversed_bits(content[i])
-    return mirrored
 
 
 @helper

@@ -6,7 +6,19 @@ from typing import Any, TypeVar, cast
 from streamsvd.jit.intrinsics import prefetch
 from streamsvd.jit.kernel import Kernel, always_compile, size_of
 
-__all__ = ["always_compile", "compiled", "helper", "inlined", "or_plain", "prefetch", "vectorised"]
+__all__ = [
+    "always_compile",
+    "callback",
+    "compiled",
+    "cubic_cost",
+    "helper",
+    "in_place",
+    "inlined",
+    "looped_cost",
+    "or_plain",
+    "prefetch",
+    "vectorised",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,8 +35,14 @@ compiled = _compiler()
 # Sums may be reordered into SIMD lanes. NaN and infinity keep their meaning.
 vectorised = _compiler(fastmath={"reassoc", "contract"})
 
-# For what only compiled code calls. It has no entry from Python, which is half of the compiling.
-helper = _compiler(no_cpython_wrapper=True)
+# For loops that allocate nothing. They count no references, so they compile and run faster.
+in_place = _compiler(_nrt=False)
+
+# The same for what only compiled code calls. It needs no entry from Python.
+helper = _compiler(_nrt=False, no_cpython_wrapper=True)
+
+# For a function that compiled code is handed as a pointer.
+callback = _compiler(no_cfunc_wrapper=False)
 
 # For small helpers that take arrays: a real call would count references to each of them.
 inlined = _compiler(inline="always")
@@ -44,3 +62,13 @@ def or_plain(
         return function
 
     return decorate
+
+
+def cubic_cost(matrix: Any, *_: Any) -> float:
+    """Of a factorisation that runs uncompiled."""
+    return 300.0 * matrix.size * matrix.shape[1]
+
+
+def looped_cost(*arguments: Any) -> float:
+    """Of a loop over each value that runs uncompiled."""
+    return 100 * size_of(*arguments)

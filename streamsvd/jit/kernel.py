@@ -16,8 +16,10 @@ log = logging.getLogger(__name__)
 
 # The plain work that a process may do, by estimate and never by the clock, so that a program
 # rounds the same way each time that it runs.
-PLAIN_NANOSECONDS, NANOSECONDS_A_CALL, NANOSECONDS_A_VALUE = 3e8, 1e4, 3.0
+PLAIN_NANOSECONDS, NANOSECONDS_A_CALL, NANOSECONDS_A_VALUE = 3e8, 3e3, 3.0
 NOTICE_SECONDS = 2.0
+
+_call_compiled = CPUDispatcher.__call__
 
 
 def size_of(*arguments: Any) -> float:
@@ -37,6 +39,7 @@ class Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=shared | options)
+        self._is_helper = "no_cpython_wrapper" in options
         self._cache = DiskCache(function, on_miss=notice.start)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -45,9 +48,9 @@ class Kernel(CPUDispatcher):
             if Kernel.allowance > 0:
                 with np.errstate(all="ignore"):
                     return self.plain(*arguments)
-        if "no_cpython_wrapper" in self.targetoptions:
+        if self._is_helper:
             return self.py_func(*arguments)
-        return super().__call__(*arguments)
+        return _call_compiled(self, *arguments)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Numba would compile a helper again for each constant that it is called with."""

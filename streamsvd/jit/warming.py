@@ -23,8 +23,8 @@ for job in sys.argv[1:]:
 """
 
 
-def warm(jobs: Sequence[Job]) -> None:
-    """Load the jobs' kernels, and compile those that are not cached. The longest should be first."""
+def warm(jobs: Sequence[Job], load: bool = False) -> None:
+    """Compile the jobs' kernels unless they are cached. `load` also loads those that are."""
     always_compile()
     cold = [
         job for job in jobs if not any(_mark(job, folder).exists() for folder in cache.folders())
@@ -32,18 +32,19 @@ def warm(jobs: Sequence[Job]) -> None:
     folder = cache.writable_folder() if cold else None
     shares = min(core_count(), len(cold)) if folder else 1
     with ExitStack() as stack:
-        helpers = [_start_helper(cold[share::shares], stack) for share in range(1, shares)]
-        for job in cold[::shares]:
+        # This process takes the first job, which should be the longest.
+        helpers = [_start_helper(cold[share :: shares - 1], stack) for share in range(1, shares)]
+        for job in cold[:1]:
             job()
         for helper in helpers:
             with notice:
                 notice.start()
                 helper.wait()
-    for job in jobs:
+    for job in jobs if load else cold:
         job()
-        if folder:
-            with suppress(OSError):
-                _mark(job, folder).touch()
+    for job in cold if folder else []:
+        with suppress(OSError):
+            _mark(job, folder or Path()).touch()
 
 
 def _mark(job: Job, folder: Path) -> Path:

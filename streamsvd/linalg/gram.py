@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamsvd.jit import compiled, prefetch
+from streamsvd.jit import compiled, helper, or_plain, prefetch
 
 TILE_HEIGHT, TILE_WIDTH = 4, 8
 CHUNK_ROWS = 64
@@ -20,6 +20,7 @@ SPAN_ROWS = 32 * CHUNK_ROWS  # Spans are summed apart, since one long sum gather
 WIDEST = 64  # BLAS takes wider rows.
 
 
+@or_plain(lambda rows: rows.T @ rows)
 @compiled
 def gram_of(rows: np.ndarray) -> np.ndarray:
     """rowsᵀ·rows, for float64 rows."""
@@ -46,7 +47,7 @@ def gram_of(rows: np.ndarray) -> np.ndarray:
     return gram
 
 
-@compiled
+@helper
 def _add_rows(sums: np.ndarray, values: np.ndarray, n: int, d: int) -> None:
     """Add to the lower triangle of `sums`, and fetch the next chunk meanwhile."""
     for start in range(0, n, CHUNK_ROWS):

@@ -9,13 +9,14 @@ The kernels work on the transpose, in which each of the data's columns is contig
 
 import numpy as np
 
-from streamsvd.jit import compiled, vectorised
+from streamsvd.jit import compiled, cubic_cost, helper, looped_cost, or_plain, vectorised
 from streamsvd.linalg.small import dot, squared_norms
 
 # What is left of a row counts as rounding when it is below this share of the row.
 RANK_TOLERANCE = 2e-13
 
 
+@or_plain(cost=cubic_cost)
 @compiled
 def triangulate(
     rows: np.ndarray, slack: np.ndarray, units: np.ndarray
@@ -31,10 +32,13 @@ def triangulate(
         scale = 1 / units[j]
         for i in range(n):
             columns[j, i] = rows[i, j] * scale
-    sizes = _largest_entries(columns) * slack
-    column_noise = RANK_TOLERANCE * np.sqrt(squared_norms(columns))
+    sizes, column_noise = _largest_entries(columns), squared_norms(columns)
+    for i in range(n):
+        sizes[i] *= slack[i]
     factor, pivots, new_slack = np.zeros((d, d)), np.empty(d, np.int64), np.empty(d)
-    open_columns, rank = np.arange(d), 0
+    open_columns, rank = np.empty(d, np.int64), 0
+    for j in range(d):
+        open_columns[j], column_noise[j] = j, RANK_TOLERANCE * np.sqrt(column_noise[j])
     while rank < d:
         pivot = _widest_column(columns, open_columns[rank:])
         open_columns[rank], open_columns[rank + pivot] = (
@@ -54,6 +58,7 @@ def triangulate(
     return factor[:rank], pivots[:rank], new_slack[:rank]
 
 
+@or_plain(cost=looped_cost)
 @vectorised
 def _largest_entries(columns: np.ndarray) -> np.ndarray:
     largest = np.zeros(columns.shape[1])
@@ -63,7 +68,7 @@ def _largest_entries(columns: np.ndarray) -> np.ndarray:
     return largest
 
 
-@compiled
+@helper
 def _widest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
     best, widest = 0, -1.0
     for place, j in enumerate(candidates):
@@ -73,6 +78,7 @@ def _widest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
     return best
 
 
+@or_plain(cost=looped_cost)
 @vectorised
 def _reflect(
     columns: np.ndarray, open_columns: np.ndarray, factor_row: np.ndarray, sizes: np.ndarray
@@ -95,16 +101,17 @@ def _reflect(
     sizes[top] = 0.0
 
 
+@or_plain(cost=looped_cost)
 @vectorised
 def _clear_explained_rows(
     columns: np.ndarray, open_columns: np.ndarray, sizes: np.ndarray, column_noise: np.ndarray
 ) -> None:
     """Zero the rows in which every entry is rounding, both for its row and for its column."""
-    live = np.zeros(len(sizes), np.int64)
+    live = np.zeros(len(sizes))
     for j in open_columns:
         column, ceiling, doubtful = columns[j], column_noise[j], 0
         for i in range(len(sizes)):
-            live[i] |= abs(column[i]) > min(RANK_TOLERANCE * sizes[i], ceiling)
+            live[i] += abs(column[i]) > min(RANK_TOLERANCE * sizes[i], ceiling)
             doubtful += (live[i] == 0) & (sizes[i] > 0)
         if doubtful == 0:
             return

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, vectorised
+from streamsvd.jit import compiled, cubic_cost, or_plain, vectorised
 from streamsvd.linalg.gram import gram_of
 
 # A Gram matrix resolves directions down to about this share of its diagonal.
@@ -11,6 +11,7 @@ GRAM_RESOLUTION = 1e-12
 TIE = 1e-9
 
 
+@or_plain(np.dot)
 @vectorised
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     total = 0.0
@@ -32,6 +33,7 @@ def first_highest(scores: np.ndarray) -> int:
     return 0
 
 
+@or_plain(lambda rows: np.einsum("ij,ij->i", rows, rows))
 @vectorised
 def squared_norms(rows: np.ndarray) -> np.ndarray:
     norms = np.empty(len(rows))
@@ -43,6 +45,7 @@ def squared_norms(rows: np.ndarray) -> np.ndarray:
     return norms
 
 
+@or_plain(lambda rows, matrix: np.einsum("ij,ij->i", rows @ matrix, rows))
 @vectorised
 def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """aᵀMa for each row a."""
@@ -58,6 +61,7 @@ def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return forms
 
 
+@or_plain(cost=cubic_cost)
 @vectorised
 def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """F with FᵀF = gram and one row for each unit of rank, and the pivots.
@@ -76,7 +80,9 @@ def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 pivot, share = j, left[j] / gram[j, j]
         if pivot < 0:
             return factor[:step], pivots[:step]
-        row = gram[pivot].copy()
+        row = factor[step]
+        for j in range(d):
+            row[j] = gram[pivot, j]
         for earlier in range(step):
             entry = factor[earlier, pivot]
             for j in range(d):
@@ -91,14 +97,15 @@ def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor, pivots
 
 
+@or_plain(cost=cubic_cost)
 @vectorised
 def right_inverse(factor: np.ndarray, pivots: np.ndarray) -> np.ndarray:
     """Z with factor @ Z = I, for a factor whose pivot columns are upper triangular."""
     rank, d = factor.shape
     inverse, row = np.zeros((d, rank)), np.empty(rank)
     for i in range(rank - 1, -1, -1):
-        row[:] = 0.0
-        row[i] = 1.0
+        for j in range(rank):
+            row[j] = j == i
         for later in range(i + 1, rank):
             entry, source = factor[i, pivots[later]], pivots[later]
             for j in range(rank):
@@ -140,12 +147,15 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The non-zero squared singular values, largest first, and Vᵀ."""
     values, vectors = np.linalg.eigh(gram_of(rows))
     d = len(values)
-    rank = np.count_nonzero(values > GRAM_RESOLUTION * max(values[-1], 0.0))
-    axes = np.empty((rank, d))
+    rank = 0
+    while rank < d and values[d - 1 - rank] > GRAM_RESOLUTION * max(values[-1], 0.0):
+        rank += 1
+    spectrum, axes = np.empty(rank), np.empty((rank, d))
     for i in range(rank):
+        spectrum[i] = values[d - 1 - i]
         for j in range(d):
             axes[i, j] = vectors[j, d - 1 - i]
-    return values[::-1][:rank].copy(), axes
+    return spectrum, axes
 
 
 @compiled
@@ -154,7 +164,11 @@ def thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, axes = principal_axes(rows)
     if len(values) == 0:
         return np.zeros((len(rows), 0)), values
-    return scale_columns(rows @ axes.T, 1 / np.sqrt(values)), values
+    turn = np.empty((rows.shape[1], len(values)))
+    for i in range(len(values)):
+        for j in range(len(turn)):
+            turn[j, i] = axes[i, j] / np.sqrt(values[i])
+    return rows @ turn, values
 
 
 @vectorised
@@ -166,6 +180,7 @@ def scale_columns(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
     return scaled
 
 
+@or_plain(lambda matrix, scales: matrix * scales[:, None])
 @vectorised
 def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
     scaled = np.empty(matrix.shape)
@@ -173,3 +188,12 @@ def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
         for j in range(matrix.shape[1]):
             scaled[i, j] = matrix[i, j] * scales[i]
     return scaled
+
+
+@vectorised
+def square_roots(values: np.ndarray) -> np.ndarray:
+    """Numba compiles np.sqrt of an array anew at each use, and this only once."""
+    roots = np.empty(len(values))
+    for i in range(len(values)):
+        roots[i] = np.sqrt(values[i])
+    return roots

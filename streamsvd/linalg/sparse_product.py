@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamsvd.jit import compiled, or_plain
+from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.rows import Rows
 from streamsvd.linalg.tall import column_products
 from streamsvd.threads import in_threads, thread_count
@@ -84,7 +84,7 @@ def _add_run_plainly(
 
 
 @or_plain(_add_run_plainly, lambda starts, *rest: 1e5 + 30.0 * (starts[-1] - starts[0]))
-@compiled
+@in_place
 def _add_run(
     starts: np.ndarray,
     columns: np.ndarray,

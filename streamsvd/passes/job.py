@@ -102,8 +102,9 @@ class Job:
                     saved, due = state.rows_seen, time.monotonic() + self.interval
         except Stopped:
             pass
-        except InputError:  # A pipe's rows before the fault cannot be read again.
-            if self.state_path and self.sources[0].piped and state.rows_seen > saved:
+        except InputError:  # A pipe's rows cannot be read again, and a cluster's work is dear.
+            worth_keeping = self.sources[0].piped or self.workers.remote
+            if self.state_path and worth_keeping and state.rows_seen > saved:
                 checkpoint()
             raise
         self.skipped = reader.skipped

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper, inlined
+from streamsvd.jit import helper, in_place, inlined
 from streamsvd.text.words import COMMON, HAN, IGNORED, JOINING, LATIN, WordRules
 from streamsvd.text.wordtable import HASH_START, WordTable, grown, hashed, intern
 
@@ -67,12 +67,16 @@ class WordCounter:
 
     def vocabulary(self) -> np.ndarray:
         """Word lines, by number. Spellings that normalise alike give the same word twice."""
-        words = self._table.lines().tobytes().decode().split("\n")
-        odd = [place for place, word in enumerate(words) if not word.isascii() or "I" in word]
-        normal = self._rules.normalised("\n".join(words[place] for place in odd)).split("\n")
-        for place, word in zip(odd, normal, strict=False):
+        lines = self._table.lines().copy()
+        odd = (lines >= ASCII) | (lines == ord("I"))
+        if not odd.any():
+            return lines
+        words, starts = lines.tobytes().split(b"\n"), self._table.starts[: self._table.size]
+        places = np.unique(np.searchsorted(starts, np.flatnonzero(odd), "right") - 1).tolist()
+        normal = self._rules.normalised(b"\n".join([words[place] for place in places]).decode())
+        for place, word in zip(places, normal.encode().split(b"\n"), strict=True):
             words[place] = word
-        return np.frombuffer(bytearray("\n".join(words), "utf-8"), np.uint8)
+        return np.frombuffer(bytearray(b"\n").join(words), np.uint8)
 
 
 @cache
@@ -100,7 +104,7 @@ def _decode(text: np.ndarray, i: int) -> tuple[int, int]:
     return point if point <= 0x10FFFF else 0, length
 
 
-@compiled
+@in_place
 def _unclassified(text: np.ndarray, classes: np.ndarray, points: np.ndarray) -> int:
     count = i = 0
     while i < len(text):
@@ -113,7 +117,7 @@ def _unclassified(text: np.ndarray, classes: np.ndarray, points: np.ndarray) -> 
     return count
 
 
-@compiled
+@in_place
 def _count(
     text: np.ndarray,
     ends: np.ndarray,

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper, inlined, prefetch
+from streamsvd.jit import helper, in_place, inlined, prefetch
 
 NEWLINE = ord("\n")
 LOOKAHEAD = 6
@@ -115,7 +115,7 @@ def intern(
     return number
 
 
-@compiled
+@in_place
 def _number_lines(
     lines: np.ndarray,
     numbers: np.ndarray,
@@ -150,7 +150,7 @@ def _number_lines(
     return size
 
 
-@compiled
+@in_place
 def _rehash(slots: np.ndarray, larger: np.ndarray) -> None:
     mask = np.uint64(len(larger) - 1)
     for entry in slots:

@@ -1,4 +1,4 @@
-"""Rewrite what only some wikis and templates mean into the plain wikitext that both parsers read."""
+"""Rewrite what is special to some wikis and templates into wikitext that both parsers read."""
 
 import re
 
@@ -7,16 +7,17 @@ ALIASES = {
     "ar": "صورة", "bg": "картинка", "ca": "imatge", "cs": "obrázok", "da": "billede", "de": "bild",
     "el": "εικόνα", "es": "imagen", "fa": "تصویر", "fi": "kuva", "he": "תמונה", "hu": "kép",
     "id": "gambar", "it": "immagine", "ja": "画像", "ko": "그림", "nl": "afbeelding", "no": "bilde",
-    "pl": "grafika", "pt": "imagem arquivo", "ro": "imagine", "ru": "изображение", "sr": "слика slika",
-    "sv": "bild", "tr": "resim", "uk": "зображення изображение категория", "vi": "hình ảnh",
-    "zh": "文件 檔案 档案 图像 圖像 图片 圖片 分类 分類",
+    "pl": "grafika", "pt": "imagem arquivo", "ro": "imagine", "ru": "изображение",
+    "sr": "слика slika", "sv": "bild", "tr": "resim", "uk": "зображення изображение категория",
+    "vi": "hình ảnh", "zh": "文件 檔案 档案 图像 圖像 图片 圖片 分类 分類",
 }  # fmt: skip
 
 _REDIRECTS = """redirect weiterleitung redirection redirección redireccion redirecionamento rinvia
     rinvio rimando doorverwijzing patrz przekieruj tam omdirigering ohjaus uudelleenohjaus
     přesměruj átirányítás yönlendirme yönlendir redirecteaza redirecciona ανακατευθυνση
     перенаправление перенапр перенаправлення перанакіраваньне виж пренасочване преусмери تحويل
-    تغییرمسیر تغییر_مسیر הפניה 重定向 重新導向 転送 リダイレクト 넘겨주기 đổi alih เปลี่ยนทาง अनुप्रेषित"""
+    تغییرمسیر تغییر_مسیر הפניה 重定向 重新導向 転送 リダイレクト 넘겨주기 đổi alih
+    เปลี่ยนทาง अनुप्रेषित"""
 REDIRECT = re.compile(rf"\s*[#＃](?:{'|'.join(_REDIRECTS.split())})\s*:?\s*\[\[", re.IGNORECASE)
 
 # Templates that only wrap text, and which of their unnamed arguments it is. -1 is the last.
@@ -33,7 +34,8 @@ _ARGUMENTS = re.compile(rb"\|(?:\s*([\w -]+?)\s*=)?(%b)" % _ARGUMENT)
 WRAPPER_DEPTH = 3
 
 _FILE_LINK = re.compile(
-    rb"\[\[[^][|:\n]{1,40}:(?=[^][|\n]{1,300}\.(?i:jpe?g|png|svg|gif|tiff?|webp|og[gva]|webm) *[]|])"
+    rb"\[\[[^][|:\n]{1,40}:"
+    rb"(?=[^][|\n]{1,300}\.(?i:jpe?g|png|svg|gif|tiff?|webp|og[gva]|webm) *[]|])"
 )
 _MAGIC_WORD = re.compile(rb"__[A-Z\x80-\xff][A-Z_\x80-\xff]{1,90}?__")
 _VARIANT_LANGUAGES = ("zh", "gan", "wuu", "sr", "sh", "kk", "ku", "uz", "tg", "crh", "iu", "shi")
@@ -42,7 +44,7 @@ _VARIANT = re.compile(rb"(?:^|;)\s*(?:[^;:]*=>)?[a-z]{2,3}(?:-[a-zA-Z]+)?\s*:([^
 
 
 def plain_wikitext(text: bytes, language: str) -> bytes:
-    for _ in range(WRAPPER_DEPTH if b"{{" in text else 0):
+    for _ in range(WRAPPER_DEPTH if ord("{") in text else 0):
         text, unwrapped = _WRAPPED.subn(_unwrapped, text)
         if not unwrapped:
             break

@@ -32,9 +32,9 @@ _USUAL_PAGE = re.compile(
     (?:<contributor> \s*+ (?:<username>TEXT</username> \s*+ <id>\d++</id> | <ip>TEXT</ip>) \s*+
         </contributor> \s*+)?
     (?:<minor\ ?/> \s*+)? (?:<comment>TEXT</comment> \s*+)? (?:<origin>\d++</origin> \s*+)?
-    (?:<model>wikitext</model> \s*+ <format>[-/a-z]++</format> \s*+)?
+    (?:<model>wikitext</model> \s*+ (?:<format>[-/a-z]++</format> \s*+)?)?
     <text ATTRIBUTES>(TEXT)</text> \s*+ (?:<sha1>\w*+</sha1> \s*+)?
-    (?:<model>wikitext</model> \s*+ <format>[-/a-z]++</format> \s*+)?
+    (?:<model>wikitext</model> \s*+ (?:<format>[-/a-z]++</format> \s*+)?)?
     </revision> \s*+ </page>""".replace(b"TEXT", _TEXT).replace(
         b"ATTRIBUTES", _ATTRIBUTES.replace(b" ", rb"\ ")
     ),
@@ -143,7 +143,7 @@ def _reads_as_redirect(text: bytes, old: bool) -> bool:
 
 
 def _unescaped(text: bytes) -> bytes:
-    if b"&" not in text:
+    if ord("&") not in text:
         return text
     text = text.replace(b"&quot;", b'"').replace(b"&lt;", b"<").replace(b"&gt;", b">")
     return text.replace(b"&amp;", b"&")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, reweighted, scaled
-from streamsvd.jit import compiled, vectorised
+from streamsvd.jit import callback, compiled, vectorised
 from streamsvd.linalg.small import (
     dot,
     first_highest,
@@ -11,6 +11,7 @@ from streamsvd.linalg.small import (
     orthonormal_columns,
     quadratic_forms,
     scale_columns,
+    square_roots,
     squared_norms,
     thin_svd,
 )
@@ -20,7 +21,7 @@ from streamsvd.linalg.small import (
 LARGEST_EPSILON = 0.45
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """Deterministic. With B from `basis`, the weights bring ‖Σ wᵢbᵢbᵢᵀ − BᵀB‖₂ within 3√(K/m)."""
     return reweighted(node, barrier_weights(*basis(scaled(node), k), m))
@@ -30,30 +31,39 @@ def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> Weig
 def basis(rows: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """B = [U₂ₖ, √k·(A − A₂ₖ)/‖A − Aₖ‖], turned so that G = BᵀB is diagonal, and that diagonal."""
     left = orthonormal_columns(rows)
+    diagonal = np.ones(left.shape[1])
     if 2 * k >= left.shape[1]:
-        return left, np.ones(left.shape[1])
+        return left, diagonal
     left, spectrum = thin_svd(rows)
-    diagonal = k * spectrum / spectrum[k:].sum()
-    diagonal[: 2 * k] = 1.0
-    return scale_columns(left, np.sqrt(diagonal)), diagonal
+    diagonal = np.ones(len(spectrum))
+    tail = dot(spectrum[k:], diagonal[k:])
+    for i in range(2 * k, len(spectrum)):
+        diagonal[i] = k * spectrum[i] / tail
+    return scale_columns(left, square_roots(diagonal)), diagonal
 
 
 @vectorised
 def barrier_weights(points: np.ndarray, diagonal: np.ndarray, m: int) -> np.ndarray:
     n, r = points.shape
-    weights, norms, trace = np.zeros(n), squared_norms(points), diagonal.sum()
+    weights, norms, trace = np.zeros(n), squared_norms(points), dot(diagonal, np.ones(r))
     if r == 0:
         return weights
     epsilon = min(np.sqrt(trace / m), LARGEST_EPSILON)
     upper_step, lower_step = epsilon + 2 * epsilon**2, epsilon - 2 * epsilon**2
-    below_upper, above_lower = trace * np.eye(r), trace * np.eye(r)  # Xᵤ − Z and Z − Xₗ
+    below_upper, above_lower = np.zeros((r, r)), np.zeros((r, r))  # Xᵤ − Z and Z − Xₗ
+    for i in range(r):
+        below_upper[i, i] = above_lower[i, i] = trace
+    between = np.empty((r, r))
     for _ in range(m):
         for i in range(r):
             below_upper[i, i] += upper_step * diagonal[i]
             above_lower[i, i] -= lower_step * diagonal[i]
         upper = _barrier_form(below_upper, diagonal, upper_step, 1.0)
         lower = _barrier_form(above_lower, diagonal, lower_step, -1.0)
-        room = quadratic_forms(points, lower - upper)
+        for i in range(r):
+            for j in range(r):
+                between[i, j] = lower[i, j] - upper[i, j]
+        room = quadratic_forms(points, between)
         for i in range(n):
             if norms[i] == 0:
                 room[i] = -np.inf
@@ -67,7 +77,10 @@ def barrier_weights(points: np.ndarray, diagonal: np.ndarray, m: int) -> np.ndar
             for j in range(r):
                 below_upper[i, j] -= amount * point[j]
                 above_lower[i, j] += amount * point[j]
-    return weights * (trace / dot(weights, norms))
+    scale = trace / dot(weights, norms)
+    for i in range(n):
+        weights[i] *= scale
+    return weights
 
 
 @vectorised

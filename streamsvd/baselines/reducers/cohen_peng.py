@@ -3,11 +3,11 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, sampled, scaled
-from streamsvd.jit import compiled
+from streamsvd.jit import callback
 from streamsvd.linalg.small import orthonormal_columns, squared_norms
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """The distortion exceeds ε with probability at most 2r·exp(−mε²/(3r)), for every k at once."""
     return sampled(node, squared_norms(orthonormal_columns(scaled(node))), m, rng)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, sampled, scaled
-from streamsvd.jit import compiled
+from streamsvd.jit import callback, compiled
 from streamsvd.linalg.small import scale_columns, squared_norms, thin_svd
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     return sampled(node, sensitivity_bounds(scaled(node), k), m, rng)
 

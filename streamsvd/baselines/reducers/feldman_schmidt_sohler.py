@@ -3,11 +3,11 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, scaled, sketch
-from streamsvd.jit import compiled
+from streamsvd.jit import callback
 from streamsvd.linalg.small import principal_axes, scale_rows
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """Exact when m ≥ d. Otherwise any k-subspace's cost falls by ‖A − Aₘ‖², within k·σ²ₘ₊₁."""
     spectrum, axes = principal_axes(scaled(node))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, reweighted, scaled
-from streamsvd.jit import compiled, vectorised
+from streamsvd.jit import callback, vectorised
 from streamsvd.linalg.small import (
     dot,
     first_highest,
@@ -14,7 +14,7 @@ from streamsvd.linalg.small import (
 )
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """Deterministic. With P = [Uₖ, tail/‖tail‖], ‖Σ wᵢpᵢpᵢᵀ − PᵀP‖_F falls as ‖P‖²/√m."""
     left, spectrum = thin_svd(scaled(node))

@@ -4,10 +4,10 @@ import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, scaled, sketch
 from streamsvd.hashing import random_bits
-from streamsvd.jit import compiled
+from streamsvd.jit import callback
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """Unbiased. Keeps the cost of every k-subspace within about √(k/m)."""
     n, size = len(node.ids), 1 / np.sqrt(m)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamsvd.baselines.weighted import WeightedRows, reweighted
-from streamsvd.jit import compiled
+from streamsvd.jit import callback
 
 
-@compiled
+@callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
     """m of the n rows without replacement, their weights times n/m. Unbiased, with no bound."""
     n = len(node.ids)

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamsvd.errors import require_memory
 from streamsvd.hashing import random_units
-from streamsvd.jit import compiled, vectorised
+from streamsvd.jit import in_place, or_plain, vectorised
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, quadratic_forms, scale_rows, squared_norms
 
@@ -66,15 +66,13 @@ def calibrate(whitened: np.ndarray, size: int | None = None) -> np.ndarray:
     return weights
 
 
-@compiled
 def _pursue(directions: np.ndarray, nudges: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Add the row that best matches the residual and refit, until `most` rows or none helps."""
     rank = directions.shape[1]
     chosen, amounts = np.empty(most, np.int64), np.zeros(most)
     basis, triangle = np.empty((most, rank)), np.zeros((most, most))
     residual, count, steps = np.eye(rank), 0, 0
-    nudges = nudges.copy()
-    while count < most and steps < 10 * most + 100 and _norm(residual) > SOLVED * rank:
+    while count < most and steps < 10 * most + 100 and np.linalg.norm(residual) > SOLVED * rank:
         # Scoring the whole pool is the main cost, so one scoring serves for several steps.
         scores = quadratic_forms(directions, residual) * nudges
         shortlist = _highest(scores, SHORTLIST)
@@ -83,11 +81,11 @@ def _pursue(directions: np.ndarray, nudges: np.ndarray, most: int) -> tuple[np.n
         candidates = directions[shortlist]
         for _ in range(1 + count // (2 * rank) + count // 32):
             scores = quadratic_forms(candidates, residual) * nudges[shortlist]
-            best = shortlist[scores.argmax()]
-            if scores.max() <= SOLVED or count == most:
+            best = shortlist[place := scores.argmax()]
+            if scores[place] <= SOLVED or count == most:
                 break
             steps += 1
-            if not _extend(triangle, basis, count, directions[best]):
+            if not _extend(triangle, basis, count, directions[best], np.empty(count)):
                 nudges[best] = 0.0
                 continue
             chosen[count], amounts[count] = best, 0.0
@@ -98,7 +96,6 @@ def _pursue(directions: np.ndarray, nudges: np.ndarray, most: int) -> tuple[np.n
     return chosen[needed], amounts[needed]
 
 
-@compiled
 def _refit(
     triangle: np.ndarray,
     basis: np.ndarray,
@@ -109,33 +106,51 @@ def _refit(
 ) -> tuple[int, np.ndarray]:
     """Move to the least-squares amounts, dropping each row whose amount reaches zero on the way."""
     while count:
-        change = quadratic_forms(basis[:count], residual)
-        _solve_lower(triangle, change)
-        _solve_upper(triangle, change)
-        length, blocked = 1.0, -1
-        for i in range(count):
-            if amounts[i] + length * change[i] < 0:
-                length, blocked = -amounts[i] / change[i], i
-        for i in range(count):
-            amounts[i] = max(amounts[i] + length * change[i], 0.0)
-        if blocked >= 0:
-            _delete(triangle, count, blocked)
-            count -= 1
-            for i in range(blocked, count):
-                chosen[i], amounts[i] = chosen[i + 1], amounts[i + 1]
-                for j in range(basis.shape[1]):
-                    basis[i, j] = basis[i + 1, j]
+        before, change = count, quadratic_forms(basis[:count], residual)
+        count = _move(triangle, basis, chosen, amounts, change)
         scaled = scale_rows(basis[:count], np.sqrt(amounts[:count]))
-        residual = np.eye(basis.shape[1]) - gram_of(scaled)
-        if blocked < 0:
+        residual = -gram_of(scaled)
+        residual.flat[:: len(residual) + 1] += 1
+        if count == before:
             break
     return count, residual
 
 
-@compiled
-def _extend(triangle: np.ndarray, basis: np.ndarray, count: int, direction: np.ndarray) -> bool:
+@or_plain(cost=lambda *given: 300.0 * len(given[-1]) * given[1].shape[1])
+@in_place
+def _move(
+    triangle: np.ndarray,
+    basis: np.ndarray,
+    chosen: np.ndarray,
+    amounts: np.ndarray,
+    change: np.ndarray,
+) -> int:
+    """Go toward the least-squares amounts until one is zero, and drop it. Returns the rows left."""
+    count, length, blocked = len(change), 1.0, -1
+    _solve_lower(triangle, change)
+    for i in range(count - 1, -1, -1):
+        change[i] = (change[i] - dot(triangle[i, i + 1 : count], change[i + 1 :])) / triangle[i, i]
+    for i in range(count):
+        if amounts[i] + length * change[i] < 0:
+            length, blocked = -amounts[i] / change[i], i
+    for i in range(count):
+        amounts[i] = max(amounts[i] + length * change[i], 0.0)
+    if blocked < 0:
+        return count
+    _delete(triangle, count, blocked)
+    for i in range(blocked, count - 1):
+        chosen[i], amounts[i] = chosen[i + 1], amounts[i + 1]
+        for j in range(basis.shape[1]):
+            basis[i, j] = basis[i + 1, j]
+    return count - 1
+
+
+@or_plain(cost=lambda triangle, basis, count, *_: 1000.0 * count)
+@in_place
+def _extend(
+    triangle: np.ndarray, basis: np.ndarray, count: int, direction: np.ndarray, column: np.ndarray
+) -> bool:
     """Append a row to the basis and to the kernel's upper Cholesky factor, unless it depends."""
-    column = np.empty(count)
     for i in range(count):
         column[i] = dot(basis[i], direction) ** 2
     _solve_lower(triangle, column)
@@ -150,6 +165,7 @@ def _extend(triangle: np.ndarray, basis: np.ndarray, count: int, direction: np.n
     return True
 
 
+@or_plain(cost=lambda triangle, count, place: 500.0 * count * (count - place))
 @vectorised
 def _delete(triangle: np.ndarray, count: int, place: int) -> None:
     """Take a column out of the Cholesky factor, and restore its shape by Givens rotations."""
@@ -166,6 +182,7 @@ def _delete(triangle: np.ndarray, count: int, place: int) -> None:
             upper[j], lower[j] = cosine * above + sine * below, cosine * below - sine * above
 
 
+@or_plain(cost=lambda triangle, vector: 100.0 * len(vector) ** 2)
 @vectorised
 def _solve_lower(triangle: np.ndarray, vector: np.ndarray) -> None:
     for i in range(len(vector)):
@@ -175,23 +192,22 @@ def _solve_lower(triangle: np.ndarray, vector: np.ndarray) -> None:
             rest[j] -= value * row[j]
 
 
-@compiled
-def _solve_upper(triangle: np.ndarray, vector: np.ndarray) -> None:
-    for i in range(len(vector) - 1, -1, -1):
-        known = dot(triangle[i, i + 1 : len(vector)], vector[i + 1 :])
-        vector[i] = (vector[i] - known) / triangle[i, i]
-
-
-@compiled
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:
     """The position of the highest score in each of `count` interleaved groups."""
     best = np.arange(min(count, len(scores)))
-    for i in range(count, len(scores)):
-        if scores[i] > scores[best[i % count]]:
-            best[i % count] = i
+    _raise_to_highest(scores, best)
     return best
 
 
-@compiled
-def _norm(matrix: np.ndarray) -> float:
-    return np.sqrt(squared_norms(matrix).sum())
+def _raise_plainly(scores: np.ndarray, best: np.ndarray) -> None:
+    padded = np.append(scores, np.full(-len(scores) % len(best), -np.inf))
+    best += len(best) * padded.reshape(-1, len(best)).argmax(axis=0)
+
+
+@or_plain(_raise_plainly)
+@in_place
+def _raise_to_highest(scores: np.ndarray, best: np.ndarray) -> None:
+    for start in range(len(best), len(scores), len(best)):
+        for group in range(min(len(best), len(scores) - start)):
+            if scores[start + group] > scores[best[group]]:
+                best[group] = start + group

@@ -5,6 +5,7 @@ The passes run in MediaWiki's order, and none makes the text longer.
 
 import numpy as np
 
+from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.inline import strip_inline
 from streamsvd.wiki.scanner.links import strip_links
 from streamsvd.wiki.scanner.names import TAG_VALUES, name_table
@@ -24,12 +25,12 @@ class Scanner:
         if len(wikitext) > len(self._spare):
             self._make_room(2 * len(wikitext))
         names, text, spare = self._names, np.frombuffer(bytearray(wikitext), np.uint8), self._spare
-        if b"<" in wikitext or b"{" in wikitext:
+        if c.LESS in wikitext or c.OPEN_BRACE in wikitext:
             size = strip_templates(text, names, spare, self._table, self._never_closed)
             text, spare = spare[:size], text
-        if b"[" in wikitext:
+        if c.OPEN_BRACKET in wikitext:
             text, spare = spare[: strip_links(text, names, spare, self._table, self._stack)], text
-        if b"|" in wikitext or b"!" in wikitext:
+        if c.PIPE in wikitext or c.BANG in wikitext:
             strip_tables(text, names, self._table, self._stack)
         return spare[: strip_inline(text, names, spare)].tobytes()
 

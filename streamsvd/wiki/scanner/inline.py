@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner import names as n
 from streamsvd.wiki.scanner.cursor import at, copy_until, name_end, run_length, tag_end
@@ -13,7 +13,7 @@ _ENDS_URL = c.byte_set(b'[]<>"|' + bytes(range(c.SPACE + 1)))
 NOTHING = -1
 
 
-@compiled
+@in_place
 def strip_inline(text: np.ndarray, names: np.ndarray, out: np.ndarray) -> int:
     """Each helper returns the end of its markup, and the one character that replaces it."""
     i = size = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.cursor import at, copy_until
 from streamsvd.wiki.scanner.names import HIDDEN_PREFIX, look_up
@@ -11,7 +11,7 @@ _STOPS = c.byte_set(b"[]|")
 _ENDS_TARGET = c.byte_set(b"[]|\n<>{}")
 
 
-@compiled
+@in_place
 def strip_links(
     text: np.ndarray, names: np.ndarray, out: np.ndarray, table: np.ndarray, closings: np.ndarray
 ) -> int:

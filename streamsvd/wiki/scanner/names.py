@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.wiki import rules
 from streamsvd.wiki.scanner.cursor import SPACE, UNDERSCORE, lowered
 
@@ -43,7 +43,7 @@ def name_table(prefixes: frozenset[str]) -> np.ndarray:
     return np.array(sorted(table.items()), np.int64).T.copy()
 
 
-@compiled
+@in_place
 def _hash(kind: int, text: np.ndarray, start: int, stop: int) -> int:
     code = np.uint64(kind + 1) * np.uint64(_MULTIPLIER)
     for i in range(start, stop):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.cursor import at, name_end
 from streamsvd.wiki.scanner.names import ATTRIBUTE, look_up
@@ -11,7 +11,7 @@ _BLANKS = c.byte_set(b" \t")
 _ENDS_VALUE = c.byte_set(b"\0\1 \t|{}[]")
 
 
-@compiled
+@in_place
 def strip_tables(
     text: np.ndarray, names: np.ndarray, lines: np.ndarray, opened: np.ndarray
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, helper
+from streamsvd.jit import helper, in_place
 from streamsvd.wiki.scanner import cursor as c
 from streamsvd.wiki.scanner.cursor import at, copy_until, name_end, run_length, tag_end
 from streamsvd.wiki.scanner.names import LITERAL, TAG, TAG_VALUES, UNKNOWN, look_up
@@ -11,7 +11,7 @@ _STOPS = c.byte_set(b"<{}")
 _MARKUP = c.byte_set(b"<>{}[]|'_!")
 
 
-@compiled
+@in_place
 def strip_templates(
     text: np.ndarray,
     names: np.ndarray,
