@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-CONFIGS ?= paper leaves-16d sparse
+CONFIGS ?= paper equal-size
 
 .PHONY: install test lint figures bench
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.measuring import PAPER_ROWS, STREAMSVD, Bench, report, run
 from streamsvd import load_corpus
-from streamsvd.experiment.tables import quartiles, read_results, select, tables_in
+from streamsvd.experiment.tables import medians, read_results, select, tables_in
 
 
 def shape(bench: Bench) -> None:
@@ -70,7 +70,7 @@ def paper_scale(bench: Bench) -> None:
         for method in results.facts["methods"]:
             table = select(results.table, method=method)
             rows = np.unique(table["rows_seen"])
-            each = quartiles(table, "seconds", "rows_seen")[1] / rows
+            each = medians(table, "seconds", "rows_seen")[1] / rows
             tenth = np.abs(np.log(rows / rows[-1] * 10)).argmin()
             name = f"{results.path.stem}, {method}: time per row, all / {rows[tenth]:,.0f}"
             report(name, each[-1] / each[tenth], f"{1e9 * each[-1]:,.0f} ns")

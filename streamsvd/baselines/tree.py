@@ -24,9 +24,14 @@ class Log(NamedTuple):
 
 
 class MergeReduceTree:
-    """A coreset of a stream from a reducer. The result does not depend on the block sizes."""
+    """A coreset of a stream from a reducer. The result does not depend on the block sizes.
 
-    def __init__(self, d: int, m: int, k: int, reducer: Reducer, seed: Any = 0) -> None:
+    With `reduces_result`, the pending nodes are reduced once more, to at most m rows in all.
+    """
+
+    def __init__(
+        self, d: int, m: int, k: int, reducer: Reducer, seed: Any = 0, reduces_result: bool = False
+    ) -> None:
         self.logging = False  # whether `update` returns the nodes that it makes
         self._d, self._m, self._k = d, m, k
         self._rng = np.random.default_rng(seed)
@@ -35,6 +40,10 @@ class MergeReduceTree:
             _build_interface(self._rng)
         else:
             self._reducer, self._insert = _checked(reducer), _insert
+        # The last reduction has its own draws, so that asking for a result changes no later one.
+        self._last_rng = self._rng.spawn(1)[0] if reduces_result else None
+        self._reduce_last = reducer if self._insert is not _insert else self._reducer
+        _build_interface(self._last_rng or self._rng)
         # The pending nodes lie end to end, highest floor first, and then comes the open leaf.
         self._stack = _blank(0, d)
         self._sizes = np.zeros(64, np.int64)  # of each floor's latest node
@@ -63,7 +72,10 @@ class MergeReduceTree:
     def result(self, below: int | None = None) -> WeightedRows:
         """The coreset: the open leaf and the pending nodes, or only those under floor `below`."""
         start = 0 if below is None else self._pending_rows(below)
-        return WeightedRows(*(part[start : self._height()].copy() for part in self._stack))
+        union = WeightedRows(*(part[start : self._height()].copy() for part in self._stack))
+        if self._last_rng is None or below is not None or len(union.ids) <= self._m:
+            return union
+        return self._reduce_last(union, self._m, self._k, self._last_rng)
 
     def _height(self) -> int:
         return self._pending_rows(0) + self._rows_seen % self._m

@@ -49,7 +49,8 @@ def _numbers(context: click.Context, option: click.Parameter, text: str | None) 
     callback=options.listed,
     help="Names with commas between, 'all', or your own module:function.",
 )
-@click.option("--repeats", type=POSITIVE, default=10, help="Runs of each randomised method.")
+@click.option("--repeats", type=POSITIVE, default=10, help="Runs, each with its own projection.")
+@click.option("--equal-size", is_flag=True, help="Every method returns at most about m rows.")
 @options.seed
 @click.option("--max-rows", type=POSITIVE, show_default="all", help="Use only the first rows.")
 @click.option(
@@ -80,7 +81,8 @@ def run(input_path: Path, out: Path | None, fresh: bool, **given: Any) -> None:
     if source.sparse and not asked:
         raise SettingError("Sparse rows must be projected. Add --d, such as --d 8.")
     with progress_bar() as progress:
-        job = Run(source, asked or settings(source.width), out or RESULTS / source.data_set, fresh)
+        folder = out or RESULTS / source.data_set / ("equal-size" * given["equal_size"])
+        job = Run(source, asked or settings(source.width), folder, fresh)
         results = job.execute(progress)
     _summarise(results)
     say(f"Draw it with: streamsvd plot {shlex.quote(str(job.folder))}")
@@ -122,7 +124,8 @@ def plot(results: Path, out: Path | None) -> None:
     metavar="FILE",
     multiple=True,
     default=["paper"],
-    help="A TOML file, or one of paper, leaves-16d, all-methods and sparse. Repeat it for several.",
+    help="A TOML file, or one of paper, equal-size, original-columns, leaves-16d, all-methods "
+    "and sparse. Repeat it for several.",
 )
 @click.option(
     "--input",
@@ -151,7 +154,7 @@ def reproduce(
 
     \b
     Example:
-      streamsvd reproduce enwiki.xml.bz2 --config paper --config leaves-16d
+      streamsvd reproduce enwiki.xml.bz2 --config paper --config equal-size
     """
     from streamsvd.experiment.config import read_config
 
@@ -196,10 +199,11 @@ def _say_drawn(paths: list[Path], folder: Path) -> None:
 
 
 def _summarise(results: "Results") -> None:
-    from streamsvd.experiment.tables import headline
+    from streamsvd.experiment.verdicts import headline, legend
 
     data = results.facts["data"]
     synthetic = " (synthetic data)" if data["synthetic"] else ""
-    say(f"{results.path}: {data['name']}{synthetic}, {counted(data['rows'], 'row')}. Medians:")
+    say(f"{results.path}: {data['name']}{synthetic}, {counted(data['rows'], 'row')}")
     say_table(headline(results))
+    say(legend(results))
     say()

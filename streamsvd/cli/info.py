@@ -35,7 +35,7 @@ def info(path: Path) -> None:
     Example:
       streamsvd info data/bow
     """
-    from streamsvd.experiment import tables
+    from streamsvd.experiment import tables, verdicts
     from streamsvd.files.archive import format_name
     from streamsvd.matrices import open_source
     from streamsvd.matrices.source import ReadOptions
@@ -44,8 +44,9 @@ def info(path: Path) -> None:
         table for table in tables.tables_in(path.parent) if table == path
     ]:
         for results in map(tables.read_results, found):
-            say(f"{results.path}: results on {results.facts['data']['name']}. Medians:")
-            say_table(tables.headline(results))
+            say(f"{results.path}: results on {results.facts['data']['name']}")
+            say_table(verdicts.headline(results))
+            say(verdicts.legend(results))
     elif path.is_file() and (name := format_name(path)):
         _describe_archive(path, name)
     elif corpus := getattr(

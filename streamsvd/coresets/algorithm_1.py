@@ -86,7 +86,7 @@ class Moments:
         return np.minimum(squared_norms(self.whiten(rows)), 1.0)
 
     def leverage_bound(self) -> LeverageBound:
-        """From the SVD of Z, in units that give the columns one size, with a margin for rounding."""
+        """From the SVD of Z, in units that give the columns one size, with room for rounding."""
         sizes = np.abs(self.factor).max(axis=0)
         scales = (sizes > 0) / (sizes + (sizes == 0))
         left, values, _ = np.linalg.svd(self.whitener * sizes[:, None], full_matrices=False)

@@ -66,6 +66,7 @@ class Build:
         self._parts = [file for file in self.files if isinstance(file, DumpFile)]
         self.name = _data_set_name(self.files, self._folders)
         language = settings.language or next((part.header.language for part in self._parts), "")
+        self._dictionary: list[str] | None
         self._dictionary, self._words = like or (
             None,
             WordRules(re.split("[-_]", language)[0].lower()),

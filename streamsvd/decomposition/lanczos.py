@@ -80,7 +80,7 @@ class Lanczos:
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` eigenvalues of the Nyström form, and their vectors as columns."""
         axes, roots, _ = np.linalg.svd(self._nystrom_factor(), full_matrices=False)
-        count = min(count, np.count_nonzero(roots**2 > 2 * self._epsilon * roots[:1] ** 2))
+        count = min(count, int(np.sum(roots**2 > 2 * self._epsilon * roots[:1] ** 2)))
         axes, roots = axes[:, :count], roots[:count]
         vectors = self._combined(axes[: self.size])
         add_times(vectors, self._residual, self._turn @ axes[self.size :])

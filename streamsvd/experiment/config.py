@@ -27,10 +27,16 @@ class Config:
     sparse_ranks: tuple[int, ...] = ()
     sparse_size_factors: tuple[int, ...] = (5, 10, 20, 40)
     folder: str = ""
+    equal_size: bool = False
+    original_settings: tuple[tuple[int, int], ...] = ()
+    weightings: tuple[str, ...] = ("counts",)
 
     def experiments(self) -> list[Experiment]:
         shared = (self.methods, self.repeats, self.seed, self.max_rows, self.size_factors)
-        return [Experiment(k, d, self.leaf_factor * d, *shared) for k, d in self.settings]
+        return [
+            Experiment(k, d, self.leaf_factor * d, *shared, self.equal_size)
+            for k, d in self.settings
+        ]
 
 
 def read_config(name: str) -> Config:
@@ -56,7 +62,7 @@ def read_config(name: str) -> Config:
             line = text.count("\n", 0, start.start() if start else 0) + 1
             raise InputError(f"{path}, line {line}: {error}") from error
     config = Config(**values)
-    if not config.settings and not config.sparse_ranks:
+    if not (config.settings or config.sparse_ranks or config.original_settings):
         raise InputError(f"{path} lists nothing to run. Add a line such as: settings = [[7, 8]]")
     return config
 
@@ -68,6 +74,10 @@ def _checked(key: str, value: Any) -> Any:
     if key == "folder":
         if not isinstance(value, str) or not re.fullmatch(r"(\w[\w .-]*)?", value):
             raise SettingError(f'folder must be a plain name, such as "trial-2", not {value!r}.')
+        return value
+    if key == "equal_size":
+        if not isinstance(value, bool):
+            raise SettingError(f"equal_size must be true or false, not {value!r}.")
         return value
     if not isinstance(getattr(Config, key), tuple):
         return whole_number(key, value, least=int(key != "seed"))
@@ -81,7 +91,11 @@ def _checked_item(key: str, item: Any) -> Any:
         if not isinstance(item, str):
             raise SettingError(f"methods must be names in quotes, not {item!r}.")
         return item
-    if key != "settings":
+    if key == "weightings":
+        if item not in ("counts", "log", "tfidf"):
+            raise SettingError(f'weightings must be "counts", "log" or "tfidf", not {item!r}.')
+        return item
+    if not key.endswith("settings"):
         return whole_number(f"each of {key}", item)
     if not isinstance(item, list) or len(item) != 2:
         raise SettingError("settings must be pairs [k, d], as in [[3, 4], [7, 8]].")

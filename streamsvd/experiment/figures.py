@@ -9,17 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamsvd.errors import InputError
-from streamsvd.experiment import style
+from streamsvd.experiment import style, summary_figures
 from streamsvd.experiment.tables import (
     SPARSE_STEM,
+    STUDIES,
     Results,
-    quartiles,
+    medians,
     read_results,
     select,
     tables_in,
 )
-
-SPREAD = "Medians over the repeats, with quartile bands"
 
 Panel = Callable[[Axes, Results, dict[str, style.Look]], None]
 
@@ -49,7 +48,7 @@ def plot(folder: Path, tables: Sequence[Path] | None = None) -> list[Path]:
 
 
 def _figures(everything: list[Results]) -> Iterator[tuple[str, Figure]]:
-    settings = [results for results in everything if results.path.stem != SPARSE_STEM]
+    settings = [results for results in everything if results.path.stem not in STUDIES]
     papers = {"error": _error, "time": _time, "log-time": _log_time}
     for results in settings:
         for name, panel in papers.items():
@@ -59,7 +58,9 @@ def _figures(everything: list[Results]) -> Iterator[tuple[str, Figure]]:
             "sheet",
             _sheet([(panel, results) for results in settings for panel in papers.values()], 3),
         )
+        yield "summary", summary_figures.final_errors(settings)
         others = {
+            "equal-memory": _by_memory,
             "floor-error": _floor_error,
             "rows-stored": _rows_stored,
             "distortion": _distortion,
@@ -73,8 +74,13 @@ def _figures(everything: list[Results]) -> Iterator[tuple[str, Figure]]:
                     _sheet([(panel, results) for results in settings], min(2, len(settings))),
                 )
     for results in everything:
-        if results.path.stem == SPARSE_STEM:
-            yield SPARSE_STEM, _sparse(results)
+        if results.path.stem in STUDIES:
+            draw = (
+                summary_figures.sparse
+                if results.path.stem == SPARSE_STEM
+                else summary_figures.original
+            )
+            yield results.path.stem, draw(results)
 
 
 def _sheet(panels: list[tuple[Panel, Results]], columns: int) -> Figure:
@@ -90,12 +96,15 @@ def _sheet(panels: list[tuple[Panel, Results]], columns: int) -> Figure:
         methods = {name: facts for name, facts in methods.items() if name in trees}
     looks = style.looks(methods)
     data_sets = dict.fromkeys(style.data_label(results.facts["data"]) for _, results in panels)
-    title = f"{SPREAD}" if len(data_sets) > 1 else f"{next(iter(data_sets))}\n{SPREAD}"
+    spread = style.spread_label(panels[0][1].table["repeat"])
+    title = spread if len(data_sets) > 1 else f"{next(iter(data_sets))}\n{spread}"
     figure, grid = style.grid(-(-len(panels) // columns), columns, title, looks.values())
     for axes, (panel, results) in zip(grid.flat, panels, strict=False):
         settings = results.facts["settings"]
         heading = f"k = {settings['k']}, d = {settings['d']}"
-        heading += "" if panel is _distortion else f", leaves of {settings['leaf_size']:,}"
+        heading += (
+            "" if panel in (_distortion, _by_memory) else f", leaves of {settings['leaf_size']:,}"
+        )
         axes.set_title(
             f"{style.data_label(results.facts['data'])}\n" * (len(data_sets) > 1) + heading
         )
@@ -112,9 +121,7 @@ def _by_floor(
 ) -> None:
     for name, look in looks.items():
         table = select(results.table, method=name)
-        style.curve(
-            axes, np.unique(table["rows_seen"]), quartiles(table, column, "rows_seen"), look
-        )
+        style.curve(axes, np.unique(table["rows_seen"]), medians(table, column, "rows_seen"), look)
     axes.set(xscale="log", xlabel="Rows seen (one point a floor)", ylabel=label)
 
 
@@ -145,39 +152,27 @@ def _rows_stored(axes: Axes, results: Results, looks: dict[str, style.Look]) -> 
 def _floor_error(axes: Axes, results: Results, looks: dict[str, style.Look]) -> None:
     for name, look in looks.items():
         table = select(results.table, method=name)
-        style.curve(axes, np.unique(table["floor"]), quartiles(table, "floor_error", "floor"), look)
+        style.curve(axes, np.unique(table["floor"]), medians(table, "floor_error", "floor"), look)
     axes.set(xlabel="Floor", ylabel="Error of all the floor's nodes\non the whole data")
     axes.locator_params(axis="x", integer=True)
     style.error_scale(axes)
 
 
-def _distortion(axes: Axes, results: Results, looks: dict[str, style.Look]) -> None:
+def _by_size(axes: Axes, results: Results, looks: dict[str, style.Look], x: str, y: str) -> None:
     whole = select(results.table, rows_seen=results.table["rows_seen"].max())
     if results.other_sizes:
         whole = {name: np.append(whole[name], results.other_sizes[name]) for name in whole}
     for name, look in looks.items():
         table = select(whole, method=name)
-        sizes = quartiles(table, "rows_returned", "leaf_size")[1]
-        style.curve(axes, sizes, quartiles(table, "distortion", "leaf_size"), look)
-    axes.set(xscale="log", xlabel="Rows returned for the whole stream", ylabel="Distortion")
+        style.curve(axes, medians(table, x, "leaf_size")[1], medians(table, y, "leaf_size"), look)
+    axes.set(xscale="log", xlabel=f"{x.replace('_', ' ').capitalize()} for the whole stream")
+    axes.set_ylabel(y.capitalize())
     style.error_scale(axes)
 
 
-def _sparse(results: Results) -> Figure:
-    data, looks = results.facts["data"], style.looks(results.facts["methods"])
-    ranks = np.unique(results.table["k"])
-    figure, grid = style.grid(1, len(ranks), f"{style.data_label(data)}\n{SPREAD}", looks.values())
-    for axes, k in zip(grid.flat, ranks, strict=True):
-        sizes = np.unique(select(results.table, k=k)["size"])
-        for name, look in looks.items():
-            style.curve(
-                axes,
-                sizes,
-                quartiles(select(results.table, k=k, method=name), "error", "size"),
-                look,
-            )
-        axes.set(title=f"k = {k:.0f}", xscale="log", xlabel="Rows in the coreset")
-        axes.set_ylabel(f"Error in all {data['columns']:,} columns")
-        axes.set_xticks(sizes, [f"{size:,.0f}" for size in sizes])
-        style.error_scale(axes)
-    return figure
+def _distortion(axes: Axes, results: Results, looks: dict[str, style.Look]) -> None:
+    _by_size(axes, results, looks, "rows_returned", "distortion")
+
+
+def _by_memory(axes: Axes, results: Results, looks: dict[str, style.Look]) -> None:
+    _by_size(axes, results, looks, "rows_stored", "error")

@@ -1,6 +1,7 @@
 """The methods that an experiment can run. A new reducer takes one line of `METHODS`."""
 
 import inspect
+import math
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ class Setup(NamedTuple):
     k: int
     seed: int
     reread: Rereader
+    equal_size: bool = False
 
 
 class Summariser(Protocol):
@@ -59,12 +61,15 @@ class Method:
 
 
 class _NewStreaming:
-    """Algorithm 2. Calibrated, it returns no more rows than the singleton coreset has."""
+    """Algorithm 2. Calibrated, it returns no more rows than the singleton coreset, or than m.
+
+    A sampler is a singleton with a chance that tends to 1/e, so e·m samplers return m rows.
+    """
 
     def __init__(self, setup: Setup, calibrated: bool = False) -> None:
-        samplers = SAMPLERS_FOR_EACH_LEAF_ROW * setup.m
+        samplers = round((math.e if setup.equal_size else SAMPLERS_FOR_EACH_LEAF_ROW) * setup.m)
         self._stream = StreamingCoreset(setup.d, samplers=samplers, seed=setup.seed)
-        self._calibrated = calibrated
+        self._calibrated, self._size = calibrated, setup.m if setup.equal_size else None
 
     @property
     def rows_stored(self) -> int:
@@ -74,14 +79,15 @@ class _NewStreaming:
         self._stream.update(rows)
 
     def result(self) -> WeightedRows:
-        coreset = self._stream.coreset("singleton")
-        if self._calibrated and len(coreset):
-            coreset = self._stream.coreset("calibrated", size=len(coreset))
+        size = self._calibrated and (self._size or len(self._stream.coreset("singleton")))
+        coreset = self._stream.coreset("calibrated", size) if size else self._stream.coreset()
         return WeightedRows(coreset.rows, coreset.weights, coreset.ids)
 
 
 def _tree(reducer: Reducer) -> Callable[[Setup], Summariser]:
-    return lambda setup: MergeReduceTree(setup.d, setup.m, setup.k, reducer, setup.seed)
+    return lambda setup: MergeReduceTree(
+        setup.d, setup.m, setup.k, reducer, setup.seed, setup.equal_size
+    )
 
 
 def _offline(setup: Setup) -> Summariser:

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from streamsvd.corpus import synth
 from streamsvd.corpus.build import Build, BuildSettings
 from streamsvd.corpus.store import MANIFEST, WORK_FOLDER
 from streamsvd.experiment.config import Config
 from streamsvd.experiment.runner import Run
-from streamsvd.experiment.sparse_study import MOST_ROWS, SparseStudy
+from streamsvd.experiment.sparse_study import MOST_ROWS, OriginalColumns, SparseStudy
 from streamsvd.experiment.tables import Results
 from streamsvd.matrices import open_source
 from streamsvd.matrices.source import Source
@@ -50,7 +51,13 @@ def run_config(
 ) -> Iterator[Results]:
     for settings in config.experiments():
         yield Run(source, settings, folder, fresh).execute(progress)
+    shared: dict[str, Any] = {
+        name: getattr(config, name) for name in ("repeats", "seed", "weightings")
+    }
+    shared["max_rows"] = config.max_rows or MOST_ROWS
     if config.sparse_ranks:
-        sizes, rows = config.sparse_size_factors, config.max_rows or MOST_ROWS
-        study = SparseStudy(config.sparse_ranks, sizes, config.repeats, config.seed, rows)
+        study = SparseStudy(config.sparse_ranks, config.sparse_size_factors, **shared)
         yield study.run(source, folder, fresh, progress)
+    if config.original_settings:
+        original = OriginalColumns(config.original_settings, config.leaf_factor, **shared)
+        yield original.run(source, folder, fresh, progress)

@@ -4,7 +4,8 @@ import hashlib
 import json
 import logging
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +30,14 @@ from streamsvd.workers import Progress, open_workers, silent
 log = logging.getLogger(__name__)
 
 FINISHED_TRIALS = ".runs"
+
+
+def seed_of(seed: int, repeat: int) -> int:
+    return int(np.random.SeedSequence([seed, repeat]).generate_state(1)[0])
+
+
+def projection_seed(seed: int, repeat: int) -> int:
+    return int(np.random.SeedSequence([seed, repeat, 1]).generate_state(1)[0]) if repeat else seed
 
 
 class _Trial(NamedTuple):
@@ -59,7 +68,7 @@ class Run:
             _Trial(size, name, repeat)
             for size in (settings.leaf_size, *sizes)
             for name, method in methods.items()
-            for repeat in range(settings.repeats if method.randomised else 1)
+            for repeat in range(settings.repeats if method.randomised or self._is_projected else 1)
         ]
         if self.source.piped:
             raise InputError("An experiment reads its rows many times. Save them to a file first.")
@@ -74,44 +83,57 @@ class Run:
         self, done: dict[_Trial, list[Record]], methods: dict[str, Method], progress: Progress
     ) -> None:
         warm_kernels(jobs_for(methods))
-        dense, k = self._dense_rows(progress), self.settings.k
-        streams = {t.leaf_size: Stream(dense, t.leaf_size, self.settings.max_rows) for t in done}
-        warm = set()
-        with (
-            threadpool_limits(1),
-            warnings.catch_warnings(action="ignore", category=AccuracyWarning),
-        ):
-            # The methods take turns, so that a slow spell of the machine hits them alike.
-            for number, trial in enumerate(sorted(done, key=lambda trial: trial.repeat)):
-                if done[trial]:
-                    continue
-                progress(number, len(done), f"{self.settings.stem} {trial.method}")
-                method, stream = methods[trial.method], streams[trial.leaf_size]
-                if stream.floors and trial.method not in warm:
-                    warm_up(method, stream, k)
-                    warm.add(trial.method)
-                seeds = np.random.SeedSequence([self.settings.seed, trial.repeat])
-                done[trial] = run_trial(method, stream, k, int(seeds.generate_state(1)[0]))
-                write_json(self._path_of(trial, method), done[trial])
+        settings, warm = self.settings, set[str]()
+        # The methods take turns, so that a slow spell of the machine hits them alike.
+        for repeat in sorted({trial.repeat for trial in done if not done[trial]}):
+            trials = [trial for trial in done if trial.repeat == repeat and not done[trial]]
+            with (
+                self._dense_rows(repeat) as dense,
+                threadpool_limits(1),
+                warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+            ):
+                shared = (settings.max_rows, settings.equal_size)
+                streams = {it.leaf_size: Stream(dense, it.leaf_size, *shared) for it in trials}
+                for trial in trials:
+                    finished = sum(map(bool, done.values()))
+                    progress(finished, len(done), f"{settings.stem} {trial.method}")
+                    method, stream = methods[trial.method], streams[trial.leaf_size]
+                    if stream.floors and trial.method not in warm:
+                        warm_up(method, stream, settings.k)
+                        warm.add(trial.method)
+                    done[trial] = run_trial(
+                        method, stream, settings.k, seed_of(settings.seed, repeat)
+                    )
+                    write_json(self._path_of(trial, method), done[trial])
 
-    def _dense_rows(self, progress: Progress) -> Source:
+    @property
+    def _is_projected(self) -> bool:
+        return self.source.sparse or self.source.width != self.settings.d
+
+    @contextmanager
+    def _dense_rows(self, repeat: int) -> Iterator[Source]:
+        """Each repeat has its own projection. The first is `project`'s, and only that one stays."""
         source, d, seed = self.source, self.settings.d, self.settings.seed
-        if not source.sparse and source.width == d:
-            return source
         if not source.sparse and source.width < d:
             raise InputError(
                 f"{source.name} has {source.width} columns, fewer than d = {d}. Lower --d."
             )
+        if not self._is_projected:
+            yield source
+            return
+        seed = projection_seed(seed, repeat)
         path = default_path(source, d, seed)
         if not is_current(source, d, seed, path):
             with open_workers(useful_workers(source)) as workers:
-                project(source, d, seed, path, workers, progress)
-        return open_source(path)
+                project(source, d, seed, path, workers)
+        yield open_source(path)
+        if repeat:
+            path.unlink(missing_ok=True)
 
     def _path_of(self, trial: _Trial, method: Method) -> Path:
         settings, source = self.settings, self.source
         facts = [__version__, source.fingerprint(), repr(source.options), method.revision, *trial]
-        facts += [settings.k, settings.d, settings.seed, settings.max_rows]
+        facts += [settings.k, settings.d, settings.seed, settings.max_rows, settings.equal_size]
         key = hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:20]
         return self.folder / FINISHED_TRIALS / f"{settings.stem}-{key}.json"
 

@@ -18,6 +18,7 @@ class Experiment:
     seed: int = 0
     max_rows: int | None = None
     size_factors: tuple[int, ...] = ()  # further leaf sizes, as multiples of d
+    equal_size: bool = False  # whether every method returns at most about m rows
 
     def __post_init__(self) -> None:
         for name in ("k", "d", "leaf_size", "repeats"):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from streamsvd.experiment.intervals import LEAST_REPEATS
 from streamsvd.files.writing import atomic, containing, refuse_foreign
 
 SETTINGS: Any = {
@@ -44,6 +45,7 @@ _LOOKS = {
     "feldman-schmidt-sohler": ("#882255", "s"),
     "cohen-elder-musco-musco-persu": ("#777777", "D"),
     "frequent-directions": ("#44AA99", "o"),
+    "aimed": ("#CC79A7", "D"),
     "ridge-leverage": ("#D55E00", "o"),
     "squared-norm": ("#0072B2", "s"),
 }
@@ -80,9 +82,15 @@ def data_label(data: Mapping[str, Any]) -> str:
     return f"{literal(data['name'])}{synthetic}, {data['rows']:,} rows"
 
 
-def curve(axes: Axes, x: np.ndarray, quartiles: np.ndarray, look: Look) -> None:
-    """The median, in a band from the first quartile to the third."""
-    low, median, high = quartiles
+def spread_label(repeats: np.ndarray) -> str:
+    count = int(repeats.max()) + 1
+    spread = "95% intervals" if count >= LEAST_REPEATS else "ranges"
+    return f"Medians of {count} repeats, with {spread}"
+
+
+def curve(axes: Axes, x: np.ndarray, medians: np.ndarray, look: Look) -> None:
+    """The median, in the band of its interval."""
+    low, median, high = medians
     axes.fill_between(x, low, high, color=look["color"], alpha=0.15, linewidth=0)
     axes.plot(x, median, **look)
 

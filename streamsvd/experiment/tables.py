@@ -18,6 +18,7 @@ import numpy as np
 
 from streamsvd import __version__
 from streamsvd.errors import InputError
+from streamsvd.experiment.intervals import median_interval
 from streamsvd.files.archive import Format
 from streamsvd.files.reading import read_text
 from streamsvd.files.writing import atomic, containing, refuse_foreign, write_json
@@ -25,13 +26,15 @@ from streamsvd.files.writing import atomic, containing, refuse_foreign, write_js
 if TYPE_CHECKING:
     from streamsvd.matrices.source import Source
 
-RESULTS_FORMAT = Format("results", 1)
+RESULTS_FORMAT = Format("results", 2)
 COLUMNS = (
     *("method", "floor", "rows_seen", "repeat", "error", "distortion", "seconds", "rows_stored"),
     *("rows_returned", "leaf_size", "floor_error", "floor_distortion", "floor_rows"),
 )
 SPARSE_COLUMNS = ("method", "k", "size", "repeat", "error", "rows_returned")
-SPARSE_STEM = "sparse"
+SPARSE_EXTRAS = {"weighting": "counts", "missed_variance": ""}  # and what version 1 implies
+SPARSE_STEM, ORIGINAL_STEM = "sparse", "original-columns"
+STUDIES = (SPARSE_STEM, ORIGINAL_STEM)
 
 Table = dict[str, np.ndarray]
 
@@ -52,33 +55,10 @@ def select(table: Table, **values: Any) -> Table:
     return {name: column[wanted] for name, column in table.items()}
 
 
-def quartiles(table: Table, column: str, by: str) -> np.ndarray:
-    """For each value of `by`, in order: the first quartile, median and third over the repeats."""
+def medians(table: Table, column: str, by: str) -> np.ndarray:
+    """For each value of `by`, in order: the 95% interval's low end, the median and its high end."""
     groups = [table[column][table[by] == value] for value in np.unique(table[by])]
-    return np.array([np.percentile(group, [25, 50, 75]) for group in groups]).reshape(-1, 3).T
-
-
-def headline(results: Results) -> list[list[str]]:
-    """A short table of medians: each method on the whole stream, or at the largest size."""
-    table = results.table
-    if results.path.stem == SPARSE_STEM:
-        groups = [
-            select(table, k=k, size=select(table, k=k)["size"].max()) for k in np.unique(table["k"])
-        ]
-        shown = ["k", "error", "rows_returned"]
-    else:
-        groups = [select(table, rows_seen=table["rows_seen"].max())]
-        shown = ["error", "distortion", "seconds", "rows_stored", "rows_returned"]
-    rows = [["method", *(name.replace("_", " ") for name in shown)]]
-    for group in groups:
-        for method in dict.fromkeys(group["method"]):
-            medians = {name: np.median(select(group, method=method)[name]) for name in shown}
-            cells = [
-                f"{v:,.0f}" if name.startswith(("rows", "k")) else f"{v:.3g}"
-                for name, v in medians.items()
-            ]
-            rows.append([str(method), *(cell.replace("nan", "undefined") for cell in cells)])
-    return rows
+    return np.array([median_interval(group) for group in groups]).reshape(-1, 3).T
 
 
 def describe_data(source: "Source", rows: int) -> dict[str, Any]:
@@ -132,7 +112,7 @@ def tables_in(folder: Path) -> list[Path]:
     """The result tables directly in a folder, in order of d and k."""
     found = [path for path in folder.glob("*.csv") if re.fullmatch(r"k\d+-d\d+", path.stem)]
     found.sort(key=lambda path: [int(number) for number in re.findall(r"\d+", path.stem)[::-1]])
-    return [*found, *folder.glob(f"{SPARSE_STEM}.csv")]
+    return [*found, *(path for stem in STUDIES for path in folder.glob(f"{stem}.csv"))]
 
 
 def read_results(path: Path) -> Results:
@@ -156,7 +136,7 @@ def read_results(path: Path) -> Results:
 
 
 def _columns(stem: str) -> Sequence[str]:
-    return SPARSE_COLUMNS if stem == SPARSE_STEM else COLUMNS
+    return (*SPARSE_COLUMNS, *SPARSE_EXTRAS) if stem in STUDIES else COLUMNS
 
 
 def _write_table(path: Path, columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
@@ -174,21 +154,22 @@ def _read_table(path: Path, columns: Sequence[str]) -> Table:
     lines = enumerate(csv.reader(io.StringIO(read_text(path))), 1)
     (_, header), *rows = [(line, cells) for line, cells in lines if any(cells)] or [(1, [])]
     remedy = "Restore the file as streamsvd wrote it, or run the experiment again."
-    if not rows or not set(columns) <= set(header):
+    if not rows or not set(columns) <= {*header, *SPARSE_EXTRAS}:
         raise InputError(f"{path} needs rows under the header {','.join(columns)}. {remedy}")
     table: dict[str, list[Any]] = {name: [] for name in columns}
     for line, cells in rows:
         try:
-            record = dict(zip(header, cells, strict=True))
+            record = SPARSE_EXTRAS | dict(zip(header, cells, strict=True))
             for name, column in table.items():
-                optional = record[name] == "" and name.startswith(("error", "floor_"))
-                column.append(
-                    record[name]
-                    if name == "method"
-                    else math.nan
-                    if optional
-                    else float(record[name])
-                )
+                column.append(_cell(name, record[name]))
         except ValueError as error:
             raise InputError(f"{path}, line {line} is not a row of results. {remedy}") from error
     return {name: np.array(column) for name, column in table.items()}
+
+
+def _cell(column: str, text: str) -> str | float:
+    if column in ("method", "weighting"):
+        return text
+    return (
+        math.nan if not text and column.startswith(("error", "floor_", "missed")) else float(text)
+    )

@@ -29,6 +29,7 @@ class Stream:
     source: Source
     m: int
     max_rows: int | None = None
+    equal_size: bool = False
 
     def blocks(self, stop: int | None = None) -> Iterator[np.ndarray]:
         """Blocks of the first `stop` rows. None reaches across a floor."""
@@ -64,7 +65,9 @@ class Stream:
 def warm_up(method: Method, stream: Stream, k: int) -> None:
     """Take a method down each of its paths, so that no compiling or loading is timed."""
     rows = next(stream.source.blocks()).rows[: (SAMPLERS_FOR_EACH_LEAF_ROW + 1) * stream.m + 1100]
-    summariser = method.start(Setup(rows.shape[1], stream.m, k, 0, lambda count: [rows[:count]]))
+    summariser = method.start(
+        Setup(rows.shape[1], stream.m, k, 0, lambda count: [rows[:count]], stream.equal_size)
+    )
     for part in np.split(rows, [stream.m, 2 * stream.m]):
         if len(part):
             summariser.update(part)
@@ -75,7 +78,12 @@ def run_trial(method: Method, stream: Stream, k: int, seed: int) -> list[Record]
     """A record for each floor. Its seconds are all updates so far, and this floor's answer."""
     clock, floors = _Stopwatch(), stream.floors
     setup = Setup(
-        stream.source.width, stream.m, k, seed, lambda n: clock.excluding(stream.blocks(n))
+        stream.source.width,
+        stream.m,
+        k,
+        seed,
+        lambda n: clock.excluding(stream.blocks(n)),
+        stream.equal_size,
     )
     summariser, nodes = method.start(setup), _FloorNodes(stream.whole, len(floors))
     recorder = _recorder(method, setup, summariser)

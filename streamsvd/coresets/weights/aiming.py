@@ -13,6 +13,7 @@ from streamsvd.linalg.rows import Rows, shifted, squared_lengths, where_filled
 
 SPARE, PICKS = 0.5, 28
 RIDGE = 1e-8
+COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
 
 
 def aim(
@@ -51,8 +52,15 @@ def aim(
 
 
 def _products_of(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
-    """The inner products of some rows with all. A sparse product visits only the shared columns."""
+    """The inner products of some rows with all.
+
+    A sparse product is slow on the few columns that many rows share, so BLAS takes those.
+    """
     if isinstance(rows, np.ndarray):
         return lambda some: rows[some] @ rows.T
-    by_column = rows.T.tocsr()
-    return lambda some: (rows[some] @ by_column).toarray()
+    sharing = np.bincount(rows.indices, minlength=rows.shape[1])
+    common = np.argsort(-sharing)[: COMMON_VALUES // rows.shape[0]]
+    common = common[sharing[common] > COMMON_SHARE * rows.shape[0]]
+    head, tail = rows[:, common].toarray(), rows[:, np.setdiff1d(np.flatnonzero(sharing), common)]
+    by_column = tail.T.tocsr()
+    return lambda some: head[some] @ head.T + (tail[some] @ by_column).toarray()
