@@ -6,22 +6,25 @@ python scripts/bench.py [NAME...] [--data FOLDER] [--scratch FOLDER]
 import argparse
 from pathlib import Path
 
-from benchmarks import building, dense, paper_scale, sparse
+from benchmarks import building, dense, first_run, paper_scale, reading, svd
 from benchmarks.measuring import Bench, Missing
 from streamsvd.experiment.tables import describe_machine
+from streamsvd.jit import always_compile
 
 USUAL = (
-    *(building.build, building.scale, building.words),
-    *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless),
-    *(sparse.sparse_error, sparse.sparse_speed, paper_scale.shape),
+    *(svd.svd_accuracy, svd.svd_speed, svd.svd_one_pass, svd.images, svd.aimed),
+    *(building.lbzip2, building.build, building.scale, building.words),
+    *(reading.documents, reading.matrix_market, first_run.first_run),
+    *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless, paper_scale.shape),
 )
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, paper_scale.paper_scale)}
+LONG = (svd.svd_memory, paper_scale.paper_scale)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last two"
     )
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real data")
     parser.add_argument("--scratch", type=Path, default=Path("data/bench"))
@@ -29,13 +32,14 @@ def main() -> None:
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}")
     arguments.scratch.mkdir(parents=True, exist_ok=True)
+    always_compile()
     print(describe_machine())
     for benchmark in [BENCHMARKS[name] for name in arguments.names] or USUAL:
         print(f"\n# {benchmark.__name__}", flush=True)
         try:
             benchmark(Bench(arguments.data.resolve(), arguments.scratch.resolve()))
         except Missing as absence:
-            print(f"Not run: {absence}. Give the folder of real data with --data.")
+            print(f"Not run: {absence}. Real data is looked for under --data.")
 
 
 if __name__ == "__main__":

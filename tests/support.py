@@ -104,6 +104,12 @@ def contents(folder):
     return corpus.vocabulary, corpus.titles, [array.astype(np.int64).tobytes() for array in arrays]
 
 
+def word_rows(folder):
+    corpus = load_corpus(folder)
+    rows = corpus.to_csr().toarray()
+    return [{corpus.vocabulary[j]: row[j] for j in np.flatnonzero(row)} for row in rows]
+
+
 def start(*arguments, **options):
     """A command in a process of its own."""
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

@@ -1,16 +1,23 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
+from threading import Timer
 
 import numpy as np
 import pytest
 from distributed import Client
 
+from streamsvd import InputError
+from streamsvd import cluster as clusters
+from streamsvd.workers import open_workers
 from support import contents, finish, heavy_tailed, start, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -43,7 +50,7 @@ def cluster(tmp_path):
         workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
         wait_until(lambda: scheduler_file.exists() and scheduler_file.read_text().endswith("}"))
         address = json.loads(scheduler_file.read_text())["address"]
-        with Client(address, set_as_default=False) as client:
+        with Client(address, timeout=10, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             yield address, workers, client
 
@@ -66,7 +73,11 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed_in_a_build
     assert contents("data/bow") == expected
     for name, where in (("local", ()), ("cluster", ("--scheduler", address))):
         cli("project", "--d", 5, "--out", f"{name}.npy", *where)
-        cli("coreset", "data/bow", "--k", 3, "--weighting", "tfidf", "--out", f"{name}.npz", *where)
+        shared = ("data/bow", "--k", 3, "--weighting", "tfidf", *where)
+        cli("coreset", *shared, "--method", "calibrated", "--out", f"{name}.npz")
+        cli("coreset", *shared, "--size", 20, "--out", f"{name}-aimed.npz")
+    aimed = [np.load(f"{name}-aimed.npz")["singular_values"] for name in ("local", "cluster")]
+    np.testing.assert_allclose(*aimed, rtol=1e-3)
     assert Path("local.npy").read_bytes() == Path("cluster.npy").read_bytes()
     assert same_coreset("local.npz", "cluster.npz")
 
@@ -99,3 +110,30 @@ def test_an_unreachable_scheduler_and_a_missing_extra_get_clear_errors(cli, monk
         assert "No Dask scheduler answers" in cli(*command, code=1)
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert ".[dask]" in cli(*command, code=1)
+
+
+def test_an_unfit_or_lost_cluster_fails_aloud(cli, cluster, monkeypatch):
+    address, workers, client = cluster
+    np.save("rows.npy", np.eye(3))
+    command = ("svd", "rows.npy", "--out", "m.npz", "--scheduler", address)
+    client.run(exec, "import streamsvd; streamsvd.__version__ = '0.1.0'", {})
+    assert "has streamsvd 0.1.0" in cli(*command, code=1)
+    client.run(exec, "import sys; sys.modules['streamsvd'] = None", {})
+    assert "cannot import streamsvd" in cli(*command, code=1)
+    monkeypatch.setattr(clusters, "PATIENCE_SECONDS", 2)
+    monkeypatch.setattr(clusters.Cluster, "_check", lambda *_: None)
+    with pytest.raises(InputError, match="no workers for 2 s"), open_workers(1, address) as pool:
+        for worker in workers:
+            worker.kill()
+        list(pool.map(time.sleep, [30]))
+
+
+def test_a_dead_scheduler_is_named(cluster):
+    address, _, client = cluster
+    scheduler = client.run_on_scheduler(os.getpid)
+    with (
+        pytest.raises(InputError, match=r"scheduler .* was lost"),
+        open_workers(1, address) as pool,
+    ):
+        Timer(1, os.kill, (scheduler, signal.SIGKILL)).start()
+        list(pool.map(time.sleep, [30]))

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import ROOT, articles, dump, heavy_tailed
+from streamsvd.jit.cache import writable_folder
+from support import ROOT, articles, dump, heavy_tailed, prose
 
 GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
@@ -45,14 +46,14 @@ def pip(*arguments):
 
 
 def in_installation(target, *arguments):
-    outside = {**os.environ, "PYTHONPATH": str(Path(target).resolve()), "NUMBA_OPT": "0"}
+    outside = {**os.environ, "PYTHONPATH": str(Path(target).resolve())}
     return subprocess.run(
         [sys.executable, *arguments], env=outside, check=True, stdout=subprocess.PIPE, text=True
     ).stdout
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installation_outside_the_checkout_reproduces(origin):
+def test_an_installation_outside_the_checkout_runs_the_readme(origin):
     if origin == "wheel":
         pip("wheel", str(ROOT))
         pip("install", "--target", "site", str(next(Path().glob("*.whl"))))
@@ -64,13 +65,8 @@ def test_an_installation_outside_the_checkout_reproduces(origin):
         "site", "-c", "from streamsvd.experiment.config import BUILT_IN; print(BUILT_IN)"
     )
     assert Path(where.strip()) == Path("site/streamsvd/configs").resolve()
-    config = {"wheel": "paper", "git": "sparse"}[origin]
-    in_installation(
-        "site", "site/bin/streamsvd", "reproduce", "--synthetic", "100", "--config", config
-    )
-    assert Path(
-        "results/synthetic-100", {"wheel": "sheet.png", "git": "sparse.png"}[origin]
-    ).exists()
+    run_examples(ROOT / "README.md", Path("site").resolve())
+    assert Path("articles.csv").exists() and list(Path("results").rglob("summary.png"))
 
 
 def examples(page):
@@ -79,9 +75,17 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES[1:] if examples(page)], ids=lambda page: page.name
 )
 def test_the_examples_of_the_manual_run(page):
+    assert run_examples(page) > 0
+
+
+def run_examples(page, site=None):
+    """In the installation at `site`, which shares the compiled code. Returns how many ran."""
+    Path("articles.jsonl").write_text(
+        "".join(f'{{"text": "{text}"}}\n' for text in prose(50)), "utf-8"
+    )
     Path("enwiki.xml.bz2").write_text(dump(articles(400)), "utf-8")
     for seed, name in enumerate(("table.csv", "north.csv", "south.csv")):
         np.savetxt(
@@ -92,6 +96,9 @@ def test_the_examples_of_the_manual_run(page):
             comments="",
         )
     path = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    if site:
+        path |= {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(writable_folder().parent)}
+        path["PATH"] = f"{site / 'bin'}{os.pathsep}{path['PATH']}"
     program = ""
     for language, code in examples(page):
         if name := re.match(r"# (\w+\.(py|toml))\n", code):
@@ -104,6 +111,7 @@ def test_the_examples_of_the_manual_run(page):
             )
             assert result.returncode == 0, code + result.stderr
     exec(program, {})
+    return len(examples(page))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
-from sklearn.decomposition import PCA
+from scipy import sparse
+from sklearn.decomposition import PCA, TruncatedSVD
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from streamsvd.sklearn import CoresetPCA
-from support import heavy_tailed
+from streamsvd.sklearn import CoresetPCA, StreamingPCA
+from support import heavy_tailed, prose, topics
 
 
 @parametrize_with_checks([CoresetPCA(samplers=2000)])
@@ -32,3 +36,64 @@ def test_batches_of_any_size_give_the_pca_of_all_the_rows(batch):
         1e-7,
     )
     assert len(ours.coreset_) <= 28 and ours.n_samples_seen_ == 3000
+
+
+@parametrize_with_checks(
+    [StreamingPCA(), StreamingPCA(2, whiten=True), StreamingPCA(1, center=False)]
+)
+def test_the_checks_on_streaming_pca(estimator, check):
+    check(estimator)
+
+
+ATTRIBUTES = ("components_", "singular_values_", "explained_variance_", "explained_variance_ratio_")
+
+
+@pytest.mark.parametrize("n_components", [None, 3, 0.9])
+@pytest.mark.parametrize("whiten", [False, True])
+def test_streaming_pca_is_pca(n_components, whiten):
+    data = heavy_tailed(500, 7) + 9
+    theirs = PCA(n_components, whiten=whiten, svd_solver="full").fit(data)
+    batched = StreamingPCA(n_components, whiten=whiten).fit(data[:2])
+    for rows in (data[2:3], sparse.csr_array(data[3:90]), data[90:]):
+        batched.partial_fit(rows)
+    for ours in (StreamingPCA(n_components, whiten=whiten).fit(data), batched):
+        for name in (*ATTRIBUTES, "mean_", "noise_variance_", "n_components_"):
+            np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), 1e-7, 1e-9)
+        scores = ours.transform(data)
+        np.testing.assert_allclose(scores, theirs.transform(data), atol=1e-7)
+        np.testing.assert_allclose(ours.inverse_transform(scores), theirs.inverse_transform(scores))
+
+
+def test_after_a_vectorizer_it_is_truncated_svd_and_keeps_float32():
+    texts = prose(300, 80)
+    ours, theirs = (
+        make_pipeline(TfidfVectorizer(dtype=np.float32), last).fit(texts)
+        for last in (StreamingPCA(3, center=False, tol=1e-6), TruncatedSVD(3, algorithm="arpack"))
+    )
+    for name in ATTRIBUTES:
+        np.testing.assert_allclose(getattr(ours[1], name), getattr(theirs[1], name), atol=2e-3)
+    assert ours.transform(texts).dtype == ours[1].components_.dtype == np.float32
+
+
+def test_a_share_of_the_variance_of_wide_sparse_rows():
+    data = topics(300, 3200)
+    theirs = PCA(0.85, svd_solver="full").fit(data.toarray())
+    assert StreamingPCA(0.85).fit(data).n_components_ == theirs.n_components_ > 32
+
+
+@pytest.mark.parametrize(("shape", "size"), [((1000, 10), 4), ((20, 384), None), ((900, 150), 30)])
+def test_coreset_pca_is_the_datas_pca_whatever_its_coreset(shape, size):
+    data = np.random.default_rng(0).standard_normal(shape)
+    ours, theirs = CoresetPCA(3, size=size).fit(data), PCA(3, svd_solver="full").fit(data)
+    for name in (*ATTRIBUTES, "mean_"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-9)
+    assert 0 < len(ours.coreset_) <= (size or 20)
+
+
+@pytest.mark.parametrize("kind", [CoresetPCA, StreamingPCA])
+def test_a_failed_fit_leaves_it_unfitted(kind):
+    estimator = kind(2).fit(heavy_tailed(50, 3))
+    with pytest.raises(ValueError, match="n_components=2"):
+        estimator.fit(np.ones((5, 1)))
+    with pytest.raises(NotFittedError):
+        estimator.transform(np.ones((5, 1)))

@@ -1,9 +1,9 @@
 """`build-bow` against its peers, at scale, after a kill and on a cluster."""
 
 import shutil
-import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -13,7 +13,9 @@ from benchmarks.measuring import (
     PEER,
     STREAMSVD,
     Bench,
+    Missing,
     Usage,
+    call,
     race,
     report,
     report_ratio,
@@ -32,13 +34,11 @@ def _build(bench: Bench, dump: Path, *options: Any, afresh: bool = True, **more:
 
 def build(bench: Bench) -> None:
     _build(bench, bench.dump)
-    two, one, bzip2 = race(
+    two, one = race(
         lambda: _build(bench, bench.dump, "--workers", 2),
         lambda: _build(bench, bench.dump, "--workers", 1),
-        lambda: subprocess.run(["bzip2", "-dc", bench.dump], stdout=subprocess.DEVNULL, check=True),
         rounds=3,
     )
-    report_ratio("enwiki-2006: build-bow / bzip2 -dc", two, bzip2, most=1.5)
     report_ratio("enwiki-2006: 1 worker / 2 workers", one, two, least=1.7)
     next(read_blocks(bench.dump, 0, 10))
     (decoder,) = race(lambda: list(read_blocks(bench.dump, 0, bench.dump.stat().st_size)), rounds=1)
@@ -49,6 +49,25 @@ def build(bench: Bench) -> None:
     )
     gensim = run(*PEER, "wikicorpus", bench.dump, bench.scratch / "gensim.mm")
     report_ratio("enwiki-2006: gensim's WikiCorpus / build-bow", gensim.seconds, two, least=10)
+
+
+def lbzip2(bench: Bench) -> None:
+    """Against unpacking alone, by the fastest unpacker."""
+    if not shutil.which("lbzip2"):
+        raise Missing("lbzip2 is not installed")
+    tenfold = dumps.tenfold(bench.dump, bench.scratch / "tenfold.xml.bz2")
+    _build(bench, bench.dump)
+
+    def build_afresh(dump: Path) -> None:
+        shutil.rmtree(bench.scratch / "built")
+        call(*STREAMSVD, "build-bow", dump, "--out", bench.scratch / "built")
+
+    for name, dump in (("enwiki-2014-text", bench.articles), ("Tenfold dump", tenfold)):
+        parts = sorted(dump.iterdir()) if dump.is_dir() else [dump]
+        ours, theirs = race(
+            partial(build_afresh, dump), partial(call, "lbzip2", "-dc", *parts), rounds=3
+        )
+        report_ratio(f"{name}: build-bow / lbzip2 -dc", ours, theirs, most=2)
 
 
 def scale(bench: Bench) -> None:

@@ -1,5 +1,6 @@
 """Time and memory of calls and of processes, and the lines of the report."""
 
+import gzip
 import subprocess
 import sys
 import tempfile
@@ -12,11 +13,16 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import psutil
+
+from streamsvd import load_corpus
+from streamsvd.decomposition.weighting import Weighting
 
 STREAMSVD = [sys.executable, "-m", "streamsvd"]
 PEER = [sys.executable, "-P", str(Path(__file__).with_name("peers.py"))]
 SETTINGS = (4, 8, 15, 30)
+IMAGES = Path("/usr/share/datasets/fashion-mnist")
 PAPER_ROWS = 4_624_611
 
 Result = TypeVar("Result")
@@ -40,10 +46,29 @@ class Bench:
     def dump(self) -> Path:
         return self.real("dumps/enwiki-2006.xml.bz2")
 
-    def corpus(self) -> Path:
-        folder = self.scratch / "enwiki-2006"
-        run(*STREAMSVD, "build-bow", self.dump, "--out", folder)
+    @property
+    def articles(self) -> Path:
+        return self.real("dumps/enwiki-2014-text")
+
+    def corpus(self, dump: Path | None = None) -> Path:
+        dump = dump or self.dump
+        folder = self.scratch / dump.name.partition(".")[0]
+        run(*STREAMSVD, "build-bow", dump, "--out", folder)
         return folder
+
+    def tfidf(self) -> Any:
+        """Of enwiki-2014-text, in memory."""
+        counts = load_corpus(self.corpus(self.articles)).to_csr()
+        idf = np.log(counts.shape[0] / np.bincount(counts.indices))
+        return Weighting("tfidf", idf).apply(counts, "the corpus")
+
+    def images(self) -> np.ndarray:
+        """Fashion-MNIST's 70,000, from Debian's dataset-fashion-mnist."""
+        if not IMAGES.exists():
+            raise Missing("Debian's dataset-fashion-mnist is not installed")
+        files = (IMAGES / f"{part}-images-idx3-ubyte.gz" for part in ("train", "t10k"))
+        pixels = b"".join(gzip.decompress(file.read_bytes())[16:] for file in files)
+        return np.frombuffer(pixels, np.uint8).reshape(-1, 784).astype(np.float64)
 
 
 class Usage(NamedTuple):
@@ -87,14 +112,20 @@ def take_turns(*calls: Callable[[], Result], rounds: int) -> list[list[Result]]:
 
 def race(*calls: Callable[[], Any], rounds: int = 5) -> list[float]:
     """Median seconds for each call, when they take turns."""
-    timed = [partial(_seconds_of, call) for call in calls]
-    return [median(seconds) for seconds in take_turns(*timed, rounds=rounds)]
+    turns = take_turns(*(partial(timed, each) for each in calls), rounds=rounds)
+    return [median(seconds for seconds, _ in results) for results in turns]
 
 
-def _seconds_of(call: Callable[[], Any]) -> float:
+def timed(call: Callable[[], Result]) -> tuple[float, Result]:
     start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def call(*command: Any, **options: Any) -> None:
+    """Run a process with no poller beside it, for a timing that uses every core."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run(list(map(str, command)), check=True, **quiet | options)
 
 
 def report(

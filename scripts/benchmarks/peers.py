@@ -1,6 +1,7 @@
 """The work of one peer, or of the library, in a process of its own so that its memory shows."""
 
 import bz2
+import json
 import sys
 import time
 from pathlib import Path
@@ -31,28 +32,13 @@ def arrow_csv(path: str) -> None:
     print(time.perf_counter() - start)
 
 
-def lsi(folder: str, k: str, out: str) -> None:
-    """Shards go in as sparse matrices, which spares gensim its slow lists of pairs."""
-    from gensim.models import LsiModel
-    from scipy.sparse import csc_matrix
+def count_vectorizer(path: str, out: str) -> None:
+    from scipy.sparse import save_npz
+    from sklearn.feature_extraction.text import CountVectorizer
 
-    from streamsvd import load_corpus
-
-    corpus = load_corpus(folder)
-    words = {column: str(column) for column in range(corpus.shape[1])}
-    model = LsiModel(num_topics=int(k), id2word=words, random_seed=0)
-    for block in corpus.blocks():
-        model.add_documents(csc_matrix(block.T, dtype=np.float64))
-    np.savez(out, singular_vectors=model.projection.u[:, : int(k)].T)
-
-
-def truncated_svd(folder: str, k: str, out: str) -> None:
-    from sklearn.decomposition import TruncatedSVD
-
-    from streamsvd import load_corpus
-
-    model = TruncatedSVD(int(k), random_state=0).fit(load_corpus(folder).to_csr())
-    np.savez(out, singular_vectors=model.components_)
+    with open(path) as file:
+        texts = (json.loads(line)["text"] for line in file)
+        save_npz(out, CountVectorizer(max_features=100_000).fit_transform(texts), compressed=False)
 
 
 def endless(rows: str) -> None:

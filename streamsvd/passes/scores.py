@@ -1,7 +1,6 @@
 """Turn the rows of any input into a model's scores, block by block."""
 
 import logging
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -15,7 +14,6 @@ from streamsvd.corpus.build import Build, BuildSettings
 from streamsvd.corpus.inputs import start_of
 from streamsvd.decomposition.model import Model, scores_of
 from streamsvd.errors import InputError
-from streamsvd.files.parts import is_parquet
 from streamsvd.files.reading import STDIN
 from streamsvd.linalg.rows import Rows, as_float
 from streamsvd.matrices import is_corpus, open_source
@@ -118,16 +116,13 @@ def is_text(model: Model, paths: Sequence[Path], field: str | None) -> bool:
     """Whether the inputs are to be counted first. Only a model of words can take text."""
     if not (model.columns and model.notes.get("sparse")):
         return False
-    path = paths[0]
+    path, of_corpus = paths[0], "word_rules" in model.notes
     if path == STDIN or not path.is_file():
-        return path == STDIN or (path.exists() and not is_corpus(path))
+        return of_corpus and (path == STDIN or (path.exists() and not is_corpus(path)))
     start = start_of(path)
-    numeric = re.match(rb"\s*%%?MatrixMarket|[-+.,:;eEqid\d\s]*(#.*\n[-+.,:eEqid\d\s]*)*$", start)
-    if is_parquet(path):
-        return "word_rules" in model.notes
-    form = None if numeric else form_of(path, start, field or "text", None, False)
+    form = form_of(path, start, field or "text", None, False)
     return b"<mediawiki" in start or (
-        form is not None and (form != "csv" or "word_rules" in model.notes)
+        form is not None and (of_corpus or form not in ("csv", "parquet"))
     )
 
 

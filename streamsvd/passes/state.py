@@ -155,7 +155,8 @@ def find_labels(
 
 
 def _refuse_together(ours: Input, theirs: Input, keyed: bool) -> None:
-    if ours.repeats(theirs):
+    same_api_state = ours.base == theirs.base == 0 and ours.path == theirs.path
+    if same_api_state or ours.repeats(theirs):
         raise repeated_rows(ours.name, theirs.name)
     if keyed and ours.base == theirs.base != 0:
         raise InputError(

@@ -211,7 +211,16 @@ def form_of(path: Path, start: bytes, field: str, unit: str | None, in_folder: b
     ):
         return "csv"
     named = suffix in (".txt", ".text", ".md") or path == STDIN or "." not in path.name
-    if named and b"\0" not in start and not re.match(rb"\s*(<[!?a-zA-Z]|\d+:\d+:)", start):
+    numbers = re.match(rb"\s*%%?MatrixMarket", start) or (
+        re.search(rb"\d", start)
+        and not re.search(rb"[a-zA-Z\x80-\xff]", re.sub(rb"#.*|qid|\d[eE]", b"", start))
+    )
+    if (
+        named
+        and (in_folder or not numbers)
+        and b"\0" not in start
+        and not re.match(rb"\s*(<[!?a-zA-Z]|\d+:\d+:)", start)
+    ):
         return "file" if in_folder else "lines"
     return None
 

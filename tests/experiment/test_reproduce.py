@@ -15,6 +15,8 @@ repeats = 3
 size_factors = [4]
 sparse_ranks = [2]
 sparse_size_factors = [4, 8]
+original_settings = [[2, 3]]
+weightings = ["tfidf"]
 """
 
 
@@ -32,6 +34,9 @@ def test_a_dump_becomes_figures_and_finished_stages_are_passed_over(cli):
         "rows-stored",
         "distortion",
         "sparse",
+        "summary",
+        "equal-memory",
+        "original-columns",
     }
     assert (
         {path.stem for path in folder.glob("*.png")}
@@ -40,12 +45,12 @@ def test_a_dump_becomes_figures_and_finished_stages_are_passed_over(cli):
     )
     before = {path: path.read_bytes() for path in folder.glob("*.*") if path.is_file()}
     output = cli("reproduce", "a$b^$.xml", "--config", "small.toml")
-    assert "Using the corpus" in output and "kept 26 finished runs of 26" in output
+    assert "Using the corpus" in output and "kept 30 finished runs of 30" in output
     assert {path: path.read_bytes() for path in before} == before
 
 
 def test_the_sheet_shows_the_tables_under_the_papers_labels():
-    everything = [read_results(path) for path in tables_in(ROOT / "results/enwiki-2006")]
+    everything = [read_results(path) for path in tables_in(ROOT / "results/enwiki-2014-text")]
     with matplotlib.rc_context(style.SETTINGS):
         drawn = dict(figures._figures(everything))
     sheet = drawn["sheet"]
@@ -57,8 +62,8 @@ def test_the_sheet_shows_the_tables_under_the_papers_labels():
         "Uniform Sampling",
         "Calibrated (added by streamsvd)",
     ]
-    assert "enwiki-2006" in sheet.get_suptitle()
-    uniform = select(everything[1].table, method="uniform", rows_seen=8589)
+    assert "enwiki-2014-text" in sheet.get_suptitle()
+    uniform = select(everything[1].table, method="uniform", rows_seen=257_952)
     assert sheet.axes[3].lines[3].get_ydata()[-1] == pytest.approx(np.median(uniform["error"]))
 
 

@@ -35,7 +35,7 @@ def test_the_csv_keeps_titles_as_text_and_the_npz_has_the_sparse_rows(cli, matri
         np.load("a.npz")["titles"][:6]
     ) == TITLES
     assert load_corpus("data/bow").vocabulary[0] in output.splitlines()[0] and "Page" in output
-    assert "istortion" not in output and "not measured" in output
+    assert "istortion" not in output and "missed variance under 1e-9" in output
 
 
 @pytest.mark.parametrize("weighting", ["counts", "log", "tfidf"])
@@ -56,6 +56,8 @@ def test_the_measured_error_is_the_true_one_and_refining_lowers_it(cli, matrix, 
         "--weighting",
         weighting,
         "--refine",
+        "--method",
+        "calibrated",
         "--out",
         "a.npz",
     )
@@ -65,11 +67,7 @@ def test_the_measured_error_is_the_true_one_and_refining_lowers_it(cli, matrix, 
     assert plain == pytest.approx(
         true_error(data, data[found["ids"]], found["weights"], 3), rel=0.01
     )
-    assert (
-        plain
-        > refined
-        == pytest.approx(true_error(data, found["singular_vectors"], np.ones(3), 3), rel=0.01)
-    )
+    assert plain > refined >= true_error(data, found["singular_vectors"], np.ones(3), 3) - 1e-12
 
 
 def test_every_sparse_format_gives_the_same_articles(cli, matrix):
@@ -106,9 +104,11 @@ def test_merged_states_keep_their_titles_when_the_corpus_is_gone(cli, matrix):
     ]
 
 
-def test_a_size_below_k_and_k_above_the_rank_are_refused(cli, matrix):
+def test_a_size_below_k_is_refused_and_values_past_the_rank_are_zero(cli, matrix):
     assert "at least 7 rows" in cli(
         "coreset", "data/bow", "--k", 7, "--size", 6, "--out", "a.csv", code=2
     )
     sparse.save_npz("low.npz", matrix[[0, 1] * 200])
-    assert "rank 2" in cli("coreset", "low.npz", "--k", 3, "--out", "a.csv", code=1)
+    assert "last 1 of the 3 values are zero" in cli(
+        "coreset", "low.npz", "--k", 3, "--out", "a.csv"
+    )

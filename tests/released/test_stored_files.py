@@ -45,7 +45,7 @@ def test_a_corpus_opens_and_is_what_a_build_gives_today(cli):
     assert np.array_equal(corpus.to_csr().toarray(), COUNTS)
     assert corpus.titles[149] == "Page 149" and "150 articles" in cli("info", "corpus")
     cli("build-bow", "made-up.xml", "--out", "again", "--vocab-size", 120, "--workers", 1)
-    assert contents("again") == contents("corpus")
+    assert contents("again") == contents("corpus") and corpus.word_rules == {"version": 1}
 
 
 def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli):
@@ -127,3 +127,14 @@ def test_a_pickled_estimator_transforms_and_carries_on(which):
         scores = np.abs(estimator.transform(rows))
         np.testing.assert_allclose(scores, np.abs(left * values)[:, :2], atol=1e-8)
         estimator.partial_fit(ROWS[1000:])
+
+
+def test_a_coreset_works_as_a_model_unless_it_lacks_its_idf(cli):
+    cli("transform", "dense.npz", "first.csv", "--out", "scores.npy")
+    old = np.load("dense.npz")
+    np.testing.assert_allclose(
+        np.load("scores.npy"), (ROWS[:1200] - old["mean"]) @ old["singular_vectors"].T
+    )
+    assert "stored no idf" in cli("transform", "tfidf.npz", "corpus", "--out", "scores.npy", code=1)
+    cli("merge", "tfidf.state", "--out", "again.npz")
+    assert "150 rows" in cli("transform", "again.npz", "corpus", "--out", "scores.npy")

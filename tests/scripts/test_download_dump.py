@@ -65,7 +65,7 @@ def test_a_broken_download_resumes_and_a_whole_one_is_kept(server):
     assert [headers["Range"] for headers, _ in requests] == [None, "bytes=30000-", "bytes=60000-"]
     assert all("me@example.org" in headers["User-Agent"] for headers, _ in requests)
     assert SAVED.read_bytes() == CONTENT and download(server) == []
-    assert [path for path in Path().rglob("*") if path.is_file()] == [SAVED]
+    assert {path.name for path in Path().rglob("*") if path.is_file()} == {NAME, "SHA256SUMS"}
 
 
 def test_a_server_without_ranges_starts_over(server):
@@ -81,7 +81,7 @@ def test_a_request_to_slow_down_is_obeyed(server):
 def test_a_wrong_checksum_leaves_no_file(server):
     with pytest.raises(SystemExit, match="wrong checksum"):
         download(server, "corrupt")
-    assert not list(SAVED.parent.iterdir())
+    assert [path.read_text() for path in SAVED.parent.iterdir()] == [SUMS]
 
 
 def test_an_unknown_wiki_is_named(server):

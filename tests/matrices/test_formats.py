@@ -1,0 +1,170 @@
+"""Each format, as its usual writer writes it, gives the same rows."""
+
+import pickle
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from scipy import io, sparse
+from sklearn.datasets import dump_svmlight_file
+
+from streamsvd import InputError, StreamingSVD
+from streamsvd.linalg.rows import dense
+from streamsvd.matrices import open_source
+from streamsvd.matrices.source import ReadOptions
+
+ROWS = np.random.default_rng(0).integers(0, 4, (30, 3)) / 2
+FRAME = pd.DataFrame(ROWS, columns=list("abc"))
+TEXT = FRAME.to_csv(index=False).encode()
+
+
+def read(name, **options):
+    blocks = open_source(Path(name), ReadOptions(**options)).blocks()
+    return np.vstack([dense(block.rows) for block in blocks])
+
+
+def embeddings(kind):
+    table = pa.table({"id": np.arange(30) * 7, "text": ["x"] * 30, "e": pa.array(list(ROWS), kind)})
+    return lambda path: table.to_pandas().to_parquet(path, schema=table.schema, row_group_size=7)
+
+
+def parts(path):
+    for number in range(15):
+        (folder := path / "year=2020").mkdir(parents=True, exist_ok=True)
+        FRAME[2 * number : 2 * number + 2][list("abc" if number % 2 == 0 else "cab")].to_parquet(
+            folder / f"part.{number}.parquet", index=False
+        )
+    (path / "_SUCCESS").touch()
+
+
+def zipped(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("t.csv", TEXT)
+        archive.writestr("__MACOSX/._t.csv", "junk")
+
+
+def anndata(layout):
+    def write(path):
+        with h5py.File(path, "w") as file:
+            for name, count in (("obs", 30), ("var", 3)):
+                file.create_group(name).attrs["_index"] = "_index"
+                file[f"{name}/_index"] = [f"{name}{i}" for i in range(count)]
+            if layout == "dense":
+                file["X"] = ROWS.astype(np.float32)
+                return
+            matrix = sparse.coo_array(ROWS).asformat(layout)
+            file.create_group("X").attrs.update(
+                {"encoding-type": f"{layout}_matrix", "shape": ROWS.shape}
+            )
+            for name in ("data", "indices", "indptr"):
+                file[f"X/{name}"] = getattr(matrix, name)
+
+    return write
+
+
+def opened(write):
+    def save(path):
+        with path.open("wb") as file:
+            write(file)
+
+    return save
+
+
+def padded(path):
+    opened(lambda file: io.mmwrite(file, sparse.coo_array(ROWS)))(path)
+    banner, _, rest = path.read_text().partition("\n")
+    path.write_text(f"{banner}\n" + rest.replace(" ", " \t  ").replace("\n", " \r\n  "))
+
+
+WRITERS = {
+    "a named index": lambda path: FRAME.set_index(
+        pd.Index(np.arange(30) * 3, name="key")
+    ).to_parquet(path),
+    "Dask's index": lambda path: FRAME.rename_axis("__null_dask_index__").to_parquet(
+        path, index=True
+    ),
+    "lists": embeddings(pa.list_(pa.float32())),
+    "fixed-size lists": embeddings(pa.list_(pa.float64(), 3)),
+    "a folder of parts": parts,
+    "Feather": FRAME.to_feather,
+    "zstd": lambda path: path.write_bytes(
+        pa.compress(TEXT[:40], "zstd", True) + pa.compress(TEXT[40:], "zstd", True)
+    ),
+    "zip": zipped,
+    "npz": opened(lambda file: np.savez_compressed(file, X=ROWS, y=np.arange(30))),
+    "npz by columns": opened(lambda file: np.savez(file, np.asfortranarray(ROWS))),
+    "dense Matrix Market": opened(lambda file: io.mmwrite(file, ROWS)),
+    "padded Matrix Market": padded,
+    "svmlight from 0": opened(lambda file: dump_svmlight_file(ROWS, np.arange(30), file)),
+    "svmlight from 1": opened(
+        lambda file: dump_svmlight_file(
+            ROWS, -np.ones(30), file, zero_based=False, comment="x", query_id=np.arange(30)
+        )
+    ),
+    **{f"AnnData, {layout}": anndata(layout) for layout in ("dense", "csr", "csc")},
+}
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_the_same_rows(form):
+    WRITERS[form](Path("m.data"))
+    assert np.array_equal(read("m.data"), ROWS)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_dense_triangle_is_mirrored(sign):
+    square = ROWS[:5] @ ROWS[5:10].T
+    io.mmwrite(
+        "m.mtx",
+        square := square + sign * square.T,
+        symmetry="symmetric" if sign > 0 else "skew-symmetric",
+    )
+    assert np.array_equal(read("m.mtx"), square)
+
+
+def test_names_of_rows_reach_the_scores(cli):
+    anndata("csr")(Path("cells.h5ad"))
+    cli("coreset", "cells.h5ad", "--k", 2, "--out", "m.npz")
+    cli("transform", "m.npz", "cells.h5ad", "--out", "s.csv")
+    assert (
+        pd.read_csv("s.csv")["title"][29] == "obs29" and np.load("m.npz")["titles"][0][:3] == "obs"
+    )
+
+
+def workbook(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+
+
+def cut_state(path):
+    StreamingSVD(3, 1).save(path)
+    path.write_bytes(path.read_bytes()[:300])
+
+
+REFUSED = {
+    "Excel workbook.*read_excel": workbook,
+    "state, that is cut off": cut_state,
+    "streamsvd state, not a matrix": lambda path: StreamingSVD(3, 1).save(path),
+    "pickle": lambda path: path.write_bytes(pickle.dumps(ROWS)),
+    "MATLAB": opened(lambda file: io.savemat(file, {"A": ROWS})),
+    "HDF5 file, and not AnnData": lambda path: h5py.File(path, "w").close(),
+    "JSON.*build-bow": lambda path: path.write_text('{"text": "one 2"}\n'),
+    "--array a": opened(lambda file: np.savez(file, a=ROWS, b=ROWS)),
+    "zstd data is cut off": lambda path: path.write_bytes(pa.compress(TEXT, "zstd", True)[:-9]),
+    "row 1 .*3 values": lambda path: pd.DataFrame({"e": [[1.0, 2.0], [1.0, 2.0, 3.0]]}).to_parquet(
+        path
+    ),
+    "line 2: '2:x'": lambda path: path.write_text("1 1:2 3:4\n0 1:1 2:x\n"),
+    "states 3 vectors": lambda path: path.write_text("3 2\na 1.5 2\nb 3 4\n"),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_is_not_read_is_named(message):
+    REFUSED[message](Path("m.data"))
+    with pytest.raises(InputError, match=rf"m\.data.*{message}"):
+        read("m.data")

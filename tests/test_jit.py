@@ -1,0 +1,92 @@
+"""The cache is never wrong or in the way, and a small input needs no compiler."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamsvd import StreamingCoreset, truncated_svd
+from streamsvd.jit.kernel import Kernel
+from streamsvd.matrices.records import squeezed
+from streamsvd.passes.fingerprints import row_hashes
+from streamsvd.summary import Block
+from support import ROOT, heavy_tailed, topics
+
+DRAW = """
+import numpy as np
+from streamsvd.coresets.draws import is_kept
+from streamsvd.jit import always_compile
+always_compile()
+kept = is_kept(np.uint64(1), np.arange(64), np.ones(64), 1)
+print(kept.tobytes().hex(), len(is_kept.stats.cache_hits))
+"""
+
+
+def python(program, **variables):
+    usual = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment = {**usual, "PYTHONPATH": "site", **variables}
+    return subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=-1, text=True)
+
+
+def output_of(process):
+    output = process.communicate(timeout=200)[0]
+    assert process.returncode == 0
+    return output.split()
+
+
+@pytest.fixture
+def site():
+    shutil.copytree(
+        ROOT / "streamsvd", "site/streamsvd", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    return Path("site/streamsvd")
+
+
+def test_cold_processes_agree_and_a_change_in_another_file_is_noticed(site):
+    (first,) = {output_of(process)[0] for process in [python(DRAW) for _ in range(3)]}
+    assert output_of(python(DRAW)) == [first, "1"]
+    for entry in site.glob("__pycache__/streamsvd-*/*is_kept*"):
+        entry.write_bytes(entry.read_bytes()[:-9])
+    assert output_of(python(DRAW)) == [first, "0"]
+    hashing = site / "hashing.py"
+    hashing.write_text(hashing.read_text("utf-8").replace("0x9E37", "0x1E37") + "\n", "utf-8")
+    assert output_of(python(DRAW))[0] != first
+
+
+def test_it_runs_where_the_installation_and_the_home_folder_cannot_be_written(site, tmp_path):
+    """A file in the way stops even the superuser."""
+    (site / "__pycache__").touch()
+    places = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null", "TMPDIR": str(tmp_path)}
+    assert [output_of(python(DRAW, **places))[1] for _ in range(2)] == ["0", "1"]
+
+
+def test_a_small_table_compiles_nothing(tmp_path):
+    np.savetxt("t.csv", heavy_tailed(20_000, 5), delimiter=",")
+    program = "from streamsvd.cli import main\n" + "".join(
+        f"main('{name} t.csv --center --out {name}.npz'.split(), standalone_mode=False)\n"
+        for name in ("coreset", "svd")
+    )
+    assert "(exact)" in output_of(python(program, NUMBA_CACHE_DIR=str(tmp_path / "cache")))
+    assert not list(tmp_path.glob("cache/*/*"))
+
+
+@pytest.mark.parametrize("rank", [2, 5])
+def test_the_plain_twins_give_what_the_kernels_give(monkeypatch, rank):
+    def results():
+        rows, matrix = heavy_tailed(1500, rank) @ heavy_tailed(rank, 5), topics(200, 600)
+        stream = StreamingCoreset(5, samplers=300, affine=True)
+        stream.update(rows)
+        coresets = [stream.coreset(method) for method in ("singleton", "calibrated")]
+        hashes = [row_hashes(Block(np.arange(200), each)) for each in (matrix, matrix.toarray())]
+        exact = [*(it.ids for it in coresets), *hashes, np.array(squeezed(b" a \t b \r\n\n c "))]
+        return exact, [*(it.weights for it in coresets), truncated_svd(matrix, 3).values]
+
+    exact, rounded = results()
+    monkeypatch.setattr(Kernel, "allowance", np.inf)
+    plain_exact, plain_rounded = results()
+    assert all(map(np.array_equal, exact, plain_exact)) and np.array_equal(exact[2], exact[3])
+    assert all(map(np.allclose, rounded, plain_rounded))
