@@ -32,7 +32,7 @@ def final_errors(everything: Sequence[Results]) -> Figure:
             marks["label"] = "" if place else look["label"]
             axes.plot([x], [middle], **marks)
         settings = results.facts["settings"]
-        size = "{:,} rows each" if settings.get("equal_size") else "leaves of {:,}"
+        size = "up to {:,} rows" if settings.get("equal_size") else "leaves of {:,}"
         ticks.append(
             f"k = {settings['k']}, d = {settings['d']}\n{size.format(settings['leaf_size'])}"
         )

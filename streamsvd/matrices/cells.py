@@ -13,7 +13,9 @@ _MARKS = {".": (r"\.", "[,'\u00a0\u202f]"), ",": (",", "[.'\u00a0\u202f]")}
 _NUMBERS = {key: re.compile(_NUMBER.format(*marks), re.I | re.A) for key, marks in _MARKS.items()}
 _IN_THOUSANDS = {key: re.compile(_GROUPED.format(*marks), re.A) for key, marks in _MARKS.items()}
 _PACKED = re.compile(
-    r"(\w*\()?[\[({]\s*[-+.\d][-+.\deE,;\s]*([\])}].*)?|([-+.\deE]+[,;\s]+){3,}[-+.\deE]+", re.S
+    r"(\w*\()?[\[({]\s*[-+.\d][-+.\deE]*[,;\s]+[-+.\d][-+.\deE,;\s]*([\])}].*)?"  # in brackets
+    r"|(?=.*\d\.\d)([-+.\deE]+[,;\s]+){3,}[-+.\deE]*",
+    re.DOTALL,
 )
 
 
@@ -51,9 +53,7 @@ def is_text(cell: str) -> bool:
 
 def is_packed(cell: str) -> bool:
     """Whether it is a list of numbers, as pandas writes an embedding into one cell."""
-    return _PACKED.fullmatch(cell[:400]) is not None and bool(
-        re.search(r"\d\.\d|\d[,;\s]+\d+[,;\s]+\d+[,;\s\]]", cell)
-    )
+    return _PACKED.fullmatch(cell[:400]) is not None
 
 
 def decoded(content: bytes) -> str:

@@ -71,7 +71,8 @@ class Columns:
         if packed := [place for place in chosen if place in self.packed]:
             raise InputError(
                 f"{file}, {self._listed(packed[:1])} holds vectors as text or nested. Save "
-                "it as Parquet with a plain list column, or give each number a column of its own."
+                "it as Parquet with a plain list column, or give each number a column of its own. "
+                "If it is not data, choose the other --columns."
             )
         unfit = [place for place in chosen if place in self.text]
         if unfit and not options.skip_text_columns:

@@ -13,16 +13,16 @@ YEARS = range(1700, 2201)
 
 
 def find_start(
-    rows: list[Record], width: int, name: str, has_header: bool | None
+    rows: list[Record], width: int, delimiter: str, name: str, has_header: bool | None
 ) -> tuple[int, list[str] | None]:
     """The index of the first row of data, and the header above it."""
     start = 0
-    while start < len(rows) - 1 and not _as_header(rows[start:], width):
+    while start < len(rows) - 1 and not _as_header(rows[start:], width, delimiter):
         if not _is_title(rows[start][1], width, rows[start + 1][1]):
             break
         start += 1
     line, first = rows[start]
-    if header := _as_header(rows[start:], width):
+    if header := _as_header(rows[start:], width, delimiter):
         return start + 1, None if has_header is False else header
     if len(first) != width:
         raise InputError(
@@ -40,7 +40,7 @@ def find_start(
     return start + verdict, [first[0].lstrip("# ") or first[0], *first[1:]] if verdict else None
 
 
-def _as_header(rows: list[Record], width: int) -> list[str] | None:
+def _as_header(rows: list[Record], width: int, delimiter: str) -> list[str] | None:
     """The names, if the first row is NumPy's header after a #, or R's with none for row names."""
     first, below = rows[0][1], [cells for _, cells in rows[1:]]
     if not below or len(below[0]) != width or not any(map(is_number, below[0])):
@@ -48,6 +48,8 @@ def _as_header(rows: list[Record], width: int) -> list[str] | None:
     if first[0] == "#" and len(first) == width + 1:
         return first[1:]
     if len(first) != width - 1 or first[0].startswith("#") or not all(map(is_text, first)):
+        return None
+    if width == 2 and delimiter == ",":  # That is likelier a title, or decimal commas.
         return None
     names = [cells[0] for cells in below]
     counting = names == [str(number + 1) for number in range(len(names))]

@@ -58,9 +58,11 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
         )
     width = _usual_width(rows)
     stated = _stated_rows(rows, width) if delimiter == SPACES else None
-    start, header = (1, None) if stated else find_start(rows, width, name, options.header)
+    start, header = (
+        (1, None) if stated else find_start(rows, width, delimiter, name, options.header)
+    )
     data = [row for row in rows[start:] if len(row[1]) == width and not is_comment(row[1], width)]
-    if options.delimiter is None and start and not (header and header[0]):
+    if options.delimiter is None and start and not header:
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
     for line, cells in rows[: start - bool(header or stated)]:
         log.info("%s: passing over the title on line %d, %r.", name, line, cells[0][:40])
@@ -129,7 +131,7 @@ def _describe(
         if len(words) > np.count_nonzero(~np.isnan(values[:, place])):
             (line, word), label = words[0], column_label(names, place)
             text[place] = f"line {line}, {label}: {word[:40]!r} is not a number"
-            packed += [place] * all(is_packed(word) for _, word in words)
+            packed += [place] * (2 * sum(is_packed(word) for _, word in words) > len(words))
     vectors = delimiter == SPACES and not any(names) and list(text) == [0] and len(names) > 2
     aside = {0: WORDS} if vectors else index_columns(names, rising_columns(values))
     return Columns(names, text, aside, packed)

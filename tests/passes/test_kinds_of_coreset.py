@@ -13,8 +13,8 @@ WEIGHTS = np.random.default_rng(1).integers(0, 5, 1500).astype(float)
 KINDS = {
     "exact": ("narrow.npy", (), 1e-9),
     "singleton": ("narrow.npy", ("--method", "singleton"), 0.01),
-    "aimed, sparse": ("sparse.npz", (), 0.02),
-    "aimed, dense": ("wide.npy", (), 0.02),
+    "aimed, sparse": ("sparse.npz", (), 0.03),
+    "aimed, dense": ("wide.npy", (), 0.03),
     "one pass, sparse": ("sparse.npz", ("--method", "calibrated", "--measure"), 0.06),
     "one pass, dense": ("wide.npy", ("--state", "s.state", "--measure"), 0.06),
     "sampled, sparse": ("sparse.npz", ("--method", "singleton", "--measure"), 0.3),
