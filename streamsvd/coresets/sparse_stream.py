@@ -93,6 +93,25 @@ class SparseCoreset(KeyedStream):
         return Coreset(ids[chosen], rows[chosen], weights, None, self.affine, advice)
 
     def _admit(self, summary: Ridge, batch: Batch) -> tuple[Ridge, np.ndarray]:
+        if isinstance(batch.rows, np.ndarray) or (lengths := np.diff(batch.rows.indptr)).all():
+            return self._admit_rows(summary, batch)
+        filled, empty = np.flatnonzero(lengths), np.flatnonzero(lengths == 0)
+        kept = filled
+        if len(filled):
+            summary, among_filled = self._admit_rows(summary, batch.take(filled))
+            kept = filled[among_filled]
+        if not self.affine:
+            return summary, kept
+        # Centred, an empty row counts. They are all alike, so one projection serves for all.
+        weights, zero = batch.weights_or_ones[empty], np.zeros((1, self._width))
+        count = int(np.count_nonzero(weights))
+        summary = summary.merged(Ridge(0 * summary.gram, self.k, count, zero[0], weights.sum()))
+        scores = weights * squared_lengths(summary.whiten(zero, np.ones(1)))
+        everyone = summary.nonzero_rows <= self.size
+        least = 0.0 if everyone else random_units(self._key, batch.ids[empty]) / self._rate
+        return summary, np.append(kept, empty[least < scores])
+
+    def _admit_rows(self, summary: Ridge, batch: Batch) -> tuple[Ridge, np.ndarray]:
         with np.errstate(all="ignore"):
             projected = self._project(batch.rows)
             block = Ridge.of(projected, batch.weights_or_ones, self.k, self.affine)

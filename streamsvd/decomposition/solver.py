@@ -62,7 +62,10 @@ class Product:
         self._basis = self._basis[:0].copy()
 
     def _take(self, image: np.ndarray, drift: float) -> None:
-        self.image = image if self.image is None else np.add(self.image, image, out=self.image)
+        if self.image is None:
+            self.image = np.require(image, requirements="W")
+        else:
+            self.image += image
         self.drift = max(self.drift, drift)
 
 

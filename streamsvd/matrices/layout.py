@@ -131,6 +131,8 @@ def _describe(
         if len(words) > np.count_nonzero(~np.isnan(values[:, place])):
             (line, word), label = words[0], column_label(names, place)
             text[place] = f"line {line}, {label}: {word[:40]!r} is not a number"
+            if re.fullmatch(r"-?[$€£¥] ?-?[\d.,]+|-?[\d.,]+ ?[^\W\d]{0,3}[%€°]?", word):
+                text[place] += ". If it is data, remove the unit from every cell"
             packed += [place] * (2 * sum(is_packed(word) for _, word in words) > len(words))
     vectors = delimiter == SPACES and not any(names) and list(text) == [0] and len(names) > 2
     aside = {0: WORDS} if vectors else index_columns(names, rising_columns(values))

@@ -259,6 +259,7 @@ def _document(record: Any, field: str, place: str) -> Document:
             f"{place}: the field {field!r} holds a {type(text).__name__}, not text. Correct the "
             "record, or name another with --text-field."
         )
+    number = int(number) if isinstance(number, float) and number.is_integer() else number
     whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
     title = record.get("title") or ("" if whole or number is None else number)
     title = str(title).encode(errors="replace").decode()

@@ -110,3 +110,18 @@ def test_bad_settings_and_values_get_clear_errors():
     with pytest.raises(InputError, match="Row 700 "):
         stream.update(matrix)
     assert stream.rows_seen == 2000
+
+
+@pytest.mark.parametrize("affine", [False, True])
+def test_empty_rows_give_what_rows_of_stored_zeros_give(affine):
+    matrix = counts(900).astype(float)
+    matrix.data *= np.repeat(np.arange(900) % 3 == 0, np.diff(matrix.indptr))
+    emptied = matrix.copy()
+    emptied.eliminate_zeros()
+    found = []
+    for rows in (matrix, emptied):
+        stream = SparseCoreset(rows.shape[1], 3, 20, affine=affine)
+        stream.update(rows)
+        found.append(stream.coreset())
+    assert np.array_equal(found[0].ids, found[1].ids)
+    np.testing.assert_allclose(found[0].weights, found[1].weights)
