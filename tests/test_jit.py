@@ -1,5 +1,6 @@
 """The cache is never wrong or in the way, and a small input needs no compiler."""
 
+import bz2
 import os
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ from streamsvd.jit.kernel import Kernel
 from streamsvd.matrices.records import squeezed
 from streamsvd.passes.fingerprints import row_hashes
 from streamsvd.summary import Block
-from support import ROOT, heavy_tailed, topics
+from support import ROOT, articles, dump, heavy_tailed, topics
 
 DRAW = """
 import numpy as np
@@ -90,3 +91,19 @@ def test_the_plain_twins_give_what_the_kernels_give(monkeypatch, rank):
     plain_exact, plain_rounded = results()
     assert all(map(np.array_equal, exact, plain_exact)) and np.array_equal(exact[2], exact[3])
     assert all(map(np.allclose, rounded, plain_rounded))
+
+
+def test_after_compile_a_command_finds_all_its_code(cli):
+    assert "compiled code is in" in cli("compile")
+    Path("d.xml.bz2").write_bytes(bz2.compress(dump(articles(300)).encode()))
+    program = """
+from streamsvd.cli import main
+from streamsvd.jit.kernel import always_compile, notice
+always_compile()
+notice.start = lambda: print("MISSED")  # No kernel is made before this.
+for line in ("build-bow d.xml.bz2", "run --k 2 --d 3 --repeats 1", "coreset data/bow --out c.npz"):
+    main(line.split(), standalone_mode=False)
+"""
+    cache = {name: os.environ[name] for name in os.environ.keys() & {"NUMBA_CACHE_DIR"}}
+    output = output_of(python(program, PYTHONPATH="", **cache))
+    assert "c.npz." in output and "MISSED" not in output

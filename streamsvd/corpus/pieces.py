@@ -16,7 +16,7 @@ from streamsvd.errors import DamagedInput
 from streamsvd.files.archive import DAMAGE, open_arrays, pack_json, unpack_json
 from streamsvd.files.writing import atomic
 from streamsvd.text.counting import Counts, Texts, WordCounter
-from streamsvd.text.documents import Batch
+from streamsvd.text.records import Batch
 from streamsvd.text.words import WordRules
 from streamsvd.wiki.bounded import BoundedReference
 from streamsvd.wiki.dialect import plain_wikitext

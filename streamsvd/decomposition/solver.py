@@ -107,23 +107,28 @@ class _Refinement:
 
     @own_threads()
     def finish(self, most: int) -> Solution:
-        k, tol, passes = self._goal.k, self._goal.tol, 1
+        passes = 1
         while True:
             passes += self._step()
-            lower, upper = (bound[:k] for bound in self._lanczos.bounds())
-            top = lower[0] + self._cancelled * self._unit**2
-            noise = ROUNDING * (self._drift * lower + np.finfo(self._dtype).eps * (top + 4 * lower))
-            live, doubt = lower > noise, np.maximum(upper - lower - noise, 0.0)
-            errors = np.sqrt(1 + (doubt + noise)[live] / lower[live]) - 1
-            blurred = (noise > tol * lower).any()
+            lower, upper = (bound[: self._goal.k] for bound in self._lanczos.bounds())
+            noise = self._rounding(lower)
+            blurred = (noise > self._goal.tol * lower).any()
             if blurred and self._dtype == np.float32 and passes < most:
                 self._begin(self._in_float64())
-                continue
-            # A value's error is of second order in its vector's, so the sum is held to more.
-            enough = errors.max(initial=0.0) <= tol and doubt.sum() <= tol / 10 * lower.sum()
-            done = (enough or not doubt.any()) and self._steps >= LEAST_STEPS
-            if done or passes >= most or self._steps > most:
+            elif self._is_enough(lower, upper, noise) or max(passes, self._steps) >= most:
                 return Solution(self._spectrum(upper, noise), self._totals, passes)
+
+    def _rounding(self, lower: np.ndarray) -> np.ndarray:
+        """How far it may have moved each eigenvalue."""
+        top = lower[0] + self._cancelled * self._unit**2
+        return ROUNDING * (self._drift * lower + np.finfo(self._dtype).eps * (top + 4 * lower))
+
+    def _is_enough(self, lower: np.ndarray, upper: np.ndarray, noise: np.ndarray) -> bool:
+        """Whether the values and the missed variance are good enough, or only rounding is left."""
+        live, doubt, tol = lower > noise, np.maximum(upper - lower - noise, 0.0), self._goal.tol
+        errors = np.sqrt(1 + (doubt + noise)[live] / lower[live]) - 1
+        met = errors.max(initial=0.0) <= tol and doubt.sum() <= tol / 10 * lower.sum()
+        return self._steps >= LEAST_STEPS and bool(met or not doubt.any())
 
     def _begin(self, start: np.ndarray) -> None:
         self._lanczos, self._dtype, self._width = Lanczos(start), start.dtype, start.shape[1]

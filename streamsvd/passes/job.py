@@ -16,7 +16,8 @@ from streamsvd.files.writing import clear_leftovers, locked
 from streamsvd.matrices.source import Source
 from streamsvd.matrices.together import Shape
 from streamsvd.passes.fingerprints import open_alike
-from streamsvd.passes.inputs import Input, place_files, read_opening
+from streamsvd.passes.inputs import Input
+from streamsvd.passes.placing import place_files, read_opening
 from streamsvd.passes.reader import Reader, Stretch
 from streamsvd.passes.replays import Replay
 from streamsvd.passes.state import State, Stream

@@ -20,7 +20,8 @@ from streamsvd.passes.fingerprints import (
     open_alike,
     shares_most,
 )
-from streamsvd.passes.inputs import OPENING_VALUES, Input, changed_rows, free_base
+from streamsvd.passes.inputs import Input, changed_rows, free_base
+from streamsvd.passes.placing import OPENING_VALUES
 from streamsvd.passes.reader import Stretch
 from streamsvd.summary import Block
 

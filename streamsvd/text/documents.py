@@ -4,98 +4,18 @@ One process cuts the files into batches, which workers then parse and count.
 """
 
 import csv
-import html
-import json
 import re
-import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from streamsvd.errors import InputError, suggestion
+from streamsvd.errors import InputError
 from streamsvd.files.parts import is_parquet
 from streamsvd.files.reading import STDIN, text_chunks
+from streamsvd.text.records import NO_ID, Batch, Document, decoded, document_of
 
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
-NO_ID = -1
 
 _PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
-_DOC = re.compile(
-    rb"\s*<doc (?P<attributes>[^\n]*)>\r?\n(?P<text>.*?)^</doc>", re.DOTALL | re.MULTILINE
-)
-
-
-class Document(NamedTuple):
-    id: int
-    title: str
-    text: bytes  # in UTF-8
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Whole records of one file, still to be parsed, or else documents that are."""
-
-    name: str
-    form: str
-    field: str
-    line: int = 1
-    content: bytes = b""
-    parsed: tuple[Document, ...] = ()
-
-    def digest(self) -> str:
-        checksum = zlib.crc32(self.content)
-        for number, title, text in self.parsed:
-            checksum = zlib.crc32(
-                text, zlib.crc32(f"{number} {title!r} {len(text)}".encode(), checksum)
-            )
-        return f"{self.form} {self.field} {len(self.content)} {checksum}"
-
-    def documents(self) -> Iterator[Document]:
-        if self.form == "extractor":
-            yield from self._extracted()
-        elif self.content:
-            text = _decoded(self.content, self.name, self.line)
-            for line, record in enumerate(text.split("\n"), self.line):
-                if record.strip():
-                    plain = self.form == "lines"
-                    yield (
-                        Document(NO_ID, "", record.encode()) if plain else self._json(line, record)
-                    )
-        yield from self.parsed
-
-    def _json(self, line: int, text: str) -> Document:
-        try:
-            record = json.loads(text.lstrip("\ufeff"))
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{self.name}, line {line} is not JSON ({getattr(error, 'msg', error)}). Correct "
-                "or remove it. Each line must hold one whole record."
-            ) from error
-        return _document(record, self.field, f"{self.name}, line {line}")
-
-    def _extracted(self) -> Iterator[Document]:
-        _decoded(self.content, self.name, self.line)
-        place = 0
-        while (match := _DOC.match(self.content, place)) and b"\n<doc id=" not in match["text"]:
-            fields = dict(re.findall(r'(\w+)="(.*?)"(?= \w+="|$)', match["attributes"].decode()))
-            title, text = (
-                html.unescape(it) for it in (fields.get("title", ""), match["text"].decode())
-            )
-            first, _, rest = text.partition("\n")
-            text, place = (
-                rest if first.strip() == title else text,
-                match.end(),
-            )  # It repeats the title.
-            yield _document(
-                {"id": fields.get("id"), "title": title, "text": text}, "text", self.name
-            )
-        if rest_bytes := self.content[place:].lstrip():
-            line = self.line + self.content.count(b"\n", 0, len(self.content) - len(rest_bytes))
-            raise InputError(
-                f"{self.name}, line {line}: this is not a whole <doc>. If the file is cut off, "
-                "extract it again; else correct the record."
-            )
 
 
 class DocumentFile:
@@ -124,7 +44,7 @@ class DocumentFile:
             yield from self._csv(chunks)
         elif self.form == "file":
             content = b"".join(chunks)
-            _decoded(content, self.name, 1)
+            decoded(content, self.name, 1)
             yield Document(NO_ID, self.path.name, content)
         else:
             ending = b"\n</doc>" if self.form == "extractor" else b"\n"
@@ -151,20 +71,20 @@ class DocumentFile:
         lines = (
             each + "\n"
             for line, content in self._whole(chunks, b"\n")
-            for each in _decoded(content, self.name, line).removesuffix("\n").split("\n")
+            for each in decoded(content, self.name, line).removesuffix("\n").split("\n")
         )
         csv.field_size_limit(LONGEST_RECORD)
         first = next(lines, "")
         delimiter, line = _delimiter_of(first, self._field) or ",", 2
         names = [name.strip() for name in next(csv.reader([first], delimiter=delimiter), [])]
-        _document(dict.fromkeys(names), self._field, f"{self.name}, line 1")
+        document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
         reader = csv.reader(lines, delimiter=delimiter, strict=True)
         try:
             for cells in reader:
                 if any(cells) and len(cells) != len(names):
                     raise csv.Error(f"{len(cells)} cells under {len(names)} names")
                 if any(cells) or (cells and len(names) == 1):
-                    yield _document(dict(zip(names, cells, strict=True)), self._field, self.name)
+                    yield document_of(dict(zip(names, cells, strict=True)), self._field, self.name)
                 line = reader.line_num + 2
         except csv.Error as error:
             raise InputError(
@@ -178,11 +98,11 @@ class DocumentFile:
         try:
             with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
                 names, row = file.schema_arrow.names, 0
-                _document(dict.fromkeys(names), self._field, self.name)
+                document_of(dict.fromkeys(names), self._field, self.name)
                 wanted = [name for name in names if name in (self._field, "id", "title")]
                 for batch in file.iter_batches(1024, columns=wanted):
                     for record in batch.to_pylist():
-                        yield _document(record, self._field, f"{self.name}, row {row} (from 0)")
+                        yield document_of(record, self._field, f"{self.name}, row {row} (from 0)")
                         row += 1
         except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
             raise InputError(
@@ -246,41 +166,8 @@ def batches(files: Iterable[DocumentFile]) -> Iterator[Batch]:
         yield Batch("", "parsed", "", parsed=tuple(held))
 
 
-def _document(record: Any, field: str, place: str) -> Document:
-    """An id that is not a whole number serves as the title, if there is none."""
-    if not isinstance(record, dict) or field not in record:
-        names = suggestion(field, map(str, record)) if isinstance(record, dict) and record else ""
-        raise InputError(
-            f"{place} has no field {field!r}. Name the text with --text-field. {names}"
-        )
-    text, number = record[field], record.get("id")
-    if not isinstance(text, str | None):
-        raise InputError(
-            f"{place}: the field {field!r} holds a {type(text).__name__}, not text. Correct the "
-            "record, or name another with --text-field."
-        )
-    number = int(number) if isinstance(number, float) and number.is_integer() else number
-    whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
-    title = record.get("title") or ("" if whole or number is None else number)
-    title = str(title).encode(errors="replace").decode()
-    return Document(
-        int(str(number)) if whole else NO_ID, title, (text or "").encode(errors="replace")
-    )
-
-
 def _delimiter_of(header: str, field: str) -> str | None:
     for delimiter in ",\t;|":
         if field in (name.strip(' "\r\n') for name in header.split(delimiter)):
             return delimiter
     return None
-
-
-def _decoded(content: bytes, name: str, first_line: int) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError as error:
-        line = first_line + content.count(b"\n", 0, error.start)
-        raise InputError(
-            f"{name}, line {line}: byte 0x{content[error.start]:02X} is not UTF-8, and the file "
-            "does not say which encoding it has. Save it as UTF-8."
-        ) from error

@@ -1,0 +1,122 @@
+"""Parse a batch of records into documents. A bad one is named by file and line."""
+
+import html
+import json
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from streamsvd.errors import InputError, suggestion
+
+NO_ID = -1
+
+_DOC = re.compile(
+    rb"\s*<doc (?P<attributes>[^\n]*)>\r?\n(?P<text>.*?)^</doc>", re.DOTALL | re.MULTILINE
+)
+
+
+class Document(NamedTuple):
+    id: int
+    title: str
+    text: bytes  # in UTF-8
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Whole records of one file, still to be parsed, or else documents that are."""
+
+    name: str
+    form: str
+    field: str
+    line: int = 1
+    content: bytes = b""
+    parsed: tuple[Document, ...] = ()
+
+    def digest(self) -> str:
+        checksum = zlib.crc32(self.content)
+        for number, title, text in self.parsed:
+            checksum = zlib.crc32(
+                text, zlib.crc32(f"{number} {title!r} {len(text)}".encode(), checksum)
+            )
+        return f"{self.form} {self.field} {len(self.content)} {checksum}"
+
+    def documents(self) -> Iterator[Document]:
+        if self.form == "extractor":
+            yield from self._extracted()
+        elif self.content:
+            text = decoded(self.content, self.name, self.line)
+            for line, record in enumerate(text.split("\n"), self.line):
+                if record.strip():
+                    plain = self.form == "lines"
+                    yield (
+                        Document(NO_ID, "", record.encode()) if plain else self._json(line, record)
+                    )
+        yield from self.parsed
+
+    def _json(self, line: int, text: str) -> Document:
+        try:
+            record = json.loads(text.lstrip("\ufeff"))
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{self.name}, line {line} is not JSON ({getattr(error, 'msg', error)}). Correct "
+                "or remove it. Each line must hold one whole record."
+            ) from error
+        return document_of(record, self.field, f"{self.name}, line {line}")
+
+    def _extracted(self) -> Iterator[Document]:
+        decoded(self.content, self.name, self.line)
+        place = 0
+        while (match := _DOC.match(self.content, place)) and b"\n<doc id=" not in match["text"]:
+            fields = dict(re.findall(r'(\w+)="(.*?)"(?= \w+="|$)', match["attributes"].decode()))
+            title, text = (
+                html.unescape(it) for it in (fields.get("title", ""), match["text"].decode())
+            )
+            first, _, rest = text.partition("\n")
+            text, place = (
+                rest if first.strip() == title else text,
+                match.end(),
+            )  # It repeats the title.
+            yield document_of(
+                {"id": fields.get("id"), "title": title, "text": text}, "text", self.name
+            )
+        if rest_bytes := self.content[place:].lstrip():
+            line = self.line + self.content.count(b"\n", 0, len(self.content) - len(rest_bytes))
+            raise InputError(
+                f"{self.name}, line {line}: this is not a whole <doc>. If the file is cut off, "
+                "extract it again; else correct the record."
+            )
+
+
+def document_of(record: Any, field: str, place: str) -> Document:
+    """An id that is not a whole number serves as the title, if there is none."""
+    if not isinstance(record, dict) or field not in record:
+        names = suggestion(field, map(str, record)) if isinstance(record, dict) and record else ""
+        raise InputError(
+            f"{place} has no field {field!r}. Name the text with --text-field. {names}"
+        )
+    text, number = record[field], record.get("id")
+    if not isinstance(text, str | None):
+        raise InputError(
+            f"{place}: the field {field!r} holds a {type(text).__name__}, not text. Correct the "
+            "record, or name another with --text-field."
+        )
+    number = int(number) if isinstance(number, float) and number.is_integer() else number
+    whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
+    title = record.get("title") or ("" if whole or number is None else number)
+    title = str(title).encode(errors="replace").decode()
+    return Document(
+        int(str(number)) if whole else NO_ID, title, (text or "").encode(errors="replace")
+    )
+
+
+def decoded(content: bytes, name: str, first_line: int) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        line = first_line + content.count(b"\n", 0, error.start)
+        raise InputError(
+            f"{name}, line {line}: byte 0x{content[error.start]:02X} is not UTF-8, and the file "
+            "does not say which encoding it has. Save it as UTF-8."
+        ) from error
