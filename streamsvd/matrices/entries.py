@@ -61,7 +61,8 @@ class _Listed(Source):
             )
 
     def _parse(self, first: int, text: bytes) -> list[np.ndarray]:
-        kinds = [np.int64, np.int64, np.float64][: self._header.fields]
+        index = np.int32 if self._header.rows < 2**31 else np.int64
+        kinds: list[Any] = [index, index, np.float64][: self._header.fields]
         kinds = [np.float64] if len(kinds) == 1 else kinds
         for form, delimiter in _forms(text):
             if fields := read_fields(form, delimiter, kinds):

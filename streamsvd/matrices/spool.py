@@ -23,22 +23,20 @@ class Spool:
     def add(self, entries: Entries) -> None:
         if not len(entries[0]):
             return
-        buckets = (entries[0] // self._step).astype(
-            np.min_scalar_type(entries[0].max() // self._step)
-        )
-        if (buckets[1:] < buckets[:-1]).any():
+        low, high = (int(row) // self._step for row in (entries[0].min(), entries[0].max()))
+        if low < high and (entries[0][1:] < entries[0][:-1]).any():
+            buckets = (entries[0] // self._step).astype(np.min_scalar_type(high))
             order = np.argsort(buckets, kind="stable")
-            buckets, entries = (
-                buckets[order],
-                (entries[0][order], entries[1][order], entries[2][order]),
-            )
-        bounds = [0, *np.flatnonzero(buckets[1:] != buckets[:-1]) + 1, len(buckets)]
+            entries = (entries[0][order], entries[1][order], entries[2][order])
+        # The rows are in order of bucket, which is all that this search needs.
+        edges = (self._step * np.arange(low + 1, high + 1)).astype(entries[0].dtype)
+        bounds = np.unique([0, *np.searchsorted(entries[0], edges), len(entries[0])]).tolist()
         for start, stop in pairwise(bounds):
-            bucket = int(buckets[start])
+            bucket = int(entries[0][start]) // self._step
             rows, columns, values = (part[start:stop] for part in entries)
             parts = (
-                (rows - bucket * self._step).astype(np.int32),
-                columns.astype(np.int32),
+                (rows - bucket * self._step).astype(np.int32, copy=False),
+                columns.astype(np.int32, copy=False),
                 values,
             )
             for kind, part in enumerate(parts):
@@ -55,7 +53,14 @@ class Spool:
                 for kind, dtype in enumerate((np.int32, np.int32, np.float64))
             )
             columns -= first_column
-            yield csr_array((values, (rows, columns)), (min(self._step, count - first), width))
+            shape = (min(self._step, count - first), width)
+            if (rows[1:] < rows[:-1]).any():
+                yield csr_array((values, (rows, columns)), shape)
+                continue
+            starts = np.searchsorted(rows, np.arange(shape[0] + 1, dtype=np.int32))
+            matrix = csr_array((values, columns, starts.astype(np.int32)), shape)
+            matrix.sum_duplicates()
+            yield matrix
 
     def _path(self, bucket: int, kind: int) -> Path:
         return Path(self._folder.name, f"{bucket}-{kind}")

@@ -89,3 +89,9 @@ def test_kos(monkeypatch):
     monkeypatch.undo()
     matrix = read(shared("data/matrices/docword.kos.txt.gz"))
     assert matrix.shape == (3430, 6906) and np.count_nonzero(matrix) == 353_160
+
+
+def test_repeated_entries_add_up():
+    Path("m.mtx").write_text(MARKET.replace("3 4 2", "3 4 3") + "1 2 1\n1 2 4\n3 1 2\n")
+    (rows,) = (block.rows for block in open_source(Path("m.mtx")).blocks())
+    assert rows.data.tolist() == [5, 2] and rows.indices.tolist() == [1, 0]
