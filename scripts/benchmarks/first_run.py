@@ -18,7 +18,7 @@ _LIBRARY = {
 
 def first_run(bench: Bench) -> None:
     table = bench.real("matrices/diamonds.csv.gz")
-    singles = {
+    singles: dict[str, list[Any]] = {
         name: [*STREAMSVD, name, table, "--center", "--out", "out.npz"]
         for name in ("coreset", "svd")
     }
@@ -27,7 +27,7 @@ def first_run(bench: Bench) -> None:
     for name, command in singles.items():
         first, second = _twice(bench, [command])
         report_ratio(f"{name} on diamonds: first run / second", sum(first), sum(second), most=4)
-    four = [
+    four: list[list[Any]] = [
         singles["coreset"],
         [*STREAMSVD, "build-bow", bench.dump],
         [*STREAMSVD, "run", "--k", 7, "--d", 8],

@@ -124,7 +124,7 @@ def timed(call: Callable[[], Result]) -> tuple[float, Result]:
 
 def call(*command: Any, **options: Any) -> None:
     """Run a process with no poller beside it, for a timing that uses every core."""
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     subprocess.run(list(map(str, command)), check=True, **quiet | options)
 
 

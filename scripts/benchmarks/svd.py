@@ -61,7 +61,10 @@ def svd_speed(bench: Bench) -> None:
     truth = _truth(bench, whole)
     for name, matrix, least in (("all", whole, 1.5), ("a third", whole[: whole.shape[0] // 3], 1)):
         for k in (7, 100):
-            calls = {"streamsvd": partial(_ours, matrix, k), **_peers(matrix, k)}
+            calls: dict[str, Callable[[], Any]] = {
+                "streamsvd": partial(_ours, matrix, k),
+                **_peers(matrix, k),
+            }
             seconds = {}
             for tool, solve in calls.items():
                 seconds[tool], found = timed(solve)

@@ -86,7 +86,7 @@ def original(results: Results) -> Figure:
     )
     grid = figure.subplots(-(-len(groups) // across), across, squeeze=False, sharey=True)
     for axes, (heading, table) in zip(grid.flat, groups.items(), strict=False):
-        axes.set_title(f"{heading}, {table['size'][0]:,.0f} rows")
+        axes.set_title(f"{heading}, up to {table['size'][0]:,.0f} rows")
         _bars(axes, table, {name: it["label"] for name, it in results.facts["methods"].items()})
     for axes in grid.flat[len(groups) :]:
         axes.set_visible(False)
@@ -106,7 +106,7 @@ def _bars(axes: Axes, table: Table, labels: dict[str, str]) -> None:
             f"{middle:.2g}", (high, -place), (3, -3), textcoords="offset points", fontsize=8
         )
     axes.set_yticks(-np.arange(len(labels)), list(map(style.literal, labels.values())))
-    axes.set(xscale="log", xlim=(None, 2.5))
+    axes.set(xscale="log", xlim=(None, 1.9), axisbelow=True)
     axes.grid(False, axis="y")
 
 
