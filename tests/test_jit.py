@@ -93,8 +93,10 @@ def test_the_plain_twins_give_what_the_kernels_give(monkeypatch, rank):
     assert all(map(np.allclose, rounded, plain_rounded))
 
 
-def test_after_compile_a_command_finds_all_its_code(cli):
-    assert "compiled code is in" in cli("compile")
+def test_after_compile_a_command_finds_all_its_code():
+    cache = {name: os.environ[name] for name in os.environ.keys() & {"NUMBA_CACHE_DIR"}}
+    command = "from streamsvd.cli import main; main(['compile'])"
+    assert "compiled" in output_of(python(command, PYTHONPATH="", **cache))
     Path("d.xml.bz2").write_bytes(bz2.compress(dump(articles(300)).encode()))
     program = """
 from streamsvd.cli import main
@@ -104,6 +106,5 @@ notice.start = lambda: print("MISSED")  # No kernel is made before this.
 for line in ("build-bow d.xml.bz2", "run --k 2 --d 3 --repeats 1", "coreset data/bow --out c.npz"):
     main(line.split(), standalone_mode=False)
 """
-    cache = {name: os.environ[name] for name in os.environ.keys() & {"NUMBA_CACHE_DIR"}}
     output = output_of(python(program, PYTHONPATH="", **cache))
     assert "c.npz." in output and "MISSED" not in output

@@ -84,6 +84,7 @@ def compile_kernels() -> None:
 
     if (folder := writable_folder()) is None:
         raise InputError("No folder for the cache can be written. Set NUMBA_CACHE_DIR to one.")
-    warm([running.trees, running.stream, building.bzip2, building.synthetic])
-    warm([running.other_methods, building.markup, building.words, running.sparse_rows])
+    # Loading too makes good whatever is missing from a cache that is marked as complete.
+    warm([running.trees, running.stream, building.bzip2, building.synthetic], load=True)
+    warm([running.other_methods, building.markup, building.words, running.sparse_rows], load=True)
     say(f"The compiled code is in {folder}.")

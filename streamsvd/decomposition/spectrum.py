@@ -26,7 +26,8 @@ class Spectrum(NamedTuple):
         """The same from eigenvalues of Ψ."""
         squares = np.maximum(squares, 0.0)
         values = np.sqrt(squares)
-        fall = slack / np.maximum(values + np.sqrt(np.maximum(squares - slack, 0.0)), 1e-300)
+        with np.errstate(over="ignore"):  # Only where `fall` is not used.
+            fall = slack / np.maximum(values + np.sqrt(np.maximum(squares - slack, 0.0)), 1e-300)
         return cls.within(values, vectors, np.where(squares > slack, fall, np.sqrt(slack)))
 
     def top(self, k: int) -> "Spectrum":

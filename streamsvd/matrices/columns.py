@@ -122,7 +122,8 @@ def index_columns(names: Sequence[str], rising: Iterable[int]) -> dict[int, str]
 
 
 def rising_columns(sample: np.ndarray) -> list[int]:
-    rising = (np.diff(sample, axis=0) > 0).all(axis=0) & (sample % 1 == 0).all(axis=0)
+    with np.errstate(invalid="ignore"):
+        rising = (np.diff(sample, axis=0) > 0).all(axis=0) & (sample % 1 == 0).all(axis=0)
     return [int(place) for place in np.flatnonzero(rising)] if len(sample) > 2 else []
 
 
