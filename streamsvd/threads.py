@@ -41,10 +41,16 @@ def own_threads() -> Iterator[None]:
 
 def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """The results in order."""
+    return list(each_in_threads(work, tasks))
+
+
+def each_in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    """The same, for a caller that uses each result at once and lets it go."""
     if len(tasks) < 2 or thread_count() == 1:
-        return list(map(work, tasks))
-    with own_threads():
-        return list(_local.pool.map(work, tasks))
+        yield from map(work, tasks)
+    else:
+        with own_threads():
+            yield from _local.pool.map(work, tasks)
 
 
 def read_ahead(items: Iterable[Task]) -> Iterator[Task]:

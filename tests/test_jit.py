@@ -83,7 +83,7 @@ def test_the_plain_twins_give_what_the_kernels_give(monkeypatch, rank):
         stream.update(rows)
         coresets = [stream.coreset(method) for method in ("singleton", "calibrated")]
         hashes = [row_hashes(Block(np.arange(200), each)) for each in (matrix, matrix.toarray())]
-        exact = [*(it.ids for it in coresets), *hashes, np.array(squeezed(b" a \t b \r\n\n c "))]
+        exact = [*(it.ids for it in coresets), *hashes, np.array(squeezed(b" a\v\t b\f \r\n\n c "))]
         return exact, [*(it.weights for it in coresets), truncated_svd(matrix, 3).values]
 
     exact, rounded = results()

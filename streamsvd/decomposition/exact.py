@@ -55,10 +55,14 @@ class Exact:
         return max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
 
     def plus(self, chunk: Chunk) -> "Exact":
-        (n, d), totals, none = chunk.rows.shape, chunk.totals, self.factor[:0]
+        return self.merged(self.part_for(chunk))
+
+    def part_for(self, chunk: Chunk) -> "Exact":
+        """Of the chunk alone, in the form that suits this summary."""
+        n, d = chunk.rows.shape
         if isinstance(chunk.rows, np.ndarray) and (self.careful or 4 * n <= d):
-            return self.merged(Exact(totals, _factor_of(chunk)))
-        return self.merged(Exact(totals, none, _gram_of(chunk)))
+            return Exact(chunk.totals, _factor_of(chunk))
+        return Exact(chunk.totals, self.factor[:0], _gram_of(chunk))
 
     def merged(self, other: "Exact") -> "Exact":
         gap, d = self.totals.gap(other.totals), self.factor.shape[1]

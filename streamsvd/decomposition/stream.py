@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
@@ -19,6 +20,7 @@ from streamsvd.files.states import read_state, unfinished_rows, write_state
 from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.rows import Rows
 from streamsvd.summary import Block
+from streamsvd.threads import each_in_threads, thread_count
 
 # Up to this many columns, all of Ψ is held.
 EXACT_WIDTH = 3072
@@ -143,11 +145,7 @@ class StreamingSVD:
         summary, most = self._summary, self._summary.chunk_values
         values, count = self._waiting_values + rows.size, self._waiting_rows + rows.shape[0]
         if not self._is_small(rows):
-            for start, stop in _chunk_bounds(rows, most):
-                some = None if weights is None else weights[start:stop]
-                chunk = Chunk.of(blocks.span_of(rows, start, stop), some, self.center, start)
-                summary = summary.plus(chunk)
-            self._summary = summary
+            self._summary = self._plus_chunks(summary, rows, weights)
         elif (
             values + rows.size / 2 >= most
             or count >= MOST_CHUNK_ROWS
@@ -157,6 +155,18 @@ class StreamingSVD:
         elif rows.shape[0]:
             self._waiting.append(_Waiting(rows, weights))
             self._waiting_values, self._waiting_rows = values, count
+
+    def _plus_chunks(self, summary: Any, rows: Rows, weights: np.ndarray | None) -> Any:
+        def chunk(span: tuple[int, int]) -> Chunk:
+            some = None if weights is None else weights[slice(*span)]
+            return Chunk.of(blocks.span_of(rows, *span), some, self.center, span[0])
+
+        spans = list(_chunk_bounds(rows, summary.chunk_values))
+        if isinstance(summary, Exact) and len(spans) >= 2 * thread_count():
+            # Threads that each take a chunk never wait for each other, as BLAS's do.
+            parts = each_in_threads(lambda span: summary.part_for(chunk(span)), spans)
+            return reduce(Exact.merged, parts, summary)
+        return reduce(type(summary).plus, map(chunk, spans), summary)
 
     def _plus_waiting(self, summary: Any, waiting: list[_Waiting]) -> Any:
         if not waiting:

@@ -1,5 +1,6 @@
 """Matrices as lists of entries: Matrix Market, and UCI's bag-of-words format."""
 
+import io
 import re
 import tempfile
 from collections.abc import Iterator
@@ -177,7 +178,7 @@ def _forms(text: bytes) -> Iterator[tuple[Any, str]]:
 
 
 def _chunks(path: Path) -> Iterator[tuple[int, bytes]]:
-    chunks = text_chunks(path, lines.CHUNK_BYTES)
+    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)  # Entries parse faster than a table's rows.
     return lines.whole_lines(chunks, str(path))
 
 
@@ -185,8 +186,9 @@ def _read_header(path: Path) -> _Header:
     sizes: list[str] = []
     fields, mirror = 3, 0
     numbered = (
-        pair for first, text in _chunks(path) for pair in enumerate(text.split(b"\n"), first)
+        pair for first, text in _chunks(path) for pair in enumerate(io.BytesIO(text), first)
     )
+    number, wanted = 1, 3
     for number, line in numbered:
         if _MARKET.match(line):
             fields, mirror = _read_banner(decoded(line).lower().split(), f"{path}, line {number}")

@@ -10,7 +10,9 @@ from streamsvd.jit import compiled, or_plain
 from streamsvd.matrices.cells import is_missing, is_number
 
 SPACES = " "  # As a delimiter, this stands for any run of spaces and tabs.
-SPACE, TAB, RETURN, NEWLINE = b" \t\r\n"
+SPACE, NEWLINE = b" \n"
+_AS_SPACE = np.frombuffer(bytes.maketrans(b"\t\v\f\r", b"    "), np.uint8)
+_IS_FIELD = (_AS_SPACE != SPACE).astype(np.uint8)
 
 Record = tuple[int, list[str]]  # a line's number, and its trimmed cells
 
@@ -81,12 +83,16 @@ def _squeeze_plainly(text: bytes) -> bytes:
 )
 @compiled
 def _squeeze(text: np.ndarray) -> np.ndarray:
-    out, size, after_field = np.empty(len(text) + 1, np.uint8), 0, False
-    for byte in text:
-        blank = (byte == SPACE) | (byte == TAB) | (byte == RETURN)
-        if byte == NEWLINE and size and out[size - 1] == SPACE:
-            size -= 1
-        out[np.uint64(size)] = SPACE if blank else byte
-        size += after_field | (not blank)
-        after_field = (not blank) & (byte != NEWLINE)
+    """Blanks and fields take the same path, since a branch between them is hard to predict."""
+    out, size, after_field = np.empty(len(text) + 1, np.uint8), 0, 0
+    for place in range(len(text)):
+        byte = text[place]
+        if byte == NEWLINE:
+            size -= size > 0 and out[size - 1] == SPACE
+            out[size] = NEWLINE
+            size, after_field = size + 1, 0
+        else:
+            out[np.uint64(size)] = _AS_SPACE[byte]
+            size += after_field | _IS_FIELD[byte]
+            after_field = _IS_FIELD[byte]
     return out[: size - (size > 0 and out[size - 1] == SPACE)]

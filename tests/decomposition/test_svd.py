@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, truncated_svd
-from streamsvd.decomposition import sketch
+from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, threads, truncated_svd
+from streamsvd.decomposition import exact, sketch
 from support import heavy_tailed, topics, with_spectrum
 
 
@@ -225,6 +225,21 @@ def test_a_bad_update_is_refused_and_leaves_the_stream_as_it_was(d, n):
         stream.update(bad)
     assert stream.rows_seen == 10
     assert_right(stream.model(), good, center=True, tol=1e-7)
+
+
+@pytest.mark.parametrize("d", [5, 100])
+def test_chunks_on_threads_give_the_same_model_and_the_first_error(monkeypatch, d):
+    monkeypatch.setattr(exact, "CHUNK_VALUES", 0)
+    monkeypatch.setattr(exact, "CHUNK_ROWS", 200)
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    rows, weights = heavy_tailed(3000, d) + 1e3, np.linspace(0, 2, 3000)
+    stream = StreamingSVD(d, 4, center=True)
+    stream.update(rows, weights)
+    spoilt = rows.copy()
+    spoilt[[700, 2900], 1] = np.nan
+    with pytest.raises(InputError, match="Row 700 "):
+        stream.update(spoilt)
+    assert_right(stream.model(), rows, center=True, weights=weights, tol=1e-9)
 
 
 def test_what_cannot_be_done_is_said():
