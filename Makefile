@@ -3,6 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 CONFIGS ?= paper equal-size
 
+# Modules are byte-compiled as they are first imported. Many images forbid that, which more than
+# doubles the start-up of every process.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install test lint figures bench
 
 install: $(VENV)/.installed-sklearn
