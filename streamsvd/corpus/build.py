@@ -28,6 +28,7 @@ from streamsvd.jit.warming import warm
 from streamsvd.text.documents import DocumentFile, batches
 from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import word_lines
+from streamsvd.threads import core_count
 from streamsvd.wiki.checksums import refuse_altered_parts
 from streamsvd.wiki.dump import DumpFile
 from streamsvd.workers import Progress, Workers, silent
@@ -150,7 +151,7 @@ class Build:
         rules, kept = Rules({}, (), "fast", self._words), 0
         tasks = (
             PieceTask(batch, rules, work / f"piece-0-{index}.npz")
-            for index, batch in enumerate(batches(files))
+            for index, batch in enumerate(batches(files, min(workers.count, core_count())))
         )
         with closing(workers.map(make_piece, tasks)) as pieces:
             for path, was_finished in pieces:
@@ -231,10 +232,14 @@ class Build:
     def _load_kernels(self, workers: Workers) -> None:
         """Compile them on every core at once, and load them here and not in each worker."""
         wanted = [*[warming.markup] * bool(self._parts), warming.words]
-        if any(part.access == "bzip2" for part in self._parts):
+        if any(map(_is_decoded_by_block, self.files)):
             wanted.insert(1, warming.bzip2)
         if not workers.remote:
             warm(wanted, load=True)
+
+
+def _is_decoded_by_block(file: DumpFile | DocumentFile) -> bool:
+    return file.access == "bzip2" if isinstance(file, DumpFile) else file.is_large_bzip2
 
 
 def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Path]) -> str:

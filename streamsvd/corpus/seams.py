@@ -17,8 +17,7 @@ class Stitcher:
         self.position, self.trailed = 0, False
         self._rules, self._census = rules, census
         self._splitter = PageSplitter()
-        self._crc = 0
-        self._stream_open = False
+        self._streams = bzip2.StreamCheck()
 
     def add(self, path: Path) -> None:
         with open_arrays(path) as piece:
@@ -33,14 +32,10 @@ class Stitcher:
                 raise DamagedInput(notes.damage)
             self._splitter.hold(piece["tail"].tobytes())
         for crc, ends_stream in notes.crcs:
-            if ends_stream and crc != self._crc:
-                raise DamagedInput(f"{bzip2.CORRUPT} (a stream's checksum is wrong)")
-            self._crc = 0 if ends_stream else bzip2.stream_crc(self._crc, crc)
-            self._stream_open = not ends_stream
+            self._streams.add(crc, ends_stream)
 
     def finish(self) -> None:
-        if self._stream_open:
-            raise DamagedInput(bzip2.CUT_OFF)
+        self._streams.finish()
         self._splitter.expect_end()
 
     def _count_seam(self, xml: bytes, path: Path) -> None:

@@ -5,6 +5,7 @@ by itself, and its CRC is checked.
 """
 
 import bz2
+from bisect import bisect_left
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,11 +14,13 @@ import numpy as np
 
 from streamsvd.errors import DamagedInput
 from streamsvd.files.bzip2_block import decode_block
-from streamsvd.files.compression import BLOCK_MARK, END_MARK, compression_of
+from streamsvd.files.compression import BLOCK_MARK, END_MARK, compression_of, warn_of_trailing_bytes
 from streamsvd.jit import in_place
+from streamsvd.threads import map_ahead
 
 MARK_BITS, CRC_BITS = 48, 32
 LONGEST_BLOCK = 2_400_000  # bytes: 900,000 symbols of up to 20 bits, and the tables
+WINDOW_BYTES = 1 << 24
 
 # A mark can occur by chance inside a block. This many in one block are stepped over.
 FALSE_MARKS = 2
@@ -35,27 +38,56 @@ class Block(NamedTuple):
     trailed: bool = False  # whether other bytes follow this end, and nothing else does
 
 
-def read_blocks(path: Path, start: int, stop: int) -> Iterator[Block]:
+class StreamCheck:
+    """Follows the CRCs of a file's blocks in order, which shows that none is missing."""
+
+    def __init__(self) -> None:
+        self._crc, self._open = 0, False
+
+    def add(self, crc: int, ends_stream: bool) -> None:
+        if ends_stream and crc != self._crc:
+            raise DamagedInput(f"{CORRUPT} (a stream's checksum is wrong)")
+        rotated = (self._crc << 1 | self._crc >> 31) & 0xFFFFFFFF
+        self._crc, self._open = 0 if ends_stream else rotated ^ crc, not ends_stream
+
+    def finish(self) -> None:
+        if self._open:
+            raise DamagedInput(CUT_OFF)
+
+
+def read_blocks(path: Path, start: int, stop: int, threads: int = 1) -> Iterator[Block]:
     """The blocks and stream ends whose marks begin in bytes [start, stop)."""
     window = _Window(path, start, stop)
-    index = 0
     if start == 0:
         window.check_stream_start(0)
-    while index < len(window.marks) and window.marks[index] < 8 * (stop - start):
-        found = window.item(index)
+    count, next_true = bisect_left(window.marks, 8 * (stop - start)), 0
+    for index, found in enumerate(map_ahead(window.item, range(count), threads)):
+        if index < next_true:
+            continue
         if found is not None:
-            block, index = found
+            block, next_true = found
             yield block._replace(position=start + block.position)
-        elif start and index < FALSE_MARKS and _inside_a_block(path, start, window.marks[index]):
-            index += 1
-        else:
+        elif not (
+            start and index < FALSE_MARKS and _inside_a_block(path, start, window.marks[index])
+        ):
             last = window.reaches_end and index == len(window.marks) - 1
             raise DamagedInput(CUT_OFF if last else CORRUPT)
 
 
-def stream_crc(so_far: int, block_crc: int) -> int:
-    """Fold a block's CRC into its stream's, which shows that no block is missing."""
-    return ((so_far << 1 | so_far >> 31) & 0xFFFFFFFF) ^ block_crc
+def unpacked(path: Path, threads: int) -> Iterator[bytes]:
+    """The content of a whole file, in order."""
+    check, position = StreamCheck(), 0
+    try:
+        for start in range(0, path.stat().st_size, WINDOW_BYTES):
+            for block in read_blocks(path, start, start + WINDOW_BYTES, threads):
+                position = block.position
+                check.add(block.crc, not block.data)
+                if block.trailed:
+                    warn_of_trailing_bytes(str(path))
+                yield block.data
+        check.finish()
+    except DamagedInput as damage:
+        raise DamagedInput(f"{damage}, near byte {position:,}") from damage
 
 
 def _inside_a_block(path: Path, start: int, bit: int) -> bool:

@@ -6,14 +6,18 @@ One process cuts the files into batches, which workers then parse and count.
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
-from streamsvd.errors import InputError
+from streamsvd.errors import DamagedInput, InputError
+from streamsvd.files import bzip2
+from streamsvd.files.compression import compression_of
 from streamsvd.files.parts import is_parquet
-from streamsvd.files.reading import STDIN, text_chunks
+from streamsvd.files.reading import STDIN, as_utf8, text_chunks
 from streamsvd.text.records import NO_ID, Batch, Document, decoded, document_of
 
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
+LARGE_BZIP2_BYTES = 1 << 22
 
 _PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
 
@@ -36,8 +40,16 @@ class DocumentFile:
             "form": self.form,
         }
 
-    def items(self) -> Iterator[Batch | Document]:
-        chunks = self._pipe or text_chunks(self.path)
+    @cached_property
+    def is_large_bzip2(self) -> bool:
+        """Whether to decode its blocks on threads, which is worth compiling the decoder."""
+        if (self.size or 0) < LARGE_BZIP2_BYTES:
+            return False
+        with self.path.open("rb") as file:
+            return compression_of(file.read(16)) == "bzip2"
+
+    def items(self, threads: int = 1) -> Iterator[Batch | Document]:
+        chunks = self._pipe or self._text(threads)
         if self.form == "parquet":
             yield from self._parquet()
         elif self.form == "csv":
@@ -50,6 +62,15 @@ class DocumentFile:
             ending = b"\n</doc>" if self.form == "extractor" else b"\n"
             for line, content in self._whole(chunks, ending):
                 yield Batch(self.name, self.form, self._field, line, content)
+
+    def _text(self, threads: int) -> Iterator[bytes]:
+        if not self.is_large_bzip2:
+            yield from text_chunks(self.path)
+            return
+        try:
+            yield from as_utf8(bzip2.unpacked(self.path, threads))
+        except DamagedInput as damage:
+            raise InputError(f"{self.name}: {damage}. Fetch or save the file again.") from damage
 
     def _whole(self, chunks: Iterable[bytes], ending: bytes) -> Iterator[tuple[int, bytes]]:
         """Runs of whole records, each with its first line's number."""
@@ -145,12 +166,12 @@ def form_of(path: Path, start: bytes, field: str, unit: str | None, in_folder: b
     return None
 
 
-def batches(files: Iterable[DocumentFile]) -> Iterator[Batch]:
+def batches(files: Iterable[DocumentFile], threads: int = 1) -> Iterator[Batch]:
     """Of all the files in turn. Small ones share a batch."""
     held: list[Document] = []
     size = 0
     for file in files:
-        for item in file.items():
+        for item in file.items(threads):
             if isinstance(item, Batch) and len(item.content) >= BATCH_BYTES // 2:
                 yield from [Batch("", "parsed", "", parsed=tuple(held))] * bool(held)
                 held, size = [], 0

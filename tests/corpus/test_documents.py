@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 from collections import Counter
@@ -21,6 +22,7 @@ JSONL = FRAME.to_json(orient="records", lines=True)
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
     monkeypatch.setattr(documents, "BATCH_BYTES", 900)
+    monkeypatch.setattr(documents, "LARGE_BZIP2_BYTES", 100)
 
 
 def extracted(path):
@@ -43,6 +45,7 @@ def files(path):
 FORMS = {
     "d.jsonl": lambda path: path.write_text(JSONL),
     "d.jsonl.gz": lambda path: path.write_bytes(gzip.compress(JSONL.encode("utf-8-sig"))),
+    "d.jsonl.bz2": lambda path: path.write_bytes(bz2.compress(JSONL.encode("utf-16"))),
     "d.parquet": lambda path: FRAME.astype({"id": str}).to_parquet(path),
     "d.csv": lambda path: FRAME.assign(text=FRAME["text"].str.replace(" ", "\r\n")).to_csv(path),
     "d.tsv": lambda path: FRAME.to_csv(path, sep="\t", encoding="utf-16", index=False),
@@ -55,7 +58,7 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_rows_and_none_is_wikitext(cli, name):
     FORMS[name](Path(name))
-    cli("build-bow", name, "--workers", 1 + (name == "d.jsonl"))
+    cli("build-bow", name, "--workers", 1 + (name in ("d.jsonl", "d.jsonl.bz2")))
     corpus = load_corpus("data/bow")
     assert word_rows("data/bow") == ROWS
     if name not in ("d.txt", "files"):
@@ -87,6 +90,11 @@ def test_an_interrupted_build_keeps_its_pieces(cli):
         ("d.jsonl", JSONL + '{"text": "cut', "d.jsonl, line 42 is not JSON"),
         ("d.jsonl", JSONL + '{"texts": "a"}', "line 42 has no field 'text'"),
         ("d.jsonl", '{"text": ["a"]}', "line 1: the field 'text' holds a list"),
+        (
+            "d.jsonl.bz2",
+            bz2.compress(JSONL.encode())[:-5],
+            "d.jsonl.bz2: the bzip2 data is cut off",
+        ),
         ("d.json", '[{"text": "a"}]', "one JSON list"),
         ("d.csv", 'id,text\n1,"a\nb"\n2,c,d\n', "d.csv, line 4"),
         ("d.csv", 'id,text\n1,"a\n2,b\n', "d.csv, line 2"),
@@ -98,6 +106,7 @@ def test_an_interrupted_build_keeps_its_pieces(cli):
             "wiki_00, line 4",
         ),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else value[-30:],
 )
 def test_a_bad_record_is_named(cli, name, content, message):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
