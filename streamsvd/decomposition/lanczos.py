@@ -3,7 +3,7 @@
 With Q the blocks so far and P the next, ΨQ = QT + PC. So in the basis [Q, P], Ψ is known but for
 the corner PᵀΨP. The least corner that keeps Ψ semidefinite gives the Nyström form, whose values are
 too low. A corner of βI gives values that are too high, provided that no direction outside Q holds
-more than β (the Gauss-Radau rule).
+more than β (as in the Gauss-Radau rule).
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Lanczos:
     def __init__(self, start: np.ndarray) -> None:
         """`start` has orthonormal columns, in the type that the work is to have."""
         self._dtype, self._epsilon = start.dtype, float(np.finfo(start.dtype).eps)
-        self._width = start.shape[1]
+        self._width, self._steps, self._most_blocks = start.shape[1], 0, 2
         self._blocks: list[np.ndarray] = []  # Q
         self._projected = np.zeros((0, 0))  # T
         self._coupling = np.zeros((self._width, 0))  # C
@@ -53,6 +53,7 @@ class Lanczos:
     def absorb(self, image: np.ndarray) -> None:
         """Take Ψ·block, which is overwritten."""
         self._blocks.append(self.block)
+        self._steps, self._most_blocks = self._steps + 1, max(self._most_blocks, len(self._blocks))
         old, sizes = self.size, np.sqrt(column_products(image, image))
         across = self._project_out(image)
         own = (across[old:] + across[old:].T) / 2
@@ -67,14 +68,16 @@ class Lanczos:
         """On the eigenvalues of Ψ, largest first."""
         lower = np.linalg.svd(self._nystrom_factor(), compute_uv=False) ** 2
         values, axes = np.linalg.eigh(self._projected)
-        residuals = np.linalg.norm(self._coupling @ axes, axis=0)
+        coupling = self._coupling @ axes
         # A block finds as many directions as it is wide. β is the most that the next ones may hold.
-        beyond = slice(max(len(values) - self._width, 0) + 1)
-        reach = (values[beyond] + residuals[beyond]).max()
-        corner = lower[self._width - 1 :].max(initial=reach) * np.eye(len(self._coupling))
-        radau = np.block([[self._projected, self._coupling.T], [self._coupling, corner]])
-        upper = np.linalg.eigvalsh(radau)[::-1][: self.size]
+        beyond = max(len(values) - self._width, 0) + 1
+        reach = (values + np.linalg.norm(coupling, axis=0))[:beyond].max()
+        upper = self._with_corner(values, coupling, lower[self._width - 1 :].max(initial=reach))
         lower = np.append(lower, np.zeros(self.size - len(lower)))
+        # In a flat spectrum those next ones never settle, but all that is well above them does.
+        if self._steps > 2 and (ceiling := lower[self._width - 1] * self._most_hidden()) > 0:
+            shown = values > ceiling
+            upper = np.minimum(upper, self._with_corner(values[shown], coupling[:, shown], ceiling))
         return Bounds(lower, np.maximum(upper, lower))
 
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +95,21 @@ class Lanczos:
         values, axes = (part[..., -count:] for part in np.linalg.eigh(self._projected))
         self._blocks = [self._combined(axes)]
         self._projected, self._coupling = np.diag(values), self._coupling @ axes
+
+    def _with_corner(self, values: np.ndarray, coupling: np.ndarray, beta: float) -> np.ndarray:
+        """Ψ's top eigenvalues, if it were βI outside the Ritz vectors that have these values."""
+        corner = beta * np.eye(len(coupling))
+        found = np.linalg.eigvalsh(np.block([[np.diag(values), coupling.T], [coupling, corner]]))
+        return np.append(found[::-1], np.full(self.size, beta))[: self.size].clip(beta)
+
+    def _most_hidden(self) -> float:
+        """The most that a direction may hold, over what the rest do, and not yet have shown.
+
+        A random vector has 1/√d of it, and the steps raise that as a Chebyshev polynomial does.
+        Across restarts, such polynomials' degrees add only in squares.
+        """
+        degree = np.sqrt((self._steps - 1) * (self._most_blocks - 1))
+        return float(np.cosh(np.arccosh(np.sqrt(len(self._residual))) / (2 * degree)) ** 2)
 
     def _nystrom_factor(self) -> np.ndarray:
         values, axes = np.linalg.eigh(self._projected)

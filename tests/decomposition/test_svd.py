@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse.linalg import svds
 
 from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, threads, truncated_svd
 from streamsvd.decomposition import exact, sketch
@@ -119,6 +120,18 @@ def test_the_reported_error_is_never_under_half_the_true_one(name, passes):
     assert not (errors > 2 * model.errors).any() and model.passes <= (passes or 40)
     assert model.error is not None or passes <= 3
     assert len(caught) == (model.error is None or model.error > 1e-3) and (passes or not caught)
+
+
+def test_noise_is_seen_to_converge_and_its_error_is_not_understated_on_the_way():
+    data = sparse.random_array((6000, 3200), density=0.003, format="csr", rng=0)
+    truth = svds(data, 5, return_singular_vectors=False, rng=0)[::-1]
+    with warnings.catch_warnings(action="error"):
+        needed = truncated_svd(data, 5).passes
+    assert needed <= 20
+    for passes in range(6, needed + 1, 3):
+        with warnings.catch_warnings(action="ignore"):
+            model = truncated_svd(data, 5, passes=passes)
+        assert (np.abs(model.values / truth - 1) <= 2 * model.errors).all()
 
 
 @pytest.mark.usefixtures("_precision")
