@@ -48,6 +48,18 @@ def test_the_checks_on_streaming_pca(estimator, check):
 ATTRIBUTES = ("components_", "singular_values_", "explained_variance_", "explained_variance_ratio_")
 
 
+@pytest.mark.parametrize("n_components", [3, 7])
+def test_the_likelihood_and_the_covariance_are_pcas(n_components):
+    data, other = heavy_tailed(500, 7) + 9, heavy_tailed(40, 7, 1) + 9
+    ours, theirs = StreamingPCA(n_components).fit(data), PCA(n_components).fit(data)
+    for rows in (other, sparse.csr_array(other)):
+        np.testing.assert_allclose(ours.score_samples(rows), theirs.score_samples(other), 1e-7)
+    assert ours.score(other) == pytest.approx(theirs.score(other))
+    np.testing.assert_allclose(ours.get_covariance(), theirs.get_covariance(), atol=1e-8)
+    np.testing.assert_allclose(ours.get_precision(), theirs.get_precision(), atol=1e-8)
+    assert not hasattr(StreamingPCA(center=False), "score")
+
+
 @pytest.mark.parametrize("n_components", [None, 3, 0.9])
 @pytest.mark.parametrize("whiten", [False, True])
 def test_streaming_pca_is_pca(n_components, whiten):

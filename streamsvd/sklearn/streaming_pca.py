@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from streamsvd.decomposition.model import Model, scores_of
@@ -14,7 +15,7 @@ from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
 from streamsvd.errors import AccuracyWarning, SettingError
-from streamsvd.linalg.rows import as_float, as_rows
+from streamsvd.linalg.rows import Rows, as_float, as_rows, squared_lengths
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.matrices.together import Shape
 from streamsvd.passes.reader import Reader, Stretch
@@ -133,6 +134,34 @@ class StreamingPCA(BasePCA):
         scores = check_array(X, dtype=[np.float64, np.float32])
         return np.asarray(super().inverse_transform(scores * self._scales()), scores.dtype)
 
+    @available_if(lambda self: self.center)
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Each row's log-likelihood under Tipping and Bishop's probabilistic PCA."""
+        check_is_fitted(self)
+        rows, model = as_float(as_rows(self._checked(X, False, finite=True))), self._model
+        assert model.mean is not None
+        variances, noise = self._gaussian()
+        squares, d = np.square(scores_of(rows, model.vectors, model.mean)), rows.shape[1]
+        cost = d * np.log(2 * np.pi) + np.log(variances).sum() + squares @ (1 / variances)
+        if left_out := d - len(variances):
+            beyond = _squared_distances(rows, model.mean) - squares.sum(axis=1)
+            cost += left_out * np.log(noise) + np.maximum(beyond, 0.0) / noise
+        return np.asarray(-cost / 2)
+
+    @available_if(lambda self: self.center)
+    def score(self, X: Any, y: Any = None) -> float:
+        return float(self.score_samples(X).mean())
+
+    @available_if(lambda self: self.center)
+    def get_covariance(self) -> np.ndarray:
+        return self._matrix_with(*self._gaussian())
+
+    @available_if(lambda self: self.center)
+    def get_precision(self) -> np.ndarray:
+        variances, noise = self._gaussian()
+        whole = len(variances) == self.n_features_in_
+        return self._matrix_with(1 / variances, 0.0 if whole else 1 / noise)
+
     @property
     def n_samples_(self) -> int:
         return self.n_samples_seen_
@@ -174,6 +203,19 @@ class StreamingPCA(BasePCA):
         model = self._model
         return super()._variances() if model.mean is not None else self._solver.variances(model)
 
+    def _gaussian(self) -> tuple[np.ndarray, float]:
+        """The variances along the components and across them, kept above their own rounding."""
+        variances = self._variances()[0]
+        least = np.finfo(float).eps * (variances[0] or 1.0)
+        noise = max(self.noise_variance_, least)
+        return np.maximum(variances, noise), noise
+
+    def _matrix_with(self, along: np.ndarray, across: float) -> np.ndarray:
+        """The one with these eigenvalues along the components, and across them."""
+        vectors = self._model.vectors
+        matrix = (vectors.T * (along - across)) @ vectors + across * np.eye(vectors.shape[1])
+        return self._typed(matrix)
+
     def _scales(self) -> np.ndarray | float:
         """A component with no variance is left as it is."""
         if not self.whiten:
@@ -188,6 +230,12 @@ class StreamingPCA(BasePCA):
 def _all_components(rows: int, weight: float, d: int) -> int:
     """As many as there are rows or features. A row of weight 3 is three rows, if that is cheap."""
     return min(d, max(rows, int(weight)) if d <= EXACT_WIDTH else rows)
+
+
+def _squared_distances(rows: Rows, mean: np.ndarray) -> np.ndarray:
+    if isinstance(rows, np.ndarray):
+        return squared_lengths(rows - mean)
+    return np.asarray(squared_lengths(rows) - 2 * rows @ mean + mean @ mean)
 
 
 def _kept_type(rows: Any) -> Any:
