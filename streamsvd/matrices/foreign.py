@@ -46,7 +46,8 @@ _TEXTUAL = {
     rb"(?s)\s*(<\?xml.*?)?<mediawiki|\s*<doc ": ("not a table, but a dump of text", _DOCUMENTS),
     rb"\s*(\{|\[\s*[\[{\d])": (
         "not a table, but JSON",
-        f"If it holds documents: {_DOCUMENTS} For numbers: {_PANDAS.format('read_json')}",
+        f"If it holds documents: {_DOCUMENTS} For numbers: {_PANDAS.format('read_json')} "
+        "With a record on each line, give read_json lines=True too.",
     ),
     rb"(?im)(%.*\n|\s)*@relation": ("an ARFF file", _NUMPY.format("scipy.io.arff.loadarff")),
     rb"(?i)\s*%%?MatrixMarket|\s*\S*[ \t]+(qid:\d+ )?\d+:[-+.\deE]+[ \t]+\d+:[-+.\deE]+\s": (

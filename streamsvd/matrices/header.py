@@ -74,7 +74,7 @@ def _is_title(cells: list[str], width: int, following: list[str]) -> bool:
 def _is_header(first: list[str], below: list[list[str]]) -> bool | None:
     """None if the row could be either."""
     columns = list(zip(*below, strict=True)) or [()] * len(first)
-    numeric = [place for place, cells in enumerate(columns) if any(map(is_number, cells))]
+    numeric = [place for place, cells in enumerate(columns) if _holds_numbers(cells)]
     tops = [first[place] for place in numeric] or first
     if any(map(is_text, tops)):
         return None if any(map(is_number, tops)) else True
@@ -88,6 +88,11 @@ def _is_header(first: list[str], below: list[list[str]]) -> bool | None:
     whole = all(re.fullmatch(r"[0-9]+", first[place]) for place in places)
     pointed = [any(re.search(r"\d[.,]\d", cell) for cell in columns[place]) for place in places]
     return None if _may_be_names(names, data, whole and any(pointed)) else False
+
+
+def _holds_numbers(cells: tuple[str, ...]) -> bool:
+    """A list of words may well have a few numbers among them."""
+    return sum(map(is_number, cells)) >= max(sum(map(is_text, cells)), 1)
 
 
 def _may_be_names(names: np.ndarray, data: np.ndarray, whole_above_fractions: bool) -> bool:

@@ -43,6 +43,13 @@ READ = {
     ),
     "R's single column": ('"x"\n"1" 2.5\n"2" 7\n"3" 1\n', [[2.5], [7], [1]], "row index"),
     "a counter": ("n,a\n1,5\n2,3\n3,9\n4,1\n", [[1, 5], [2, 3], [3, 9], [4, 1]], "counts the rows"),
+    "word vectors with a number as a word": (
+        "".join(
+            f"{word} {a} {b}\n" for word, (a, b) in zip(["the", ",", "10", "of"], ROWS, strict=True)
+        ),
+        ROWS,
+        "the words",
+    ),
     "no header": (BODY, ROWS, "line 1 is data"),
     "comments": (f"# a,b\n{BODY}# made today\n", ROWS, "('a', 'b')"),
     "thousands": ('a,b\n"2,500",1.5\n"1,000,000",7\n', [[2500, 1.5], [1e6, 7]], "using 2"),
