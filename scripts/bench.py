@@ -6,7 +6,7 @@ python scripts/bench.py [NAME...] [--data FOLDER] [--scratch FOLDER]
 import argparse
 from pathlib import Path
 
-from benchmarks import building, dense, first_run, paper_scale, reading, svd
+from benchmarks import building, dense, first_run, paper_scale, reading, release, svd
 from benchmarks.measuring import Bench, Missing
 from streamsvd.experiment.tables import describe_machine
 from streamsvd.jit import always_compile
@@ -17,14 +17,14 @@ USUAL = (
     *(reading.documents, reading.matrix_market, first_run.first_run),
     *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless, paper_scale.shape),
 )
-LONG = (svd.svd_memory, paper_scale.paper_scale)
+LONG = (svd.svd_memory, paper_scale.paper_scale, release.release)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last two"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last three"
     )
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real data")
     parser.add_argument("--scratch", type=Path, default=Path("data/bench"))

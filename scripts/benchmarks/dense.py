@@ -34,7 +34,7 @@ from streamsvd.projection import gaussian, project_rows
 SEEDS = range(20)
 
 
-def _heavy_tailed(n: int, d: int, condition: float = 30) -> np.ndarray:
+def heavy_tailed(n: int, d: int, condition: float = 30) -> np.ndarray:
     """Correlated columns, and log-normal lengths. Projected enwiki-2006 has a lower condition."""
     rng = np.random.default_rng(0)
     mixing = np.geomspace(1, condition, d)[:, None] * np.linalg.qr(rng.standard_normal((d, d)))[0]
@@ -57,7 +57,7 @@ def _gram_pass(rows: np.ndarray, block: int) -> np.ndarray:
 def stream(bench: Bench) -> None:
     """Each peer runs at the best of several block sizes."""
     for d in SETTINGS:
-        rows = _heavy_tailed(PAPER_ROWS, d)
+        rows = heavy_tailed(PAPER_ROWS, d)
         ours = [partial(_coreset, rows, samplers, "singleton") for samplers in (1000, None)]
         ours.append(partial(_coreset, rows, pool_size(d), "calibrated"))
         with threadpool_limits(1):
@@ -72,7 +72,7 @@ def stream(bench: Bench) -> None:
         report_ratio(f"d = {d}: the theorem's samplers / blocked AᵀA", theorem, min(passes), most=5)
         report_ratio(f"d = {d}: IncrementalPCA / stream and calibration", pca, exact, least=1)
     for condition in (1e4, 1e7):
-        rows = _heavy_tailed(PAPER_ROWS, 30, condition)
+        rows = heavy_tailed(PAPER_ROWS, 30, condition)
         with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
             few, gram = race(
                 partial(_coreset, rows, 1000, "singleton"),
@@ -138,7 +138,7 @@ def exactness(bench: Bench) -> None:
 def csv(bench: Bench) -> None:
     path, out = bench.scratch / "large.csv", bench.scratch / "large.npz"
     if not path.exists():
-        rows = _heavy_tailed(10_800_000, 10).round(6)
+        rows = heavy_tailed(10_800_000, 10).round(6)
         pyarrow.csv.write_csv(pa.table({f"x{j}": rows[:, j] for j in range(10)}), path)
     command = [*STREAMSVD, "coreset", path, "--out", out]
     rounds = [(run(*command), run(*PEER, "arrow_csv", path)) for _ in range(4)][1:]
