@@ -53,7 +53,8 @@ def release(bench: Bench) -> None:
     commands: dict[str, list[Any]] = {
         "coreset on diamonds": ["coreset", table, "--affine", "--out", "out.npz"],
         "build-bow on enwiki-2006": ["build-bow", bench.dump],
-        "run on enwiki-2006": ["run", "--input", corpus, "--k", 7, "--d", 8],
+        # One repeat, since the release did not project again, or run CNW again, for the others.
+        "run on enwiki-2006": ["run", "--input", corpus, "--k", 7, "--d", 8, "--repeats", 1],
         "A one-pass tf-idf coreset": ["coreset", corpus, *sparse, "--out", "out.csv"],
     }
     for name, arguments in commands.items():

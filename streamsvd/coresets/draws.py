@@ -29,10 +29,15 @@ def may_be_kept(
         for j in range(len(scales)):
             norm += (rows[i, j] * scales[j]) ** 2
         while axis < len(axes) and needed <= known + stretches[axis] * norm:
-            along = 0.0
+            # Three axes at a time, whose sums do not wait for each other. The last may repeat.
+            middle, last = min(axis + 1, len(axes) - 1), min(axis + 2, len(axes) - 1)
+            first, second, third = 0.0, 0.0, 0.0
             for j in range(len(scales)):
-                along += rows[i, j] * axes[axis, j]
-            known, axis = known + along**2, axis + 1
+                first += rows[i, j] * axes[axis, j]
+                second += rows[i, j] * axes[middle, j]
+                third += rows[i, j] * axes[last, j]
+            known += first**2 + second**2 * (middle > axis) + third**2 * (last > middle)
+            axis = last + 1
         passed[count] = place
         count += needed <= known + stretches[axis] * norm
     return passed[:count]

@@ -51,7 +51,7 @@ class Frame:
 
     def bounded(self) -> "Frame":
         """With a bound on the leverage that is recent enough to be useful."""
-        if self.bound is not None and self.moments.folds < 1.5 * self.bound_folds:
+        if self.bound is not None and self.moments.folds < 1.2 * self.bound_folds:
             return self
         return replace(self, bound=self.moments.leverage_bound(), bound_folds=self.moments.folds)
 
