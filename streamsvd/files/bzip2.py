@@ -7,6 +7,7 @@ by itself, and its CRC is checked.
 import bz2
 from bisect import bisect_left
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from streamsvd.errors import DamagedInput
 from streamsvd.files.bzip2_block import decode_block
 from streamsvd.files.compression import BLOCK_MARK, END_MARK, compression_of, warn_of_trailing_bytes
 from streamsvd.jit import in_place
-from streamsvd.threads import map_ahead
+from streamsvd.workers import Workers
 
 MARK_BITS, CRC_BITS = 48, 32
 LONGEST_BLOCK = 2_400_000  # bytes: 900,000 symbols of up to 20 bits, and the tables
@@ -55,13 +56,15 @@ class StreamCheck:
             raise DamagedInput(CUT_OFF)
 
 
-def read_blocks(path: Path, start: int, stop: int, threads: int = 1) -> Iterator[Block]:
+def read_blocks(
+    path: Path, start: int, stop: int, workers: Workers | None = None
+) -> Iterator[Block]:
     """The blocks and stream ends whose marks begin in bytes [start, stop)."""
     window = _Window(path, start, stop)
     if start == 0:
         window.check_stream_start(0)
     count, next_true = bisect_left(window.marks, 8 * (stop - start)), 0
-    for index, found in enumerate(map_ahead(window.item, range(count), threads)):
+    for index, found in enumerate((workers or Workers()).map(window.item, range(count))):
         if index < next_true:
             continue
         if found is not None:
@@ -76,10 +79,11 @@ def read_blocks(path: Path, start: int, stop: int, threads: int = 1) -> Iterator
 
 def unpacked(path: Path, threads: int) -> Iterator[bytes]:
     """The content of a whole file, in order."""
-    check, position = StreamCheck(), 0
+    check, position, pool = StreamCheck(), 0, ThreadPoolExecutor(threads)
+    workers = Workers(threads, pool.submit) if threads > 1 else None
     try:
         for start in range(0, path.stat().st_size, WINDOW_BYTES):
-            for block in read_blocks(path, start, start + WINDOW_BYTES, threads):
+            for block in read_blocks(path, start, start + WINDOW_BYTES, workers):
                 position = block.position
                 check.add(block.crc, not block.data)
                 if block.trailed:
@@ -88,6 +92,8 @@ def unpacked(path: Path, threads: int) -> Iterator[bytes]:
         check.finish()
     except DamagedInput as damage:
         raise DamagedInput(f"{damage}, near byte {position:,}") from damage
+    finally:
+        pool.shutdown()
 
 
 def _inside_a_block(path: Path, start: int, bit: int) -> bool:

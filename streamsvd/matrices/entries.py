@@ -178,7 +178,7 @@ def _forms(text: bytes) -> Iterator[tuple[Any, str]]:
 
 
 def _chunks(path: Path) -> Iterator[tuple[int, bytes]]:
-    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)  # Entries parse faster than a table's rows.
+    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)  # Threads then hand over half as often.
     return lines.whole_lines(chunks, str(path))
 
 

@@ -235,7 +235,7 @@ def _all_components(rows: int, weight: float, d: int) -> int:
 def _squared_distances(rows: Rows, mean: np.ndarray) -> np.ndarray:
     if isinstance(rows, np.ndarray):
         return squared_lengths(rows - mean)
-    return np.asarray(squared_lengths(rows) - 2 * rows @ mean + mean @ mean)
+    return np.asarray(squared_lengths(rows) - 2 * (rows @ mean) + mean @ mean)
 
 
 def _kept_type(rows: Any) -> Any:
