@@ -20,8 +20,8 @@ from scipy import sparse
 
 import streamsvd
 from streamsvd.cli import main
-from streamsvd.sklearn import CoresetPCA
-from support import articles, dump, heavy_tailed
+from streamsvd.sklearn import CoresetPCA, StreamingPCA
+from support import articles, dump, heavy_tailed, topics
 
 COMMANDS = """
 build-bow made-up.xml --out corpus --vocab-size 120 --workers 1
@@ -31,6 +31,14 @@ reproduce --input corpus --config sparse.toml --out results
 coreset first.csv --affine --k 2 --state dense.state --out dense.npz --out dense.csv
 coreset corpus --k 3 --size 30 --state counts.state --out counts.npz
 coreset corpus --k 3 --size 30 --weighting tfidf --state tfidf.state --out tfidf.npz --out tfidf.csv
+coreset corpus --k 3 --size 30 --weighting tfidf --out aimed.npz
+coreset wide.npy --k 2 --size 10 --center --state wide.state --out wide.npz
+svd first.csv --k 2 --center --state exact.state --out pca.npz
+svd corpus --k 3 --weighting tfidf --out topics.npz
+svd sparse.npz --k 2 --center --state sketch.state --out sketch.npz
+transform pca.npz first.csv --out scores.npy
+transform pca.npz first.csv --out scores.parquet
+transform topics.npz corpus --out scores.csv
 """
 
 
@@ -69,7 +77,7 @@ def surface():
             for name, each in main.commands.items()
         },
         "names": {name: signatures(getattr(streamsvd, name)) for name in streamsvd.__all__}
-        | {"sklearn.CoresetPCA": signatures(CoresetPCA)},
+        | {f"sklearn.{it.__name__}": signatures(it) for it in (CoresetPCA, StreamingPCA)},
         "modules": sorted(".".join(parts) for parts in modules if not parts[-1].startswith("__")),
     }
 
@@ -78,6 +86,11 @@ Path(sys.argv[1]).mkdir()
 os.chdir(sys.argv[1])
 rows = heavy_tailed(1500, 3).round(3)
 np.save("rows.npy", rows)
+sparse_rows, wide_rows = topics(300, 3100), topics(120, 110).toarray()
+sparse.save_npz("sparse.npz", sparse_rows[:200])
+sparse.save_npz("sparse-rows.npz", sparse_rows)
+np.save("wide.npy", wide_rows[:80].astype(np.uint8))
+np.save("wide-rows.npy", wide_rows.astype(np.uint8))
 lines = [",".join(map(repr, row)) + "\n" for row in rows.tolist()]
 Path("first.csv").write_text("".join(["a,b,c\n", *lines[:1200]]))
 Path("made-up.xml").write_text(dump(articles(150, 60)), "utf-8")
@@ -99,6 +112,18 @@ wide.update(matrix[100:])
 fitted = CoresetPCA(2, samplers=500).fit(rows[:1000])
 unsolved = CoresetPCA(2, samplers=500).partial_fit(rows[:900]).partial_fit(rows[900:1000])
 Path("estimators.pickle").write_bytes(pickle.dumps([fitted, unsolved]))
+estimators = {
+    "exact": StreamingPCA(2, whiten=True).fit(rows[:1000]),
+    "waiting": StreamingPCA(2).partial_fit(rows[:900]).partial_fit(rows[900:1000]),
+    "lanczos": StreamingPCA(2).fit(sparse_rows[:200]),
+    "sketch": StreamingPCA(2).partial_fit(sparse_rows[:200]),
+    "wide": CoresetPCA(2, size=10).fit(wide_rows[:80]),
+    "model": streamsvd.truncated_svd(rows[:1000], 2, center=True),
+}
+Path("more-estimators.pickle").write_bytes(pickle.dumps(estimators))
+stream = streamsvd.StreamingSVD(3, 2, center=True)
+stream.update(rows[:1000])
+stream.save("api-svd.state")
 np.savez_compressed(
     "expected.npz",
     counts=sparse.csr_array(matrix).toarray(),
@@ -113,6 +138,12 @@ shutil.rmtree("results/.runs")
 for pattern in ("*.lock", "*.png", "*.pdf", "*.toml"):
     for path in Path().rglob(pattern):
         path.unlink()
-for name in ("api-sparse.state", "counts.state", "tfidf.state"):  # These are large.
+for path in Path().glob("*.state"):  # A state names its inputs' folder, which is this machine's.
+    arrays = dict(np.load(path))
+    header = arrays["header"].tobytes().replace(os.getcwd().encode(), b"/data")
+    with path.open("wb") as file:
+        np.savez(file, **arrays | {"header": np.frombuffer(header, np.uint8)})
+large = "api-sparse.state counts.state tfidf.state wide.state sketch.state more-estimators.pickle"
+for name in large.split():
     Path(f"{name}.gz").write_bytes(gzip.compress(Path(name).read_bytes(), mtime=0))
     Path(name).unlink()

@@ -7,23 +7,32 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
-from streamsvd import SparseCoreset, StreamingCoreset, load_corpus
+from streamsvd import Model, SparseCoreset, StreamingCoreset, StreamingSVD, load_corpus
 from streamsvd.experiment.tables import read_results
 from support import contents, finish, start, true_distortion
 
-STORED = Path(__file__).with_name("0c9fedc")
-ROWS, EXPECTED = np.load(STORED / "rows.npy"), dict(np.load(STORED / "expected.npz"))
-COUNTS = EXPECTED["counts"]
+FIRST, SECOND = RELEASES = [Path(__file__).with_name(name) for name in ("0c9fedc", "14ae959")]
+ROWS, COUNTS = np.load(FIRST / "rows.npy"), np.load(FIRST / "expected.npz")["counts"]
+SPARSE, WIDE = sparse.load_npz(SECOND / "sparse-rows.npz"), np.load(SECOND / "wide-rows.npy")
+
+since_the_second = pytest.mark.parametrize("stored", [SECOND], indirect=True, ids=["14ae959"])
 
 
-@pytest.fixture(autouse=True)
-def _copy(tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    for path in tmp_path.glob("*.state.gz"):
+@pytest.fixture(autouse=True, params=RELEASES, ids=lambda path: path.name)
+def stored(tmp_path, request):
+    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.glob("*.gz"):
         path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+    return request.param
+
+
+def pca_values(rows):
+    rows = rows.toarray() if sparse.issparse(rows) else rows
+    return np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)[:2]
 
 
 def lines(rows):
@@ -36,21 +45,22 @@ def assert_exact(name, rows):
     assert true_distortion(rows, found["rows"], found["weights"]) < 1e-9
 
 
-def test_the_files_are_small():
-    assert sum(path.stat().st_size for path in STORED.rglob("*")) < 2_000_000
+def test_the_files_are_small(stored):
+    assert sum(path.stat().st_size for path in stored.rglob("*")) < 2_000_000
 
 
-def test_a_corpus_opens_and_is_what_a_build_gives_today(cli):
+def test_a_corpus_opens_and_is_what_a_build_gives_today(cli, stored):
     corpus = load_corpus("corpus")
     assert np.array_equal(corpus.to_csr().toarray(), COUNTS)
     assert corpus.titles[149] == "Page 149" and "150 articles" in cli("info", "corpus")
     cli("build-bow", "made-up.xml", "--out", "again", "--vocab-size", 120, "--workers", 1)
-    assert contents("again") == contents("corpus") and corpus.word_rules == {"version": 1}
+    assert contents("again") == contents("corpus")
+    assert corpus.word_rules["version"] == 1 + RELEASES.index(stored)
 
 
-def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli):
+def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli, stored):
     cli("project", "--input", "corpus", "--d", 4, "--out", "projection.npy")
-    np.testing.assert_allclose(np.load("projection.npy"), np.load(STORED / "projection.npy"))
+    np.testing.assert_allclose(np.load("projection.npy"), np.load(stored / "projection.npy"))
 
 
 def test_results_open_draw_and_are_what_a_run_gives_today(cli):
@@ -112,15 +122,17 @@ def test_states_from_the_api_carry_on_as_the_release_did():
     dense.update(ROWS[1000:])
     wide.update(sparse.csr_array(COUNTS[100:]))
     for name, coreset in (("dense", dense.coreset()), ("sparse", wide.coreset())):
-        assert np.array_equal(coreset.ids, EXPECTED[f"{name}_ids"])
-        np.testing.assert_allclose(coreset.weights, EXPECTED[f"{name}_weights"], rtol=1e-6)
+        assert np.array_equal(coreset.ids, np.load("expected.npz")[f"{name}_ids"])
+        np.testing.assert_allclose(
+            coreset.weights, np.load("expected.npz")[f"{name}_weights"], rtol=1e-6
+        )
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
 @pytest.mark.parametrize("which", [0, 1])
 def test_a_pickled_estimator_transforms_and_carries_on(which):
     estimator = pickle.loads(Path("estimators.pickle").read_bytes())[which]
-    assert np.array_equal(estimator.coreset_.ids, EXPECTED["estimator_ids"])
+    assert np.array_equal(estimator.coreset_.ids, np.load("expected.npz")["estimator_ids"])
     for rows in (ROWS[:1000], ROWS):
         left, values, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
         np.testing.assert_allclose(estimator.singular_values_, values[:2])
@@ -129,12 +141,84 @@ def test_a_pickled_estimator_transforms_and_carries_on(which):
         estimator.partial_fit(ROWS[1000:])
 
 
-def test_a_coreset_works_as_a_model_unless_it_lacks_its_idf(cli):
+def test_a_coreset_works_as_a_model_unless_it_lacks_its_idf(cli, stored):
     cli("transform", "dense.npz", "first.csv", "--out", "scores.npy")
     old = np.load("dense.npz")
     np.testing.assert_allclose(
         np.load("scores.npy"), (ROWS[:1200] - old["mean"]) @ old["singular_vectors"].T
     )
-    assert "stored no idf" in cli("transform", "tfidf.npz", "corpus", "--out", "scores.npy", code=1)
+    output = cli("transform", "tfidf.npz", "corpus", "--out", "s.npy", code=int(stored == FIRST))
+    assert ("stored no idf" in output) == (stored == FIRST)
     cli("merge", "tfidf.state", "--out", "again.npz")
     assert "150 rows" in cli("transform", "again.npz", "corpus", "--out", "scores.npy")
+
+
+@since_the_second
+@pytest.mark.parametrize(
+    ("model", "rows", "name", "read"),
+    [
+        ("pca.npz", "first.csv", "scores.npy", lambda name: pd.DataFrame(np.load(name))),
+        ("pca.npz", "first.csv", "scores.parquet", pd.read_parquet),
+        ("topics.npz", "corpus", "scores.csv", pd.read_csv),
+    ],
+)
+def test_a_model_gives_the_scores_that_it_gave(cli, model, rows, name, read):
+    old = read(name)
+    cli("transform", model, rows, "--out", name)
+    pd.testing.assert_frame_equal(read(name), old)
+
+
+@since_the_second
+@pytest.mark.parametrize("name", ["pca", "topics", "sketch", "aimed", "wide"])
+def test_a_model_opens_whole(cli, name):
+    model, old = Model.load(f"{name}.npz"), np.load(f"{name}.npz")
+    assert np.array_equal(model.vectors, old["singular_vectors"])
+    assert f"{len(model.values)} components" in cli("info", f"{name}.npz")
+
+
+@since_the_second
+def test_states_of_the_svd_and_of_wide_rows_carry_on(cli):
+    Path("first.csv").write_text("a,b,c\n" + lines(ROWS))
+    sparse.save_npz("sparse.npz", SPARSE)
+    np.save("wide.npy", WIDE)
+    cli("svd", "first.csv", "--state", "exact.state", "--out", "now.npz")
+    np.testing.assert_allclose(Model.load("now.npz").values, pca_values(ROWS))
+    cli("svd", "sparse.npz", "--state", "sketch.state", "--out", "now.npz")
+    np.testing.assert_allclose(Model.load("now.npz").values, pca_values(SPARSE), rtol=0.01)
+    assert "Rows seen: 120" in cli("coreset", "wide.npy", "--state", "wide.state", "--out", "c.npz")
+    assert np.array_equal(np.load("c.npz")["rows"], WIDE[np.load("c.npz")["ids"]])
+    stream = StreamingSVD.load("api-svd.state")
+    stream.update(ROWS[1000:])
+    np.testing.assert_allclose(stream.model().values, pca_values(ROWS))
+
+
+@since_the_second
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize(
+    ("name", "rows", "seen"),
+    [
+        ("exact", ROWS, 1000),
+        ("waiting", ROWS, 1000),
+        ("lanczos", SPARSE, 200),
+        ("sketch", SPARSE, 200),
+        ("wide", WIDE, 80),
+    ],
+)
+def test_every_pickled_solver_transforms_and_carries_on(name, rows, seen):
+    estimator = pickle.loads(Path("more-estimators.pickle").read_bytes())[name]
+    tolerance = 0.05 if rows is SPARSE else 1e-9
+    np.testing.assert_allclose(estimator.singular_values_, pca_values(rows[:seen]), tolerance)
+    assert estimator.transform(rows).shape == (rows.shape[0], 2)
+    estimator.partial_fit(rows[seen:])
+    np.testing.assert_allclose(estimator.singular_values_, pca_values(rows), tolerance)
+    assert name != "wide" or np.array_equal(estimator.coreset_.rows, rows[estimator.coreset_.ids])
+
+
+@since_the_second
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_pickled_model_transforms_and_saves():
+    model = pickle.loads(Path("more-estimators.pickle").read_bytes())["model"]
+    model.save("again.npz")
+    for each in (model, Model.load("again.npz")):
+        lengths = np.linalg.norm(each.transform(ROWS[:1000]), axis=0)
+        np.testing.assert_allclose(lengths, pca_values(ROWS[:1000]))

@@ -13,24 +13,31 @@ from streamsvd.cli import main
 from streamsvd.experiment.config import Config, read_config
 from streamsvd.experiment.methods import METHODS
 
-SURFACE = json.loads(Path(__file__).with_name("0c9fedc").joinpath("surface.json").read_text())
+SURFACES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("*/surface.json"))
+}
 
 
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_flags_and_their_choices(command):
+def each_of(part):
+    return [(release, name) for release, surface in SURFACES.items() for name in surface[part]]
+
+
+@pytest.mark.parametrize(("release", "command"), each_of("flags"))
+def test_flags_and_their_choices(release, command):
     today = {
         flag: set(getattr(option.type, "choices", []))
         for option in main.commands[command].params
         for flag in option.opts + option.secondary_opts
     }
-    for flag, choices in SURFACE["flags"][command].items():
+    for flag, choices in SURFACES[release]["flags"][command].items():
         assert set(choices) <= today[flag], flag
 
 
-@pytest.mark.parametrize("name", SURFACE["names"])
-def test_names_and_their_arguments(name):
+@pytest.mark.parametrize(("release", "name"), each_of("names"))
+def test_names_and_their_arguments(release, name):
     thing = pkgutil.resolve_name(f"streamsvd.{name}")
-    for member, released in SURFACE["names"][name].items():
+    for member, released in SURFACES[release]["names"][name].items():
         found = getattr(thing, member) if member else thing
         if released is not None:
             today = [
@@ -61,7 +68,7 @@ def test_methods_configs_and_their_keys():
 
 def test_modules_that_moved_still_import_under_their_old_names():
     """The command line's own plumbing has no stand-in."""
-    for name in SURFACE["modules"]:
+    for _, name in each_of("modules"):
         if not name.startswith("fitting.") and name != "coresets.checking":
             module = import_module(f"streamsvd.{name}")
             assert module is import_module(module.__name__)
