@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from streamsvd.decomposition.stream import StreamingSVD
     from streamsvd.passes.svd import truncated_svd
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "Coreset",

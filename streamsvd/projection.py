@@ -1,9 +1,9 @@
 """The Johnson-Lindenstrauss transform: each row times a seeded Gaussian matrix of d columns."""
 
 import zlib
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,25 +19,28 @@ from streamsvd.files.writing import (
     trailer,
 )
 from streamsvd.jit import compiled, prefetch
+from streamsvd.linalg.tall import aligned_zeros
 from streamsvd.matrices.source import Source
-from streamsvd.workers import Progress, Workers, silent
+from streamsvd.workers import Progress, Workers, silent, thread_workers
 
 PROJECTION_FORMAT = Format("projection", 1)
 FEW_PARTS = 16
 LOOKAHEAD = 16
+STEP_VALUES = 1 << 19
 
 
 @lru_cache(maxsize=1)
 def gaussian(width: int, d: int, seed: int) -> np.ndarray:
     """The transform: independent normal entries of variance 1/d, so lengths keep their mean."""
-    require_memory(8.0 * width * d, f"Projecting {width:,} columns to {d:,}", "Lower --d.")
-    # Starting on a cache line spares the product a memory fetch for many of its entries.
-    memory = np.empty(width * d + 8)
-    start = -memory.ctypes.data % 64 // 8
-    transform = memory[start : start + width * d].reshape(width, d)
+    transform = _aligned(width, d)
     np.random.default_rng(seed).standard_normal(out=transform)
     transform /= np.sqrt(d)
     return transform
+
+
+def _aligned(width: int, d: int) -> np.ndarray:
+    require_memory(8.0 * width * d, f"Projecting {width:,} columns to {d:,}", "Lower --d.")
+    return aligned_zeros(width, d, np.float64)
 
 
 def project_rows(rows: Any, transform: np.ndarray) -> np.ndarray:
@@ -53,19 +56,52 @@ def project(
     source: Source, d: int, seed: int, path: Path, workers: Workers, progress: Progress = silent
 ) -> int:
     """Write the projected rows as `.npy`, and return how many there are."""
-    refuse_foreign(path, lambda path: read_trailer(path).get("format") == PROJECTION_FORMAT.name)
+    return _write(source, d, {seed: path}, _projected_blocks(source, d, seed, workers), progress)
+
+
+def project_together(source: Source, d: int, paths: Mapping[int, Path]) -> None:
+    """Write the projection of each seed to its path, from one read of the rows, on every core."""
+    transforms = _aligned(source.width, d * len(paths))
+    for place, seed in enumerate(paths):
+        transforms[:, place * d : (place + 1) * d] = gaussian(source.width, d, seed)
+    step = max(1, STEP_VALUES // transforms.shape[1])
+    pieces = (
+        block.part(start, start + step).rows
+        for block in source.blocks()
+        for start in range(0, len(block.numbers), step)
+    )
+    with thread_workers() as workers:
+        blocks = workers.map(partial(project_rows, transform=transforms), pieces)
+        _write(source, d, paths, blocks, silent)
+
+
+def _write(
+    source: Source,
+    d: int,
+    paths: Mapping[int, Path],
+    blocks: Iterable[np.ndarray],
+    progress: Progress,
+) -> int:
+    """Each block has d columns for each of the paths."""
+    for path in paths.values():
+        refuse_foreign(path, lambda it: read_trailer(it).get("format") == PROJECTION_FORMAT.name)
     count = 0
-    with atomic(path) as file:
-        file.write(npy_header(0, d))
-        for rows in _projected_blocks(source, d, seed, workers):
-            file.write(rows.data)
+    with ExitStack() as stack:
+        # Only a projection that is asked for by itself is a result, and waits for the disk.
+        files = [stack.enter_context(atomic(it, durable=len(paths) == 1)) for it in paths.values()]
+        for file in files:
+            file.write(npy_header(0, d))
+        for rows in blocks:
+            for file, part in zip(files, np.hsplit(rows, len(files)), strict=True):
+                file.write(np.ascontiguousarray(part).data)
             count += len(rows)
             progress(count, source.count, "rows")
         if not count:
             raise InputError(f"{source.name} has no rows. Give a matrix with some.")
-        file.write(trailer(_description(source, d, seed)))
-        file.seek(0)
-        file.write(npy_header(count, d))
+        for file, seed in zip(files, paths, strict=True):
+            file.write(trailer(_description(source, d, seed)))
+            file.seek(0)
+            file.write(npy_header(count, d))
     return count
 
 

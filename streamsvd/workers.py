@@ -8,7 +8,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -80,6 +80,14 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
             yield workers
     else:
         yield Workers()
+
+
+@contextmanager
+def thread_workers(most: int | None = None) -> Iterator[Workers]:
+    """Threads of this process, for tasks that release Python's lock."""
+    count = min(core_count(), most or core_count())
+    with ThreadPoolExecutor(count) as pool:
+        yield Workers(count, pool.submit)
 
 
 @contextmanager

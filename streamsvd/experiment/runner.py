@@ -5,7 +5,7 @@ import json
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,18 +18,21 @@ from streamsvd.errors import AccuracyWarning, InputError, require_memory
 from streamsvd.experiment import tables
 from streamsvd.experiment.methods import Method, resolve
 from streamsvd.experiment.settings import Experiment
-from streamsvd.experiment.trial import Record, Stream, run_trial, warm_up
+from streamsvd.experiment.trial import Outcome, Record, Stream, run_trial, warm_up
 from streamsvd.experiment.warming import jobs_for
 from streamsvd.files.writing import write_json
 from streamsvd.jit.warming import warm as warm_kernels
 from streamsvd.matrices import open_source
 from streamsvd.matrices.source import Source
-from streamsvd.projection import default_path, is_current, project, useful_workers
-from streamsvd.workers import Progress, open_workers, silent
+from streamsvd.projection import default_path, is_current, project_together
+from streamsvd.threads import core_count
+from streamsvd.workers import Progress, silent, thread_workers
 
 log = logging.getLogger(__name__)
 
 FINISHED_TRIALS = ".runs"
+# The projections that share a read of the rows take at most this much disk, unless one alone does.
+PROJECTION_BYTES = 1 << 32
 
 
 def seed_of(seed: int, repeat: int) -> int:
@@ -38,6 +41,10 @@ def seed_of(seed: int, repeat: int) -> int:
 
 def projection_seed(seed: int, repeat: int) -> int:
     return int(np.random.SeedSequence([seed, repeat, 1]).generate_state(1)[0]) if repeat else seed
+
+
+def _cut(repeats: list[int], size: int) -> list[list[int]]:
+    return [repeats[start : start + size] for start in range(0, len(repeats), size)]
 
 
 class _Trial(NamedTuple):
@@ -83,52 +90,84 @@ class Run:
         self, done: dict[_Trial, list[Record]], methods: dict[str, Method], progress: Progress
     ) -> None:
         warm_kernels(jobs_for(methods))
-        settings, warm = self.settings, set[str]()
+        repeats = sorted({trial.repeat for trial in done if not done[trial]})
+        with (
+            threadpool_limits(1),
+            warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+        ):
+            for inputs in self._dense_rows(repeats):
+                self._measure_repeats(inputs, done, methods, progress)
+
+    def _measure_repeats(
+        self,
+        inputs: dict[int, Source],
+        done: dict[_Trial, list[Record]],
+        methods: dict[str, Method],
+        progress: Progress,
+    ) -> None:
+        """Time one trial at a time, and then do on all the cores what is not timed."""
+        settings = self.settings
         # The methods take turns, so that a slow spell of the machine hits them alike.
-        for repeat in sorted({trial.repeat for trial in done if not done[trial]}):
-            trials = [trial for trial in done if trial.repeat == repeat and not done[trial]]
-            with (
-                self._dense_rows(repeat) as dense,
-                threadpool_limits(1),
-                warnings.catch_warnings(action="ignore", category=AccuracyWarning),
-            ):
-                shared = (settings.max_rows, settings.equal_size)
-                streams = {it.leaf_size: Stream(dense, it.leaf_size, *shared) for it in trials}
+        trials = [it for repeat in inputs for it in done if it.repeat == repeat and not done[it]]
+        shared = (settings.max_rows, settings.equal_size)
+        streams = {
+            (repeat, size): Stream(inputs[repeat], size, *shared) for size, _, repeat in trials
+        }
+        unsaved: list[tuple[_Trial, Outcome]] = []
+
+        def save(finished: tuple[_Trial, Outcome]) -> None:
+            trial, outcome = finished
+            if outcome.evaluate:
+                outcome.evaluate()
+            write_json(self._path_of(trial, methods[trial.method]), outcome.records)
+
+        with thread_workers() as workers:
+            list(workers.map(lambda stream: stream.floors, streams.values()))
+            for name, trial in {trial.method: trial for trial in trials}.items():
+                warm_up(methods[name], streams[trial.repeat, trial.leaf_size], settings.k)
+            try:
                 for trial in trials:
                     finished = sum(map(bool, done.values()))
                     progress(finished, len(done), f"{settings.stem} {trial.method}")
-                    method, stream = methods[trial.method], streams[trial.leaf_size]
-                    if stream.floors and trial.method not in warm:
-                        warm_up(method, stream, settings.k)
-                        warm.add(trial.method)
-                    done[trial] = run_trial(
-                        method, stream, settings.k, seed_of(settings.seed, repeat)
-                    )
-                    write_json(self._path_of(trial, method), done[trial])
+                    stream = streams[trial.repeat, trial.leaf_size]
+                    seed = seed_of(settings.seed, trial.repeat)
+                    outcome = run_trial(methods[trial.method], stream, settings.k, seed)
+                    done[trial] = outcome.records
+                    if outcome.evaluate:
+                        unsaved.append((trial, outcome))
+                    else:
+                        save((trial, outcome))
+            finally:
+                list(workers.map(save, sorted(unsaved, key=lambda it: it[0].method)))
 
     @property
     def _is_projected(self) -> bool:
         return self.source.sparse or self.source.width != self.settings.d
 
-    @contextmanager
-    def _dense_rows(self, repeat: int) -> Iterator[Source]:
-        """Each repeat has its own projection. The first is `project`'s, and only that one stays."""
-        source, d, seed = self.source, self.settings.d, self.settings.seed
+    def _dense_rows(self, repeats: list[int]) -> Iterator[dict[int, Source]]:
+        """The rows of each repeat, a repeat for each core at a time.
+
+        Each has its own projection. The first is `project`'s, and only that one stays on disk.
+        """
+        source, d = self.source, self.settings.d
         if not source.sparse and source.width < d:
             raise InputError(
                 f"{source.name} has {source.width} columns, fewer than d = {d}. Lower --d."
             )
         if not self._is_projected:
-            yield source
+            yield from (dict.fromkeys(some, source) for some in _cut(repeats, core_count()))
             return
-        seed = projection_seed(seed, repeat)
-        path = default_path(source, d, seed)
-        if not is_current(source, d, seed, path):
-            with open_workers(useful_workers(source)) as workers:
-                project(source, d, seed, path, workers)
-        yield open_source(path)
-        if repeat:
-            path.unlink(missing_ok=True)
+        seeds = {repeat: projection_seed(self.settings.seed, repeat) for repeat in repeats}
+        paths = {seed: default_path(source, d, seed) for seed in seeds.values()}
+        size = 8 * d * max(source.count or 0, 8 * source.width)
+        for together in _cut(repeats, max(PROJECTION_BYTES // size, 1)):
+            wanted = {seeds[repeat]: paths[seeds[repeat]] for repeat in together}
+            if absent := {s: it for s, it in wanted.items() if not is_current(source, d, s, it)}:
+                project_together(source, d, absent)
+            for some in _cut(together, core_count()):
+                yield {repeat: open_source(paths[seeds[repeat]]) for repeat in some}
+                for repeat in filter(None, some):
+                    paths[seeds[repeat]].unlink(missing_ok=True)
 
     def _path_of(self, trial: _Trial, method: Method) -> Path:
         settings, source = self.settings, self.source

@@ -2,11 +2,11 @@
 
 import gc
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from streamsvd.baselines.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled
 from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.errors import InputError
 from streamsvd.experiment import metrics
-from streamsvd.experiment.methods import SAMPLERS_FOR_EACH_LEAF_ROW, Method, Setup, Summariser
+from streamsvd.experiment.methods import SAMPLERS_FOR_EACH_LEAF_ROW, Method, Setup
+from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import cholesky
 from streamsvd.matrices.source import Source
 
@@ -74,8 +75,13 @@ def warm_up(method: Method, stream: Stream, k: int) -> None:
             summariser.result()
 
 
-def run_trial(method: Method, stream: Stream, k: int, seed: int) -> list[Record]:
-    """A record for each floor. Its seconds are all updates so far, and this floor's answer."""
+class Outcome(NamedTuple):
+    records: list[Record]  # one for each floor
+    evaluate: Callable[[], None] | None  # completes them. It is not timed, so it can run anywhere
+
+
+def run_trial(method: Method, stream: Stream, k: int, seed: int) -> Outcome:
+    """A floor's seconds are those of all the updates so far, and of this floor's answer."""
     clock, floors = _Stopwatch(), stream.floors
     setup = Setup(
         stream.source.width,
@@ -85,15 +91,17 @@ def run_trial(method: Method, stream: Stream, k: int, seed: int) -> list[Record]
         lambda n: clock.excluding(stream.blocks(n)),
         stream.equal_size,
     )
-    summariser, nodes = method.start(setup), _FloorNodes(stream.whole, len(floors))
-    recorder = _recorder(method, setup, summariser)
+    summariser = method.start(setup)
+    nodes = _FloorNodes(stream, k)
+    if method.slow and isinstance(summariser, MergeReduceTree):
+        summariser.logging = True
     records: list[Record] = []
     seen = 0
     for rows in stream.blocks():
         with clock.running():
             log = summariser.update(rows)
-        if recorder is not None:
-            nodes.add(log if log and recorder is summariser else recorder.update(rows))
+        if log and method.slow:
+            nodes.add(log)
         if (seen := seen + len(rows)) in floors:
             updating = clock.seconds
             with clock.running():
@@ -113,22 +121,22 @@ def run_trial(method: Method, stream: Stream, k: int, seed: int) -> list[Record]
                 }
             )
             clock.seconds = updating
-    if recorder is not None:
-        for floor, record in enumerate(records):
-            together, count = nodes.covering(floor, recorder.result(below=floor), seen)
-            record["floor_error"], record["floor_distortion"] = _quality(stream.whole, together, k)
-            record["floor_rows"] = count
-    return records
+    if not isinstance(summariser, MergeReduceTree):
+        return Outcome(records, None)
+    if method.slow:
+        nodes.complete(records, summariser)
+        return Outcome(records, None)
 
+    def evaluate() -> None:
+        """Logging the nodes is no part of the method, so a twin with the same draws does it."""
+        twin = method.start(setup)
+        assert isinstance(twin, MergeReduceTree)
+        twin.logging = True
+        for rows in stream.blocks():
+            nodes.add(twin.update(rows))
+        nodes.complete(records, twin)
 
-def _recorder(method: Method, setup: Setup, timed: Summariser) -> MergeReduceTree | None:
-    """For a tree, the one that logs its nodes: an untimed twin, since logging is evaluation."""
-    if not isinstance(timed, MergeReduceTree):
-        return None
-    recorder = timed if method.slow else method.start(setup)
-    assert isinstance(recorder, MergeReduceTree)
-    recorder.logging = True
-    return recorder
+    return Outcome(records, evaluate)
 
 
 def _quality(data: Moments, coreset: Moments, k: int) -> tuple[float | None, float]:
@@ -138,22 +146,33 @@ def _quality(data: Moments, coreset: Moments, k: int) -> tuple[float | None, flo
 class _FloorNodes:
     """The paper's other reading: all the nodes that a floor ever had, taken together."""
 
-    def __init__(self, whole: Moments, floors: int) -> None:
-        self._whole = whole
-        self._grams = np.zeros((floors, whole.rank, whole.rank))  # whitened, for accuracy
+    def __init__(self, stream: Stream, k: int) -> None:
+        self._whole, self._k = stream.whole, k
+        floors, rank = len(stream.floors), stream.whole.rank
+        self._grams = np.zeros((floors, rank, rank))  # whitened, for accuracy
         self._rows = np.zeros(floors, np.int64)
 
     def add(self, log: Log) -> None:
-        whitened = scaled(log.nodes) @ self._whole.whitener
-        for floor in np.flatnonzero(np.bincount(log.floors)):
-            some = whitened[log.floors == floor]
-            self._grams[floor] += some.T @ some
-            self._rows[floor] += len(some)
+        counts = np.bincount(log.floors, minlength=len(self._rows))
+        by_floor = scaled(log.nodes).take(np.argsort(log.floors, kind="stable"), axis=0)
+        whitened = by_floor @ self._whole.whitener
+        for floor, rows in enumerate(np.split(whitened, np.cumsum(counts)[:-1])):
+            if len(rows):
+                self._grams[floor] += gram_of(rows)
+        self._rows += counts
 
-    def covering(self, floor: int, rest: WeightedRows, seen: int) -> tuple[Moments, int]:
+    def complete(self, records: list[Record], tree: MergeReduceTree) -> None:
+        """Add the measures of each floor's nodes to its record."""
+        for floor, record in enumerate(records):
+            together, count = self._whole, records[-1]["rows_seen"]
+            if floor:
+                together, count = self._covering(floor, tree.result(below=floor))
+            quality = _quality(self._whole, together, self._k)
+            record["floor_error"], record["floor_distortion"] = quality
+            record["floor_rows"] = count
+
+    def _covering(self, floor: int, rest: WeightedRows) -> tuple[Moments, int]:
         """The moments and the rows of a floor's nodes, with the `rest` that never reached it."""
-        if floor == 0:
-            return self._whole, seen
         moments = metrics.moments_of(rest)
         if len(root := cholesky(self._grams[floor])[0]):
             moments = moments.merged(Moments.of(root @ self._whole.factor))

@@ -1,12 +1,21 @@
 """Products of tall, thin matrices, with their rows shared among threads."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from streamsvd.threads import in_threads
 
 SLICE_VALUES = 1 << 18
+LINE_BYTES = 64
+
+
+def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
+    """It starts on a cache line, which spares a kernel a memory fetch for many of its rows."""
+    memory = np.zeros(height * width + LINE_BYTES, dtype)
+    start = -memory.ctypes.data % LINE_BYTES // memory.itemsize
+    return memory[start : start + height * width].reshape(height, width)
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
