@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from streamsvd.corpus.store import load_corpus
     from streamsvd.decomposition.model import Model
     from streamsvd.decomposition.stream import StreamingSVD
-    from streamsvd.passes.svd import truncated_svd
+    from streamsvd.tasks.svd import truncated_svd
 
 __version__ = "0.3.0"
 __all__ = [
@@ -39,7 +39,7 @@ _HOMES = {
     "Coreset": "coresets.coreset",
     "Model": "decomposition.model",
     "StreamingSVD": "decomposition.stream",
-    "truncated_svd": "passes.svd",
+    "truncated_svd": "tasks.svd",
     "SparseCoreset": "coresets.sparse_stream",
     "StreamingCoreset": "coresets.algorithm_2",
     "WeightedRows": "baselines.weighted",

@@ -22,11 +22,63 @@ MOVED = {
     "coresets.streaming": "coresets.algorithm_2",
     "coresets.tree": "baselines.tree",
     "coresets.weighted": "baselines.weighted",
+    "decomposition.aimed": "coresets.aimed",
+    "experiment.figures": "figures.experiments",
+    "experiment.judge": "experiment.ground_truth",
+    "experiment.model_figure": "figures.model",
+    "experiment.style": "figures.style",
+    "experiment.summary_figures": "figures.summaries",
+    "matrices.arrow": "matrices.common.arrow",
+    "matrices.cells": "matrices.table.cells",
+    "matrices.columns": "matrices.common.columns",
+    "matrices.entries": "matrices.matrix_market",
+    "matrices.foreign": "matrices.unsupported",
+    "matrices.header": "matrices.table.layout",
+    "matrices.layout": "matrices.table.layout",
+    "matrices.lines": "matrices.common.lines",
+    "matrices.records": "matrices.table.records",
+    "matrices.source": "matrices.common.source",
+    "matrices.sparse": "matrices.common.sparse",
+    "matrices.spool": "matrices.common.spool",
+    "matrices.together": "matrices.common.schema",
+    "matrices.totals": "matrices.table.total_rows",
+    "passes.answer": "tasks.coreset_result",
+    "passes.coreset": "tasks.coreset",
+    "passes.coreset_files": "tasks.coreset_files",
+    "passes.fingerprints": "states.fingerprints",
+    "passes.inputs": "states.inputs",
+    "passes.job": "tasks.job",
+    "passes.placing": "states.counting_once",
+    "passes.reader": "passes.loop",
+    "passes.replays": "states.counting_once",
+    "passes.score_files": "tasks.score_files",
+    "passes.scores": "tasks.transform",
+    "passes.state": "states.state",
+    "passes.svd": "tasks.svd",
     "wiki.bzip2": "files.bzip2",
     "wiki.bzip2_block": "files.bzip2_block",
     "wiki.counting": "text.counting",
     "wiki.words": "text.words",
     "wiki.wordtable": "text.wordtable",
+}
+
+
+# Under a module's old name: the old names of its members, and their new ones.
+RENAMED = {
+    "experiment.judge": {"Judge": "GroundTruth"},
+    "matrices.together": {"Shape": "Schema"},
+    "matrices.totals": {"TotalsWatch": "TotalRowDetector"},
+    "passes.answer": {"Answer": "CoresetResult"},
+    "passes.coreset": {"answer_of": "result_of"},
+    "passes.coreset_files": {"write_answer": "write_coreset"},
+    "passes.placing": {"place_files": "uncounted_in_files"},
+    "passes.reader": {"Stretch": "RowRange"},
+    "passes.replays": {"Replay": "UncountedInPipe"},
+    "passes.svd": {
+        "solved": "solve_to_model",
+        "described": "with_schema",
+        "named": "with_data_name",
+    },
 }
 
 
@@ -42,4 +94,6 @@ class OldNames(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__
-        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)
+        target = sys.modules[module.__name__] = import_module(module.__spec__.loader_state)
+        for old, new in RENAMED.get(module.__name__.partition(".")[2], {}).items():
+            setattr(target, old, getattr(target, new))

@@ -20,7 +20,7 @@ from streamsvd.files.writing import (
 )
 from streamsvd.jit import compiled, prefetch
 from streamsvd.linalg.tall import aligned_zeros
-from streamsvd.matrices.source import Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.workers import Progress, Workers, silent, thread_workers
 
 PROJECTION_FORMAT = Format("projection", 1)

@@ -46,9 +46,15 @@ class Workers:
     remote: bool = False
 
     def map(
-        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        is_pause: Callable[[Task], bool] = lambda task: False,
     ) -> Generator[Result, None, None]:
-        """Results in task order. Few tasks are in flight, so `tasks` may be huge and lazy."""
+        """Results in task order. Few tasks are in flight, so `tasks` may be huge and lazy.
+
+        After a task that `is_pause`, all the results so far come out before another is taken.
+        """
         if self.submit is None:
             yield from map(function, tasks)
             return
@@ -56,7 +62,7 @@ class Workers:
         try:
             for task in tasks:
                 running.append(self.submit(function, task))
-                if len(running) > 3 * self.count:
+                while len(running) > (0 if is_pause(task) else 3 * self.count):
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()

@@ -12,8 +12,8 @@ import pytest
 
 from streamsvd import StreamingCoreset, truncated_svd
 from streamsvd.jit.kernel import Kernel
-from streamsvd.matrices.records import squeezed
-from streamsvd.passes.fingerprints import row_hashes
+from streamsvd.matrices.table.records import squeezed
+from streamsvd.states.fingerprints import row_hashes
 from streamsvd.summary import Block
 from support import ROOT, articles, dump, heavy_tailed, topics
 

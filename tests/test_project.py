@@ -15,8 +15,18 @@ from support import ROOT, articles, dump, heavy_tailed, prose
 
 GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
-    *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "coresets"),
-    *("baselines", "decomposition", "passes", "experiment", "sklearn", "cli"),
+    *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "decomposition"),
+    *(
+        "coresets",
+        "baselines",
+        "passes",
+        "states",
+        "tasks",
+        "experiment",
+        "figures",
+        "sklearn",
+        "cli",
+    ),
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

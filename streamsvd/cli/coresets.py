@@ -8,14 +8,14 @@ import click
 from streamsvd.cli import options
 from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_written
 from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
-from streamsvd.cli.reports import say_accuracy, say_answer, say_components, say_rows
+from streamsvd.cli.reports import say_accuracy, say_components, say_coreset, say_rows
 from streamsvd.errors import SettingError
 
 if TYPE_CHECKING:
-    from streamsvd.passes.answer import Answer
-    from streamsvd.passes.state import State
+    from streamsvd.states.state import State
+    from streamsvd.tasks.coreset_result import CoresetResult
 
-_answer_options = options.together(
+_result_options = options.together(
     click.option(
         "--out",
         "outputs",
@@ -47,7 +47,7 @@ _answer_options = options.together(
 
 @click.command()
 @options.inputs
-@_answer_options
+@_result_options
 @options.rows("affine")
 @click.option(
     "--samplers",
@@ -81,21 +81,21 @@ def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -
       streamsvd coreset data/bow --k 7 --weighting tfidf --out articles.csv
       sensor | streamsvd coreset - --state sensor.state --out now.npz
     """
-    from streamsvd.passes.coreset import CoresetSettings, find_coreset
+    from streamsvd.tasks.coreset import CoresetSettings, find_coreset
 
     _check_destinations(outputs, [*inputs, given["state"]])
     settings, caught = options.settings_from(CoresetSettings, given), list[int]()
     with open_job(inputs, given, given["workers"], caught) as job:
-        answer = find_coreset(job, settings, lambda answer: _write(answer, outputs))
-        _write(answer, outputs)
-    say_answer(answer, settings.refine)
+        result = find_coreset(job, settings, lambda result: _write(result, outputs))
+        _write(result, outputs)
+    say_coreset(result, settings.refine)
     say_written([*outputs, given["state"]])
     exit_if_unfinished(job, caught)
 
 
 @click.command()
 @click.argument("states", metavar="STATE...", nargs=-1, required=True, type=PATH)
-@_answer_options
+@_result_options
 @click.option("--state", type=PATH, help="Also write the merged state, to go on or merge further.")
 def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
     """Merge states that were fitted apart into the coreset or the model of all their rows.
@@ -106,7 +106,7 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
       streamsvd coreset b.csv --state b.state --out b.npz
       streamsvd merge a.state b.state --out both.csv
     """
-    from streamsvd.passes.job import holding, merged_states
+    from streamsvd.tasks.job import holding, merged_states
 
     options.refuse_overlap(outputs, [*states, given["state"]])
     with holding(given["state"]):
@@ -116,22 +116,22 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
 
 
 def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
-    from streamsvd.passes.coreset import CoresetSettings, answer_of
+    from streamsvd.tasks.coreset import CoresetSettings, result_of
 
     settings = options.settings_from(CoresetSettings, given)
     if settings.method == "aimed":
         raise SettingError("An aimed coreset needs the files, and not states. Drop --method.")
-    settings.check(state.shape)
+    settings.check(state.schema)
     _check_destinations(outputs, [])
     if given["state"]:
         state.save(given["state"])
-    _write(answer := answer_of(state, settings), outputs)
-    say_answer(answer)
+    _write(result := result_of(state, settings), outputs)
+    say_coreset(result)
 
 
 def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
     from streamsvd.cli.models import check_destination
-    from streamsvd.passes.svd import model_of
+    from streamsvd.tasks.svd import model_of
 
     if given["size"] or given["method"] or given["k"] not in (None, state.stream.settings["k"]):
         raise SettingError(
@@ -151,15 +151,15 @@ def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, An
 
 def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:
     """This comes first: a pipe's rows cannot be read again after a late refusal."""
-    from streamsvd.passes.coreset_files import check_destination
+    from streamsvd.tasks.coreset_files import check_destination
 
     options.refuse_overlap(outputs, inputs)
     for path in outputs:
         check_destination(path)
 
 
-def _write(answer: "Answer", outputs: tuple[Path, ...]) -> None:
-    from streamsvd.passes.coreset_files import write_answer
+def _write(result: "CoresetResult", outputs: tuple[Path, ...]) -> None:
+    from streamsvd.tasks.coreset_files import write_coreset
 
     for path in outputs:
-        write_answer(answer, path)
+        write_coreset(result, path)

@@ -99,11 +99,11 @@ def plot(results: Path, out: Path | None) -> None:
       streamsvd plot topics.npz
       streamsvd plot results/enwiki-2014-text
     """
-    from streamsvd.experiment import figures
+    from streamsvd.figures import experiments as figures
 
     if results.suffix.lower() == ".npz" or (results.is_file() and zipfile.is_zipfile(results)):
         from streamsvd.decomposition.model import Model
-        from streamsvd.experiment.model_figure import plot_model
+        from streamsvd.figures.model import plot_model
 
         if out and out.suffix.lower() not in ("", ".png", ".pdf"):
             raise SettingError(f"--out {out} must end in .png or .pdf. Both are drawn.")
@@ -163,8 +163,8 @@ def reproduce(
         raise SettingError("--synthetic makes its own corpus. Drop it, or drop DUMP and --input.")
     _find_methods(tuple(name for config in chosen for name in config.methods))
 
-    from streamsvd.experiment import figures
     from streamsvd.experiment.reproduce import obtain_source, run_config
+    from streamsvd.figures import experiments as figures
 
     with progress_bar() as progress:
         if input_path is None or dumps:

@@ -38,7 +38,7 @@ def info(path: Path) -> None:
     from streamsvd.experiment import tables, verdicts
     from streamsvd.files.archive import format_name
     from streamsvd.matrices import open_source
-    from streamsvd.matrices.source import ReadOptions
+    from streamsvd.matrices.common.source import ReadOptions
 
     if found := tables.tables_in(path) or [
         table for table in tables.tables_in(path.parent) if table == path

@@ -13,7 +13,7 @@ from streamsvd.cli.console import catching_signals, progress_bar, say
 from streamsvd.files.reading import STDIN
 
 if TYPE_CHECKING:
-    from streamsvd.passes.job import Job
+    from streamsvd.tasks.job import Job
 
 
 @contextmanager
@@ -21,8 +21,8 @@ def open_job(
     inputs: Sequence[Path], given: dict[str, Any], processes: int, caught: list[int]
 ) -> Iterator["Job"]:
     """A signal that stops a single pass is added to `caught`."""
-    from streamsvd.matrices.together import open_sources
-    from streamsvd.passes.job import Job
+    from streamsvd.matrices import open_sources
+    from streamsvd.tasks.job import Job
     from streamsvd.workers import open_workers
 
     stop, state = Event(), given["state"]

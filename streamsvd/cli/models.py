@@ -44,7 +44,7 @@ def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
     """
     from threadpoolctl import threadpool_limits
 
-    from streamsvd.passes.svd import SVDSettings, decompose
+    from streamsvd.tasks.svd import SVDSettings, decompose
 
     options.refuse_overlap([out], [*inputs, given["state"]])
     check_destination(out)
@@ -85,9 +85,9 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
     """
     from streamsvd.corpus.build import BuildSettings
     from streamsvd.decomposition.model import Model
-    from streamsvd.matrices.together import open_sources
-    from streamsvd.passes import score_files
-    from streamsvd.passes.scores import counted_text, is_text, score
+    from streamsvd.matrices import open_sources
+    from streamsvd.tasks import score_files
+    from streamsvd.tasks.transform import counted_text, is_text, score
     from streamsvd.workers import open_workers
 
     options.refuse_overlap([out], [model_path, *inputs])

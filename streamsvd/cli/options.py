@@ -10,7 +10,7 @@ import click
 from streamsvd.errors import SettingError
 
 if TYPE_CHECKING:
-    from streamsvd.matrices.source import ReadOptions
+    from streamsvd.matrices.common.source import ReadOptions
 
 Settings = TypeVar("Settings")
 Decorator = Callable[[Any], Any]
@@ -51,7 +51,7 @@ def refuse_overlap(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> No
 
 
 def read_options(given: dict[str, Any]) -> "ReadOptions":
-    from streamsvd.matrices.source import ReadOptions
+    from streamsvd.matrices.common.source import ReadOptions
 
     return settings_from(ReadOptions, given)
 

@@ -9,7 +9,7 @@ from streamsvd.cli.console import say
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
-    from streamsvd.passes.answer import Answer
+    from streamsvd.tasks.coreset_result import CoresetResult
 
 TOP_WORDS, TOP_ROWS, MOST_SHOWN = 8, 3, 10
 
@@ -50,9 +50,9 @@ def say_rows(seen: int, skipped: int) -> None:
         say(f"Rows skipped for a missing value: {skipped:,}")
 
 
-def say_answer(answer: "Answer", refined: bool = False) -> None:
-    facts, coreset, model = answer.facts, answer.coreset, answer.model
-    say_components(model, answer.telling_rows(TOP_ROWS) if model.notes["sparse"] else None)
+def say_coreset(result: "CoresetResult", refined: bool = False) -> None:
+    facts, coreset, model = result.facts, result.coreset, result.model
+    say_components(model, result.telling_rows(TOP_ROWS) if model.notes["sparse"] else None)
     if facts["values_of"] == "data":
         say("These values are the data's.")
         say_accuracy(model)

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsvd.decomposition.spectrum import EPSILON
 from streamsvd.errors import LARGEST_VALUE
 from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, right_inverse, squared_norms
-
-EPSILON = float(np.finfo(np.float64).eps)
 
 
 class OutOfRange(ArithmeticError):

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvd.errors import InputError, SettingError, whole_number
 from streamsvd.linalg.rows import dense as dense_rows
-from streamsvd.linalg.rows import shifted, times_each, where_filled
+from streamsvd.linalg.rows import mean_of_filled_columns, scale_each_row, shifted
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
 
 # A distortion below this counts as exact.
@@ -82,12 +82,12 @@ class Coreset:
             rows = shifted(rows, anchor)
             if isinstance(rows, np.ndarray):
                 rows = rows - offset
-        return times_each(rows, np.sqrt(self.weights)), offset
+        return scale_each_row(rows, np.sqrt(self.weights)), offset
 
     def _centre(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean as a row plus an offset, so that a large common part cancels exactly."""
         shares = self.weights / self.weights.sum()
-        anchor = where_filled(self.rows, dense_rows(self.rows[[shares.argmax()]])[0])
+        anchor = mean_of_filled_columns(self.rows, dense_rows(self.rows[[shares.argmax()]])[0])
         return anchor, shares @ shifted(self.rows, anchor)
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsvd.coresets.algorithm_1 import LeverageBound, Moments, OutOfRange
+from streamsvd.decomposition.exact import Exact
+from streamsvd.decomposition.totals import Totals
 
 ORIGIN_SAMPLE = 255
 
@@ -54,6 +56,21 @@ class Frame:
         if self.bound is not None and self.moments.folds < 1.2 * self.bound_folds:
             return self
         return replace(self, bound=self.moments.leverage_bound(), bound_folds=self.moments.folds)
+
+    def exact(self, rows_seen: int) -> Exact:
+        """The same moments as the summary from which the SVD comes, centred if they are affine."""
+        factor = self.moments.factor
+        origin = offset = np.zeros(factor.shape[1] - self.affine)
+        weight = float(rows_seen)
+        if self.affine:
+            ones = factor[:, 0]
+            weight = float(ones @ ones)
+            origin = origin if self.origin is None else self.origin
+            offset = ones @ factor[:, 1:] / (weight or 1.0)
+            factor = factor[:, 1:] - np.outer(ones, offset)
+        energy = float(np.square(factor).sum())
+        totals = Totals(rows_seen, weight, origin, offset, energy, weight * float(offset @ offset))
+        return Exact(totals, factor, None, True)
 
     def merged(self, other: "Frame") -> "Frame":
         if self.origin is None or other.origin is None:

@@ -5,11 +5,9 @@ their score. Scores only fall as the summary grows, and draws depend only on (se
 pruned pool depends on the set of rows alone: not on block sizes, order, workers or merges.
 """
 
-import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from streamsvd.coresets.algorithm_1 import OutOfRange
 from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
 from streamsvd.errors import InputError, refuse_unlike, whole_number
 from streamsvd.files.archive import Arrays
-from streamsvd.files.states import read_state, unfinished_rows, write_state
+from streamsvd.files.states import Storable
 from streamsvd.hashing import seed_key
 from streamsvd.linalg.rows import (
     Rows,
@@ -49,12 +47,10 @@ class Batch(NamedTuple):
         return np.ones(len(self.ids)) if self.weights is None else self.weights
 
 
-class KeyedStream(ABC):
+class KeyedStream(Storable):
     """A one-pass, mergeable sample of rows."""
 
-    kind: ClassVar[str]
     affine: bool
-    columns: list[str] | None = None  # the names, once a data frame has given some
     _block_rows: int
     _expected_pool: int
     _summary: Any  # immutable, with a `merged` method
@@ -83,11 +79,6 @@ class KeyedStream(ABC):
     def stored_ids(self) -> np.ndarray:
         """The ids of those rows, in order. Any later coreset has only these and later rows."""
         return self.stored().ids.copy()
-
-    @property
-    @abstractmethod
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments. Streams merge only if these are equal."""
 
     def update(self, rows: Any, ids: Any = None, weights: Any = None) -> None:
         """Add one row or a block. If this raises, the stream is as it was.
@@ -147,17 +138,8 @@ class KeyedStream(ABC):
             self._pool, self._pruned = [held.take(kept[np.argsort(held.ids[kept])])], True
         return self._pool[0]
 
-    def save(self, path: str | os.PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
-        """Write the state atomically. `notes` go into the file's JSON header."""
-        write_state(Path(path), self, notes or {})
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a state that `save` or `streamsvd coreset --state` wrote."""
-        with read_state(Path(path), cls) as (stream, header, _):
-            for row_id, row, weight in unfinished_rows(header, stream.d):
-                stream.update(row, row_id, weight)
-        return stream
+    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
+        self.update(row, row_id, weight)
 
     def to_arrays(self) -> Arrays:
         ids, rows, weights = self.stored()

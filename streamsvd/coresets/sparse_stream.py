@@ -20,7 +20,7 @@ ROWS_FOR_EACH_RANK = 40
 # The scores sum to between k/2 and 2k, so the pool holds at most 6 times the size, on average.
 POOL_FACTOR = 3
 # Calibration takes size³ time. Past this size the rows are sampled.
-LARGEST_CALIBRATION = 4000
+LARGEST_MATCHED = 4000
 
 
 class SparseCoreset(KeyedStream):
@@ -79,15 +79,13 @@ class SparseCoreset(KeyedStream):
             return Coreset(ids.copy(), rows.copy(), given.copy(), None, self.affine)
         whitened = self._summary.whiten(self._project(rows), given)
         draws = random_units(self._key, ids)
-        if method == "calibrated" and size <= LARGEST_CALIBRATION and len(ids):
+        if method == "calibrated" and size <= LARGEST_MATCHED and len(ids):
             weights = match(whitened, self._summary.whitened_spectrum, size, 1 + 1e-3 * draws)
         else:
             limit = np.inf if self._summary.nonzero_rows <= self.size else self._rate
             weights = priority_sample(squared_lengths(whitened), draws, size, limit)
             if method == "calibrated":
-                advice = (
-                    f"Past a size of {LARGEST_CALIBRATION:,}, rows are sampled, not calibrated."
-                )
+                advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not calibrated."
         chosen = np.flatnonzero(weights)
         weights = (weights * given)[chosen]
         return Coreset(ids[chosen], rows[chosen], weights, None, self.affine, advice)

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamsvd.corpus.vocabulary import WordTotals
 from streamsvd.files.archive import Arrays, open_arrays, unpack_json
+from streamsvd.text.records import NO_ID
 from streamsvd.text.wordtable import WordTable, grown, word_lines
-from streamsvd.wiki.pages import FIRST_SKIP, NO_ID, Verdict
+from streamsvd.wiki.pages import FIRST_SKIP, Verdict
 
 
 @dataclass

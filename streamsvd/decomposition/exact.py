@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.decomposition.totals import Chunk, Totals
-from streamsvd.linalg.rows import dense, times_each
+from streamsvd.linalg.rows import dense, scale_each_row
 from streamsvd.linalg.svd import JACOBI_WIDTH, right_svd
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
@@ -35,19 +34,6 @@ class Exact:
     @classmethod
     def empty(cls, d: int, careful: bool = False) -> "Exact":
         return cls(Totals.empty(d), np.zeros((0, d)), None, careful or d <= JACOBI_WIDTH)
-
-    @classmethod
-    def of_stream(cls, stream: StreamingCoreset) -> "Exact":
-        """From the moments that a dense coreset's stream keeps anyway."""
-        frame, d, rows = stream.frame(), stream.d, stream.rows_seen
-        factor, weight, origin, offset = frame.moments.factor, float(rows), np.zeros(d), np.zeros(d)
-        if frame.affine:
-            ones, weight = factor[:, 0], float(factor[:, 0] @ factor[:, 0])
-            origin = origin if frame.origin is None else frame.origin
-            offset = ones @ factor[:, 1:] / (weight or 1.0)
-            factor = factor[:, 1:] - np.outer(ones, offset)
-        energy, cancelled = float(np.square(factor).sum()), weight * float(offset @ offset)
-        return cls(Totals(rows, weight, origin, offset, energy, cancelled), factor, None, True)
 
     @property
     def chunk_values(self) -> int:
@@ -109,7 +95,7 @@ class Exact:
 
 
 def _gram_of(chunk: Chunk) -> np.ndarray:
-    rows = chunk.rows if chunk.weights is None else times_each(chunk.rows, chunk.roots)
+    rows = chunk.rows if chunk.weights is None else scale_each_row(chunk.rows, chunk.roots)
     gram, totals = dense(rows.T @ rows), chunk.totals
     if totals.cancelled:
         gram -= np.outer(totals.weight * totals.offset, totals.offset)
@@ -119,7 +105,7 @@ def _gram_of(chunk: Chunk) -> np.ndarray:
 def _factor_of(chunk: Chunk) -> np.ndarray:
     """Through the Gram matrix if that loses nothing, and else by QR."""
     rows = chunk.rows - chunk.totals.offset if chunk.totals.cancelled else chunk.rows
-    rows = rows if chunk.weights is None else times_each(rows, chunk.roots)
+    rows = rows if chunk.weights is None else scale_each_row(rows, chunk.roots)
     if len(rows) <= rows.shape[1]:
         return rows
     gram = rows.T @ rows

@@ -137,7 +137,7 @@ def scores_of(rows: blocks.Rows, vectors: np.ndarray, mean: np.ndarray | None) -
     """(rows − mean)·vectorsᵀ, without making sparse rows dense or cancelling a large mean."""
     if mean is None:
         return np.asarray(rows @ vectors.T)
-    origin = blocks.where_filled(rows, mean)
+    origin = blocks.mean_of_filled_columns(rows, mean)
     return np.asarray(blocks.shifted(rows, origin) @ vectors.T - vectors @ (mean - origin))
 
 

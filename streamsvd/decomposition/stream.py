@@ -1,11 +1,9 @@
 """The SVD of a stream of rows, in one pass that can be saved, resumed and merged."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
 from functools import reduce
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +14,7 @@ from streamsvd.decomposition.sketch import Sketch, block_width
 from streamsvd.decomposition.totals import Chunk, Totals
 from streamsvd.errors import InputError, refuse_unlike, require_memory, whole_number
 from streamsvd.files.archive import Arrays
-from streamsvd.files.states import read_state, unfinished_rows, write_state
+from streamsvd.files.states import Storable
 from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.rows import Rows
 from streamsvd.summary import Block
@@ -37,7 +35,7 @@ def is_held_whole(d: int, k: int, widest: int = EXACT_WIDTH) -> bool:
     return d <= max(widest, 5 * block_width(k))
 
 
-class StreamingSVD:
+class StreamingSVD(Storable):
     """The top `k` singular values and vectors of dense or sparse rows with `d` columns.
 
     It is exact up to 3,072 columns. Wider rows go into a sketch, whose values are a little low.
@@ -111,17 +109,8 @@ class StreamingSVD:
         summary = self.summary()
         return Model.of(summary.spectrum(self.k), summary.totals, self.center, 1, self.columns)
 
-    def save(self, path: str | os.PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
-        """Write the state atomically. `notes` go into the file's JSON header."""
-        write_state(Path(path), self, notes or {})
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a state that `save` or `streamsvd svd --state` wrote."""
-        with read_state(Path(path), cls) as (stream, header, _):
-            for _, rows, weights in unfinished_rows(header, stream.d):
-                stream.update(rows, weights)
-        return stream
+    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
+        self.update(row, weight)
 
     def to_arrays(self) -> Arrays:
         summary = self.summary()

@@ -1,1 +1,1 @@
-"""The comparison of methods: settings, measurements, tables and figures."""
+"""The paper's experiment: trials, tables and statistics."""

@@ -13,7 +13,7 @@ from streamsvd.experiment.runner import Run
 from streamsvd.experiment.sparse_study import MOST_ROWS, OriginalColumns, SparseStudy
 from streamsvd.experiment.tables import Results
 from streamsvd.matrices import open_source
-from streamsvd.matrices.source import Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.workers import Progress, open_workers
 
 log = logging.getLogger(__name__)

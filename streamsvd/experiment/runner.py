@@ -23,7 +23,7 @@ from streamsvd.experiment.warming import jobs_for
 from streamsvd.files.writing import write_json
 from streamsvd.jit.warming import warm as warm_kernels
 from streamsvd.matrices import open_source
-from streamsvd.matrices.source import Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.projection import default_path, is_current, project_together
 from streamsvd.threads import core_count
 from streamsvd.workers import Progress, silent, thread_workers

@@ -17,23 +17,23 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import SparseCoreset
 from streamsvd.coresets.weights.priority import priority_sample
-from streamsvd.decomposition.aimed import aimed_coreset
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import AccuracyWarning, InputError
 from streamsvd.experiment import tables
-from streamsvd.experiment.judge import Judge
+from streamsvd.experiment.ground_truth import GroundTruth
 from streamsvd.experiment.methods import METHODS, Setup
 from streamsvd.experiment.runner import projection_seed, seed_of
 from streamsvd.linalg.rows import squared_lengths
+from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.matrices.source import Source
-from streamsvd.passes.job import Job
-from streamsvd.passes.reader import Reader, Stretch
-from streamsvd.passes.svd import truncated_svd
+from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.projection import gaussian, project_rows
+from streamsvd.tasks.job import Job
+from streamsvd.tasks.svd import truncated_svd
 from streamsvd.workers import Progress, silent
 
 # A study holds its matrix in memory, to find the true SVD.
@@ -96,7 +96,7 @@ class SparseStudy(_Study):
 
     def records(self, matrix: Any) -> Iterator[Record]:
         for k in self.ranks:
-            judge, model = Judge(matrix, k), truncated_svd(matrix, k)
+            judge, model = GroundTruth(matrix, k), truncated_svd(matrix, k)
             for size in (factor * k for factor in self.size_factors):
                 for repeat in range(self.repeats):
                     for name, coreset in _coresets(matrix, model, size, self.seed + repeat).items():
@@ -123,7 +123,7 @@ class OriginalColumns(_Study):
 
     def records(self, matrix: Any) -> Iterator[Record]:
         for k, d in self.settings:
-            judge, model, m = Judge(matrix, k), truncated_svd(matrix, k), self.leaf_factor * d
+            judge, model, m = GroundTruth(matrix, k), truncated_svd(matrix, k), self.leaf_factor * d
             for repeat in range(self.repeats):
                 seed, trial = seed_of(self.seed, repeat), {"k": k, "size": m, "repeat": repeat}
                 transform = gaussian(matrix.shape[1], d, projection_seed(self.seed, repeat))
@@ -162,7 +162,7 @@ def _coresets(matrix: Any, model: Model, size: int, seed: int) -> dict[str, Core
     stream = SparseCoreset(matrix.shape[1], len(model.values), size, seed)
     stream.update(matrix)
     coresets = {
-        "aimed": aimed_coreset(Reader([Stretch(MemorySource(matrix))]), model, True, size, seed),
+        "aimed": aimed_coreset(Reader([RowRange(MemorySource(matrix))]), model, True, size, seed),
         "calibrated": stream.coreset(),
         "ridge-leverage": stream.coreset("singleton"),
     }

@@ -24,7 +24,7 @@ from streamsvd.files.reading import read_text
 from streamsvd.files.writing import atomic, containing, refuse_foreign, write_json
 
 if TYPE_CHECKING:
-    from streamsvd.matrices.source import Source
+    from streamsvd.matrices.common.source import Source
 
 RESULTS_FORMAT = Format("results", 2)
 COLUMNS = (

@@ -18,7 +18,7 @@ from streamsvd.experiment import metrics
 from streamsvd.experiment.methods import SAMPLERS_FOR_EACH_LEAF_ROW, Method, Setup
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import cholesky
-from streamsvd.matrices.source import Source
+from streamsvd.matrices.common.source import Source
 
 Record = dict[str, Any]
 

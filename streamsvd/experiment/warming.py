@@ -32,9 +32,9 @@ def sparse_rows() -> None:
 
     from streamsvd.coresets.sparse_stream import SparseCoreset
     from streamsvd.linalg.sparse_product import gram_product
-    from streamsvd.matrices.records import squeezed
-    from streamsvd.passes.fingerprints import row_hashes
+    from streamsvd.matrices.table.records import squeezed
     from streamsvd.projection import project_rows
+    from streamsvd.states.fingerprints import row_hashes
     from streamsvd.summary import Block
 
     squeezed(b" a ")

@@ -1,9 +1,11 @@
 """State files: a stream of any kind, with the notes of whoever saved it."""
 
+import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -19,29 +21,48 @@ LOADERS = {
 }
 
 
-class Storable(Protocol):
+class Storable(ABC):
+    """A stream that can be saved, and carried on from its file."""
+
     kind: ClassVar[str]
     d: int
-    columns: list[str] | None
+    columns: list[str] | None = None  # the names, once a data frame has given some
 
     @property
-    def settings(self) -> dict[str, Any]: ...
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments. Streams merge only if these are equal."""
 
     @property
-    def rows_seen(self) -> int: ...
+    @abstractmethod
+    def rows_seen(self) -> int:
+        """How many rows have arrived, zero rows included."""
 
+    @abstractmethod
+    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None: ...
+
+    @abstractmethod
     def to_arrays(self) -> Arrays: ...
 
+    @abstractmethod
     def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None: ...
+
+    def save(self, path: str | os.PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
+        """Write the state atomically. `notes` go into the file's JSON header."""
+        header = {"kind": self.kind, "settings": self.settings, "rows_seen": self.rows_seen}
+        header |= {"columns": self.columns, "notes": notes or {}}
+        STATE_FORMAT.write(Path(path), header, self.to_arrays())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a state that `save` or the option `--state` wrote."""
+        with read_state(Path(path), cls) as (stream, header, _):
+            for row_id, row, weight in unfinished_rows(header, stream.d):
+                stream.add_row(row, row_id, weight)
+        return stream
 
 
 Stream = TypeVar("Stream", bound=Storable)
-
-
-def write_state(path: Path, stream: Storable, notes: Mapping[str, Any]) -> None:
-    header = {"kind": stream.kind, "settings": stream.settings, "rows_seen": stream.rows_seen}
-    header |= {"columns": stream.columns, "notes": notes}
-    STATE_FORMAT.write(path, header, stream.to_arrays())
 
 
 @contextmanager

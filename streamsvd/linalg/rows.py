@@ -96,7 +96,7 @@ def stacked(blocks: Sequence[Rows]) -> Rows:
     return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
-def times_each(rows: Rows, factors: np.ndarray) -> Rows:
+def scale_each_row(rows: Rows, factors: np.ndarray) -> Rows:
     """Each row times its factor."""
     if isinstance(rows, np.ndarray):
         return rows * factors[:, None]
@@ -122,7 +122,7 @@ def shifted(rows: Rows, origin: np.ndarray) -> Rows:
     return rows - csr_array(np.ones((rows.shape[0], 1))) @ csr_array(origin[None, :])
 
 
-def where_filled(rows: Rows, mean: np.ndarray) -> np.ndarray:
+def mean_of_filled_columns(rows: Rows, mean: np.ndarray) -> np.ndarray:
     """The part of a mean that rows can be `shifted` by and stay as sparse. Any large one is."""
     if isinstance(rows, np.ndarray):
         return mean

@@ -1,8 +1,10 @@
-"""Readers of users' matrices. Each yields numbered blocks of rows, in flat memory."""
+"""Open an input. Each format has a file here, and yields numbered blocks of rows in flat memory."""
 
 import re
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
@@ -13,8 +15,9 @@ from streamsvd.files.chunks import peek
 from streamsvd.files.compression import compression_of, decompressed
 from streamsvd.files.parts import files_under, is_parquet
 from streamsvd.files.reading import STDIN, text_chunks
-from streamsvd.matrices import foreign
-from streamsvd.matrices.source import ReadOptions, Source
+from streamsvd.matrices import unsupported
+from streamsvd.matrices.common.row_weights import read_weights, share_weights
+from streamsvd.matrices.common.source import ReadOptions, Source
 
 _NPY, _FEATHER, _HDF5 = b"\x93NUMPY", b"ARROW1\0\0", b"\x89HDF"
 
@@ -32,9 +35,24 @@ def open_source(
         raise InputError(f"{path} does not exist. Check the name.")
     if path != STDIN and path.is_file() and (source := _unless_a_table(path, options)):
         return source
-    from streamsvd.matrices.table import TableSource
+    from streamsvd.matrices.table.reader import TableSource
 
     return TableSource(path, options, stop or Event())
+
+
+def open_sources(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    weights: str | None = None,
+    stop: Event | None = None,
+) -> list[Source]:
+    """`weights` is a file with a weight for each row of all the inputs, or else a column."""
+    in_file = weights is not None and Path(weights).is_file()
+    options = options if in_file else replace(options, weight_column=weights)
+    sources = [open_source(path, options, stop) for path in paths]
+    if weights is not None and in_file:
+        share_weights(sources, read_weights(Path(weights), open_source), weights)
+    return sources
 
 
 def is_corpus(folder: Path) -> bool:
@@ -45,7 +63,7 @@ def is_corpus(folder: Path) -> bool:
 def _open_folder(folder: Path, options: ReadOptions) -> Source:
     files = [] if is_corpus(folder) else files_under(folder)
     if not files:
-        from streamsvd.matrices.sparse import CorpusSource
+        from streamsvd.matrices.corpus import CorpusSource
 
         return CorpusSource(load_corpus(folder), options)
     if (folder / "_delta_log").exists():
@@ -86,14 +104,14 @@ def _unless_a_table(path: Path, options: ReadOptions) -> Source | None:
         return source
     with suppress(InputError):  # Damage is named when the text is read.
         magic = peek(decompressed([magic], str(path), path), 512)[0]
-    foreign.refuse_known(magic, str(path))
+    unsupported.refuse_known(magic, str(path))
     return _unless_a_text_table(path, options)
 
 
 def _unless_a_text_table(path: Path, options: ReadOptions) -> Source | None:
     start = peek(text_chunks(path, 1 << 16), 1 << 12)[0]
     if re.match(rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S", start):
-        from streamsvd.matrices.entries import open_entries
+        from streamsvd.matrices.matrix_market import open_entries
 
         return open_entries(path, options)
     if re.search(rb"\s\d+:[-+.\d]", start):
@@ -114,7 +132,7 @@ def _open_archive(path: Path, options: ReadOptions) -> Source | None:
             "or damaged. Restore it from a copy, or save it again."
         ) from error
     if {"format.npy", "shape.npy"} <= set(members):
-        from streamsvd.matrices.sparse import NpzSource
+        from streamsvd.matrices.scipy_npz import NpzSource
 
         return NpzSource(path, options)
     if (name := format_name(path)) and not options.array:
@@ -125,5 +143,5 @@ def _open_archive(path: Path, options: ReadOptions) -> Source | None:
         from streamsvd.matrices.npy import DenseNpzSource
 
         return DenseNpzSource(path, options)
-    foreign.refuse_foreign_archive(path)
+    unsupported.refuse_foreign_archive(path)
     return None

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from streamsvd.errors import InputError
-from streamsvd.matrices.foreign import refuse_known
+from streamsvd.matrices.common.source import NO_ID, Label, ReadOptions, Source
+from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
 from streamsvd.matrices.npy import ArraySource, naming_damage
-from streamsvd.matrices.source import NO_ID, Label, ReadOptions, Source
-from streamsvd.matrices.sparse import BLOCK_ROWS, SparseSource, in_blocks, stretches
+from streamsvd.matrices.unsupported import refuse_known
 from streamsvd.summary import Block
 
 
@@ -75,7 +75,7 @@ class _SparseAnnData(_AnnData, SparseSource):
             )
             return
         for first in range(0, self.count, BLOCK_ROWS):
-            for bounds in stretches(starts[first : first + BLOCK_ROWS + 1]):
+            for bounds in row_bounds(starts[first : first + BLOCK_ROWS + 1]):
                 some, shape = slice(bounds[0], bounds[-1]), (len(bounds) - 1, self.width)
                 yield csr_array((data[some], indices[some], bounds - bounds[0]), shape)
 

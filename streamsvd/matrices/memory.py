@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamsvd.linalg.rows import as_float, as_rows, is_sparse, names_of
-from streamsvd.matrices.source import ReadOptions, Source
+from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.summary import Block
 
 

@@ -12,12 +12,11 @@ import numpy as np
 from streamsvd.errors import InputError
 from streamsvd.files.archive import DAMAGE, open_arrays
 from streamsvd.files.writing import read_trailer
-from streamsvd.matrices.columns import Columns, warn_of_counters
-from streamsvd.matrices.source import BLOCK_VALUES, ReadOptions, Source, column_label
+from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, warn_of_counters
+from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source, column_label
 from streamsvd.summary import Block
 
 BLOCKS_IN_A_PART = 16
-SAMPLE_ROWS = 200
 
 
 class ArraySource(Source):

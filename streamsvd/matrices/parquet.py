@@ -13,15 +13,20 @@ import pyarrow.parquet as pq
 
 from streamsvd.errors import InputError
 from streamsvd.files.parts import is_parquet
-from streamsvd.matrices.arrow import as_rows
-from streamsvd.matrices.cells import is_packed
-from streamsvd.matrices.columns import Columns, index_columns, rising_columns, warn_of_counters
-from streamsvd.matrices.source import BLOCK_VALUES, ReadOptions, Source
+from streamsvd.matrices.common.arrow import as_rows
+from streamsvd.matrices.common.columns import (
+    SAMPLE_ROWS,
+    Columns,
+    index_columns,
+    rising_columns,
+    warn_of_counters,
+)
+from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
+from streamsvd.matrices.table.cells import is_packed
 from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
-SAMPLE_ROWS = 200
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
 _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 

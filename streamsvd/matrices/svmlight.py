@@ -10,12 +10,12 @@ import numpy as np
 
 from streamsvd.errors import LARGEST_VALUE, InputError
 from streamsvd.files.reading import text_chunks
-from streamsvd.matrices import lines
-from streamsvd.matrices.cells import decoded, is_plain_number
-from streamsvd.matrices.entries import read_fields
-from streamsvd.matrices.source import ReadOptions, in_range
-from streamsvd.matrices.sparse import SparseSource
-from streamsvd.matrices.spool import Entries, Spool
+from streamsvd.matrices.common import lines
+from streamsvd.matrices.common.source import ReadOptions, in_range
+from streamsvd.matrices.common.sparse import SparseSource
+from streamsvd.matrices.common.spool import Entries, Spool
+from streamsvd.matrices.matrix_market import read_fields
+from streamsvd.matrices.table.cells import decoded, is_plain_number
 from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)

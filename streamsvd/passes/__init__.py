@@ -1,1 +1,1 @@
-"""Passes over files and pipes: the one loop, the state that it can save, and what it makes."""
+"""The one loop that reads blocks into a summary, with progress, stopping and workers."""

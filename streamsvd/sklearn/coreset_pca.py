@@ -7,17 +7,16 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
+from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
-from streamsvd.decomposition.aimed import LARGEST_AIMED, aimed_from
-from streamsvd.decomposition.exact import Exact
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import SettingError, whole_number
-from streamsvd.passes.svd import DEFAULT_RANK
 from streamsvd.sklearn.base import BasePCA, sample_weights
 from streamsvd.sklearn.streaming_pca import StreamingPCA
+from streamsvd.tasks.svd import DEFAULT_RANK
 
 
 class _Solver:
@@ -34,7 +33,7 @@ class _Solver:
 
     @cached_property
     def model(self) -> Model:
-        exact = Exact.of_stream(self._stream)
+        exact = self._stream.frame().exact(self.rows_seen)
         return Model.of(exact.spectrum(self._k or self._stream.d), exact.totals, True, 1, None)
 
     @cached_property

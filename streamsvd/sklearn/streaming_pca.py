@@ -16,11 +16,11 @@ from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
 from streamsvd.errors import AccuracyWarning, SettingError
 from streamsvd.linalg.rows import Rows, as_float, as_rows, squared_lengths
+from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.matrices.together import Shape
-from streamsvd.passes.reader import Reader, Stretch
-from streamsvd.passes.svd import SVDSettings, solved
+from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.sklearn.base import BasePCA, sample_weights
+from streamsvd.tasks.svd import SVDSettings, solve_to_model
 
 # The first guess at the components that explain a share of wide rows' variance.
 FIRST_RANK = 32
@@ -171,7 +171,7 @@ class StreamingPCA(BasePCA):
         return self._model.errors
 
     def _solved(self, source: MemorySource, goal: Goal) -> _Solver:
-        model, found = solved(Reader([Stretch(source)]), Shape.of([source]), goal)
+        model, found = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
         sketch = Sketch(found.totals, goal.k, np.square(model.values), model.vectors.T)
         k = source.width if found.exact and self._rank(source.width) is None else goal.k
         stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center)

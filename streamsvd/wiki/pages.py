@@ -12,11 +12,10 @@ from typing import NamedTuple
 from lxml import etree
 
 from streamsvd.errors import DamagedInput
+from streamsvd.text.records import NO_ID
 from streamsvd.wiki.dialect import REDIRECT
 from streamsvd.wiki.rules import CANONICAL_NAMESPACES
 from streamsvd.wiki.splitter import revision_order
-
-NO_ID = -1
 
 _REDIRECT = re.compile(r"\s*#redirect", re.IGNORECASE)
 _TITLE = re.compile(rb"<title>([^<]{1,300})")

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from streamsvd import InputError
-from streamsvd.experiment import figures, style
 from streamsvd.experiment.config import read_config
 from streamsvd.experiment.tables import read_results, select, tables_in
+from streamsvd.figures import experiments as figures
+from streamsvd.figures import style
 from support import ROOT, articles, dump
 
 CONFIG = """settings = [[2, 3]]

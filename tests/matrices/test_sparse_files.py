@@ -6,7 +6,8 @@ import pytest
 from scipy import io, sparse
 
 from streamsvd import InputError
-from streamsvd.matrices import entries, open_source
+from streamsvd.matrices import matrix_market as entries
+from streamsvd.matrices import open_source
 from streamsvd.matrices import sparse as readers
 from support import shared
 

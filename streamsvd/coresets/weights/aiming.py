@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import Fit, fit_greedily
-from streamsvd.linalg.rows import Rows, shifted, squared_lengths, where_filled
+from streamsvd.linalg.rows import Rows, mean_of_filled_columns, shifted, squared_lengths
 
 SPARE, PICKS = 0.5, 28
 RIDGE = 1e-8
@@ -31,7 +31,7 @@ def aim(
     if not len(values):  # The rows are all the same.
         return np.eye(1, pool.shape[0])[0] * (centre[1] if centre else 1.0)
     mean = np.zeros(pool.shape[1]) if centre is None else centre[0]
-    origin = where_filled(pool, mean)
+    origin = mean_of_filled_columns(pool, mean)
     rows, offset = shifted(pool, origin) / values[-1], (mean - origin) / values[-1]
     toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
     along = rows @ vectors.T - vectors @ offset

@@ -1,0 +1,1 @@
+"""All drawing: the style, and the figures of experiments, models and scores."""

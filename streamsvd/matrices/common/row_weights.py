@@ -1,0 +1,48 @@
+"""Weights that come apart from their rows: in a file of their own, or as an array."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamsvd.errors import LARGEST_VALUE, InputError
+from streamsvd.linalg.rows import dense
+from streamsvd.matrices.common.source import Source, refuse_negative
+
+
+def share_weights(sources: Sequence[Source], weights: Any, name: str) -> None:
+    if any(source.piped for source in sources):
+        raise InputError("A pipe's weights must be one of its columns. Give --weights its name.")
+    counts = [source.count or _count_rows(source) for source in sources]
+    if sum(counts) != len(weights):
+        raise InputError(
+            f"{name} has {len(weights):,} weights, and the input has {sum(counts):,} rows. "
+            "Give one weight for each row, in the same order."
+        )
+    for source, some in zip(sources, np.split(weights, np.cumsum(counts)[:-1]), strict=True):
+        source.row_weights = some
+
+
+def _count_rows(source: Source) -> int:
+    return sum(len(block.numbers) + block.skipped for block in source.blocks())
+
+
+def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarray:
+    with path.open("rb") as file:
+        binary = file.read(6) == b"\x93NUMPY"
+    try:
+        weights = np.load(path).astype(float, casting="same_kind") if binary else None
+    except (EOFError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not an array of numbers ({error}). Save it again.") from error
+    if weights is None:
+        weights = np.concatenate([dense(block.rows) for block in open_source(path).blocks()])
+    if weights.shape not in ((weights.size,), (weights.size, 1)):
+        raise InputError(f"{path} has the shape {weights.shape}. Give one column of weights.")
+    weights = weights.reshape(-1)
+    if not (sound := np.abs(weights) <= LARGEST_VALUE).all():
+        raise InputError(
+            f"{path}, row {sound.argmin()} (from 0): the weight is not finite. Correct it."
+        )
+    refuse_negative(weights, np.arange(len(weights)), str(path))
+    return weights

@@ -1,0 +1,219 @@
+"""CSV, TSV and other text tables, from a file or a pipe.
+
+Arrow parses each chunk. A chunk that it refuses, or that has a gap, is parsed again cell by cell,
+which either accepts it or names the line and the column at fault.
+"""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from streamsvd.errors import LARGEST_VALUE, DamagedInput, InputError
+from streamsvd.files import reading
+from streamsvd.files.compression import decompressed
+from streamsvd.files.pipe import pipe_chunks
+from streamsvd.matrices.common import lines
+from streamsvd.matrices.common.arrow import as_rows
+from streamsvd.matrices.common.columns import warn_of_counters
+from streamsvd.matrices.common.source import (
+    MISSING_REMEDY,
+    NO_ID,
+    Label,
+    ReadOptions,
+    Source,
+    bad_value,
+    column_label,
+    in_range,
+)
+from streamsvd.matrices.table.cells import MISSING, decoded, is_missing, is_number, number_in
+from streamsvd.matrices.table.layout import WORDS, sniff
+from streamsvd.matrices.table.records import SPACES, Record, is_comment, records, squeezed
+from streamsvd.matrices.table.total_rows import TotalRowDetector
+from streamsvd.matrices.unsupported import refuse_unless_a_table
+from streamsvd.summary import Block
+
+log = logging.getLogger(__name__)
+
+SAMPLE_BYTES, SAMPLE_LINES = 1 << 16, 8
+_NULLS = sorted({form for cell in MISSING for form in (cell, cell.upper(), cell.title())} | {"NaN"})
+
+
+class TableSource(Source):
+    def __init__(self, path: Path, options: ReadOptions, stop: Event) -> None:
+        super().__init__(path, options)
+        self.piped = path == reading.STDIN or not path.is_file()
+        self.portable, self._warned = not self.piped, set[str]()
+        start, chunks = lines.head(self._chunks(stop), self._is_enough)
+        self._pipe = chunks if self.piped else None
+        refuse_unless_a_table(start, self.name)
+        self._layout = layout = sniff(decoded(self._sample(start)), self.name, options)
+        names = layout.columns.names
+        self._chosen = layout.columns.choose(options, self.name)
+        self._set_columns([names[place] for place in self._chosen])
+        self.labelled = layout.columns.aside.get(0) == WORDS and not self.piped
+        if layout.header_line:
+            header = f"; line {layout.header_line} is the header"
+        else:
+            header = f"; there is no header, so line {layout.first_line} is data"
+        layout.columns.announce(self._chosen, options, self.name, header)
+        data = self._chosen[: self.width]
+        warn_of_counters(layout.sample[:, data], [column_label(names, j) for j in data], self.name)
+
+    def all_labels(self) -> Iterator[Label]:
+        for line, text in self._data_chunks():
+            yield from ((NO_ID, cells[0]) for _, cells in self._records(line, text))
+
+    def _read(self) -> Iterator[Block]:
+        first, totals = 0, TotalRowDetector(bool(self._layout.columns.text) and not self.labelled)
+        for block, fault, text in lines.parsed(self._parse, self._data_chunks()):
+            if fault and block.unfinished and self.options.growing:
+                self._warn("its last line is not finished, and is left for the next run.")
+                return
+            if fault and not self.piped:  # Only a pipe's rows are lost if they are not handed on.
+                raise fault
+            yield block._replace(numbers=block.numbers + first)
+            first += len(block.numbers) + block.skipped
+            if fault:
+                raise fault
+            totals.add(block.rows, text)
+        if finding := totals.finding():
+            self._warn(f"{finding}, and is used as data. Remove it if it is a total.")
+        if self._layout.stated_rows not in (None, first):
+            raise InputError(
+                f"{self.name}, line 1 states {self._layout.stated_rows:,} vectors, and the file "
+                f"has {first:,}. If it is cut off, fetch it again; else add --skip-lines 1."
+            )
+
+    def _warn(self, message: str) -> None:
+        """Once, however many passes there are."""
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("Warning: %s: %s", self.name, message)
+
+    def _sample(self, start: bytes) -> bytes:
+        """The first lines. One with no line ending may be cut short, and counts only at need."""
+        few = start.split(b"\n", SAMPLE_LINES + self.options.skip_lines)[:-1]
+        size = max(start.rfind(b"\n", 0, SAMPLE_BYTES) + 1, sum(map(len, few)) + len(few))
+        enough = len(few) > self.options.skip_lines + 2
+        if self.options.growing and re.search(
+            rb"(?m)^[^a-df-zA-DF-Z\n]*\d[^a-df-zA-DF-Z\n]*\n", start
+        ):
+            enough = True
+        return start[:size] if enough else start
+
+    def _data_chunks(self) -> Iterator[tuple[int, bytes]]:
+        return lines.from_line(self._pipe or self._chunks(Event()), self._layout.first_line)
+
+    def _chunks(self, stop: Event) -> Iterator[tuple[int, bytes]]:
+        if not self.piped:
+            yield from lines.whole_lines(
+                reading.text_chunks(self.path, lines.CHUNK_BYTES), self.name
+            )
+            return
+        descriptor = 0 if self.path == reading.STDIN else os.open(self.path, os.O_RDONLY)
+        raw = pipe_chunks(descriptor, lines.CHUNK_BYTES, stop)
+        try:
+            yield from lines.whole_lines(reading.as_utf8(decompressed(raw, self.name)), self.name)
+        except DamagedInput as damage:
+            raise InputError(
+                f"{self.name}: {damage}. Check the program that writes it."
+            ) from damage
+
+    def _is_enough(self, start: bytes, idle: bool) -> bool:
+        """A slow pipe is judged as soon as it has given a line that is mostly digits."""
+        below = start.count(b"\n") - self.options.skip_lines
+        if not idle or below <= 0:
+            return len(start) >= SAMPLE_BYTES and below > SAMPLE_LINES
+        last = start.rsplit(b"\n", 2)[-2]
+        return below > 2 or len(re.findall(rb"\d", last)) > len(re.findall(rb"[a-zA-Z]", last))
+
+    def _parse(self, line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
+        """The chunk's rows up to its first fault, that fault, and the chunk."""
+        unfinished, fault = bool(text) and not text.endswith(b"\n"), None
+        with suppress(pa.ArrowException, InputError):
+            rows = self._parse_quickly(text)
+            gaps = self.options.skip_missing and not np.isnan(rows).all(axis=1).any()
+            if not unfinished and (gaps or in_range(rows)):
+                return (
+                    self._finite(0, rows) if gaps else Block(np.arange(len(rows)), rows),
+                    None,
+                    text,
+                )
+        values = []
+        try:
+            for record in self._records(line, text):
+                values.append(self._row(*record))
+        except InputError as error:
+            fault = error
+        block = self._finite(0, np.array(values, np.float64).reshape(-1, len(self._chosen)))
+        return block._replace(unfinished=unfinished), fault, text
+
+    def _parse_quickly(self, text: bytes) -> np.ndarray:
+        layout, width = self._layout, len(self._layout.columns.names)
+        spaced, names = layout.delimiter == SPACES, list(map(str, range(width + layout.padding)))
+        wanted, padding = [names[place] for place in self._chosen], names[width:]
+        kinds = {names[j]: pa.bool_() if j in layout.truths else pa.float64() for j in self._chosen}
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(squeezed(text) if spaced else text),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(text) + 1
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=layout.delimiter, quote_char=not self.labelled and '"'
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=kinds | dict.fromkeys(padding, pa.null()),
+                include_columns=wanted + padding,
+                null_values=_NULLS,
+                decimal_point=layout.decimal,
+            ),
+        )
+        # A quote may have swallowed lines, and a comment may have passed for a row's text.
+        if b'"' in text and len(table) != text.count(b"\n"):
+            raise pa.ArrowInvalid
+        if 0 not in self._chosen and (text.startswith(b"# ") or b"\n# " in text):
+            raise pa.ArrowInvalid
+        return as_rows(table.select(wanted))
+
+    def _records(self, line: int, text: bytes) -> Iterator[Record]:
+        width = len(self._layout.columns.names) + self._layout.padding
+        found = records(decoded(text), self._layout.delimiter, line, width)
+        return (record for record in found if not is_comment(record[1], width))
+
+    def _row(self, line: int, cells: list[str]) -> list[float]:
+        width = len(self._layout.columns.names)
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{self.name}, line {line} has {len(cells)} cells, and the table has {width} "
+                "columns. Correct or remove the line, or look for a stray quote."
+            )
+        return [self._value(cells[place], line, place) for place in self._chosen]
+
+    def _value(self, cell: str, line: int, column: int) -> float:
+        value = number_in(cell, self._layout.decimal, self._layout.thousands)
+        if value is not None and abs(value) <= LARGEST_VALUE:
+            return value
+        if is_missing(cell) and self.options.skip_missing:
+            return np.nan
+        place = f"{self.name}, line {line}, {column_label(self._layout.columns.names, column)}"
+        if value is not None:
+            raise bad_value(place, value)
+        if is_missing(cell):
+            raise InputError(f"{place}: the value is missing. {MISSING_REMEDY}")
+        if is_number(cell):
+            raise InputError(
+                f"{place}: {cell!r} does not have the table's decimal mark, "
+                f"{self._layout.decimal!r}. Use one mark throughout, and name it with --decimal."
+            )
+        raise InputError(
+            f"{place}: {cell[:40]!r} is not a number. Correct it, or leave the column out with "
+            "--columns."
+        )

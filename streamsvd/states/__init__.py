@@ -1,0 +1,1 @@
+"""What `--state` holds, and the rule that counts each row once."""

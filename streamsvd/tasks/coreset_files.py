@@ -1,0 +1,85 @@
+"""A coreset's files: `.npz` for programs, which is a model too, and `.csv` for people."""
+
+import csv
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamsvd.decomposition.model import CORESET_FORMAT
+from streamsvd.errors import SettingError
+from streamsvd.files.writing import atomic, refuse_foreign, spreadsheet_text
+from streamsvd.tasks.coreset_result import CoresetResult
+
+_TABLE_STARTS = ("\ufeffrow,weight,", "\ufeffrow,weight\r", "\ufeffrow,page_id,title,weight")
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a name that is of no known format, or that holds someone else's file."""
+    if path.suffix.lower() == ".npz":
+        CORESET_FORMAT.refuse_foreign(path)
+    elif path.suffix.lower() == ".csv":
+        refuse_foreign(path, is_coreset_table)
+    else:
+        raise SettingError(f"--out {path} must end in .npz (for programs) or .csv (for people).")
+
+
+def is_coreset_table(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(100).decode(errors="replace").startswith(_TABLE_STARTS)
+
+
+def write_coreset(result: CoresetResult, path: Path) -> None:
+    check_destination(path)
+    if path.suffix.lower() == ".npz":
+        CORESET_FORMAT.write(path, result.model.header() | result.facts, _arrays(result))
+        return
+    text = io.StringIO()
+    csv.writer(text).writerows(_table(result))
+    with atomic(path) as file:
+        file.write(text.getvalue().encode("utf-8-sig"))  # The mark makes Excel read it as UTF-8.
+
+
+def _arrays(result: CoresetResult) -> dict[str, Any]:
+    coreset, rows = result.coreset, result.coreset.rows
+    arrays: dict[str, Any] = {
+        "ids": coreset.ids,
+        "weights": coreset.weights,
+        "sources": result.inputs,
+        "source_names": np.array(result.input_names),
+        **result.model.arrays(),
+    }
+    if isinstance(rows, np.ndarray):
+        arrays |= {"rows": rows}
+        arrays |= {} if coreset.distortion is None else {"distortion": coreset.distortion}
+    else:  # Under SciPy's own names, so that `scipy.sparse.load_npz` gives the rows.
+        arrays |= {"format": b"csr", "_is_array": True, "shape": np.array(rows.shape)}
+        arrays |= {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
+    if result.labels:
+        page_ids, titles = zip(*result.labels, strict=True)
+        arrays |= {"page_ids": np.array(page_ids), "titles": np.array(titles)}
+    return arrays
+
+
+def _table(result: CoresetResult) -> Iterator[list[Any]]:
+    coreset = result.coreset
+    columns: list[tuple[str, Any]] = [
+        ("row", coreset.ids.tolist()),
+        ("weight", coreset.weights.tolist()),
+    ]
+    if result.labels:
+        page_ids, titles = zip(*result.labels, strict=True)
+        columns[1:1] = [("page_id", page_ids), ("title", map(spreadsheet_text, titles))]
+    if len(result.input_names) > 1:
+        columns.append(("file", [spreadsheet_text(result.input_names[i]) for i in result.inputs]))
+    if isinstance(coreset.rows, np.ndarray):
+        taken = {name for name, _ in columns}
+        for place, values in enumerate(coreset.rows.T):
+            name = (result.model.columns[place] if result.model.columns else "") or f"x{place + 1}"
+            columns.append(
+                (spreadsheet_text(f"{name} (data)" if name in taken else name), values.tolist())
+            )
+    yield [name for name, _ in columns]
+    yield from map(list, zip(*(values for _, values in columns), strict=True))

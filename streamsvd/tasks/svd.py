@@ -1,0 +1,146 @@
+"""The SVD of files, pipes and matrices in memory."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from streamsvd.corpus.store import Corpus
+from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.solver import Goal, Solution, solve
+from streamsvd.decomposition.stream import StreamingSVD
+from streamsvd.decomposition.weighting import Weighting
+from streamsvd.errors import AccuracyWarning, InputError, SettingError, whole_number
+from streamsvd.linalg.rows import checked_weights
+from streamsvd.matrices import open_sources
+from streamsvd.matrices.common.row_weights import share_weights
+from streamsvd.matrices.common.schema import Schema
+from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.memory import MemorySource
+from streamsvd.passes.loop import Reader, RowRange
+from streamsvd.states.state import State
+from streamsvd.tasks.job import Job
+
+DEFAULT_RANK = 10
+
+
+@dataclass(frozen=True)
+class SVDSettings:
+    """None stands for the default, or for what a state already has."""
+
+    k: int | None = None
+    center: bool | None = None
+    weighting: str | None = None
+    tol: float = 1e-3
+    passes: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("k", "passes"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name))
+        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
+            raise SettingError(f"tol must lie strictly between 0 and 1, and is {self.tol!r}.")
+        if self.weighting not in (None, "counts", "log", "tfidf"):
+            raise SettingError(f"weighting must be counts, log or tfidf, not {self.weighting!r}.")
+
+    def rank(self, width: int) -> int:
+        if not width:
+            raise InputError("The input has no columns. Give a matrix with some values.")
+        return self.k or min(DEFAULT_RANK, width)
+
+    def shortfall(self, model: Model) -> str | None:
+        """What to tell the user if the model is not known to meet the tolerance."""
+        if model.error is None:
+            return (
+                f"So few passes cannot tell whether the tolerance of {self.tol:g} is met, and the "
+                "values are likely to be a little low. Read the rows from files, with more passes."
+            )
+        if model.error <= self.tol:
+            return None
+        remedy = "Allow more passes" if model.passes == self.passes else "Raise the tolerance"
+        return (
+            f"The tolerance of {self.tol:g} was not met: a value may be off by "
+            f"{model.error:.1e} of itself. {remedy}, or lower k."
+        )
+
+
+def truncated_svd(
+    source: Any,
+    k: int,
+    center: bool = False,
+    tol: float = 1e-3,
+    passes: int | None = None,
+    *,
+    weights: Any = None,
+    weighting: str = "counts",
+) -> Model:
+    """The top `k` singular values and vectors of an array, a sparse matrix, a corpus or a path.
+
+    It passes over the rows until each value's estimated relative error is within `tol`, or
+    `passes` times at most, and gives an `AccuracyWarning` if that is not enough.
+    """
+    settings = SVDSettings(whole_number("k", k), bool(center), weighting, tol, passes)
+    if isinstance(source, Corpus | str | os.PathLike):
+        path = source.path if isinstance(source, Corpus) else Path(source)
+        sources = open_sources([path], ReadOptions())
+    else:
+        sources = [MemorySource(source, in_canonical_form=weighting != "counts")]
+    if weights is not None:
+        count = len(weights) if sources[0].count is None else sources[0].count
+        share_weights(sources, checked_weights(weights, count), "weights")
+    model = decompose(Job(sources), settings)
+    if shortfall := settings.shortfall(model):
+        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def decompose(
+    job: Job, settings: SVDSettings, publish: Callable[[Model], object] = lambda model: None
+) -> Model:
+    """`publish` receives the model at each checkpoint."""
+    if job.reads_once:
+        asked = {**vars(settings), "command": "svd"}
+
+        def new(schema: Schema) -> StreamingSVD:
+            return StreamingSVD(schema.width, settings.rank(schema.width), bool(settings.center))
+
+        with job.state(new, asked) as state:
+            job.fill(state, lambda state: publish(model_of(state)))
+        return with_data_name(model_of(state), job.sources)
+    schema = Schema.of(job.sources)
+    goal = Goal(settings.rank(schema.width), bool(settings.center), settings.tol, settings.passes)
+    if len(job.sources) > 1:
+        reader = job.reader(settings.weighting)
+    else:  # There is nothing that it could repeat.
+        means = (job.workers, job.progress, job.stop, job.weighting(settings.weighting))
+        reader = Reader([RowRange(job.sources[0])], *means)
+    model = solve_to_model(reader, schema, goal)[0]
+    job.skipped = reader.skipped
+    return with_data_name(model, job.sources)
+
+
+def solve_to_model(reader: Reader, schema: Schema, goal: Goal) -> tuple[Model, Solution]:
+    found = solve(reader, schema.width, schema.sparse, goal)
+    model = Model.of(found.spectrum, found.totals, goal.center, found.passes, schema.names)
+    return with_schema(model, schema, reader.weighting), found
+
+
+def model_of(state: State) -> Model:
+    stream = state.finished()
+    assert isinstance(stream, StreamingSVD)
+    return with_schema(stream.model(), state.schema, state.weighting)
+
+
+def with_schema(model: Model, schema: Schema, weighting: Weighting) -> Model:
+    """With what `transform` needs to know of the rows."""
+    notes = {**schema.notes, "sparse": schema.sparse}
+    return replace(model, columns=schema.names, weighting=weighting, notes=notes)
+
+
+def with_data_name(model: Model, sources: Sequence[Source]) -> Model:
+    name = sources[0].data_set + " and others" * (len(sources) > 1)
+    synthetic = any(source.synthetic for source in sources)
+    return replace(model, notes={**model.notes, "name": name, "synthetic": synthetic})
