@@ -1,8 +1,11 @@
 """What the package raises, and the checks of settings that several stages share."""
 
 import difflib
+import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 # Sums of squares of larger values could overflow.
@@ -36,17 +39,23 @@ def refuse_unlike(ours: Any, theirs: Any) -> None:
     """Raise unless two streams can merge: their kinds, settings and column names agree."""
     if type(theirs) is not type(ours):
         raise InputError(f"A {type(ours).__name__} cannot merge a {type(theirs).__name__}.")
-    for name in ours.settings | theirs.settings:
-        if (mine := getattr(ours, name)) != (other := getattr(theirs, name)):
+    mine, other = ours.settings, theirs.settings
+    for name in mine | other:
+        if mine.get(name) != other.get(name):
             raise InputError(
-                f"These streams cannot merge: one has {name}={mine} and the other "
-                f"{name}={other}. Fit both with the same settings."
+                f"These streams cannot merge: one has {name}={shown(mine.get(name))} and the other "
+                f"{name}={shown(other.get(name))}. Fit both with the same settings."
             )
     if ours.columns and theirs.columns and ours.columns != theirs.columns:
         raise InputError(
             "These streams cannot merge: their columns have other names, or another order. "
             "Fit both with the same columns in the same order."
         )
+
+
+def shown(setting: object) -> str:
+    """A setting's value, cut short if it is a long list."""
+    return textwrap.shorten(str(setting), 40, placeholder=" ...]")
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:
@@ -57,13 +66,29 @@ def suggestion(given: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
 
 
+def memory_limit() -> int:
+    """The machine's memory in bytes, or its container's if that is less."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    root = Path("/sys/fs/cgroup")
+    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for folder in (group, *group.parents):
+                files += [root / folder / "memory.max", root / "memory" / folder / files[1].name]
+    for file in files:
+        with suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    return int(min(limits))
+
+
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
     """Refuse work whose estimated bytes exceed the machine's memory."""
     if needed < 2**28:
         return
-    import psutil
-
-    total = psutil.virtual_memory().total
+    total = memory_limit()
     if needed > total:
         raise SettingError(
             f"{purpose} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "

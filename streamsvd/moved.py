@@ -23,6 +23,7 @@ MOVED = {
     "coresets.tree": "baselines.tree",
     "coresets.weighted": "baselines.weighted",
     "decomposition.aimed": "coresets.aimed",
+    "decomposition.products": "linalg.products",
     "experiment.figures": "figures.experiments",
     "experiment.judge": "experiment.ground_truth",
     "experiment.model_figure": "figures.model",

@@ -56,3 +56,10 @@ class Pass(Protocol):
     """Rows that can be read again. A call reads them all into the summary that `empty` makes."""
 
     def __call__(self, empty: Callable[[], Kind]) -> Kind: ...
+
+    def held(self) -> list[Block] | None:
+        """All the rows in memory, or None if they may not be held."""
+
+    @property
+    def is_large_float32(self) -> bool:
+        """Whether the rows come as float32, and are so many that a float64 copy would cost."""

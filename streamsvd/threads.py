@@ -1,6 +1,7 @@
 """Threads for kernels that release Python's lock. BLAS's limit on threads is theirs too."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_local = threading.local()  # `pool` and `count`, inside `own_threads`
+_local = threading.local()  # `pool` and `count`, inside `own_threads` and its threads
 
 
 def core_count() -> int:
@@ -19,24 +20,71 @@ def core_count() -> int:
 
 
 def thread_count() -> int:
-    if getattr(_local, "pool", None):
-        return int(_local.count)
-    return min([core_count(), *(each.num_threads for each in _blas().lib_controllers)])
+    return int(getattr(_local, "count", 0) or _blas_threads.usual_count())
+
+
+class _BlasThreads:
+    """BLAS's limit is the whole process's, so the first caller sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._holders = 0
+        self._count = 1
+        self._limits: dict[bool, Any] = {}
+
+    def usual_count(self) -> int:
+        with self._lock:
+            if not self._holders:
+                libraries = _blas("scipy.linalg" in sys.modules).lib_controllers
+                self._count = min([core_count(), *(each.num_threads for each in libraries)])
+            return self._count
+
+    @contextmanager
+    def taken(self) -> Iterator[int]:
+        with self._lock:
+            count = self.usual_count()
+            if (with_scipy := "scipy.linalg" in sys.modules) not in self._limits:
+                self._limits[with_scipy] = _blas(with_scipy).limit(limits=1)
+            self._holders += 1
+        try:
+            yield count
+        finally:
+            with self._lock:
+                self._holders -= 1
+                while self._limits and not self._holders:
+                    self._limits.popitem()[1].restore_original_limits()
+
+
+_blas_threads = _BlasThreads()
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
     """Take over BLAS's threads, which spin after each call and would starve a kernel's."""
-    if getattr(_local, "pool", None):
+    if getattr(_local, "count", 0):
         yield
         return
-    count = thread_count()
-    with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
+    with (
+        _blas_threads.taken() as count,
+        ThreadPoolExecutor(count, initializer=setattr, initargs=(_local, "count", 1)) as pool,
+    ):
         _local.pool, _local.count = pool, count
         try:
             yield
         finally:
-            _local.pool = None
+            _local.pool, _local.count = None, 0
+
+
+@contextmanager
+def limited_threads(count: int | None) -> Iterator[None]:
+    """A limit reaches only the libraries that are loaded, and SciPy has a BLAS of its own."""
+    if count is None:
+        yield
+        return
+    import scipy.linalg  # noqa: F401
+
+    with _blas(True).limit(limits=count):
+        yield
 
 
 def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
@@ -64,7 +112,8 @@ def read_ahead(items: Iterable[Task]) -> Iterator[Task]:
 
 
 @cache
-def _blas() -> Any:
+def _blas(with_scipy: bool) -> Any:
+    """The libraries are looked for again once SciPy's is loaded."""
     import numpy  # noqa: F401  Its BLAS must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 

@@ -9,7 +9,8 @@ from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.keyed import Batch, joined
 from streamsvd.coresets.weights.aiming import aim
 from streamsvd.coresets.weights.priority import priority_sample
-from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.scores import scores_of
 from streamsvd.hashing import random_units, seed_key
 from streamsvd.linalg.rows import as_float, squared_lengths
 from streamsvd.summary import Block, Pass

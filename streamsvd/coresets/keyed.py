@@ -17,16 +17,8 @@ from streamsvd.errors import InputError, refuse_unlike, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.files.states import Storable
 from streamsvd.hashing import seed_key
-from streamsvd.linalg.rows import (
-    Rows,
-    as_float,
-    as_rows,
-    checked_weights,
-    names_of,
-    refuse_bad_values,
-    span_of,
-    stacked,
-)
+from streamsvd.linalg.checking import as_rows, checked_weights, names_of, refuse_bad_values
+from streamsvd.linalg.rows import Rows, as_float, span_of, stacked
 from streamsvd.summary import Block
 
 # Smaller updates wait for company, since each block costs a small factorisation.

@@ -1,1 +1,1 @@
-"""The SVD itself: exact for rows of modest width, and by a sketch and block Lanczos for wider."""
+"""The ways to the SVD (`exact`, `sketch`, `held`, `few_passes`), and `solver` to choose one."""

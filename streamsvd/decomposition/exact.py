@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamsvd.decomposition.scaling import scale_of
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.decomposition.totals import Chunk, Totals
 from streamsvd.linalg.rows import dense, scale_each_row
-from streamsvd.linalg.svd import JACOBI_WIDTH, right_svd
+from streamsvd.linalg.svd import JACOBI_WIDTH, right_svd, top_eigenpairs
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 # How much a Gram matrix may amplify rounding before its rows go through QR instead.
@@ -16,6 +17,8 @@ GRAM_CONDITION_LIMIT = 1e5
 # Rounding's allowance, in units of `EPSILON`: for a factor, and for a Gram matrix.
 FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
 GRAM_DRIFT = 1e-10  # of a long sum of equal terms
+# Columns whose sizes differ this much are scaled alike, unless the k-th value is resolved to this.
+GRADED, RESOLVED = 100.0, 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,35 @@ class Exact:
         gram = _sum(grams) if grams else None
         return replace(self, totals=self.totals.merged(other.totals), factor=factor, gram=gram)
 
+    def faded(self, factor: float) -> "Exact":
+        """With every row's weight times `factor`."""
+        gram = None if self.gram is None else self.gram * factor
+        rooted = self.factor * np.sqrt(factor)
+        return replace(self, totals=self.totals.faded(factor), factor=rooted, gram=gram)
+
+    def standardised(self, scale: bool | np.ndarray) -> "Exact":
+        """Of the rows over this scale, or if it is True over their own. No rows can be added."""
+        if scale is False:
+            return self
+        totals, energies = self.totals, self.diagonal
+        divisors = scale_of(energies, totals) if scale is True else scale
+        offset = totals.offset / divisors
+        totals = replace(
+            totals,
+            origin=np.where(np.isfinite(divisors), totals.origin, totals.mean),
+            offset=offset,
+            energy=float((energies / divisors / divisors).sum()),
+            cancelled=totals.weight * float(offset @ offset),
+            scale=divisors,
+        )
+        gram = None if self.gram is None else self.gram / divisors / divisors[:, None]
+        return replace(self, totals=totals, factor=self.factor / divisors, gram=gram)
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        in_gram = 0.0 if self.gram is None else np.maximum(self.gram.diagonal(), 0.0)
+        return np.asarray(np.square(self.factor).sum(axis=0) + in_gram)
+
     def spectrum(self, k: int) -> Spectrum:
         return (self._of_factor() if self.gram is None else self._of_gram(self.gram, k)).top(k)
 
@@ -81,17 +113,28 @@ class Exact:
         return Spectrum.within(values, vectors, slack)
 
     def _of_gram(self, gram: np.ndarray, k: int) -> Spectrum:
-        gram, d = gram + self.factor.T @ self.factor, len(gram)
-        if d > 1024 and 4 * k < d:
-            from scipy.linalg import eigh
+        gram = gram + self.factor.T @ self.factor
+        squares, vectors = top_eigenpairs(gram, k)
+        noise = GRAM_ROUNDING * EPSILON * (max(squares[0], 0.0) + self.totals.cancelled)
+        sizes = np.sqrt(self.diagonal + self.totals.weight * self.totals.offset**2)
+        is_graded = sizes.max() > GRADED * sizes[sizes > 0].min(initial=np.inf)
+        if is_graded and noise > RESOLVED * squares[-1]:
+            return self._of_graded_gram(gram, np.where(sizes > 0, sizes, 1.0), sizes)
+        rounding = noise + GRAM_DRIFT * np.abs(squares)
+        return Spectrum.of_eigenpairs(squares, vectors, np.zeros(len(squares)), rounding)
 
-            squares, vectors = eigh(gram, subset_by_index=(d - k, d - 1), check_finite=False)
-        else:
-            squares, vectors = np.linalg.eigh(gram)
-        noise = GRAM_ROUNDING * EPSILON * (max(squares[-1], 0.0) + self.totals.cancelled)
-        return Spectrum.of_squares(
-            squares[::-1], vectors.T[::-1], noise + GRAM_DRIFT * abs(squares[::-1])
-        )
+    def _of_graded_gram(self, gram: np.ndarray, units: np.ndarray, sizes: np.ndarray) -> Spectrum:
+        """A Gram matrix's entries are accurate to their own columns' sizes. So a factor of it,
+        taken with those sizes divided out, keeps the small values beside a huge column."""
+        squares, axes = np.linalg.eigh(gram / units / units[:, None])
+        factor = (axes * np.sqrt(np.maximum(squares, 0.0))).T * sizes
+        _, values, vectors = np.linalg.svd(factor)
+
+        cancelled = self.totals.weight * np.square(self.totals.offset / units).sum()
+        in_gram = GRAM_ROUNDING * EPSILON * (squares[-1] + cancelled) * (vectors**2 @ sizes**2)
+        in_svd = FACTOR_ROUNDING * EPSILON * values[0]
+        rounding = in_gram + in_svd * (2 * values + in_svd) + GRAM_DRIFT * values**2
+        return Spectrum.of_eigenpairs(values**2, vectors.T, np.zeros(len(values)), rounding)
 
 
 def _gram_of(chunk: Chunk) -> np.ndarray:

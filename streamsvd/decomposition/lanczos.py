@@ -1,159 +1,193 @@
-"""Block Lanczos on a positive semidefinite Ψ, with bounds from below and above on its values.
+"""The block Lanczos process, with full reorthogonalisation and thick restarts.
 
-With Q the blocks so far and P the next, ΨQ = QT + PC. So in the basis [Q, P], Ψ is known but for
-the corner PᵀΨP. The least corner that keeps Ψ semidefinite gives the Nyström form, whose values are
-too low. A corner of βI gives values that are too high, provided that no direction outside Q holds
-more than β (as in the Gauss-Radau rule).
+See Golub and Underwood (1977) for the blocks, and Wu and Simon (2000) for the restart. For a
+symmetric Ψ, it keeps the Krylov decomposition
+
+    ΨQ = QT + PC
+
+where the basis Q and the next block P are orthonormal together, T = QᵀΨQ, and C is the coupling.
+The eigenpairs of T give the Ritz pairs, whose values are never above Ψ's own. That holds only while
+Q is orthonormal, which `orthonormalise` ensures even after the Krylov space is used up.
+
+A block finds at most as many copies of a repeated value as it is wide.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.tall import add_times, column_products, inner, times
+from streamsvd.linalg.tall import add_times, by_slices, inner, times
+
+# A round of Gram-Schmidt is repeated if it leaves a direction with less than this share of the
+# block's squared length, since the rounding of what it removed is then no longer small beside it.
+CANCELLATION = 1e-2
+# A round gains half the digits, so this many recover any block. The final check reports a failure.
+MOST_ROUNDS = 8
+# The length of the noise that a dependent block is given, in units of rounding.
+NOISE = 2.0
 
 
-class Bounds(NamedTuple):
-    lower: np.ndarray
-    upper: np.ndarray
+class Step(NamedTuple):
+    """How a block came from the one before: ΨP = [Q, P]·projections + P′·factor."""
+
+    projections: np.ndarray
+    factor: np.ndarray
+
+
+class Restart(NamedTuple):
+    """The basis became Q·rotation."""
+
+    rotation: np.ndarray
+
+
+class RitzPairs(NamedTuple):
+    values: np.ndarray  # largest first
+    coordinates: np.ndarray  # of each vector in Q, as columns
+    couplings: np.ndarray  # of each residual Ψv − θv in P, as columns
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.asarray(np.linalg.norm(self.couplings, axis=0))
 
 
 class Lanczos:
-    """The caller multiplies `block` by Ψ, and hands the product to `absorb`."""
+    """The caller multiplies `block` by Ψ, and hands the product to `step`."""
 
-    def __init__(self, start: np.ndarray) -> None:
-        """`start` has orthonormal columns, in the type that the work is to have."""
-        self._dtype, self._epsilon = start.dtype, float(np.finfo(start.dtype).eps)
-        self._width, self._steps, self._most_blocks = start.shape[1], 0, 2
-        self._blocks: list[np.ndarray] = []  # Q
+    def __init__(self, start: np.ndarray, capacity: int, locked: np.ndarray) -> None:
+        """`start` is overwritten, and has the type that the work is to have.
+
+        The basis holds up to `capacity` vectors, all orthogonal to the columns of `locked`.
+        """
+        self.dimension, self.width = start.shape
+        self.history: list[Step | Restart] = []
+        self.block = start  # P
         self._projected = np.zeros((0, 0))  # T
-        self._coupling = np.zeros((self._width, 0))  # C
-        # P = residual @ turn. It is only worked out if there is another step.
-        self._residual, self._turn, self._rough = start, np.eye(self._width), False
-        self._block: np.ndarray | None = start
+        self._coupling = np.zeros((self.width, 0))  # C
+        self._norm = 0.0  # of Ψ, as far as it is known
+
+        # The locked vectors and Q, as rows. Memory is taken only as they are filled.
+        self._first = locked.shape[1]
+        self._rows = np.empty((self._first + capacity, self.dimension), start.dtype)
+        self._rows[: self._first] = locked.T
+        orthonormalise(start, locked)
 
     @property
     def size(self) -> int:
         return len(self._projected)
 
     @property
-    def block(self) -> np.ndarray:
-        """P. It has no columns once Ψ maps the basis into itself."""
-        if self._block is None:
-            block = times(self._residual, self._turn)
-            for _ in range(3):
-                if self._rough and block.shape[1]:
-                    self._project_out(block)
-                    turn, root, least = _whitening(block, np.sqrt(self._epsilon), drop=True)
-                    block, self._coupling = times(block, turn), root @ self._coupling
-                    self._rough = least < 0.1
-            self._block, self._residual, self._turn = block, block, np.eye(block.shape[1])
-        return self._block
+    def is_full(self) -> bool:
+        return self._first + self.size + self.width > len(self._rows)
 
-    def absorb(self, image: np.ndarray) -> None:
-        """Take Ψ·block, which is overwritten."""
-        self._blocks.append(self.block)
-        self._steps, self._most_blocks = self._steps + 1, max(self._most_blocks, len(self._blocks))
-        old, sizes = self.size, np.sqrt(column_products(image, image))
-        across = self._project_out(image)
-        own = (across[old:] + across[old:].T) / 2
-        self._projected = np.block([[self._projected, across[:old]], [across[:old].T, own]])
-        # Measured against the image's own columns, what is left shows how many digits cancelled.
-        sizes = np.maximum(sizes, self._epsilon * sizes.max(initial=0.0) + 1e-30)
-        self._turn, root, least = _whitening(image, self._epsilon, drop=False, sizes=sizes)
-        self._coupling = np.hstack([np.zeros((len(root), old)), root])
-        self._residual, self._block, self._rough = image, None, least < 1e-2
+    def step(self, image: np.ndarray) -> None:
+        """Move the block into the basis, and make the next from its image, which is overwritten."""
+        old = self.size
+        stop = self._first + old + self.width
+        self._store(self.block, stop - self.width)
 
-    def bounds(self) -> Bounds:
-        """On the eigenvalues of Ψ, largest first."""
-        lower = np.linalg.svd(self._nystrom_factor(), compute_uv=False) ** 2
-        values, axes = np.linalg.eigh(self._projected)
-        coupling = self._coupling @ axes
-        # A block finds as many directions as it is wide. β is the most that the next ones may hold.
-        beyond = max(len(values) - self._width, 0) + 1
-        reach = (values + np.linalg.norm(coupling, axis=0))[:beyond].max()
-        upper = self._with_corner(values, coupling, lower[self._width - 1 :].max(initial=reach))
-        lower = np.append(lower, np.zeros(self.size - len(lower)))
-        # In a flat spectrum those next ones never settle, but all that is well above them does.
-        if self._steps > 2 and (ceiling := lower[self._width - 1] * self._most_hidden()) > 0:
-            shown = values > ceiling
-            upper = np.minimum(upper, self._with_corner(values[shown], coupling[:, shown], ceiling))
-        return Bounds(lower, np.maximum(upper, lower))
+        # The three-term recurrence: in exact arithmetic, only the last two blocks are in the image.
+        recent = self._rows[max(stop - 2 * self.width, self._first) : stop].T
+        local = inner(recent, image)
+        add_times(image, recent, -local)
+        self._norm = max(self._norm, float(np.linalg.norm(local, axis=0).max()))
 
-    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Up to `count` eigenvalues of the Nyström form, and their vectors as columns."""
-        axes, roots, _ = np.linalg.svd(self._nystrom_factor(), full_matrices=False)
-        count = min(count, int(np.sum(roots**2 > 2 * self._epsilon * roots[:1] ** 2)))
-        axes, roots = axes[:, :count], roots[:count]
-        vectors = self._combined(axes[: self.size])
-        add_times(vectors, self._residual, self._turn @ axes[self.size :])
-        return roots**2, vectors
+        # Full reorthogonalisation.
+        projections, factor = orthonormalise(image, self._rows[:stop].T, self._norm)
+        projections = projections[self._first :]
+        projections[-len(local) :] += local
 
-    def restart(self, count: int) -> None:
-        """Free memory, by keeping only the best `count` directions of the basis."""
-        self._block = self.block  # It must be made orthogonal to all that is about to go.
-        values, axes = (part[..., -count:] for part in np.linalg.eigh(self._projected))
-        self._blocks = [self._combined(axes)]
-        self._projected, self._coupling = np.diag(values), self._coupling @ axes
+        across = projections[:old]
+        own = (projections[old:] + projections[old:].T) / 2
+        self._projected = np.block([[self._projected, across], [across.T, own]])
+        self._coupling = np.hstack([np.zeros((self.width, old)), factor])
+        self.block = image
+        self.history.append(Step(projections, factor))
 
-    def _with_corner(self, values: np.ndarray, coupling: np.ndarray, beta: float) -> np.ndarray:
-        """Ψ's top eigenvalues, if it were βI outside the Ritz vectors that have these values."""
-        corner = beta * np.eye(len(coupling))
-        found = np.linalg.eigvalsh(np.block([[np.diag(values), coupling.T], [coupling, corner]]))
-        return np.append(found[::-1], np.full(self.size, beta))[: self.size].clip(beta)
+    def ritz_pairs(self) -> RitzPairs:
+        """The Rayleigh-Ritz step."""
+        values, coordinates = np.linalg.eigh(self._projected)
+        coordinates = coordinates[:, ::-1]
+        return RitzPairs(values[::-1], coordinates, self._coupling @ coordinates)
 
-    def _most_hidden(self) -> float:
-        """The most that a direction may hold, over what the rest do, and not yet have shown.
+    def vectors(self, coordinates: np.ndarray) -> np.ndarray:
+        """Q·coordinates."""
+        return times(self._basis.T, coordinates)
 
-        A random vector has 1/√d of it, and the steps raise that as a Chebyshev polynomial does.
-        Across restarts, such polynomials' degrees add only in squares.
+    def restart(self, ritz: RitzPairs, count: int) -> None:
+        """Keep only the first `count` Ritz vectors, in the memory of the basis."""
+        rotation = ritz.coordinates[:, :count]
+        basis = self._basis
+        rows = np.ascontiguousarray(rotation.T, basis.dtype)
+        by_slices(lambda part: np.copyto(basis[:count, part], rows @ basis[:, part]), basis.T)
+
+        self._projected = np.diag(ritz.values[:count])
+        self._coupling = ritz.couplings[:, :count]
+        self.history.append(Restart(rotation))
+
+    def nystrom_pairs(self, ritz: RitzPairs, k: int, shift: float) -> tuple[np.ndarray, np.ndarray]:
+        """The top of the Nyström form ΨQT⁻¹QᵀΨ, which lies between the Ritz values and the truth.
+
+        `shift` must exceed the rounding in T, or dividing by it would give values above the truth.
         """
-        degree = np.sqrt((self._steps - 1) * (self._most_blocks - 1))
-        return float(np.cosh(np.arccosh(np.sqrt(len(self._residual))) / (2 * degree)) ** 2)
+        roots = np.sqrt(np.maximum(ritz.values, 0.0) + shift)
+        factor = np.vstack([ritz.coordinates * roots, ritz.couplings / roots])
+        coordinates, singular_values, _ = np.linalg.svd(factor, full_matrices=False)
 
-    def _nystrom_factor(self) -> np.ndarray:
-        values, axes = np.linalg.eigh(self._projected)
-        kept = values > self._epsilon * max(values[-1], 0.0)
-        roots = np.sqrt(values[kept])
-        damped = np.sqrt(values[kept] + self._epsilon * values[-1])  # against noise in small values
-        return np.vstack([axes[:, kept] * roots, self._coupling @ axes[:, kept] / damped])
+        vectors = self.vectors(coordinates[: self.size, :k])
+        add_times(vectors, self.block, coordinates[self.size :, :k])
+        return singular_values[:k] ** 2 - shift, vectors
 
-    def _project_out(self, vectors: np.ndarray) -> np.ndarray:
-        """Take the basis out of the vectors, in place. Returns how much of it they had."""
-        parts = []
-        for block in reversed(self._blocks):
-            parts.append(inner(block, vectors))
-            add_times(vectors, block, -parts[-1])
-        return np.vstack(parts[::-1])
+    @property
+    def _basis(self) -> np.ndarray:
+        return self._rows[self._first : self._first + self.size]
 
-    def _combined(self, amounts: np.ndarray) -> np.ndarray:
-        vectors, first = np.zeros((len(self._residual), amounts.shape[1]), self._dtype), 0
-        for block in self._blocks:
-            add_times(vectors, block, amounts[first : first + block.shape[1]])
-            first += block.shape[1]
-        return vectors
+    def _store(self, block: np.ndarray, first: int) -> None:
+        rows = self._rows[first : first + self.width]
+        by_slices(lambda part: np.copyto(rows[:, part], block[part].T), block, 1 << 16)
 
 
-def orthonormal(vectors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis in which each column depends only on those before it."""
-    gram = inner(vectors, vectors)
-    squares = np.linalg.eigvalsh(gram)
-    if len(squares) and squares[0] <= 1e-2 * squares[-1]:
-        return np.ascontiguousarray(np.linalg.qr(vectors)[0])
-    return times(vectors, np.linalg.inv(np.linalg.cholesky(gram)).T)
+def orthonormalise(
+    block: np.ndarray, basis: np.ndarray, norm: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Make the block orthonormal, and orthogonal to the basis, in place.
 
+    Returns H and R with: block before = basis·H + block after·R. Each round is classical
+    Gram-Schmidt, followed by Stathopoulos and Wu's SVQB within the block.
 
-def _whitening(
-    vectors: np.ndarray, floor: float, drop: bool, sizes: np.ndarray | float = 1.0
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """A turn that makes the columns orthonormal, its inverse, and the least squared length.
-
-    Directions below `floor` of the strongest are dropped, or else stretched only that far.
+    If the block is dependent, what is left of it is rounding, which may lie inside the basis too
+    and then no round can remove it. So it is given noise, as large as the rounding of a product
+    with a matrix of this `norm`. That brings in new random directions.
     """
-    gram = inner(vectors, vectors) / np.outer(sizes, sizes)
-    squares, axes = np.linalg.eigh(gram)
-    least = float(squares[0])
-    if drop:
-        squares, axes = squares[squares > floor], axes[:, squares > floor]
-    roots = np.sqrt(np.maximum(squares, floor * max(squares.max(initial=0.0), floor)))
-    return (axes.T / sizes).T / roots, (axes * roots).T * sizes, least
+    epsilon = float(np.finfo(block.dtype).eps)
+    width = block.shape[1]
+    projections = np.zeros((basis.shape[1], width))
+    factor = np.eye(width)
+
+    for number in range(MOST_ROUNDS):
+        removed = inner(basis, block)
+        add_times(block, basis, -removed)
+        projections += removed @ factor
+        squares, axes = np.linalg.eigh(inner(block, block))
+        before = squares[-1] + np.square(removed).sum(axis=0).max()
+
+        reference = max(np.sqrt(before), norm) or 1.0
+        if number == 0 and squares[0] <= width * epsilon * reference**2:
+            noise = random_block(len(block), width, basis.shape[1] + 1, block.dtype)
+            block += noise * float(NOISE * epsilon * reference / np.sqrt(len(block)))
+            continue
+
+        # The Gram matrix cannot resolve directions below its own rounding, so those wait a round.
+        lengths = np.sqrt(np.maximum(squares, epsilon * squares[-1]))
+        times(block, axes / lengths, out=block)
+        factor = (axes * lengths).T @ factor
+        if squares[0] > CANCELLATION * before:
+            break
+    return projections, factor
+
+
+def random_block(height: int, width: int, seed: int, dtype: Any) -> np.ndarray:
+    """Independent entries of variance 1. Signs alone would miss a sparse vector too often."""
+    block = np.random.default_rng([seed, width]).random((height, width), np.float32)
+    block -= 0.5
+    block *= 12**0.5
+    return block.astype(dtype, copy=False)

@@ -2,21 +2,24 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from streamsvd.decomposition.scaling import degrees_of_freedom
+from streamsvd.decomposition.scores import distances_from, scores_of
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.totals import Totals
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import InputError
 from streamsvd.files.archive import Arrays, Format, format_name, pack_json, unpack_json
+from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
-from streamsvd.linalg.svd import with_fixed_signs
 
-MODEL_FORMAT = Format("model", 1)
-CORESET_FORMAT = Format("coreset", 1)
+MODEL_FORMAT = Format("model", 2)
+CORESET_FORMAT = Format("coreset", 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Model:
     weight: float = 0.0  # of all those rows
     passes: int = 1
     notes: dict[str, Any] = field(default_factory=dict)  # the data's name, and its word rules
+    scale: np.ndarray | None = None  # divides each centred column; infinite for a constant one
+    estimated_error: float | None = None  # of one pass, which cannot know `errors`
 
     @classmethod
     def of(
@@ -46,15 +51,34 @@ class Model:
         if not totals.weight:
             having = "every weight is zero" if totals.rows else "there are no rows"
             raise InputError(f"There is nothing to decompose: {having}. Give some rows.")
-        vectors = np.ascontiguousarray(with_fixed_signs(found.vectors))
-        mean, counts = totals.mean if center else None, (totals.rows, totals.weight, passes)
-        spectrum = (found.values, vectors, found.errors, totals.energy)
-        return cls(*spectrum, mean, columns, Weighting(), *counts)
+        return cls(
+            found.values,
+            found.vectors,
+            found.errors,
+            totals.energy,
+            totals.mean if center else None,
+            columns,
+            rows_seen=totals.rows,
+            weight=totals.weight,
+            passes=passes,
+            scale=totals.scale,
+            estimated_error=found.estimate,
+        )
 
     @property
     def error(self) -> float | None:
         """The largest of `errors`, or None if any is not known."""
         return None if np.isnan(self.errors).any() else float(self.errors.max())
+
+    @property
+    def likely_error(self) -> float | None:
+        """The largest relative error to expect: `error`, or after one pass an estimate of it."""
+        return self.estimated_error if self.error is None else self.error
+
+    @property
+    def zero_within(self) -> float:
+        """The most that a value which is given as 0 may be."""
+        return float(self.errors[self.values == 0].max(initial=0.0) * (self.values[0] or 1.0))
 
     @property
     def shares(self) -> np.ndarray:
@@ -68,14 +92,43 @@ class Model:
         )
 
     def transform(self, rows: Any) -> np.ndarray:
-        """The scores of one row or a block, after the model's weighting and less its mean."""
-        block = blocks.as_float(blocks.as_rows(rows, self.vectors.shape[1], self.columns))
-        blocks.refuse_bad_values(block)
-        if self.weighting.scheme != "counts":
-            from scipy.sparse import csr_array
+        """The scores of one row or a block, after the model's weighting, mean and scale."""
+        return self.scores(self._weighted(rows))
 
-            block = self.weighting.apply(csr_array(block), "The block")
-        return scores_of(block, self.vectors, self.mean)
+    def residuals(self, rows: Any) -> np.ndarray:
+        """Each row's distance from the subspace of the components."""
+        weighted = self._weighted(rows)
+        return self.distances(weighted, self.scores(weighted))
+
+    def t_squared(self, rows: Any) -> np.ndarray:
+        """Hotelling's T² of each row: its squared scores, each over its component's variance."""
+        return self.hotelling(self.transform(rows))
+
+    def scores(self, weighted: blocks.Rows) -> np.ndarray:
+        """`transform`, of float64 rows that have been checked and weighted."""
+        return scores_of(weighted, self._axes, self.mean)
+
+    def distances(self, weighted: blocks.Rows, scores: np.ndarray) -> np.ndarray:
+        return distances_from(weighted, scores, self.vectors, self.mean, self.scale)
+
+    def hotelling(self, scores: np.ndarray) -> np.ndarray:
+        """A component with no variance is left out."""
+        live = self.values > 0
+        ratios = scores[:, live] / self.values[live]
+        return np.asarray(np.square(ratios).sum(axis=1) * degrees_of_freedom(self.weight))
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        """In column order, in which a sparse product needs no copy of them."""
+        return np.asfortranarray(blocks.divided(self.vectors, self.scale))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_axes"}
+
+    def _weighted(self, rows: Any) -> blocks.Rows:
+        block = blocks.as_float(checking.as_rows(rows, self.vectors.shape[1], self.columns))
+        checking.refuse_bad_values(block)
+        return self.weighting.apply(block, "The block")
 
     def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
         """The names and entries of the columns that weigh most in a component."""
@@ -92,7 +145,12 @@ class Model:
 
     def header(self) -> dict[str, Any]:
         counts = {"rows_seen": self.rows_seen, "weight": self.weight, "passes": self.passes}
-        return {**counts, "weighting": self.weighting.scheme, "notes": self.notes}
+        return {
+            **counts,
+            "weighting": self.weighting.scheme,
+            "notes": self.notes,
+            "likely_error": self.likely_error,
+        }
 
     def arrays(self) -> dict[str, Any]:
         arrays = {
@@ -102,6 +160,7 @@ class Model:
             "variance_shares": self.shares,
             "total_variance": self.total,
             "mean": self.mean,
+            "scale": self.scale,
             "idf": self.weighting.idf,
         }
         if self.columns:
@@ -130,15 +189,9 @@ class Model:
                 header.get("weight", header["rows_seen"]),
                 header.get("passes", 1),
                 header.get("notes", {}),
+                arrays.get("scale"),
+                header.get("likely_error"),
             )
-
-
-def scores_of(rows: blocks.Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
-    """(rows − mean)·vectorsᵀ, without making sparse rows dense or cancelling a large mean."""
-    if mean is None:
-        return np.asarray(rows @ vectors.T)
-    origin = blocks.mean_of_filled_columns(rows, mean)
-    return np.asarray(blocks.shifted(rows, origin) @ vectors.T - vectors @ (mean - origin))
 
 
 def _names(arrays: Arrays) -> list[str] | None:

@@ -1,30 +1,38 @@
-"""The SVD of rows that can be read again: a sketch to start from, and a Lanczos step a pass."""
+"""Choose the way to the SVD of rows that can be read again, and take it. See `choose_method`."""
 
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsvd.decomposition.eigensolver import Eigensolver, Plan
 from streamsvd.decomposition.exact import Exact
-from streamsvd.decomposition.lanczos import Lanczos, orthonormal
-from streamsvd.decomposition.products import add_outer, rows_product
-from streamsvd.decomposition.sketch import Sketch, block_width
+from streamsvd.decomposition.few_passes import StreamedOperator
+from streamsvd.decomposition.held import HeldRows
+from streamsvd.decomposition.precision import TIGHTEST_TOLERANCE, working_type
+from streamsvd.decomposition.scaling import ColumnSpreads
+from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD, is_held_whole
 from streamsvd.decomposition.totals import Totals
 from streamsvd.errors import require_memory
-from streamsvd.linalg.rows import as_float, shifted
+from streamsvd.linalg.products import pieces_of
+from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
 from streamsvd.summary import Block, Pass
 from streamsvd.threads import own_threads
 
-# Past this many columns, passes over sparse rows cost less than their whole Gram matrix.
+# Past this many columns, products with sparse rows cost less than their whole Gram matrix.
 SPARSE_EXACT_WIDTH = 512
+# Below this many stored values, float64 costs nothing that one would notice.
+SMALL_MATRIX = 1 << 20
+# Up to this k, the narrowest block needs the fewest operations.
+NARROW_RANK = 12
+# Limits that only a spectrum with no gaps at all reaches: passes, and products in memory.
 MOST_PASSES = 40
-# The basis is restarted when it has this many blocks, or more while they fit in this many bytes.
-BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 12, 1 << 28
-# The random vectors need two steps to show a direction that the sketch has lost.
-LEAST_STEPS = 2
-ROUNDING = 8
+MOST_PRODUCTS = 2000
+# The basis of the few-pass solver has this many blocks, or more while they fit in this many bytes.
+BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 24, 1 << 28
 
 
 class Goal(NamedTuple):
@@ -32,6 +40,8 @@ class Goal(NamedTuple):
     center: bool = False
     tol: float = 1e-3
     passes: int | None = None  # the most to make
+    scale: bool | np.ndarray = False  # whether to divide by the columns' deviations, or by these
+    keeps_whole: bool = False  # whether all of Ψ is wanted where it can be had, to add rows later
 
 
 class Solution(NamedTuple):
@@ -41,130 +51,129 @@ class Solution(NamedTuple):
     exact: Exact | None = None  # all of Ψ, if it was held
 
 
-class Product:
-    """Σ wᵢbᵢbᵢᵀ·basis, for the rows bᵢ less an origin and in a unit."""
+class Method(Enum):
+    EXACT = auto()  # all of Ψ in float64, from one pass
+    IN_MEMORY = auto()  # Lanczos with narrow blocks, or LAPACK on the shorter side
+    FEW_PASSES = auto()  # a sketch, and then a step of Lanczos with wide blocks in each pass
 
-    def __init__(self, basis: np.ndarray, origin: np.ndarray, unit: float) -> None:
-        self._basis, self._origin, self._unit = basis, origin, unit
-        self.image: np.ndarray | None = None
-        self.drift = 0.0
 
-    def add(self, block: Block) -> None:
-        roots = np.ones(len(block.numbers)) if block.weights is None else np.sqrt(block.weights)
-        rows = shifted(as_float(block.rows), self._origin)
-        self._take(*rows_product(rows, self._unit * roots, self._basis))
-
-    def merge(self, other: "Product") -> None:
-        if other.image is not None:
-            self._take(other.image, other.drift)
-
-    def compact(self) -> None:
-        self._basis = self._basis[:0].copy()
-
-    def _take(self, image: np.ndarray, drift: float) -> None:
-        if self.image is None:
-            self.image = np.require(image, requirements="W")
-        else:
-            self.image += image
-        self.drift = max(self.drift, drift)
+def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
+    """Asking for the rows in memory may read them, so that is done only if it could matter."""
+    fits_whole = is_held_whole(d, goal.k, EXACT_WIDTH)
+    if goal.passes:
+        is_cheap = is_held_whole(d, goal.k, SPARSE_EXACT_WIDTH) or not sparse or goal.passes == 1
+        return Method.EXACT if fits_whole and is_cheap else Method.FEW_PASSES
+    if sparse and is_held_whole(d, goal.k, SPARSE_EXACT_WIDTH):
+        return Method.EXACT
+    if not sparse and fits_whole:
+        is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and not goal.keeps_whole
+        if not (is_tolerant and make_pass.is_large_float32 and goal.scale is False):
+            return Method.EXACT
+    return Method.IN_MEMORY if make_pass.held() else Method.FEW_PASSES
 
 
 def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
-    """Pass over the rows until each value is within `goal.tol`, or no pass is left or helps."""
-    k, most = goal.k, goal.passes or MOST_PASSES
-    StreamingSVD(d, k)  # This refuses a k that is too large, for the width or for the memory.
+    """Work until each value is within `goal.tol`, or no pass is left or helps."""
+    StreamingSVD(d, goal.k)  # This refuses a k that is too large, for the width or for the memory.
+    method = choose_method(make_pass, d, sparse, goal)
+    if method is Method.EXACT:
+        return _exactly(make_pass, d, sparse, goal)
 
-    def summary_of(empty: Exact | Sketch) -> Any:
-        return make_pass(partial(StreamingSVD.starting_from, empty, k, goal.center)).summary()
+    scale = None if isinstance(goal.scale, bool) else goal.scale
+    if goal.scale is True:
+        scale = make_pass(partial(ColumnSpreads, d)).scale()
+    if method is Method.IN_MEMORY:
+        return _in_memory(make_pass.held() or [], goal, scale)
+    return _in_few_passes(make_pass, Totals.empty(d, scale), goal)
 
-    if is_held_whole(d, k, SPARSE_EXACT_WIDTH if sparse and most > 1 else EXACT_WIDTH):
-        exact, passes = summary_of(Exact.empty(d)), 1
-        spectrum = exact.spectrum(k)
-        resolved = spectrum.meets(goal.tol) and spectrum.values.all()
-        if not resolved and exact.gram is not None and not sparse and most > 1:
-            exact, passes = summary_of(Exact.empty(d, careful=True)), 2
-            spectrum = exact.spectrum(k)
-        return Solution(spectrum, exact.totals, passes, exact)
-    needed = 4.0 * d * block_width(k) * (BLOCKS + 4)
-    require_memory(needed, f"A rank-{k:,} SVD of {d:,} columns", "Lower k, or make one pass.")
-    sketch = summary_of(Sketch.empty(d, k, steps=1 if most > 3 else 2))
-    if most == 1 or sketch.is_complete:
+
+def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
+    def summed(careful: bool) -> Exact:
+        whole = _summary_of(make_pass, Exact.empty(d, careful), goal)
+        return Exact.standardised(whole, goal.scale)
+
+    exact = summed(careful=False)
+    spectrum = exact.spectrum(goal.k)
+    is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
+    if is_resolved or exact.gram is None or goal.passes == 1 or not exact.totals.energy:
+        return Solution(spectrum, exact.totals, 1, exact)
+
+    # A Gram matrix loses half the digits of the small values.
+    if not sparse:
+        exact = summed(careful=True)
+        return Solution(exact.spectrum(goal.k), exact.totals, 2, exact)
+    if goal.passes:
+        return Solution(spectrum, exact.totals, 1, exact)
+    operator = StreamedOperator(make_pass, exact.totals, None)
+    solver = Eigensolver(operator, Plan(goal.k, goal.tol, np.float64, 0, 0, MOST_PASSES - 1))
+    spectrum = Spectrum.of_eigenpairs(*solver.solve(), exact.totals.energy).top(goal.k)
+    return Solution(spectrum, exact.totals, 1 + solver.products, exact)
+
+
+@own_threads()
+def _in_memory(blocks: list[Block], goal: Goal, scale: np.ndarray | None) -> Solution:
+    pieces = [piece for block in blocks for piece in pieces_of(block.rows, block.weights)]
+    d = blocks[0].rows.shape[1]
+    if not pieces:
+        return Solution(Spectrum.zero(goal.k, d), Totals.empty(d), 1)
+    held = HeldRows(pieces, goal.k, goal.center, scale)
+    if not held.totals.energy:
+        return Solution(Spectrum.zero(goal.k, d), held.totals, 1)
+
+    operator = held.operator()
+    k = min(goal.k, operator.dimension)
+    plan = _plan_in_memory(held, operator.dimension, goal._replace(k=k))
+    found = operator.right_vectors(Eigensolver(operator, plan).solve())
+    return Solution(held.spectrum(found, goal.k), held.totals, 1)
+
+
+def _plan_in_memory(held: HeldRows, dimension: int, goal: Goal) -> Plan:
+    k = goal.k
+    is_double = not held.sparse and held.pieces[0].rows.dtype == np.float64
+    dtype: Any = working_type(held.totals, held.stored_values, goal.tol)
+    if is_double or held.stored_values < SMALL_MATRIX:
+        dtype = np.float64
+
+    width = NARROW_PANEL if held.sparse and k <= NARROW_RANK else PANEL
+    capacity = width * -(-(3 * k + 128) // width)
+    # Lanczos multiplies about as many vectors as its basis holds, each at 4 operations a value. A
+    # dense Gram matrix takes `dimension` a value, and its eigenvectors 8·dimension³.
+    gram_cost = dimension + 8 * dimension**3 / held.stored_values
+    if dimension <= 2 * (capacity + width) or (not held.sparse and gram_cost < 5 * capacity):
+        width = 0
+    needed = np.dtype(dtype).itemsize * dimension * (capacity if width else 4 * dimension)
+    require_memory(needed, f"A rank-{k:,} SVD of {dimension:,} columns", "Lower k.")
+    return Plan(k, goal.tol, dtype, width, capacity, MOST_PRODUCTS + 2 * k)
+
+
+def _in_few_passes(make_pass: Pass, nothing: Totals, goal: Goal) -> Solution:
+    k, d = goal.k, len(nothing.origin)
+    most = goal.passes or MOST_PASSES
+    sketch = _summary_of(make_pass, Sketch.empty(nothing, k, 1 if most > 3 else 2), goal)
+    totals, columns = sketch.totals, sketch.columns
+    estimate = None
+    if most <= 2 or sketch.is_complete:
         spectrum = sketch.spectrum(k)
-        if most == 1 or spectrum.meets(goal.tol):
-            return Solution(spectrum, sketch.totals, 1)
-    dtype = sketch.precision(sketch.totals) if goal.tol >= 1e-4 else np.float64
-    refinement = _Refinement(make_pass, sketch.totals, goal, sketch.start(dtype))
+        estimate = spectrum.estimate
+        if most == 1 or not totals.energy or (spectrum.meets(goal.tol) and spectrum.values.all()):
+            return Solution(spectrum, totals, 1)
+
+    is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and sketch.vectors.dtype == np.float32
+    dtype = sketch.precision(totals, sketch.vectors.size * totals.rows) if is_tolerant else float
+    start = [sketch.start(dtype)]
     del sketch
-    return refinement.finish(most)
+
+    (dimension, width), size = start[0].shape, start[0].nbytes
+    assert dimension >= least_dimension(k) and width == block_width(k)
+    require_memory(size * (BLOCKS + 4), f"A rank-{k:,} SVD of {dimension:,} columns", "Lower k.")
+    blocks = min(max(BLOCKS, BASIS_BYTES // size), MOST_BLOCKS, (dimension - k) // width - 1)
+    plan = Plan(k, goal.tol, start[0].dtype, width, blocks * width, most - 1)
+    solver = Eigensolver(StreamedOperator(make_pass, totals, columns), plan)
+    with own_threads():
+        spectrum = Spectrum.of_eigenpairs(*solver.solve(start), totals.energy).top(k)
+    spectrum = spectrum.widened(columns, d)._replace(estimate=estimate)
+    return Solution(spectrum, totals, 1 + solver.products)
 
 
-class _Refinement:
-    def __init__(self, make_pass: Pass, totals: Totals, goal: Goal, start: np.ndarray) -> None:
-        self._make_pass, self._totals, self._goal = make_pass, totals, goal
-        self._cancelled = totals.weight * float(totals.offset @ totals.offset)
-        self._unit = 1 / np.sqrt(totals.energy + self._cancelled)
-        self._begin(start)
-
-    @own_threads()
-    def finish(self, most: int) -> Solution:
-        passes = 1
-        while True:
-            passes += self._step()
-            lower, upper = (bound[: self._goal.k] for bound in self._lanczos.bounds())
-            noise = self._rounding(lower)
-            blurred = (noise > self._goal.tol * lower).any()
-            if blurred and self._dtype == np.float32 and passes < most:
-                self._begin(self._in_float64())
-            elif self._is_enough(lower, upper, noise) or max(passes, self._steps) >= most:
-                return Solution(self._spectrum(upper, noise), self._totals, passes)
-
-    def _rounding(self, lower: np.ndarray) -> np.ndarray:
-        """How far it may have moved each eigenvalue."""
-        top = lower[0] + self._cancelled * self._unit**2
-        return ROUNDING * (self._drift * lower + np.finfo(self._dtype).eps * (top + 4 * lower))
-
-    def _is_enough(self, lower: np.ndarray, upper: np.ndarray, noise: np.ndarray) -> bool:
-        """Whether the values and the missed variance are good enough, or only rounding is left."""
-        live, doubt, tol = lower > noise, np.maximum(upper - lower - noise, 0.0), self._goal.tol
-        errors = np.sqrt(1 + (doubt + noise)[live] / lower[live]) - 1
-        met = errors.max(initial=0.0) <= tol and doubt.sum() <= tol / 10 * lower.sum()
-        return self._steps >= LEAST_STEPS and bool(met or not doubt.any())
-
-    def _begin(self, start: np.ndarray) -> None:
-        self._lanczos, self._dtype, self._width = Lanczos(start), start.dtype, start.shape[1]
-        self._steps, self._drift = 0, 0.0
-        fitting = min(max(BLOCKS, BASIS_BYTES // start.nbytes), MOST_BLOCKS)
-        self._largest = min(fitting, len(start) // self._width - 1) * self._width
-
-    def _step(self) -> bool:
-        """Whether it took a pass. It needs none once Ψ maps the basis into itself."""
-        lanczos, totals = self._lanczos, self._totals
-        if lanczos.size + self._width > self._largest:
-            lanczos.restart(max(self._largest // 2, self._width))
-        self._steps += 1
-        if (basis := lanczos.block).shape[1]:
-            product = self._make_pass(partial(Product, basis, totals.origin, self._unit))
-            assert product.image is not None
-            mean = self._unit * np.sqrt(totals.weight) * totals.offset
-            add_outer(product.image, mean, -1.0, basis)
-            lanczos.absorb(product.image)
-            self._drift = max(self._drift, product.drift)
-        return bool(basis.shape[1])
-
-    def _in_float64(self) -> np.ndarray:
-        vectors = self._lanczos.leading(self._width)[1].astype(np.float64)
-        d, found = vectors.shape
-        spare = np.random.default_rng(0).standard_normal((d, self._width - found)) / np.sqrt(d)
-        return orthonormal(np.hstack([vectors, spare]))
-
-    def _spectrum(self, upper: np.ndarray, noise: np.ndarray) -> Spectrum:
-        squares, vectors = self._lanczos.leading(self._goal.k)
-        del self._lanczos
-        count, scale = len(squares), self._unit**-2
-        rows = orthonormal(vectors.astype(np.float64)).T
-        found = Spectrum.of_squares(squares * scale, rows, noise[:count] * scale)
-        short = np.sqrt(np.maximum(upper[:count], squares)) - np.sqrt(squares)
-        relative = short / np.sqrt(np.where(found.values > 0, squares, squares[:1]))
-        if self._steps < LEAST_STEPS:
-            relative = np.full(count, np.nan)
-        return found._replace(errors=found.errors + relative).top(self._goal.k)
+def _summary_of(make_pass: Pass, empty: Exact | Sketch, goal: Goal) -> Any:
+    return make_pass(partial(StreamingSVD.starting_from, empty, goal.k, goal.center)).summary()

@@ -1,21 +1,24 @@
 """The SVD of a stream of rows, in one pass that can be saved, resumed and merged."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import fields
 from functools import reduce
-from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from streamsvd.decomposition.exact import Exact
+from streamsvd.decomposition.forgetting import checked_half_life, faded_weights, fading
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.sketch import Sketch, block_width
+from streamsvd.decomposition.scaling import checked_scale
+from streamsvd.decomposition.sketch import Sketch, least_dimension
 from streamsvd.decomposition.totals import Chunk, Totals
-from streamsvd.errors import InputError, refuse_unlike, require_memory, whole_number
+from streamsvd.errors import InputError, SettingError, refuse_unlike, require_memory, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.files.states import Storable
+from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
+from streamsvd.linalg.products import even_spans
 from streamsvd.linalg.rows import Rows
 from streamsvd.summary import Block
 from streamsvd.threads import each_in_threads, thread_count
@@ -32,26 +35,48 @@ class _Waiting(NamedTuple):
 
 def is_held_whole(d: int, k: int, widest: int = EXACT_WIDTH) -> bool:
     """Whether to hold all of Ψ: it is small, or hardly larger than the blocks of a sketch."""
-    return d <= max(widest, 5 * block_width(k))
+    return d <= max(widest, least_dimension(k))
 
 
 class StreamingSVD(Storable):
     """The top `k` singular values and vectors of dense or sparse rows with `d` columns.
 
     It is exact up to 3,072 columns. Wider rows go into a sketch, whose values are a little low.
+
+    With `half_life`, a row that has n rows after it counts 2^(−n/half_life) times. `scale` centres
+    the rows and divides each column: by its standard deviation if it is True, or by these numbers.
     """
 
     kind: ClassVar[str] = "svd"
+    half_life: float | None = None
+    scale: bool | np.ndarray = False
+    _latest: Any = None  # `summary`, until more rows come
 
-    def __init__(self, d: int, k: int, center: bool = False) -> None:
-        self.d, self.k, self.center = whole_number("d", d), whole_number("k", k), bool(center)
+    def __init__(
+        self,
+        d: int,
+        k: int,
+        center: bool = False,
+        half_life: float | None = None,
+        scale: Any = False,
+    ) -> None:
+        self.d, self.k = whole_number("d", d), whole_number("k", k)
+        self.half_life = checked_half_life(half_life)
+        self.scale = checked_scale(scale, self.d)
+        self.center = bool(center) or self.scale is not False
         if self.k > self.d:
             raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
         whole = is_held_whole(self.d, self.k)
-        needed = 8.0 * self.d * (3 * self.d if whole else 3 * block_width(self.k))
-        require_memory(needed, f"A rank-{self.k:,} SVD of {self.d:,} columns", "Lower k.")
-        self.columns: list[str] | None = None
-        self._summary: Any = Exact.empty(self.d) if whole else Sketch.empty(self.d, self.k)
+        if self.scale is True and not whole:
+            raise SettingError(
+                f"One pass can scale up to {EXACT_WIDTH:,} columns, and there are {self.d:,}. Make "
+                "a scaled model from a sample in a file, and give it as --like, or its scale as scale=."
+            )
+        _require_room(self.d, self.k, whole)
+        fixed = self.scale if isinstance(self.scale, np.ndarray) else None
+        self._summary: Any = (
+            Exact.empty(self.d) if whole else Sketch.empty(Totals.empty(self.d, fixed), self.k)
+        )
         self._waiting: list[_Waiting] = []  # Small updates wait for company.
         self._waiting_rows = self._waiting_values = 0
 
@@ -63,8 +88,13 @@ class StreamingSVD(Storable):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The constructor's arguments. Streams merge only if these are equal."""
-        return {"d": self.d, "k": self.k, "center": self.center}
+        settings = {"d": self.d, "k": self.k, "center": self.center}
+        return settings | optional_settings(self.half_life, self.scale)
+
+    @property
+    def chunk_values(self) -> int:
+        """The stored values that are worth taking at once."""
+        return int(self._summary.chunk_values)
 
     @property
     def rows_seen(self) -> int:
@@ -75,16 +105,16 @@ class StreamingSVD(Storable):
 
         A row of weight w counts as w copies of it.
         """
-        block = blocks.as_rows(rows, self.d, self.columns)
-        weights = blocks.checked_weights(weights, block.shape[0])
+        block = checking.as_rows(rows, self.d, self.columns)
+        weights = checking.checked_weights(weights, block.shape[0])
         if self._is_small(block):
             block = blocks.as_float(block).copy()
-            blocks.refuse_bad_values(block)
+            checking.refuse_bad_values(block)
             size = np.abs(blocks.values_of(block)).max(initial=0.0)
             if weights is not None or 0 < size < 1e-100:
                 Chunk.of(block, weights, False)  # It must not fail later, when it is too late.
         self._take(block, weights)
-        self.columns = self.columns or blocks.names_of(rows)
+        self.columns = self.columns or checking.names_of(rows)
 
     def add(self, block: Block) -> None:
         """As a summary of a pass, take rows that a reader has checked and will not change."""
@@ -93,12 +123,19 @@ class StreamingSVD(Storable):
     def merge(self, other: Self) -> None:
         """Add the rows of `other`, which keeps them. Two sketches merge with a small loss."""
         refuse_unlike(self, other)
-        self._settle(self.summary().merged(other.summary()))
+        self._settle(self._faded(self.summary(), other.rows_seen).merged(other.summary()))
         self.columns = self.columns or other.columns
 
     def summary(self) -> Any:
         """Of all the rows so far. Asking for it does not change what later rows give."""
-        return self._plus_waiting(self._summary, self._waiting)
+        if self._latest is None:
+            self._latest = self._plus_waiting(self._summary, self._waiting)
+        return self._latest
+
+    def scaled_summary(self) -> Any:
+        """The same over the scale. A sketch has been so from its first row."""
+        summary = self.summary()
+        return summary.standardised(self.scale) if isinstance(summary, Exact) else summary
 
     def compact(self) -> None:
         """Take in the rows that are waiting, so that less is held or sent."""
@@ -106,7 +143,7 @@ class StreamingSVD(Storable):
 
     def model(self) -> Model:
         """The SVD of the rows so far. The stream can go on afterwards."""
-        summary = self.summary()
+        summary = self.scaled_summary()
         return Model.of(summary.spectrum(self.k), summary.totals, self.center, 1, self.columns)
 
     def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
@@ -115,17 +152,17 @@ class StreamingSVD(Storable):
     def to_arrays(self) -> Arrays:
         summary = self.summary()
         parts = {field.name: getattr(summary, field.name) for field in fields(summary)[1:]}
-        totals = {f"total_{name}": value for name, value in asdict(summary.totals).items()}
-        return totals | {name: part for name, part in parts.items() if part is not None}
+        parts |= {f"total_{name}": value for name, value in vars(summary.totals).items()}
+        return {name: part for name, part in parts.items() if part is not None}
 
     def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None:
-        def stored(name: str) -> Any:
-            return array if (array := arrays[name]).ndim else array.item()
+        def stored(kind: Any, prefix: str = "") -> dict[str, Any]:
+            names = [field.name for field in fields(kind) if prefix + field.name in arrays]
+            found = {name: arrays[prefix + name] for name in names}
+            return {name: array if array.ndim else array.item() for name, array in found.items()}
 
         kind = Exact if "factor" in arrays else Sketch
-        totals = Totals(*(stored(f"total_{field.name}") for field in fields(Totals)))
-        names = [field.name for field in fields(kind) if field.name in arrays]
-        self._summary = kind(totals, **{name: stored(name) for name in names})
+        self._settle(kind(Totals(**stored(Totals, "total_")), **stored(kind)))
 
     def _is_small(self, rows: Rows) -> bool:
         return 2 * rows.size < self._summary.chunk_values and rows.shape[0] < MOST_CHUNK_ROWS
@@ -134,7 +171,7 @@ class StreamingSVD(Storable):
         summary, most = self._summary, self._summary.chunk_values
         values, count = self._waiting_values + rows.size, self._waiting_rows + rows.shape[0]
         if not self._is_small(rows):
-            self._summary = self._plus_chunks(summary, rows, weights)
+            self._settle(self._plus_chunks(self.summary(), rows, weights))
         elif (
             values + rows.size / 2 >= most
             or count >= MOST_CHUNK_ROWS
@@ -144,18 +181,27 @@ class StreamingSVD(Storable):
         elif rows.shape[0]:
             self._waiting.append(_Waiting(rows, weights))
             self._waiting_values, self._waiting_rows = values, count
+            self._latest = None
 
     def _plus_chunks(self, summary: Any, rows: Rows, weights: np.ndarray | None) -> Any:
+        if self.half_life:
+            summary = self._faded(summary, rows.shape[0])
+            weights = faded_weights(weights, rows.shape[0], self.half_life)
+        scale = summary.totals.scale
+
         def chunk(span: tuple[int, int]) -> Chunk:
             some = None if weights is None else weights[slice(*span)]
-            return Chunk.of(blocks.span_of(rows, *span), some, self.center, span[0])
+            return Chunk.of(blocks.span_of(rows, *span), some, self.center, span[0], scale)
 
-        spans = list(_chunk_bounds(rows, summary.chunk_values))
+        spans = even_spans(rows, max(1, round(rows.size / summary.chunk_values)))
         if isinstance(summary, Exact) and len(spans) >= 2 * thread_count():
             # Threads that each take a chunk never wait for each other, as BLAS's do.
             parts = each_in_threads(lambda span: summary.part_for(chunk(span)), spans)
             return reduce(Exact.merged, parts, summary)
         return reduce(type(summary).plus, map(chunk, spans), summary)
+
+    def _faded(self, summary: Any, later_rows: int) -> Any:
+        return summary.faded(fading(later_rows, self.half_life)) if self.half_life else summary
 
     def _plus_waiting(self, summary: Any, waiting: list[_Waiting]) -> Any:
         if not waiting:
@@ -166,18 +212,27 @@ class StreamingSVD(Storable):
                 [np.ones(rows.shape[0]) if given is None else given for rows, given in waiting]
             )
         rows = blocks.stacked([each.rows for each in waiting])
-        return summary.plus(Chunk.of(rows, weights, self.center))
+        return self._plus_chunks(summary, rows, weights)
 
     def _settle(self, summary: Exact | Sketch) -> None:
         self._summary, self._waiting = summary, []
+        self._latest = None
         self._waiting_rows = self._waiting_values = 0
 
 
-def _chunk_bounds(rows: Rows, values: int) -> Iterator[tuple[int, int]]:
-    """Stretches of rows with about equal numbers of stored values, near `values` each."""
-    n, count = rows.shape[0], max(1, round(rows.size / values))
-    cuts = np.arange(count) * n // count
-    if not isinstance(rows, np.ndarray):
-        cuts = np.searchsorted(rows.indptr, np.arange(count) * rows.nnz // count)
-    bounds = np.unique(np.append(cuts, n)).tolist()
-    return pairwise(bounds)
+def optional_settings(half_life: float | None, scale: bool | np.ndarray) -> dict[str, Any]:
+    """Those of a stream that are set, in the form that its file holds."""
+    settings: dict[str, Any] = {"half_life": half_life} if half_life else {}
+    if scale is not False:
+        settings["scale"] = scale if scale is True else scale.tolist()
+    return settings
+
+
+def _require_room(d: int, k: int, whole: bool) -> None:
+    require_memory(
+        8.0 * 8 * d,
+        f"Any SVD of {d:,} columns",
+        "If most are empty, number the others from 1 and state that many; else correct the header.",
+    )
+    needed = 8.0 * d * (3 * d if whole else k)
+    require_memory(needed, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")

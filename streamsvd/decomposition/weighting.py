@@ -24,9 +24,13 @@ class Weighting:
         return self.scheme == other.scheme and same_idf
 
     def apply(self, rows: Rows, name: str) -> Rows:
-        """The rows as they enter the SVD. They are canonical CSR, unless the scheme is "counts"."""
+        """The rows as they enter the SVD. They are CSR, unless the scheme is "counts"."""
         if self.scheme == "counts":
             return rows
+        if isinstance(rows, np.ndarray):
+            from scipy.sparse import csr_array
+
+            rows = csr_array(rows)
         if rows.data.min(initial=0) < 0:
             raise InputError(
                 f"{name} has negative values, so they are not counts. Drop --weighting."

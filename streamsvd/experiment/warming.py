@@ -31,7 +31,8 @@ def sparse_rows() -> None:
     from scipy.sparse import csr_array
 
     from streamsvd.coresets.sparse_stream import SparseCoreset
-    from streamsvd.linalg.sparse_product import gram_product
+    from streamsvd.decomposition.survey import survey
+    from streamsvd.linalg.products import Piece, gram_times
     from streamsvd.matrices.table.records import squeezed
     from streamsvd.projection import project_rows
     from streamsvd.states.fingerprints import row_hashes
@@ -43,7 +44,8 @@ def sparse_rows() -> None:
         rows = csr_array((np.ones(9), np.arange(9, dtype=index), np.arange(10, dtype=index)))
         row_hashes(Block(np.arange(9), rows))
         for dtype in (np.float32, np.float64):
-            gram_product(rows, np.ones(9), np.ones((9, 2), dtype))
+            for values in (rows, rows.astype(np.float32)):
+                gram_times(survey([Piece(values, None)], False, None)[0], np.ones((9, 2), dtype))
         for values in (rows, rows.astype(np.int32)):
             project_rows(values, np.ones((9, 2)))
         sparse = SparseCoreset(9, 1, 2)

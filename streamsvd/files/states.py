@@ -12,7 +12,7 @@ import numpy as np
 from streamsvd.errors import InputError
 from streamsvd.files.archive import Arrays, Format
 
-STATE_FORMAT = Format("state", 2)
+STATE_FORMAT = Format("state", 3)
 LOADERS = {
     "dense": "StreamingCoreset.load",
     "sparse": "SparseCoreset.load",

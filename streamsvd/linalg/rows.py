@@ -1,54 +1,18 @@
-"""Blocks of rows, dense or sparse: the checks on a caller's, and the steps that both kinds take.
+"""Blocks of rows, dense or sparse, and the steps that both kinds take.
 
 A block is a two-dimensional array or a CSR matrix. Code that goes through these functions need
 not ask which.
 """
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError
-
 Rows = Any  # np.ndarray or scipy.sparse.csr_array
 
-
-def is_sparse(rows: Any) -> bool:
-    module = sys.modules.get("scipy.sparse")
-    return module is not None and bool(module.issparse(rows))
-
-
-def names_of(rows: Any) -> list[str] | None:
-    """The column names of a data frame or an Arrow table, or the labels of a pandas Series."""
-    labels = _labels(rows)
-    return None if labels is None else [str(label) for label in labels]
-
-
-def as_rows(rows: Any, d: int | None = None, names: Sequence[str] | None = None) -> Rows:
-    """A caller's row or block as a block of real numbers, with named columns in the given order."""
-    if is_sparse(rows):
-        from scipy.sparse import csr_array
-
-        block = rows.reshape(1, -1) if rows.ndim == 1 else rows
-        block = block if isinstance(block, csr_array) else csr_array(block)
-    elif _labels(rows) is not None:
-        block = _frame_values(rows, names)
-    else:
-        try:
-            masked = np.ma.isMaskedArray(rows)
-            block = np.atleast_2d(np.asarray(rows.astype(float).filled(np.nan) if masked else rows))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Rows must form an array of {d or 'd'} columns: {error}") from error
-    if block.dtype.kind not in "biuf":
-        raise InputError(f"Rows must hold real numbers, not {block.dtype}. Convert them first.")
-    if block.ndim != 2 or block.shape[1] != (d or block.shape[1]):
-        raise InputError(
-            f"This takes rows of {d or 'd'} columns, and the block has shape {block.shape}. "
-            f"Pass one row, or a block of shape (n, {d or 'd'})."
-        )
-    return block
+# Renumbering the columns costs a copy of the indices, which is worth it only below this share.
+MOSTLY_USED = 0.7
 
 
 def as_float(rows: Rows) -> Rows:
@@ -56,9 +20,17 @@ def as_float(rows: Rows) -> Rows:
     if isinstance(rows, np.ndarray):
         return np.ascontiguousarray(rows, np.float64)
     if not rows.has_canonical_format:
-        rows = rows.astype(np.float64)
+        parts = (rows.data.astype(np.float64), rows.indices.copy(), rows.indptr.copy())
+        rows = csr_of(*parts, rows.shape[1])
         rows.sum_duplicates()
     return rows if rows.dtype == np.float64 else with_values(rows, rows.data.astype(np.float64))
+
+
+def with_float_values(rows: Rows) -> Rows:
+    """Float32 or float64, whichever they are or need."""
+    if isinstance(rows, np.ndarray) or rows.dtype in (np.float32, np.float64):
+        return rows
+    return with_values(rows, rows.data.astype(np.float64))
 
 
 def with_values(rows: Rows, values: np.ndarray) -> Rows:
@@ -129,88 +101,49 @@ def mean_of_filled_columns(rows: Rows, mean: np.ndarray) -> np.ndarray:
     return np.where(2 * np.bincount(rows.indices, minlength=len(mean)) > rows.shape[0], mean, 0.0)
 
 
-def checked_weights(weights: Any, count: int) -> np.ndarray | None:
-    """One float64 weight for each of `count` rows. A single number stands for all."""
-    if weights is None:
-        return None
-    array = np.asarray(weights)
-    if array.dtype.kind not in "biuf" or array.shape not in ((), (count,)):
-        raise InputError(
-            f"{count:,} rows came with weights of shape {array.shape} and type {array.dtype}. "
-            "Give one number a row."
-        )
-    array = np.array(np.broadcast_to(array, (count,)), np.float64)
-    if not (sound := (array >= 0) & (array <= LARGEST_VALUE)).all():
-        raise InputError(
-            f"Row {sound.argmin()} has the weight {array[sound.argmin()]}. Weights must be "
-            "finite and not negative: fix or drop the row. No row of the update was added."
-        )
-    return array
-
-
-def refuse_bad_values(rows: Rows, first: int = 0, ids: np.ndarray | None = None) -> None:
-    """Name the first value that is NaN, infinite or too large. Rows count from `first`."""
-    sound = np.abs(values_of(rows)) <= LARGEST_VALUE
-    if sound.all():
-        return
-    entry = int(sound.argmin())
+def divided(rows: Rows, scale: np.ndarray | None) -> Rows:
+    """Each column over its scale."""
+    if scale is None:
+        return rows
     if isinstance(rows, np.ndarray):
-        row, column = divmod(entry, rows.shape[1])
-    else:
-        row, column = int(np.searchsorted(rows.indptr, entry, "right")) - 1, rows.indices[entry]
-    named = "" if ids is None else f" (id {ids[row]})"
-    value = f"{rows[row, column]}".replace("nan", "nan (NaN)")
-    raise InputError(
-        f"Row {first + row} of this update{named} has {value} in column {column}. Values must be "
-        f"finite and at most {LARGEST_VALUE:g} in size: fix or drop the row. No row of the "
-        "update was added."
-    ) from None
+        return rows / scale
+    return with_values(rows, rows.data / scale[rows.indices])
 
 
-def _csr_like(rows: Rows, values: np.ndarray, columns: np.ndarray, starts: np.ndarray) -> Rows:
-    # SciPy's constructor copies a view that is under half of its base.
-    block = type(rows)((len(starts) - 1, rows.shape[1]), dtype=values.dtype)
+def columns_worth_keeping(used: np.ndarray, least: int) -> np.ndarray | None:
+    """The used columns, and the first others to make up `least`. None if few would be left out."""
+    count = np.count_nonzero(used)
+    if max(count, least) > MOSTLY_USED * len(used):
+        return None
+    if count < least:
+        used = used | (np.cumsum(~used) <= least - count)
+    return np.flatnonzero(used)
+
+
+def restricted(rows: Rows, columns: np.ndarray) -> Rows:
+    """With only these columns, in rising order, which have all of its entries."""
+    if isinstance(rows, np.ndarray):
+        return rows[:, columns]
+    places = np.zeros(rows.shape[1], rows.indices.dtype)
+    places[columns] = np.arange(len(columns))
+    return csr_of(rows.data, places.take(rows.indices), rows.indptr, len(columns))
+
+
+def csr_of(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, d: int) -> Rows:
+    """CSR on these very arrays. SciPy's constructor copies a view that is under half its base."""
+    from scipy.sparse import csr_array
+
+    if columns.dtype != starts.dtype:
+        columns, starts = columns.astype(np.int64), starts.astype(np.int64)
+    block = csr_array((len(starts) - 1, d), dtype=values.dtype)
     block.data, block.indices, block.indptr = values, columns, starts
-    block.has_canonical_format = rows.has_canonical_format
+    vars(block).pop("_has_canonical_format", None)
+    vars(block).pop("_has_sorted_indices", None)
     return block
 
 
-def _labels(rows: Any) -> Any:
-    if hasattr(rows, "iloc") and rows.ndim == 1:
-        return rows.index
-    return getattr(rows, "column_names", getattr(rows, "columns", None))
-
-
-def _frame_values(frame: Any, wanted: Sequence[str] | None) -> np.ndarray:
-    names = names_of(frame) or []
-    if hasattr(frame, "iloc"):
-        frame = frame.to_frame().T.infer_objects() if frame.ndim == 1 else frame
-        columns = [column for _, column in frame.items()]
-    else:
-        columns = [np.asarray(frame[name]) for name in names]
-    values = np.empty((len(frame), len(names)))
-    for place, source in enumerate(_order(names, wanted)):
-        column = columns[source]
-        if column.dtype.kind not in "biuf":
-            raise InputError(
-                f"Column {names[source]!r} holds {column.dtype}, not numbers. Drop or convert it."
-            )
-        plain = isinstance(column, np.ndarray)
-        values[:, place] = column if plain else column.to_numpy(np.float64, na_value=np.nan)
-    return values
-
-
-def _order(names: list[str], wanted: Sequence[str] | None) -> Sequence[int]:
-    """Where each wanted column is. Names that only number the columns say nothing of others."""
-    if wanted is None or list(wanted) == names:
-        return range(len(names))
-    if sorted(wanted) == sorted(names) and len(set(names)) == len(names):
-        places = {name: place for place, name in enumerate(names)}
-        return [places[name] for name in wanted]
-    if [str(place) for place in range(len(names))] in (names, list(wanted)):
-        return range(len(names))
-    differing = sorted(set(wanted) ^ set(names))[:5] or "the order of repeated names"
-    raise InputError(
-        f"These rows do not have the columns of the rows before them: they differ in {differing}. "
-        "Give the same columns, in any order, or pass an array to match them by place."
-    )
+def _csr_like(rows: Rows, values: np.ndarray, columns: np.ndarray, starts: np.ndarray) -> Rows:
+    block = csr_of(values, columns, starts, rows.shape[1])
+    if vars(rows).get("_has_canonical_format"):  # Asking would take a sweep, if it is not known.
+        block.has_canonical_format = True
+    return block

@@ -1,9 +1,10 @@
-"""X ↦ Bᵀ(BX) for sparse rows B, which is nearly all the work of a sparse SVD.
+"""The kernel that multiplies sparse rows by a panel of vectors: nearly all the work of an SVD.
 
-The time goes on fetching rows of X, so X is cut into panels one cache line wide. A row's two
-products are then one vector register, and each thread has panels of its own.
+The time goes on fetching the panel's rows, one for each non-zero. So a panel is 8 or 16 vectors
+wide, which makes each of its rows one or two vector registers.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -13,150 +14,147 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamsvd.jit import in_place, or_plain
-from streamsvd.linalg.rows import Rows
-from streamsvd.linalg.tall import column_products
-from streamsvd.threads import in_threads, thread_count
 
-LINE_BYTES = 64
-# Float32 sums drift as they grow, so runs of this many rows are summed apart.
-RUN_ROWS = 1 << 15
+NARROW_PANEL = 8
+PANEL = 16
+# A sum waits for the one before it, so a row's entries go into this many sums in turn.
+PARTIAL_SUMS = 4
 
 
-def gram_product(rows: Rows, factors: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, float]:
-    """BᵀB·basis in the basis's type, where B is float64 `rows`, each times its factor.
-
-    Also the largest relative drift that rounding caused in a column x's xᵀBᵀBx, as measured.
-    """
-    (d, width), n = basis.shape, rows.shape[0]
-    lanes = LINE_BYTES // basis.itemsize
-    panels = [slice(left, min(left + lanes, width)) for left in range(0, width, lanes)]
-    # With more threads than panels, the rows are shared out too, and each share has its own sum.
-    shares = max(1, min(thread_count() // len(panels), rows.nnz // d))
-    bounds = np.searchsorted(rows.indptr, np.arange(shares) * rows.nnz // shares).tolist()
-    images = [np.empty_like(basis) for _ in range(shares)]
-    squares = np.zeros((shares, len(panels) * lanes))
-
-    def work(task: tuple[int, slice]) -> None:
-        share, panel = task
-        source, total, run = (_aligned_zeros(d, lanes, basis.dtype) for _ in range(3))
-        source[:, : panel.stop - panel.start] = basis[:, panel]
-        first, stop = [*bounds, n][share : share + 2]
-        for start in range(first, stop, RUN_ROWS):
-            starts = rows.indptr[start : min(start + RUN_ROWS, stop) + 1].astype(np.int64)
-            if starts[0] < starts[-1]:
-                sums = squares[share, panel.start : panel.start + lanes]
-                entries = (starts, rows.indices, rows.data, factors[start:])
-                _add_run(*entries, source, run, total, sums)
-        images[share][:, panel] = total[:, : panel.stop - panel.start]
-
-    in_threads(work, [(share, panel) for share in range(shares) for panel in panels])
-    image, exact = sum(images[1:], images[0]), squares.sum(axis=0)[:width]
-    if basis.dtype == np.float64:  # There is nothing finer to measure it by.
-        return image, min(n, RUN_ROWS) * float(np.finfo(np.float64).eps)
-    drift = np.abs(column_products(basis, image) - exact)
-    return image, float(np.max(drift / np.maximum(exact, 1e-4 * exact.max() + 1e-300)))
-
-
-def _aligned_zeros(height: int, lanes: int, dtype: Any) -> np.ndarray:
-    memory = np.zeros((height + 1) * lanes, dtype)
-    start = -memory.ctypes.data % LINE_BYTES // memory.itemsize
-    return memory[start : start + height * lanes].reshape(height, lanes)
-
-
-def _add_run_plainly(
+def _sweep_plainly(
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    factors: np.ndarray,
+    weights: np.ndarray,
     source: np.ndarray,
-    _run: np.ndarray,
-    total: np.ndarray,
-    squares: np.ndarray,
+    scores: np.ndarray,
+    target: np.ndarray,
 ) -> None:
     from scipy.sparse import csr_array
 
-    entries, n = slice(starts[0], starts[-1]), len(starts) - 1
-    scaled = values[entries] * np.repeat(factors[:n], np.diff(starts))
-    rows = csr_array((scaled, columns[entries], starts - starts[0]), (n, len(source)))
-    scores = rows @ source
-    total += rows.T @ scores
-    squares += np.square(scores).sum(axis=0)
+    rows = csr_array((values, columns, starts), (len(starts) - 1, max(len(source), len(target))))
+    found = rows @ source if len(source) else scores
+    if len(source) and len(weights):
+        found *= weights[:, None]
+    if len(target):
+        target += rows.T @ found
+    else:
+        scores[:] = found
 
 
-@or_plain(_add_run_plainly, lambda starts, *rest: 1e5 + 30.0 * (starts[-1] - starts[0]))
+@or_plain(_sweep_plainly, lambda starts, *rest: 1e5 + 30.0 * starts[-1])
 @in_place
-def _add_run(
+def sweep(
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    factors: np.ndarray,
+    weights: np.ndarray,
     source: np.ndarray,
-    run: np.ndarray,
-    total: np.ndarray,
-    squares: np.ndarray,
+    scores: np.ndarray,
+    target: np.ndarray,
 ) -> None:
-    """Add these rows' product to `total`. `run` is zero before and after."""
-    for i in range(len(starts) - 1):
-        if starts[i] < starts[i + 1]:
-            _add_row(columns, values, source, run, squares, starts[i], starts[i + 1], factors[i])
-    for j in range(len(run)):
-        for lane in range(run.shape[1]):
-            total[j, lane] += run[j, lane]
-            run[j, lane] = 0
+    """For CSR rows B: scores = weights·B·source, and then target += Bᵀ·scores.
 
-
-def _row_code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Numba vectorises only along a loop, so this writes the row's vector code itself.
-
-    With b the entries from `start` to `stop`, each times `factor`, it does
-    score = b @ source, squares += score², and run += outer(b, score).
+    An empty `source`, `target` or `weights` leaves out its step. With both steps, `scores` needs
+    only one row, since each is used at once.
     """
-    columns, values, source, run, squares = (
-        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(5)
-    )
-    start, stop, factor = arguments[5:]
-    number = context.get_value_type(signature.args[2].dtype)
-    count = LINE_BYTES * 8 // signature.args[2].dtype.bitwidth
-    line, doubles = ir.VectorType(number, count), ir.VectorType(ir.DoubleType(), count)
-    one, all_first = start.type(1), ir.VectorType(cgutils.int32_t, count)(None)
-
-    def entry(place: Any, array: Any) -> tuple[Any, Any]:
-        """The entry's value in every lane, and the address of its column's line."""
-        value = builder.fmul(builder.load(builder.gep(values.data, [place])), factor)
-        lanes = builder.insert_element(line(None), builder.fptrunc(value, number), one.type(0))
-        column = builder.load(builder.gep(columns.data, [place]))
-        address = builder.gep(builder.bitcast(array.data, line.as_pointer()), [column])
-        return builder.shuffle_vector(lanes, lanes, all_first), address
-
-    def add_product(address: Any, left: Any, right: Any) -> None:
-        product = builder.fmul(left, right, flags=("contract",))
-        added = builder.fadd(builder.load(address, align=8), product, flags=("contract",))
-        builder.store(added, address, align=8)
-
-    total = cgutils.alloca_once_value(builder, line(None))
-    with cgutils.for_range_slice(builder, start, stop, one) as (place, _):
-        value, address = entry(place, source)
-        add_product(total, value, builder.load(address, align=8))
-    score = builder.load(total)
-    wide = builder.fpext(score, doubles)
-    add_product(builder.bitcast(squares.data, doubles.as_pointer()), wide, wide)
-    with cgutils.for_range_slice(builder, start, stop, one) as (place, _):
-        value, address = entry(place, run)
-        add_product(address, value, score)
+    step = 0 if len(source) and len(target) else 1
+    for i in range(len(starts) - 1):
+        start, stop = np.int64(starts[i]), np.int64(starts[i + 1])
+        weight = weights[i] if len(weights) else 1.0
+        if len(source):
+            _gather(columns, values, source, scores, start, stop, i * step, weight)
+        if len(target):
+            _scatter(columns, values, target, scores, start, stop, i * step, weight)
 
 
-def _row_types(
-    _context: Any,
-    columns: Any,
-    values: Any,
-    source: Any,
-    run: Any,
-    squares: Any,
-    start: Any,
-    stop: Any,
-    factor: Any,
-) -> Any:
-    return numba.void(columns, values, source, run, squares, start, stop, factor), _row_code
+class _RowCode:
+    """Numba vectorises only along a loop, so this writes one row's vector code itself."""
+
+    def __init__(self, context: Any, builder: Any, types: Any, arguments: Any, lanes: int) -> None:
+        self._columns, self._values, self._panel, scores = (
+            context.make_array(types[i])(context, builder, arguments[i]).data for i in range(4)
+        )
+        self._start, self._stop, row, self._weight = arguments[4:]
+        self._builder = builder
+        self._vector = ir.VectorType(context.get_value_type(types[2].dtype), lanes)
+        self._score = self._row_of(scores, row)
+
+    def gather(self) -> None:
+        """score = weight · Σ value·panel[column]"""
+        builder, number = self._builder, self._start.type
+        sums = [cgutils.alloca_once_value(builder, self._vector(None)) for _ in range(PARTIAL_SUMS)]
+        odd = builder.urem(builder.sub(self._stop, self._start), number(PARTIAL_SUMS))
+        middle = builder.sub(self._stop, odd)
+
+        with cgutils.for_range_slice(builder, self._start, middle, number(len(sums))) as (first, _):
+            for offset, total in enumerate(sums):
+                value, address = self._entry(builder.add(first, number(offset)))
+                self._add_product(total, value, builder.load(address, align=4))
+        with cgutils.for_range_slice(builder, middle, self._stop, number(1)) as (place, _):
+            value, address = self._entry(place)
+            self._add_product(sums[0], value, builder.load(address, align=4))
+
+        score = builder.load(sums[0])
+        for total in sums[1:]:
+            score = builder.fadd(score, builder.load(total))
+        builder.store(builder.fmul(score, self._in_every_lane(self._weight)), self._score, align=4)
+
+    def scatter(self) -> None:
+        """panel[column] += value·score"""
+        builder, one = self._builder, self._start.type(1)
+        score = builder.load(self._score, align=4)
+        with cgutils.for_range_slice(builder, self._start, self._stop, one) as (place, _):
+            value, address = self._entry(place)
+            self._add_product(address, value, score)
+
+    def _entry(self, place: Any) -> tuple[Any, Any]:
+        """The entry's value, and the address of its column's row of the panel."""
+        value = self._builder.load(self._builder.gep(self._values, [place]))
+        column = self._builder.load(self._builder.gep(self._columns, [place]))
+        return self._in_every_lane(value), self._row_of(self._panel, column)
+
+    def _row_of(self, array: Any, row: Any) -> Any:
+        return self._builder.gep(self._builder.bitcast(array, self._vector.as_pointer()), [row])
+
+    def _in_every_lane(self, value: Any) -> Any:
+        builder, number = self._builder, self._vector.element
+        value = (builder.fpext if number == ir.DoubleType() else builder.fptrunc)(value, number)
+        first = builder.insert_element(self._vector(None), value, cgutils.int32_t(0))
+        lane_zero = ir.VectorType(cgutils.int32_t, self._vector.count)(None)
+        return builder.shuffle_vector(first, first, lane_zero)
+
+    def _add_product(self, address: Any, left: Any, right: Any) -> None:
+        builder, fused = self._builder, ("contract",)
+        product = builder.fmul(left, right, flags=fused)
+        total = builder.fadd(builder.load(address, align=4), product, flags=fused)
+        builder.store(total, address, align=4)
 
 
-_add_row: Any = intrinsic(_row_types)
+def _for_both_widths(write: Callable[[_RowCode], None]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        panel = context.make_array(signature.args[2])(context, builder, arguments[2])
+        width = builder.extract_value(panel.shape, 1)
+        with builder.if_else(builder.icmp_signed("==", width, width.type(PANEL))) as branches:
+            for branch, lanes in zip(branches, (PANEL, NARROW_PANEL), strict=True):
+                with branch:
+                    write(_RowCode(context, builder, signature.args, arguments, lanes))
+
+    def typed(
+        _context: Any,
+        columns: Any,
+        values: Any,
+        panel: Any,
+        scores: Any,
+        start: Any,
+        stop: Any,
+        row: Any,
+        weight: Any,
+    ) -> Any:
+        return numba.void(columns, values, panel, scores, start, stop, row, weight), generate
+
+    return intrinsic(typed)
+
+
+_gather = _for_both_widths(_RowCode.gather)
+_scatter = _for_both_widths(_RowCode.scatter)

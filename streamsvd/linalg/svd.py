@@ -1,9 +1,15 @@
 """The SVD of a small dense matrix, and the rule for the signs of singular vectors."""
 
+from contextlib import suppress
+
 import numpy as np
+
+from streamsvd.linalg.tall import by_slices
 
 # Jacobi's method is slow past this many columns.
 JACOBI_WIDTH = 128
+# Past this many, finding only the top eigenvectors saves more than importing SciPy's routine costs.
+SUBSET_WIDTH = 512
 
 
 def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,11 +22,48 @@ def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
+def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of a symmetric matrix, largest first, with the vectors as columns."""
+    d = len(matrix)
+    if d > SUBSET_WIDTH and 4 * k < d:
+        from scipy.linalg import eigh
+
+        # LAPACK's search for a subset can fail, or return too few, where values repeat.
+        with suppress(np.linalg.LinAlgError):
+            values, vectors = eigh(matrix, subset_by_index=(d - k, d - 1), check_finite=False)
+            if len(values) == k and np.allclose(vectors.T @ vectors, np.eye(k), 0, 1e-12):
+                return values[::-1], vectors[:, ::-1]
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:k], vectors[:, ::-1][:, :k]
+
+
+def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
+    """Nearly orthonormal columns, as orthonormal float64 rows. Each depends on those before it."""
+
+    def gram_of(part: slice) -> np.ndarray:
+        some = np.asarray(columns[part], np.float64)
+        return some.T @ some
+
+    gram = sum(by_slices(gram_of, columns))
+    if not columns.size or np.linalg.eigvalsh(gram)[0] < 0.1 * gram.diagonal().max():
+        return np.ascontiguousarray(np.linalg.qr(columns.astype(np.float64))[0].T)
+    whitener = np.linalg.inv(np.linalg.cholesky(gram))
+    rows = np.empty(columns.shape[::-1])
+    by_slices(lambda part: np.matmul(whitener, columns[part].T, out=rows[:, part]), columns)
+    return rows
+
+
 def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
-    """Make each row's largest entry positive; among entries equal but for rounding, the first."""
-    sizes = np.abs(vectors)
-    leading = (sizes >= (1 - 1e-8) * sizes.max(axis=1, keepdims=True)).argmax(axis=1)
-    return vectors * np.where(vectors[np.arange(len(vectors)), leading] < 0, -1.0, 1.0)[:, None]
+    """Make each row's largest entry positive; among entries equal but for rounding, the first.
+
+    A contiguous array is changed in place.
+    """
+    vectors = np.ascontiguousarray(vectors)
+    for vector in vectors:
+        sizes = np.abs(vector)
+        if vector[(sizes >= (1 - 1e-8) * sizes.max()).argmax()] < 0:
+            vector *= -1
+    return vectors
 
 
 def _jacobi_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from streamsvd.threads import in_threads
 
 SLICE_VALUES = 1 << 18
+LEAST_ROWS = 1024
 LINE_BYTES = 64
 
 
@@ -20,36 +21,40 @@ def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """leftᵀ·right. The slices are summed in float64, and in order."""
-    parts = _by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
+    parts = by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
     return np.asarray(np.sum(parts, axis=0, dtype=np.float64))
 
 
-def column_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The diagonal of leftᵀ·right."""
-    parts = _by_slices(lambda rows: np.einsum("ij,ij->j", left[rows], right[rows]), left, 1 << 16)
-    return np.asarray(np.sum(parts, axis=0, dtype=np.float64))
-
-
-def times(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """tall·small, in the type of `tall`."""
-    product, small = np.empty((len(tall), small.shape[1]), tall.dtype), small.astype(tall.dtype)
-    _by_slices(lambda rows: np.matmul(tall[rows], small, out=product[rows]), tall, SLICE_VALUES)
+def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """tall·small, in the type of `tall`, which may be `out` itself."""
+    product = np.empty((len(tall), small.shape[1]), tall.dtype) if out is None else out
+    small = np.ascontiguousarray(small, tall.dtype)
+    by_slices(lambda rows: np.matmul(tall[rows], small, out=product[rows]), tall)
     return product
 
 
 def add_times(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
     """target += tall·small."""
-    small = small.astype(target.dtype)
+    small = np.ascontiguousarray(small, target.dtype)
 
-    def add(rows: slice) -> np.ndarray:
-        return np.add(target[rows], tall[rows] @ small, out=target[rows])
+    def add(rows: slice) -> None:
+        target[rows] += tall[rows] @ small
 
-    _by_slices(add, target, SLICE_VALUES)
+    if small.size:
+        by_slices(add, target)
 
 
-def _by_slices(
-    work: Callable[[slice], np.ndarray], tall: np.ndarray, values: int
-) -> list[np.ndarray]:
-    count = max(1, min(tall.size // values, len(tall) // 256))
+def add_outer(image: np.ndarray, row: np.ndarray, sign: float, block: np.ndarray) -> None:
+    """image += sign·rowᵀrow·block."""
+    if row.any():
+        column = row.astype(block.dtype)[:, None]
+        add_times(image, column, sign * inner(column, block))
+
+
+def by_slices(
+    work: Callable[[slice], Any], tall: np.ndarray, values: int = SLICE_VALUES
+) -> list[Any]:
+    """The slices depend on the shape alone, so the number of threads does not change a result."""
+    count = max(1, min(tall.size // values, len(tall) // LEAST_ROWS))
     step = -(-len(tall) // (count + count % 2 if tall.size > SLICE_VALUES else 1))
     return in_threads(work, [slice(start, start + step) for start in range(0, len(tall), step)])

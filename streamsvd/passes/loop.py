@@ -1,6 +1,8 @@
 """The one way to make a pass: read inputs into a summary, here or on workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Event
@@ -9,8 +11,9 @@ import numpy as np
 
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.files.pipe import Stopped
+from streamsvd.linalg.rows import with_float_values
 from streamsvd.matrices.common.source import Source
-from streamsvd.summary import Block, Kind
+from streamsvd.summary import Block, Kind, Summary
 from streamsvd.threads import read_ahead
 from streamsvd.workers import Progress, Workers, silent
 
@@ -40,9 +43,37 @@ class Reader:
     weighting: Weighting = field(default_factory=Weighting)
     passes: int = 0
     skipped: int = 0  # rows, in the latest pass
+    memory: int = 0  # the bytes of rows that may be held between passes
+    _held: list[Block] | None = None
+
+    @property
+    def is_large_float32(self) -> bool:
+        return all(it.source.is_large_float32 for it in self.ranges) and self._fits_in_memory()
+
+    def held(self) -> list[Block] | None:
+        """All the rows, which the first call reads. Later passes then take them from memory."""
+        if self._held is None and self._fits_in_memory():
+            holder = _Holder()
+            room = math.inf if all(it.source.in_memory for it in self.ranges) else self.memory
+            with closing(self._steps_here(holder)) as steps:
+                fits = all(holder.size <= room for _ in self._counted(steps))
+            self._held = holder.blocks if fits else None
+            self.memory *= fits
+        return self._held
+
+    def _fits_in_memory(self) -> bool:
+        """As far as the inputs say without being read. A cluster's work stays on the cluster."""
+        sources = [it.source for it in self.ranges]
+        if all(source.in_memory for source in sources):
+            return True
+        return not self.workers.remote and sum(it.least_bytes for it in sources) < self.memory
 
     def __call__(self, empty: Callable[[], Kind]) -> Kind:
         summary = empty()
+        if self._held is not None:
+            for block in self._held:
+                summary.add(block)
+            return summary
         for _ in self.fill(summary, empty, tasks_each=1):
             pass
         return summary
@@ -52,14 +83,20 @@ class Reader:
 
         Each worker gets about `tasks_each` tasks, and fills a summary from `empty` for each.
         """
-        self.passes, self.skipped, done = self.passes + 1, 0, 0
-        counts = [row_range.source.count for row_range in self.ranges]
+        if self.workers.submit and all(it.source.portable for it in self.ranges):
+            return self._counted(self._on_workers(summary, empty, tasks_each * self.workers.count))
+        return self._counted(self._steps_here(summary))
+
+    def _steps_here(self, summary: Summary) -> Generator[tuple[int, int], None, None]:
+        return _add_blocks(summary, self.ranges, self.weighting)
+
+    def _counted(self, steps: Iterator[tuple[int, int]]) -> Iterator[None]:
+        """Show the progress of a pass, and end it if that is asked for."""
+        self.passes += 1
+        self.skipped = done = 0
+        counts = [it.source.count for it in self.ranges]
         total = None if None in counts else sum(filter(None, counts))
-        piped = any(row_range.source.piped for row_range in self.ranges)  # A pipe stops by itself.
-        if self.workers.submit and all(row_range.source.portable for row_range in self.ranges):
-            steps = self._on_workers(summary, empty, tasks_each * self.workers.count)
-        else:
-            steps = _add_blocks(summary, self.ranges, self.weighting)
+        piped = any(it.source.piped for it in self.ranges)  # A pipe stops by itself.
         for rows, skipped in steps:
             done, self.skipped = done + rows, self.skipped + skipped
             self.progress(done, total, f"rows, pass {self.passes}")
@@ -78,6 +115,27 @@ class Reader:
             yield counts
 
 
+class _Holder:
+    """The summary that is the rows themselves."""
+
+    def __init__(self) -> None:
+        self.blocks: list[Block] = []
+        self.size = 0
+
+    def add(self, block: Block) -> None:
+        rows = with_float_values(block.rows)
+        self.blocks.append(block._replace(rows=rows, as_read=None))
+        arrays = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
+        self.size += block.numbers.nbytes + sum(array.nbytes for array in arrays)
+
+    def merge(self, other: "_Holder") -> None:
+        self.blocks += other.blocks
+        self.size += other.size
+
+    def compact(self) -> None:
+        """It is as small as it can be."""
+
+
 def _summarise(
     empty: Callable[[], Kind], weighting: Weighting, ranges: Sequence[RowRange]
 ) -> tuple[Kind, tuple[int, int]]:
@@ -88,8 +146,8 @@ def _summarise(
 
 
 def _add_blocks(
-    summary: Kind, ranges: Sequence[RowRange], weighting: Weighting
-) -> Iterator[tuple[int, int]]:
+    summary: Summary, ranges: Sequence[RowRange], weighting: Weighting
+) -> Generator[tuple[int, int], None, None]:
     """Yields the rows that each block added, and those that it skipped."""
     for row_range in ranges:
         name, source = row_range.source.name, row_range.source

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import InputError
-from streamsvd.linalg.rows import checked_weights
+from streamsvd.linalg.checking import checked_weights
 
 
 class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

@@ -10,12 +10,14 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.scores import scores_of
 from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
 from streamsvd.errors import AccuracyWarning, SettingError
-from streamsvd.linalg.rows import Rows, as_float, as_rows, squared_lengths
+from streamsvd.linalg.checking import as_rows
+from streamsvd.linalg.rows import Rows, as_float, squared_lengths
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.passes.loop import Reader, RowRange
@@ -95,7 +97,9 @@ class StreamingPCA(BasePCA):
             if k is None:
                 k = min(FIRST_RANK, most) if share and source.width > EXACT_WIDTH else most
             while True:
-                solver = self._solved(source, Goal(k, bool(self.center), self.tol))
+                solver = self._solved(
+                    source, Goal(k, bool(self.center), self.tol, keeps_whole=True)
+                )
                 assert solver.found
                 variances, total = solver.variances(solver.found)
                 if not share or k == most or variances.sum() > share * total:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.scores import scores_of
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.totals import Chunk
 from streamsvd.linalg.rows import squared_lengths

@@ -14,7 +14,7 @@ from streamsvd.decomposition.solver import Goal, Solution, solve
 from streamsvd.decomposition.stream import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError, whole_number
-from streamsvd.linalg.rows import checked_weights
+from streamsvd.linalg.checking import checked_weights
 from streamsvd.matrices import open_sources
 from streamsvd.matrices.common.row_weights import share_weights
 from streamsvd.matrices.common.schema import Schema

@@ -12,7 +12,8 @@ import numpy as np
 
 from streamsvd.corpus.build import Build, BuildSettings
 from streamsvd.corpus.inputs import start_of
-from streamsvd.decomposition.model import Model, scores_of
+from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.scores import scores_of
 from streamsvd.errors import InputError
 from streamsvd.files.reading import STDIN
 from streamsvd.linalg.rows import Rows, as_float

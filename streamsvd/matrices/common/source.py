@@ -18,6 +18,7 @@ from streamsvd.summary import Block
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 19
+LARGE_VALUES = 1 << 23
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
 NO_ID = -1
 
@@ -48,6 +49,9 @@ class Source(ABC):
     piped = False
     portable = True  # whether a worker can read it as cheaply as this process
     reads_ahead = False  # whether a pass gains from reading it on a thread of its own
+    in_memory = False
+    is_large_float32 = False  # whether it is dense float32, with too many values to convert lightly
+    least_bytes = 0  # that its rows would take in memory
     labelled = False
     synthetic = False
     count: int | None = None  # of rows, if the file states it

@@ -1,0 +1,36 @@
+"""Check eigenpairs by a means that does not depend on how they were found.
+
+Take some columns G of random signs, and Y = ΨG. Since Ψ is symmetric, vᵀY − θ·vᵀG is the residual
+Ψv − θv times G, so its root mean square estimates the residual's length. Y adds up over rows, so a
+single pass can keep it too, as in SketchySVD (Tropp, Yurtsever, Udell and Cevher, 2019).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamsvd.hashing import random_bits_plainly, seed_key
+from streamsvd.linalg.tall import inner
+
+
+class Probes(NamedTuple):
+    signs: np.ndarray  # G
+    images: np.ndarray  # Y
+
+    def residuals(
+        self, values: np.ndarray, vectors: np.ndarray, claimed: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """The length of each residual, less the vector that is claimed for it, times G."""
+        products = inner(vectors, np.hstack([self.images, self.signs], dtype=vectors.dtype))
+        with_images, with_signs = np.hsplit(products, 2)
+        unexplained = with_images - values[:, None] * with_signs - claimed
+        return np.asarray(np.sqrt(np.square(unexplained).mean(axis=1)))
+
+
+def random_signs(columns: np.ndarray, count: int, dtype: Any) -> np.ndarray:
+    """G's rows for these columns of the data. They are the same on every machine. Up to 64."""
+    bits = random_bits_plainly(seed_key(0, purpose=2), columns).astype("<u8")
+    signs = np.unpackbits(bits.view(np.uint8).reshape(-1, 8), axis=1, count=count).astype(dtype)
+    signs *= 2
+    signs -= 1
+    return signs
