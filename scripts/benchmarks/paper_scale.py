@@ -1,12 +1,18 @@
-"""The paper's experiment on a synthetic corpus of its shape, and a check of that corpus."""
+"""The paper's experiment at its scale, and a check of the synthetic corpus's shape."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import PAPER_ROWS, STREAMSVD, Bench, report, run
-from streamsvd import load_corpus
+from benchmarks.measuring import STREAMSVD, Bench, report, run
+from streamsvd import Model, load_corpus
 from streamsvd.experiment.tables import medians, read_results, select, tables_in
+from streamsvd.files.reading import text_chunks
+
+COPIES = 18
+REPEATED = "enwiki-2014-text-repeated"
 
 
 def shape(bench: Bench) -> None:
@@ -38,34 +44,59 @@ def _statistics(folder: Path) -> dict[str, float]:
 
 
 def paper_scale(bench: Bench) -> None:
-    """From nothing to the figures, with a kill part-way. The results stay in the scratch folder."""
-    command = [*STREAMSVD, "reproduce", "--synthetic", PAPER_ROWS]
-    folder = bench.scratch / "results" / f"synthetic-{PAPER_ROWS}"
-    if folder.exists():
-        raise FileExistsError(
-            f"{folder} holds finished runs, which would not be timed. Move it away."
-        )
+    """From a dump of the paper's size, made of repeated text, to the figures."""
+    dump, corpus = bench.scratch / f"{REPEATED}.xml", bench.scratch / REPEATED
+    folder = bench.scratch / "results" / REPEATED
+    if folder.exists() or corpus.exists():
+        raise FileExistsError(f"{folder} or {corpus} holds finished work. Move them away.")
+    _write_repeated(bench.articles, dump)
 
+    built = run(*STREAMSVD, "build-bow", dump, "--out", corpus)
+    size = f"{load_corpus(corpus).shape[0]:,} articles, {dump.stat().st_size / 1e9:.1f} GB"
+    report("Repeated text: build-bow, seconds", built.seconds, size)
+    report("Repeated text: build-bow, peak MB", built.megabytes, most=2000)
+    dump.unlink()
+
+    one, many = (_top_values(bench, each) for each in (bench.corpus(bench.articles), corpus))
+    off = np.abs(many / one / np.sqrt(COPIES) - 1).max()
+    report(f"Its tf-idf values against √{COPIES} times one copy's", off, most=2e-3)
+    _run_with_a_kill([*STREAMSVD, "run", "--k", 7, "--d", 8, "--input", corpus], folder)
+
+
+def _write_repeated(parts: Path, dump: Path) -> None:
+    """Each copy's pages have new ids."""
+    texts = [b"".join(text_chunks(path)) for path in sorted(parts.glob("*.xml*"))]
+    pages = b"".join(text[text.index(b"<page>") : text.rindex(b"</mediawiki>")] for text in texts)
+    pieces = re.split(rb"(?<=</ns>)(\s*<id>)", pages)
+    with dump.open("wb") as file:
+        file.write(texts[0][: texts[0].index(b"<page>")])
+        for copy in range(1, COPIES + 1):
+            pieces[1::2] = [b"<id>%d" % copy] * (len(pieces) // 2)
+            file.write(b"".join(pieces))
+        file.write(b"</mediawiki>\n")
+
+
+def _top_values(bench: Bench, corpus: Path) -> np.ndarray:
+    out = bench.scratch / "model.npz"
+    usage = run(*STREAMSVD, "svd", corpus, "--k", 7, "--weighting", "tfidf", "--out", out)
+    report(f"{corpus.name}: svd at k = 7, seconds", usage.seconds, f"{usage.megabytes:,.0f} MB")
+    return Model.load(out).values
+
+
+def _run_with_a_kill(command: list[Any], folder: Path) -> None:
     def finished() -> dict[Path, int]:
         return {path: path.stat().st_mtime_ns for path in folder.glob(".runs/*.json")}
 
-    first = run(
-        *command,
-        kill_when=lambda seconds: seconds % 5 < 0.1 and len(finished()) >= 60,
-        cwd=bench.scratch,
-    )
+    command = [*command, "--out", folder]
+    first = run(*command, kill_when=lambda seconds: seconds % 2 < 0.1 and len(finished()) >= 15)
     before = finished()
-    second = run(*command, cwd=bench.scratch)
-    corpus = load_corpus(bench.scratch / "data" / folder.name)
-    report(
-        "The paper's config: minutes",
-        (first.seconds + second.seconds) / 60,
-        f"{corpus.nonzeros:,} non-zeros",
-        most=60,
-    )
-    report("The paper's config: peak MB", max(first.megabytes, second.megabytes), most=2000)
+    second = run(*command)
+    run(*STREAMSVD, "plot", folder)
+    report("run --k 7 --d 8, in two parts: seconds", first.seconds + second.seconds)
+    report("run --k 7 --d 8: peak MB", max(first.megabytes, second.megabytes), most=2000)
     redone = sum(finished()[path] != written for path, written in before.items())
     report("Runs made again after the kill", redone, f"of {len(before)}", most=0)
+
     for results in map(read_results, tables_in(folder)):
         for method in results.facts["methods"]:
             table = select(results.table, method=method)

@@ -1,7 +1,7 @@
 """How far below the truth Ritz values may be.
 
 A small residual shows that a Ritz value is near some eigenvalue, and not that none was missed above
-it. So first comes a *ceiling*, above which Ψ hides no eigenvalue. The residuals then bound the rest.
+it. So first comes a *ceiling*, above which Ψ hides no eigenvalue. The residuals bound the rest.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from streamsvd.summary import Block, Pass
 
 
 class StreamedOperator(Operator):
-    """`totals` are from an earlier pass. `columns` are those that are not empty, or None for all."""
+    """`totals` are from an earlier pass. `columns` are the ones in use, or None for all."""
 
     def __init__(self, make_pass: Pass, totals: Totals, columns: np.ndarray | None) -> None:
         self._make_pass = make_pass

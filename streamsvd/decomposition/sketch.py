@@ -2,7 +2,7 @@
 
 The sketch is the leading eigenpairs of the rows so far. To fold in a chunk B, let M be the sketch
 plus BᵀB. A block Krylov basis Ω of M is built from the sketch's vectors and some random ones. The
-new sketch is the top of the Nyström form MΩ(ΩᵀMΩ)⁻¹ΩᵀM, computed with the shift of Tropp, Yurtsever,
+new sketch is the top of the Nyström form MΩ(ΩᵀMΩ)⁻¹ΩᵀM, with the shift of Tropp, Yurtsever,
 Udell and Cevher (2017). So the sketch never exceeds Ψ, and it is exact while the rank fits in it.
 """
 

@@ -70,7 +70,7 @@ class StreamingSVD(Storable):
         if self.scale is True and not whole:
             raise SettingError(
                 f"One pass can scale up to {EXACT_WIDTH:,} columns, and there are {self.d:,}. Make "
-                "a scaled model from a sample in a file, and give it as --like, or its scale as scale=."
+                "a scaled model from a sample in a file. Give it as --like, or its scale as scale=."
             )
         _require_room(self.d, self.k, whole)
         fixed = self.scale if isinstance(self.scale, np.ndarray) else None
