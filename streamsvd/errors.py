@@ -58,6 +58,11 @@ def shown(setting: object) -> str:
     return textwrap.shorten(str(setting), 40, placeholder=" ...]")
 
 
+def percent(share: float) -> str:
+    """An estimate, to the digits that it deserves."""
+    return f"{float(f'{100 * share:.{1 + (share >= 0.01)}g}'):g}%"
+
+
 def suggestion(given: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the names."""
     names = list(known)

@@ -1,7 +1,7 @@
 """What a pass is made of: blocks of rows go into a summary, and summaries add up."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Block(NamedTuple):
     unfinished: bool = False  # It is a last line with no line ending, which may yet grow.
     base: int = 0  # sets its input's ids apart from those of the others in a pass
     as_read: Rows | None = None  # the rows before they were reweighed
+    labels: Any = None  # an Arrow table with each row's `Source.label_names`, if there are any
 
     @property
     def ids(self) -> np.ndarray:
@@ -34,6 +35,7 @@ class Block(NamedTuple):
             rows=span_of(self.rows, start, stop),
             skipped=0,
             as_read=None,
+            labels=None if self.labels is None else self.labels[start:stop],
             weights=None if self.weights is None else self.weights[start:stop],
         )
 

@@ -1,11 +1,10 @@
 """Threads for kernels that release Python's lock. BLAS's limit on threads is theirs too."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -30,12 +29,12 @@ class _BlasThreads:
         self._lock = threading.RLock()
         self._holders = 0
         self._count = 1
-        self._limits: dict[bool, Any] = {}
+        self._limit: Any = None
 
     def usual_count(self) -> int:
         with self._lock:
             if not self._holders:
-                libraries = _blas("scipy.linalg" in sys.modules).lib_controllers
+                libraries = _blas().lib_controllers
                 self._count = min([core_count(), *(each.num_threads for each in libraries)])
             return self._count
 
@@ -43,16 +42,16 @@ class _BlasThreads:
     def taken(self) -> Iterator[int]:
         with self._lock:
             count = self.usual_count()
-            if (with_scipy := "scipy.linalg" in sys.modules) not in self._limits:
-                self._limits[with_scipy] = _blas(with_scipy).limit(limits=1)
+            if not self._holders:
+                self._limit = _blas().limit(limits=1)
             self._holders += 1
         try:
             yield count
         finally:
             with self._lock:
                 self._holders -= 1
-                while self._limits and not self._holders:
-                    self._limits.popitem()[1].restore_original_limits()
+                if not self._holders:
+                    self._limit.restore_original_limits()
 
 
 _blas_threads = _BlasThreads()
@@ -77,13 +76,7 @@ def own_threads() -> Iterator[None]:
 
 @contextmanager
 def limited_threads(count: int | None) -> Iterator[None]:
-    """A limit reaches only the libraries that are loaded, and SciPy has a BLAS of its own."""
-    if count is None:
-        yield
-        return
-    import scipy.linalg  # noqa: F401
-
-    with _blas(True).limit(limits=count):
+    with nullcontext() if count is None else _blas().limit(limits=count):
         yield
 
 
@@ -112,9 +105,9 @@ def read_ahead(items: Iterable[Task]) -> Iterator[Task]:
 
 
 @cache
-def _blas(with_scipy: bool) -> Any:
-    """The libraries are looked for again once SciPy's is loaded."""
-    import numpy  # noqa: F401  Its BLAS must be loaded to be found.
+def _blas() -> Any:
+    """A limit reaches only the libraries that are loaded, and SciPy has a BLAS beside NumPy's."""
+    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -3,7 +3,7 @@
 import click
 
 from streamsvd import __version__
-from streamsvd.cli import coresets, corpora, experiments, info, models, setup
+from streamsvd.cli import coresets, corpora, experiments, info, models, plot, setup
 from streamsvd.cli.console import Commands
 
 
@@ -30,9 +30,10 @@ for command in (
     coresets.merge,
     corpora.build_bow,
     corpora.synth,
+    setup.example,
     corpora.project,
     experiments.run,
-    experiments.plot,
+    plot.plot,
     experiments.reproduce,
     info.info,
     setup.download,

@@ -4,6 +4,7 @@ import atexit
 import errno
 import gc
 import logging
+import os
 import signal
 import sys
 import threading
@@ -15,7 +16,7 @@ import click
 
 from streamsvd.errors import InputError, SettingError
 from streamsvd.files.pipe import Stopped
-from streamsvd.files.writing import printable
+from streamsvd.files.writing import one_line
 
 if TYPE_CHECKING:
     from streamsvd.workers import Progress
@@ -52,7 +53,7 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             kind = BadUsage if isinstance(error, SettingError) else click.ClickException
-            raise kind(printable(str(error))) from error
+            raise kind(one_line(str(error))) from error
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -73,12 +74,12 @@ class Commands(click.Group):
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""
-        click.echo(clear_line + printable(record.getMessage()), err=True)
+        click.echo(clear_line + one_line(record.getMessage()), err=True)
 
 
 def say(text: str = "") -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    click.echo(printable(text).encode(encoding, "replace").decode(encoding))
+    click.echo(one_line(text).encode(encoding, "replace").decode(encoding))
 
 
 def counted(count: int, noun: str) -> str:
@@ -142,6 +143,16 @@ def _bar() -> Iterator["Progress"]:
     finally:
         for bar in bars:
             bar.close()
+
+
+@contextmanager
+def ending_with_the_reader() -> Iterator[None]:
+    """If whatever reads standard output has had enough, that is a quiet success."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it at exit.
+        raise click.exceptions.Exit(0) from None
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_written
+from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_remarks, say_written
 from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
 from streamsvd.cli.reports import say_accuracy, say_components, say_coreset, say_rows
 from streamsvd.errors import SettingError
@@ -39,8 +39,8 @@ _result_options = options.together(
     click.option(
         "--method",
         type=click.Choice(["aimed", "calibrated", "singleton"]),
-        show_default="aimed for sparse or wide files, else calibrated",
-        help="aimed takes several passes. singleton is the paper's random sample.",
+        show_default="aimed for sparse or wide rows, else calibrated",
+        help="aimed keeps the top k components, calibrated all. singleton is the paper's.",
     ),
 )
 
@@ -49,6 +49,7 @@ _result_options = options.together(
 @options.inputs
 @_result_options
 @options.rows("affine")
+@options.keep
 @click.option(
     "--samplers",
     type=POSITIVE,
@@ -69,6 +70,7 @@ _result_options = options.together(
 @click.option("--seed", type=NATURAL, show_default="0", help="Fixes every random choice.")
 @click.option("--workers", type=POSITIVE, default=1, help="Local processes, for a single pass.")
 @options.scheduler
+@options.documents
 @options.reading
 def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
     """Pick a few weighted rows that stand in for a matrix.
@@ -79,16 +81,18 @@ def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -
     Examples:
       streamsvd coreset table.csv --affine --k 3 --out coreset.npz
       streamsvd coreset data/bow --k 7 --weighting tfidf --out articles.csv
-      sensor | streamsvd coreset - --state sensor.state --out now.npz
+      producer | streamsvd coreset - --like topics.npz --half-life 20000 --state s --out now.csv
     """
     from streamsvd.tasks.coreset import CoresetSettings, find_coreset
 
     _check_destinations(outputs, [*inputs, given["state"]])
     settings, caught = options.settings_from(CoresetSettings, given), list[int]()
-    with open_job(inputs, given, given["workers"], caught) as job:
+    processes = given.pop("workers")
+    with open_job(inputs, given | {"titles": True}, processes, caught) as job:
         result = find_coreset(job, settings, lambda result: _write(result, outputs))
         _write(result, outputs)
     say_coreset(result, settings.refine)
+    say_remarks(job.sources)
     say_written([*outputs, given["state"]])
     exit_if_unfinished(job, caught)
 
@@ -119,13 +123,12 @@ def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, 
     from streamsvd.tasks.coreset import CoresetSettings, result_of
 
     settings = options.settings_from(CoresetSettings, given)
-    if settings.method == "aimed":
-        raise SettingError("An aimed coreset needs the files, and not states. Drop --method.")
     settings.check(state.schema)
     _check_destinations(outputs, [])
+    result = result_of(state, settings)
     if given["state"]:
         state.save(given["state"])
-    _write(result := result_of(state, settings), outputs)
+    _write(result, outputs)
     say_coreset(result)
 
 
@@ -146,7 +149,7 @@ def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, An
         model.save(path)
     say_components(model)
     say_accuracy(model)
-    say_rows(model.rows_seen, 0)
+    say_rows(model, 0)
 
 
 def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:

@@ -21,6 +21,24 @@ from streamsvd.cli.options import CORPUS, PATH, POSITIVE
     "--dictionary", type=PATH, help="Use these words, one a line, and not the most frequent."
 )
 @click.option(
+    "--stop-words",
+    type=PATH,
+    metavar="FILE",
+    help="Leave out these words, one a line, or 'english'.",
+)
+@click.option(
+    "--min-df",
+    metavar="N",
+    callback=options.documents_or_share,
+    help="Leave out the words that fewer documents have: a number, or a share.",
+)
+@click.option(
+    "--max-df",
+    metavar="SHARE",
+    callback=options.documents_or_share,
+    help="Leave out the words that more documents have: a share such as 0.5, or a number.",
+)
+@click.option(
     "--parser",
     type=click.Choice(["fast", "mwparserfromhell"]),
     default="fast",
@@ -67,7 +85,7 @@ def build_bow(
 
 @click.command()
 @click.option("--rows", type=POSITIVE, required=True, help="Articles.")
-@click.option("--columns", type=click.IntRange(10, 10**7), default=100_000, help="Words.")
+@click.option("--columns", type=options.WholeNumber(10, 10**7), default=100_000, help="Words.")
 @click.option("--out", type=PATH, default=CORPUS, help="The folder for the corpus.")
 @options.seed
 @options.workers

@@ -3,7 +3,6 @@
 import os
 import shlex
 import sys
-import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -89,34 +88,6 @@ def run(input_path: Path, out: Path | None, fresh: bool, **given: Any) -> None:
 
 
 @click.command()
-@click.argument("results", metavar="[MODEL|RESULTS]", type=PATH, default=RESULTS)
-@click.option("--out", type=PATH, show_default="beside the model", help="A model's figure.")
-def plot(results: Path, out: Path | None) -> None:
-    """Draw a model, or the figures of RESULTS (default: results) and of each folder under it.
-
-    \b
-    Examples:
-      streamsvd plot topics.npz
-      streamsvd plot results/enwiki-2014-text
-    """
-    from streamsvd.figures import experiments as figures
-
-    if results.suffix.lower() == ".npz" or (results.is_file() and zipfile.is_zipfile(results)):
-        from streamsvd.decomposition.model import Model
-        from streamsvd.figures.model import plot_model
-
-        if out and out.suffix.lower() not in ("", ".png", ".pdf"):
-            raise SettingError(f"--out {out} must end in .png or .pdf. Both are drawn.")
-        drawn = plot_model(Model.load(results), (out or results).with_suffix(""))
-        say(f"Drew {' and '.join(map(str, drawn))}.")
-        return
-    if out:
-        raise SettingError("--out is for a model. The figures of results go beside their tables.")
-    for folder in figures.result_folders(results):
-        _say_drawn(figures.plot(folder), folder)
-
-
-@click.command()
 @click.argument("dumps", metavar="[DUMP]...", nargs=-1, type=PATH)
 @click.option(
     "--config",
@@ -179,7 +150,7 @@ def reproduce(
             everything = list(run_config(config, source, folder, fresh, progress))
         for results in everything:
             _summarise(results)
-        _say_drawn(figures.plot(folder, [results.path for results in everything]), folder)
+        say_drawn(figures.plot(folder, [results.path for results in everything]), folder)
 
 
 def _find_methods(names: tuple[str, ...]) -> None:
@@ -191,7 +162,7 @@ def _find_methods(names: tuple[str, ...]) -> None:
     resolve(names)
 
 
-def _say_drawn(paths: list[Path], folder: Path) -> None:
+def say_drawn(paths: list[Path], folder: Path) -> None:
     sheets = [
         path.name for path in paths if path.suffix == ".png" and not path.name.startswith("k")
     ]

@@ -85,6 +85,17 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
         say(f"  Truncated: {cut['file']} near byte {cut['byte']:,}, where {cut['cause']}")
 
 
+def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
+    """Skipped rows count, so a producer can resume after that many. Pieces of a pipe add up."""
+    from streamsvd.states.inputs import Input
+
+    given: dict[int, tuple[str, int]] = {}
+    for known in map(Input.from_json, entries):
+        rows = known.counted.stop_row or known.counted.rows
+        given[known.base] = (known.name, known.unfinished.number + 1 if known.unfinished else rows)
+    return [f"{name} ({counted(rows, 'row')})" for name, rows in given.values()]
+
+
 def _describe_archive(path: Path, name: str) -> None:
     from streamsvd.decomposition.model import CORESET_FORMAT, MODEL_FORMAT, Model
     from streamsvd.files.states import STATE_FORMAT, unfinished_rows
@@ -100,13 +111,18 @@ def _describe_archive(path: Path, name: str) -> None:
             "values_of",
             "distortion",
             "missed_variance",
+            "likely_missed_variance",
             "value_error",
             "error",
             "weighting",
         ):
             facts |= {} if header.get(key) is None else {key.replace("_", " "): header[key]}
-        inputs = [entry["name"] for entry in notes.get("inputs", [])]
+        inputs = _rows_by_input(notes.get("inputs", []))
         inputs = inputs or list(arrays.get("source_names", [notes.get("name", "")]))
+        if settings.get("half_life") or notes.get("half_life"):
+            weight = header.get("weight") or arrays.get("stream_weight", arrays.get("total_weight"))
+            facts["weight held"] = f"{float(weight):,.1f} rows' worth"
+        settings |= {"scale": True} if settings.get("scale") else {}
     say(f"{path}: a streamsvd {stored.kind}, format version {header['version']}")
     for key, value in (facts | settings).items():
         say(f"  {key}: {value}")
@@ -116,6 +132,9 @@ def _describe_archive(path: Path, name: str) -> None:
         model = Model.load(path)
         names = f": {', '.join(model.columns[:30])}" if model.columns else ""
         say(f"  {counted(model.vectors.shape[1], 'column')}{names}")
-        say(f"  {counted(len(model.values), 'component')}{', centred' * (model.mean is not None)}")
+        treatment = ", centred" * (model.mean is not None) + " and scaled" * (
+            model.scale is not None
+        )
+        say(f"  {counted(len(model.values), 'component')}{treatment}")
         say_components(model)
         say_accuracy(model)

@@ -1,6 +1,6 @@
 """From the options that `svd` and `coreset` share to a job, and how a signal ends it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from threading import Event
@@ -10,10 +10,12 @@ import click
 
 from streamsvd.cli import options
 from streamsvd.cli.console import catching_signals, progress_bar, say
-from streamsvd.files.reading import STDIN
+from streamsvd.files.reading import is_pipe
 
 if TYPE_CHECKING:
+    from streamsvd.matrices.common.source import Source
     from streamsvd.tasks.job import Job
+    from streamsvd.tasks.opening import Inputs
 
 
 @contextmanager
@@ -21,21 +23,46 @@ def open_job(
     inputs: Sequence[Path], given: dict[str, Any], processes: int, caught: list[int]
 ) -> Iterator["Job"]:
     """A signal that stops a single pass is added to `caught`."""
-    from streamsvd.matrices import open_sources
+    from streamsvd.states.state import saved_header
     from streamsvd.tasks.job import Job
+    from streamsvd.tasks.like import Like
     from streamsvd.workers import open_workers
 
     stop, state = Event(), given["state"]
-    piped = any(path == STDIN or path.is_fifo() for path in inputs)
+    piped = any(map(is_pipe, inputs))
     signals: Any = catching_signals(stop.set, caught) if state or piped else nullcontext()
-    reading = options.read_options(given | {"growing": state is not None})
+
+    saved = saved_header(state)
+    earlier = saved.get("notes", {}).get("reading", {})
+    given = given | {
+        "growing": state is not None,
+        "earlier_header": tuple(earlier.get("header", ())),
+        "keep": given.get("keep") or tuple(earlier.get("keep", ())),
+    }
+    like = given["like"] and Like.load(given["like"], given["weighting"])
+    opener = inputs_from(inputs, given | {"like": like, "words": Like.of_state(saved)})
     with (
         open_workers(processes, given["scheduler"]) as pool,
         signals,
         progress_bar(not piped) as progress,
+        opener.opened(stop, progress) as sources,
     ):
-        sources = open_sources(inputs, reading, given["weights"], stop)
-        yield Job(sources, pool, progress, stop, state, given["interval"])
+        saving = (state, given["interval"])
+        means = {name: given[name] for name in ("memory", "half_life")}
+        yield Job(sources, pool, progress, stop, *saving, like=like, **means)
+
+
+def inputs_from(paths: Sequence[Path], given: dict[str, Any]) -> "Inputs":
+    from streamsvd.tasks.opening import Inputs
+
+    own = {"paths": paths, "reading": options.read_options(given)}
+    return options.settings_from(Inputs, given | own)
+
+
+def say_remarks(sources: Sequence["Source"], show: Callable[[str], object] = say) -> None:
+    for source in sources:
+        for remark in source.remarks():
+            show(remark)
 
 
 def say_written(paths: Sequence[Path | None]) -> None:

@@ -1,18 +1,21 @@
 """The commands that make an SVD, and apply one."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import counted, progress_bar, say
-from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_written
+from streamsvd.cli.console import counted, ending_with_the_reader, progress_bar, say
+from streamsvd.cli.jobs import exit_if_unfinished, inputs_from, open_job, say_remarks, say_written
 from streamsvd.cli.options import FRACTION, PATH, POSITIVE
-from streamsvd.cli.reports import say_accuracy, say_components, say_rows
+from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_rows
 from streamsvd.errors import InputError, SettingError
+from streamsvd.files.reading import STDIN
+from streamsvd.workers import silent
 
 log = logging.getLogger(__name__)
 
@@ -28,35 +31,37 @@ log = logging.getLogger(__name__)
 @options.rows("center")
 @click.option("--workers", type=POSITIVE, show_default="one for each core", help="Local threads.")
 @options.scheduler
+@options.documents
 @options.reading
 def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
     """Find the top singular values and vectors of a matrix of any size.
 
     Dense INPUT is a text table, Parquet, Feather, .npy, .npz, word vectors, or - for a table on
     standard input. Sparse INPUT is a corpus, SciPy .npz, Matrix Market, svmlight or UCI. AnnData
-    is either. Text may be compressed. Files are read until --tol is met. A pipe or --state gets
-    one pass.
+    is either. INPUT may also be documents or a dump, as for build-bow. Text may be compressed.
+    Files are read until --tol is met. A pipe, --state or --half-life gets one pass.
 
     \b
     Examples:
       streamsvd svd data/bow --k 100 --weighting tfidf --out topics.npz
-      streamsvd svd table.csv --k 3 --center --out pca.npz
+      streamsvd svd table.csv --k 3 --scale --out pca.npz
     """
-    from threadpoolctl import threadpool_limits
-
     from streamsvd.tasks.svd import SVDSettings, decompose
+    from streamsvd.threads import limited_threads
 
     options.refuse_overlap([out], [*inputs, given["state"]])
     check_destination(out)
     settings, caught = options.settings_from(SVDSettings, given), list[int]()
-    with threadpool_limits(given["workers"]), open_job(inputs, given, 1, caught) as job:
+    with limited_threads(given["workers"]), open_job(inputs, given, 1, caught) as job:
         if job.reads_once and (settings.passes or 1) > 1:
-            raise SettingError("A pipe or --state gets one pass. Drop --passes.")
+            raise SettingError("A pipe, --state or --half-life gets one pass. Drop --passes.")
         model = decompose(job, settings, lambda model: model.save(out))
         model.save(out)
     say_components(model)
     say_accuracy(model)
-    say_rows(model.rows_seen, job.skipped)
+    say_rows(model, job.skipped)
+    say_remarks(job.sources)
+    note_columns(model)
     if shortfall := settings.shortfall(model):
         log.warning("Warning: %s", shortfall)
     say_written([out, given["state"]])
@@ -66,9 +71,22 @@ def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
 @click.command()
 @click.argument("model_path", metavar="MODEL", type=PATH)
 @options.inputs
-@click.option("--out", type=PATH, required=True, help="The scores: .npy, .csv or .parquet.")
+@click.option(
+    "--out",
+    type=PATH,
+    required=True,
+    help="The scores: .npy, .csv, .parquet, or - for CSV on standard output.",
+)
+@options.keep
+@click.option(
+    "--residuals", is_flag=True, help="Add each row's distance from the subspace, and its T²."
+)
 @options.vocabulary
-@options.weights
+@click.option(
+    "--weights",
+    metavar="COLUMN|FILE",
+    help="Pass over a column of weights. No score depends on them.",
+)
 @options.documents
 @options.workers
 @options.scheduler
@@ -80,38 +98,46 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
     columns matched by name. For the model of a corpus, it may also be documents or a dump.
 
     \b
-    Example:
-      streamsvd transform topics.npz articles.jsonl --out scores.csv
+    Examples:
+      streamsvd transform pca.npz table.csv --keep name --residuals --out scores.parquet
+      producer | streamsvd transform topics.npz - --out - | consumer
     """
-    from streamsvd.corpus.build import BuildSettings
     from streamsvd.decomposition.model import Model
-    from streamsvd.matrices import open_sources
     from streamsvd.tasks import score_files
-    from streamsvd.tasks.transform import counted_text, is_text, score
-    from streamsvd.workers import open_workers
+    from streamsvd.tasks.like import Like
+    from streamsvd.tasks.transform import score
 
-    options.refuse_overlap([out], [model_path, *inputs])
-    score_files.check_destination(out)
-    model, rows, skipped = Model.load(model_path), 0, 0
-    reading = options.read_options(given | {"wanted": tuple(model.columns or ())})
-    with ExitStack() as stack:
-        progress = stack.enter_context(progress_bar())
-        if given["document"] or is_text(model, inputs, given["text_field"]):
-            pool = stack.enter_context(open_workers(given["workers"], given["scheduler"]))
-            settings = options.settings_from(BuildSettings, given)
-            sources = stack.enter_context(counted_text(model, inputs, settings, pool, progress))
-        else:
-            sources = open_sources(inputs, reading, given["weights"])
-        columns = (len(model.values), any(it.labelled for it in sources), len(sources) > 1)
-        write = stack.enter_context(score_files.writing_scores(out, *columns))
-        for scores in score(model, sources, progress):
+    is_array = out.suffix.lower() == ".npy"
+    if is_array and given["keep"]:
+        raise SettingError("An .npy file holds only numbers. For --keep, write .csv or .parquet.")
+    if out != STDIN:
+        options.refuse_overlap([out], [model_path, *inputs])
+        score_files.check_destination(out)
+
+    model = Model.load(model_path)
+    opener = inputs_from(inputs, given | {"like": Like.of_model(model), "titles": not is_array})
+    rows = skipped = 0
+    with (
+        ending_with_the_reader(),
+        progress_bar() if out != STDIN else nullcontext(silent) as progress,
+        opener.opened(progress=progress) as sources,
+        score_files.writing_scores(out, model, sources, given["residuals"]) as write,
+    ):
+        for scores in score(model, sources, progress, given["residuals"]):
             write(scores)
-            rows, skipped = rows + len(scores.numbers), skipped + scores.skipped
+            rows += len(scores.numbers)
+            skipped += scores.skipped
         if not rows:
             raise InputError(f"{sources[0].name} has no rows. Give a matrix with some.")
+
+    show = partial(log.info, "%s") if out == STDIN else say
+    say_remarks(sources, show)
     if skipped:
-        say(f"Rows skipped for a missing value: {skipped:,}")
-    say(f"Wrote {out}: {counted(rows, 'row')}, {counted(len(model.values), 'score')} each.")
+        show(f"Rows skipped for a missing value: {skipped:,}")
+    each = counted(len(model.values), "score")
+    show(
+        f"Wrote {'standard output' if out == STDIN else out}: {counted(rows, 'row')}, {each} each."
+    )
 
 
 def check_destination(path: Path) -> None:

@@ -1,7 +1,9 @@
 """The kinds of argument, and the options, that several commands share."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -15,9 +17,24 @@ if TYPE_CHECKING:
 Settings = TypeVar("Settings")
 Decorator = Callable[[Any], Any]
 
+
+class WholeNumber(click.IntRange):
+    """It may be written as 1e6."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", value):
+            number = Decimal(value) if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", value) else None
+            if number is None or number != int(number):
+                self.fail(f"{value!r} is not a whole number, such as 5000 or 1e6.", param, ctx)
+            value = int(number)
+        return super().convert(value, param, ctx)
+
+
 PATH = click.Path(path_type=Path, readable=False)
-POSITIVE = click.IntRange(min=1)
-NATURAL = click.IntRange(min=0)
+POSITIVE = WholeNumber(min=1)
+NATURAL = WholeNumber(min=0)
 FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
 CORPUS = Path("data/bow")
 
@@ -63,6 +80,45 @@ def _delimiter(_context: click.Context, _option: click.Parameter, text: str | No
     return text
 
 
+def _size(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d+(?:\.\d*)?)\s*([KMGT]?)I?B?", text.strip().upper())):
+        raise click.BadParameter("give a size such as 500M or 8G, or 0.")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+
+
+def _half_life(
+    _context: click.Context, _option: click.Parameter, rows: float | None
+) -> float | None:
+    if rows is not None and not 0 < rows < float("inf"):
+        raise click.BadParameter("give a positive number of rows.")
+    return rows
+
+
+def _all_listed(
+    context: click.Context, option: click.Parameter, texts: Sequence[str]
+) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for text in texts for name in listed(context, option, text)))
+
+
+def documents_or_share(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> int | float | None:
+    """A callback for a number of documents, or with a decimal point their share."""
+    if text is None:
+        return None
+    if re.fullmatch(r"[0-9]+", text):
+        return int(text)
+    if (
+        re.fullmatch(r"[0-9]*\.?[0-9]*(e-[0-9]+)?", text)
+        and re.match(r"\.?\d", text)
+        and float(text) <= 1
+    ):
+        return float(text)
+    raise click.BadParameter("give a number of documents such as 5, or a share such as 0.5.")
+
+
 seed = click.option("--seed", type=NATURAL, default=0, help="Fixes every random choice.")
 matrix_input = click.option(
     "--input", "input_path", type=PATH, default=CORPUS, help="A corpus, or a matrix file."
@@ -83,6 +139,7 @@ reading = together(
         help="Names or numbers, such as price,3,5-7.",
     ),
     click.option("--skip-text-columns", is_flag=True, help="Leave out the columns that hold text."),
+    click.option("--skip-empty-columns", is_flag=True, help="Leave out the columns with no value."),
     click.option("--skip-missing", is_flag=True, help="Leave out the rows with a missing value."),
     click.option(
         "--header/--no-header", **_DETECTED, help="Whether a table's first row names its columns."
@@ -96,8 +153,12 @@ reading = together(
 )
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 vocabulary = click.option("--vocabulary", type=PATH, help="Sparse: the columns' words, one a line.")
-weights = click.option(
-    "--weights", metavar="COLUMN|FILE", help="A row of weight w counts as w copies of it."
+keep = click.option(
+    "--keep",
+    metavar="COLUMN",
+    multiple=True,
+    callback=_all_listed,
+    help="Not data, but copied to the output. Repeat it, or give a list.",
 )
 
 
@@ -113,13 +174,41 @@ def rows(centre: str) -> Decorator:
             help="Centre the rows, as PCA does.",
         ),
         click.option(
+            "--scale",
+            is_flag=True,
+            default=None,
+            help="Centre, and divide each column by its standard deviation.",
+        ),
+        click.option(
             "--weighting",
             type=click.Choice(["counts", "log", "tfidf"]),
             show_default="counts",
             help="Sparse: reweigh the counts.",
         ),
-        weights,
+        click.option(
+            "--weights", metavar="COLUMN|FILE", help="A row of weight w counts as w copies of it."
+        ),
         vocabulary,
+        click.option(
+            "--like",
+            type=PATH,
+            metavar="MODEL|CORPUS",
+            help="Take the columns or words, the weighting and the scale from there.",
+        ),
+        click.option(
+            "--half-life",
+            metavar="ROWS",
+            type=float,
+            callback=_half_life,
+            help="Forget: a row counts half as much after this many more.",
+        ),
+        click.option(
+            "--memory",
+            metavar="SIZE",
+            callback=_size,
+            show_default="a quarter of the machine's",
+            help="Hold rows that fit in this, such as 8G, between passes.",
+        ),
         click.option("--state", type=PATH, help="Checkpoint to this file, and carry on from it."),
         click.option(
             "--interval",

@@ -1,17 +1,23 @@
 """What the commands print of a model, and of a coreset."""
 
+import logging
 import math
 import textwrap
 from decimal import ROUND_UP, Context
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from streamsvd.cli.console import say
+from streamsvd.cli.console import counted, say
+from streamsvd.errors import percent
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
     from streamsvd.tasks.coreset_result import CoresetResult
 
+log = logging.getLogger(__name__)
+
 TOP_WORDS, TOP_ROWS, MOST_SHOWN = 8, 3, 10
+DOMINANT = 0.95
+LARGE_MISS = 0.1
 
 
 def say_components(model: "Model", rows: list[list[str]] | None = None) -> None:
@@ -33,48 +39,110 @@ def say_components(model: "Model", rows: list[list[str]] | None = None) -> None:
 
 def say_accuracy(model: "Model") -> None:
     if not math.isnan(model.total):
-        say(f"Variance explained: {model.shares.sum():.2%}")
+        each = ", ".join(f"{share:.1%}" for share in model.shares[:MOST_SHOWN])
+        parts = f" ({each})" if 1 < len(model.values) <= MOST_SHOWN else ""
+        say(f"Variance explained: {model.shares.sum():.2%}{parts}")
     if zeros := int((model.values == 0).sum()):
-        say(f"The last {zeros} of the {len(model.values)} values are zero, to within rounding.")
-    if model.error is None:
-        say("Relative error of the values: not known")
-    else:
-        passes = f"{model.passes} pass{'es' * (model.passes > 1)}"
+        bound = model.zero_within
+        within = (
+            "as far as one pass can tell"
+            if math.isnan(bound)
+            else f"to within {_rounded_up(bound, 2)}"
+        )
+        say(f"The last {zeros} of the {len(model.values)} values are zero, {within}.")
+
+    if model.error is not None:
         error = _rounded_up(model.error, 2)
+        passes = f"{model.passes} pass{'es' * (model.passes > 1)}"
         say(f"Relative error of the values: at most about {error}, in {passes}")
+    elif model.likely_error is not None:
+        say(f"Relative error of the values: about {percent(model.likely_error)} (an estimate)")
+    else:
+        say("Relative error of the values: not known")
 
 
-def say_rows(seen: int, skipped: int) -> None:
-    say(f"Rows seen: {seen:,}")
+def say_rows(model: "Model", skipped: int) -> None:
+    say(f"Rows seen: {model.rows_seen:,}")
+    if half_life := model.notes.get("half_life"):
+        weight = f"{model.weight:,.0f}" if model.weight >= 100 else f"{model.weight:.3g}"
+        say(f"Weight held: {weight} rows' worth, at a half-life of {half_life:,.10g} rows")
     if skipped:
         say(f"Rows skipped for a missing value: {skipped:,}")
+
+
+def note_columns(model: "Model") -> None:
+    """Name the columns that a scale leaves out, or else one that outweighs all the others."""
+    import numpy as np
+
+    def name(place: int) -> str:
+        return (
+            repr(model.columns[place]) if model.columns and model.columns[place] else str(place + 1)
+        )
+
+    if model.scale is not None:
+        if len(constant := np.flatnonzero(np.isinf(model.scale))):
+            names = ", ".join(map(name, constant[:MOST_SHOWN])) + ", ..." * (
+                len(constant) > MOST_SHOWN
+            )
+            log.info(
+                "Constant, and so zero after --scale: %s (%s).",
+                counted(len(constant), "column"),
+                names,
+            )
+    elif not model.notes.get("sparse") and model.vectors.shape[1] > 1:
+        shares = model.shares @ np.square(model.vectors)
+        if shares.max() > DOMINANT:
+            log.info(
+                "Column %s holds %.1f%% of the variance, so component 1 is little else. If the "
+                "columns have different units, add --scale.",
+                name(int(shares.argmax())),
+                100 * shares.max(),
+            )
 
 
 def say_coreset(result: "CoresetResult", refined: bool = False) -> None:
     facts, coreset, model = result.facts, result.coreset, result.model
     say_components(model, result.telling_rows(TOP_ROWS) if model.notes["sparse"] else None)
     if facts["values_of"] == "data":
-        say("These values are the data's.")
+        say("These singular values are those of all the rows, and not only of the kept ones.")
         say_accuracy(model)
     else:
-        say("These values are the kept rows' own, and only estimate the data's.")
-    say_rows(facts["rows_seen"], facts.get("rows_skipped", 0))
+        say(
+            "These singular values are the kept rows' own, and only estimate those of all the rows."
+        )
+    say_rows(model, facts.get("rows_skipped", 0))
+    note_columns(model)
+
     say(f"Rows kept: {len(coreset):,} ({facts['settings']['method']})")
     if coreset.distortion is not None:
         verdict = "exact" if coreset.exact else "not exact"
         say(f"Distortion: {_rounded_up(coreset.distortion, 3)} ({verdict})")
-    if "missed_variance" not in facts:
-        say("The rows' missed variance is not measured. `coreset --measure` does that.")
-    else:
+    _say_missed_variance(facts, len(model.values))
+    if coreset.distortion is None:
+        _say_papers_error(facts, refined)
+    for line in textwrap.wrap(coreset.advice or "", 100):
+        say(line)
+
+
+def _say_missed_variance(facts: dict[str, Any], k: int) -> None:
+    if "missed_variance" in facts:
         missed, off = (_rounded(facts[name]) for name in ("missed_variance", "value_error"))
         say(f"The kept rows' own SVD: missed variance {missed}, value error {off}")
-    lines = {"error": "Error on the full matrix", "refined_error": "Error once refined"}
-    for key in ["error", "refined_error"][: 1 + refined] if coreset.distortion is None else []:
-        if key in facts:
-            shown = "undefined, as the rank is k" if facts[key] is None else f"{facts[key]:.3g}"
-            say(f"{lines[key]}: {shown}")
-    if coreset.advice:
-        say(textwrap.fill(coreset.advice, 100))
+    elif (likely := facts.get("likely_missed_variance")) is not None:
+        say(f"The kept rows' own SVD: missed variance about {percent(likely)} (an estimate)")
+        if likely > LARGE_MISS:
+            other = "" if facts["settings"]["method"] == "aimed" else "drop --method, or "
+            say(f"To miss less of the top {k} components, {other}start again with a larger --size.")
+    else:
+        say("The rows' missed variance is not measured. `coreset --measure` does that.")
+
+
+def _say_papers_error(facts: dict[str, Any], refined: bool) -> None:
+    subjects = {"error": "the kept rows'", "refined_error": "the refined"}
+    for key in ["error", "refined_error"][: 1 + refined]:
+        if facts.get(key) is not None:
+            excess = f"{100 * facts[key]:.2g}%" if facts[key] >= 1e-9 else "under 1e-7%"
+            say(f"Squared distance of all rows to {subjects[key]} subspace: {excess} over the best")
 
 
 def _rounded(value: float) -> str:

@@ -1,14 +1,16 @@
-"""The commands that prepare a machine: fetch a dump, and compile."""
+"""The commands that prepare a machine: fetch a dump, make example data, and compile."""
 
 import re
 import shlex
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import click
 
-from streamsvd.cli.console import progress_bar, say
-from streamsvd.cli.options import PATH
+from streamsvd.cli import options
+from streamsvd.cli.console import ending_with_the_reader, progress_bar, say
+from streamsvd.cli.options import PATH, POSITIVE
 from streamsvd.errors import InputError
 
 EXPORTS = "https://dumps.wikimedia.org/other/mediawiki_content_current"
@@ -65,6 +67,29 @@ def download(
     with progress_bar() as progress:
         folder = Downloader(contact, pause, progress).export(base_url, wiki, date, out)
     say(f"The checksums are right. Next: streamsvd build-bow {shlex.quote(str(folder))}")
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["table", "news"]))
+@click.option("--rows", type=POSITIVE, show_default="no end", help="Stop after this many.")
+@options.seed
+def example(kind: str, rows: int | None, seed: int) -> None:
+    """Write synthetic data to standard output, to try the other commands on.
+
+    table is CSV of three kinds of fruit, with a few mistyped rows. news is JSON Lines whose topics
+    drift.
+
+    \b
+    Examples:
+      streamsvd example table --rows 5000 > fruit.csv
+      streamsvd example news | head
+    """
+    from streamsvd.corpus import examples
+
+    with ending_with_the_reader():
+        for line in getattr(examples, kind)(rows, seed):
+            sys.stdout.write(f"{line}\n")
+        sys.stdout.flush()
 
 
 @click.command("compile")

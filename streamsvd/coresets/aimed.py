@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsvd.coresets.batch import Batch, joined
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.keyed import Batch, joined
 from streamsvd.coresets.weights.aiming import aim
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scores import scores_of
 from streamsvd.hashing import random_units, seed_key
-from streamsvd.linalg.rows import as_float, squared_lengths
+from streamsvd.linalg.rows import as_float, divided, squared_lengths
 from streamsvd.summary import Block, Pass
 
 # The pool is this many times the size, within bounds on its rows, its values and the fit's memory.
@@ -37,7 +37,8 @@ class Pool:
 
     def __init__(self, model: Model, capacity: int, seed: int) -> None:
         live = model.values > 0
-        self._axes = np.asfortranarray(model.vectors[live] / model.values[live, None])
+        axes = divided(model.vectors[live], model.scale) / model.values[live, None]
+        self._axes = np.asfortranarray(axes)
         self._mean, self._capacity, self._key = model.mean, capacity, seed_key(seed)
         self._least = LEAST_SCORE * len(model.values) / model.weight
         self._parts: list[_Drawn] = []
@@ -82,8 +83,11 @@ class Pool:
 class Captured:
     """‖AVᵀ‖²: the variance that some orthonormal vectors keep."""
 
-    def __init__(self, vectors: np.ndarray, mean: np.ndarray | None) -> None:
-        self._vectors, self._mean, self.variance = np.asfortranarray(vectors), mean, 0.0
+    def __init__(self, axes: np.ndarray, mean: np.ndarray | None) -> None:
+        """`axes` are the vectors, over any scale."""
+        self._vectors = np.asfortranarray(axes)
+        self._mean = mean
+        self.variance = 0.0
 
     def add(self, block: Block) -> None:
         kept = squared_lengths(scores_of(as_float(block.rows), self._vectors, self._mean))
@@ -98,8 +102,7 @@ class Captured:
 
 def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: int) -> Coreset:
     """At most `size` rows, for the model of the same rows. It takes one pass."""
-    most = min(FIT_VALUES // size, FIT_VALUES if sparse else POOL_VALUES // model.vectors.shape[1])
-    capacity = max(min(max(POOL_FACTOR * size, LEAST_POOL), most), 3 * size)
+    capacity = pool_capacity(size, POOL_FACTOR, None if sparse else model.vectors.shape[1])
     pool = make_pass(partial(Pool, model, capacity, seed)).drawn()
     if len(pool.scores) <= size or size > LARGEST_AIMED:
         weights = priority_sample(pool.scores, pool.draws, size) * pool.batch.weights_or_ones
@@ -108,16 +111,22 @@ def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: 
     return aimed_from(pool.batch, model, size)
 
 
+def pool_capacity(size: int, factor: int, dense_width: int | None) -> int:
+    most = min(FIT_VALUES // size, POOL_VALUES // dense_width if dense_width else FIT_VALUES)
+    return max(min(max(factor * size, LEAST_POOL), most), 3 * size)
+
+
 def aimed_from(pool: Batch, model: Model, size: int) -> Coreset:
     """The best rows of any pool."""
-    live = model.values > 0
+    pool, live = pool.without_copies(), model.values > 0
     centre = None if model.mean is None else (model.mean, model.weight)
-    return _weighted(
-        pool, aim(pool.rows, model.values[live], model.vectors[live], size, centre), model
-    )
+    weights = aim(pool.rows, model.values[live], model.vectors[live], size, centre, model.scale)
+    return _weighted(pool, weights, model)
 
 
 def _weighted(pool: Batch, weights: np.ndarray, model: Model, advice: str | None = None) -> Coreset:
     chosen = np.flatnonzero(weights)
-    ids, rows, _ = pool.take(chosen)
-    return Coreset(ids, rows, weights[chosen], None, model.mean is not None, advice)
+    found = pool._replace(weights=weights).take(chosen).without_copies()
+    return Coreset(
+        *found[:2], found.weights_or_ones, None, model.mean is not None, advice, model.scale
+    )

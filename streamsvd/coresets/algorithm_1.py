@@ -4,7 +4,7 @@
 the algorithm's Z, and `leverage` its s.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, right_inverse, squared_norms
+
+# A column that has faded to this share of the largest is dropped, long before it would underflow.
+VANISHED = 1e-60
 
 
 class OutOfRange(ArithmeticError):
@@ -68,6 +71,16 @@ class Moments:
             self.folds + other.folds + 1,
             max(self.gram_condition, other.gram_condition),
         )
+
+    def faded(self, factor: float) -> "Moments":
+        """With every row's weight times `factor`. A column that has all but gone becomes zero."""
+        rows = self.factor * np.sqrt(factor)
+        sizes = np.abs(rows).max(axis=0, initial=0.0)
+        is_gone = sizes < max(VANISHED * sizes.max(), 1 / LARGEST_VALUE)
+        if self.factor[:, is_gone].any():
+            return Moments.of(rows * ~is_gone)
+        folds = int(np.ceil(self.folds * factor))
+        return replace(self, factor=rows, magnitudes=self.magnitudes * factor, folds=folds)
 
     @cached_property
     def whitener(self) -> np.ndarray:

@@ -10,11 +10,14 @@ import numpy as np
 
 from streamsvd.coresets import draws
 from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.batch import Batch
 from streamsvd.coresets.coreset import EXACT, Coreset, check_method
 from streamsvd.coresets.coreset import distortion as distortion_of
 from streamsvd.coresets.frame import Frame
-from streamsvd.coresets.keyed import Batch, KeyedStream
+from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.weights import calibration
+from streamsvd.decomposition.exact import Exact
+from streamsvd.decomposition.stream import optional_settings
 from streamsvd.errors import (
     AccuracyWarning,
     InputError,
@@ -43,7 +46,7 @@ class StreamingCoreset(KeyedStream):
 
     With the default number of samplers, the singleton coreset is an `eps`-coreset with probability
     at least 1 − `delta`. `samplers` replaces that number. With `affine`, the coreset also stands in
-    for the count, the mean and the centred data.
+    for the count, the mean and the centred data. `half_life` and `scale` are as in `StreamingSVD`.
     """
 
     kind = "dense"
@@ -57,9 +60,11 @@ class StreamingCoreset(KeyedStream):
         samplers: int | None = None,
         seed: int = 0,
         affine: bool = False,
+        half_life: float | None = None,
+        scale: Any = False,
     ) -> None:
-        super().__init__(d, seed)
-        self.affine = bool(affine)
+        super().__init__(d, seed, half_life, scale)
+        self.affine = bool(affine) or self.scale is not False
         width = self.d + self.affine
         needed = theorem_samplers(width, eps, delta)
         self.samplers = needed if samplers is None else whole_number("samplers", samplers)
@@ -74,7 +79,8 @@ class StreamingCoreset(KeyedStream):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"d": self.d, "affine": self.affine, "samplers": self.samplers, "seed": self.seed}
+        own = {"d": self.d, "affine": self.affine, "samplers": self.samplers, "seed": self.seed}
+        return own | optional_settings(self.half_life, self.scale)
 
     @property
     def rank(self) -> int:
@@ -85,6 +91,10 @@ class StreamingCoreset(KeyedStream):
         """The exact moments of all the rows so far."""
         self._absorb_waiting()
         return self._summary
+
+    def exact(self) -> Exact:
+        """The same as the summary from which the SVD comes."""
+        return self.frame().exact(self.rows_seen, self.weight).standardised(self.scale)
 
     def coreset(self, method: str = "singleton", size: int | None = None) -> Coreset:
         """The coreset of the rows so far. The stream can go on afterwards.
@@ -113,11 +123,15 @@ class StreamingCoreset(KeyedStream):
         if advice and (condition > CONDITION_LIMIT or (method == "calibrated" and size is None)):
             warnings.warn(advice, AccuracyWarning, stacklevel=2)
         weights *= stored.weights_or_ones
-        return Coreset(ids[chosen], rows[chosen], weights[chosen], distortion, self.affine, advice)
+        scale = None if self.scale is False else self.exact().totals.scale
+        found = (ids[chosen], rows[chosen], weights[chosen])
+        return Coreset(*found, distortion, self.affine, advice, scale)
 
     def _admit(self, summary: Frame, batch: Batch) -> tuple[Frame, np.ndarray]:
         """Add a block to Ψ, and offer each of its rows to every sampler."""
         frame = summary.anchored(batch.rows, batch.weights)
+        if self.half_life:
+            frame = frame.following(batch.rows, batch.weights_or_ones)
         lifted = frame.lift(batch.rows, batch.weights)
         frame = frame.plus(Moments.of(lifted))
         moments = frame.moments

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvd.errors import InputError, SettingError, whole_number
 from streamsvd.linalg.rows import dense as dense_rows
-from streamsvd.linalg.rows import mean_of_filled_columns, scale_each_row, shifted
+from streamsvd.linalg.rows import divided, mean_of_filled_columns, scale_each_row, shifted
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
 
 # A distortion below this counts as exact.
@@ -23,7 +23,9 @@ class Coreset:
 
     Its Gram matrix is Σ wᵢaᵢaᵢᵀ. `distortion` is the least ε for which this is an ε-coreset, with
     an allowance for rounding. It is None for sparse or wide rows, where it is not measured.
-    `advice` says what to change when the coreset is not exact.
+    `advice` says what to change when the coreset is not exact. The rows are in their own units,
+    and `svd` divides them by any `scale`. One pass over sparse or wide rows estimates how much less
+    variance their top k vectors keep than the best do, in `likely_missed_variance`.
     """
 
     ids: np.ndarray
@@ -32,6 +34,8 @@ class Coreset:
     distortion: float | None
     affine: bool = False
     advice: str | None = None
+    scale: np.ndarray | None = None
+    likely_missed_variance: float | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,6 +86,7 @@ class Coreset:
             rows = shifted(rows, anchor)
             if isinstance(rows, np.ndarray):
                 rows = rows - offset
+        rows, offset = divided(rows, self.scale), divided(offset, self.scale)
         return scale_each_row(rows, np.sqrt(self.weights)), offset
 
     def _centre(self) -> tuple[np.ndarray, np.ndarray]:
@@ -96,9 +101,9 @@ def distortion(whitened: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvalsh(whitened.T @ whitened) - 1).max(initial=0.0))
 
 
-def check_method(method: str) -> None:
-    if method not in ("singleton", "calibrated"):
-        raise SettingError(f"method must be 'singleton' or 'calibrated', not {method!r}.")
+def check_method(method: str, known: tuple[str, ...] = ("singleton", "calibrated")) -> None:
+    if method not in known:
+        raise SettingError(f"method must be {' or '.join(map(repr, known))}, not {method!r}.")
 
 
 def _sparse_svd(

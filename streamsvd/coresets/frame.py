@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsvd.coresets.algorithm_1 import LeverageBound, Moments, OutOfRange
 from streamsvd.decomposition.exact import Exact
-from streamsvd.decomposition.totals import Totals
+from streamsvd.decomposition.totals import FAR, Totals
 
 ORIGIN_SAMPLE = 255
 
@@ -43,6 +43,22 @@ class Frame:
         sample = np.sort((rows if weights is None else rows[weights > 0])[:ORIGIN_SAMPLE], axis=0)
         return replace(self, origin=sample[(len(sample) - 1) // 2].copy()) if len(sample) else self
 
+    def following(self, rows: np.ndarray, weights: np.ndarray) -> "Frame":
+        """With the origin moved to these rows, in each column where they have left it behind."""
+        latest = rows[weights > 0][-ORIGIN_SAMPLE:]
+        if self.origin is None or not len(latest) or not np.isfinite(latest).all():
+            return self
+        middle = np.sort(latest, axis=0)[(len(latest) - 1) // 2]
+        is_far = np.abs(middle - self.origin) > FAR * np.ptp(latest, axis=0)
+        if not is_far.any():
+            return self
+        origin = np.where(is_far, middle, self.origin)
+        moments = Moments.of(self._factor_about(origin)) if self.moments.rank else self.moments
+        return Frame(moments, self.affine, origin)
+
+    def faded(self, factor: float) -> "Frame":
+        return Frame(self.moments.faded(factor), self.affine, self.origin)
+
     def plus(self, moments: Moments) -> "Frame":
         total = self.moments.merged(moments)
         if not np.isfinite(total.whitener).all() or not np.isfinite(total.factor).all():
@@ -57,11 +73,11 @@ class Frame:
             return self
         return replace(self, bound=self.moments.leverage_bound(), bound_folds=self.moments.folds)
 
-    def exact(self, rows_seen: int) -> Exact:
+    def exact(self, rows_seen: int, weight: float | None = None) -> Exact:
         """The same moments as the summary from which the SVD comes, centred if they are affine."""
         factor = self.moments.factor
         origin = offset = np.zeros(factor.shape[1] - self.affine)
-        weight = float(rows_seen)
+        weight = float(rows_seen if weight is None else weight)
         if self.affine:
             ones = factor[:, 0]
             weight = float(ones @ ones)
@@ -78,6 +94,9 @@ class Frame:
         # Move to the origin that the larger stream has tested.
         if other.moments.folds > self.moments.folds:
             return other.merged(self)
-        factor = other.moments.factor.copy()
-        factor[:, 1:] += np.outer(factor[:, 0], other.origin - self.origin)
-        return self.plus(replace(other.moments, factor=factor))
+        return self.plus(replace(other.moments, factor=other._factor_about(self.origin)))
+
+    def _factor_about(self, origin: np.ndarray) -> np.ndarray:
+        factor = self.moments.factor.copy()
+        factor[:, 1:] += np.outer(factor[:, 0], self.origin - origin)
+        return factor

@@ -3,40 +3,30 @@
 A stream is a mergeable summary of all its rows, and a pool of the rows whose draw is still below
 their score. Scores only fall as the summary grows, and draws depend only on (seed, row id). So the
 pruned pool depends on the set of rows alone: not on block sizes, order, workers or merges.
+With a half-life, the summary and the pool fade alike, so scores still only fall.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 
 from streamsvd.coresets.algorithm_1 import OutOfRange
+from streamsvd.coresets.batch import Batch, joined
 from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
+from streamsvd.decomposition.forgetting import checked_half_life, fading
+from streamsvd.decomposition.scaling import checked_scale
 from streamsvd.errors import InputError, refuse_unlike, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.files.states import Storable
 from streamsvd.hashing import seed_key
 from streamsvd.linalg.checking import as_rows, checked_weights, names_of, refuse_bad_values
-from streamsvd.linalg.rows import Rows, as_float, span_of, stacked
+from streamsvd.linalg.rows import Rows, as_float, span_of
 from streamsvd.summary import Block
 
 # Smaller updates wait for company, since each block costs a small factorisation.
 SMALLEST_BLOCK = 256
-
-
-class Batch(NamedTuple):
-    ids: np.ndarray
-    rows: Rows
-    weights: np.ndarray | None = None  # the input's own; None stands for ones
-
-    def take(self, positions: Any) -> "Batch":
-        weights = None if self.weights is None else self.weights[positions]
-        return Batch(self.ids[positions], self.rows[positions], weights)
-
-    @property
-    def weights_or_ones(self) -> np.ndarray:
-        return np.ones(len(self.ids)) if self.weights is None else self.weights
 
 
 class KeyedStream(Storable):
@@ -45,14 +35,20 @@ class KeyedStream(Storable):
     affine: bool
     _block_rows: int
     _expected_pool: int
-    _summary: Any  # immutable, with a `merged` method
+    _summary: Any  # immutable, with the methods `merged` and `faded`
+    half_life: float | None = None
+    scale: bool | np.ndarray = False
+    _weight: float | None = None  # of the absorbed rows; None in what earlier releases stored
 
-    def __init__(self, d: int, seed: int) -> None:
+    def __init__(self, d: int, seed: int, half_life: float | None, scale: Any) -> None:
         self.d = whole_number("d", d)
+        self.half_life = checked_half_life(half_life)
+        self.scale = checked_scale(scale, self.d)
         self.seed = whole_number("seed", seed, least=0)
         self._key = seed_key(self.seed)
         self._seen = IdRuns()
         self._rows_seen = 0
+        self._weight = 0.0
         self._waiting: list[Batch] = []
         self._pool: list[Batch] = []
         self._pruned = False
@@ -63,13 +59,26 @@ class KeyedStream(Storable):
         return self._rows_seen
 
     @property
+    def weight(self) -> float:
+        """Of all the rows so far, as far as they have faded."""
+        self._absorb_waiting()
+        return float(self._rows_seen if self._weight is None else self._weight)
+
+    @property
+    def held_ids(self) -> np.ndarray:
+        """Of every row that is still in memory. Asking for them prunes nothing."""
+        return np.concatenate(
+            [np.zeros(0, np.int64), *(it.ids for it in self._pool + self._waiting)]
+        )
+
+    @property
     def rows_stored(self) -> int:
         """How many distinct rows the samplers hold."""
         return len(self.stored().ids)
 
     @property
     def stored_ids(self) -> np.ndarray:
-        """The ids of those rows, in order. Any later coreset has only these and later rows."""
+        """The ids of those rows, in order. Later samples have only these and later rows."""
         return self.stored().ids.copy()
 
     def update(self, rows: Any, ids: Any = None, weights: Any = None) -> None:
@@ -94,6 +103,7 @@ class KeyedStream(Storable):
             refuse_bad_values(batch.rows, 0, batch.ids)
             self._waiting.append(batch)
         else:
+            self._absorb_waiting()
             self._absorb(ids, block, weights)
         self._seen, self._rows_seen = seen, self._rows_seen + count
         self.columns = self.columns or names_of(rows)
@@ -105,7 +115,11 @@ class KeyedStream(Storable):
         self.update(block.rows, block.ids, block.weights)
 
     def compact(self) -> None:
-        """Prune the pool, so that less is held or sent."""
+        """Hold as little as can be, to be sent."""
+        self.prune()
+
+    def prune(self) -> None:
+        """Let go of the rows that no coreset will have."""
         self.stored()
 
     def merge(self, other: Self) -> None:
@@ -116,7 +130,12 @@ class KeyedStream(Storable):
         # The same row has the same draws in both, so this finds repeats that `seen` has let go.
         if len(shared := np.intersect1d(ours.ids, theirs.ids)):
             raise repeated_id(shared[0])
-        self._summary = self._summary.merged(other._summary)
+        summary, weight = self._summary, self.weight
+        if self.half_life:
+            factor = fading(other.rows_seen, self.half_life)
+            summary, ours, weight = summary.faded(factor), ours.faded(factor), weight * factor
+        self._summary = summary.merged(other._summary)
+        self._weight = weight + other.weight
         self._pool, self._pruned = [ours, theirs], False
         self._seen, self._rows_seen = seen, self._rows_seen + other._rows_seen
         self.columns = self.columns or other.columns
@@ -134,33 +153,28 @@ class KeyedStream(Storable):
         self.update(row, row_id, weight)
 
     def to_arrays(self) -> Arrays:
-        ids, rows, weights = self.stored()
-        arrays = {"ids": ids, "id_runs": self._seen.runs, **self._summary_arrays()}
-        if isinstance(rows, np.ndarray):
-            arrays["rows"] = rows
-        else:
-            arrays |= {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
-        return arrays if weights is None else {**arrays, "input_weights": weights}
+        pool = self.stored().to_arrays()
+        counts = {"id_runs": self._seen.runs, "stream_weight": self.weight}
+        return pool | counts | self._summary_arrays()
 
     def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None:
-        ids, rows = arrays["ids"], arrays.get("rows")
-        if rows is None:
-            from scipy.sparse import csr_array
-
-            parts = (arrays["data"], arrays["indices"], arrays["indptr"])
-            rows = csr_array(parts, (len(ids), self.d))
         self._restore_summary(arrays)
-        self._pool, self._pruned = [Batch(ids, rows, arrays.get("input_weights"))], True
+        self._pool, self._pruned = [Batch.from_arrays(arrays, self.d)], True
         self._seen, self._rows_seen = IdRuns(arrays["id_runs"]), header["rows_seen"]
+        self._weight = float(arrays.get("stream_weight", self._rows_seen))
 
     def _absorb(self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None) -> None:
         """Run blocks through the summary, and change the stream only when all have passed."""
-        summary, pool = self._summary, list(self._pool)
+        summary, pool, weight = self._summary, list(self._pool), self._weight
         allowed = 2 * self._expected_pool + SMALLEST_BLOCK
-        for start in range(0, len(ids), self._block_rows):
-            part = slice(start, start + self._block_rows)
-            some = as_float(span_of(rows, part.start, part.stop))
-            batch = Batch(_id_array(ids[part]), some, None if weights is None else weights[part])
+        for start, batch in self._batches(ids, rows, weights):
+            if self.half_life:
+                factor, batch = fading(len(batch.ids), self.half_life), batch.aged(self.half_life)
+                summary, weight = summary.faded(factor), (weight or 0.0) * factor
+                pool = [each.faded(factor) for each in pool]
+            if weight is not None:
+                weight += len(batch.ids) if batch.weights is None else float(batch.weights.sum())
+
             try:
                 summary, kept = self._admit(summary, batch)
             except OutOfRange:
@@ -175,6 +189,19 @@ class KeyedStream(Storable):
                 held = self._joined(pool)
                 pool = [held.take(self._survivors(summary, held))]
         self._summary, self._pool, self._pruned = summary, pool, False
+        self._weight = weight
+
+    def _batches(
+        self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None
+    ) -> Iterator[tuple[int, Batch]]:
+        """Each in float64, with the place of its first row."""
+        for start in range(0, len(ids), self._block_rows):
+            part = slice(start, start + self._block_rows)
+            some = as_float(span_of(rows, part.start, part.stop))
+            yield (
+                start,
+                Batch(_id_array(ids[part]), some, None if weights is None else weights[part]),
+            )
 
     def _absorb_waiting(self) -> None:
         if self._waiting:
@@ -203,17 +230,6 @@ class KeyedStream(Storable):
 
     @abstractmethod
     def _restore_summary(self, arrays: Arrays) -> None: ...
-
-
-def joined(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    weighted = any(batch.weights is not None for batch in batches)
-    return Batch(
-        np.concatenate([batch.ids for batch in batches]),
-        stacked([batch.rows for batch in batches]),
-        np.concatenate([batch.weights_or_ones for batch in batches]) if weighted else None,
-    )
 
 
 def _id_array(ids: range | np.ndarray) -> np.ndarray:

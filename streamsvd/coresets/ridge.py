@@ -3,7 +3,7 @@
 They are taken in a hashed projection, which costs four additions a non-zero and stores nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -74,6 +74,9 @@ class Ridge:
         counted = np.count_nonzero(weights if affine else weights * projected.any(axis=1))
         scaled = projected if (weights == 1).all() else projected * np.sqrt(weights)[:, None]
         return cls(scaled.T @ scaled, k, int(counted), mean, weight)
+
+    def faded(self, factor: float) -> "Ridge":
+        return replace(self, gram=self.gram * factor, weight=self.weight * factor)
 
     def merged(self, other: "Ridge") -> "Ridge":
         gram, mean, weight = self.gram + other.gram, self.mean, self.weight + other.weight

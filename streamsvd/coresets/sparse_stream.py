@@ -1,20 +1,26 @@
 """A coreset of wide sparse rows, whose rank-k SVD is nearly that of the whole matrix."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from streamsvd.coresets import ridge
+from streamsvd.coresets.aimed import LARGEST_AIMED, pool_capacity
+from streamsvd.coresets.aimed_stream import POOL_FACTOR as AIMED_FACTOR
+from streamsvd.coresets.aimed_stream import AimedStream
 from streamsvd.coresets.algorithm_1 import OutOfRange
+from streamsvd.coresets.batch import Batch
 from streamsvd.coresets.coreset import Coreset, check_method
-from streamsvd.coresets.keyed import Batch, KeyedStream
+from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.ridge import Ridge
 from streamsvd.coresets.weights.matching import match
 from streamsvd.coresets.weights.priority import priority_sample
+from streamsvd.decomposition.stream import StreamingSVD, optional_settings, require_room_for_columns
 from streamsvd.errors import LARGEST_VALUE, InputError, SettingError, require_memory, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import random_units, seed_key
-from streamsvd.linalg.rows import dense, squared_lengths, values_of
+from streamsvd.linalg.rows import Rows, dense, squared_lengths, values_of
 
 ROWS_FOR_EACH_RANK = 40
 # The scores sum to between k/2 and 2k, so the pool holds at most 6 times the size, on average.
@@ -26,25 +32,36 @@ LARGEST_MATCHED = 4000
 class SparseCoreset(KeyedStream):
     """At most `size` rows (default 40k) of a stream of SciPy sparse rows with `d` columns.
 
-    A row is held while its draw is below a multiple of its ridge leverage. Rows stay sparse.
-    With `affine`, the coreset stands in for the centred rows.
+    It holds two pools of rows. One is aimed at a running SVD. In the other, a row is held while its
+    draw is below a multiple of its ridge leverage, which no order of the rows can change.
+    With `affine`, the coreset stands in for the centred rows, which stay sparse all the same.
+    `half_life` and `scale` are as in `StreamingSVD`.
     """
 
     kind = "sparse"
     affine = False
     _block_rows = 1 << 15
     _summary: Ridge
+    _aimed: AimedStream | None = None  # Releases before 0.3 kept none.
 
     def __init__(
-        self, d: int, k: int, size: int | None = None, seed: int = 0, affine: bool = False
+        self,
+        d: int,
+        k: int,
+        size: int | None = None,
+        seed: int = 0,
+        affine: bool = False,
+        half_life: float | None = None,
+        scale: Any = False,
     ) -> None:
-        super().__init__(d, seed)
-        self.affine = bool(affine)
+        super().__init__(d, seed, half_life, scale)
+        self.affine = bool(affine) or self.scale is not False
         self.k = whole_number("k", k)
         if self.k > self.d:
             raise InputError(f"k is {k}, and rows of {d} columns have rank at most {d}. Lower k.")
         self.size = self._checked_size(ROWS_FOR_EACH_RANK * self.k if size is None else size)
         self._width, self._hash_key = ridge.projected_width(self.k), seed_key(self.seed, 1)
+        require_room_for_columns(self.d)
         require_memory(
             8.0 * (3 * self.k * self.d + self._width * (4 * self._width + self._block_rows)),
             f"A rank-{self.k:,} coreset of {self.d:,} columns",
@@ -54,41 +71,127 @@ class SparseCoreset(KeyedStream):
         self._expected_pool = POOL_FACTOR * self.size
         self._summary = Ridge.of(np.zeros((0, self._width)), np.zeros(0), self.k, self.affine)
 
+        svd = StreamingSVD(self.d, self.k, self.affine, self.half_life, self.scale)
+        capacity = pool_capacity(self.size, AIMED_FACTOR, None if self.kind == "sparse" else self.d)
+        self._aimed = AimedStream(svd, capacity, seed_key(self.seed, 3), self._joined([]))
+
     @property
     def settings(self) -> dict[str, Any]:
         settings = {"d": self.d, "k": self.k, "size": self.size, "seed": self.seed}
-        return {**settings, "affine": True} if self.affine else settings
+        settings |= {"affine": True} if self.affine else {}
+        return settings | optional_settings(self.half_life, self.scale)
+
+    @property
+    def held_ids(self) -> np.ndarray:
+        own = super().held_ids
+        return own if self._aimed is None else np.append(own, self._aimed.held_ids)
+
+    @property
+    def aimed(self) -> AimedStream | None:
+        """The running SVD and its pool, if the stream has had them from its first row."""
+        self._absorb_waiting()
+        return self._aimed
+
+    def stop_aiming(self) -> None:
+        """Save the work of the running SVD. The other methods remain."""
+        self._aimed = None
+
+    def compact(self) -> None:
+        if aimed := self.aimed:
+            aimed.svd.compact()
+        self.prune()
+
+    def prune(self) -> None:
+        super().prune()
+        if self._aimed:
+            self._aimed.pool()
+
+    def merge(self, other: Self) -> None:
+        super().merge(other)
+        if self._aimed and other._aimed:
+            self._aimed.merge(other._aimed)
+        else:
+            self.stop_aiming()
+
+    def widen(self, d: int) -> None:
+        """Add empty columns, up to d."""
+        self._pool = [self.stored().widened(d)]
+        if self._aimed:
+            self._aimed.widen(d)
+        self.d = d
 
     def is_whole(self, coreset: Coreset) -> bool:
         """Whether it has every row of the stream, but for the zero rows, which add nothing."""
-        return len(coreset) == self._summary.nonzero_rows
+        everyone = self._every_distinct_row(len(coreset))
+        return everyone is not None or len(coreset) == self._summary.nonzero_rows
 
     def coreset(self, method: str = "calibrated", size: int | None = None) -> Coreset:
         """The coreset of the rows so far. Its distortion is None: one pass cannot measure it.
 
-        "calibrated" chooses and weighs the rows that best match the projection's Gram matrix.
+        "aimed" is the most accurate: the rows' own SVD is as near as can be to the running one.
+        "calibrated" matches the Gram matrix of a random projection instead.
         "singleton" keeps each row at most once, at random, with the weight 1/P(kept).
         """
-        check_method(method)
+        check_method(method, ("aimed", "singleton", "calibrated"))
         size = self.size if size is None else self._checked_size(size)
         if size > self.size:
             raise SettingError(f"This stream holds enough for size {self.size:,}. Ask for no more.")
-        ids, rows, _ = stored = self.stored()
-        given, advice = stored.weights_or_ones, None
-        if self._summary.nonzero_rows <= size:
-            return Coreset(ids.copy(), rows.copy(), given.copy(), None, self.affine)
-        whitened = self._summary.whiten(self._project(rows), given)
-        draws = random_units(self._key, ids)
-        if method == "calibrated" and size <= LARGEST_MATCHED and len(ids):
-            weights = match(whitened, self._summary.whitened_spectrum, size, 1 + 1e-3 * draws)
+        if self.scale is not False and (method != "aimed" or size > LARGEST_AIMED):
+            raise SettingError(
+                "A scaled coreset of sparse or wide rows must be aimed, and have at most "
+                f"{LARGEST_AIMED:,} rows. Ask for such a one."
+            )
+
+        aimed = self.aimed
+        model = aimed.svd.model() if aimed and self.weight else None
+        if (everyone := self._every_distinct_row(size)) is not None:
+            coreset = self._coreset_of(everyone.take(np.arange(len(everyone.ids))))
+        elif aimed and model and method == "aimed" and size <= LARGEST_AIMED:
+            coreset = aimed.coreset(model, size)
         else:
-            limit = np.inf if self._summary.nonzero_rows <= self.size else self._rate
-            weights = priority_sample(squared_lengths(whitened), draws, size, limit)
-            if method == "calibrated":
-                advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not calibrated."
-        chosen = np.flatnonzero(weights)
-        weights = (weights * given)[chosen]
-        return Coreset(ids[chosen], rows[chosen], weights, None, self.affine, advice)
+            coreset = self._from_ridge_pool(method, size)
+        if not (aimed and model and len(coreset)):
+            return coreset
+        coreset = replace(coreset, scale=model.scale)
+        return replace(coreset, likely_missed_variance=aimed.missed_variance(coreset, model))
+
+    def _every_distinct_row(self, most: int) -> Batch | None:
+        """If they are so few."""
+        if aimed := self.aimed:
+            pool = aimed.pool()
+            return pool if aimed.is_complete and len(pool.ids) <= most else None
+        return self.stored().without_copies() if self._summary.nonzero_rows <= most else None
+
+    def _from_ridge_pool(self, method: str, size: int) -> Coreset:
+        pool, advice = self.stored(), None
+        limit = np.inf if self._summary.nonzero_rows <= self.size else self._rate
+        whitened = self._whitened(pool)
+        if method == "aimed" and self._aimed is None:
+            advice = "This stream began before release 0.3, so its rows are calibrated, not aimed."
+
+        if method == "singleton" or size > LARGEST_MATCHED or not len(pool.ids):
+            draws = random_units(self._key, pool.ids)
+            factors = priority_sample(squared_lengths(whitened), draws, size, limit)
+            if method != "singleton":
+                advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not {method}."
+        else:
+            pool = _with_copies_joined(pool, np.minimum(limit * squared_lengths(whitened), 1.0))
+            nudges = 1 + 1e-3 * random_units(self._key, pool.ids)
+            factors = match(self._whitened(pool), self._summary.whitened_spectrum, size, nudges)
+        weighted = pool._replace(weights=factors * pool.weights_or_ones)
+        return self._coreset_of(weighted.take(np.flatnonzero(factors)).without_copies(), advice)
+
+    def _whitened(self, batch: Batch) -> np.ndarray:
+        return self._summary.whiten(self._project(batch.rows), batch.weights_or_ones)
+
+    def _coreset_of(self, batch: Batch, advice: str | None = None) -> Coreset:
+        return Coreset(batch.ids, batch.rows, batch.weights_or_ones, None, self.affine, advice)
+
+    def _absorb(self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None) -> None:
+        super()._absorb(ids, rows, weights)
+        if self._aimed:
+            for _, batch in self._batches(ids, rows, weights):
+                self._aimed.add(batch._replace(ids=batch.ids.copy(), rows=batch.rows.copy()))
 
     def _admit(self, summary: Ridge, batch: Batch) -> tuple[Ridge, np.ndarray]:
         if isinstance(batch.rows, np.ndarray) or (lengths := np.diff(batch.rows.indptr)).all():
@@ -152,11 +255,16 @@ class SparseCoreset(KeyedStream):
     def _summary_arrays(self) -> dict[str, Any]:
         held = self._summary
         arrays = {"gram": held.gram, "nonzero_rows": held.nonzero_rows, "weight": held.weight}
-        return arrays if held.mean is None else {**arrays, "mean": held.mean}
+        arrays |= {} if held.mean is None else {"mean": held.mean}
+        return arrays | (self._aimed.to_arrays() if self._aimed else {})
 
     def _restore_summary(self, arrays: Arrays) -> None:
         centre = (arrays.get("mean"), float(arrays.get("weight", 0.0)))
         self._summary = Ridge(arrays["gram"], self.k, int(arrays["nonzero_rows"]), *centre)
+        if self._aimed and "aimed_ids" in arrays:
+            self._aimed.restore(arrays)
+        else:
+            self.stop_aiming()
 
 
 class WideCoreset(SparseCoreset):
@@ -167,3 +275,15 @@ class WideCoreset(SparseCoreset):
 
     def _in_own_form(self, rows: Any) -> Any:
         return dense(rows)
+
+
+def _with_copies_joined(pool: Batch, chances: np.ndarray) -> Batch:
+    """A row that the pool has several times stands for all its copies in the stream."""
+    counted = pool._replace(weights=None).without_copies()
+    own = pool.without_copies()
+    in_stream = pool._replace(weights=pool.weights_or_ones / chances).without_copies()
+    return own._replace(
+        weights=np.where(
+            counted.weights_or_ones > 1, in_stream.weights_or_ones, own.weights_or_ones
+        )
+    )

@@ -18,9 +18,9 @@ from streamsvd.corpus.pieces import PieceTask, Rules, make_piece
 from streamsvd.corpus.seams import Stitcher
 from streamsvd.corpus.shards import make_shard, plan_shards
 from streamsvd.corpus.store import Corpus, load_corpus
-from streamsvd.corpus.vocabulary import read_dictionary
+from streamsvd.corpus.vocabulary import read_dictionary, read_stop_words
 from streamsvd.corpus.writer import claim_folder, commit
-from streamsvd.errors import DamagedInput, InputError
+from streamsvd.errors import DamagedInput, InputError, SettingError
 from streamsvd.files.archive import open_arrays
 from streamsvd.files.compression import warn_of_trailing_bytes
 from streamsvd.files.writing import write_json
@@ -50,6 +50,9 @@ class BuildSettings:
     language: str | None = None  # by default, the dump's
     text_field: str | None = None
     document: str | None = None  # of plain text: a "line", or a "file"
+    stop_words: Path | None = None
+    min_df: int | float | None = None  # a number of documents, or as a float their share
+    max_df: int | float | None = None
 
 
 class Build:
@@ -60,10 +63,14 @@ class Build:
         dumps: Sequence[Path],
         settings: BuildSettings,
         like: tuple[list[str], WordRules] | None = None,
+        files: Sequence[DumpFile] | Sequence[DocumentFile] = (),
     ) -> None:
-        """`like` gives the words and the rules of another corpus, to count these texts the same."""
+        """`like` gives the words and the rules of another corpus, to count these texts the same.
+
+        `files` are the dumps, if they are open already.
+        """
         self.settings, self._folders = settings, [path for path in dumps if path.is_dir()]
-        self.files = open_inputs(dumps, settings.text_field, settings.document)
+        self.files = files or open_inputs(dumps, settings.text_field, settings.document)
         self._parts = [file for file in self.files if isinstance(file, DumpFile)]
         self.name = _data_set_name(self.files, self._folders)
         language = settings.language or next((part.header.language for part in self._parts), "")
@@ -76,6 +83,17 @@ class Build:
             self._dictionary = read_dictionary(settings.dictionary, self._words)[
                 : settings.vocab_size
             ]
+
+        self._stop_words = []
+        if settings.stop_words is not None:
+            self._stop_words = read_stop_words(settings.stop_words, self._words)
+        if self._dictionary and self._limits:
+            raise SettingError("--dictionary fixes the words. Drop it, or --min-df and --max-df.")
+
+    @property
+    def _limits(self) -> dict[str, Any]:
+        limits = {"min_df": self.settings.min_df, "max_df": self.settings.max_df}
+        return {name: limit for name, limit in limits.items() if limit is not None}
 
     def finished(self, folder: Path) -> Corpus | None:
         """The corpus in `folder`, if it was built from these files with these settings."""
@@ -103,6 +121,7 @@ class Build:
             for file in self._parts:
                 if not census.full and (cut := self._read(file, work, census, workers, progress)):
                     cuts.append(cut)
+            distinct = None if self._dictionary else census.totals.distinct
             vocabulary = self._vocabulary(census)
             tasks = list(plan_shards(work, census.selections, word_lines(vocabulary)))
             shards = []
@@ -110,7 +129,6 @@ class Build:
                 shards.append(shard)
                 progress(len(shards), len(tasks), "shards")
             facts = {"name": self.name, "synthetic": False, **self._origin(), "truncated": cuts}
-            distinct = None if self._dictionary else census.totals.distinct
             counts = {"pages": census.pages(), "distinct_words": distinct}
             return commit(folder, shards, vocabulary, facts | counts)
 
@@ -192,8 +210,28 @@ class Build:
             )
         if not any(selection.nonzeros for selection in census.selections):
             log.warning("%s: no article holds a word, so every row is zero.", names)
-        size = self.settings.vocab_size or DEFAULT_VOCAB_SIZE
-        return self._dictionary or census.totals.most_frequent(size)
+
+        words = self._chosen_words(census)
+        if not words and (self._stop_words or self._limits):
+            raise InputError(
+                f"{names}: no word is left. Lower --min-df, raise --max-df (1.0 is all the "
+                "documents, and 1 is one), or give fewer --stop-words."
+            )
+        return words
+
+    def _chosen_words(self, census: Census) -> list[str]:
+        if self._dictionary:
+            unwanted = set(self._stop_words)
+            return [word for word in self._dictionary if word not in unwanted]
+
+        census.totals.leave_out(self._stop_words)
+        if self._limits:
+            limits = {"min_df": 0, "max_df": 1.0} | self._limits
+            least, most = (
+                it * census.articles if isinstance(it, float) else it for it in limits.values()
+            )
+            census.totals.keep_between(least, most, census.pieces())
+        return census.totals.most_frequent(self.settings.vocab_size or DEFAULT_VOCAB_SIZE)
 
     def _rules(self, file: DumpFile) -> Rules:
         return Rules(
@@ -203,6 +241,7 @@ class Build:
     def _origin(self) -> dict[str, Any]:
         """The files and settings, as the manifest records them."""
         settings, words = self.settings, self._dictionary
+        stop_words = zlib.crc32(word_lines(self._stop_words).data)
         return {
             "sources": [file.describe() for file in self.files],
             "word_rules": asdict(self._words),
@@ -213,6 +252,8 @@ class Build:
                 "parser": settings.parser,
                 "namespaces": list(settings.namespaces),
                 "max_articles": settings.max_articles,
+                **{name: repr(limit) for name, limit in self._limits.items()},
+                **({"stop_words_crc32": stop_words} if self._stop_words else {}),
             },
         }
 

@@ -1,5 +1,6 @@
 """Go through the pieces in dump order: choose the rows, and add up their words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,6 +67,12 @@ class Census:
                 dropped = np.repeat(~kept, lengths)
                 np.subtract.at(totals, piece["numbers"][dropped], piece["counts"][dropped])
             self.totals.add(piece["words"], totals)
+
+    def pieces(self) -> Iterator[tuple[Arrays, np.ndarray]]:
+        """Each that gives rows, with its flags for them."""
+        for selection in self.selections:
+            with open_arrays(selection.path) as piece:
+                yield piece, selection.kept
 
     def _latest_revisions(self, piece: Arrays, verdicts: np.ndarray) -> np.ndarray:
         """Flags for the rows to keep. One that is later than a kept row takes that row out."""

@@ -1,18 +1,21 @@
 """Open what a build is given: the parts of a dump, or files of documents."""
 
 import io
+import itertools
 import logging
 import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from threading import Event
 
 from streamsvd.errors import DamagedInput, InputError, SettingError
 from streamsvd.files.chunks import ChunkFile, peek, read_chunks
-from streamsvd.files.compression import decompressed
-from streamsvd.files.parts import files_under
-from streamsvd.files.reading import STDIN, as_utf8, text_chunks
+from streamsvd.files.compression import compression_of, decompressed
+from streamsvd.files.parts import files_under, refuse_versioned
+from streamsvd.files.pipe import pipe_chunks
+from streamsvd.files.reading import STDIN, as_utf8, descriptor_of, start_of
 from streamsvd.text.documents import DocumentFile, form_of
 from streamsvd.wiki.checksums import refuse_missing_parts
 from streamsvd.wiki.dump import DumpFile
@@ -25,9 +28,15 @@ _BESIDE_RECORDS = re.compile(r"^(readme|licen[cs]e|dataset_info|state\.json|sha\
 
 
 def open_inputs(
-    paths: Sequence[Path], field: str | None = None, unit: str | None = None
+    paths: Sequence[Path],
+    field: str | None = None,
+    unit: str | None = None,
+    stop: Event | None = None,
 ) -> list[DumpFile] | list[DocumentFile]:
-    """A dump's parts in order of their first page, or documents in the order given."""
+    """A dump's parts in order of their first page, or documents in the order given.
+
+    With `stop`, which ends it, a pipe of documents is read as its lines arrive.
+    """
     if STDIN in paths and len(paths) > 1:
         raise SettingError("Standard input (-) cannot be combined with other files.")
     opened: list[DumpFile | DocumentFile] = []
@@ -37,7 +46,7 @@ def open_inputs(
         if path != STDIN and path.is_dir():
             opened += _open_folder(path, field or "text", unit)
         else:
-            opened.append(_open(path, field or "text", unit, in_folder=False))
+            opened.append(_open(path, field or "text", unit, False, stop))
     dumps = [file for file in opened if isinstance(file, DumpFile)]
     if not dumps:
         return [file for file in opened if isinstance(file, DocumentFile)]
@@ -47,24 +56,34 @@ def open_inputs(
     return sorted(dumps, key=lambda file: (file.header.first_page_id, file.name))
 
 
-def start_of(path: Path) -> bytes:
-    """Of a file's text, or nothing if it cannot be read as that."""
-    with suppress(InputError):
-        return peek(text_chunks(path, 1 << 16), 1 << 12)[0]
-    return b""
-
-
-def _open(path: Path, field: str, unit: str | None, in_folder: bool) -> DumpFile | DocumentFile:
+def _open(
+    path: Path, field: str, unit: str | None, in_folder: bool, stop: Event | None = None
+) -> DumpFile | DocumentFile:
     if path != STDIN and path.is_file():
         form = form_of(path, start_of(path), field, unit, in_folder)
         return DocumentFile(path, form, field) if form else DumpFile(path)
     name, start = "standard input" if path == STDIN else str(path), b""
-    raw, chunks = peek(read_chunks(sys.stdin.buffer if path == STDIN else path.open("rb")), 1 << 20)
+    if stop is None:
+        file = sys.stdin.buffer if path == STDIN else path.open("rb")
+        raw, chunks = peek(read_chunks(file), 1 << 20)
+    else:
+        raw, chunks = _first_lines(pipe_chunks(descriptor_of(path), 1 << 20, stop))
     with suppress(InputError):
         start = peek(as_utf8(decompressed([raw], name)), 1 << 12)[0]
     if start and (form := form_of(STDIN, start, field, unit, False)):
         return DocumentFile(path, form, field, _piped_text(chunks, name))
     return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))
+
+
+def _first_lines(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """As `peek`, but a slow pipe is judged by what it has given, once that is a line."""
+    start = b""
+    for chunk in chunks:
+        start += chunk
+        has_line = len(start) >= 4 and b"\n" in start and not compression_of(start)
+        if len(start) >= 1 << 20 or (has_line and not chunk):
+            break
+    return start, itertools.chain([start], chunks)
 
 
 def _piped_text(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
@@ -76,6 +95,7 @@ def _piped_text(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 def _open_folder(folder: Path, field: str, unit: str | None) -> Sequence[DumpFile | DocumentFile]:
     refuse_missing_parts(folder)
+    refuse_versioned(folder)
     files = files_under(folder)
     top = [
         path

@@ -66,7 +66,8 @@ def make_piece(task: PieceTask) -> tuple[Path, bool]:
         return task.path, True
     if isinstance(task.segment, Batch):
         piece = Piece(task.rules.words)
-        for number, title, text in task.segment.documents():
+        for number, title, text, text_id, _ in task.segment.documents():
+            piece.text_ids.append(text_id)
             piece.add(Page(Verdict.ARTICLE if text else Verdict.WITHOUT_TEXT, number, title, text))
         piece.save(task.path, notes)
         return task.path, False
@@ -130,6 +131,7 @@ class Piece:
 
     def __init__(self, rules: WordRules) -> None:
         self.verdicts: list[int] = []
+        self.text_ids: list[str] = []  # of documents
         self._counter, self._waiting_bytes = WordCounter(rules), 0
         self._rows: list[tuple[int, str, tuple[int, int]]] = []
         self._waiting: list[bytes] = []
@@ -162,6 +164,7 @@ class Piece:
                 page_ids=np.array([row[0] for row in self._rows], np.int64),
                 revisions=np.array([row[2] for row in self._rows], np.int64).reshape(-1, 2),
                 titles=pack_json([row[1] for row in self._rows]),
+                text_ids=pack_json(self.text_ids if any(self.text_ids) else []),
                 words=self._counter.vocabulary(),
                 totals=np.bincount(numbers, counts).astype(np.int64),
                 lengths=lengths,

@@ -42,7 +42,8 @@ def plan_shards(work: Path, selections: list[Selection], words: np.ndarray) -> I
 def make_shard(task: ShardTask) -> dict[str, Any]:
     table = WordTable()
     table.numbers(task.vocabulary)
-    titles, page_ids, parts = [], [], []
+    titles, text_ids, page_ids, parts = [], [], [], []
+    words = 0
     for selection in task.selections:
         kept = selection.kept
         with open_arrays(selection.path) as piece:
@@ -52,11 +53,15 @@ def make_shard(task: ShardTask) -> dict[str, Any]:
             page_ids.append(piece["page_ids"][kept])
             all_titles = unpack_json(piece["titles"])
             titles += [all_titles[row] for row in np.flatnonzero(kept)]
+            all_ids = unpack_json(piece["text_ids"]) or [""] * len(kept)
+            text_ids += [all_ids[row] for row in np.flatnonzero(kept)]
+            words += int(counts.sum(where=kept.all() or np.repeat(kept, piece["lengths"])))
     lengths, indices, counts = map(np.concatenate, zip(*parts, strict=True))
     starts = np.append(0, np.cumsum(lengths)).astype(np.int32 if len(counts) < 2**31 else np.int64)
     matrix = csr_array((counts, indices, starts), (len(lengths), table.size))
     matrix.sum_duplicates()  # Spellings that normalise alike share a column.
-    return write_shard(task.work, task.index, matrix, titles, np.concatenate(page_ids))
+    entry = write_shard(task.work, task.index, matrix, titles, np.concatenate(page_ids), text_ids)
+    return entry | {"words": words, "words_outside": words - int(counts.sum())}
 
 
 def translate(

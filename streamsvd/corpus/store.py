@@ -55,6 +55,13 @@ class Shard:
         with self._open() as arrays:
             return arrays["page_ids"]
 
+    def ids(self) -> list[str]:
+        """As text, whether they were whole numbers or not."""
+        with self._open() as arrays:
+            numbers = arrays["page_ids"].tolist()
+            texts = unpack_json(arrays["text_ids"]) if "text_ids" in arrays else [""] * len(numbers)
+        return [text or str(it) * (it >= 0) for text, it in zip(texts, numbers, strict=True)]
+
     def check(self) -> None:
         """Raise unless this is the file that the manifest lists. Reads only its directory."""
         with self._open():
@@ -97,6 +104,17 @@ class Corpus:
         """Equal for corpora with the same shards."""
         listing = "".join(shard.checksum for shard in self.shards)
         return f"{self.shape[0]}x{self.shape[1]}-{zlib.crc32(listing.encode()):08x}"
+
+    @property
+    def has_text_ids(self) -> bool:
+        return any("text_ids" in shard for shard in self.manifest["shards"])
+
+    @property
+    def outside_share(self) -> float | None:
+        """Of the text's words, that are not in the vocabulary. None if it was not recorded."""
+        shards = self.manifest["shards"]
+        words = sum(shard.get("words", 0) for shard in shards)
+        return sum(shard["words_outside"] for shard in shards) / words if words else None
 
     @cached_property
     def vocabulary(self) -> list[str]:

@@ -3,14 +3,17 @@
 import heapq
 import logging
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from streamsvd.errors import InputError
+from streamsvd.files.archive import Arrays
 from streamsvd.files.reading import read_text
 from streamsvd.text.words import WordRules
-from streamsvd.text.wordtable import WordTable, grown
+from streamsvd.text.wordtable import WordTable, grown, word_lines
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,23 @@ class WordTotals:
     def distinct(self) -> int:
         return int(np.count_nonzero(self._totals))
 
+    def leave_out(self, words: Sequence[str]) -> None:
+        numbers = self._table.numbers(word_lines(words), add=False)
+        self._totals[numbers[numbers >= 0]] = 0
+
+    def keep_between(
+        self, least: float, most: float, pieces: Iterable[tuple[Arrays, np.ndarray]]
+    ) -> None:
+        """Leave out the words that fewer or more documents have. Flags say which rows count."""
+        having = np.zeros(len(self._totals), np.int64)
+        for piece, kept in pieces:
+            words = self._table.numbers(piece["words"], add=False)[piece["numbers"]]
+            starts = np.append(0, np.cumsum(piece["lengths"]))
+            rows = csr_array((np.ones(len(words)), words, starts), (len(kept), len(having)))[kept]
+            rows.sum_duplicates()  # Spellings that normalise alike are one word.
+            np.add.at(having, rows.indices, 1)
+        self._totals[(having < least) | (having > most)] = 0
+
     def most_frequent(self, size: int) -> list[str]:
         """By falling count, and among equal counts in order of code points."""
         totals, size = self._totals[: self._table.size], min(size, self.distinct)
@@ -44,6 +64,19 @@ class WordTotals:
         ties = self._table.words(np.flatnonzero(totals == least))
         ranked = [words[i] for i in order.tolist()] + heapq.nsmallest(size - len(above), ties)
         return b"\n".join(ranked).decode().split("\n")
+
+
+def read_stop_words(path: Path, rules: WordRules) -> list[str]:
+    """The name `english` stands for scikit-learn's list, unless a file has it."""
+    if str(path) != "english" or path.exists():
+        return read_dictionary(path, rules)
+    try:
+        from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
+    except ImportError as error:
+        raise InputError(
+            "The English stop words are scikit-learn's. Install it, or give a file of words."
+        ) from error
+    return sorted(ENGLISH_STOP_WORDS)
 
 
 def read_dictionary(path: Path, rules: WordRules) -> list[str]:

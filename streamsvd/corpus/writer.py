@@ -55,11 +55,17 @@ def claim_folder(folder: Path) -> Iterator[Path]:
 
 
 def write_shard(
-    work: Path, index: int, matrix: Any, titles: Sequence[str], page_ids: np.ndarray
+    work: Path,
+    index: int,
+    matrix: Any,
+    titles: Sequence[str],
+    page_ids: np.ndarray,
+    text_ids: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Write canonical CSR rows as `scipy.sparse.save_npz` would. Returns the manifest's entry."""
     path = work / f"shard-{index:05d}.npz"
     index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+    extra: dict[str, Any] = {"text_ids": pack_json(list(text_ids))} if any(text_ids) else {}
     with atomic(path) as file:
         np.savez(
             file,
@@ -71,6 +77,7 @@ def write_shard(
             indptr=matrix.indptr.astype(index_type, copy=False),
             titles=pack_json(list(titles)),
             page_ids=page_ids.astype(np.int64),
+            **extra,
         )
     checksum = content_checksum(path)
     return {
@@ -78,6 +85,7 @@ def write_shard(
         "checksum": checksum,
         "rows": int(matrix.shape[0]),
         "nonzeros": int(matrix.nnz),
+        **dict.fromkeys(extra, True),
     }
 
 

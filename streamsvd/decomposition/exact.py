@@ -70,6 +70,13 @@ class Exact:
         rooted = self.factor * np.sqrt(factor)
         return replace(self, totals=self.totals.faded(factor), factor=rooted, gram=gram)
 
+    def widened(self, d: int) -> "Exact":
+        more = (0, d - self.factor.shape[1])
+        gram = None if self.gram is None else np.pad(self.gram, more)
+        return Exact(
+            self.totals.widened(d), np.pad(self.factor, ((0, 0), more)), gram, self.careful
+        )
+
     def standardised(self, scale: bool | np.ndarray) -> "Exact":
         """Of the rows over this scale, or if it is True over their own. No rows can be added."""
         if scale is False:
@@ -95,6 +102,11 @@ class Exact:
 
     def spectrum(self, k: int) -> Spectrum:
         return (self._of_factor() if self.gram is None else self._of_gram(self.gram, k)).top(k)
+
+    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to so many positive values, and their vectors as rows."""
+        values, vectors, *_ = self.spectrum(count)
+        return values[values > 0], vectors[values > 0]
 
     def captured(self, vectors: np.ndarray) -> float:
         """‖AVᵀ‖², for vectors as rows."""

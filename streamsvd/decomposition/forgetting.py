@@ -6,6 +6,7 @@ no weight ever grows, and nothing can overflow. To merge is to put one stream af
 
 import math
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,11 @@ from streamsvd.errors import SettingError
 OLDEST = 300
 
 
-def checked_half_life(half_life: object) -> float | None:
+def checked_half_life(half_life: Any) -> float | None:
     if half_life is None:
         return None
-    if (
-        isinstance(half_life, bool)
-        or not isinstance(half_life, Real)
-        or not 0 < half_life < math.inf
-    ):
+    is_number = isinstance(half_life, Real) and not isinstance(half_life, bool)
+    if not (is_number and 0 < half_life < math.inf):
         raise SettingError(f"half_life must be a positive number of rows, not {half_life!r}.")
     return float(half_life)
 

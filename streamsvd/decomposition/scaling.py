@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsvd.decomposition.forgetting import faded_weights, fading
 from streamsvd.decomposition.totals import Chunk, Totals
 from streamsvd.errors import SettingError
 from streamsvd.summary import Block
@@ -35,12 +36,16 @@ def degrees_of_freedom(weight: float) -> float:
 class ColumnSpreads:
     """The summary from which the scale comes, for rows too wide to hold all of Ψ."""
 
-    def __init__(self, d: int) -> None:
+    def __init__(self, d: int, half_life: float | None = None) -> None:
         self._totals = Totals.empty(d)
         self._energies = np.zeros(d)
+        self._half_life = half_life
 
     def add(self, block: Block) -> None:
-        chunk = Chunk.of(block.rows, block.weights, center=True)
+        weights = block.weights
+        if self._half_life:
+            weights = faded_weights(weights, len(block.numbers), self._half_life)
+        chunk = Chunk.of(block.rows, weights, center=True)
         self._take(chunk.totals, chunk.column_energies())
 
     def merge(self, other: "ColumnSpreads") -> None:
@@ -53,5 +58,9 @@ class ColumnSpreads:
         return scale_of(self._energies, self._totals)
 
     def _take(self, totals: Totals, energies: np.ndarray) -> None:
+        if self._half_life:
+            factor = fading(totals.rows, self._half_life)
+            self._totals = self._totals.faded(factor)
+            self._energies = self._energies * factor
         self._energies = self._energies + energies + self._totals.gap(totals) ** 2
         self._totals = self._totals.merged(totals)

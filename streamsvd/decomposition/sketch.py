@@ -72,6 +72,12 @@ class Sketch:
         columns = np.zeros(0, np.int64)
         return cls(totals, k, nothing, np.zeros((0, 0)), steps, 0, 0.0, columns, probed, nothing)
 
+    @classmethod
+    def of(cls, totals: Totals, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
+        """From singular values, and vectors as rows, that were found in another way."""
+        rank = np.count_nonzero(values)
+        return cls(totals, k, np.square(values[:rank]), vectors[:rank].T)
+
     @property
     def chunk_values(self) -> int:
         """Enough that the dense algebra of a fold costs no more than its products."""
@@ -127,7 +133,7 @@ class Sketch:
         ours, theirs = self._covering(used), other._covering(used)
         gap = ours._own(gap)
         filled = [each.vectors for each in (ours, theirs) if len(each.squares)]
-        dtype = np.result_type(*filled) if filled else np.dtype(float)
+        dtype: Any = np.result_type(*filled) if filled else np.dtype(float)
 
         parts = [each.vectors * np.sqrt(each.squares / totals.energy) for each in (ours, theirs)]
         factor = np.hstack([*parts, gap[:, None] / np.sqrt(totals.energy)], dtype=dtype)
@@ -161,6 +167,10 @@ class Sketch:
             diagonal=None if self.diagonal is None else self.diagonal * factor,
         )
 
+    def widened(self, d: int) -> "Sketch":
+        columns = np.arange(len(self.vectors)) if self.columns is None else self.columns
+        return replace(self, totals=self.totals.widened(d), columns=columns)
+
     @own_threads()
     def spectrum(self, k: int) -> Spectrum:
         """The error is known only if so little was dropped that it bounds every value's."""
@@ -179,6 +189,13 @@ class Sketch:
             errors = np.where(found.errors <= USEFUL_BOUND, found.errors, np.nan)
             found = found._replace(errors=errors, estimate=sketch._estimate(found))
         return found.widened(sketch.columns, len(self.totals.origin))
+
+    def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to so many positive values, and their vectors as rows, without their errors."""
+        count = int(np.count_nonzero(self.squares[:count] > 0))
+        vectors = np.zeros((len(self.totals.origin), count))
+        vectors[slice(None) if self.columns is None else self.columns] = self.vectors[:, :count]
+        return np.sqrt(self.squares[:count]), vectors.T
 
     def captured(self, vectors: np.ndarray) -> float:
         """‖AVᵀ‖², for vectors as rows, as far as the sketch knows."""

@@ -7,6 +7,8 @@ import numpy as np
 from streamsvd.linalg.svd import orthonormal_rows, with_fixed_signs
 
 EPSILON = float(np.finfo(np.float64).eps)
+# No relative error is stated as less than this, which the sums before and after a solver may add.
+LEAST_ERROR = 1e-13
 
 
 class Spectrum(NamedTuple):
@@ -35,7 +37,7 @@ class Spectrum(NamedTuple):
         highest = np.maximum.accumulate((values + rounding)[::-1])[::-1]
         kept = np.where(resolved, values, 0.0)
         scale = np.where(resolved, values, values.max(initial=0.0) or 1.0)
-        slack = np.maximum(highest - kept, rounding) + shortfalls
+        slack = np.maximum(highest - kept, rounding) + shortfalls + LEAST_ERROR * kept
         return cls(kept, vectors, slack / scale)
 
     @classmethod

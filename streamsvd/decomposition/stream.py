@@ -126,6 +126,21 @@ class StreamingSVD(Storable):
         self._settle(self._faded(self.summary(), other.rows_seen).merged(other.summary()))
         self.columns = self.columns or other.columns
 
+    def widen(self, d: int) -> None:
+        """Add empty columns, up to d."""
+        summary = self.summary()
+        if isinstance(summary, Exact) and not is_held_whole(d, self.k):
+            StreamingSVD(d, self.k, scale=self.scale)  # This refuses a scale that it cannot find.
+            values, vectors = summary.leading(min(self.d, 5 * self.k // 4 + 10))
+            summary = Sketch.of(summary.totals, self.k, values, vectors)
+        self._settle(summary.widened(d))
+        self.d = d
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether some rows have yet to be folded into the summary."""
+        return bool(self._waiting)
+
     def summary(self) -> Any:
         """Of all the rows so far. Asking for it does not change what later rows give."""
         if self._latest is None:
@@ -228,11 +243,15 @@ def optional_settings(half_life: float | None, scale: bool | np.ndarray) -> dict
     return settings
 
 
-def _require_room(d: int, k: int, whole: bool) -> None:
+def require_room_for_columns(d: int) -> None:
     require_memory(
         8.0 * 8 * d,
         f"Any SVD of {d:,} columns",
         "If most are empty, number the others from 1 and state that many; else correct the header.",
     )
+
+
+def _require_room(d: int, k: int, whole: bool) -> None:
+    require_room_for_columns(d)
     needed = 8.0 * d * (3 * d if whole else k)
     require_memory(needed, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")

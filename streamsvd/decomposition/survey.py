@@ -47,7 +47,7 @@ def survey(
         _refuse_bad_pieces(pieces, center)
         refuse_unsquarable(energy)
 
-    offset = sum(all_sums) / weight if center and weight else frame.offset
+    offset = np.sum(all_sums, axis=0) / weight if center and weight else frame.offset
     cancelled = weight * float(offset @ offset)
     rows = sum(piece.rows.shape[0] for piece in pieces)
     totals = Totals(

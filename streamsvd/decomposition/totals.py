@@ -58,6 +58,11 @@ class Totals:
         sums = {name: getattr(self, name) * factor for name in ("weight", "energy", "cancelled")}
         return replace(self, **sums)
 
+    def widened(self, d: int) -> "Totals":
+        """With empty columns added, up to d."""
+        more = (0, d - len(self.origin))
+        return replace(self, origin=np.pad(self.origin, more), offset=np.pad(self.offset, more))
+
     def gap(self, other: "Totals") -> np.ndarray:
         """The row that Ψ gains when these rows and `other`'s are centred together."""
         if not self.weight or not other.weight:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from streamsvd.experiment.intervals import LEAST_REPEATS
-from streamsvd.files.writing import atomic, containing, refuse_foreign
+from streamsvd.files.writing import atomic, containing, one_line, refuse_foreign
 
 SETTINGS: Any = {
     "font.size": 9,
@@ -75,6 +75,12 @@ def looks(methods: Mapping[str, Mapping[str, Any]]) -> dict[str, Look]:
 def literal(text: str) -> str:
     """Text that Matplotlib will not read as a formula."""
     return text.replace("$", r"\$")
+
+
+def label(text: str, longest: int = 24) -> str:
+    """A user's text, on one short line."""
+    text = one_line(text)
+    return literal(text if len(text) <= longest else f"{text[: longest - 1]}…")
 
 
 def data_label(data: Mapping[str, Any]) -> str:

@@ -57,7 +57,7 @@ def decompressed(chunks: Iterable[bytes], name: str, path: Path | None = None) -
             with gzip.open(io.BufferedReader(ChunkFile(chunks))) as file:
                 yield from read_chunks(file)
         elif kind == "zstd":
-            yield from _zstd(chunks)
+            yield from _zstd(chunks, name)
         elif kind == "zip" and path is not None and path.is_file():
             with zipfile.ZipFile(path) as archive, archive.open(only_member(archive, name)) as one:
                 yield from decompressed(read_chunks(one), name)
@@ -127,7 +127,7 @@ def _holds_bzip2(trailer: bytes) -> bool:
     return len(trailer) >= LONGEST_TRAILER or any(m in each for each in aligned for m in marks)
 
 
-def _zstd(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _zstd(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
     import pyarrow
 
     with pyarrow.CompressedInputStream(io.BufferedReader(ChunkFile(chunks)), "zstd") as file:
@@ -136,4 +136,9 @@ def _zstd(chunks: Iterator[bytes]) -> Iterator[bytes]:
         except OSError as error:
             if "Truncated" in str(error):
                 raise EOFError from error
+            if "too much memory" in str(error):
+                raise InputError(
+                    f"{name} was compressed with a long window, which streamsvd does not open. "
+                    f"Unpack it first: zstd -d --long=31 {shlex.quote(name)}"
+                ) from error
             raise

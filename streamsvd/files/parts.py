@@ -3,6 +3,16 @@
 import re
 from pathlib import Path
 
+from streamsvd.errors import InputError
+
+_VERSIONED = {
+    "_delta_log": "a Delta",
+    ".hoodie": "a Hudi",
+    "metadata/*.metadata.json*": "an Iceberg",
+    "snapshot/snapshot-*": "a Paimon",
+}
+PARTITION_LEVELS = 4
+
 
 def files_under(folder: Path) -> list[Path]:
     """In order of name, with part 2 before part 10. Names that begin with . or _ are left out."""
@@ -22,3 +32,15 @@ def is_parquet(path: Path) -> bool:
 def _natural(path: Path) -> list[str | int]:
     pieces = re.split(r"([0-9]+)", path.as_posix())
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
+
+
+def refuse_versioned(folder: Path) -> None:
+    """Such a table keeps superseded files beside current ones, so its files are not its rows."""
+    inside = [path for path in folder.rglob("*") if path.is_dir()]
+    for place in (folder, *inside, *folder.resolve().parents[:PARTITION_LEVELS]):
+        for mark, kind in _VERSIONED.items():
+            if any(place.glob(mark)):
+                raise InputError(
+                    f"{folder} is {'' if place == folder else 'part of '}{kind} table, whose "
+                    "files may hold old or deleted rows. Export its current rows as Parquet."
+                )

@@ -1,7 +1,9 @@
 """Text, in whatever compression and Unicode encoding its content shows."""
 
 import codecs
+import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from streamsvd.errors import DamagedInput, InputError
@@ -17,6 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether it can be read only once."""
+    return path == STDIN or (path.exists() and not path.is_file() and not path.is_dir())
+
+
+def descriptor_of(pipe: Path) -> int:
+    return 0 if pipe == STDIN else os.open(pipe, os.O_RDONLY)
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -56,6 +67,13 @@ def text_chunks(path: Path, size: int = 1 << 20) -> Iterator[bytes]:
             raise InputError(
                 f"{path}: {damage}, near byte {file.tell():,}. Fetch or save the file again."
             ) from damage
+
+
+def start_of(path: Path) -> bytes:
+    """Of a file's text, or nothing if it cannot be read as that."""
+    with suppress(InputError):
+        return peek(text_chunks(path, 1 << 16), 1 << 12)[0]
+    return b""
 
 
 def read_text(path: Path) -> str:

@@ -4,6 +4,7 @@ import glob
 import io
 import json
 import os
+import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -138,10 +139,17 @@ def printable(text: str) -> str:
     )
 
 
+def one_line(text: str) -> str:
+    """The same for a message, which a line break in a name must not split."""
+    return printable(text.replace("\n", "\\n"))
+
+
 def spreadsheet_text(text: str) -> str:
     """Printable text, with an apostrophe before it if a spreadsheet would run it as a formula."""
     risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" * risky + printable(text)
+    if risky and re.fullmatch(r"[-+]\d+([.,]\d+)?([eE][-+]?\d+)?", text, re.ASCII):
+        return text  # A number is no formula.
+    return "'" * risky + "\t".join(map(printable, text.split("\t")))
 
 
 def npy_header(count: int, d: int) -> bytes:

@@ -112,7 +112,7 @@ def divided(rows: Rows, scale: np.ndarray | None) -> Rows:
 
 def columns_worth_keeping(used: np.ndarray, least: int) -> np.ndarray | None:
     """The used columns, and the first others to make up `least`. None if few would be left out."""
-    count = np.count_nonzero(used)
+    count = int(np.count_nonzero(used))
     if max(count, least) > MOSTLY_USED * len(used):
         return None
     if count < least:

@@ -44,7 +44,7 @@ def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
         some = np.asarray(columns[part], np.float64)
         return some.T @ some
 
-    gram = sum(by_slices(gram_of, columns))
+    gram = np.sum(by_slices(gram_of, columns), axis=0)
     if not columns.size or np.linalg.eigvalsh(gram)[0] < 0.1 * gram.diagonal().max():
         return np.ascontiguousarray(np.linalg.qr(columns.astype(np.float64))[0].T)
     whitener = np.linalg.inv(np.linalg.cholesky(gram))

@@ -9,12 +9,12 @@ from pathlib import Path
 from threading import Event
 
 from streamsvd.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
-from streamsvd.errors import InputError
+from streamsvd.errors import InputError, SettingError
 from streamsvd.files.archive import format_name
 from streamsvd.files.chunks import peek
 from streamsvd.files.compression import compression_of, decompressed
-from streamsvd.files.parts import files_under, is_parquet
-from streamsvd.files.reading import STDIN, text_chunks
+from streamsvd.files.parts import files_under, is_parquet, refuse_versioned
+from streamsvd.files.reading import STDIN, is_pipe, text_chunks
 from streamsvd.matrices import unsupported
 from streamsvd.matrices.common.row_weights import read_weights, share_weights
 from streamsvd.matrices.common.source import ReadOptions, Source
@@ -26,7 +26,15 @@ def open_source(
     path: Path, options: ReadOptions | None = None, stop: Event | None = None
 ) -> Source:
     """Open a matrix, whose format is told by its content. `stop` ends the reading of a pipe."""
-    options = options or ReadOptions()
+    source = _open(path, options or ReadOptions(), stop)
+    if source.options.keep and not source.label_names:
+        raise InputError(
+            f"{source.name} has no labels to keep. Drop --keep: the output's row numbers lead back."
+        )
+    return source
+
+
+def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
     if path != STDIN and (
         path.name == MANIFEST or path.is_dir() or not (path.exists() or path.suffix)
     ):
@@ -47,6 +55,9 @@ def open_sources(
     stop: Event | None = None,
 ) -> list[Source]:
     """`weights` is a file with a weight for each row of all the inputs, or else a column."""
+    pipes = [path if path == STDIN else path.resolve() for path in paths if is_pipe(path)]
+    if len(set(pipes)) < len(pipes):
+        raise SettingError("A pipe can be read only once, and is given twice. Give it once.")
     in_file = weights is not None and Path(weights).is_file()
     options = options if in_file else replace(options, weight_column=weights)
     sources = [open_source(path, options, stop) for path in paths]
@@ -66,10 +77,7 @@ def _open_folder(folder: Path, options: ReadOptions) -> Source:
         from streamsvd.matrices.corpus import CorpusSource
 
         return CorpusSource(load_corpus(folder), options)
-    if (folder / "_delta_log").exists():
-        raise InputError(
-            f"{folder} is a Delta table, whose files may hold deleted rows. Export it as Parquet."
-        )
+    refuse_versioned(folder)
     parts = [file for file in files if is_parquet(file) or file.suffix == ".parquet"]
     others = [
         file for file in files if file not in parts and file.suffix not in (".md", ".json", ".crc")
@@ -77,8 +85,8 @@ def _open_folder(folder: Path, options: ReadOptions) -> Source:
     if others or not parts:
         raise InputError(
             f"{folder} is neither a corpus nor a folder of Parquet parts: it holds "
-            f"{(others or files)[0].name}. Name the files to read, or for text run "
-            "`streamsvd build-bow` first."
+            f"{(others or files)[0].name}. Name the files to read, or for text add "
+            "--document file."
         )
     from streamsvd.matrices.parquet import ParquetSource
 

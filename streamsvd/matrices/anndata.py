@@ -9,11 +9,14 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from streamsvd.errors import InputError
-from streamsvd.matrices.common.source import NO_ID, Label, ReadOptions, Source
+from streamsvd.matrices.common.labels import as_text, refuse_absent, titled
+from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
 from streamsvd.matrices.npy import ArraySource, naming_damage
 from streamsvd.matrices.unsupported import refuse_known
 from streamsvd.summary import Block
+
+NO_FRAME = "no table"
 
 
 def open_anndata(path: Path, options: ReadOptions) -> Source:
@@ -28,19 +31,51 @@ def open_anndata(path: Path, options: ReadOptions) -> Source:
                 f"{path} has no matrix {key}. It has: {', '.join(others) or 'none'}. "
                 "Choose one with --array."
             )
-        names = _index(file["var"])[:].tolist() if key == "X" or key.startswith("layers/") else None
         kind = _DenseAnnData if hasattr(file[key], "shape") else _SparseAnnData
-        return kind(path, options, file[key], names)
+        matrix = file[key]
+        across = _frames_of(matrix.name)[1]
+        names = _index(file[across], slice(None)) if across in file else None
+        return kind(path, options, matrix, names)
+
+
+def _frames_of(key: str) -> tuple[str, str]:
+    """Which of the file's tables describe a matrix's rows, and its columns."""
+    group = key.strip("/").rpartition("/")[0]
+    frames = {
+        "": ("obs", "var"),
+        "layers": ("obs", "var"),
+        "raw": ("obs", "raw/var"),
+        "obsm": ("obs", NO_FRAME),
+        "obsp": ("obs", "obs"),
+        "varm": ("var", NO_FRAME),
+        "varp": ("var", "var"),
+        "raw/varm": ("raw/var", NO_FRAME),
+    }
+    return frames.get(group, (NO_FRAME, NO_FRAME))
 
 
 class _AnnData(Source):
-    labelled = True
+    _key: str
 
-    def all_labels(self) -> Iterator[Label]:
+    def _find_labels(self, file: Any) -> None:
+        self._frame = _frames_of(self._key)[0]
+        known = list(file.get(self._frame, ()))
+        refuse_absent(self.options.keep, known, f"{self.name}, {self._frame},")
+        self._set_labels(bool(known), self.options.keep)
+
+    def blocks(self) -> Iterator[Block]:
         with _opened(self.path) as file:
-            names = _index(file["obs"])
-            for first in range(0, len(names), BLOCK_ROWS):
-                yield from ((NO_ID, name) for name in names[first : first + BLOCK_ROWS])
+            for block in super().blocks():
+                yield block._replace(labels=self._labels(file, block.numbers))
+
+    def _labels(self, file: Any, numbers: np.ndarray) -> Any:
+        if not self.label_names:
+            return None
+        frame = file[self._frame]
+        some = slice(numbers[0], numbers[-1] + 1) if len(numbers) else slice(0, 0)
+        columns = titled(_index(frame, some)) if self._gives_titles else []
+        columns += [_column(frame[name], some) for name in self.options.keep]
+        return self._label_table(columns).take(numbers - some.start)
 
 
 class _DenseAnnData(_AnnData, ArraySource):
@@ -48,6 +83,7 @@ class _DenseAnnData(_AnnData, ArraySource):
         super().__init__(path, options)
         self._key = matrix.name
         self._set_array(matrix.shape, matrix.dtype, names)
+        self._find_labels(matrix.file)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
         with _opened(self.path) as file:
@@ -60,8 +96,11 @@ class _SparseAnnData(_AnnData, SparseSource):
     def __init__(self, path: Path, options: ReadOptions, matrix: Any, names: Any) -> None:
         super().__init__(path, options)
         self._key, self.column_names = matrix.name, names
-        self._by_rows = {"csr_matrix": True, "csc_matrix": False}[matrix.attrs["encoding-type"]]
+        encoding = _attribute(matrix, "encoding-type")
+        self._by_rows = {"csr_matrix": True, "csc_matrix": False}[encoding]
         self._set_shape(*matrix.attrs["shape"])
+        self.least_bytes = 8 * len(matrix["data"])
+        self._find_labels(matrix.file)
 
     def _read(self) -> Iterator[Block]:
         with _opened(self.path) as file:
@@ -80,9 +119,33 @@ class _SparseAnnData(_AnnData, SparseSource):
                 yield csr_array((data[some], indices[some], bounds - bounds[0]), shape)
 
 
-def _index(frame: Any) -> Any:
-    names = frame[frame.attrs["_index"]]
-    return (names if hasattr(names, "shape") else names["values"]).asstr()
+def _attribute(node: Any, name: str) -> str:
+    """Other libraries than h5py write a string as bytes, or as an array of one."""
+    value = np.ravel(node.attrs[name])[0]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _index(frame: Any, some: slice) -> list[str]:
+    names = as_text(_column(frame[_attribute(frame, "_index")], some))
+    return list(names.fill_null("").to_pylist())
+
+
+def _column(node: Any, some: slice) -> Any:
+    """Part of a table's column, as Arrow's. It may be plain, categorical or nullable."""
+    import pyarrow as pa
+
+    if hasattr(node, "shape") and "categories" not in node.attrs:
+        if node.dtype.kind in "OST":
+            return pa.array(node.asstr("utf-8")[some].tolist(), pa.string())
+        return pa.array(node[some].astype(node.dtype.newbyteorder("=")))
+    if hasattr(node, "shape"):  # as anndata 0.7 stored categories
+        codes, categories = node[some], node.file[node.attrs["categories"]]
+    elif "codes" in node:
+        codes, categories = node["codes"][some], node["categories"]
+    else:
+        places = np.arange(len(values := _column(node["values"], some)))
+        return values.take(pa.array(places, mask=node["mask"][some].astype(bool)))
+    return _column(categories, slice(None)).take(pa.array(codes, mask=codes < 0))
 
 
 @contextmanager

@@ -1,18 +1,18 @@
 """A corpus of word counts, as `build-bow` writes it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from streamsvd.corpus.store import Corpus
-from streamsvd.matrices.common.source import Label, ReadOptions, Source
+from streamsvd.corpus.store import Corpus, Shard
+from streamsvd.matrices.common.labels import TITLES, refuse_absent, titled
+from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.summary import Block
 
 
 class CorpusSource(SparseSource):
-    labelled = True
-
     def __init__(self, corpus: Corpus, options: ReadOptions) -> None:
         super().__init__(corpus.path, options)
         self.corpus, self.name = corpus, corpus.name
@@ -20,10 +20,19 @@ class CorpusSource(SparseSource):
         self._shards, self.column_names = corpus.shards, corpus.vocabulary
         self.notes = {} if corpus.synthetic else {"word_rules": corpus.word_rules}
         self._set_shape(*corpus.shape)
+        self.least_bytes = 12 * corpus.nonzeros
+        if corpus.outside_share is not None:
+            self.notes = {**self.notes, "outside_share": corpus.outside_share}
+
+        refuse_absent(options.keep, ["id", *TITLES], f"The corpus {self.name}")
+        with_ids = ["id"] * (corpus.has_text_ids and options.titles)
+        self._kept = list(dict.fromkeys([*with_ids, *options.keep]))
+        self._set_labels(True, self._kept)
 
     def _read(self) -> Iterator[Block]:
         for shard in self._shards:
-            yield Block(shard.first_row + np.arange(shard.shape[0]), shard.matrix())
+            numbers = shard.first_row + np.arange(shard.shape[0])
+            yield Block(numbers, shard.matrix(), labels=self._labels(shard))
 
     def parts(self) -> list[Source]:
         parts = [self._spanning(index, index + 1) for index in range(len(self._shards))]
@@ -32,18 +41,17 @@ class CorpusSource(SparseSource):
             part.__dict__.pop("corpus", None)
         return [*parts]
 
-    def all_labels(self) -> Iterator[Label]:
-        for shard in self._shards:
-            yield from zip(shard.page_ids().tolist(), shard.titles(), strict=True)
+    def _labels(self, shard: Shard) -> Any:
+        if not self.label_names:
+            return None
+        import pyarrow as pa
 
-    def labels(self, numbers: np.ndarray) -> list[Label]:
-        labels = []
-        for shard in self._shards:
-            here = numbers[slice(*np.searchsorted(numbers - shard.first_row, [0, shard.shape[0]]))]
-            if len(here):
-                page_ids, titles = shard.page_ids(), shard.titles()
-                labels += [(int(page_ids[row]), titles[row]) for row in here - shard.first_row]
-        return labels
+        page_ids, titles = titled(shard.titles(), shard.page_ids())
+        fields = {"page_id": page_ids, "title": titles}
+        if "id" in self._kept:
+            fields["id"] = pa.array(shard.ids(), pa.string())
+        own = [page_ids, titles] * self._gives_titles
+        return self._label_table([*own, *(fields[name] for name in self._kept)])
 
     def fingerprint(self) -> str:
         return self.corpus.fingerprint

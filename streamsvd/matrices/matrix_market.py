@@ -1,6 +1,7 @@
 """Matrices as lists of entries: Matrix Market, and UCI's bag-of-words format."""
 
 import io
+import logging
 import re
 import tempfile
 from collections.abc import Iterator
@@ -24,6 +25,9 @@ from streamsvd.matrices.table.cells import decoded, is_plain_number
 from streamsvd.matrices.table.records import squeezed
 from streamsvd.summary import Block
 
+log = logging.getLogger(__name__)
+
+MANY_ROWS = 10**7
 _MARKET = re.compile(rb"\s*%%?MatrixMarket", re.I)
 _MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
 
@@ -106,6 +110,16 @@ class _EntrySource(_Listed, SparseSource):
         super().__init__(path, options)
         self._header = header
         self._set_shape(header.rows, header.columns)
+        self.least_bytes = 12 * (header.rows + header.entries)
+        if header.rows > max(MANY_ROWS, 100 * header.entries):
+            log.warning(
+                "Warning: %s, line %d states %s rows and only %s entries. The empty rows count "
+                "too, which takes a while. If there are not so many, correct that line.",
+                self.name,
+                header.line,
+                f"{header.rows:,}",
+                f"{header.entries:,}",
+            )
 
     def _read(self) -> Iterator[Block]:
         first = 0

@@ -4,6 +4,7 @@ import zipfile
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from streamsvd.errors import InputError
 from streamsvd.files.archive import DAMAGE, open_arrays
 from streamsvd.files.writing import read_trailer
-from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, warn_of_counters
+from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, blank_columns, warn_of_ids
+from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source, column_label
 from streamsvd.summary import Block
 
@@ -41,14 +43,26 @@ class ArraySource(Source):
                 "Save a two-dimensional array of real numbers, with one row for each point."
             )
         names = names or [""] * shape[1]
-        chosen = Columns(names).choose(self.options, self.name)
-        self._columns = slice(None) if chosen == list(range(shape[1])) else chosen
         self.count, self._step = shape[0], max(1, BLOCK_VALUES // shape[1])
+        self.least_bytes = 8 * shape[0] * shape[1] * (not self.options.columns)
+        first = next(
+            self._slices(range(0, min(self.count, 1), SAMPLE_ROWS)), np.zeros((1, shape[1]))
+        )
+        sample = first.astype(np.float64)
+
+        columns = Columns(names, blank=blank_columns(sample))
+        chosen = columns.choose(replace(self.options, keep=()), self.name, self._filled)
+        self._columns = slice(None) if chosen == list(range(shape[1])) else chosen
         self._set_columns([names[place] for place in chosen])
-        for sample in self._slices(range(0, min(self.count, 1), SAMPLE_ROWS)):
-            data = chosen[: self.width]
-            labels = [column_label(names, place) for place in data]
-            warn_of_counters(np.nan_to_num(sample[:, data].astype(float)), labels, self.name)
+        data = chosen[: self.width]
+        labels = [column_label(names, place) for place in data]
+        warn_of_ids(np.nan_to_num(sample[:, data]), labels, self.name)
+
+    def _filled(self, places: list[int]) -> set[int]:
+        empty = np.ones(len(places), bool)
+        for rows in self._slices(range(0, self.count, self._step)):
+            empty &= np.isnan(rows[:, places]).all(axis=0)
+        return set(np.array(places)[~empty].tolist())
 
     def _read(self) -> Iterator[Block]:
         starts = range(0, self.count, self._step)[self.span]
@@ -98,6 +112,7 @@ class DenseNpzSource(ArraySource):
             )
         self._member = options.array or matrices[0]
         self._set_array(found[self._member].shape, found[self._member].dtype)
+        self.row_weights = coreset_weights(path) if self._member == "rows" else None
 
     def parts(self) -> list[Source]:
         return [self]

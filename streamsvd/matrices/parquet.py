@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,7 +20,7 @@ from streamsvd.matrices.common.columns import (
     Columns,
     index_columns,
     rising_columns,
-    warn_of_counters,
+    warn_of_ids,
 )
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
 from streamsvd.matrices.table.cells import is_packed
@@ -27,6 +28,7 @@ from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
+FOOTER_BYTES = 1 << 24
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
 _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
@@ -50,12 +52,16 @@ class ParquetSource(Source):
             raise InputError(f"{self.name} has no rows. Give a table with some.")
         sample = next(_batches(self._groups[0], SAMPLE_ROWS, None))
         columns = _columns_of(sample, next(iter(schemas.values())))
-        chosen = columns.choose(options, self.name)
+        self.header = columns.names
+        chosen = columns.choose(options, self.name, self._filled)
+        self._kept = list(columns.kept(options, self.name).values())
+        self._set_labels(False, self._kept)
         self._fields = [columns.names[place] for place in chosen]
         self._refuse_unlike(schemas, columns)
         self._lengths = {name: self._length(name, sample[name]) for name in self._fields}
-        self._set_columns([label for name in self._fields for label in self._labels(name)])
+        self._set_columns([label for name in self._fields for label in self._headings(name)])
         self.count = sum(group.rows for group in self._groups)
+        self.least_bytes = 8 * self.count * self.width
         columns.announce(chosen, options, self.name, "")
         if keys := {
             part.partition("=")[0]
@@ -67,7 +73,7 @@ class ParquetSource(Source):
             )
         scalars = [name for name in self._fields[: self.width] if self._lengths[name] is None]
         values = np.nan_to_num(as_rows(sample.select(scalars))) if scalars else np.zeros((0, 0))
-        warn_of_counters(values, [f"column {name!r}" for name in scalars], self.name)
+        warn_of_ids(values, [f"column {name!r}" for name in scalars], self.name)
 
     def parts(self) -> list[Source]:
         return [self._spanning(group, group + 1) for group in range(len(self._groups))]
@@ -79,10 +85,17 @@ class ParquetSource(Source):
 
     def _read(self) -> Iterator[Block]:
         first = sum(group.rows for group in self._groups[: self.span.start or 0])
+        fields = list(dict.fromkeys([*self._fields, *self._kept]))
         for group in self._groups[self.span]:
-            for batch in _batches(group, max(1, BLOCK_VALUES // self.width), self._fields):
-                yield self._finite(first, self._rows(batch, first))
+            for batch in _batches(group, max(1, BLOCK_VALUES // self.width), fields):
+                labels = self._label_table([_plain(batch[name]) for name in self._kept])
+                yield self._finite(first, self._rows(batch, first), labels)
                 first += len(batch)
+
+    def _filled(self, places: list[int]) -> set[int]:
+        names = {self.header[place]: place for place in places}
+        batches = (it for group in self._groups for it in _batches(group, BLOCK_VALUES, [*names]))
+        return {names[name] for batch in batches for name in names if not _is_blank(batch[name])}
 
     def _rows(self, batch: Any, first: int) -> np.ndarray:
         try:
@@ -120,7 +133,7 @@ class ParquetSource(Source):
             )
         return int(length)
 
-    def _labels(self, name: str) -> list[str]:
+    def _headings(self, name: str) -> list[str]:
         length = self._lengths[name]
         return [name] if length is None else [f"{name}[{place}]" for place in range(length)]
 
@@ -128,7 +141,7 @@ class ParquetSource(Source):
         for file, schema in schemas.items():
             if repeated := [name for name in self._fields if schema.names.count(name) > 1]:
                 raise InputError(f"{file} has two columns named {repeated[0]!r}. Rename one.")
-            expected = set(self._fields if self.options.columns else columns.names)
+            expected = set(self._fields + self._kept if self.options.columns else columns.names)
             differing = (
                 expected - set(schema.names)
                 if self.options.columns
@@ -151,9 +164,11 @@ def _columns_of(sample: Any, schema: Any) -> Columns:
     }
     whole = [place for place, field in enumerate(fields) if pa.types.is_integer(field.type)]
     rising = [j for j in whole if rising_columns(np.nan_to_num(as_rows(sample.select([j]))))]
-    aside = dict.fromkeys(
-        [*text, *whole] if vectors else [], "the ids and labels beside the vectors"
-    )
+    tokens = [
+        j for j in vectors if not pa.types.is_floating(_storage_type(fields[j].type).value_type)
+    ]
+    beside = [*text, *whole, *(tokens if len(tokens) < len(vectors) else [])]
+    aside = dict.fromkeys(beside if vectors else [], "the ids and labels beside the vectors")
     aside |= index_columns(names, rising)
     stored = []
     with suppress(KeyError, TypeError, ValueError):
@@ -161,8 +176,27 @@ def _columns_of(sample: Any, schema: Any) -> Columns:
     for place, name in enumerate(names):
         if name in stored or name.startswith(("__index_level_", "__null_dask_index__")):
             aside[place] = "the row index"
-    packed = [place for place in text if _holds_numbers(sample.column(place)[0].as_py())]
-    return Columns(names, text, aside, packed)
+    packed = [place for place in text if _holds_numbers(_first(sample.column(place)))]
+    blank = [place for place, column in enumerate(sample.columns) if _is_blank(column)]
+    return Columns(names, text, aside, packed, blank)
+
+
+def _first(column: Any) -> Any:
+    """None if Python has no such value, as for a date past the year 9999."""
+    with suppress(OverflowError, ValueError, LookupError):
+        return column[0].as_py()
+    return None
+
+
+def _is_blank(column: Any) -> bool:
+    if pa.types.is_floating(column.type):
+        return bool(np.isnan(column.to_numpy(zero_copy_only=False)).all())
+    return bool(column.null_count == len(column))
+
+
+def _plain(column: Any) -> Any:
+    """Categories as their values, which are of one type in every group."""
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
 def _holds_numbers(cell: Any) -> bool:
@@ -175,12 +209,16 @@ def _holds_numbers(cell: Any) -> bool:
 
 
 def _is_numeric(kind: Any) -> bool:
-    return any(test(kind) for test in _NUMERIC)
+    return pa.types.is_null(kind) or any(test(kind) for test in _NUMERIC)
 
 
 def _is_vector(kind: Any) -> bool:
-    kind = getattr(kind, "storage_type", kind)
+    kind = _storage_type(kind)
     return any(test(kind) for test in _LISTS) and _is_numeric(kind.value_type)
+
+
+def _storage_type(kind: Any) -> Any:
+    return getattr(kind, "storage_type", kind)
 
 
 def _storage(column: Any) -> Any:
@@ -215,7 +253,22 @@ def _opened(path: Path) -> Iterator[Any]:
         else:
             with pa.OSFile(str(path)) as source:
                 yield pa.ipc.open_file(source)
+    except pa.ArrowNotImplementedError as error:
+        raise _unreadable_type(path, error) from error
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             f"{path} is a damaged {kind} file ({error}). Fetch or save it again."
         ) from error
+
+
+def _unreadable_type(path: Path, error: Exception) -> InputError:
+    """Arrow does not name it, so the footer is searched for one of 16 plain bytes."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - FOOTER_BYTES))
+        footer = file.read()
+    found = re.search(rb"(?s)\x15\x0e\x15\x20\x15[\x00\x02]\x18([\x01-\x7f])([^\0]+)\0", footer)
+    column = f"column {found[2][: found[1][0]].decode(errors='replace')!r}" if found else "a column"
+    return InputError(
+        f"{path}: {column} has a type that Arrow cannot read ({error}). In polars, save it again "
+        "after .cast({pl.Int128: pl.Float64}), or after .cast({pl.Int128: pl.String}) for an id."
+    )

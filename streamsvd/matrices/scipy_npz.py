@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, load_npz
 
 from streamsvd.files.archive import open_arrays
+from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
 from streamsvd.matrices.npy import ArrayReader, naming_damage
@@ -24,6 +25,9 @@ class NpzSource(SparseSource):
         with self._naming_damage(), open_arrays(path) as arrays:
             self._streamable = arrays["format"].item() in ("csr", b"csr")
             self._set_shape(*arrays["shape"])
+        with zipfile.ZipFile(path) as archive:
+            self.least_bytes = sum(member.file_size for member in archive.infolist())
+        self.row_weights = coreset_weights(path)
 
     def _read(self) -> Iterator[Block]:
         with self._naming_damage():

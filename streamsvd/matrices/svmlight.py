@@ -21,8 +21,11 @@ from streamsvd.summary import Block
 log = logging.getLogger(__name__)
 
 BLOCK_ROWS = 1 << 14
+SAMPLE_BYTES = 1 << 18
 _LABEL = rb"[ \t]*(?:[-+.,\deE]+(?![^ \t\r\n]))?[ \t]*(?:qid:\d+)?"
 _LINE = re.compile(_LABEL + rb"(?P<pairs>(?:[ \t]*(?<![^ \t])\d+:[-+.\deE]+)*)\s*")
+_EMPTY_ROW = re.compile(_LABEL + rb"\s*")
+_FIRST_PAIRS = re.compile(rb"(?m)^([-+.\deE]+):\S+[ \t]*(?:(\d+|qid):)?")
 _COMMENT, _BLANK = re.compile(rb"#.*"), re.compile(rb"(?m)^[ \t\r]*\n")
 _START = re.compile(rb"(?m)^" + _LABEL)
 _PAIR_A_LINE = bytes.maketrans(b" \t\r", b"\n\n\n")
@@ -31,7 +34,8 @@ _PAIR_A_LINE = bytes.maketrans(b" \t\r", b"\n\n\n")
 def is_svmlight(start: bytes) -> bool:
     """The first lines fit the format, and are not just numbers beside a time such as 12:30."""
     whole = _COMMENT.sub(b"", start[: start.rfind(b"\n") + 1] or start.rpartition(b" ")[0] or start)
-    found = [_LINE.fullmatch(line) for line in whole.splitlines()[:20] if line.strip()]
+    with_pairs = [line for line in whole.splitlines() if not _EMPTY_ROW.fullmatch(line)]
+    found = [_LINE.fullmatch(line.lstrip(b"+-")) for line in with_pairs[:20]]
     pairs = [match["pairs"].split() for match in found if match]
     times = all(len(each) == 1 and re.fullmatch(rb"\d\d?:[0-5]\d", each[0]) for each in pairs)
     return any(pairs) and not times and (all(found) or len(pairs[0]) > 1)
@@ -61,8 +65,8 @@ class SvmlightSource(SparseSource):
         first = notes.get("first_index", self._lowest)
         if first > self._lowest:
             raise InputError(
-                f"{self.name} has the index 0, and the rows before it count from 1. Save both "
-                "with the same first index."
+                f"{self.name} has the index 0, and the rows before it count from 1. Give all "
+                "the files to one command, or save them with the same first index."
             )
         self.notes, self.width = {"first_index": first}, max(width, self._highest + 1 - first)
 
@@ -78,6 +82,8 @@ class SvmlightSource(SparseSource):
     def _parse(self, first: int, text: bytes) -> tuple[Entries, int, bytes]:
         """The chunk's entries, the number of its rows, and the chunk."""
         body = _BLANK.sub(b"", _COMMENT.sub(b"", text) + b"\n")
+        if first == 1:
+            self._refuse_weighted_labels(body[:SAMPLE_BYTES])
         pairs = _START.sub(b"", body)
         marks = np.frombuffer(pairs, np.uint8)
         ends = np.flatnonzero(marks == ord("\n"))
@@ -91,6 +97,20 @@ class SvmlightSource(SparseSource):
             log.warning("Warning: %s: its last line is not finished, and is left out.", self.name)
             return (rows[:0], rows[:0], np.zeros(0)), 0, text
         raise self._fault(first, text)
+
+    def _refuse_weighted_labels(self, sample: bytes) -> None:
+        """XGBoost's label:weight looks like the first pair of a line with no label."""
+        starts = _FIRST_PAIRS.findall(sample)
+        unlike_indices = any(
+            not first.isdigit() or second == b"qid" or int(first) >= int(second or int(first) + 1)
+            for first, second in starts
+        )
+        if unlike_indices or {first for first, _ in starts} == {b"0", b"1"}:
+            raise InputError(
+                f"{self.name}: its lines begin with a pair, which may be a label and its weight. "
+                "If so, remove the weights with sed 's/:[^ ]*//', and give them to --weights in "
+                "a file. If it is a feature, put a label before it with sed 's/^/0 /'."
+            )
 
     def _fault(self, first: int, text: bytes) -> InputError:
         for number, line in enumerate(_START.sub(b"", _COMMENT.sub(b"", text)).split(b"\n"), first):

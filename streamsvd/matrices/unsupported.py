@@ -10,7 +10,10 @@ from streamsvd.errors import InputError
 _PANDAS = "Convert it in Python: pandas.{}(FILE).to_parquet('table.parquet')."
 _SHEET = "Save the sheet as CSV, or in Python: pandas.read_excel(FILE).to_csv('table.csv')."
 _NUMPY = "Load it in Python with {}, and save the matrix with numpy.save."
-_DOCUMENTS = "Count its words first with `streamsvd build-bow`."
+DOCUMENTS_REMEDY = (
+    "Count their words with `streamsvd build-bow`. For a pipe or --state, count a sample, as in "
+    "`streamsvd build-bow sample.jsonl --out words`, and add --like words."
+)
 _R = "In R, load it and save the matrix with write.csv(x, 'table.csv')."
 
 _BINARY = {
@@ -43,10 +46,14 @@ _BINARY = {
     ),
 }
 _TEXTUAL = {
-    rb"(?s)\s*(<\?xml.*?)?<mediawiki|\s*<doc ": ("not a table, but a dump of text", _DOCUMENTS),
+    rb"(?s)\s*(<\?xml.*?)?<mediawiki|\s*<doc ": (
+        "not a table, but a dump of text",
+        DOCUMENTS_REMEDY,
+    ),
     rb"\s*(\{|\[\s*[\[{\d])": (
         "not a table, but JSON",
-        f"If it holds documents: {_DOCUMENTS} For numbers: {_PANDAS.format('read_json')} "
+        f"If it holds documents: {DOCUMENTS_REMEDY} If their text is not in the field 'text', name "
+        f"it with --text-field. For numbers: {_PANDAS.format('read_json')} "
         "With a record on each line, give read_json lines=True too.",
     ),
     rb"(?im)(%.*\n|\s)*@relation": ("an ARFF file", _NUMPY.format("scipy.io.arff.loadarff")),

@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from streamsvd.decomposition.model import Model
-from streamsvd.errors import InputError
+from streamsvd.decomposition.scaling import degrees_of_freedom
+from streamsvd.errors import InputError, SettingError
 from streamsvd.linalg.checking import checked_weights
 
 
@@ -75,11 +76,20 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _variances(self) -> tuple[np.ndarray, float]:
         """Of each component, and of all. Weights count as numbers of rows."""
         model = self._model
-        freedom = model.weight - 1 if model.weight >= 1.5 else model.weight
+        freedom = degrees_of_freedom(model.weight)
         return np.square(model.values) / freedom, model.total / freedom
 
     def _typed(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    def _refuse_changed(self, **pairs: tuple[Any, Any]) -> None:
+        """Each pair is a parameter's value now, and the one that the batches so far have had."""
+        for name, (now, before) in pairs.items():
+            if now != before:
+                raise SettingError(
+                    f"{name} is now {now!r}, and the batches so far were fitted with {before!r}. "
+                    "Set it back, or start afresh with fit or sklearn.clone."
+                )
 
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") or name == "_solver"]:

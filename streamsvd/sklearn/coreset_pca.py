@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.sparse_stream import WideCoreset
+from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import SettingError, whole_number
@@ -120,6 +120,8 @@ class CoresetPCA(BasePCA):
             if k and k > d:
                 raise SettingError(f"n_components={k} must be at most n_features={d}.")
             size = None if self.size is None else whole_number("size", self.size)
+            if not first:
+                self._refuse_unsuited(k, size)
             stream = self.stream_ = self._new_stream(d, k, size) if first else self.stream_
             stream.update(rows, weights=weights)
             if isinstance(stream, StreamingCoreset):
@@ -130,6 +132,20 @@ class CoresetPCA(BasePCA):
                 self._solver = _WideSolver(stream, pca)
         return self
 
+    def _refuse_unsuited(self, k: int | None, size: int | None) -> None:
+        """A wide stream is made for one rank and size. A dense one serves any."""
+        stream = self.stream_
+        if isinstance(stream, StreamingCoreset):
+            self._refuse_changed(samplers=(self.samplers or stream.samplers, stream.samplers))
+        else:
+            self._refuse_changed(
+                n_components=(k, self._solver.pca.n_components),
+                size=(size or ROWS_FOR_EACH_RANK * stream.k, stream.size),
+                samplers=(self.samplers, None),
+            )
+        if isinstance(self.random_state, Integral):
+            self._refuse_changed(random_state=(self.random_state, stream.seed))
+
     def _new_stream(
         self, d: int, k: int | None, size: int | None
     ) -> StreamingCoreset | WideCoreset:
@@ -138,6 +154,8 @@ class CoresetPCA(BasePCA):
             int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31)
         )
         if d > EXACT_WIDTH and self.samplers is None:
-            return WideCoreset(d, min(k or DEFAULT_RANK, size or d), size, seed, affine=True)
+            stream = WideCoreset(d, min(k or DEFAULT_RANK, size or d), size, seed, affine=True)
+            stream.stop_aiming()  # Its pool is aimed at this estimator's own components.
+            return stream
         samplers = pool_size(d + 1, size) if self.samplers is None else self.samplers
         return StreamingCoreset(d, samplers=samplers, seed=seed, affine=True)

@@ -1,15 +1,16 @@
 """PCA of dense or sparse rows, in batches of any size."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from streamsvd.decomposition.forgetting import checked_half_life, faded_weights, fading
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scores import scores_of
 from streamsvd.decomposition.sketch import Sketch
@@ -30,7 +31,7 @@ FIRST_RANK = 32
 
 @dataclass
 class _Solver:
-    stream: StreamingSVD
+    stream: StreamingSVD | None  # None once it has been dropped
     n_components: Any
     sums: np.ndarray  # of the weighted rows, if they are not centred
     dtype: Any
@@ -38,12 +39,12 @@ class _Solver:
 
     @property
     def rows_seen(self) -> int:
-        return self.stream.rows_seen
+        return self.stream.rows_seen if self.stream else self.model.rows_seen
 
     @cached_property
     def model(self) -> Model:
-        model = self.found or self.stream.model()
-        k = self.n_components or _all_components(model.rows_seen, model.weight, self.stream.d)
+        model = self.found or cast(StreamingSVD, self.stream).model()
+        k = self.n_components or _all_components(model.rows_seen, model.weight, len(self.sums))
         if not isinstance(k, Integral):
             variances, total = self.variances(model)
             k = 1 + np.searchsorted(np.cumsum(variances), k * total, "right")
@@ -62,10 +63,12 @@ class StreamingPCA(BasePCA):
     `n_components` is a number, a share of the variance to explain, or None for all. `fit` passes
     over X until each singular value is within `tol` of itself. `partial_fit` makes one pass, which
     is exact up to 3,072 features. `value_errors_` has each value's estimated relative error, or
-    NaN where one pass cannot know it.
+    NaN where one pass cannot know it, and `likely_error_` the largest to expect either way. With
+    `half_life`, a row that has n rows after it counts 2^(−n/half_life) times.
     """
 
     _solver: _Solver
+    half_life: float | None = None
 
     def __init__(
         self,
@@ -74,11 +77,13 @@ class StreamingPCA(BasePCA):
         center: bool = True,
         whiten: bool = False,
         tol: float = 1e-3,
+        half_life: float | None = None,
     ) -> None:
         self.n_components = n_components
         self.center = center
         self.whiten = whiten
         self.tol = tol
+        self.half_life = half_life
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -90,7 +95,8 @@ class StreamingPCA(BasePCA):
         self._forget()
         with self._fitting():
             source, settings = MemorySource(self._checked(X, True)), SVDSettings(tol=self.tol)
-            weights = source.row_weights = sample_weights(sample_weight, source.count, True)
+            weights = self._faded(sample_weights(sample_weight, source.count, True), source.count)
+            source.row_weights = weights
             weight = source.count if weights is None else weights.sum()
             k, most = self._rank(source.width), _all_components(source.count, weight, source.width)
             share = self.n_components if k is None else None
@@ -119,13 +125,30 @@ class StreamingPCA(BasePCA):
                     f"With {d:,} features, partial_fit needs a whole number as n_components. "
                     "Give one, or use fit."
                 )
-            stream = StreamingSVD(d, k or d, self.center) if first else self._solver.stream
+            stream = (
+                StreamingSVD(d, k or d, self.center, self.half_life)
+                if first
+                else self._stream(k or d)
+            )
             stream.update(rows, weights)
-            sums = self._sums(rows, weights) + (0.0 if first else self._solver.sums)
+
+            count = rows.shape[0]
+            sums = self._sums(rows, self._faded(weights, count))
+            if not first:
+                sums += self._solver.sums * (fading(count, self.half_life) if self.half_life else 1)
             dtype = (
                 _kept_type(rows) if first else np.result_type(_kept_type(rows), self._solver.dtype)
             )
             self._solver = _Solver(stream, self.n_components, sums, dtype)
+        return self
+
+    def drop_stream(self) -> Self:
+        """Let go of what only `partial_fit` needs, which is most of a pickle's size."""
+        model = self._model
+        model = replace(model, vectors=model.vectors.copy())
+        self._solver = _Solver(
+            None, len(model.values), self._solver.sums, self._solver.dtype, model
+        )
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -174,11 +197,32 @@ class StreamingPCA(BasePCA):
     def value_errors_(self) -> np.ndarray:
         return self._model.errors
 
+    @property
+    def likely_error_(self) -> float | None:
+        return self._model.likely_error
+
+    def _stream(self, k: int) -> StreamingSVD:
+        """That of the batches so far, if the parameters still suit it."""
+        stream = self._solver.stream
+        if stream is None:
+            raise SettingError("drop_stream was called, so no batch can be added. Fit it afresh.")
+        self._refuse_changed(
+            center=(bool(self.center), stream.center), half_life=(self.half_life, stream.half_life)
+        )
+        if k > stream.k:
+            self._refuse_changed(n_components=(self.n_components, self._solver.n_components))
+        return stream
+
+    def _faded(self, weights: np.ndarray | None, count: int) -> np.ndarray | None:
+        half_life = checked_half_life(self.half_life)
+        return faded_weights(weights, count, half_life) if half_life else weights
+
     def _solved(self, source: MemorySource, goal: Goal) -> _Solver:
         model, found = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
-        sketch = Sketch(found.totals, goal.k, np.square(model.values), model.vectors.T)
+        sketch = Sketch.of(found.totals, goal.k, model.values, model.vectors)
         k = source.width if found.exact and self._rank(source.width) is None else goal.k
         stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center)
+        stream.half_life = checked_half_life(self.half_life)
         sums = self._sums(source.rows, source.row_weights)
         return _Solver(stream, self.n_components, sums, _kept_type(source.rows), model)
 

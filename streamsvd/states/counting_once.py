@@ -15,15 +15,19 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from streamsvd.errors import InputError
 from streamsvd.files.pipe import Stopped
 from streamsvd.matrices.common.source import Source
 from streamsvd.passes.loop import RowRange
 from streamsvd.states.fingerprints import (
+    CLOSING_ROWS,
     Fingerprint,
     Opening,
     landmarks_of,
     open_alike,
+    row_hashes,
     shares_most,
 )
 from streamsvd.states.inputs import Input, changed_rows, free_base, repeated_rows
@@ -38,6 +42,9 @@ OPENING_VALUES = 1 << 24
 OPENING_SECONDS = 1.0
 # An opening with this many distinct rows cannot resemble another by chance.
 TELLING_ROWS = 32
+# An overlap is looked for with this many inputs, and is believed if it has this many distinct rows.
+RECENT_INPUTS = 8
+LEAST_OVERLAP = 4
 
 Blocks = Iterator[Block]
 
@@ -148,6 +155,7 @@ class UncountedInPipe(RowRange):
             if known is None:
                 known = yield from self._begin(opening, earlier)
                 known.first_row = known.first_row or first
+                blocks = self._warning_of_overlap(blocks)
             blocks = _renumbered(blocks, known.first_row - first, known.base)
             blocks = self._widening(known, blocks)
             blocks = yield from self._pass_over(known, blocks)
@@ -213,6 +221,25 @@ class UncountedInPipe(RowRange):
         self.inputs.append(known)
         return known
 
+    def _warning_of_overlap(self, blocks: Blocks) -> Blocks:
+        """New rows that run into the last rows of an earlier input began inside it."""
+        endings = [it.counted.closing for it in self.inputs[-RECENT_INPUTS:] if it.counted.closing]
+        latest: list[int] = []
+        for block in blocks:
+            if endings and len(block.numbers):
+                hashes = np.append(np.array(latest, np.uint64), row_hashes(block))
+                if any(_runs_into(hashes, len(latest), ending) for ending in endings):
+                    endings = []
+                    log.warning(
+                        "Warning: %s repeats the last rows that the state had counted, so the rows "
+                        "that they share are counted twice. Start another state file. To resume, "
+                        "send the whole stream, or only the rows after those that `streamsvd info` "
+                        "reports.",
+                        self.source.name,
+                    )
+                latest = hashes[-CLOSING_ROWS:].tolist()
+            yield block
+
     def _widening(self, known: Input, blocks: Blocks) -> Blocks:
         """A slow pipe's opening is short at first, and grows as its rows are read."""
         opening = Opening()
@@ -243,6 +270,15 @@ class UncountedInPipe(RowRange):
                 break
             yield block.part(1, 1)
         raise changed_rows(name, known)
+
+
+def _runs_into(hashes: np.ndarray, first: int, ending: list[int]) -> bool:
+    """Whether the ending, or all of it that there is room for, stops at a place from `first` on."""
+    for stop in np.flatnonzero(hashes[first:] == np.uint64(ending[-1]))[:CLOSING_ROWS] + first + 1:
+        run = hashes[max(0, stop - len(ending)) : stop].tolist()
+        if run == ending[-len(run) :] and len(set(run)) >= max(LEAST_OVERLAP, 0.75 * len(run)):
+            return True
+    return False
 
 
 def _renumbered(blocks: Blocks, shift: int, base: int) -> Blocks:

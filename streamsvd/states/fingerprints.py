@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.hashing import random_bits, random_bits_plainly
-from streamsvd.jit import compiled, helper, or_plain
+from streamsvd.linalg.row_hashes import hashes_of
 from streamsvd.summary import Block
 
 OPENING_ROWS, MARK_DIGITS = 1000, 8
 LANDMARKS = 256
+CLOSING_ROWS = 32
 
 
 @dataclass
@@ -67,6 +67,7 @@ class Fingerprint:
     checksum: int = 0
     # The lowest hashes, which are a fair sample of the distinct rows, and where each first came.
     landmarks: dict[int, int] = field(default_factory=dict)
+    closing: list[int] = field(default_factory=list)  # the hashes of the last rows
 
     def add(self, block: Block) -> None:
         if not len(block.numbers):
@@ -77,13 +78,17 @@ class Fingerprint:
         low = np.flatnonzero(short <= self._ceiling)
         marks, first = (part[:LANDMARKS] for part in np.unique(short[low], return_index=True))
         landmarks = dict(zip(marks.tolist(), block.numbers[low[first]].tolist(), strict=True))
-        self.merge(Fingerprint(len(hashes), int(block.numbers[-1]) + 1, checksum, landmarks))
+        closing = hashes[-CLOSING_ROWS:].tolist()
+        self.merge(
+            Fingerprint(len(hashes), int(block.numbers[-1]) + 1, checksum, landmarks, closing)
+        )
 
     def merge(self, other: "Fingerprint") -> None:
         """`other` is of later rows."""
         self.rows, self.stop_row = self.rows + other.rows, max(self.stop_row, other.stop_row)
         self.checksum = (self.checksum + other.checksum) % 2**64
         self.landmarks = dict(sorted((other.landmarks | self.landmarks).items())[:LANDMARKS])
+        self.closing = (self.closing + other.closing)[-CLOSING_ROWS:]
 
     def compact(self) -> None:
         """It is as small as it can be."""
@@ -123,48 +128,4 @@ def shares_most(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
 
 
 def row_hashes(block: Block) -> np.ndarray:
-    rows = block.rows if block.as_read is None else block.as_read
-    if isinstance(rows, np.ndarray):
-        hashes = _hash_dense(np.ascontiguousarray(rows))
-    else:
-        hashes = _hash_sparse(rows.indptr, rows.indices, rows.data.astype(np.float64, copy=False))
-    return hashes if block.weights is None else hashes + _hash_plainly(-1, block.weights - 1)
-
-
-def _hash_plainly(columns: np.ndarray | int, values: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.asarray(random_bits_plainly(values.view(np.uint64), columns) * (values != 0))
-
-
-def _hash_sparse_plainly(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    totals = np.append(np.uint64(0), np.cumsum(_hash_plainly(columns, values)))
-    return np.diff(totals[starts])
-
-
-@helper
-def _hash_entry(column: int, value: float) -> np.uint64:
-    return random_bits(np.float64(value).view(np.uint64), column) * np.uint64(value != 0)
-
-
-@or_plain(lambda rows: _hash_plainly(np.arange(rows.shape[1]), rows).sum(axis=1))
-@compiled
-def _hash_dense(rows: np.ndarray) -> np.ndarray:
-    hashes = np.empty(len(rows), np.uint64)
-    for i in range(len(rows)):
-        total = np.uint64(0)
-        for j in range(rows.shape[1]):
-            total += _hash_entry(j, rows[i, j])
-        hashes[i] = total
-    return hashes
-
-
-@or_plain(_hash_sparse_plainly)
-@compiled
-def _hash_sparse(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    hashes = np.empty(len(starts) - 1, np.uint64)
-    for i in range(len(hashes)):
-        total = np.uint64(0)
-        for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            total += _hash_entry(columns[entry], values[entry])
-        hashes[i] = total
-    return hashes
+    return hashes_of(block.rows if block.as_read is None else block.as_read, block.weights)

@@ -1,7 +1,7 @@
 """A stream, and the record of where its rows came from. This is what `--state` holds."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -18,9 +18,9 @@ from streamsvd.errors import InputError
 from streamsvd.files.archive import format_name
 from streamsvd.files.states import STATE_FORMAT, read_state
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.matrices.common.source import Label, Source
 from streamsvd.states.fingerprints import Fingerprint
 from streamsvd.states.inputs import Input, repeated_rows
+from streamsvd.states.labels import Labels
 from streamsvd.summary import Block
 
 Stream = KeyedStream | StreamingSVD
@@ -37,27 +37,43 @@ class State:
     schema: Schema
     weighting: Weighting = field(default_factory=Weighting)
     inputs: list[Input] = field(default_factory=list)
-    labels: dict[int, Label] = field(default_factory=dict)  # of the stored rows, by id
+    labels: Labels = field(default_factory=Labels)
     recording: bool = True  # A state that will not be saved needs no fingerprints.
+    reading: dict[str, Any] = field(default_factory=dict)  # what a later run must know of the table
 
     @property
     def rows_seen(self) -> int:
         return self.stream.rows_seen + sum(known.unfinished is not None for known in self.inputs)
 
     def add(self, block: Block) -> None:
+        self._finish_lines(block.base)
         if not (block.unfinished and self.recording):
             self.stream.add(block)
         if self.recording:
             self._input_at(block.base).add(block)
+        self.labels.add(block)
+        if self.labels.is_crowded:
+            self.labels.keep_only(self._held_ids())
 
     def merge(self, other: "State") -> None:
         """Take what a worker read of this state's own inputs."""
+        self._finish_lines(other.inputs[0].base if other.inputs else None)
         self.stream.merge(other.stream)  # type: ignore[arg-type]
         for theirs in other.inputs:
             self._input_at(theirs.base).merge(theirs)
+        self.labels.merge(other.labels)
+        self.labels.keep_only(self._held_ids())
 
     def compact(self) -> None:
         self.stream.compact()
+        self.labels.keep_only(self._held_ids())
+
+    def widen(self, width: int) -> None:
+        """Shards of svmlight differ in their highest index."""
+        if width > self.schema.width and "first_index" in self.schema.notes:
+            assert not isinstance(self.stream, StreamingCoreset)
+            self.stream.widen(width)  # type: ignore[union-attr]
+            self.schema = self.schema._replace(width=width)
 
     def emptied(self) -> Callable[[], "State"]:
         """What a worker starts from."""
@@ -74,42 +90,38 @@ class State:
 
     def unite(self, other: "State", name: str) -> None:
         """Take in a state that was filled apart."""
+        self.widen(other.schema.width)
+        other.widen(self.schema.width)
         self.schema = self.schema.with_rows_of(name, other.schema)
         if not self.weighting.same_as(other.weighting):
             raise InputError(
                 f"{name} has another weighting than the states before it. Use the same "
-                "--weighting; for tfidf, give all the inputs to one command."
+                "--weighting; for tfidf, make every state with the same --like."
             )
         try:
             for ours in self.inputs:
                 for theirs in other.inputs:
                     _refuse_together(ours, theirs, isinstance(self.stream, KeyedStream))
+            self._finish_lines(None)
             self.stream.merge(other.stream)  # type: ignore[arg-type]
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
         self.inputs += other.inputs
-        self.labels |= other.labels
-
-    def label(self, sources: Sequence[Source]) -> None:
-        """Look up the titles of the stored rows, while their inputs are at hand."""
-        if not isinstance(self.stream, KeyedStream) or not any(it.labelled for it in sources):
-            return
-        stored = self.stream.stored_ids.tolist()
-        stored += [it.base + it.unfinished.number for it in self.inputs if it.unfinished]
-        self.labels = {row: self.labels[row] for row in stored if row in self.labels}
-        unknown = np.array(sorted(set(stored) - set(self.labels)), np.int64)
-        self.labels |= find_labels(unknown, self.inputs, sources)
+        self.labels.merge(other.labels)
 
     def save(self, path: Path) -> None:
         idf = self.weighting.idf
         self.stream.columns = self.schema.names
+        if isinstance(self.stream, KeyedStream):
+            self.stream.prune()
         notes = {
             "inputs": [known.to_json() for known in self.inputs],
             "sparse": self.schema.sparse,
             "source": dict(self.schema.notes),
             "weighting": self.weighting.scheme,
             "idf": None if idf is None else idf.tolist(),
-            "labels": [[row, *label] for row, label in self.labels.items()],
+            "reading": self.reading,
+            **self.labels.to_json(self._held_ids()),
         }
         self.stream.save(path, notes)
 
@@ -127,12 +139,26 @@ class State:
             notes: Mapping[str, Any] = header["notes"]
             inputs = [Input.from_json(entry) for entry in notes.get("inputs", [])]
             idf = np.array(notes["idf"]) if notes.get("idf") else None
-            labels = {row: (page_id, title) for row, page_id, title in notes.get("labels", [])}
+            labels = Labels.from_json(notes)
         if not inputs and stream.rows_seen:
             inputs = [Input("row ids", str(path), "", 0, 0, Fingerprint(stream.rows_seen))]
         sparse = notes.get("sparse", stream.kind == "sparse")
         schema = Schema(stream.d, sparse, stream.columns, notes.get("source", {}))
-        return cls(stream, schema, Weighting(notes.get("weighting", "counts"), idf), inputs, labels)
+        weighting = Weighting(notes.get("weighting", "counts"), idf)
+        return cls(stream, schema, weighting, inputs, labels, reading=notes.get("reading", {}))
+
+    def _held_ids(self) -> np.ndarray:
+        last_lines = [it.base + it.unfinished.number for it in self.inputs if it.unfinished]
+        held = self.stream.held_ids if isinstance(self.stream, KeyedStream) else np.zeros(0, int)
+        return np.append(held, np.array(last_lines, np.int64))
+
+    def _finish_lines(self, next_base: int | None) -> None:
+        """Under a half-life a row's place matters, so a last line is final once more follow."""
+        for known in self.inputs if self.stream.half_life else ():
+            if known.unfinished and known.base != next_base:
+                block = known.unfinished.block(known.base, self.schema.width, self.schema.sparse)
+                self.stream.add(block)
+                known.add(block)
 
     def _input_at(self, base: int) -> Input:
         if not any(known.base == base for known in self.inputs):  # A worker has not met it yet.
@@ -140,18 +166,12 @@ class State:
         return next(known for known in reversed(self.inputs) if known.base == base)
 
 
-def find_labels(
-    ids: np.ndarray, inputs: Sequence[Input], sources: Sequence[Source]
-) -> dict[int, Label]:
-    """The labels of those among the sorted ids whose input is one of the sources."""
-    labels: dict[int, Label] = {}
-    bases = {known.path: known.base for known in inputs}
-    for source in sources:
-        if source.labelled and (base := bases.get(str(source.path.resolve()))) is not None:
-            stop = min((known.base for known in inputs if known.base > base), default=2**63 - 1)
-            here = ids[(ids >= base) & (ids < stop)]
-            labels |= zip(here.tolist(), source.labels(here - base), strict=True)
-    return labels
+def saved_header(path: Path | None) -> dict[str, Any]:
+    """Of the state in a file, if there is one. A fault is named when the state is loaded."""
+    if path is None or format_name(path) != STATE_FORMAT.name:
+        return {}
+    with STATE_FORMAT.read(path) as (header, _):
+        return header
 
 
 def _refuse_together(ours: Input, theirs: Input, keyed: bool) -> None:

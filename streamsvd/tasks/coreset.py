@@ -6,26 +6,30 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from streamsvd.coresets.aimed import Captured, aimed_coreset
 from streamsvd.coresets.algorithm_2 import StreamingCoreset, theorem_samplers
+from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
 from streamsvd.decomposition.exact import Exact
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.solver import Goal
+from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.files.pipe import Stopped
+from streamsvd.linalg.rows import divided
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.states.inputs import Input
-from streamsvd.states.state import State, find_labels
+from streamsvd.states.labels import Labels
+from streamsvd.states.state import State
 from streamsvd.tasks.coreset_result import CoresetResult, own_model
-from streamsvd.tasks.job import Job
+from streamsvd.tasks.job import Job, default_memory
 from streamsvd.tasks.svd import (
     DEFAULT_RANK,
     SVDSettings,
@@ -33,12 +37,14 @@ from streamsvd.tasks.svd import (
     with_data_name,
     with_schema,
 )
+from streamsvd.threads import limited_threads
 from streamsvd.workers import Workers
 
 log = logging.getLogger(__name__)
 
 # Choosing more rows than this takes long enough to say so.
 SLOW_SIZE = 1200
+_ONE_PASS = "A half-life allows one pass. Drop --measure and --refine."
 _ALL_ZERO = "none is non-zero. Give a matrix with some values"
 
 
@@ -57,6 +63,7 @@ class CoresetSettings:
     weighting: str | None = None
     measure: bool = False
     refine: bool = False
+    scale: bool | None = None
 
     def check(self, schema: Schema) -> None:
         """Refuse, before any row is read, what does not suit this kind of input."""
@@ -83,7 +90,8 @@ class CoresetSettings:
     def wants_top_only(self, schema: Schema) -> bool:
         """Whether the rows are to stand in for the top k components, and not for all."""
         by_samplers = self.method or self.samplers or self.eps or self.delta
-        return schema.sparse or (schema.width > calibration.EXACT_WIDTH and not by_samplers)
+        is_wide = schema.width > calibration.EXACT_WIDTH and not by_samplers
+        return schema.sparse or is_wide or self.method == "aimed"
 
     def rank_and_size(self, width: int) -> tuple[int, int]:
         k = self.k or min(DEFAULT_RANK, width, self.size or width)
@@ -92,11 +100,17 @@ class CoresetSettings:
     def theorem_samplers(self, width: int) -> int:
         return theorem_samplers(width, self.eps or 0.5, self.delta or 0.1)
 
-    def new_stream(self, schema: Schema) -> KeyedStream:
-        seed, affine = self.seed or 0, bool(self.affine)
+    def new_stream(self, job: Job, schema: Schema, weighting: Weighting) -> KeyedStream:
+        seed = self.seed or 0
+        affine = bool(self.affine) or job.scale(self.scale) is not False
         if self.wants_top_only(schema):
             kind = SparseCoreset if schema.sparse else WideCoreset
-            return kind(schema.width, *self.rank_and_size(schema.width), seed, affine)
+            k, size = self.rank_and_size(schema.width)
+            scale = job.stream_scale(self.scale, k, weighting)
+            if scale is not False and self.method not in (None, "aimed"):
+                raise SettingError("With --scale, sparse rows must be aimed. Drop --method.")
+            return kind(schema.width, k, size, seed, affine, job.half_life, scale)
+
         width = schema.width + affine
         if self.method != "singleton":
             calibration.require_room(width, self.size)
@@ -105,7 +119,12 @@ class CoresetSettings:
         else:
             samplers = calibration.pool_size(width, self.size)
         return StreamingCoreset(
-            schema.width, samplers=self.samplers or samplers, seed=seed, affine=affine
+            schema.width,
+            samplers=self.samplers or samplers,
+            seed=seed,
+            affine=affine,
+            half_life=job.half_life,
+            scale=job.scale(self.scale),
         )
 
 
@@ -115,10 +134,12 @@ def find_coreset(
     """`publish` receives the answer at each checkpoint."""
     schema = Schema.of(job.sources)
     settings.check(schema)
-    if settings.method == "aimed" and job.reads_once:
-        raise SettingError("An aimed coreset reads files several times. Drop --method, or --state.")
-    if settings.method == "aimed" or (
-        settings.method is None and settings.wants_top_only(schema) and not job.reads_once
+    if job.half_life and (settings.measure or settings.refine):
+        raise SettingError(_ONE_PASS)
+    if (
+        settings.method in (None, "aimed")
+        and settings.wants_top_only(schema)
+        and not job.reads_once
     ):
         result = _aimed(job, settings, schema)
     else:
@@ -128,44 +149,74 @@ def find_coreset(
 
 
 def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
-    stream, method = state.finished(), settings.method or "calibrated"
+    stream = state.finished()
     assert isinstance(stream, StreamingCoreset | SparseCoreset)
+    method, coreset = _chosen(stream, settings)
+    facts: dict[str, Any] = {
+        "settings": {**stream.settings, "method": method},
+        "rows_seen": stream.rows_seen,
+    }
+    facts["settings"] |= {"scale": True} if stream.scale is not False else {}
+
+    def result_with(model: Model) -> CoresetResult:
+        model = replace(model, weight=stream.weight)
+        model = with_schema(model, state.schema, state.weighting, stream.half_life)
+        return CoresetResult.of(coreset, model, state.inputs, state.labels, facts)
+
+    if isinstance(stream, StreamingCoreset):
+        exact = stream.exact()
+        model = Model.of(
+            exact.spectrum(settings.k or stream.d), exact.totals, stream.affine, 1, None
+        )
+        result = result_with(model)
+        return result.compared(model, exact.captured).refined(result.model)
+
+    k = settings.k or stream.k
+    if stream.is_whole(coreset):
+        result = result_with(model := own_model(coreset, k, stream.rows_seen, True))
+        everything = float(np.square(model.values).sum())
+        return result.compared(model, lambda _: everything).refined(result.model)
+    if stream.aimed is None or method != "aimed" or k > stream.k:
+        return result_with(own_model(coreset, k, stream.rows_seen, False))
+
+    result = result_with(model := stream.aimed.svd.model().top(k))
+    if model.error is None:
+        result.facts["values_of"] = "data"
+        return result
+    return result.compared(model, stream.aimed.svd.scaled_summary().captured).refined(result.model)
+
+
+def _chosen(
+    stream: StreamingCoreset | SparseCoreset, settings: CoresetSettings
+) -> tuple[str, Coreset]:
+    """The method, and its coreset."""
+    can_aim = isinstance(stream, SparseCoreset) and stream.aimed is not None
+    method = settings.method or ("aimed" if can_aim else "calibrated")
+    if method == "aimed" and isinstance(stream, StreamingCoreset):
+        raise SettingError("This state was not begun with --method aimed. Drop --method.")
     if isinstance(stream, StreamingCoreset) and method == "calibrated":
         most = min(calibration.most_rows(stream.rank, settings.size), stream.rows_stored)
         if SLOW_SIZE < most < stream.rows_seen:
             log.info("Calibrating up to %d rows can take minutes. --size caps them.", most)
+
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # It is the advice.
         coreset = stream.coreset(method, settings.size)
     if not len(coreset):
         cause = "no sampler is a singleton. Raise --samplers" if stream.rows_stored else _ALL_ZERO
         raise InputError(f"Of the {stream.rows_seen:,} rows read, {cause}.")
-    facts = {"settings": {**stream.settings, "method": method}, "rows_seen": stream.rows_seen}
-    if isinstance(stream, StreamingCoreset):
-        exact, whole = stream.frame().exact(stream.rows_seen), True
-        model = Model.of(
-            exact.spectrum(settings.k or stream.d), exact.totals, stream.affine, 1, None
-        )
-    else:
-        exact, whole = None, stream.is_whole(coreset)
-        model = own_model(coreset, settings.k or stream.settings["k"], stream.rows_seen, whole)
-    model = with_schema(model, state.schema, state.weighting)
-    result = CoresetResult.of(coreset, model, state.inputs, state.labels, facts)
-    if not whole:
-        return result
-    everything = float(np.square(model.values).sum())
-    return result.compared(model, exact.captured if exact else lambda _: everything).refined(model)
+    return "calibrated" if method == "aimed" and not can_aim else method, coreset
 
 
 def _streamed(
     job: Job, settings: CoresetSettings, publish: Callable[[CoresetResult], object]
 ) -> CoresetResult:
     asked = {**vars(settings), "command": "coreset"}
-    with job.state(settings.new_stream, asked) as state:
+    with job.state(partial(settings.new_stream, job), asked) as state:
         if settings.eps or settings.delta:
             width = state.schema.width + state.stream.settings.get("affine", False)
             job.require(state, asked | {"samplers": settings.theorem_samplers(width)})
         # Narrow blocks gain nothing from BLAS's threads, which would spin beside the parser's.
-        with threadpool_limits(1 if isinstance(state.stream, StreamingCoreset) else None):
+        with limited_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
             job.fill(state, lambda state: publish(result_of(state, settings)))
     result = result_of(state, settings)
     if (settings.measure or settings.refine) and "missed_variance" not in result.facts:
@@ -176,11 +227,15 @@ def _streamed(
 
 def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> CoresetResult:
     remedy = "To measure the error, give every input that the state has counted, as files."
-    if any(source.piped for source in job.sources):
+    if state.stream.half_life:
+        raise SettingError(_ONE_PASS)
+    if job.is_piped:
         raise InputError(f"A pipe cannot be read again. {remedy}")
     ranges = [RowRange(source) for source in job.sources]
     reader = Reader(ranges, _for_wide_products(job), job.progress, job.stop, state.weighting)
-    goal = Goal(len(result.model.values), result.coreset.affine)
+    reader.memory = default_memory() if job.memory is None else job.memory
+    scale = False if result.coreset.scale is None else result.coreset.scale
+    goal = Goal(len(result.model.values), result.coreset.affine, scale=scale)
     model, found = solve_to_model(reader, state.schema, goal)
     if model.rows_seen != state.rows_seen:
         raise InputError(
@@ -192,15 +247,16 @@ def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> Co
 
 
 def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult:
-    (k, size), inputs, seed = (
-        settings.rank_and_size(schema.width),
-        list[Input](),
-        settings.seed or 0,
-    )
+    k, size = settings.rank_and_size(schema.width)
+    seed = settings.seed or 0
+    scale = job.scale(settings.scale)
+    goal = Goal(k, bool(settings.affine) or scale is not False, scale=scale)
+
+    inputs: list[Input] = []
     reader = replace(job, workers=_for_wide_products(job)).reader(settings.weighting, inputs)
-    model, found = solve_to_model(reader, schema, Goal(k, bool(settings.affine)))
+    model, found = solve_to_model(reader, schema, goal)
     job.skipped = reader.skipped
-    if not model.values.any() and not settings.affine:
+    if not model.values.any() and not goal.center:
         raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO}.")
     if shortfall := SVDSettings().shortfall(model):
         log.warning("Warning: %s", shortfall)
@@ -208,10 +264,14 @@ def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult
         log.info("Choosing %d rows can take minutes. --size caps them.", size)
     coreset = aimed_coreset(reader, model, schema.sparse, size, seed)
     chosen = {"d": schema.width, "k": k, "size": size, "affine": coreset.affine, "seed": seed}
-    facts = {"settings": {**chosen, "method": "aimed"}, "rows_seen": model.rows_seen}
-    result = CoresetResult.of(
-        coreset, model, inputs, find_labels(coreset.ids, inputs, job.sources), facts
-    )
+    facts: dict[str, Any] = {
+        "settings": {**chosen, "method": "aimed"},
+        "rows_seen": model.rows_seen,
+    }
+    facts["settings"] |= {"scale": True} if scale is not False else {}
+    is_labelled = any(source.label_names for source in job.sources)
+    labels = reader(partial(Labels, coreset.ids)) if is_labelled else Labels()
+    result = CoresetResult.of(coreset, model, inputs, labels, facts)
     result = result.compared(model, _captured(reader, model, found.exact))
     return result.refined(model)
 
@@ -219,7 +279,9 @@ def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult
 def _captured(reader: Reader, model: Model, exact: Exact | None) -> Callable[[np.ndarray], float]:
     if exact is not None:
         return exact.captured
-    return lambda vectors: reader(partial(Captured, vectors, model.mean)).variance
+    return lambda vectors: (
+        reader(partial(Captured, divided(vectors, model.scale), model.mean)).variance
+    )
 
 
 def _for_wide_products(job: Job) -> Workers:

@@ -11,6 +11,7 @@ import numpy as np
 from streamsvd.decomposition.model import CORESET_FORMAT
 from streamsvd.errors import SettingError
 from streamsvd.files.writing import atomic, refuse_foreign, spreadsheet_text
+from streamsvd.matrices.common.labels import KEPT, TITLES, headings
 from streamsvd.tasks.coreset_result import CoresetResult
 
 _TABLE_STARTS = ("\ufeffrow,weight,", "\ufeffrow,weight\r", "\ufeffrow,page_id,title,weight")
@@ -57,9 +58,11 @@ def _arrays(result: CoresetResult) -> dict[str, Any]:
     else:  # Under SciPy's own names, so that `scipy.sparse.load_npz` gives the rows.
         arrays |= {"format": b"csr", "_is_array": True, "shape": np.array(rows.shape)}
         arrays |= {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
-    if result.labels:
-        page_ids, titles = zip(*result.labels, strict=True)
-        arrays |= {"page_ids": np.array(page_ids), "titles": np.array(titles)}
+    if "title" in result.labels:
+        arrays |= {f"{name}s": np.array(result.labels[name]) for name in TITLES}
+    if kept := [name for name in result.labels if name not in TITLES]:
+        arrays["kept_columns"] = np.array([name.removeprefix(KEPT) for name in kept])
+        arrays["kept"] = np.array([result.labels[name] for name in kept]).T
     return arrays
 
 
@@ -69,11 +72,19 @@ def _table(result: CoresetResult) -> Iterator[list[Any]]:
         ("row", coreset.ids.tolist()),
         ("weight", coreset.weights.tolist()),
     ]
-    if result.labels:
-        page_ids, titles = zip(*result.labels, strict=True)
-        columns[1:1] = [("page_id", page_ids), ("title", map(spreadsheet_text, titles))]
+    if "title" in result.labels:
+        titles = map(spreadsheet_text, result.labels["title"])
+        columns[1:1] = [("page_id", result.labels["page_id"]), ("title", titles)]
     if len(result.input_names) > 1:
         columns.append(("file", [spreadsheet_text(result.input_names[i]) for i in result.inputs]))
+
+    kept = [name for name in result.labels if name not in TITLES]
+    ours = [name for name, _ in columns]
+    if isinstance(coreset.rows, np.ndarray):
+        ours += result.model.columns or [f"x{j + 1}" for j in range(coreset.rows.shape[1])]
+    for name, heading in zip(kept, headings(kept, ours), strict=True):
+        columns.append((spreadsheet_text(heading), map(spreadsheet_text, result.labels[name])))
+
     if isinstance(coreset.rows, np.ndarray):
         taken = {name for name, _ in columns}
         for place, values in enumerate(coreset.rows.T):

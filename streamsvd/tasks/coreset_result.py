@@ -1,6 +1,6 @@
 """A finished coreset, with the origins of its rows and what is known of how good it is."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,9 @@ from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scores import scores_of
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.totals import Chunk
-from streamsvd.linalg.rows import squared_lengths
-from streamsvd.matrices.common.source import NO_ID, Label
+from streamsvd.linalg.rows import divided, squared_lengths
 from streamsvd.states.inputs import Input, locate
+from streamsvd.states.labels import Labels
 
 # A sparse coreset's values come from a Gram matrix, which resolves them to this.
 ROUNDING = 1e-7
@@ -27,7 +27,7 @@ class CoresetResult:
     model: Model  # of the data or of the rows, as facts["values_of"] says
     inputs: np.ndarray  # for each row, an index into `input_names`
     input_names: list[str]
-    labels: list[Label] | None
+    labels: dict[str, list[Any]]  # the rows' entries for each of `Source.label_names`
     facts: dict[str, Any]
 
     @classmethod
@@ -36,17 +36,18 @@ class CoresetResult:
         found: Coreset,
         model: Model,
         inputs: Sequence[Input],
-        labels: Mapping[int, Label],
+        labels: Labels,
         facts: dict[str, Any],
     ) -> "CoresetResult":
         which, numbers, names = locate(found.ids, inputs)
         order = np.lexsort((numbers, which))
         rows = {"ids": numbers[order], "rows": found.rows[order], "weights": found.weights[order]}
-        titled = [labels.get(row, (NO_ID, "")) for row in found.ids[order].tolist()]
         facts["settings"]["weighting"] = model.weighting.scheme
         facts |= {"rows_kept": len(found), "distortion": found.distortion, "values_of": "rows"}
+        if found.likely_missed_variance is not None:
+            facts["likely_missed_variance"] = found.likely_missed_variance
         return cls(
-            replace(found, **rows), model, which[order], names, titled if labels else None, facts
+            replace(found, **rows), model, which[order], names, labels.of(found.ids[order]), facts
         )
 
     def compared(self, data: Model, captured: Callable[[np.ndarray], float]) -> "CoresetResult":
@@ -74,14 +75,15 @@ class CoresetResult:
 
     def telling_rows(self, count: int) -> list[list[str]]:
         """For each component, the names of the rows that point most nearly along it."""
-        rows, mean = self.coreset.rows, self.model.mean
+        rows, mean = divided(self.coreset.rows, self.model.scale), self.model.mean
+        mean = None if mean is None else divided(mean, self.model.scale)
         lengths = squared_lengths(rows) + (0.0 if mean is None else mean @ mean - 2 * (rows @ mean))
         cosines = scores_of(rows, self.model.vectors, mean).T / np.sqrt(np.maximum(lengths, 1e-300))
         return [[self._name(place) for place in np.argsort(-each)[:count]] for each in cosines]
 
     def _name(self, place: int) -> str:
-        if self.labels and self.labels[place][1]:
-            return self.labels[place][1]
+        if "title" in self.labels and self.labels["title"][place]:
+            return str(self.labels["title"][place])
         source = f"{self.input_names[self.inputs[place]]} " * (len(self.input_names) > 1)
         return f"{source}row {self.coreset.ids[place]}"
 
@@ -89,10 +91,9 @@ class CoresetResult:
 def own_model(coreset: Coreset, k: int, rows_seen: int, whole: bool) -> Model:
     """The rows' own SVD. Unless they are the `whole` data, its error as the data's is not known."""
     values, vectors = coreset.leading(k)
-    found = Spectrum.within(values, vectors, ROUNDING**2 * values[:1] ** 2 / (values + 1e-300)).top(
-        k
-    )
-    totals = Chunk.of(coreset.rows, coreset.weights, coreset.affine).totals
+    rounding = ROUNDING**2 * values[:1] ** 2 / (values + 1e-300)
+    found = Spectrum.within(values, vectors, rounding).top(k)
+    totals = Chunk.of(coreset.rows, coreset.weights, coreset.affine, scale=coreset.scale).totals
     if not whole:
         found, totals = found._replace(errors=np.full(k, np.nan)), replace(totals, energy=np.nan)
     return Model.of(found, replace(totals, rows=rows_seen), coreset.affine, 1, None)

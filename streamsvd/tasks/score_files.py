@@ -1,28 +1,39 @@
 """Write scores as they come: `.npy`, or with titles and row numbers `.csv` or Parquet."""
 
+import csv
+import io
+import json
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from streamsvd.decomposition.model import Model
 from streamsvd.errors import SettingError
 from streamsvd.files.archive import Format
+from streamsvd.files.parts import is_parquet
+from streamsvd.files.reading import STDIN
 from streamsvd.files.writing import (
     atomic,
     containing,
     npy_header,
+    printable,
     read_trailer,
     refuse_foreign,
     spreadsheet_text,
     trailer,
 )
-from streamsvd.tasks.transform import Scores
+from streamsvd.matrices.common.labels import TITLES, as_text, headings, titled
+from streamsvd.matrices.common.source import Source
+from streamsvd.tasks.transform import RESIDUALS, Scores, value_names
 
 SCORES_FORMAT = Format("scores", 1)
 
+SHARES_NOTED = 10
 Write = Callable[[Scores], object]
 
 
@@ -39,58 +50,131 @@ def check_destination(path: Path) -> None:
 
 
 @contextmanager
-def writing_scores(path: Path, k: int, labelled: bool, several: bool) -> Iterator[Write]:
-    """`several` says that there is more than one input, so that each row must name its own."""
+def writing_scores(
+    path: Path, model: Model, sources: Sequence[Source], residuals: bool = False
+) -> Iterator[Write]:
+    """The path - stands for CSV on standard output."""
+    names = value_names(model, residuals)
+    shares = [None if np.isnan(share) else float(share) for share in model.shares]
+    data = {"name": sources[0].data_set, "synthetic": any(it.synthetic for it in sources)}
+    facts = {
+        **SCORES_FORMAT.stamp(),
+        **data,
+        "shares": shares[:SHARES_NOTED],
+        "residuals": residuals,
+    }
+    table = _Table(names, sources)
+    if path == STDIN:
+        yield from _as_csv(sys.stdout.buffer, table, "utf-8")
+        return
+
     check_destination(path)
     with atomic(path) as file:
         if path.suffix.lower() == ".npy":
-            yield from _as_array(file, k)
+            yield from _as_array(file, len(names), facts)
+        elif path.suffix.lower() == ".csv":  # The mark makes Excel read it as UTF-8.
+            yield from _as_csv(file, table, "utf-8-sig")
         else:
-            yield from _as_table(file, path.suffix.lower() == ".csv", k, labelled, several)
+            yield from _as_parquet(file, table, facts)
 
 
-def _as_array(file: BinaryIO, k: int) -> Iterator[Write]:
-    start = file.write(npy_header(0, k))
-    yield lambda scores: file.write(np.ascontiguousarray(scores.values).tobytes())
-    count = (file.tell() - start) // (8 * k)
-    file.write(trailer(SCORES_FORMAT.stamp()))
-    file.seek(0)
-    file.write(npy_header(count, k))
-
-
-def _as_table(
-    file: BinaryIO, is_csv: bool, k: int, labelled: bool, several: bool
-) -> Iterator[Write]:
-    import pyarrow as pa
-    import pyarrow.csv
+def facts_of(path: Path) -> dict[str, Any]:
+    """What a file of scores records beside them. A CSV file records nothing."""
+    if not is_parquet(path):
+        return read_trailer(path)
     import pyarrow.parquet
 
-    fields = [("row", pa.int64())]
-    fields += [("page_id", pa.int64()), ("title", pa.string())] * labelled
-    fields += [("file", pa.string())] * several
-    fields += [(f"score_{number + 1}", pa.float64()) for number in range(k)]
-    schema = pa.schema(fields, {name: str(it) for name, it in SCORES_FORMAT.stamp().items()})
-    text = spreadsheet_text if is_csv else str
-    if is_csv:  # The mark makes Excel read it as UTF-8.
-        file.write(f"{','.join(schema.names)}\n".encode("utf-8-sig"))
-        writer = pyarrow.csv.CSVWriter(
-            file, schema, write_options=pyarrow.csv.WriteOptions(include_header=False)
-        )
-    else:
-        writer = pyarrow.parquet.ParquetWriter(file, schema)
+    return dict(json.loads((pyarrow.parquet.read_schema(path).metadata or {}).get(b"facts", "{}")))
+
+
+class _Table:
+    """The columns: where each row is from, its scores, and then what was kept."""
+
+    def __init__(self, value_names: list[str], sources: Sequence[Source]) -> None:
+        labels = list(dict.fromkeys(name for it in sources for name in it.label_names))
+        self._has_titles = "title" in labels
+        self._has_files = len(sources) > 1
+        self._kept = [name for name in labels if name not in TITLES]
+        ours = ["row", *TITLES * self._has_titles, *["file"] * self._has_files, *value_names]
+        self.names = [*ours, *headings(self._kept, [*ours, *RESIDUALS])]
+
+    def columns(self, scores: Scores) -> list[Any]:
+        import pyarrow as pa
+
+        count, labels = len(scores.numbers), scores.labels
+        columns = [pa.array(scores.numbers, pa.int64())]
+        if "title" in scores.source.label_names:
+            columns += [labels[name] for name in TITLES]
+        elif self._has_titles:
+            columns += titled([""] * count)
+        columns += [pa.repeat(printable(scores.source.name), count)] * self._has_files
+        columns += map(pa.array, scores.values.T)
+        for name in self._kept:
+            kept = labels[name] if name in scores.source.label_names else pa.nulls(count)
+            columns.append(as_text(kept) if self._has_files else kept)  # Their types may differ.
+        return columns
+
+
+def _as_array(file: BinaryIO, width: int, facts: dict[str, Any]) -> Iterator[Write]:
+    start = file.write(npy_header(0, width))
+    yield lambda scores: file.write(np.ascontiguousarray(scores.values).tobytes())
+    count = (file.tell() - start) // (8 * width)
+    file.write(trailer(facts))
+    file.seek(0)
+    file.write(npy_header(count, width))
+
+
+def _as_csv(file: BinaryIO, table: _Table, encoding: str) -> Iterator[Write]:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(map(spreadsheet_text, table.names))
+    file.write(header.getvalue().encode(encoding))
+    file.flush()
 
     def write(scores: Scores) -> None:
-        columns: list[Any] = [scores.numbers]
-        if labelled:
-            columns += [
-                [page_id for page_id, _ in scores.labels],
-                [text(it) for _, it in scores.labels],
-            ]
-        columns += [[text(scores.source.name)] * len(scores.numbers)] * several
         if len(scores.numbers):
-            writer.write_table(pa.table([*columns, *scores.values.T], schema=schema))
+            columns = [_for_a_spreadsheet(column) for column in table.columns(scores)]
+            text = pa.BufferOutputStream()
+            options = pyarrow.csv.WriteOptions(include_header=False)
+            pyarrow.csv.write_csv(pa.table(columns, table.names), text, options)
+            file.write(text.getvalue())
+            file.flush()
 
-    with writer:
+    yield write
+
+
+def _for_a_spreadsheet(column: Any) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return column
+    column = as_text(column)
+    if not pc.any(pc.match_substring_regex(column, r"^[\s\pZ]*[-=+@]|\p{Cc}")).as_py():
+        return column
+    return pa.array([it and spreadsheet_text(it) for it in column.to_pylist()], pa.string())
+
+
+def _as_parquet(file: BinaryIO, table: _Table, facts: dict[str, Any]) -> Iterator[Write]:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    notes = {name: str(it) for name, it in SCORES_FORMAT.stamp().items()}
+    notes["facts"] = json.dumps(facts)
+    writers: list[Any] = []  # The first rows settle the kept columns' types.
+
+    def write(scores: Scores) -> None:
+        if len(scores.numbers):
+            rows = pa.table(table.columns(scores), table.names, metadata=notes)
+            if not writers:
+                writers.append(
+                    stack.enter_context(pyarrow.parquet.ParquetWriter(file, rows.schema))
+                )
+            writers[0].write_table(rows.cast(writers[0].schema))
+
+    with ExitStack() as stack:
         yield write
 
 

@@ -11,16 +11,16 @@ from typing import Any
 from streamsvd.corpus.store import Corpus
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.solver import Goal, Solution, solve
-from streamsvd.decomposition.stream import StreamingSVD
+from streamsvd.decomposition.stream import StreamingSVD, require_room_for_columns
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import AccuracyWarning, InputError, SettingError, whole_number
+from streamsvd.errors import AccuracyWarning, InputError, SettingError, percent, whole_number
 from streamsvd.linalg.checking import checked_weights
 from streamsvd.matrices import open_sources
 from streamsvd.matrices.common.row_weights import share_weights
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.passes.loop import Reader, RowRange
+from streamsvd.passes.loop import Reader
 from streamsvd.states.state import State
 from streamsvd.tasks.job import Job
 
@@ -36,6 +36,7 @@ class SVDSettings:
     weighting: str | None = None
     tol: float = 1e-3
     passes: int | None = None
+    scale: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("k", "passes"):
@@ -49,14 +50,18 @@ class SVDSettings:
     def rank(self, width: int) -> int:
         if not width:
             raise InputError("The input has no columns. Give a matrix with some values.")
+        require_room_for_columns(width)
         return self.k or min(DEFAULT_RANK, width)
 
     def shortfall(self, model: Model) -> str | None:
         """What to tell the user if the model is not known to meet the tolerance."""
         if model.error is None:
+            likely = model.likely_error
+            how_low = "a little" if likely is None else f"about {percent(likely)}"
             return (
                 f"So few passes cannot tell whether the tolerance of {self.tol:g} is met, and the "
-                "values are likely to be a little low. Read the rows from files, with more passes."
+                f"values are likely to be {how_low} low at most. For better ones, read the rows "
+                "from files with more passes, or in one pass raise k and use the first values."
             )
         if model.error <= self.tol:
             return None
@@ -76,13 +81,15 @@ def truncated_svd(
     *,
     weights: Any = None,
     weighting: str = "counts",
+    scale: bool = False,
 ) -> Model:
     """The top `k` singular values and vectors of an array, a sparse matrix, a corpus or a path.
 
     It passes over the rows until each value's estimated relative error is within `tol`, or
-    `passes` times at most, and gives an `AccuracyWarning` if that is not enough.
+    `passes` times at most, and gives an `AccuracyWarning` if that is not enough. `scale` centres
+    the rows, and divides each column by its standard deviation.
     """
-    settings = SVDSettings(whole_number("k", k), bool(center), weighting, tol, passes)
+    settings = SVDSettings(whole_number("k", k), bool(center), weighting, tol, passes, bool(scale))
     if isinstance(source, Corpus | str | os.PathLike):
         path = source.path if isinstance(source, Corpus) else Path(source)
         sources = open_sources([path], ReadOptions())
@@ -101,22 +108,21 @@ def decompose(
     job: Job, settings: SVDSettings, publish: Callable[[Model], object] = lambda model: None
 ) -> Model:
     """`publish` receives the model at each checkpoint."""
+    schema = Schema.of(job.sources)
+    k, center = settings.rank(schema.width), bool(settings.center)
     if job.reads_once:
-        asked = {**vars(settings), "command": "svd"}
 
-        def new(schema: Schema) -> StreamingSVD:
-            return StreamingSVD(schema.width, settings.rank(schema.width), bool(settings.center))
+        def new(schema: Schema, weighting: Weighting) -> StreamingSVD:
+            scale = job.stream_scale(settings.scale, k, weighting)
+            return StreamingSVD(schema.width, k, center, job.half_life, scale)
 
-        with job.state(new, asked) as state:
+        with job.state(new, {**vars(settings), "command": "svd"}) as state:
             job.fill(state, lambda state: publish(model_of(state)))
         return with_data_name(model_of(state), job.sources)
-    schema = Schema.of(job.sources)
-    goal = Goal(settings.rank(schema.width), bool(settings.center), settings.tol, settings.passes)
-    if len(job.sources) > 1:
-        reader = job.reader(settings.weighting)
-    else:  # There is nothing that it could repeat.
-        means = (job.workers, job.progress, job.stop, job.weighting(settings.weighting))
-        reader = Reader([RowRange(job.sources[0])], *means)
+
+    scale = job.scale(settings.scale)
+    goal = Goal(k, center or scale is not False, settings.tol, settings.passes, scale)
+    reader = job.reader(settings.weighting)
     model = solve_to_model(reader, schema, goal)[0]
     job.skipped = reader.skipped
     return with_data_name(model, job.sources)
@@ -131,12 +137,15 @@ def solve_to_model(reader: Reader, schema: Schema, goal: Goal) -> tuple[Model, S
 def model_of(state: State) -> Model:
     stream = state.finished()
     assert isinstance(stream, StreamingSVD)
-    return with_schema(stream.model(), state.schema, state.weighting)
+    return with_schema(stream.model(), state.schema, state.weighting, stream.half_life)
 
 
-def with_schema(model: Model, schema: Schema, weighting: Weighting) -> Model:
+def with_schema(
+    model: Model, schema: Schema, weighting: Weighting, half_life: float | None = None
+) -> Model:
     """With what `transform` needs to know of the rows."""
     notes = {**schema.notes, "sparse": schema.sparse}
+    notes |= {"half_life": half_life} if half_life else {}
     return replace(model, columns=schema.names, weighting=weighting, notes=notes)
 
 

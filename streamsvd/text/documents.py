@@ -19,6 +19,10 @@ from streamsvd.text.records import NO_ID, Batch, Document, decoded, document_of
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
 LARGE_BZIP2_BYTES = 1 << 22
 
+# A quote opens a cell only at its start. Anywhere else it is just a character.
+_WHOLE_RECORDS = re.compile(
+    rb'(?:(?:(?<![^,;|\t\n])"(?:[^"]++|"")*+"|(?<=[^,;|\t\n])"|[^"\n]++)*+\n)*+'
+)
 _PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
 
 
@@ -29,6 +33,7 @@ class DocumentFile:
         self.path, self.form, self._field, self._pipe = path, form, field, pipe
         self.name = "standard input" if path == STDIN else str(path)
         self.size = None if pipe else path.stat().st_size
+        self.keep: tuple[str, ...] = ()  # the fields that its documents are to carry
 
     def describe(self) -> dict[str, object]:
         """Enough to notice, without reading it, that a file has changed."""
@@ -49,6 +54,7 @@ class DocumentFile:
             return compression_of(file.read(16)) == "bzip2"
 
     def items(self, threads: int = 1) -> Iterator[Batch | Document]:
+        """An empty batch says that a pipe has nothing for now."""
         chunks = self._pipe or self._text(threads)
         if self.form == "parquet":
             yield from self._parquet()
@@ -57,11 +63,11 @@ class DocumentFile:
         elif self.form == "file":
             content = b"".join(chunks)
             decoded(content, self.name, 1)
-            yield Document(NO_ID, self.path.name, content)
+            yield Document(NO_ID, self.path.name, content, "", (None,) * len(self.keep))
         else:
             ending = b"\n</doc>" if self.form == "extractor" else b"\n"
             for line, content in self._whole(chunks, ending):
-                yield Batch(self.name, self.form, self._field, line, content)
+                yield Batch(self.name, self.form, self._field, line, content, keep=self.keep)
 
     def _text(self, threads: int) -> Iterator[bytes]:
         if not self.is_large_bzip2:
@@ -78,35 +84,65 @@ class DocumentFile:
         for chunk in chunks:
             old_mac = b"\r" in chunk[:-1] and b"\n" not in chunk
             held += chunk.replace(b"\r", b"\n") if old_mac else chunk
-            if len(held) >= BATCH_BYTES and (end := held.rfind(ending)) >= 0:
+            is_idle = not chunk and self._pipe is not None
+            if (is_idle or len(held) >= BATCH_BYTES) and (end := held.rfind(ending)) >= 0:
                 content = bytes(memoryview(held)[: end + len(ending)])
                 del held[: len(content)]
                 yield line, content
                 line += content.count(b"\n")
             elif len(held) > LONGEST_RECORD:
                 raise InputError(f"{self.name}, line {line}: a record is over 256 MiB. Split it.")
-        if held:
-            yield line, bytes(held)
+            if is_idle:
+                yield line, b""
 
-    def _csv(self, chunks: Iterable[bytes]) -> Iterator[Document]:
-        lines = (
-            each + "\n"
-            for line, content in self._whole(chunks, b"\n")
-            for each in decoded(content, self.name, line).removesuffix("\n").split("\n")
-        )
+        end = held.rfind(ending) + len(ending) if ending in held else 0
+        if end:
+            yield line, bytes(held[:end])
+        if held[end:]:  # A last record with no ending stands alone, as it may be half written.
+            yield line + held.count(b"\n", 0, end), bytes(held[end:])
+
+    def _csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
         csv.field_size_limit(LONGEST_RECORD)
-        first = next(lines, "")
-        delimiter, line = _delimiter_of(first, self._field) or ",", 2
-        names = [name.strip() for name in next(csv.reader([first], delimiter=delimiter), [])]
-        document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
-        reader = csv.reader(lines, delimiter=delimiter, strict=True)
+        names: list[str] = []
+        for line, content in self._whole_quotes(chunks):
+            if not content:
+                yield Batch(self.name, "parsed", self._field)
+                continue
+            lines = decoded(content, self.name, line).removesuffix("\n").split("\n")
+            if not names:
+                delimiter = _delimiter_of(lines[0], self._field) or ","
+                header = next(csv.reader([lines.pop(0)], delimiter=delimiter), [])
+                names, line = [name.strip() for name in header], line + 1
+                document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
+            yield from self._csv_records(lines, line, names, delimiter)
+
+    def _whole_quotes(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+        """Runs of lines that do not end inside a quoted cell."""
+        first, held = 1, b""
+        for line, content in self._whole(chunks, b"\n"):
+            first, held = first if held else line, held + content
+            end = _WHOLE_RECORDS.match(held).end()  # type: ignore[union-attr]
+            if len(held) - end > LONGEST_RECORD:
+                break
+            if end or not content:
+                yield first, held[:end]
+                first, held = first + held.count(b"\n", 0, end), held[end:]
+        if held:
+            yield first, held
+
+    def _csv_records(
+        self, lines: list[str], first: int, names: list[str], delimiter: str
+    ) -> Iterator[Document]:
+        reader = csv.reader((each + "\n" for each in lines), delimiter=delimiter, strict=True)
+        line = first
         try:
             for cells in reader:
                 if any(cells) and len(cells) != len(names):
                     raise csv.Error(f"{len(cells)} cells under {len(names)} names")
                 if any(cells) or (cells and len(names) == 1):
-                    yield document_of(dict(zip(names, cells, strict=True)), self._field, self.name)
-                line = reader.line_num + 2
+                    record = dict(zip(names, cells, strict=True))
+                    yield document_of(record, self._field, self.name, self.keep)
+                line = first + reader.line_num
         except csv.Error as error:
             raise InputError(
                 f"{self.name}, line {line} is not a sound record ({error}). Put quotes around "
@@ -120,12 +156,15 @@ class DocumentFile:
             with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
                 names, row = file.schema_arrow.names, 0
                 document_of(dict.fromkeys(names), self._field, self.name)
-                wanted = [name for name in names if name in (self._field, "id", "title")]
+                wanted = [
+                    name for name in names if name in (self._field, "id", "title", *self.keep)
+                ]
                 for batch in file.iter_batches(1024, columns=wanted):
                     for record in batch.to_pylist():
-                        yield document_of(record, self._field, f"{self.name}, row {row} (from 0)")
+                        place = f"{self.name}, row {row} (from 0)"
+                        yield document_of(record, self._field, place, self.keep)
                         row += 1
-        except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
+        except (pyarrow.ArrowException, OSError, OverflowError, UnicodeDecodeError) as error:
             raise InputError(
                 f"{self.name} is a damaged Parquet file ({error}). Fetch or save it again."
             ) from error
@@ -166,25 +205,37 @@ def form_of(path: Path, start: bytes, field: str, unit: str | None, in_folder: b
     return None
 
 
-def batches(files: Iterable[DocumentFile], threads: int = 1) -> Iterator[Batch]:
-    """Of all the files in turn. Small ones share a batch."""
+def batches(files: Iterable[DocumentFile], threads: int = 1, live: bool = False) -> Iterator[Batch]:
+    """Of all the files in turn. Small ones share a batch.
+
+    If `live`, a pause in a pipe ends a batch, and an empty one follows. So does a fault.
+    """
     held: list[Document] = []
     size = 0
-    for file in files:
-        for item in file.items(threads):
-            if isinstance(item, Batch) and len(item.content) >= BATCH_BYTES // 2:
-                yield from [Batch("", "parsed", "", parsed=tuple(held))] * bool(held)
-                held, size = [], 0
+
+    def gathered() -> Iterator[Batch]:
+        nonlocal held, size
+        if held:
+            yield Batch("", "parsed", "", parsed=tuple(held))
+        held, size = [], 0
+
+    try:
+        for item in (item for file in files for item in file.items(threads)):
+            if isinstance(item, Batch) and (live or len(item.content) >= BATCH_BYTES // 2):
+                yield from gathered()
                 yield item
                 continue
             for document in item.documents() if isinstance(item, Batch) else [item]:
                 held.append(document)
                 size += len(document.text) + 100
             if size >= BATCH_BYTES:
-                yield Batch("", "parsed", "", parsed=tuple(held))
-                held, size = [], 0
-    if held:
-        yield Batch("", "parsed", "", parsed=tuple(held))
+                yield from gathered()
+    except InputError:
+        if live:
+            yield from gathered()
+            yield Batch("", "parsed", "")
+        raise
+    yield from gathered()
 
 
 def _delimiter_of(header: str, field: str) -> str | None:

@@ -6,11 +6,13 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from streamsvd.errors import InputError, suggestion
 
 NO_ID = -1
+_JSON = json.JSONDecoder(parse_float=Decimal)  # A number keeps its digits.
 
 _DOC = re.compile(
     rb"\s*<doc (?P<attributes>[^\n]*)>\r?\n(?P<text>.*?)^</doc>", re.DOTALL | re.MULTILINE
@@ -21,6 +23,8 @@ class Document(NamedTuple):
     id: int
     title: str
     text: bytes  # in UTF-8
+    text_id: str = ""  # an id that is no whole number, beside a title
+    kept: tuple[str | None, ...] = ()  # the fields that were asked for
 
 
 @dataclass(frozen=True)
@@ -33,13 +37,13 @@ class Batch:
     line: int = 1
     content: bytes = b""
     parsed: tuple[Document, ...] = ()
+    keep: tuple[str, ...] = ()
 
     def digest(self) -> str:
         checksum = zlib.crc32(self.content)
-        for number, title, text in self.parsed:
-            checksum = zlib.crc32(
-                text, zlib.crc32(f"{number} {title!r} {len(text)}".encode(), checksum)
-            )
+        for number, title, text, text_id, _ in self.parsed:
+            heading = f"{number} {title!r} {text_id!r} {len(text)}"
+            checksum = zlib.crc32(text, zlib.crc32(heading.encode(), checksum))
         return f"{self.form} {self.field} {len(self.content)} {checksum}"
 
     def documents(self) -> Iterator[Document]:
@@ -49,21 +53,21 @@ class Batch:
             text = decoded(self.content, self.name, self.line)
             for line, record in enumerate(text.split("\n"), self.line):
                 if record.strip():
-                    plain = self.form == "lines"
-                    yield (
-                        Document(NO_ID, "", record.encode()) if plain else self._json(line, record)
-                    )
+                    yield self._plain(record) if self.form == "lines" else self._json(line, record)
         yield from self.parsed
+
+    def _plain(self, text: str) -> Document:
+        return Document(NO_ID, "", text.encode(), "", (None,) * len(self.keep))
 
     def _json(self, line: int, text: str) -> Document:
         try:
-            record = json.loads(text.lstrip("\ufeff"))
+            record = _JSON.decode(text.lstrip("\ufeff"))
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"{self.name}, line {line} is not JSON ({getattr(error, 'msg', error)}). Correct "
                 "or remove it. Each line must hold one whole record."
             ) from error
-        return document_of(record, self.field, f"{self.name}, line {line}")
+        return document_of(record, self.field, f"{self.name}, line {line}", self.keep)
 
     def _extracted(self) -> Iterator[Document]:
         decoded(self.content, self.name, self.line)
@@ -78,9 +82,7 @@ class Batch:
                 rest if first.strip() == title else text,
                 match.end(),
             )  # It repeats the title.
-            yield document_of(
-                {"id": fields.get("id"), "title": title, "text": text}, "text", self.name
-            )
+            yield document_of(fields | {"title": title, "text": text}, "text", self.name, self.keep)
         if rest_bytes := self.content[place:].lstrip():
             line = self.line + self.content.count(b"\n", 0, len(self.content) - len(rest_bytes))
             raise InputError(
@@ -89,7 +91,7 @@ class Batch:
             )
 
 
-def document_of(record: Any, field: str, place: str) -> Document:
+def document_of(record: Any, field: str, place: str, keep: tuple[str, ...] = ()) -> Document:
     """An id that is not a whole number serves as the title, if there is none."""
     if not isinstance(record, dict) or field not in record:
         names = suggestion(field, map(str, record)) if isinstance(record, dict) and record else ""
@@ -98,17 +100,30 @@ def document_of(record: Any, field: str, place: str) -> Document:
         )
     text, number = record[field], record.get("id")
     if not isinstance(text, str | None):
+        kind = "float" if isinstance(text, Decimal) else type(text).__name__
         raise InputError(
-            f"{place}: the field {field!r} holds a {type(text).__name__}, not text. Correct the "
+            f"{place}: the field {field!r} holds a {kind}, not text. Correct the "
             "record, or name another with --text-field."
         )
-    number = int(number) if isinstance(number, float) and number.is_integer() else number
-    whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
-    title = record.get("title") or ("" if whole or number is None else number)
-    title = str(title).encode(errors="replace").decode()
+    if isinstance(number, float | Decimal) and float(number).is_integer():
+        number = int(number)
+
+    is_whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
+    text_id = "" if is_whole else _as_text(number) or ""
+    title = _as_text(record.get("title") or None)
     return Document(
-        int(str(number)) if whole else NO_ID, title, (text or "").encode(errors="replace")
+        int(str(number)) if is_whole else NO_ID,
+        title or text_id,
+        (text or "").encode(errors="replace"),
+        text_id if title else "",
+        tuple(_as_text(record.get(name)) for name in keep),
     )
+
+
+def _as_text(value: Any) -> str | None:
+    if isinstance(value, bool | list | dict):
+        value = json.dumps(value, ensure_ascii=False, default=str)
+    return None if value is None else str(value).encode(errors="replace").decode()
 
 
 def decoded(content: bytes, name: str, first_line: int) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import Fit, fit_greedily
-from streamsvd.linalg.rows import Rows, mean_of_filled_columns, shifted, squared_lengths
+from streamsvd.linalg.rows import Rows, divided, mean_of_filled_columns, shifted, squared_lengths
 
 SPARE, PICKS = 0.5, 28
 RIDGE = 1e-8
@@ -22,6 +22,7 @@ def aim(
     vectors: np.ndarray,
     size: int,
     centre: tuple[np.ndarray, float] | None = None,
+    scale: np.ndarray | None = None,
 ) -> np.ndarray:
     """A weight for each row, at most `size` of them positive. The values are all positive.
 
@@ -32,7 +33,8 @@ def aim(
         return np.eye(1, pool.shape[0])[0] * (centre[1] if centre else 1.0)
     mean = np.zeros(pool.shape[1]) if centre is None else centre[0]
     origin = mean_of_filled_columns(pool, mean)
-    rows, offset = shifted(pool, origin) / values[-1], (mean - origin) / values[-1]
+    rows = divided(shifted(pool, origin), scale) / values[-1]
+    offset = divided(mean - origin, scale) / values[-1]
     toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
     along = rows @ vectors.T - vectors @ offset
     lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)

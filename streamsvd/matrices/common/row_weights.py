@@ -1,5 +1,6 @@
 """Weights that come apart from their rows: in a file of their own, or as an array."""
 
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from streamsvd.errors import LARGEST_VALUE, InputError
+from streamsvd.files.archive import format_name, open_arrays
 from streamsvd.linalg.rows import dense
 from streamsvd.matrices.common.source import Source, refuse_negative
+
+log = logging.getLogger(__name__)
 
 
 def share_weights(sources: Sequence[Source], weights: Any, name: str) -> None:
@@ -46,3 +50,12 @@ def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarra
         )
     refuse_negative(weights, np.arange(len(weights)), str(path))
     return weights
+
+
+def coreset_weights(path: Path) -> np.ndarray | None:
+    """If the file is a coreset, whose rows mean nothing without them."""
+    if format_name(path) != "streamsvd-coreset":
+        return None
+    log.info("%s is a coreset, so its rows count as much as their weights.", path)
+    with open_arrays(path) as arrays:
+        return np.asarray(arrays["weights"])

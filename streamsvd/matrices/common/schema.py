@@ -23,17 +23,36 @@ class Schema(NamedTuple):
             notes["first_index"] = min(source.notes.get("first_index", 1) for source in sources)
         notes |= earlier.notes if earlier else {}
         for _ in range(2):  # The first round settles each source's own width.
-            width = earlier.width if earlier else max(source.width for source in sources)
+            width = max(source.width for source in sources)
+            width = max(width, earlier.width) if earlier else width
             for source in sources:
                 source.conform(width, notes)
+        if earlier and "first_index" in earlier.notes and "first_index" in sources[0].notes:
+            earlier = earlier._replace(width=width)  # svmlight's rows have no fixed width.
         schema = earlier or cls(sources[0].width, sources[0].sparse, None, notes)
         for source in sources:
             schema = schema.with_rows_of(
-                source.name, cls(source.width, source.sparse, source.column_names, notes)
+                source.name,
+                cls(source.width, source.sparse, source.column_names, notes | dict(source.notes)),
             )
         return schema
 
     def with_rows_of(self, name: str, other: "Schema") -> "Schema":
+        """`name` is the input or the state that has the other rows."""
+        are_words = all(it.names and it.sparse for it in (self, other))
+        if are_words and "word_rules" in self.notes and self.names != other.names:
+            raise InputError(
+                f"{name} has another vocabulary than the rows before it. Add --like FIRST, where "
+                "FIRST is the first corpus or its model. Or build this one again with "
+                "--dictionary FIRST/vocabulary.txt."
+            )
+        if self.notes.get("first_index", 0) != other.notes.get("first_index", 0) and all(
+            "first_index" in it.notes for it in (self, other)
+        ):
+            raise InputError(
+                f"{name} counts its svmlight indices from {other.notes['first_index']}, and the "
+                "rows before it do not. Give all the files to one command."
+            )
         if (other.sparse, other.width) != (self.sparse, self.width):
             kinds = {True: "sparse", False: "dense"}
             raise InputError(
@@ -41,12 +60,22 @@ class Schema(NamedTuple):
                 f"have {self.width:,} {kinds[self.sparse]} ones. Give inputs with the same columns."
             )
         if self.names and other.names and self.names != other.names:
-            place = next(
-                place for place, mine in enumerate(self.names) if mine != other.names[place]
+            place = next(j for j, ours in enumerate(self.names) if ours != other.names[j])
+            remedy = case_remedy(self.names[place], other.names) or (
+                "List the columns in one order with --columns."
+                if sorted(self.names) == sorted(other.names)
+                else "Give them one name in every input, or choose --columns that all have."
             )
             raise InputError(
                 f"{name} calls column {place + 1} {other.names[place]!r}, and the rows before it "
-                f"have {self.names[place]!r} there. Put the same columns in the same order: use "
-                "--columns for tables, or one --dictionary for corpora."
+                f"have {self.names[place]!r} there. {remedy}"
             )
         return self._replace(names=self.names or other.names, notes={**other.notes, **self.notes})
+
+
+def case_remedy(wanted: str, names: Sequence[str]) -> str | None:
+    """If one of the names is the wanted one, but for the case of its letters."""
+    alike = [name for name in names if name.casefold() == wanted.casefold()]
+    if not alike or wanted in alike:
+        return None
+    return f"The names differ only in letter case. Rename {alike[0]!r} to {wanted!r} in its header."

@@ -5,7 +5,6 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,16 +12,17 @@ import numpy as np
 
 from streamsvd.errors import LARGEST_VALUE, InputError
 from streamsvd.files.reading import STDIN
+from streamsvd.matrices.common.labels import KEPT, TITLES
 from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 19
 LARGE_VALUES = 1 << 23
-MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
-NO_ID = -1
-
-Label = tuple[int, str]  # a row's page id and title
+MISSING_REMEDY = (
+    "Fill it in, add --skip-missing to leave such rows out, or choose other --columns. If the "
+    "column has no value at all, add --skip-empty-columns."
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class ReadOptions:
     weight_column: str | None = None
     growing: bool = False  # whether the file may be caught in the middle of its last line
     wanted: tuple[str, ...] = ()  # a model's columns, which a header that has them all narrows to
+    skip_empty_columns: bool = False
+    keep: tuple[str, ...] = ()  # the columns that are labels, and not data
+    titles: bool = False  # whether blocks are to carry the rows' titles, where there are any
+    earlier_header: tuple[str, ...] = ()  # of the table that one with no header carries on
 
 
 class Source(ABC):
@@ -52,7 +56,8 @@ class Source(ABC):
     in_memory = False
     is_large_float32 = False  # whether it is dense float32, with too many values to convert lightly
     least_bytes = 0  # that its rows would take in memory
-    labelled = False
+    label_names: Sequence[str] = ()  # the columns of its blocks' labels
+    header: Sequence[str] = ()  # the names of all of a table's columns, data or not
     synthetic = False
     count: int | None = None  # of rows, if the file states it
     column_names: list[str] | None = None
@@ -80,14 +85,9 @@ class Source(ABC):
         """Consecutive stretches that workers can read apart."""
         return [self]
 
-    def all_labels(self) -> Iterator[Label]:
-        """Of every row in turn, if the source is `labelled`."""
-        return iter(())
-
-    def labels(self, numbers: np.ndarray) -> list[Label]:
-        """Of the rows with these numbers, which are in rising order."""
-        labels, gaps = self.all_labels(), np.diff(numbers, prepend=-1) - 1
-        return [next(islice(labels, gap, None)) for gap in gaps.tolist()]
+    def remarks(self) -> list[str]:
+        """What to tell the user once the rows have been read."""
+        return []
 
     def conform(self, width: int, notes: Mapping[str, Any]) -> None:  # noqa: B027
         """Take on the shape of other inputs or of a model, where the format leaves it open."""
@@ -112,18 +112,31 @@ class Source(ABC):
         self.width = len(names) - (self.options.weight_column is not None)
         self.column_names = self._names[: self.width] if any(names) else None
 
-    def _finite(self, first: int, rows: np.ndarray) -> Block:
+    def _set_labels(self, has_titles: bool, kept: Sequence[str] = ()) -> None:
+        self._gives_titles = has_titles and self.options.titles
+        self.label_names = [*TITLES * self._gives_titles, *(KEPT + name for name in kept)]
+
+    def _label_table(self, columns: Sequence[Any]) -> Any:
+        if not self.label_names:
+            return None
+        import pyarrow as pa
+
+        return pa.table(list(columns), list(self.label_names))
+
+    def _finite(self, first: int, rows: np.ndarray, labels: Any = None) -> Block:
         """A block of dense rows, once its values are known to be usable."""
         numbers = np.arange(first, first + len(rows))
         if in_range(rows):
-            return Block(numbers, rows)
+            return Block(numbers, rows, labels=labels)
+
         missing = np.isnan(rows).any(axis=1) & self.options.skip_missing
         wrong = ~(np.abs(rows) <= LARGEST_VALUE) & ~missing[:, None]
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             place = column_label(self._names, column)
             raise bad_value(f"{self.name}, row {first + row} (from 0), {place}", rows[row, column])
-        return Block(numbers[~missing], rows[~missing], int(missing.sum()))
+        labels = None if labels is None else labels.filter(~missing)
+        return Block(numbers[~missing], rows[~missing], int(missing.sum()), labels=labels)
 
 
 def refuse_negative(weights: np.ndarray, numbers: np.ndarray, name: str) -> None:

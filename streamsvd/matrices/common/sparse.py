@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from streamsvd.errors import LARGEST_VALUE, InputError, SettingError
 from streamsvd.files.reading import read_text
+from streamsvd.linalg.checking import checked_csr
 from streamsvd.matrices.common.source import Source, in_range
 from streamsvd.summary import Block
 
@@ -41,7 +42,9 @@ class SparseSource(Source):
         """Blocks of CSR matrices from another program. Compiled code relies on these checks."""
         first = 0
         for rows in matrices:
-            rows.check_format(full_check=True)
+            if rows.dtype.kind not in "biuf":
+                raise InputError(f"{self.name} holds {rows.dtype} values. Save real numbers.")
+            rows = _sound(rows)
             rows.sum_duplicates()
             self._check_values(first, rows)
             yield Block(first + np.arange(rows.shape[0]), rows)
@@ -50,8 +53,6 @@ class SparseSource(Source):
             raise ValueError(f"it holds {first:,} rows and states {self.count:,}")
 
     def _check_values(self, first: int, rows: Any) -> None:
-        if rows.dtype.kind not in "biuf":
-            raise InputError(f"{self.name} holds {rows.dtype} values. Save real numbers.")
         if not in_range(rows.data):
             entry = int(np.argmin(np.abs(rows.data.astype(np.float64)) <= LARGEST_VALUE))
             row = first + np.searchsorted(rows.indptr, entry, "right") - 1
@@ -61,11 +62,18 @@ class SparseSource(Source):
             )
 
 
+def _sound(matrix: Any) -> Any:
+    """As CSR that may be changed in place. The reader names a fault as damage to its file."""
+    try:
+        rows = checked_csr(matrix)
+    except InputError as error:
+        raise ValueError(error) from error
+    return rows if rows.data.flags.writeable and rows.indices.flags.writeable else rows.copy()
+
+
 def in_blocks(matrix: Any) -> Iterator[Any]:
     """A matrix of any sparse layout, as CSR blocks."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    matrix, first = csr_array(matrix), 0
+    matrix, first = _sound(matrix) if matrix.dtype.kind in "biuf" else csr_array(matrix), 0
     for bounds in row_bounds(matrix.indptr):
         yield matrix[first : first + len(bounds) - 1]
         first += len(bounds) - 1

@@ -22,6 +22,7 @@ from streamsvd.matrices.table.cells import (
     number_in,
 )
 from streamsvd.matrices.table.records import SPACES, Record, is_comment, records
+from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
     if not any(is_number(cell) or is_packed(cell) for _, cells in rows for cell in cells):
         raise InputError(
             f"{name} has no rows of numbers at its start. Give a numeric table. If it holds "
-            "documents, count their words first with `streamsvd build-bow`."
+            f"documents: {DOCUMENTS_REMEDY}"
         )
     width = _usual_width(rows)
     stated = _stated_rows(rows, width) if delimiter == SPACES else None
@@ -68,12 +69,15 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
     for line, cells in rows[: start - bool(header or stated)]:
         log.info("%s: passing over the title on line %d, %r.", name, line, cells[0][:40])
-    names = header or [""] * width
+    carries_on = len(options.earlier_header) == width
+    names = header or (list(options.earlier_header) if carries_on else [""] * width)
     used = max(place for _, row in [(0, names), *data] for place, cell in enumerate(row) if cell)
     columns = [[cells[place] for _, cells in data] for place in range(used + 1)]
     values = np.array([list(map(guessed_value, cells)) for cells in columns], float).T
     found = _describe(names[: used + 1], columns, [line for line, _ in data], values, delimiter)
-    numeric = [cells for j, cells in enumerate(columns) if j not in {*found.text, *found.aside}]
+    not_data = {*found.text, *found.aside, *found.kept(options, name)}
+    not_data -= {j for j, it in enumerate(names) if it and it in options.columns + options.wanted}
+    numeric = [cells for j, cells in enumerate(columns) if j not in not_data]
     decimal, sure = (options.decimal, True) if options.decimal else _mark(numeric, delimiter, name)
     return Layout(
         delimiter,
@@ -143,7 +147,8 @@ def _describe(
             packed += [place] * (2 * sum(is_packed(word) for _, word in words) > len(words))
     vectors = delimiter == SPACES and not any(names) and list(text) == [0] and len(names) > 2
     aside = {0: WORDS} if vectors else index_columns(names, rising_columns(values))
-    return Columns(names, text, aside, packed)
+    blank = [place for place, cells in enumerate(columns) if all(map(is_missing, cells))]
+    return Columns(names, text, aside, packed, blank)
 
 
 def _mark(columns: list[list[str]], delimiter: str, name: str) -> tuple[str, bool]:

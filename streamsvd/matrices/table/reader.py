@@ -5,12 +5,12 @@ which either accepts it or names the line and the column at fault.
 """
 
 import logging
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,16 +22,14 @@ from streamsvd.files.compression import decompressed
 from streamsvd.files.pipe import pipe_chunks
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.arrow import as_rows
-from streamsvd.matrices.common.columns import warn_of_counters
+from streamsvd.matrices.common.columns import warn_of_ids
+from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.source import (
     MISSING_REMEDY,
-    NO_ID,
-    Label,
     ReadOptions,
     Source,
     bad_value,
     column_label,
-    in_range,
 )
 from streamsvd.matrices.table.cells import MISSING, decoded, is_missing, is_number, number_in
 from streamsvd.matrices.table.layout import WORDS, sniff
@@ -49,30 +47,55 @@ _NULLS = sorted({form for cell in MISSING for form in (cell, cell.upper(), cell.
 class TableSource(Source):
     def __init__(self, path: Path, options: ReadOptions, stop: Event) -> None:
         super().__init__(path, options)
-        self.piped = path == reading.STDIN or not path.is_file()
+        self.piped = reading.is_pipe(path)
         self.portable, self._warned = not self.piped, set[str]()
         start, chunks = lines.head(self._chunks(stop), self._is_enough)
         self._pipe = chunks if self.piped else None
         refuse_unless_a_table(start, self.name)
         self._layout = layout = sniff(decoded(self._sample(start)), self.name, options)
         names = layout.columns.names
-        self._chosen = layout.columns.choose(options, self.name)
+        self.header = names if any(names) else ()
+
+        self._chosen = layout.columns.choose(
+            options, self.name, None if self.piped else self._filled
+        )
         self._set_columns([names[place] for place in self._chosen])
-        self.labelled = layout.columns.aside.get(0) == WORDS and not self.piped
+        self._has_words = layout.columns.aside.get(0) == WORDS
+        kept = layout.columns.kept(options, self.name)
+        self._set_labels(self._has_words, list(kept.values()))
+        self._label_places = [0] * self._gives_titles + list(kept)
+
+        # What a pipe has left empty so far must stay so.
+        assumed = set(layout.columns.blank) - {*self._chosen, *kept}
+        is_assuming = self.piped and options.skip_empty_columns and not options.wanted
+        self._assumed_empty = sorted(assumed) if is_assuming and not options.columns else []
+
         if layout.header_line:
             header = f"; line {layout.header_line} is the header"
         else:
             header = f"; there is no header, so line {layout.first_line} is data"
         layout.columns.announce(self._chosen, options, self.name, header)
         data = self._chosen[: self.width]
-        warn_of_counters(layout.sample[:, data], [column_label(names, j) for j in data], self.name)
+        warn_of_ids(layout.sample[:, data], [column_label(names, j) for j in data], self.name)
 
-    def all_labels(self) -> Iterator[Label]:
+    def _filled(self, places: list[int]) -> set[int]:
+        filled: set[int] = set()
         for line, text in self._data_chunks():
-            yield from ((NO_ID, cells[0]) for _, cells in self._records(line, text))
+            if not (unsettled := [place for place in places if place not in filled]):
+                break
+            try:
+                table = self._arrow_table(text, dict.fromkeys(unsettled, pa.string()))
+                cells = [column.unique().to_pylist() for column in table.columns]
+            except pa.ArrowException:
+                rows = [row for _, row in self._records(line, text)]
+                cells = [[row[place] for row in rows if place < len(row)] for place in unsettled]
+            for place, some in zip(unsettled, cells, strict=True):
+                filled |= set() if all(is_missing(cell.strip()) for cell in some) else {place}
+        return filled
 
     def _read(self) -> Iterator[Block]:
-        first, totals = 0, TotalRowDetector(bool(self._layout.columns.text) and not self.labelled)
+        first = 0
+        totals = TotalRowDetector(bool(self._layout.columns.text) and not self._has_words)
         for block, fault, text in lines.parsed(self._parse, self._data_chunks()):
             if fault and block.unfinished and self.options.growing:
                 self._warn("its last line is not finished, and is left for the next run.")
@@ -118,8 +141,7 @@ class TableSource(Source):
                 reading.text_chunks(self.path, lines.CHUNK_BYTES), self.name
             )
             return
-        descriptor = 0 if self.path == reading.STDIN else os.open(self.path, os.O_RDONLY)
-        raw = pipe_chunks(descriptor, lines.CHUNK_BYTES, stop)
+        raw = pipe_chunks(reading.descriptor_of(self.path), lines.CHUNK_BYTES, stop)
         try:
             yield from lines.whole_lines(reading.as_utf8(decompressed(raw, self.name)), self.name)
         except DamagedInput as damage:
@@ -133,45 +155,68 @@ class TableSource(Source):
         if not idle or below <= 0:
             return len(start) >= SAMPLE_BYTES and below > SAMPLE_LINES
         last = start.rsplit(b"\n", 2)[-2]
-        return below > 2 or len(re.findall(rb"\d", last)) > len(re.findall(rb"[a-zA-Z]", last))
+        known = self.options.wanted or self.options.earlier_header
+        if known and re.search(rb"\d", last) and known[0].encode() not in last:
+            return below > 1 or bool(self.options.earlier_header) or _is_mostly_digits(last)
+        return below > 2 or _is_mostly_digits(last)
 
     def _parse(self, line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
         """The chunk's rows up to its first fault, that fault, and the chunk."""
-        unfinished, fault = bool(text) and not text.endswith(b"\n"), None
+        unfinished = bool(text) and not text.endswith(b"\n")
         with suppress(pa.ArrowException, InputError):
-            rows = self._parse_quickly(text)
-            gaps = self.options.skip_missing and not np.isnan(rows).all(axis=1).any()
-            if not unfinished and (gaps or in_range(rows)):
-                return (
-                    self._finite(0, rows) if gaps else Block(np.arange(len(rows)), rows),
-                    None,
-                    text,
-                )
-        values = []
+            if not unfinished:
+                return self._parse_quickly(text), None, text
+
+        values, cells, fault = [], [], None
         try:
             for record in self._records(line, text):
                 values.append(self._row(*record))
+                cells.append([record[1][place] for place in self._label_places])
         except InputError as error:
             fault = error
-        block = self._finite(0, np.array(values, np.float64).reshape(-1, len(self._chosen)))
-        return block._replace(unfinished=unfinished), fault, text
+        rows = np.array(values, np.float64).reshape(-1, len(self._chosen))
+        columns = range(len(self._label_places))
+        labels = self._labels([pa.array([row[j] for row in cells], pa.string()) for j in columns])
+        return self._finite(0, rows, labels)._replace(unfinished=unfinished), fault, text
 
-    def _parse_quickly(self, text: bytes) -> np.ndarray:
+    def _parse_quickly(self, text: bytes) -> Block:
+        """This raises wherever the chunk needs a closer look."""
+        truths = self._layout.truths
+        kinds = {j: pa.bool_() if j in truths else pa.float64() for j in self._chosen}
+        apart = not set(kinds) & set(self._label_places)
+        as_text = dict.fromkeys(self._label_places, pa.string())
+        if as_text and not text.isascii():
+            text = decoded(text).encode()
+        empty = dict.fromkeys(self._assumed_empty, pa.null())
+        table = self._arrow_table(text, kinds | (as_text if apart else {}) | empty)
+
+        rows = as_rows(table.select(range(len(kinds))))
+        if (
+            self.options.skip_missing and np.isnan(rows).all(axis=1).any()
+        ):  # It may be a blank line.
+            raise pa.ArrowInvalid
+        table = table if apart else self._arrow_table(text, as_text)
+        columns = [_trimmed(table[str(place)]) for place in self._label_places]
+        return self._finite(0, rows, self._labels(columns))
+
+    def _arrow_table(self, text: bytes, kinds: dict[int, Any]) -> Any:
+        """The columns at these places, in this order, named by their places."""
         layout, width = self._layout, len(self._layout.columns.names)
-        spaced, names = layout.delimiter == SPACES, list(map(str, range(width + layout.padding)))
-        wanted, padding = [names[place] for place in self._chosen], names[width:]
-        kinds = {names[j]: pa.bool_() if j in layout.truths else pa.float64() for j in self._chosen}
+        padding = dict.fromkeys(range(width, width + layout.padding), pa.null())
+        types = {str(place): kind for place, kind in (kinds | padding).items()}
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(squeezed(text) if spaced else text),
+            pa.py_buffer(squeezed(text) if layout.delimiter == SPACES else text),
             pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=len(text) + 1
+                column_names=list(map(str, range(width + layout.padding))),
+                use_threads=False,
+                block_size=len(text) + 1,
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=layout.delimiter, quote_char=not self.labelled and '"'
+                delimiter=layout.delimiter, quote_char=layout.columns.aside.get(0) != WORDS and '"'
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=kinds | dict.fromkeys(padding, pa.null()),
-                include_columns=wanted + padding,
+                column_types=types,
+                include_columns=list(types),
                 null_values=_NULLS,
                 decimal_point=layout.decimal,
             ),
@@ -179,9 +224,14 @@ class TableSource(Source):
         # A quote may have swallowed lines, and a comment may have passed for a row's text.
         if b'"' in text and len(table) != text.count(b"\n"):
             raise pa.ArrowInvalid
-        if 0 not in self._chosen and (text.startswith(b"# ") or b"\n# " in text):
+        if kinds.get(0) != pa.float64() and (text.startswith(b"# ") or b"\n# " in text):
             raise pa.ArrowInvalid
-        return as_rows(table.select(wanted))
+        return table.select(range(len(kinds)))
+
+    def _labels(self, columns: list[Any]) -> Any:
+        if self._gives_titles:
+            columns = [*titled(columns[0].to_pylist()), *columns[1:]]
+        return self._label_table(columns)
 
     def _records(self, line: int, text: bytes) -> Iterator[Record]:
         width = len(self._layout.columns.names) + self._layout.padding
@@ -195,6 +245,12 @@ class TableSource(Source):
                 f"{self.name}, line {line} has {len(cells)} cells, and the table has {width} "
                 "columns. Correct or remove the line, or look for a stray quote."
             )
+        for place in self._assumed_empty:
+            if not is_missing(cells[place]):
+                raise InputError(
+                    f"{self.name}, line {line}: {column_label(self._layout.columns.names, place)} "
+                    "was left out as empty, and has a value here. Choose the data with --columns."
+                )
         return [self._value(cells[place], line, place) for place in self._chosen]
 
     def _value(self, cell: str, line: int, column: int) -> float:
@@ -217,3 +273,16 @@ class TableSource(Source):
             f"{place}: {cell[:40]!r} is not a number. Correct it, or leave the column out with "
             "--columns."
         )
+
+
+def _is_mostly_digits(line: bytes) -> bool:
+    return len(re.findall(rb"\d", line)) > len(re.findall(rb"[a-zA-Z]", line))
+
+
+def _trimmed(cells: Any) -> Any:
+    """As `records` gives them. Arrow does not see a quote that follows a space."""
+    import pyarrow.compute as pc
+
+    if pc.any(pc.match_substring_regex(cells, r'^\s+"')).as_py():
+        raise pa.ArrowInvalid
+    return pc.utf8_trim_whitespace(cells)

@@ -1,0 +1,199 @@
+"""Documents, counted over a fixed list of words as they arrive."""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamsvd.corpus import warming
+from streamsvd.corpus.shards import translate
+from streamsvd.errors import InputError
+from streamsvd.jit.warming import warm
+from streamsvd.linalg.rows import csr_of
+from streamsvd.matrices.common.labels import titled
+from streamsvd.matrices.common.lines import MOST_THREADS
+from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.summary import Block
+from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.documents import DocumentFile, batches
+from streamsvd.text.records import Batch, Document
+from streamsvd.text.words import WordRules
+from streamsvd.text.wordtable import WordTable, word_lines
+from streamsvd.workers import thread_workers
+
+log = logging.getLogger(__name__)
+
+# The share of words outside the dictionary is judged on this many at a time. It is too much if it
+# is over twice the usual share, and this much more.
+JUDGED_WORDS = 200_000
+MARGIN = 0.1
+# This stands in for the usual share, where a model or a corpus has not recorded it.
+USUAL_SHARE = 0.15
+
+
+class _Counted(NamedTuple):
+    block: Block  # numbered from 0
+    words: int  # inside the dictionary or not
+    fault: InputError | None  # that ended the batch early
+
+
+class DocumentSource(Source):
+    sparse = True
+    portable = False
+
+    def __init__(
+        self,
+        path: Path,
+        files: Sequence[DocumentFile],
+        options: ReadOptions,
+        words: list[str],
+        notes: Mapping[str, Any],
+    ) -> None:
+        """`notes` are those of the corpus or the model that the words are from."""
+        super().__init__(path, options)
+        self.piped = files[0].size is None
+        self.width, self.column_names = len(words), words
+        self.notes = {"word_rules": {}} | _word_notes(notes)
+        self._files = files
+        self._rules = WordRules(**self.notes["word_rules"])
+        self._coverage = _Coverage(self.name, notes.get("outside_share", USUAL_SHARE))
+
+        warm([warming.words], load=True)
+        self._dictionary, self._lock = WordTable(), threading.Lock()
+        self._dictionary.numbers(word_lines(words))
+        if self._dictionary.size < len(words):
+            raise InputError("The dictionary has a word twice. Give a model with distinct words.")
+
+        self._fields = (
+            tuple(dict.fromkeys(["id", *options.keep])) if options.titles else options.keep
+        )
+        for file in files:
+            file.keep = self._fields
+        self._choose_labels()
+
+    def remarks(self) -> list[str]:
+        return [f"Words outside the dictionary: {self._coverage.share:.1%} of those in {self.name}"]
+
+    def _choose_labels(self) -> None:
+        """By the first documents: whether they have the fields to keep, and ids that are text."""
+        rest = batches(self._files, live=True)
+        first = next((batch for batch in rest if batch.content or batch.parsed), None)
+        pause = Batch("", "parsed", "")
+        self._pipe = chain([first or pause, pause], rest) if self.piped else None
+
+        documents = _documents_of(first or pause)[0]
+        for name in self.options.keep if documents else ():
+            if all(each.kept[self._fields.index(name)] is None for each in documents):
+                raise InputError(f"{self.name} has no field {name!r} to keep. Check the name.")
+        with_ids = ["id"] * (self.options.titles and any(each.text_id for each in documents))
+        self._kept = list(dict.fromkeys([*with_ids, *self.options.keep]))
+        self._set_labels(True, self._kept)
+
+    def _read(self) -> Iterator[Block]:
+        self._coverage.reset()
+        first = 0
+        tasks = self._pipe or batches(self._files, live=True)
+        with thread_workers(MOST_THREADS) as workers:
+            for block, words, fault in workers.map(self._count, tasks, _is_pause):
+                if fault and block.unfinished:
+                    log.warning("Warning: %s: its last line is left for the next run.", self.name)
+                    return
+                if fault and not self.piped:
+                    raise fault
+                self._coverage.add(words, int(block.rows.data.sum()))
+                yield block._replace(numbers=block.numbers + first, unfinished=False)
+                first += len(block.numbers)
+                if fault:
+                    raise fault
+        self._coverage.judge()
+
+    def _count(self, batch: Batch) -> _Counted:
+        documents, fault = _documents_of(batch)
+        counter = WordCounter(self._rules)
+        lengths, numbers, counts = counter.count(Texts.of([each.text for each in documents]))
+        spellings = counter.vocabulary()
+        with self._lock:  # A look-up writes in the table's spare room.
+            columns = self._dictionary.numbers(spellings, add=False)
+
+        everyone = np.ones(len(documents), bool)
+        lengths, indices, known = translate(everyone, lengths, numbers, counts, columns)
+        starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        rows = csr_of(known, indices, starts, self.width)
+        rows.sum_duplicates()  # Spellings that normalise alike share a column.
+
+        is_cut = self.options.growing and not batch.content.endswith(b"\n")
+        block = Block(np.arange(len(documents)), rows, unfinished=is_cut)
+        return _Counted(block._replace(labels=self._labels(documents)), int(counts.sum()), fault)
+
+    def _labels(self, documents: list[Document]) -> Any:
+        columns = []
+        if self._gives_titles:
+            columns = titled([it.title for it in documents], [it.id for it in documents])
+            if "id" not in self._kept and any(it.text_id for it in documents):
+                self._coverage.warn_once("some later ids are text. Add --keep id to have them.")
+        for place in map(self._fields.index, self._kept):
+            columns.append(pa.array([it.kept[place] for it in documents], pa.string()))
+        return self._label_table(columns)
+
+
+class _Coverage:
+    """How many of the words are outside the dictionary: of all so far, and of the latest."""
+
+    def __init__(self, name: str, usual: float) -> None:
+        self._name = name
+        self._usual = usual
+        self._warned: set[str] = set()
+        self.reset()
+
+    def reset(self) -> None:
+        self._all = np.zeros(2, np.int64)
+        self._latest = np.zeros(2, np.int64)
+
+    @property
+    def share(self) -> float:
+        return float(self._all[1] / max(self._all[0], 1))
+
+    def add(self, words: int, known: int) -> None:
+        self._all += (words, words - known)
+        self._latest += (words, words - known)
+        if self._latest[0] >= JUDGED_WORDS:
+            self.judge()
+
+    def judge(self) -> None:
+        words, outside = self._latest
+        is_telling = words >= min(JUDGED_WORDS, self._all[0])
+        if is_telling and outside > min(2 * self._usual + MARGIN, (1 + self._usual) / 2) * words:
+            self.warn_once(
+                f"many of its words are outside the dictionary, and are not counted: "
+                f"{outside / words:.0%}, against {self._usual:.0%} where it was made. Make it "
+                "again from a larger sample of this text."
+            )
+        self._latest[:] = 0
+
+    def warn_once(self, message: str) -> None:
+        if (topic := message.partition(":")[0]) not in self._warned:
+            self._warned.add(topic)
+            log.warning("Warning: %s: %s", self._name, message)
+
+
+def _word_notes(notes: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: notes[name] for name in ("word_rules", "outside_share") if name in notes}
+
+
+def _documents_of(batch: Batch) -> tuple[list[Document], InputError | None]:
+    """Up to the first fault."""
+    documents: list[Document] = []
+    try:
+        documents.extend(batch.documents())
+    except InputError as fault:
+        return documents, fault
+    return documents, None
+
+
+def _is_pause(batch: Batch) -> bool:
+    return not batch.content and not batch.parsed
