@@ -7,12 +7,16 @@ CONFIGS ?= paper equal-size
 # doubles the start-up of every process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install test lint figures bench
+.PHONY: install test spectra lint figures bench
 
 install: $(VENV)/.installed-sklearn
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The long run of the test for every spectrum.
+spectra: $(VENV)/.installed-dev
+	$(BIN)/python tests/decomposition/spectra.py $(CASES)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -4,27 +4,44 @@ python scripts/bench.py [NAME...] [--data FOLDER] [--scratch FOLDER]
 """
 
 import argparse
+import os
 from pathlib import Path
 
-from benchmarks import building, dense, first_run, paper_scale, reading, release, svd
+# Some machines name an older kernel here, which would slow every tool that uses BLAS.
+os.environ.pop("OPENBLAS_CORETYPE", None)
+
+from benchmarks import (
+    building,
+    dense,
+    first_run,
+    paper_scale,
+    pca,
+    reading,
+    release,
+    shapes,
+    streams,
+    svd,
+)
 from benchmarks.measuring import Bench, Missing
 from streamsvd.experiment.tables import describe_machine
 from streamsvd.jit import always_compile
 
 USUAL = (
-    *(svd.svd_accuracy, svd.svd_speed, svd.svd_one_pass, svd.images, svd.aimed),
+    *(shapes.shapes, shapes.svd_command, svd.svd_accuracy, svd.svd_one_pass, svd.images, svd.aimed),
+    *(streams.one_pass_coresets, streams.one_pass_estimates, streams.one_pass_cost),
+    *(streams.document_stream, streams.drift, pca.pca),
     *(building.lbzip2, building.build, building.scale, building.words),
     *(reading.documents, reading.matrix_market, first_run.first_run),
     *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless, paper_scale.shape),
 )
-LONG = (svd.svd_memory, paper_scale.paper_scale, release.release)
+LONG = (svd.svd_memory, streams.endless_documents, paper_scale.paper_scale, release.release)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last three"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last four"
     )
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real data")
     parser.add_argument("--scratch", type=Path, default=Path("data/bench"))

@@ -1,4 +1,8 @@
+import json
 import os
+import subprocess
+import sys
+from contextlib import ExitStack
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # The tests run side by side.
     os.environ.setdefault(variable, "1")
@@ -9,7 +13,7 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 
 from streamsvd.cli import main  # noqa: E402
 from streamsvd.jit import always_compile  # noqa: E402
-from support import contents, dump, page, prose  # noqa: E402
+from support import contents, dump, page, prose, wait_until  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -55,3 +59,40 @@ def long_dump(tmp_path_factory):
         == 0
     )
     return path, contents(folder / "bow")
+
+
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the workers, which run in another folder than the commands."""
+    from distributed import Client
+
+    home, scheduler_file = tmp_path / "cluster", tmp_path / "cluster" / "scheduler.json"
+    home.mkdir()
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            command = [
+                sys.executable,
+                "-m",
+                "dask",
+                *arguments,
+                "--scheduler-file",
+                scheduler_file,
+                *LOOPBACK,
+            ]
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+            return process
+
+        dask("scheduler", "--port", "0")
+        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        wait_until(lambda: scheduler_file.exists() and scheduler_file.read_text().endswith("}"))
+        address = json.loads(scheduler_file.read_text())["address"]
+        with Client(address, timeout=10, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield address, workers, client

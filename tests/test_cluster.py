@@ -1,58 +1,20 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
-import json
 import os
 import signal
 import socket
-import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from threading import Timer
 
 import numpy as np
 import pytest
-from distributed import Client
 
 from streamsvd import InputError
 from streamsvd import cluster as clusters
 from streamsvd.workers import open_workers
 from support import contents, finish, heavy_tailed, start, wait_until
-
-LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """The scheduler's address, and the workers, which run in another folder than the commands."""
-    home, scheduler_file = tmp_path / "cluster", tmp_path / "cluster" / "scheduler.json"
-    home.mkdir()
-    with ExitStack() as stack:
-
-        def dask(*arguments):
-            command = [
-                sys.executable,
-                "-m",
-                "dask",
-                *arguments,
-                "--scheduler-file",
-                scheduler_file,
-                *LOOPBACK,
-            ]
-            process = stack.enter_context(
-                subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL)
-            )
-            stack.callback(process.kill)
-            return process
-
-        dask("scheduler", "--port", "0")
-        workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        wait_until(lambda: scheduler_file.exists() and scheduler_file.read_text().endswith("}"))
-        address = json.loads(scheduler_file.read_text())["address"]
-        with Client(address, timeout=10, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield address, workers, client
 
 
 def same_coreset(first, second):

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -109,3 +111,39 @@ def test_a_failed_fit_leaves_it_unfitted(kind):
         estimator.fit(np.ones((5, 1)))
     with pytest.raises(NotFittedError):
         estimator.transform(np.ones((5, 1)))
+
+
+@pytest.mark.parametrize(
+    ("estimator", "d", "change"),
+    [
+        (StreamingPCA(2), 5, {"center": False}),
+        (StreamingPCA(2), 5, {"n_components": 4}),
+        (StreamingPCA(2), 5, {"half_life": 9}),
+        (CoresetPCA(2), 5, {"samplers": 70}),
+        (CoresetPCA(2), 5, {"random_state": 3}),
+        (CoresetPCA(2), 120, {"size": 99}),
+        (CoresetPCA(2), 120, {"n_components": 3}),
+    ],
+)
+def test_a_change_between_batches_that_cannot_be_used_is_refused(estimator, d, change):
+    rows = np.random.default_rng(0).normal(size=(50, d))
+    estimator.partial_fit(rows).set_params(**change)
+    with pytest.raises(ValueError, match=f"{next(iter(change))} is now"):
+        estimator.partial_fit(rows)
+    assert estimator.fit(rows).n_samples_seen_ == 50
+
+
+def test_the_variance_does_not_jump_as_the_weights_grow():
+    rows, totals = np.random.default_rng(0).normal(size=(50, 2)), np.linspace(0.5, 3, 251)
+    fits = (StreamingPCA(1).fit(rows, sample_weight=np.full(50, it / 50)) for it in totals)
+    assert np.abs(np.diff(np.log([fit.explained_variance_[0] for fit in fits]))).max() < 0.011
+
+
+def test_what_only_partial_fit_needs_can_be_dropped():
+    rows = np.random.default_rng(0).normal(size=(400, 600))
+    estimator = StreamingPCA(2).fit(rows)
+    scores = estimator.transform(rows)
+    saved = pickle.dumps(estimator.drop_stream())
+    assert len(saved) < 30_000 and np.array_equal(pickle.loads(saved).transform(rows), scores)
+    with pytest.raises(ValueError, match="drop_stream"):
+        estimator.partial_fit(rows)

@@ -36,7 +36,7 @@ def first_run(bench: Bench) -> None:
     first, second = _twice(bench, four)
     for command, cold, warm in zip(four, first, second, strict=True):
         report_ratio(f"{command[3]}: first run / second", cold, warm)
-    report_ratio("The four commands: first run / second", sum(first), sum(second), most=4)
+    report_ratio("The four commands: first run / second", sum(first), sum(second), most=3)
 
 
 def _twice(bench: Bench, commands: list[Any]) -> list[list[float]]:

@@ -15,8 +15,8 @@ from benchmarks.measuring import PEER, STREAMSVD, Bench, call, race, report_rati
 from streamsvd.matrices import open_source
 
 
-def documents(bench: Bench) -> None:
-    path, out = bench.scratch / "articles.jsonl", bench.scratch / "documents"
+def articles_as_json(bench: Bench) -> Path:
+    path = bench.scratch / "articles.jsonl"
     if not path.exists():
         with path.with_suffix(".part").open("w") as file:
             for part in sorted(bench.articles.iterdir()):
@@ -27,6 +27,11 @@ def documents(bench: Bench) -> None:
                     record = {"title": html.unescape(title), "text": html.unescape(text)}
                     file.write(json.dumps(record) + "\n")
         path.with_suffix(".part").rename(path)
+    return path
+
+
+def documents(bench: Bench) -> None:
+    path, out = articles_as_json(bench), bench.scratch / "documents"
 
     def build() -> None:
         shutil.rmtree(out, ignore_errors=True)

@@ -1,14 +1,13 @@
 """The SVD and the aimed coreset: their errors, and their time and memory beside the peers."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_matrix, load_npz
 from scipy.sparse.linalg import svds
-from sklearn.decomposition import PCA, IncrementalPCA, TruncatedSVD
+from sklearn.decomposition import PCA, IncrementalPCA
 
 from benchmarks.measuring import (
     PAPER_ROWS,
@@ -28,11 +27,14 @@ def _truth(bench: Bench, matrix: Any) -> np.ndarray:
     """The top 300 values by PROPACK, in float64."""
     path = bench.scratch / f"truth-{matrix.nnz}.npy"
     if not path.exists():
-        np.save(path, svds(matrix, 300, solver="propack", return_singular_vectors=False, rng=0))
+        np.save(
+            path,
+            svds(matrix, 300, tol=1e-4, solver="propack", return_singular_vectors=False, rng=0),
+        )
     return np.sort(np.load(path))[::-1]
 
 
-def _errors(matrix: Any, truth: np.ndarray, values: Any, vectors: Any) -> tuple[float, float]:
+def errors_of(matrix: Any, truth: np.ndarray, values: Any, vectors: Any) -> tuple[float, float]:
     """The missed variance and the value error."""
     truth, basis = truth[: len(values)], np.linalg.qr(vectors.T.astype(float))[0]
     missed = 1 - np.square(matrix @ basis).sum() / np.square(truth).sum()
@@ -44,68 +46,23 @@ def svd_accuracy(bench: Bench) -> None:
     truth = _truth(bench, matrix)
     for k in (7, 100, 300):
         model = truncated_svd(matrix, k)
-        missed, off = _errors(matrix, truth, model.values, model.vectors)
+        missed, off = errors_of(matrix, truth, model.values, model.vectors)
         report(f"k = {k}: value error", off, f"reported {model.error:.2g}", most=1e-3)
         report(f"k = {k}: missed variance", missed, most=1e-4)
-        report(f"k = {k}: passes", model.passes, most=5 if k <= 100 else None)
+        passes = truncated_svd(matrix, k, passes=40).passes
+        report(f"k = {k}: passes, if the rows are not held", passes, most=5 if k <= 100 else None)
         ratios = model.errors / np.abs(model.values / truth[:k] - 1)
         report(f"k = {k}: least reported error / true error", ratios.min(), least=0.5)
     random = np.random.default_rng(0).standard_normal((7, matrix.shape[1]))
-    report("k = 7: missed variance of random vectors", _errors(matrix, truth, truth[:7], random)[0])
-
-
-def svd_speed(bench: Bench) -> None:
-    """A peer that takes three times our time runs once. The rest take turns with ours."""
-    whole = bench.tfidf()
-    truncated_svd(whole[:20_000], 7)
-    truth = _truth(bench, whole)
-    for name, matrix, least in (("all", whole, 1.5), ("a third", whole[: whole.shape[0] // 3], 1)):
-        for k in (7, 100):
-            calls: dict[str, Callable[[], Any]] = {
-                "streamsvd": partial(_ours, matrix, k),
-                **_peers(matrix, k),
-            }
-            seconds = {}
-            for tool, solve in calls.items():
-                seconds[tool], found = timed(solve)
-                errors = _errors(matrix, truth, *found) if matrix is whole else ()
-                report(
-                    f"{name}, k = {k}: {tool}, seconds",
-                    seconds[tool],
-                    " ".join(f"{e:.1e}" for e in errors),
-                )
-            close = [tool for tool in calls if seconds[tool] < 3 * seconds["streamsvd"] and k == 7]
-            seconds |= zip(close, race(*(calls[tool] for tool in close), rounds=5), strict=True)
-            ours, narrow = seconds.pop("streamsvd"), seconds.pop("PROPACK, float32")
-            best = min(seconds, key=seconds.__getitem__)
-            report_ratio(f"{name}, k = {k}: {best} / streamsvd", seconds[best], ours, least=least)
-            report_ratio(f"{name}, k = {k}: PROPACK, float32 / streamsvd", narrow, ours)
+    report(
+        "k = 7: missed variance of random vectors", errors_of(matrix, truth, truth[:7], random)[0]
+    )
 
 
 def _ours(matrix: Any, k: int, passes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     with warnings.catch_warnings(action="ignore"):
         model = truncated_svd(matrix, k, passes=passes)
     return model.values, model.vectors
-
-
-def _peers(matrix: Any, k: int) -> dict[str, Callable[[], Any]]:
-    """Each is given its matrix in the type that it works in."""
-    narrow = matrix.astype(np.float32)
-
-    def randomised(rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        fitted = TruncatedSVD(k, random_state=0).fit(rows)
-        return fitted.singular_values_, fitted.components_
-
-    def krylov(rows: Any, solver: str) -> Any:
-        return svds(rows, k, solver=solver, return_singular_vectors="vh", rng=0)[1:]
-
-    return {
-        "TruncatedSVD": partial(randomised, matrix),
-        "TruncatedSVD, float32": partial(randomised, narrow),
-        "ARPACK": partial(krylov, matrix, "arpack"),
-        "PROPACK": partial(krylov, matrix, "propack"),
-        "PROPACK, float32": partial(krylov, narrow, "propack"),
-    }
 
 
 def svd_one_pass(bench: Bench) -> None:
@@ -126,7 +83,7 @@ def svd_one_pass(bench: Bench) -> None:
     truncated_svd(matrix[:20_000], 7)
     (ours, found), (theirs, rival) = timed(partial(_ours, matrix, 100, 1)), timed(lsi)
     for tool, result, most in (("streamsvd", found, 0.012), ("LsiModel", rival, None)):
-        missed, off = _errors(matrix, truth, *result)
+        missed, off = errors_of(matrix, truth, *result)
         report(
             f"One pass, k = 100: {tool}'s missed variance",
             missed,
@@ -139,7 +96,7 @@ def svd_one_pass(bench: Bench) -> None:
 def svd_memory(bench: Bench) -> None:
     def peak(name: str, folder: Any) -> float:
         options = ("--k", 100, "--weighting", "tfidf", "--out", bench.scratch / "model.npz")
-        usage = run(*STREAMSVD, "svd", folder, *options)
+        usage = run(*STREAMSVD, "svd", folder, "--memory", 0, *options)
         accuracy = next(line for line in usage.output.splitlines() if "Relative" in line)
         report(f"{name}, k = 100: peak MB", usage.megabytes, accuracy, most=1200)
         return usage.megabytes
@@ -185,7 +142,7 @@ def images(bench: Bench) -> None:
         ("uniform", uniform, np.full(500, len(rows) / 500), None),
     ):
         own = Coreset(ids, rows[ids], weights, None, affine=True).svd(50)
-        missed, error = _errors(centred, theirs.singular_values_, *own)
+        missed, error = errors_of(centred, theirs.singular_values_, *own)
         report(
             f"Fashion-MNIST, 500 rows: {name}, missed variance",
             missed,
@@ -213,7 +170,7 @@ def aimed(bench: Bench) -> None:
                 out,
             )
             rows = load_npz(out) * np.sqrt(np.load(out)["weights"])[:, None]
-            missed, off = _errors(matrix, truth, *svds(rows.tocsr(), k, rng=0)[1:])
+            missed, off = errors_of(matrix, truth, *svds(rows.tocsr(), k, rng=0)[1:])
             best = np.square(truth[:k]).sum()
             paper = f"the paper's error {missed * best / (matrix.data @ matrix.data - best):.2g}"
             report(f"k = {k}, {40 * k:,} rows, {method}: missed variance", missed, paper, most=most)

@@ -20,7 +20,7 @@ from streamsvd.decomposition.stream import StreamingSVD, optional_settings, requ
 from streamsvd.errors import LARGEST_VALUE, InputError, SettingError, require_memory, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import random_units, seed_key
-from streamsvd.linalg.rows import Rows, dense, squared_lengths, values_of
+from streamsvd.linalg.rows import Rows, as_float, dense, squared_lengths, values_of
 
 ROWS_FOR_EACH_RANK = 40
 # The scores sum to between k/2 and 2k, so the pool holds at most 6 times the size, on average.
@@ -250,7 +250,7 @@ class SparseCoreset(KeyedStream):
     def _in_own_form(self, rows: Any) -> Any:
         from scipy.sparse import csr_array
 
-        return csr_array(rows) if isinstance(rows, np.ndarray) else rows
+        return csr_array(as_float(rows)) if isinstance(rows, np.ndarray) else rows
 
     def _summary_arrays(self) -> dict[str, Any]:
         held = self._summary

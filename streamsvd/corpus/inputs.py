@@ -70,6 +70,8 @@ def _open(
         raw, chunks = _first_lines(pipe_chunks(descriptor_of(path), 1 << 20, stop))
     with suppress(InputError):
         start = peek(as_utf8(decompressed([raw], name)), 1 << 12)[0]
+    if re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", start):
+        raise InputError(f"{name} is Parquet, which cannot come from a pipe. Save it to a file.")
     if start and (form := form_of(STDIN, start, field, unit, False)):
         return DocumentFile(path, form, field, _piped_text(chunks, name))
     return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))

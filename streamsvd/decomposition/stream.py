@@ -73,9 +73,12 @@ class StreamingSVD(Storable):
                 "a scaled model from a sample in a file. Give it as --like, or its scale as scale=."
             )
         _require_room(self.d, self.k, whole)
+        steps = 3 if self.half_life else 2  # What has faded is a poorer start for the next chunk.
         fixed = self.scale if isinstance(self.scale, np.ndarray) else None
         self._summary: Any = (
-            Exact.empty(self.d) if whole else Sketch.empty(Totals.empty(self.d, fixed), self.k)
+            Exact.empty(self.d)
+            if whole
+            else Sketch.empty(Totals.empty(self.d, fixed), self.k, steps)
         )
         self._waiting: list[_Waiting] = []  # Small updates wait for company.
         self._waiting_rows = self._waiting_values = 0

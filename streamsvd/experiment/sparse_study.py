@@ -5,14 +5,15 @@
 """
 
 import json
+import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,6 @@ from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import SparseCoreset
 from streamsvd.coresets.weights.priority import priority_sample
-from streamsvd.decomposition.model import Model
 from streamsvd.errors import AccuracyWarning, InputError
 from streamsvd.experiment import tables
 from streamsvd.experiment.ground_truth import GroundTruth
@@ -40,6 +40,16 @@ from streamsvd.workers import Progress, silent
 MOST_ROWS = 100_000
 
 Record = dict[str, Any]
+
+
+class _Outcome(NamedTuple):
+    coreset: Coreset
+    seconds: float  # from the rows in memory to the coreset
+    rows_stored: int
+
+    def record(self, truth: GroundTruth) -> Record:
+        costs = {"seconds": self.seconds, "rows_stored": self.rows_stored}
+        return truth.of_coreset(self.coreset) | costs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +95,7 @@ class SparseStudy(_Study):
     stem = tables.SPARSE_STEM
     labels: ClassVar[dict[str, str]] = {
         "aimed": "Aimed (several passes)",
+        "aimed-one-pass": "Aimed (one pass)",
         "calibrated": "Calibrated ridge pool (one pass)",
         "ridge-leverage": "Ridge leverage sampling",
         "squared-norm": "Squared-norm sampling",
@@ -96,15 +107,22 @@ class SparseStudy(_Study):
 
     def records(self, matrix: Any) -> Iterator[Record]:
         for k in self.ranks:
-            judge, model = GroundTruth(matrix, k), truncated_svd(matrix, k)
-            for size in (factor * k for factor in self.size_factors):
-                for repeat in range(self.repeats):
-                    for name, coreset in _coresets(matrix, model, size, self.seed + repeat).items():
-                        trial = {"method": name, "k": k, "size": size, "repeat": repeat}
-                        yield trial | judge.of_coreset(coreset)
+            truth = GroundTruth(matrix, k)
+            for factor, repeat in product(self.size_factors, range(self.repeats)):
+                for name in self.labels:
+                    outcome = _in_all_columns(name, matrix, k, factor * k, self.seed + repeat)
+                    trial = {"method": name, "k": k, "size": factor * k, "repeat": repeat}
+                    yield trial | outcome.record(truth)
 
 
 _PROJECTED = ("new-streaming", "cnw", "sensitivity", "uniform", "calibrated", "feldman-volkov-rus")
+# Their names in this study, and in `SparseStudy`.
+_NOT_PROJECTED = {
+    "plain-uniform": "uniform",
+    "sparse-calibrated": "calibrated",
+    "aimed-one-pass": "aimed-one-pass",
+    "aimed": "aimed",
+}
 
 
 @dataclass(frozen=True)
@@ -114,7 +132,8 @@ class OriginalColumns(_Study):
         **{name: METHODS[name].label.partition(" (")[0] for name in _PROJECTED},
         "plain-uniform": "Uniform, with no tree",
         "sparse-calibrated": "Calibrated ridge pool",
-        "aimed": "Aimed",
+        "aimed-one-pass": "Aimed, in one pass",
+        "aimed": "Aimed, in several passes",
         "random-vectors": "Random vectors",
     }
 
@@ -123,58 +142,68 @@ class OriginalColumns(_Study):
 
     def records(self, matrix: Any) -> Iterator[Record]:
         for k, d in self.settings:
-            judge, model, m = GroundTruth(matrix, k), truncated_svd(matrix, k), self.leaf_factor * d
+            truth, m = GroundTruth(matrix, k), self.leaf_factor * d
             for repeat in range(self.repeats):
-                seed, trial = seed_of(self.seed, repeat), {"k": k, "size": m, "repeat": repeat}
+                seed = seed_of(self.seed, repeat)
+                trial = {"k": k, "size": m, "repeat": repeat}
                 transform = gaussian(matrix.shape[1], d, projection_seed(self.seed, repeat))
-                choose = partial(_chosen, matrix, project_rows(matrix, transform), k, m, seed)
-                coresets, own = (
-                    {name: choose(name) for name in _PROJECTED},
-                    _coresets(matrix, model, m, seed),
-                )
-                coresets |= {
-                    "plain-uniform": own["uniform"],
-                    "sparse-calibrated": own["calibrated"],
-                }
-                for name, coreset in (coresets | {"aimed": own["aimed"]}).items():
-                    yield {"method": name, **trial, **judge.of_coreset(coreset)}
-                vectors = np.linalg.qr(transform[:, :k])[0].T
-                yield {
-                    "method": "random-vectors",
-                    **trial,
-                    **judge.measures(vectors),
-                    "rows_returned": 0,
-                }
+
+                for name in _PROJECTED:
+                    outcome = _in_projection(name, matrix, transform, k, m, seed)
+                    yield {"method": name, **trial, **outcome.record(truth)}
+                for name, method in _NOT_PROJECTED.items():
+                    outcome = _in_all_columns(method, matrix, k, m, seed)
+                    yield {"method": name, **trial, **outcome.record(truth)}
+                found = truth.measures(np.linalg.qr(transform[:, :k])[0].T)
+                yield {"method": "random-vectors", **trial, **found, "rows_returned": 0}
 
 
-def _chosen(matrix: Any, projected: np.ndarray, k: int, m: int, seed: int, name: str) -> Coreset:
+def _in_projection(
+    name: str, matrix: Any, transform: np.ndarray, k: int, m: int, seed: int
+) -> _Outcome:
     """The original rows, with the weights that a method gave them in the projection."""
+    start = time.perf_counter()
+    projected = project_rows(matrix, transform)
     setup = Setup(projected.shape[1], m, k, seed, lambda count: [projected[:count]], True)
     summariser = METHODS[name].start(setup)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         summariser.update(projected)
         _, weights, ids = summariser.result()
-    return Coreset(ids, matrix[ids], weights, None)
+    seconds = time.perf_counter() - start
+    return _Outcome(Coreset(ids, matrix[ids], weights, None), seconds, summariser.rows_stored)
 
 
-def _coresets(matrix: Any, model: Model, size: int, seed: int) -> dict[str, Coreset]:
-    """The plain samplers draw without replacement too, which is their stronger form."""
-    stream = SparseCoreset(matrix.shape[1], len(model.values), size, seed)
+def _in_all_columns(name: str, matrix: Any, k: int, size: int, seed: int) -> _Outcome:
+    choose = {"aimed": _aimed, "squared-norm": _sampled, "uniform": _sampled}.get(name, _streamed)
+    start = time.perf_counter()
+    coreset, stored = choose(name, matrix, k, size, seed)
+    return _Outcome(coreset, time.perf_counter() - start, stored)
+
+
+def _aimed(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
+    """It reads the rows several times, and here it holds them all."""
+    reader = Reader([RowRange(MemorySource(matrix))])
+    return aimed_coreset(reader, truncated_svd(matrix, k), True, size, seed), matrix.shape[0]
+
+
+def _streamed(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
+    stream = SparseCoreset(matrix.shape[1], k, size, seed)
+    if name != "aimed-one-pass":
+        stream.stop_aiming()
     stream.update(matrix)
-    coresets = {
-        "aimed": aimed_coreset(Reader([RowRange(MemorySource(matrix))]), model, True, size, seed),
-        "calibrated": stream.coreset(),
-        "ridge-leverage": stream.coreset("singleton"),
-    }
+    method = {"aimed-one-pass": "aimed", "ridge-leverage": "singleton"}.get(name, name)
+    coreset = stream.coreset(method)
+    stream.prune()
+    return coreset, len(np.unique(stream.held_ids))
+
+
+def _sampled(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
+    """Without replacement, which is the stronger form."""
     draws = np.random.default_rng(seed).random(matrix.shape[0])
-    for name, scores in (
-        ("squared-norm", squared_lengths(matrix)),
-        ("uniform", np.ones(len(draws))),
-    ):
-        weights = priority_sample(scores, draws, size)
-        ids = np.flatnonzero(weights)
-        coresets[name] = Coreset(ids, matrix[ids], weights[ids], None)
-    return coresets
+    scores = squared_lengths(matrix) if name == "squared-norm" else np.ones(len(draws))
+    weights = priority_sample(scores, draws, size)
+    ids = np.flatnonzero(weights)
+    return Coreset(ids, matrix[ids], weights[ids], None), len(ids)
 
 
 def _first_rows(source: Source, most: int) -> Any:

@@ -32,7 +32,8 @@ COLUMNS = (
     *("rows_returned", "leaf_size", "floor_error", "floor_distortion", "floor_rows"),
 )
 SPARSE_COLUMNS = ("method", "k", "size", "repeat", "error", "rows_returned")
-SPARSE_EXTRAS = {"weighting": "counts", "missed_variance": ""}  # and what version 1 implies
+# These came later, and are given with what a table that lacks them implies.
+SPARSE_EXTRAS = {"weighting": "counts", "missed_variance": "", "seconds": "", "rows_stored": ""}
 SPARSE_STEM, ORIGINAL_STEM = "sparse", "original-columns"
 STUDIES = (SPARSE_STEM, ORIGINAL_STEM)
 
@@ -154,22 +155,22 @@ def _read_table(path: Path, columns: Sequence[str]) -> Table:
     lines = enumerate(csv.reader(io.StringIO(read_text(path))), 1)
     (_, header), *rows = [(line, cells) for line, cells in lines if any(cells)] or [(1, [])]
     remedy = "Restore the file as streamsvd wrote it, or run the experiment again."
-    if not rows or not set(columns) <= {*header, *SPARSE_EXTRAS}:
+    implied = SPARSE_EXTRAS if path.stem in STUDIES else {}
+    if not rows or not set(columns) <= {*header, *implied}:
         raise InputError(f"{path} needs rows under the header {','.join(columns)}. {remedy}")
     table: dict[str, list[Any]] = {name: [] for name in columns}
     for line, cells in rows:
         try:
-            record = SPARSE_EXTRAS | dict(zip(header, cells, strict=True))
+            record = implied | dict(zip(header, cells, strict=True))
             for name, column in table.items():
-                column.append(_cell(name, record[name]))
+                column.append(_cell(name, record[name], name in implied))
         except ValueError as error:
             raise InputError(f"{path}, line {line} is not a row of results. {remedy}") from error
     return {name: np.array(column) for name, column in table.items()}
 
 
-def _cell(column: str, text: str) -> str | float:
+def _cell(column: str, text: str, is_optional: bool) -> str | float:
     if column in ("method", "weighting"):
         return text
-    return (
-        math.nan if not text and column.startswith(("error", "floor_", "missed")) else float(text)
-    )
+    may_be_empty = is_optional or column.startswith(("error", "floor_"))
+    return math.nan if may_be_empty and not text else float(text)

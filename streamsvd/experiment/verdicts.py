@@ -50,7 +50,9 @@ def _of_run(table: Table) -> list[list[str]]:
 
 
 def _of_study(table: Table) -> list[list[str]]:
-    rows = [["method", "weighting", "k", "rows", "missed variance", "error"]]
+    rows = [
+        ["method", "weighting", "k", "rows", "missed variance", "error", "seconds", "rows stored"]
+    ]
     for weighting, k in dict.fromkeys(zip(table["weighting"], table["k"], strict=True)):
         group = select(table, weighting=weighting, k=k)
         group = select(group, size=group["size"].max())
@@ -60,7 +62,9 @@ def _of_study(table: Table) -> list[list[str]]:
             found = [
                 _interval(median_interval(ours[name])) for name in ("missed_variance", "error")
             ]
-            rows.append([str(method), str(weighting), *sizes, *found])
+            seconds, stored = (np.median(ours[name]) for name in ("seconds", "rows_stored"))
+            costs = ["", ""] if np.isnan(seconds) else [f"{seconds:.2g}", f"{stored:,.0f}"]
+            rows.append([str(method), str(weighting), *sizes, *found, *costs])
     return rows
 
 

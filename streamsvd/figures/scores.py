@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from streamsvd.figures import style
@@ -94,7 +95,9 @@ def draw(file: ScoreFile, progress: Progress) -> Figure:
     panels = _panels(file, survey)
     limits = [_limits(panel, survey) for panel in panels]
 
-    figure = Figure((4.1 * len(panels) + 1.1, 4.2), layout="constrained")
+    figure = Figure(
+        (4.1 * len(panels) + 1.1, 4.2), layout=ConstrainedLayoutEngine(wspace=0.06, h_pad=0.08)
+    )
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
     if survey.count > SAMPLE:
         images = _densities(file, colouring, panels, limits, progress)

@@ -46,6 +46,7 @@ _LOOKS = {
     "cohen-elder-musco-musco-persu": ("#777777", "D"),
     "frequent-directions": ("#44AA99", "o"),
     "aimed": ("#CC79A7", "D"),
+    "aimed-one-pass": ("#009E73", "^"),
     "ridge-leverage": ("#D55E00", "o"),
     "squared-norm": ("#0072B2", "s"),
 }

@@ -11,7 +11,7 @@ from streamsvd.experiment.tables import Results, Table, medians, select
 from streamsvd.figures import style
 
 _WEIGHTINGS = {"counts": "counts", "log": "log counts", "tfidf": "tf-idf"}
-_IN_ALL_COLUMNS = ("plain-uniform", "sparse-calibrated", "aimed")
+_IN_ALL_COLUMNS = ("plain-uniform", "sparse-calibrated", "aimed-one-pass", "aimed")
 PROJECTED, ORIGINAL, NEITHER = "#D55E00", "#0072B2", "#777777"
 
 
@@ -49,13 +49,14 @@ def final_errors(everything: Sequence[Results]) -> Figure:
 
 
 def sparse(results: Results) -> Figure:
-    """Missed variance against size, and under it the paper's error."""
+    """Missed variance against size, and beside it the paper's error and the costs."""
     data, looks, groups = (
         results.facts["data"],
         style.looks(results.facts["methods"]),
         _groups(results),
     )
     measures = {"missed_variance": "Missed variance", "error": "The paper's error"}
+    measures |= {"seconds": "Seconds", "rows_stored": "Rows stored"}
     measures = {
         name: it
         for name, it in measures.items()
@@ -78,7 +79,7 @@ def sparse(results: Results) -> Figure:
 def original(results: Results) -> Figure:
     data, groups = results.facts["data"], _groups(results)
     across = min(2, len(groups))
-    figure = Figure((8.6, 0.9 + 2.7 * -(-len(groups) // across)), layout="constrained")
+    figure = Figure((10.6, 0.9 + 2.9 * -(-len(groups) // across)), layout="constrained")
     figure.suptitle(
         f"Missed variance in all {data['columns']:,} columns. {style.data_label(data)}\n"
         f"{style.spread_label(results.table['repeat'])}",
@@ -105,8 +106,17 @@ def _bars(axes: Axes, table: Table, labels: dict[str, str]) -> None:
         axes.annotate(
             f"{middle:.2g}", (high, -place), (3, -3), textcoords="offset points", fontsize=8
         )
+        seconds, stored = (
+            np.median(select(table, method=name)[it]) for it in ("seconds", "rows_stored")
+        )
+        if not np.isnan(seconds):
+            costs = f"{seconds:.2g} s, {stored:,.0f} stored"
+            edge = axes.get_yaxis_transform()
+            axes.text(
+                1.03, -place, costs, transform=edge, va="center", fontsize=7.5, color="#555555"
+            )
     axes.set_yticks(-np.arange(len(labels)), list(map(style.literal, labels.values())))
-    axes.set(xscale="log", xlim=(None, 1.9), axisbelow=True)
+    axes.set(xscale="log", xlim=(None, 2.9), axisbelow=True)
     axes.grid(False, axis="y")
 
 

@@ -57,7 +57,8 @@ _TEXTUAL = {
         "With a record on each line, give read_json lines=True too.",
     ),
     rb"(?im)(%.*\n|\s)*@relation": ("an ARFF file", _NUMPY.format("scipy.io.arff.loadarff")),
-    rb"(?i)\s*%%?MatrixMarket|\s*\S*[ \t]+(qid:\d+ )?\d+:[-+.\deE]+[ \t]+\d+:[-+.\deE]+\s": (
+    rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\d+[ \t]+\d+[ \t]+\d"
+    rb"|\s*\S*[ \t]+(qid:\d+ )?\d+:[-+.\deE]+[ \t]+\d+:[-+.\deE]+\s": (
         "a sparse matrix, which cannot come from a pipe",
         "Save it to a file, and give that.",
     ),

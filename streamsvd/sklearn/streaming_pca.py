@@ -17,7 +17,7 @@ from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
 from streamsvd.errors import AccuracyWarning, SettingError
-from streamsvd.linalg.checking import as_rows
+from streamsvd.linalg.checking import as_rows, checked_csr, is_sparse
 from streamsvd.linalg.rows import Rows, as_float, squared_lengths
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
@@ -240,6 +240,7 @@ class StreamingPCA(BasePCA):
 
     def _checked(self, X: Any, first: bool, finite: bool = False) -> Any:
         """A fit finds values that are not finite by itself, without a pass for it."""
+        X = checked_csr(X) if is_sparse(X) else X  # scikit-learn trusts its indices.
         return validate_data(self, X, reset=first, accept_sparse="csr", ensure_all_finite=finite)
 
     def _sums(self, rows: Any, weights: np.ndarray | None) -> np.ndarray:

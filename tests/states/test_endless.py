@@ -1,9 +1,11 @@
 import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from routes.routes import anonymous_pipe
 from streamsvd import StreamingCoreset
 from support import finish, heavy_tailed, start, true_distortion, wait_until
 
@@ -97,3 +99,23 @@ def test_states_from_the_python_api_merge_under_their_own_ids(cli):
         stream.save(name)
     cli("merge", "a", "s.state", "--state", "s.state", "--out", "now.npz")
     assert_coreset_of(DATA)
+
+
+def test_a_pipe_carries_on_under_the_header_of_its_first_piece(cli):
+    rows = heavy_tailed(60, 3)
+    lines = [f"{a},{b},{c}\n".encode() for a, b, c in rows]
+    arguments = ("svd", "-", "--columns", "c,a", "--state", "s", "--out", "model.npz")
+    for piece in ([b"a,b,c\n", *lines[:30]], lines[30:]):
+        assert "Warning" not in finish(start(*arguments, stdin=subprocess.PIPE), b"".join(piece))
+    truth = np.linalg.svd(rows[:, [2, 0]], compute_uv=False)
+    np.testing.assert_allclose(np.load("model.npz")["singular_values"], truth)
+    assert "standard input (60 rows)" in cli("info", "s")
+
+
+@pytest.mark.parametrize("overlap", [5, 2000])
+def test_pieces_of_a_pipe_that_overlap_are_warned_of(cli, overlap):
+    lines = [f"{a},{b}\n".encode() for a, b in heavy_tailed(6000, 2)]
+    for piece in (lines[:4000], lines[4000 - overlap :]):
+        with anonymous_pipe([b"".join(piece)], True) as inputs:
+            said = cli("svd", *inputs, "--state", "s", "--out", "model.npz")
+    assert "counted twice" in said

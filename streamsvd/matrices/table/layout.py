@@ -117,6 +117,9 @@ def _best_delimiter(body: str) -> str:
         return numbers / max(len(cells), 1) * (len(fitting) > len(rows) / 4)
 
     best = max(DELIMITERS, key=share)
+    if best == SPACES and share("\t") > share(SPACES) / 2:  # Its text may have spaces of its own.
+        below = [cell for _, cells in _sample(body, "\t")[1:] if len(cells) > 1 for cell in cells]
+        best = "\t" if any(" " in it and any(map(is_text, it.split())) for it in below) else best
     return best if share(best) else ","
 
 

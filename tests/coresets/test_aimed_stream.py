@@ -1,0 +1,99 @@
+"""The aimed coreset of one pass, judged by NumPy's SVD of all the rows."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from streamsvd import SparseCoreset
+from streamsvd.coresets import aimed
+from streamsvd.decomposition import sketch
+from support import missed_variance, topics
+
+K, D = 5, 3600
+
+
+@pytest.fixture(autouse=True)
+def _small_pools_and_chunks(monkeypatch):
+    """So that rows are dropped, and the sketch is folded many times."""
+    monkeypatch.setattr(aimed, "LEAST_POOL", 0)
+    monkeypatch.setattr(sketch, "CHUNK_VALUES", 0)
+
+
+def filled(rows, parts=1, **settings):
+    streams = []
+    for ids in np.array_split(np.arange(rows.shape[0]), parts):
+        streams.append(SparseCoreset(D, K, 60, **settings))
+        for some in np.array_split(ids, 6):
+            streams[-1].update(rows[some], some)
+    for other in streams[1:]:
+        other.save("other.state")
+        streams[0].merge(SparseCoreset.load("other.state"))
+    return streams[0]
+
+
+def top_values(rows):
+    gram = (rows.T @ rows).toarray()
+    common = np.argsort(-gram.diagonal())[:900]
+    return np.sqrt(np.linalg.eigvalsh(gram[np.ix_(common, common)])[::-1][:K])
+
+
+@pytest.mark.parametrize("half_life", [None, 1500])
+@pytest.mark.parametrize(("in_order", "parts"), [(False, 1), (True, 1), (True, 4)])
+def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, half_life):
+    rows = topics(8000, D, in_order=in_order)
+    stream = filled(rows, parts, half_life=half_life)
+    ages = np.arange(8000)[::-1] / (half_life or np.inf)
+    counted = sparse.csr_array(rows * np.exp2(-ages / 2)[:, None])
+    truth = top_values(counted)
+
+    def missed(coreset):
+        return 1 - np.square(counted @ coreset.svd(K)[1].T).sum() / np.square(truth).sum()
+
+    coreset = stream.coreset("aimed")
+    assert len(coreset) <= 60 and (coreset.rows != rows[coreset.ids]).nnz == 0
+    assert missed(coreset) < min(0.03, missed(stream.coreset("singleton")) / 2)
+    assert np.abs(coreset.svd(K)[0] / truth - 1).max() < 0.07
+    assert coreset.likely_missed_variance == pytest.approx(missed(coreset), abs=0.01)
+    assert stream.weight == pytest.approx(np.exp2(-ages).sum())
+    stream.prune()
+    assert len(stream.held_ids) < 8000 / 4
+
+
+@pytest.mark.parametrize("method", ["aimed", "calibrated", "singleton"])
+@pytest.mark.parametrize("distinct", [12, 100])
+def test_copies_of_a_row_take_one_place(method, distinct):
+    rng = np.random.default_rng(0)
+    rows = topics(distinct, D)[rng.zipf(1.3, 3000) % distinct]
+    coreset = filled(rows).coreset(method)
+    assert len(np.unique(coreset.rows.toarray(), axis=0)) == len(coreset)
+    if distinct <= 60:
+        np.testing.assert_allclose(coreset.svd(K)[0], top_values(rows))
+    elif method != "singleton":
+        assert (
+            missed_variance(
+                rows.toarray()[:, rows.sum(axis=0) > 0], coreset.svd(K)[1][:, rows.sum(axis=0) > 0]
+            )
+            < 0.03
+        )
+
+
+def test_a_stream_with_no_running_svd_carries_on_and_says_what_it_gives():
+    rows = topics(2000, D)
+    old = filled(rows[:1000])
+    del old._aimed
+    stream = SparseCoreset(D, K, 60)
+    stream.update(rows[1000:], np.arange(1000, 2000))
+    stream.merge(pickle.loads(pickle.dumps(old)))
+    coreset = stream.coreset("aimed")
+    assert "calibrated, not aimed" in coreset.advice
+    assert np.array_equal(coreset.ids, filled(rows).coreset("calibrated").ids)
+
+
+def test_rows_that_the_caller_reuses_are_not_changed_under_the_stream():
+    rows, stream = topics(300, D), SparseCoreset(D, K, 400)
+    truth = top_values(rows)
+    stream.update(rows)
+    rows.data[:] = 0
+    np.testing.assert_allclose(stream.aimed.svd.model().values, truth, 0.02)

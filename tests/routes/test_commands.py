@@ -1,0 +1,236 @@
+"""The same rows give the same values, scores, row numbers and count, however they arrive."""
+
+import re
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from routes.routes import (
+    ARRIVALS,
+    COMPRESSIONS,
+    FORMATS,
+    OPTIONS,
+    PIPES,
+    WORDS,
+    Route,
+    corpus,
+    some_rows,
+)
+from streamsvd import Model
+from streamsvd.cli import main
+from streamsvd.projection import gaussian
+
+K = 3
+
+
+class Refused(Exception):
+    pass
+
+
+def run(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    if result.exit_code:
+        raise Refused(result.output)
+    return result
+
+
+class Truth:
+    """By NumPy alone."""
+
+    def __init__(self, rows, option):
+        self.rows, n = rows, len(rows.counts)
+        self.weights = 2.0 ** (-np.arange(n)[::-1] / option.half_life)
+        self.freedom = self.weights.sum() - 1
+        self.mean = np.average(rows.counts, 0, self.weights) * option.center
+        spreads = np.sqrt(self.weights @ np.square(rows.counts - self.mean) / self.freedom)
+        self.scale = spreads if option.scale else np.ones(len(WORDS))
+        self.standardised = (rows.counts - self.mean) / self.scale
+        self.values, self.vectors = self.svd(self.standardised, self.weights)
+
+    @staticmethod
+    def svd(rows, weights):
+        _, values, vectors = np.linalg.svd(rows * np.sqrt(weights)[:, None], full_matrices=False)
+        signs = np.sign(vectors[np.arange(K), np.abs(vectors[:K]).argmax(axis=1)])
+        return values[:K], vectors[:K] * signs[:, None]
+
+    def check_model(self, path):
+        model = Model.load(path)
+        assert model.rows_seen == len(self.weights)
+        np.testing.assert_allclose(model.weight, self.weights.sum())
+        np.testing.assert_allclose(model.values, self.values, 1e-8)
+        np.testing.assert_allclose(model.vectors, self.vectors, atol=1e-7)
+
+    def check_coreset(self, path, is_kept):
+        self.check_model(path)
+        found = np.load(path)
+        numbers = found["ids"] + (found["sources"] > 0) * (len(self.weights) // 3)
+        chosen = self.standardised[numbers]
+        np.testing.assert_allclose(self.svd(chosen, found["weights"])[0], self.values, 1e-4)
+        if is_kept:
+            assert found["kept"][:, -1].tolist() == [self.rows.tags[row] for row in numbers]
+
+
+class Trip:
+    """Some rows on a route. Each command is a method, which checks what it gives."""
+
+    def __init__(self, route, rows, *extra):
+        self.route, self.rows, self.option = route, rows, OPTIONS[route.option]
+        self.truth = Truth(rows, self.option)
+        self.keep = ["--keep", "tag"] * self.option.keep
+        self.flags = ["--k", K, *self.option.flags, *extra]
+        self.extra = extra
+        self.is_text = FORMATS[route.format].has("documents")
+        if self.is_text:
+            corpus(rows, Path("words"), False)
+            self.flags += ["--like", "words"]
+
+    def fit(self, command, rows, *flags):
+        own = self.keep
+        if command == "svd":
+            own = ["--columns", ",".join(WORDS)] * (self.option.keep and self.route.is_table)
+        with self.route.inputs(rows) as inputs:
+            run(command, *inputs, *self.flags, *own, *flags, "--out", f"{command}.npz")
+
+    def svd(self):
+        self.fit("svd", self.rows)
+        self.truth.check_model("svd.npz")
+
+    def coreset(self):
+        self.fit("coreset", self.rows)
+        self.truth.check_coreset("coreset.npz", self.option.keep)
+
+    def resumed(self):
+        """The second run is given the first's rows again, and all the rest."""
+        for command in ("svd", "coreset"):
+            first = self.rows if self.route.arrival == "several files" else self.rows.split()[0]
+            self.fit(command, first, "--state", command)
+            self.fit(command, self.rows, "--state", command)
+        self.truth.check_model("svd.npz")
+        self.truth.check_coreset("coreset.npz", self.option.keep)
+
+    def merge(self):
+        if self.route.arrival == "several files":
+            self.route = self.route._replace(arrival="a file")
+        for command in ("svd", "coreset"):
+            for name, part in zip("ab", self.rows.split(), strict=True):
+                self.fit(command, part, "--state", command + name)
+            run("merge", f"{command}a", f"{command}b", "--out", f"merged-{command}.npz", "--k", K)
+        self.truth.check_model("merged-svd.npz")
+        self.truth.check_coreset("merged-coreset.npz", self.option.keep)
+
+    def transform(self):
+        self.rows.frame(False).to_csv("clean.csv", index=False)
+        run(
+            "svd",
+            "words" if self.is_text else "clean.csv",
+            "--k",
+            K,
+            *self.option.flags,
+            "--out",
+            "model.npz",
+        )
+        with self.route.inputs(self.rows) as inputs:
+            written = run(
+                "transform",
+                "model.npz",
+                *inputs,
+                *self.keep,
+                *self.extra,
+                "--residuals",
+                "--out",
+                "-",
+            )
+        Path("scores.csv").write_bytes(written.stdout_bytes)
+        found, truth = pd.read_csv("scores.csv", dtype={"tag": str}), self.truth
+
+        scores = truth.standardised @ truth.vectors.T
+        residuals = np.linalg.norm(truth.standardised - scores @ truth.vectors, axis=1)
+        t_squared = np.square(scores / truth.values).sum(axis=1) * truth.freedom
+        expected = np.column_stack([scores, residuals, t_squared])
+        np.testing.assert_allclose(found.loc[:, "score_1":"t_squared"], expected, atol=1e-6)
+        parts = self.rows.split() if self.route.arrival == "several files" else [self.rows]
+        assert found["row"].tolist() == [row for part in parts for row in range(len(part.tags))]
+        assert not self.option.keep or found["tag"].tolist() == self.rows.tags
+
+    def project(self):
+        with self.route.inputs(self.rows) as inputs:
+            run("project", "--d", 2, "--input", *inputs, *self.extra, "--out", "projected.npy")
+        expected = self.rows.counts @ gaussian(len(WORDS), 2, 0)
+        np.testing.assert_allclose(np.load("projected.npy"), expected, atol=1e-9)
+
+
+COMMANDS = ["svd", "transform", "coreset", "project", "resumed", "merge"]
+BY_EVERY_WAY = ("csv", "json lines")
+
+
+@cache
+def cases():
+    text = [name for name, form in FORMATS.items() if form.has("text")]
+    everywhere = [Route(*it) for it in product(FORMATS, ARRIVALS)]
+    packed = [Route(form, "a file", how) for form, how in product(text, COMPRESSIONS)]
+    packed += [Route(*it) for it in product(["csv", "json lines"], PIPES, COMPRESSIONS)]
+    ways = product(
+        ["csv", "parquet", "csr", "json lines"], ["a file", "several files", "standard input"]
+    )
+    with_options = [Route(*way, None, option) for way, option in product(ways, list(OPTIONS)[1:])]
+    with_options += [Route(form, option="keep") for form in FORMATS]
+
+    found = list(product(everywhere + with_options, COMMANDS)) + list(product(packed, COMMANDS[:2]))
+    return list(dict.fromkeys(case for case in found if is_worth_running(*case)))
+
+
+def is_worth_running(route, command):
+    if route.format == "corpus" and route.arrival not in ("a file", "several files"):
+        return False  # It is a folder already.
+    if route.format == "lines of text" and route.arrival == "a folder":
+        return False  # There each file is one document.
+    if route.option != "plain" and command == "project":
+        return False
+    if route.refusal(command):
+        return command in (("transform",) if route.option == "keep" else ("svd", "project"))
+    if route.arrival == "a slow pipe":
+        return command == "transform" or (command == "resumed" and route.format in BY_EVERY_WAY)
+    if command in ("resumed", "merge") and route.option != "plain":
+        return route.arrival == "a file" and route.format in (*BY_EVERY_WAY, "csr")
+    # Once an input is open, its format and its arrival are independent. So past the first two
+    # commands, each format takes one arrival, and two formats take them all.
+    return command in COMMANDS[:2] or route.arrival == "a file" or route.format in BY_EVERY_WAY
+
+
+@pytest.mark.parametrize(("route", "command"), cases(), ids=str)
+def test_every_route(route, command):
+    trip = getattr(Trip(route, some_rows()), command)
+    if refusal := route.refusal(command):
+        with pytest.raises(Refused, match=re.compile(refusal)):
+            trip()
+    else:
+        trip()
+
+
+@pytest.mark.parametrize("command", ["svd", "transform", "coreset"])
+@pytest.mark.parametrize(
+    "route",
+    [Route("csv", "standard input", "gzip", "keep"), Route("json lines", "<(...)", None, "keep")],
+    ids=str,
+)
+def test_a_pipe_longer_than_every_buffer(route, command):
+    count = 300_000 if route.format == "csv" else 20_000
+    getattr(Trip(route, some_rows(count)), command)()
+
+
+def test_a_cluster(cluster, tmp_path, monkeypatch):
+    forms = ["csv", "parquet", "npy", "corpus", "json lines"]
+    routes = [
+        Route(form, "several files", None, it) for form in forms for it in ("keep", "all three")
+    ]
+    trips = [*product(routes, ["svd", "coreset", "resumed"]), (Route("parquet"), "project")]
+    for number, (route, command) in enumerate(trips):
+        if not route.refusal(command):
+            (folder := tmp_path / str(number)).mkdir()
+            monkeypatch.chdir(folder)
+            getattr(Trip(route, some_rows(), "--scheduler", cluster[0]), command)()
