@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -76,7 +77,8 @@ def test_an_installation_outside_the_checkout_runs_the_readme(origin):
     )
     assert Path(where.strip()) == Path("site/streamsvd/configs").resolve()
     run_examples(ROOT / "README.md", Path("site").resolve())
-    assert Path("articles.csv").exists() and list(Path("results").rglob("summary.png"))
+    assert Path("now.csv").exists() and Path("scores.png").exists()
+    assert list(Path("results").rglob("summary.png"))
 
 
 def examples(page):
@@ -97,6 +99,7 @@ def run_examples(page, site=None):
         "".join(f'{{"text": "{text}"}}\n' for text in prose(50)), "utf-8"
     )
     Path("enwiki.xml.bz2").write_text(dump(articles(400)), "utf-8")
+    shutil.copy("enwiki.xml.bz2", "DUMP")
     for seed, name in enumerate(("table.csv", "north.csv", "south.csv")):
         np.savetxt(
             name,
@@ -126,5 +129,9 @@ def run_examples(page, site=None):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_of_the_manual_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for name, section in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if section:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
+            assert section in [re.sub(r"[^\w -]", "", it).replace(" ", "-") for it in headings]

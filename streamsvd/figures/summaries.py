@@ -20,7 +20,7 @@ def final_errors(everything: Sequence[Results]) -> Figure:
     looks = style.looks(
         {name: it for each in everything for name, it in each.facts["methods"].items()}
     )
-    figure = Figure((7.6, 4.0), layout="constrained")
+    figure = Figure((7.6 if len(looks) <= 9 else 8.8, 4.0), layout="constrained")
     axes, ticks = figure.subplots(), []
     for place, results in enumerate(everything):
         whole = select(results.table, rows_seen=results.table["rows_seen"].max())
