@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,35 +23,34 @@ def thread_count() -> int:
 
 
 class _BlasThreads:
-    """BLAS's limit is the whole process's, so the first caller sets it and the last restores it."""
+    """BLAS's limit is the whole process's, and only the thread that set it can restore it.
+
+    So one caller at a time lowers it. The others leave it alone, which can only cost them time.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._holders = 0
-        self._count = 1
-        self._limit: Any = None
+        self._taken_count = 0  # the limit that was lowered, while it is
 
     def usual_count(self) -> int:
         with self._lock:
-            if not self._holders:
-                libraries = _blas().lib_controllers
-                self._count = min([core_count(), *(each.num_threads for each in libraries)])
-            return self._count
+            limits = (library.num_threads for library in _blas().lib_controllers)
+            return self._taken_count or min([core_count(), *limits])
 
     @contextmanager
     def taken(self) -> Iterator[int]:
         with self._lock:
             count = self.usual_count()
-            if not self._holders:
-                self._limit = _blas().limit(limits=1)
-            self._holders += 1
+            lowered = ExitStack()
+            if not self._taken_count:
+                lowered.callback(setattr, self, "_taken_count", 0)
+                lowered.enter_context(_blas().limit(limits=1))
+                self._taken_count = count
         try:
             yield count
         finally:
             with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
+                lowered.close()
 
 
 _blas_threads = _BlasThreads()

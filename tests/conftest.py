@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 
 from streamsvd.cli import main  # noqa: E402
 from streamsvd.jit import always_compile  # noqa: E402
+from streamsvd.threads import limited_threads  # noqa: E402
 from support import contents, dump, page, prose, wait_until  # noqa: E402
 
 settings.register_profile(
@@ -25,6 +26,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 always_compile()  # The plain twins have their own tests, and run in the commands' processes.
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    """A plug-in of pytest may have loaded BLAS before the variables above were set."""
+    with limited_threads(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

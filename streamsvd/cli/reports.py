@@ -141,7 +141,7 @@ def _say_papers_error(facts: dict[str, Any], refined: bool) -> None:
     subjects = {"error": "the kept rows'", "refined_error": "the refined"}
     for key in ["error", "refined_error"][: 1 + refined]:
         if facts.get(key) is not None:
-            excess = f"{100 * facts[key]:.2g}%" if facts[key] >= 1e-9 else "under 1e-7%"
+            excess = f"{100 * facts[key]:.3g}%" if facts[key] >= 1e-9 else "under 1e-7%"
             say(f"Squared distance of all rows to {subjects[key]} subspace: {excess} over the best")
 
 

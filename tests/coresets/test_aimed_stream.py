@@ -1,17 +1,19 @@
 """The aimed coreset of one pass, judged by NumPy's SVD of all the rows."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import svds
 
 from streamsvd import SparseCoreset
 from streamsvd.coresets import aimed
 from streamsvd.decomposition import sketch
-from support import missed_variance, topics
+from support import topics
 
-K, D = 5, 3600
+K, D, SIZE = 12, 3600, 120
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +26,7 @@ def _small_pools_and_chunks(monkeypatch):
 def filled(rows, parts=1, **settings):
     streams = []
     for ids in np.array_split(np.arange(rows.shape[0]), parts):
-        streams.append(SparseCoreset(D, K, 60, **settings))
+        streams.append(SparseCoreset(D, K, SIZE, **settings))
         for some in np.array_split(ids, 6):
             streams[-1].update(rows[some], some)
     for other in streams[1:]:
@@ -34,9 +36,11 @@ def filled(rows, parts=1, **settings):
 
 
 def top_values(rows):
-    gram = (rows.T @ rows).toarray()
-    common = np.argsort(-gram.diagonal())[:900]
-    return np.sqrt(np.linalg.eigvalsh(gram[np.ix_(common, common)])[::-1][:K])
+    return svds(rows, K, return_singular_vectors=False, rng=0)[::-1]
+
+
+def missed_by(coreset, rows):
+    return 1 - np.square(rows @ coreset.svd(K)[1].T).sum() / np.square(top_values(rows)).sum()
 
 
 @pytest.mark.parametrize("half_life", [None, 1500])
@@ -48,42 +52,35 @@ def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, hal
     counted = sparse.csr_array(rows * np.exp2(-ages / 2)[:, None])
     truth = top_values(counted)
 
-    def missed(coreset):
-        return 1 - np.square(counted @ coreset.svd(K)[1].T).sum() / np.square(truth).sum()
-
+    missed = partial(missed_by, rows=counted)
     coreset = stream.coreset("aimed")
-    assert len(coreset) <= 60 and (coreset.rows != rows[coreset.ids]).nnz == 0
+    assert len(coreset) <= SIZE and (coreset.rows != rows[coreset.ids]).nnz == 0
     assert missed(coreset) < min(0.03, missed(stream.coreset("singleton")) / 2)
     assert np.abs(coreset.svd(K)[0] / truth - 1).max() < 0.07
     assert coreset.likely_missed_variance == pytest.approx(missed(coreset), abs=0.01)
     assert stream.weight == pytest.approx(np.exp2(-ages).sum())
     stream.prune()
-    assert len(stream.held_ids) < 8000 / 4
+    assert len(stream.held_ids) < 8000 / 2
 
 
 @pytest.mark.parametrize("method", ["aimed", "calibrated", "singleton"])
-@pytest.mark.parametrize("distinct", [12, 100])
+@pytest.mark.parametrize("distinct", [15, 250])
 def test_copies_of_a_row_take_one_place(method, distinct):
     rng = np.random.default_rng(0)
-    rows = topics(distinct, D)[rng.zipf(1.3, 3000) % distinct]
+    rows = topics(distinct, D)[rng.zipf(1.1, 3000) % distinct]
     coreset = filled(rows).coreset(method)
     assert len(np.unique(coreset.rows.toarray(), axis=0)) == len(coreset)
-    if distinct <= 60:
+    if distinct <= SIZE:
         np.testing.assert_allclose(coreset.svd(K)[0], top_values(rows))
     elif method != "singleton":
-        assert (
-            missed_variance(
-                rows.toarray()[:, rows.sum(axis=0) > 0], coreset.svd(K)[1][:, rows.sum(axis=0) > 0]
-            )
-            < 0.03
-        )
+        assert missed_by(coreset, rows) < 0.03
 
 
 def test_a_stream_with_no_running_svd_carries_on_and_says_what_it_gives():
     rows = topics(2000, D)
     old = filled(rows[:1000])
     del old._aimed
-    stream = SparseCoreset(D, K, 60)
+    stream = SparseCoreset(D, K, SIZE)
     stream.update(rows[1000:], np.arange(1000, 2000))
     stream.merge(pickle.loads(pickle.dumps(old)))
     coreset = stream.coreset("aimed")

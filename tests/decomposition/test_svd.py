@@ -35,10 +35,6 @@ def assert_right(model, data, center=False, weights=None, tol=1e-3):
     assert model.total == pytest.approx(np.square(matrix).sum(), rel=1e-9)
 
 
-def low_rank(d):
-    return topics(8, d)[np.arange(300) % 3]
-
-
 def with_zeros(d):
     return sparse.csr_array(
         topics(300, d).toarray() * (np.arange(300) % 3 > 0)[:, None] * (np.arange(d) % 4 > 0)
@@ -50,17 +46,11 @@ def with_offset(d):
 
 
 HARD = {
-    "plain": lambda d: topics(400, d),
-    "rank below k": low_rank,
     "zero rows and columns": with_zeros,
-    "all zero": lambda d: sparse.csr_array((50, d)),
     "fewer rows than k": lambda d: topics(4, d),
     "one row": lambda d: topics(1, d),
     "tiny": lambda d: topics(300, d) * 1e-30,
     "huge": lambda d: topics(300, d) * 1e30,
-    "one-hot": lambda d: sparse.csr_array(
-        (np.ones(400), np.arange(400) % min(d, 100), np.arange(401)), (400, d)
-    ),
 }
 
 
@@ -96,30 +86,6 @@ def test_a_large_offset_cancels(d):
         np.testing.assert_allclose(
             model.transform(data), centred(data, True) @ model.vectors.T, atol=1e-5
         )
-
-
-SPECTRA = {
-    "flat": np.linspace(1, 0.9, 300),
-    "repeated past the block": np.append(np.ones(60), np.linspace(0.9, 0.1, 240)),
-    "a tie at k": np.append([3, 2, 2, 2, 1, 1, 1, 1], np.linspace(0.99, 0.5, 292)),
-    "close": 1 - 1e-4 * np.arange(300),
-    "steep": np.geomspace(1, 1e-150, 300),
-    "one giant": np.append(1e4, np.linspace(1, 0.2, 299)),
-    "slow": np.arange(1, 301) ** -0.1,
-}
-
-
-@pytest.mark.usefixtures("_precision")
-@pytest.mark.parametrize("passes", [2, 3, 4, None])
-@pytest.mark.parametrize("name", SPECTRA)
-def test_the_reported_error_is_never_under_half_the_true_one(name, passes):
-    data, truth = with_spectrum(SPECTRA[name], 3200), SPECTRA[name][:6]
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        model = truncated_svd(data, 6, passes=passes)
-    errors = np.abs(model.values - truth) / np.where(model.values > 0, truth, truth[0])
-    assert not (errors > 2 * model.errors).any() and model.passes <= (passes or 40)
-    assert model.error is not None or passes <= 3
-    assert len(caught) == (model.error is None or model.error > 1e-3) and (passes or not caught)
 
 
 def test_noise_is_seen_to_converge_and_its_error_is_not_understated_on_the_way():

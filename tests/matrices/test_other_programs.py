@@ -45,7 +45,7 @@ def test_our_own_outputs_are_read_back_with_their_weights(cli, svd):
     copies = topics(5, 40)[np.arange(50) % 5]
     sparse.save_npz("copies.npz", copies)
     cli("coreset", "copies.npz", "--k", 2, "--state", "s", "--out", "few.npz")
-    svd("few.npz", rows=copies.toarray())
+    svd("few.npz", "--k", 5, rows=copies.toarray())
 
 
 @pytest.mark.parametrize("command", ["svd", "coreset"])

@@ -105,7 +105,7 @@ def test_a_coreset_that_is_not_exact_says_what_to_raise(cli):
         (("--eps", 1e-5), 2, "GB of memory"),
         (("--k", 5), 1, "only 4 columns"),
         (("--weighting", "log"), 2, "dense input"),
-        (("--method", "aimed", "--state", "s"), 2, "several times"),
+        (("--half-life", 9, "--measure"), 2, "allows one pass"),
         (("--out", "c.txt"), 2, "must end in"),
         (("--out", "mine.csv"), 1, "did not write it"),
         (("--state", "mine.csv"), 1, "mine.csv is damaged"),

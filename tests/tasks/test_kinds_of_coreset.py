@@ -30,7 +30,7 @@ def scaled(rows, weights, center):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_rows_stand_in_and_their_reported_error_is_the_true_one(cli, kind, center, weighted):
     name, options, most = KINDS[kind]
-    data = heavy_tailed(1500, 6) + 3 if name == "narrow.npy" else topics(1500, 700).toarray()
+    data = heavy_tailed(1500, 6) + 3 if name == "narrow.npy" else topics(1500, 540).toarray()
     sparse.save_npz(name, sparse.csr_array(data)) if name == "sparse.npz" else np.save(name, data)
     np.savetxt("w.txt", WEIGHTS)
     options += ("--center",) * center + ("--weights", "w.txt") * weighted
@@ -45,13 +45,32 @@ def test_the_rows_stand_in_and_their_reported_error_is_the_true_one(cli, kind, c
     assert missed <= most and facts["missed_variance"] == pytest.approx(missed, abs=2e-4)
     stored = np.linalg.svd(whole, compute_uv=False) if facts["values_of"] == "data" else own
     np.testing.assert_allclose(found["singular_values"], stored[:4], rtol=1e-3)
-    assert ("are the data's" in output) == (facts["values_of"] == "data")
+    assert ("are those of all the rows" in output) == (facts["values_of"] == "data")
 
 
-def test_one_pass_says_that_it_does_not_know_its_error(cli):
-    sparse.save_npz("m.npz", topics(900, 700))
-    output = cli("coreset", "m.npz", "--k", 3, "--state", "s.state", "--out", "c.npz")
-    assert "kept rows' own" in output and "not measured" in output
+@pytest.mark.parametrize("method", ["aimed", "calibrated"])
+def test_one_pass_over_wide_rows_gives_an_estimate(cli, method):
+    sparse.save_npz("m.npz", data := topics(300, 3600))
+    output = cli(
+        "coreset",
+        "m.npz",
+        "--k",
+        3,
+        "--size",
+        20,
+        "--method",
+        method,
+        "--state",
+        "s",
+        "--out",
+        "c.npz",
+    )
+    found = np.load("c.npz")
+    rows = scaled(data[found["ids"]].toarray(), found["weights"], False)
+    missed = missed_variance(data.toarray(), np.linalg.svd(rows, full_matrices=False)[2][:3])
+    estimate = json.loads(found["header"].tobytes())["likely_missed_variance"]
+    assert estimate == pytest.approx(missed, abs=0.01)
+    assert f"missed variance about {100 * estimate:.2g}% (an estimate)" in output
 
 
 @pytest.mark.parametrize("options", [(), ("--state", "s.state")])

@@ -53,10 +53,10 @@ def test_a_column_of_weights_counts_as_copies(cli):
     assert "7 weights" in cli("svd", "t.csv", "--weights", "w.npy", "--out", "m.npz", code=1)
 
 
-def test_one_pass_over_wide_rows_says_that_it_does_not_know(cli):
+def test_one_pass_over_wide_rows_estimates_its_error(cli):
     sparse.save_npz("m.npz", topics(500, 4000))
     output = cli("svd", "m.npz", "--k", 3, "--passes", 1, "--out", "model.npz")
-    assert "not known" in output and "Warning" in output
+    assert "% (an estimate)" in output and "Warning" in output
     assert "Warning" not in cli("svd", "m.npz", "--k", 3, "--out", "model.npz")
 
 

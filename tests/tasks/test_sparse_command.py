@@ -63,7 +63,7 @@ def test_the_measured_error_is_the_true_one_and_refining_lowers_it(cli, matrix, 
     )
     found = np.load("a.npz")
     np.testing.assert_allclose(sparse.load_npz("a.npz").toarray(), data[found["ids"]])
-    plain, refined = map(float, re.findall(r"Error.*: (\S+)", output))
+    plain, refined = (float(it) / 100 for it in re.findall(r"(\S+)% over the best", output))
     assert plain == pytest.approx(
         true_error(data, data[found["ids"]], found["weights"], 3), rel=0.01
     )
