@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import svds
 
 Found = tuple[np.ndarray, np.ndarray]  # the values, and the right vectors as rows
-TOLERANCES = (0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
+TOLERANCES = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
 
 
 class Solver(NamedTuple):

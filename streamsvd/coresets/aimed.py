@@ -125,8 +125,7 @@ def aimed_from(pool: Batch, model: Model, size: int) -> Coreset:
 
 
 def _weighted(pool: Batch, weights: np.ndarray, model: Model, advice: str | None = None) -> Coreset:
-    chosen = np.flatnonzero(weights)
-    found = pool._replace(weights=weights).take(chosen).without_copies()
+    found = pool._replace(weights=None).reweighted(weights).without_copies()
     return Coreset(
         *found[:2], found.weights_or_ones, None, model.mean is not None, advice, model.scale
     )

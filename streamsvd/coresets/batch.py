@@ -23,6 +23,10 @@ class Batch(NamedTuple):
     def weights_or_ones(self) -> np.ndarray:
         return np.ones(len(self.ids)) if self.weights is None else self.weights
 
+    def reweighted(self, factors: np.ndarray) -> "Batch":
+        """Without the rows whose factor is 0."""
+        return self._replace(weights=factors * self.weights_or_ones).take(np.flatnonzero(factors))
+
     def faded(self, factor: float) -> "Batch":
         return self._replace(weights=self.weights_or_ones * factor)
 

@@ -163,23 +163,35 @@ class SparseCoreset(KeyedStream):
         return self.stored().without_copies() if self._summary.nonzero_rows <= most else None
 
     def _from_ridge_pool(self, method: str, size: int) -> Coreset:
-        pool, advice = self.stored(), None
-        limit = np.inf if self._summary.nonzero_rows <= self.size else self._rate
-        whitened = self._whitened(pool)
-        if method == "aimed" and self._aimed is None:
-            advice = "This stream began before release 0.3, so its rows are calibrated, not aimed."
+        advice = None
+        if method != "singleton" and size > LARGEST_MATCHED:
+            advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not {method}."
+        elif method == "aimed" and self._aimed is None:
+            advice = "This stream has no running SVD, so its rows are calibrated, not aimed."
 
-        if method == "singleton" or size > LARGEST_MATCHED or not len(pool.ids):
-            draws = random_units(self._key, pool.ids)
-            factors = priority_sample(squared_lengths(whitened), draws, size, limit)
-            if method != "singleton":
-                advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not {method}."
-        else:
-            pool = _with_copies_joined(pool, np.minimum(limit * squared_lengths(whitened), 1.0))
-            nudges = 1 + 1e-3 * random_units(self._key, pool.ids)
-            factors = match(self._whitened(pool), self._summary.whitened_spectrum, size, nudges)
-        weighted = pool._replace(weights=factors * pool.weights_or_ones)
-        return self._coreset_of(weighted.take(np.flatnonzero(factors)).without_copies(), advice)
+        is_sampled = method == "singleton" or size > LARGEST_MATCHED or not self.rows_stored
+        chosen = self._sampled(size) if is_sampled else self._matched(size)
+        return self._coreset_of(chosen.without_copies(), advice)
+
+    def _sampled(self, size: int) -> Batch:
+        """The method "singleton"."""
+        pool = self.stored()
+        scores, draws = squared_lengths(self._whitened(pool)), random_units(self._key, pool.ids)
+        return pool.reweighted(priority_sample(scores, draws, size, self._limit))
+
+    def _matched(self, size: int) -> Batch:
+        """What users call "calibrated". Unlike a dense stream's calibration, it is not exact."""
+        pool = self.stored()
+        chances = np.minimum(self._limit * squared_lengths(self._whitened(pool)), 1.0)
+        pool = _with_copies_joined(pool, chances)
+        nudges = 1 + 1e-3 * random_units(self._key, pool.ids)
+        spectrum = self._summary.whitened_spectrum
+        return pool.reweighted(match(self._whitened(pool), spectrum, size, nudges))
+
+    @property
+    def _limit(self) -> float:
+        """The draw/score above which rows have been let go."""
+        return np.inf if self._summary.nonzero_rows <= self.size else self._rate
 
     def _whitened(self, batch: Batch) -> np.ndarray:
         return self._summary.whiten(self._project(batch.rows), batch.weights_or_ones)
