@@ -65,7 +65,7 @@ def solvers_for(rows: Any) -> dict[str, Solver]:
         solvers["PRIMME"] = Solver(primme, TOLERANCES)
     if isinstance(rows, np.ndarray):
         solvers["randomized"] = Solver(randomized, range(1, 12))
-        if rows.shape[1] <= 5000:
+        if rows.shape[1] <= 2000:  # Past that it takes ten times as long as the others.
             solvers["covariance_eigh"] = Solver(covariance_eigh, [None])
         if rows.shape[0] <= 5000:
             solvers["AAᵀ"] = Solver(short_side, [None])

@@ -233,7 +233,8 @@ class Eigensolver:
 
     def _is_blurred(self, values: np.ndarray, rounding: np.ndarray) -> bool:
         """Whether rounding takes more of the tolerance than the shortfall leaves."""
-        return bool((rounding > (2 - SHORTFALL) * self._plan.tol * values).any())
+        share = 2 - SHORTFALL if self._plan.width else SHORTFALL  # LAPACK has no shortfall.
+        return bool((rounding > share * self._plan.tol * values).any())
 
     def _can_lock(self, values: np.ndarray, rounding: np.ndarray) -> bool:
         is_spread = values[-1] < LOCKED_SHARE * values[0]

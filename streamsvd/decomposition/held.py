@@ -5,6 +5,7 @@ its shorter side: BBᵀ has the same values as Ψ = BᵀB, and Bᵀ takes its ve
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.survey import survey
 from streamsvd.decomposition.totals import Totals
 from streamsvd.linalg.products import Piece, gram_times, rows_times, transpose_times
-from streamsvd.linalg.rows import Rows, columns_worth_keeping, restricted
+from streamsvd.linalg.rows import Rows, columns_worth_keeping, restricted, shifted
 from streamsvd.linalg.tall import add_outer
 from streamsvd.threads import in_threads, thread_count
 
@@ -32,6 +33,8 @@ class HeldRows:
     ) -> None:
         self.pieces, self.totals, used = survey(pieces, center, scale)
         self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
+        if not self.sparse and scale is None:
+            self.totals = _without_needless_origin(self.totals)
         self.columns = None if used is None else columns_worth_keeping(used, k)
         self.offset = self.totals.offset
         if (columns := self.columns) is not None:
@@ -50,6 +53,8 @@ class HeldRows:
         """Dense rows are shifted and converted a piece at a time, so that no whole copy is made."""
         if self.sparse:
             return rows
+        if rows.dtype == dtype and self.totals.scale is None:  # The origin is among their values.
+            return shifted(rows, self.totals.origin.astype(dtype))
         return np.asarray(self.totals.standardised(rows), dtype)
 
     def spectrum(self, found: Eigenpairs, k: int) -> Spectrum:
@@ -143,6 +148,15 @@ class ShortOperator(Operator):
         add_outer(scores, self._along_mean, -1.0, block)
         scores *= self._roots[:, None]
         return transpose_times(self._held.pieces, scores, self._held.prepared)
+
+
+def _without_needless_origin(totals: Totals) -> Totals:
+    """A shift costs a copy in each product, which is in vain if as much is cancelled anyway."""
+    mean = totals.mean
+    cancelled = totals.weight * float(mean @ mean)
+    if cancelled > 2 * totals.cancelled:
+        return totals
+    return replace(totals, origin=np.zeros(len(mean)), offset=mean, cancelled=cancelled)
 
 
 def _gram(tile_at: Any, starts: range) -> np.ndarray:

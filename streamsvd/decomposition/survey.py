@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvd.decomposition.totals import Chunk, Totals, origin_of, refuse_unsquarable
 from streamsvd.jit import in_place, or_plain
-from streamsvd.linalg.products import Piece
+from streamsvd.linalg.products import DENSE_VALUES, Piece
 from streamsvd.linalg.rows import as_float, squared_lengths, with_values
 from streamsvd.threads import in_threads, thread_count
 
@@ -64,12 +64,15 @@ def _refuse_bad_pieces(pieces: Sequence[Piece], center: bool) -> None:
 
 
 def _add_dense(piece: Piece, frame: Totals, sums: np.ndarray) -> float:
-    rows = np.asarray(frame.standardised(piece.rows), np.float64)
-    if len(sums):
-        sums += (np.ones(len(rows)) if piece.weights is None else piece.weights) @ rows
-    if piece.weights is None:
-        return float(np.vdot(rows, rows))
-    return float(piece.weights @ squared_lengths(rows))
+    energy = 0.0
+    step = max(4, DENSE_VALUES // piece.rows.shape[1])  # The float64 copy stays in the cache.
+    for first in range(0, len(piece.rows), step):
+        rows = np.asarray(frame.standardised(piece.rows[first : first + step]), np.float64)
+        weights = np.ones(len(rows)) if piece.weights is None else piece.weights[first:][:step]
+        if len(sums):
+            sums += weights @ rows
+        energy += np.vdot(rows, rows) if piece.weights is None else weights @ squared_lengths(rows)
+    return float(energy)
 
 
 def _add_sparse(

@@ -36,7 +36,7 @@ def filled(rows, parts=1, **settings):
 
 
 def top_values(rows):
-    return svds(rows, K, return_singular_vectors=False, rng=0)[::-1]
+    return svds(rows, K, return_singular_vectors=False, random_state=0)[::-1]
 
 
 def missed_by(coreset, rows):

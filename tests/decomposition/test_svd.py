@@ -89,8 +89,8 @@ def test_a_large_offset_cancels(d):
 
 
 def test_noise_is_seen_to_converge_and_its_error_is_not_understated_on_the_way():
-    data = sparse.random_array((6000, 3200), density=0.003, format="csr", rng=0)
-    truth = svds(data, 5, return_singular_vectors=False, rng=0)[::-1]
+    data = sparse.random_array((6000, 3200), density=0.003, format="csr", random_state=0)
+    truth = svds(data, 5, return_singular_vectors=False, random_state=0)[::-1]
     with warnings.catch_warnings(action="error"):
         needed = truncated_svd(data, 5).passes
     assert needed <= 20

@@ -182,7 +182,7 @@ def test_every_csr_matrix_that_is_too_wide_to_hold_whole(form, call):
     ),
 )
 def test_an_unsound_index_never_reaches_a_kernel(form, index, place, in_pointer, call):
-    rows = sparse.random_array((300, 4000), density=0.002, format=form, rng=0)
+    rows = sparse.random_array((300, 4000), density=0.002, format=form, random_state=0)
     indices = (
         rows.coords[in_pointer] if form == "coo" else rows.indptr if in_pointer else rows.indices
     )
