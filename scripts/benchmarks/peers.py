@@ -53,8 +53,6 @@ def endless(rows: str) -> None:
 
 def solve(tool: str, path: str, tol: str) -> None:
     """Load a sparse matrix, find its SVD at k = 100, and print the MB that this took beyond it."""
-    import resource
-
     import psutil
     from scipy.sparse import load_npz
     from scipy.sparse.linalg import svds
@@ -69,7 +67,8 @@ def solve(tool: str, path: str, tol: str) -> None:
         truncated_svd(rows, 100)
     else:
         svds(rows, 100, tol=float(tol), solver="propack", return_singular_vectors="vh", rng=0)
-    print((1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6)
+    status = Path("/proc/self/status").read_text()  # getrusage would give the parent's peak.
+    print((1024 * int(status.partition("VmHWM:")[2].split()[0]) - before) / 1e6)
 
 
 def lsi_stream(model_path: str) -> None:

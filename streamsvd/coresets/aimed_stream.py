@@ -18,7 +18,7 @@ from streamsvd.hashing import random_units
 from streamsvd.linalg.rows import divided, squared_lengths
 from streamsvd.summary import Block
 
-POOL_FACTOR = 20
+POOL_FACTOR = 12
 # A direction below the k-th may yet rise above it. It counts as this power of its share of the
 # k-th's variance.
 CONTENDER_POWER = 4

@@ -133,7 +133,9 @@ class Model:
     def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
         """The names and entries of the columns that weigh most in a component."""
         vector = self.vectors[component]
-        top = np.argsort(-np.abs(vector), kind="stable")[:count]
+        sizes, place = np.abs(vector), max(len(vector) - max(count, 1), 0)
+        large = np.flatnonzero(sizes >= np.partition(sizes, place)[place])
+        top = large[np.argsort(-sizes[large], kind="stable")[:count]]
         return [
             ((self.columns[j] if self.columns else "") or f"#{j + 1}", float(vector[j]))
             for j in top

@@ -3,18 +3,31 @@
 import numpy as np
 
 from streamsvd.linalg import rows as blocks
+from streamsvd.linalg.products import in_type, pieces_of, rows_times
+from streamsvd.threads import own_threads
 
 # A difference of squares keeps under ten digits once it is below this share of them.
 CANCELLATION = 1e-6
 DENSE_VALUES = 1 << 20
+# From this many non-zeros on, the threaded kernel repays its loading, and its copy of the vectors.
+KERNEL_VALUES = 1 << 21
+KERNEL_VALUES_A_COLUMN = 16
 
 
 def scores_of(rows: blocks.Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
     """(rows − mean)·vectorsᵀ, without making sparse rows dense or cancelling a large mean."""
     if mean is None:
-        return np.asarray(rows @ vectors.T)
+        return _times(rows, vectors.T)
     origin = blocks.mean_of_filled_columns(rows, mean)
-    return np.asarray(blocks.shifted(rows, origin) @ vectors.T - vectors @ (mean - origin))
+    return np.asarray(_times(blocks.shifted(rows, origin), vectors.T) - vectors @ (mean - origin))
+
+
+def _times(rows: blocks.Rows, block: np.ndarray) -> np.ndarray:
+    is_small = rows.size < max(KERNEL_VALUES, KERNEL_VALUES_A_COLUMN * rows.shape[1])
+    if isinstance(rows, np.ndarray) or is_small or not block.size:
+        return np.asarray(rows @ block)
+    with own_threads():
+        return rows_times(pieces_of(rows, None), block, in_type)
 
 
 def distances_from(

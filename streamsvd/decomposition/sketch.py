@@ -20,7 +20,7 @@ from streamsvd.decomposition.totals import Chunk, Totals
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
-from streamsvd.linalg.tall import add_outer, add_times, inner, times
+from streamsvd.linalg.tall import add_outer, add_times, by_slices, inner, times
 from streamsvd.threads import own_threads
 
 CHUNK_VALUES = 1 << 23
@@ -267,14 +267,25 @@ class Sketch:
 
         # F = (MΩ + shift·Ω)(ΩᵀMΩ + shift·I)^(−1/2) is formed before its Gram matrix, which would
         # otherwise have its rounding divided by the small values.
-        whitener = axes / np.sqrt(values + shift)
-        factor = np.zeros((len(blocks[0]), len(values)), dtype)
-        for part in np.vsplit(whitener, len(blocks)):
-            image = images.pop(0)
-            image += float(shift) * blocks.pop(0)
-            add_times(factor, image, part)
-        squares, axes = self._top_of(inner(factor, factor), shift, dtype)
-        return squares, times(factor, axes)
+        whitener = (axes / np.sqrt(values + shift)).astype(dtype)
+
+        def form_factor(rows: slice) -> None:
+            """F takes the place of the images."""
+            shifted = [
+                it[rows] + float(shift) * block[rows]
+                for it, block in zip(images, blocks, strict=True)
+            ]
+            parts = np.hsplit(np.hstack(shifted) @ whitener, len(images))
+            for image, part in zip(images, parts, strict=True):
+                image[rows] = part
+
+        by_slices(form_factor, images[0])
+        blocks.clear()
+        squares, axes = self._top_of(_symmetric_products(images, images), shift, dtype)
+        vectors = np.zeros((len(images[0]), len(squares)), dtype)
+        for image, part in zip(images, np.vsplit(axes, len(images)), strict=True):
+            add_times(vectors, image, part)
+        return squares, vectors
 
     def _top_of(self, gram: np.ndarray, shift: float, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """From FᵀF: the values of FFᵀ − shift·I to keep, and what F needs to give their vectors."""
