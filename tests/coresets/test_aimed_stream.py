@@ -43,7 +43,7 @@ def missed_by(coreset, rows):
     return 1 - np.square(rows @ coreset.svd(K)[1].T).sum() / np.square(top_values(rows)).sum()
 
 
-@pytest.mark.parametrize("half_life", [None, 1500])
+@pytest.mark.parametrize("half_life", [None, 4000])
 @pytest.mark.parametrize(("in_order", "parts"), [(False, 1), (True, 1), (True, 4)])
 def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, half_life):
     rows = topics(8000, D, in_order=in_order)

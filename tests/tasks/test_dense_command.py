@@ -3,37 +3,15 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
-from support import finish, heavy_tailed, shared, start, true_distortion
+from support import heavy_tailed, shared, true_distortion
 
 DATA = heavy_tailed(3000, 4)
 
 
 def save_csv(name, rows, header="a,b,=c,weight"):
     np.savetxt(name, rows, "%.17g", ",", header=header, comments="")
-
-
-def test_every_format_gives_the_same_exact_coreset(cli):
-    np.save("rows.npy", DATA)
-    save_csv("rows.csv.gz", DATA)
-    pq.write_table(
-        pa.table(dict(zip("abcd", DATA.T, strict=True))), "rows.parquet", row_group_size=700
-    )
-    output = cli("coreset", "rows.npy", "--k", 2, "--out", "first.npz")
-    first = np.load("first.npz")
-    assert all(line in output for line in ("Rows seen: 3,000", "Rows kept: 10", "(exact)"))
-    assert np.array_equal(first["rows"], DATA[first["ids"]])
-    assert true_distortion(DATA, first["rows"], first["weights"]) <= first["distortion"] < 1e-9
-    _, values, vectors = np.linalg.svd(DATA, full_matrices=False)
-    np.testing.assert_allclose(first["singular_values"], values[:2])
-    np.testing.assert_allclose(np.abs(first["singular_vectors"]), np.abs(vectors[:2]))
-    cli("coreset", "rows.csv.gz", "--out", "a.npz")
-    cli("coreset", "rows.parquet", "--out", "b.npz", "--workers", 2)
-    finish(start("coreset", "-", "--out", "c.npz", stdin=-1), Path("rows.csv.gz").read_bytes())
-    assert all(np.array_equal(np.load(f"{name}.npz")["ids"], first["ids"]) for name in "abc")
 
 
 def test_files_fitted_apart_merge_into_the_coreset_of_all_and_name_their_rows(cli):

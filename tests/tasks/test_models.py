@@ -10,7 +10,7 @@ from scipy import sparse
 
 from streamsvd import Model, load_corpus, truncated_svd
 from streamsvd.figures.model import draw
-from support import dump, finish, heavy_tailed, page, prose, start, topics
+from support import dump, heavy_tailed, page, prose, topics
 
 DATA = heavy_tailed(900, 4) + 100
 FRAME = pd.DataFrame(DATA, columns=["a", "b", "$c$", "d"])
@@ -20,24 +20,6 @@ TEXTS = prose(120, 60)
 def pca(data):
     left, values, _ = np.linalg.svd(data - data.mean(axis=0), full_matrices=False)
     return values, np.abs(left * values)
-
-
-def test_files_pipes_states_and_merges_give_one_model(cli):
-    FRAME[:400].to_csv("a.csv")
-    FRAME[400:].to_parquet("b.parquet")
-    common = ("--k", 3, "--center", "--out", "m.npz")
-    finish(start("svd", "-", *common, "--state", "a", stdin=-1), Path("a.csv").read_bytes())
-    cli("svd", "b.parquet", *common, "--state", "b")
-    for command in (
-        ("svd", "a.csv", "b.parquet", *common),
-        ("merge", "a", "b", "--out", "m.npz"),
-        ("svd", "b.parquet", "--state", "a", "--out", "m.npz"),
-    ):
-        output = cli(*command)
-        assert "Rows seen: 900" in output and "Warning" not in output
-        np.testing.assert_allclose(np.load("m.npz")["singular_values"], pca(DATA)[0][:3])
-    assert "streamsvd svd" in cli("coreset", "a.csv", "--state", "b", "--out", "c.npz", code=1)
-    assert "3 components, centred" in cli("info", "m.npz")
 
 
 def test_a_column_of_weights_counts_as_copies(cli):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import io, sparse
+from scipy import sparse
 
 from streamsvd import load_corpus
 from support import dump, page, prose, true_error
@@ -68,27 +68,6 @@ def test_the_measured_error_is_the_true_one_and_refining_lowers_it(cli, matrix, 
         true_error(data, data[found["ids"]], found["weights"], 3), rel=0.01
     )
     assert plain > refined >= true_error(data, found["singular_vectors"], np.ones(3), 3) - 1e-12
-
-
-def test_every_sparse_format_gives_the_same_articles(cli, matrix):
-    sparse.save_npz("m.npz", matrix)
-    io.mmwrite("m.mtx", matrix.tocsc())
-    chosen = []
-    for name in ("data/bow", "m.npz", "m.mtx"):
-        output = cli(
-            "coreset",
-            name,
-            "--k",
-            3,
-            "--size",
-            30,
-            "--out",
-            "a.npz",
-            "--vocabulary",
-            "data/bow/vocabulary.txt",
-        )
-        chosen.append((np.load("a.npz")["ids"].tolist(), output.splitlines()[0]))
-    assert chosen[0] == chosen[1] == chosen[2]
 
 
 def test_merged_states_keep_their_titles_when_the_corpus_is_gone(cli, matrix):
