@@ -34,6 +34,8 @@ SURPRISE = 0.4
 # The rounding of a fold, and the shift that keeps it from being divided by, in units of epsilon.
 ROUNDING = 64
 SHIFT = 8
+# Values that span more than this factor have vectors that are no longer orthonormal to rounding.
+SPREAD = 1e2
 # A bound on the error that is looser than this is given as not known.
 USEFUL_BOUND = 1e-3
 
@@ -149,7 +151,7 @@ class Sketch:
             ours,
             totals=totals,
             squares=squares * totals.energy,
-            vectors=times(factor, axes),
+            vectors=_reorthonormalised(times(factor, axes), squares),
             folds=ours.folds + theirs.folds,
             rounding=ours.rounding + theirs.rounding + noise,
             probed=probed,
@@ -285,7 +287,7 @@ class Sketch:
         vectors = np.zeros((len(images[0]), len(squares)), dtype)
         for image, part in zip(images, np.vsplit(axes, len(images)), strict=True):
             add_times(vectors, image, part)
-        return squares, vectors
+        return squares, _reorthonormalised(vectors, squares)
 
     def _top_of(self, gram: np.ndarray, shift: float, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """From FᵀF: the values of FFᵀ − shift·I to keep, and what F needs to give their vectors."""
@@ -351,6 +353,17 @@ class Sketch:
 
         arrays = {name: taller(getattr(self, name)) for name in ("vectors", "probed", "diagonal")}
         return replace(self, columns=columns, **arrays)
+
+
+def _reorthonormalised(vectors: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Vectors that come from a Gram matrix overlap by its rounding over their values.
+
+    The next fold takes them to be orthonormal, and would otherwise give values above the truth.
+    """
+    if not len(squares) or squares[0] < SPREAD * squares[-1]:
+        return vectors
+    whitener = np.linalg.inv(np.linalg.cholesky(inner(vectors, vectors)))
+    return times(vectors, whitener.T, out=vectors)
 
 
 def _symmetric_products(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:

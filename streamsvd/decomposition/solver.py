@@ -155,7 +155,9 @@ def _in_few_passes(make_pass: Pass, nothing: Totals, goal: Goal) -> Solution:
     if most <= 2 or sketch.is_complete:
         spectrum = sketch.spectrum(k)
         estimate = spectrum.estimate
-        if most == 1 or not totals.energy or (spectrum.meets(goal.tol) and spectrum.values.all()):
+        is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
+        is_best_known = most == 2 and estimate is None  # One more step could not state an error.
+        if most == 1 or not totals.energy or is_resolved or is_best_known:
             return Solution(spectrum, totals, 1)
 
     is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and sketch.vectors.dtype == np.float32
