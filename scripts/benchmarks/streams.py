@@ -21,6 +21,8 @@ from streamsvd.matrices import open_source
 from streamsvd.states.state import saved_header
 
 HALF_LIFE = 20_000
+# Float32 vectors resolve a missed variance down to this, so less is drawn as this.
+RESOLUTION = 1e-6
 ENDLESS_DOCUMENTS = 5_000_000
 
 
@@ -303,7 +305,14 @@ def _draw_drift(rows: list[int], curves: dict[str, list[float]], stem: Path) -> 
         for (name, curve), colour, marker in zip(
             curves.items(), ("#777777", "#0072B2", "#D55E00"), "os^", strict=True
         ):
-            axes.plot(rows, curve, color=colour, marker=marker, markersize=3.5, label=name)
+            axes.plot(
+                rows,
+                np.maximum(curve, RESOLUTION),
+                color=colour,
+                marker=marker,
+                markersize=3.5,
+                label=name,
+            )
         axes.set(
             xlabel="Articles so far", ylabel="Missed variance of the recent articles", yscale="log"
         )
