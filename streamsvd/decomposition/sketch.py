@@ -36,8 +36,6 @@ ROUNDING = 64
 SHIFT = 8
 # Values that span more than this factor have vectors that are no longer orthonormal to rounding.
 SPREAD = 1e2
-# An estimate is raised by this much, since one that is too high does less harm than one too low.
-MARGIN = 2
 # A bound on the error that is looser than this is given as not known.
 USEFUL_BOUND = 1e-3
 
@@ -300,21 +298,14 @@ class Sketch:
         return squares[:kept] - shift, axes[:, :kept] / np.sqrt(squares[:kept])
 
     def _estimate(self, found: Spectrum) -> float | None:
-        """The largest relative error to expect, from the residuals that the probes measure.
-
-        With E what was dropped of Ψ, a residual r makes its eigenvalue low by between r²/‖E‖ and r.
-        This takes a margin on their geometric mean, with the least value kept for ‖E‖.
-        """
+        """The largest relative error to expect, from the residuals that the probes measure."""
         if self.probed is None:
             return None
         live = found.values > 0
         squares = found.values[live] ** 2 / self.totals.energy
         probes = Probes(self._signs(np.float64), self.probed / self.totals.energy)
         residuals = probes.residuals(squares, found.vectors[live].T)
-        dropped = max(min(self.squares.min(initial=np.inf), self._dropped), 1e-300)
-        shares = np.minimum(residuals * self.totals.energy, dropped) / dropped
-        shortfalls = residuals * np.minimum(MARGIN * np.sqrt(shares), 1.0)
-        return float((np.sqrt(1 + shortfalls / squares) - 1).max(initial=1.0 - live.all()))
+        return float((np.sqrt(1 + residuals / squares) - 1).max(initial=1.0 - live.all()))
 
     def _hides_columns(self, found: Spectrum) -> bool:
         """Whether values are 0 only beside a huge one: some column is then mostly unexplained."""
