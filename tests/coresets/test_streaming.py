@@ -96,6 +96,7 @@ def test_nearly_dependent_columns_never_look_better_than_they_are(gap):
     data = heavy_tailed(2000, 3)
     data[:, 2] = data[:, 0] + gap * data[:, 2]
     with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.simplefilter("ignore", ResourceWarning)
         coreset = streamed(data).coreset("calibrated")
     assert exact_distortion(data, coreset) <= coreset.distortion
     assert any("condition number" in str(warning.message) for warning in caught) == (gap < 1e-5)

@@ -226,6 +226,7 @@ def check(case):
             stack.enter_context(patch.object(solver, "SMALL_MATRIX", 0))
             stack.enter_context(patch.object(memory, "LARGE_VALUES", 0))
         caught = stack.enter_context(warnings.catch_warnings(record=True, action="always"))
+        warnings.simplefilter("ignore", ResourceWarning)  # Other tests' files may be collected now.
         model = ROUTES[case.route](case)
     assert all(each.category is AccuracyWarning for each in caught), caught[0]
 
