@@ -58,6 +58,36 @@ def test_cold_processes_agree_and_a_change_in_another_file_is_noticed(site):
     assert output_of(python(DRAW))[0] != first
 
 
+def test_only_an_edit_to_what_a_kernel_depends_on_compiles_it_again(site):
+    def after_editing(name, old, new):
+        source = (site / name).read_text("utf-8")
+        assert old in source
+        (site / name).write_text(source.replace(old, new), "utf-8")
+        return output_of(python(DRAW))
+
+    first = output_of(python(DRAW))[0]
+    assert after_editing("hashing.py", '"""The same', '"""Moved.\n\n    The same') == [first, "1"]
+    assert after_editing("coresets/draws.py", "four in", "four  in") == [first, "1"]
+    assert after_editing("hashing.py", "(30)", "(29)")[0] != first
+    assert len(list(site.glob("__pycache__/streamsvd-*/*is_kept*"))) == 1
+
+
+def test_every_kernel_has_a_key_of_its_own_that_is_the_same_in_every_process():
+    program = """
+import importlib, pkgutil, streamsvd
+from streamsvd.jit.dependencies import dependency_key
+from streamsvd.jit.kernel import Kernel
+for found in pkgutil.walk_packages(streamsvd.__path__, "streamsvd."):
+    if not found.name.startswith(("streamsvd.__", "streamsvd.sklearn", "streamsvd.figures")):
+        for each in vars(importlib.import_module(found.name)).values():
+            if isinstance(each, Kernel) and each.__module__ == found.name:
+                print(dependency_key(each))
+"""
+    processes = [python(program, PYTHONHASHSEED=seed) for seed in "12"]
+    first, second = map(output_of, processes)
+    assert first == second and len(set(first)) == len(first) > 50
+
+
 def test_it_runs_where_the_installation_and_the_home_folder_cannot_be_written(site, tmp_path):
     """A file in the way stops even the superuser."""
     (site / "__pycache__").touch()

@@ -1,4 +1,4 @@
-"""Compiled code on disk, under a key that changes with any source file of the package.
+"""Compiled code on disk, under a key that changes with whatever a kernel reads or calls.
 
 Numba's own cache looks at one file only, and keeps an index that processes overwrite for each
 other. Here an entry is one file, named for all that it depends on, and it appears whole. A cache
@@ -21,11 +21,13 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, serialize, sigutils
 from numba.core.registry import cpu_target
 from numba.misc.appdirs import user_cache_dir
 
+from streamsvd import __version__
 from streamsvd.files.writing import atomic
+from streamsvd.jit.dependencies import dependency_key, describe_type
 
 CONFIG: Any = numba.config
 PACKAGE = Path(__file__).parent.parent
@@ -54,7 +56,7 @@ def machine_key() -> str:
 
 def folders() -> Iterator[Path]:
     """Where entries may be, in order. They are written to the first place that takes them."""
-    name = f"streamsvd-{source_key()}"
+    name = f"streamsvd-{__version__}"
     if chosen := CONFIG.CACHE_DIR:
         yield Path(chosen, name)
     else:
@@ -82,8 +84,9 @@ def writable_folder() -> Path | None:
 
 
 class DiskCache(caching.NullCache):
-    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
-        self._name, self._on_miss = f"{function.__module__}.{function.__name__}", on_miss
+    def __init__(self, kernel: Callable[..., Any], on_miss: Callable[[], None]) -> None:
+        self._kernel = kernel
+        self._on_miss = on_miss
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -102,10 +105,25 @@ class DiskCache(caching.NullCache):
             content, name = serialize.dumps(cres._reduce()), self._file_name(sig)
             with suppress(OSError), atomic(folder / name, durable=False) as file:
                 file.write(_checksum(content) + content)
+            remove_superseded(folder / name)
 
     def _file_name(self, signature: Any) -> str:
-        key = hashlib.sha256(f"{machine_key()} {signature}".encode()).hexdigest()
-        return f"{self._name}-{key[:16]}"
+        kernel = self._kernel
+        arguments, result = sigutils.normalize_signature(signature)
+        types = [describe_type(each) for each in (*arguments, result)]
+        use = hashlib.sha256(f"{machine_key()} {types}".encode()).hexdigest()[:16]
+        return f"{kernel.__module__}.{kernel.__name__}-{use}-{dependency_key(kernel)}"
+
+
+def remove_superseded(entry: Path) -> None:
+    """Delete the entries that differ from this one only in their last key, the code's.
+
+    A folder outside the package is left alone, since other installations may share it.
+    """
+    if entry.is_relative_to(PACKAGE):
+        for other in set(entry.parent.glob(f"{entry.name.rpartition('-')[0]}-*")) - {entry}:
+            with suppress(OSError):
+                other.unlink()
 
 
 def _checksum(content: bytes) -> bytes:

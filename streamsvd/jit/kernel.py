@@ -40,7 +40,7 @@ class Kernel(CPUDispatcher):
         shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=shared | options)
         self._is_helper = "no_cpython_wrapper" in options
-        self._cache = DiskCache(function, on_miss=notice.start)
+        self._cache = DiskCache(self, on_miss=notice.start)
 
     def __call__(self, *arguments: Any) -> Any:
         if self.plain is not None and Kernel.allowance > 0:

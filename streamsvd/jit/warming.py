@@ -44,11 +44,15 @@ def warm(jobs: Sequence[Job], load: bool = False) -> None:
         job()
     for job in cold if folder else []:
         with suppress(OSError):
-            _mark(job, folder or Path()).touch()
+            mark = _mark(job, folder or Path())
+            mark.touch()
+            cache.remove_superseded(mark)
 
 
 def _mark(job: Job, folder: Path) -> Path:
-    return folder / f"done-{job.__module__}.{job.__name__}-{cache.machine_key()}"
+    """Any edit voids a mark, but the job then compiles only the kernels that have changed."""
+    keys = f"{cache.machine_key()}-{cache.source_key()}"
+    return folder / f"done-{job.__module__}.{job.__name__}-{keys}"
 
 
 def _start_helper(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Popen[bytes]":
