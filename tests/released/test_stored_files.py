@@ -15,11 +15,14 @@ from streamsvd import Model, SparseCoreset, StreamingCoreset, StreamingSVD, load
 from streamsvd.experiment.tables import read_results
 from support import contents, finish, start, true_distortion
 
-FIRST, SECOND = RELEASES = [Path(__file__).with_name(name) for name in ("0c9fedc", "14ae959")]
+RELEASES = [Path(__file__).with_name(name) for name in ("0c9fedc", "14ae959", "82b04a0")]
+FIRST, SECOND = RELEASES[:2]
 ROWS, COUNTS = np.load(FIRST / "rows.npy"), np.load(FIRST / "expected.npz")["counts"]
 SPARSE, WIDE = sparse.load_npz(SECOND / "sparse-rows.npz"), np.load(SECOND / "wide-rows.npy")
 
-since_the_second = pytest.mark.parametrize("stored", [SECOND], indirect=True, ids=["14ae959"])
+since_the_second = pytest.mark.parametrize(
+    "stored", RELEASES[1:], indirect=True, ids=lambda path: path.name
+)
 
 
 @pytest.fixture(autouse=True, params=RELEASES, ids=lambda path: path.name)
@@ -55,7 +58,7 @@ def test_a_corpus_opens_and_is_what_a_build_gives_today(cli, stored):
     assert corpus.titles[149] == "Page 149" and "150 articles" in cli("info", "corpus")
     cli("build-bow", "made-up.xml", "--out", "again", "--vocab-size", 120, "--workers", 1)
     assert contents("again") == contents("corpus")
-    assert corpus.word_rules["version"] == 1 + RELEASES.index(stored)
+    assert corpus.word_rules["version"] == (1 if stored == FIRST else 2)
 
 
 def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli, stored):
