@@ -8,16 +8,23 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-# Sums of squares of larger values could overflow.
+# Sums of squares of larger values could overflow, and those of smaller ones lose digits.
 LARGEST_VALUE = 1e100
+SMALLEST_VALUE = 1e-140
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the remedy."""
 
+    __module__ = "streamsvd"
+
 
 class SettingError(InputError):
     """A setting that is wrong whatever the data. The command line treats it as bad usage."""
+
+
+class TooFewRows(InputError):
+    """The rows so far give no answer, and later ones may."""
 
 
 class DamagedInput(InputError):
@@ -26,6 +33,12 @@ class DamagedInput(InputError):
 
 class AccuracyWarning(RuntimeWarning):
     """A result is less accurate than was asked for. What it reports of its error holds."""
+
+    __module__ = "streamsvd"
+
+
+class OutOfRange(ArithmeticError):
+    """A block holds NaN, infinity, or a value whose square could overflow."""
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

@@ -14,7 +14,7 @@ import pytest
 from streamsvd.jit.cache import writable_folder
 from support import ROOT, articles, dump, heavy_tailed, prose
 
-GROUND = ["errors", "moved", "threads", "files", "jit", "hashing", "workers", "cluster"]
+GROUND = ["errors", "public", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
     *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "decomposition"),
     *(
@@ -27,8 +27,10 @@ LAYERS = [
         "figures",
         "sklearn",
         "cli",
+        "compat",
     ),
 ]
+OLD_NAMES = "streamsvd.compat.modules"  # It imports nothing of the package.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -45,7 +47,7 @@ def test_imports_run_one_way():
             used = {
                 f"{node.module}.{name.name}".split(".")[1]
                 for node in nodes
-                if node.module.startswith("streamsvd")
+                if node.module.startswith("streamsvd") and node.module != OLD_NAMES
                 for name in node.names
             }
             assert used <= {*GROUND, *earlier, part, "__version__"}, path

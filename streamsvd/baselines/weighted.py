@@ -7,10 +7,12 @@ import numpy as np
 
 from streamsvd.jit import compiled
 from streamsvd.linalg.small import scale_rows, square_roots
+from streamsvd.public import public
 
 NOT_AN_INPUT_ROW = -1
 
 
+@public
 class WeightedRows(NamedTuple):
     """Rows whose Gram matrix is Σ wᵢaᵢaᵢᵀ. A row that is not one of the input's has the id −1."""
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.coresets.batch import Batch, joined
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.weights.aiming import aim
 from streamsvd.coresets.weights.priority import priority_sample
+from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.scores import scores_of
 from streamsvd.hashing import random_units, seed_key
-from streamsvd.linalg.rows import as_float, divided, squared_lengths
+from streamsvd.linalg.rows import as_float, squared_lengths
 from streamsvd.summary import Block, Pass
 
 # The pool is this many times the size, within bounds on its rows, its values and the fit's memory.
@@ -37,17 +36,20 @@ class Pool:
 
     def __init__(self, model: Model, capacity: int, seed: int) -> None:
         live = model.values > 0
-        axes = divided(model.vectors[live], model.scale) / model.values[live, None]
-        self._axes = np.asfortranarray(axes)
-        self._mean, self._capacity, self._key = model.mean, capacity, seed_key(seed)
+        self._whiten = model.preprocessor.projector(model.vectors[live] / model.values[live, None])
+        self._is_centred, self._capacity, self._key = (
+            model.mean is not None,
+            capacity,
+            seed_key(seed),
+        )
         self._least = LEAST_SCORE * len(model.values) / model.weight
         self._parts: list[_Drawn] = []
         self._limit = np.inf  # No row with a larger draw/score can be in the sample.
 
     def add(self, block: Block) -> None:
         rows = as_float(block.rows)
-        scores = squared_lengths(scores_of(rows, self._axes, self._mean))
-        scores += self._least * (self._mean is not None or squared_lengths(rows) > 0)
+        scores = squared_lengths(self._whiten(rows))
+        scores += self._least * (self._is_centred or squared_lengths(rows) > 0)
         scores *= 1.0 if block.weights is None else block.weights
         batch = Batch(block.ids, rows, block.weights)
         self._take(_Drawn(batch, scores, random_units(self._key, block.ids)))
@@ -83,21 +85,19 @@ class Pool:
 class Captured:
     """‖AVᵀ‖²: the variance that some orthonormal vectors keep."""
 
-    def __init__(self, axes: np.ndarray, mean: np.ndarray | None) -> None:
-        """`axes` are the vectors, over any scale."""
-        self._vectors = np.asfortranarray(axes)
-        self._mean = mean
+    def __init__(self, model: Model, vectors: np.ndarray) -> None:
+        self._project = model.preprocessor.projector(vectors)
         self.variance = 0.0
 
     def add(self, block: Block) -> None:
-        kept = squared_lengths(scores_of(as_float(block.rows), self._vectors, self._mean))
+        kept = squared_lengths(self._project(as_float(block.rows)))
         self.variance += float(kept.sum() if block.weights is None else kept @ block.weights)
 
     def merge(self, other: "Captured") -> None:
         self.variance += other.variance
 
     def compact(self) -> None:
-        self._vectors = self._vectors[:0].copy()
+        del self._project
 
 
 def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: int) -> Coreset:
@@ -118,10 +118,8 @@ def pool_capacity(size: int, factor: int, dense_width: int | None) -> int:
 
 def aimed_from(pool: Batch, model: Model, size: int) -> Coreset:
     """The best rows of any pool."""
-    pool, live = pool.without_copies(), model.values > 0
-    centre = None if model.mean is None else (model.mean, model.weight)
-    weights = aim(pool.rows, model.values[live], model.vectors[live], size, centre, model.scale)
-    return _weighted(pool, weights, model)
+    pool = pool.without_copies()
+    return _weighted(pool, aim(pool, model, size), model)
 
 
 def _weighted(pool: Batch, weights: np.ndarray, model: Model, advice: str | None = None) -> Coreset:

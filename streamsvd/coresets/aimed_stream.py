@@ -1,109 +1,111 @@
 """An aimed coreset in one pass: a running SVD, and a pool of the rows that matter most to it.
 
-Each time that the SVD takes in a chunk, the pool and the chunk are scored by their leverage in its
+Each time that the SVD takes in a block, the pool and the block are scored by their leverage in its
 leading directions, and the rows with the least draw/score stay. At the end the pool is aimed at it.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from streamsvd.coresets.aimed import LEAST_SCORE, aimed_from
-from streamsvd.coresets.batch import Batch, joined
+from streamsvd.coresets.aimed import LEAST_SCORE
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.decomposition.forgetting import fading
+from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
+from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.scores import scores_of
-from streamsvd.decomposition.stream import StreamingSVD
+from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.preprocessing import Preprocessor
+from streamsvd.decomposition.row_options import RowOptions
+from streamsvd.decomposition.second_moments import SecondMoments, SVDAccumulator, stored_accumulator
+from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import random_units
-from streamsvd.linalg.rows import divided, squared_lengths
-from streamsvd.summary import Block
+from streamsvd.linalg.rows import squared_lengths
 
-POOL_FACTOR = 12
 # A direction below the k-th may yet rise above it. It counts as this power of its share of the
 # k-th's variance.
 CONTENDER_POWER = 4
 
 
-class AimedStream:
-    def __init__(self, svd: StreamingSVD, capacity: int, key: np.uint64, nothing: Batch) -> None:
-        """`nothing` is an empty batch of the stream's kind of rows."""
-        self.svd = svd
-        self.is_complete = True  # whether the pool still has every distinct row that counts
-        self._capacity = capacity
-        self._key = key
-        self._parts = [nothing]  # the pool, and then the rows that have come since it was chosen
+@dataclass(frozen=True)
+class AimedPool(Accumulator):
+    """The accumulator of Ψ, and of up to `capacity` distinct rows in order of id."""
+
+    svd: SVDAccumulator
+    rows: Batch
+    k: int
+    capacity: int
+    key: np.uint64
+    options: RowOptions
+    is_complete: bool = True  # whether it still has every distinct row that counts
 
     @property
-    def held_ids(self) -> np.ndarray:
-        return np.concatenate([part.ids for part in self._parts])
+    def plan(self) -> BlockPlan:
+        return self.svd.plan._replace(empty=None)
 
-    def add(self, batch: Batch) -> None:
-        """Take checked float64 rows, which nothing else will change."""
-        self.svd.add(Block(batch.ids, batch.rows, weights=batch.weights))
-        self._fade(len(batch.ids))
-        self._parts.append(batch.aged(self.svd.half_life) if self.svd.half_life else batch)
-        if not self.svd.is_waiting:
-            self.pool()
+    @property
+    def held(self) -> tuple[Batch, ...]:
+        return (self.rows,)
 
-    def merge(self, other: "AimedStream") -> None:
-        theirs = other.pool()
-        self.svd.merge(other.svd)
-        self._fade(other.svd.rows_seen)
-        self._parts.append(theirs)
-        self.is_complete &= other.is_complete
-        self.pool()
+    def added(self, block: PreparedBlock) -> "AimedPool":
+        summary = SecondMoments(block.junction.after, self.svd.added(block))
+        return self._chosen(summary, block.batch, self.is_complete)
 
-    def widen(self, d: int) -> None:
-        self._parts = [self.pool().widened(d)]
-        self.svd.widen(d)
+    def merged(self, other: "AimedPool", junction: Junction) -> "AimedPool":
+        summary = SecondMoments(junction.after, self.svd.merged(other.svd, junction))  # type: ignore[arg-type]
+        return self._chosen(summary, other.rows, self.is_complete and other.is_complete)
+
+    def decayed(self, factor: float) -> "AimedPool":
+        return replace(self, svd=self.svd.decayed(factor), rows=self.rows.decayed(factor))
+
+    def to_arrays(self) -> Arrays:
+        arrays = {f"svd_{name}": array for name, array in self.svd.to_arrays().items()}
+        return arrays | self.rows.to_arrays("aimed_") | {"complete": self.is_complete}
+
+    def restored(self, arrays: Arrays) -> "AimedPool":
+        svd = stored_accumulator({it[4:]: arrays[it] for it in arrays if it.startswith("svd_")})
+        rows = Batch.from_arrays(arrays, self.rows.rows.shape[1], "aimed_")
+        return replace(self, svd=svd, rows=rows, is_complete=bool(arrays["complete"]))
+
+    def _chosen(self, summary: SecondMoments, later: Batch, was_complete: bool) -> "AimedPool":
+        rows = joined([self.rows, later])
+        # Under decay, the latest of some equal rows is the one that stands for them all.
+        rows = rows.without_copies(np.arange(len(rows.ids)) if self.options.half_life else None)
+        counts = rows.weights_or_ones > 0
+        if not self.options.center:
+            counts &= squared_lengths(rows.rows) > 0
+        kept = np.flatnonzero(counts)
+        is_complete = was_complete and len(kept) <= self.capacity
+        if len(kept) > self.capacity:
+            with np.errstate(divide="ignore", over="ignore"):
+                ratios = (random_units(self.key, rows.ids) / self._scores(summary, rows))[kept]
+            kept = np.sort(kept[np.argpartition(ratios, self.capacity)[: self.capacity]])
+        return replace(self, svd=summary.accumulator, rows=rows.take(kept), is_complete=is_complete)
+
+    def _scores(self, summary: SecondMoments, batch: Batch) -> np.ndarray:
+        summary = summary.standardised(self.options.scale)
+        totals = summary.totals
+        values, vectors = summary.leading(min(2 * self.k, len(totals.mean)))
+        shares = np.minimum(values / values[: self.k].min(initial=np.inf), 1.0) ** 2
+        axes = vectors * (shares ** (CONTENDER_POWER / 2) / values)[:, None]
+        preprocessor = Preprocessor(totals.mean if self.options.center else None, totals.scale)
+        leverage = squared_lengths(preprocessor.projector(axes)(batch.rows))
+        return batch.weights_or_ones * (leverage + LEAST_SCORE * self.k / totals.weight)
+
+
+@dataclass(frozen=True)
+class AimedStream:
+    """A view of the running SVD and of its pool, as they are after the rows so far."""
+
+    svd: StreamingSVD
+    accumulator: AimedPool
 
     def pool(self) -> Batch:
-        """Distinct rows, in order of id."""
-        if len(self._parts) > 1:
-            rows = joined(self._parts).without_copies()
-            counts = rows.weights_or_ones > 0
-            if not self.svd.center:
-                counts &= squared_lengths(rows.rows) > 0
-            kept = np.flatnonzero(counts)
-            if len(kept) > self._capacity:
-                with np.errstate(divide="ignore", over="ignore"):
-                    ratios = (random_units(self._key, rows.ids) / self._scores(rows))[kept]
-                kept = np.sort(kept[np.argpartition(ratios, self._capacity)[: self._capacity]])
-                self.is_complete = False
-            self._parts = [rows.take(kept)]
-        return self._parts[0]
-
-    def coreset(self, model: Model, size: int) -> Coreset:
-        return aimed_from(self.pool(), model, size)
+        return self.accumulator.rows
 
     def missed_variance(self, coreset: Coreset, model: Model) -> float:
-        """Of the coreset's own top vectors, as far as the running SVD knows the rows."""
+        """Return the share that the coreset's top vectors miss, as far as the running SVD knows."""
         if not (rank := int(np.count_nonzero(model.values))):
             return 0.0
-        captured = self.svd.scaled_summary().captured(coreset.leading(rank)[1])
+        captured = self.svd.summary().captured(coreset.leading(rank)[1])
         return max(1 - captured / float(np.square(model.values).sum()), 0.0)
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {f"svd_{name}": array for name, array in self.svd.to_arrays().items()}
-        return arrays | self.pool().to_arrays("aimed_") | {"complete": np.array(self.is_complete)}
-
-    def restore(self, arrays: Arrays) -> None:
-        self.svd.restore({}, {name[4:]: arrays[name] for name in arrays if name.startswith("svd_")})
-        self._parts = [Batch.from_arrays(arrays, self.svd.d, "aimed_")]
-        self.is_complete = bool(arrays["complete"])
-
-    def _scores(self, batch: Batch) -> np.ndarray:
-        k, summary = self.svd.k, self.svd.scaled_summary()
-        totals = summary.totals
-        values, vectors = summary.leading(min(2 * k, self.svd.d))
-        shares = np.minimum(values / values[:k].min(initial=np.inf), 1.0) ** 2
-        axes = divided(vectors, totals.scale) * (shares ** (CONTENDER_POWER / 2) / values)[:, None]
-        along = scores_of(
-            batch.rows, np.asfortranarray(axes), totals.mean if self.svd.center else None
-        )
-        return batch.weights_or_ones * (squared_lengths(along) + LEAST_SCORE * k / totals.weight)
-
-    def _fade(self, later_rows: int) -> None:
-        if self.svd.half_life:
-            factor = fading(later_rows, self.svd.half_life)
-            self._parts = [part.faded(factor) for part in self._parts]

@@ -11,18 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.errors import LARGEST_VALUE
+from streamsvd.errors import LARGEST_VALUE, SMALLEST_VALUE, OutOfRange
 from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, right_inverse, squared_norms
-
-# A column that has faded to this share of the largest is dropped, long before it would underflow.
-VANISHED = 1e-60
-
-
-class OutOfRange(ArithmeticError):
-    """A block holds NaN, infinity, or a value whose square could overflow."""
 
 
 class LeverageBound(NamedTuple):
@@ -72,11 +65,10 @@ class Moments:
             max(self.gram_condition, other.gram_condition),
         )
 
-    def faded(self, factor: float) -> "Moments":
+    def decayed(self, factor: float) -> "Moments":
         """With every row's weight times `factor`. A column that has all but gone becomes zero."""
         rows = self.factor * np.sqrt(factor)
-        sizes = np.abs(rows).max(axis=0, initial=0.0)
-        is_gone = sizes < max(VANISHED * sizes.max(), 1 / LARGEST_VALUE)
+        is_gone = np.abs(rows).max(axis=0, initial=0.0) < SMALLEST_VALUE
         if self.factor[:, is_gone].any():
             return Moments.of(rows * ~is_gone)
         folds = int(np.ceil(self.folds * factor))

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import fields
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,14 +10,16 @@ import numpy as np
 
 from streamsvd.coresets import draws
 from streamsvd.coresets.algorithm_1 import Moments
-from streamsvd.coresets.batch import Batch
 from streamsvd.coresets.coreset import EXACT, Coreset, check_method
 from streamsvd.coresets.coreset import distortion as distortion_of
 from streamsvd.coresets.frame import Frame
-from streamsvd.coresets.keyed import KeyedStream
+from streamsvd.coresets.keyed import KeyedPool, KeyedStream
 from streamsvd.coresets.weights import calibration
-from streamsvd.decomposition.exact import Exact
-from streamsvd.decomposition.stream import optional_settings
+from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
+from streamsvd.decomposition.batch import Batch
+from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.row_options import RowOptions
+from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.errors import (
     AccuracyWarning,
     InputError,
@@ -25,12 +27,15 @@ from streamsvd.errors import (
     require_memory,
     whole_number,
 )
-from streamsvd.files.archive import Arrays
+from streamsvd.hashing import seed_key
 from streamsvd.linalg.small import scale_rows, squared_norms
+from streamsvd.public import public
 
 # Past this condition number, rounding alone can cause a distortion of more than `EXACT`.
 CONDITION_LIMIT = 1e5
 BLOCK_VALUES = 1 << 19
+# Smaller updates are buffered, since each block costs a small factorisation.
+BUFFER_ROWS = 512
 
 
 def theorem_samplers(d: int, eps: float, delta: float) -> int:
@@ -41,6 +46,47 @@ def theorem_samplers(d: int, eps: float, delta: float) -> int:
     return 8 * math.ceil(3 * d / eps**2 * (math.log2(d) ** 2 + math.log(2 / delta)))
 
 
+@dataclass(frozen=True)
+class Samplers(KeyedPool[Frame]):
+    """Ψ, and the rows that any of the samplers holds. There are `expected_rows` samplers."""
+
+    @property
+    def plan(self) -> BlockPlan:
+        d = self.parts[0].rows.shape[1]
+        return BlockPlan(max(BLOCK_VALUES, 8 * d * d), BUFFER_ROWS * d, self.summary.affine)
+
+    def added(self, block: PreparedBlock) -> "Samplers":
+        """Add a block to Ψ, and offer each of its rows to every sampler."""
+        batch, frame = block.batch, self.summary.following(block.junction.after)
+        lifted = frame.lift(batch.rows, batch.weights)
+        frame = frame.plus(Moments.of(lifted))
+        if frame.moments.rank and len(lifted) > max(self.expected_rows, 1024):
+            frame, rate = frame.bounded(), self.expected_rows / frame.moments.rank
+            assert frame.bound is not None
+            batch = batch.take(draws.may_be_kept(self.key, batch.ids, lifted, frame.bound, rate))
+        pool = replace(self, summary=frame, parts=self.held)
+        return pool.holding(batch.take(pool.survivors(batch)))
+
+    def merged(self, other: "Samplers", junction: Junction) -> "Samplers":
+        moved = replace(self, summary=self.summary.following(junction.after), parts=self.held)
+        return KeyedPool.merged(moved, other, junction)
+
+    def survivors(self, batch: Batch) -> np.ndarray:
+        """Sampler y deletes a row once its draw exceeds s/(s + r)."""
+        moments = self.summary.moments
+        odds = moments.leverage(self.summary.lift(batch.rows, batch.weights)) / max(moments.rank, 1)
+        return np.flatnonzero(draws.is_kept(self.key, batch.ids, odds, self.expected_rows))
+
+    def singleton_weights(self, whitened: np.ndarray) -> np.ndarray:
+        """A stored row that is alone in c of the |Γ| singleton samplers weighs c·r/(|Γ|·s)."""
+        ids = self.stored.ids
+        odds = np.minimum(squared_norms(whitened), 1.0) / max(whitened.shape[1], 1)
+        positions, holders, _ = draws.memberships(self.key, ids, odds, self.expected_rows)
+        singletons = positions[np.bincount(holders)[holders] == 1]
+        return np.bincount(singletons, minlength=len(ids)) / (max(len(singletons), 1) * odds)
+
+
+@public
 class StreamingCoreset(KeyedStream):
     """A coreset of a stream of dense rows with `d` columns.
 
@@ -50,7 +96,6 @@ class StreamingCoreset(KeyedStream):
     """
 
     kind = "dense"
-    _summary: Frame
 
     def __init__(
         self,
@@ -63,24 +108,25 @@ class StreamingCoreset(KeyedStream):
         half_life: float | None = None,
         scale: Any = False,
     ) -> None:
-        super().__init__(d, seed, half_life, scale)
-        self.affine = bool(affine) or self.scale is not False
-        width = self.d + self.affine
+        d, self.seed = whole_number("d", d), whole_number("seed", seed, least=0)
+        options = RowOptions.checked(d, affine, half_life, scale)
+        self.affine = options.center
+        width = d + self.affine
         needed = theorem_samplers(width, eps, delta)
         self.samplers = needed if samplers is None else whole_number("samplers", samplers)
         require_memory(
             8.0 * (4 * self.samplers * (width + 2) + 16 * width**2),
-            f"A stream of {self.d:,} columns with {self.samplers:,} samplers",
+            f"A stream of {d:,} columns with {self.samplers:,} samplers",
             "Use fewer samplers or a larger eps, or project to fewer columns.",
         )
-        self._block_rows = max(BLOCK_VALUES // width, 8 * width)
-        self._expected_pool = self.samplers
-        self._summary = Frame(Moments.empty(width), self.affine)
+        frame = Frame(Moments.empty(width), self.affine)
+        pool = Samplers(frame, (self._no_rows(d),), seed_key(self.seed), self.samplers)
+        super().__init__(d, options, pool)
 
     @property
     def settings(self) -> dict[str, Any]:
         own = {"d": self.d, "affine": self.affine, "samplers": self.samplers, "seed": self.seed}
-        return own | optional_settings(self.half_life, self.scale)
+        return own | self._options.settings
 
     @property
     def rank(self) -> int:
@@ -89,10 +135,9 @@ class StreamingCoreset(KeyedStream):
 
     def frame(self) -> Frame:
         """The exact moments of all the rows so far."""
-        self._absorb_waiting()
-        return self._summary
+        return self._snapshot().get(Samplers).summary
 
-    def exact(self) -> Exact:
+    def exact(self) -> SecondMoments:
         """The same as the summary from which the SVD comes."""
         return self.frame().exact(self.rows_seen, self.weight).standardised(self.scale)
 
@@ -106,11 +151,12 @@ class StreamingCoreset(KeyedStream):
         if size is not None and method == "singleton":
             raise SettingError("size needs the calibrated method; samplers set a singleton's size.")
         size = None if size is None else whole_number("size", size)
-        ids, rows, given = stored = self.stored()
-        moments = self._summary.moments
-        whitened = moments.whiten(self._summary.lift(rows, given))
+        pool = self._snapshot().get(Samplers)
+        ids, rows, given = stored = pool.stored
+        moments = pool.summary.moments
+        whitened = moments.whiten(pool.summary.lift(rows, given))
         if method == "singleton":
-            weights = self._singleton_weights(ids, whitened)
+            weights = pool.singleton_weights(whitened)
         elif self.rows_seen == len(ids) <= calibration.most_rows(moments.rank, size):
             weights = np.ones(len(ids))
         else:
@@ -126,34 +172,6 @@ class StreamingCoreset(KeyedStream):
         scale = None if self.scale is False else self.exact().totals.scale
         found = (ids[chosen], rows[chosen], weights[chosen])
         return Coreset(*found, distortion, self.affine, advice, scale)
-
-    def _admit(self, summary: Frame, batch: Batch) -> tuple[Frame, np.ndarray]:
-        """Add a block to Ψ, and offer each of its rows to every sampler."""
-        frame = summary.anchored(batch.rows, batch.weights)
-        if self.half_life:
-            frame = frame.following(batch.rows, batch.weights_or_ones)
-        lifted = frame.lift(batch.rows, batch.weights)
-        frame = frame.plus(Moments.of(lifted))
-        moments = frame.moments
-        if not moments.rank or len(lifted) <= max(self.samplers, 1024):
-            return frame, self._survivors(frame, batch)
-        frame, rate = frame.bounded(), self.samplers / moments.rank
-        assert frame.bound is not None
-        likely = draws.may_be_kept(self._key, batch.ids, lifted, frame.bound, rate)
-        return frame, likely[self._survivors(frame, batch.take(likely))]
-
-    def _survivors(self, summary: Frame, batch: Batch) -> np.ndarray:
-        """Sampler y deletes a row once its draw exceeds s/(s + r)."""
-        lifted = summary.lift(batch.rows, batch.weights)
-        odds = summary.moments.leverage(lifted) / max(summary.moments.rank, 1)
-        return np.flatnonzero(draws.is_kept(self._key, batch.ids, odds, self.samplers))
-
-    def _singleton_weights(self, ids: np.ndarray, whitened: np.ndarray) -> np.ndarray:
-        """A row that is alone in c of the |Γ| singleton samplers weighs c·r/(|Γ|·s)."""
-        odds = np.minimum(squared_norms(whitened), 1.0) / max(whitened.shape[1], 1)
-        positions, holders, _ = draws.memberships(self._key, ids, odds, self.samplers)
-        singletons = positions[np.bincount(holders)[holders] == 1]
-        return np.bincount(singletons, minlength=len(ids)) / (max(len(singletons), 1) * odds)
 
     def _advice(self, method: str, size: int | None, returned: int, condition: float) -> str:
         if condition > CONDITION_LIMIT:
@@ -176,12 +194,3 @@ class StreamingCoreset(KeyedStream):
         if not isinstance(rows, np.ndarray):
             raise InputError("These rows are sparse. Use SparseCoreset, which keeps them so.")
         return rows
-
-    def _summary_arrays(self) -> dict[str, Any]:
-        frame = self._summary
-        arrays = {field.name: getattr(frame.moments, field.name) for field in fields(Moments)}
-        return arrays if frame.origin is None else {**arrays, "origin": frame.origin}
-
-    def _restore_summary(self, arrays: Arrays) -> None:
-        moments = Moments(**{field.name: arrays[field.name][()] for field in fields(Moments)})
-        self._summary = Frame(moments, self.affine, arrays.get("origin"))

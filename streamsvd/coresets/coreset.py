@@ -9,6 +9,7 @@ from streamsvd.errors import InputError, SettingError, whole_number
 from streamsvd.linalg.rows import dense as dense_rows
 from streamsvd.linalg.rows import divided, mean_of_filled_columns, scale_each_row, shifted
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
+from streamsvd.public import PickledByFields, public
 
 # A distortion below this counts as exact.
 EXACT = 1e-9
@@ -17,8 +18,9 @@ EXACT = 1e-9
 KERNEL_ROWS = 400
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Coreset:
+class Coreset(PickledByFields):
     """Distinct input rows in order of id, with weights on their squared distances.
 
     Its Gram matrix is Σ wᵢaᵢaᵢᵀ. `distortion` is the least ε for which this is an ε-coreset, with

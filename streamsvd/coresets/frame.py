@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import LeverageBound, Moments, OutOfRange
-from streamsvd.decomposition.exact import Exact
-from streamsvd.decomposition.totals import FAR, Totals
-
-ORIGIN_SAMPLE = 255
+from streamsvd.coresets.algorithm_1 import LeverageBound, Moments
+from streamsvd.decomposition.gram import GramAccumulator
+from streamsvd.decomposition.moments import RunningMoments
+from streamsvd.decomposition.second_moments import SecondMoments
+from streamsvd.errors import OutOfRange
+from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 
 
 @dataclass(frozen=True)
@@ -21,51 +22,41 @@ class Frame:
 
     moments: Moments
     affine: bool
-    origin: np.ndarray | None = None
+    origin: np.ndarray | None = None  # None stands for zero
     bound: LeverageBound | None = None  # an older one stays valid while the rank holds
     bound_folds: int = 0
 
     def lift(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        """The rows as they enter the moments."""
-        if not self.affine and weights is None:
-            return rows
+        """Return the rows as they enter the moments."""
         with np.errstate(invalid="ignore"):
             if self.affine:
                 given, rows = rows, np.empty((len(rows), rows.shape[1] + 1))
                 rows[:, 0] = 1.0
-                np.subtract(given, 0.0 if self.origin is None else self.origin, out=rows[:, 1:])
+                np.subtract(given, self._origin, out=rows[:, 1:])
             return rows if weights is None else rows * np.sqrt(weights)[:, None]
 
-    def anchored(self, rows: np.ndarray, weights: np.ndarray | None) -> "Frame":
-        """With an origin: the median of the first rows that count, unless there is one already."""
-        if not self.affine or self.origin is not None:
-            return self
-        sample = np.sort((rows if weights is None else rows[weights > 0])[:ORIGIN_SAMPLE], axis=0)
-        return replace(self, origin=sample[(len(sample) - 1) // 2].copy()) if len(sample) else self
-
-    def following(self, rows: np.ndarray, weights: np.ndarray) -> "Frame":
-        """With the origin moved to these rows, in each column where they have left it behind."""
-        latest = rows[weights > 0][-ORIGIN_SAMPLE:]
-        if self.origin is None or not len(latest) or not np.isfinite(latest).all():
-            return self
-        middle = np.sort(latest, axis=0)[(len(latest) - 1) // 2]
-        is_far = np.abs(middle - self.origin) > FAR * np.ptp(latest, axis=0)
-        if not is_far.any():
-            return self
-        origin = np.where(is_far, middle, self.origin)
-        moments = Moments.of(self._factor_about(origin)) if self.moments.rank else self.moments
-        return Frame(moments, self.affine, origin)
-
-    def faded(self, factor: float) -> "Frame":
-        return Frame(self.moments.faded(factor), self.affine, self.origin)
+    def following(self, totals: RunningMoments) -> "Frame":
+        """Move the origin to the mean of these moments, in each column where that is far off."""
+        return self._about(totals.origin_from(self._origin)) if self.affine else self
 
     def plus(self, moments: Moments) -> "Frame":
         total = self.moments.merged(moments)
         if not np.isfinite(total.whitener).all() or not np.isfinite(total.factor).all():
             raise OutOfRange
-        return replace(
-            self, moments=total, bound=self.bound if total.rank == self.moments.rank else None
-        )
+        bound = self.bound if total.rank == self.moments.rank else None
+        return replace(self, moments=total, bound=bound)
+
+    def merged(self, other: "Frame") -> "Frame":
+        return self.plus(other._about(self._origin).moments)
+
+    def decayed(self, factor: float) -> "Frame":
+        return Frame(self.moments.decayed(factor), self.affine, self.origin)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return arrays_of(self.moments) | ({} if self.origin is None else {"origin": self.origin})
+
+    def restored(self, arrays: Arrays) -> "Frame":
+        return Frame(from_arrays(Moments, arrays), self.affine, arrays.get("origin"))
 
     def bounded(self) -> "Frame":
         """With a bound on the leverage that is recent enough to be useful."""
@@ -73,30 +64,30 @@ class Frame:
             return self
         return replace(self, bound=self.moments.leverage_bound(), bound_folds=self.moments.folds)
 
-    def exact(self, rows_seen: int, weight: float | None = None) -> Exact:
-        """The same moments as the summary from which the SVD comes, centred if they are affine."""
-        factor = self.moments.factor
-        origin = offset = np.zeros(factor.shape[1] - self.affine)
+    def exact(self, rows_seen: int, weight: float | None = None) -> SecondMoments:
+        """Return the summary from which the SVD comes, centred if the rows are affine."""
+        factor, offset = self.moments.factor, np.zeros(len(self._origin))
         weight = float(rows_seen if weight is None else weight)
         if self.affine:
             ones = factor[:, 0]
             weight = float(ones @ ones)
-            origin = origin if self.origin is None else self.origin
             offset = ones @ factor[:, 1:] / (weight or 1.0)
             factor = factor[:, 1:] - np.outer(ones, offset)
-        energy = float(np.square(factor).sum())
-        totals = Totals(rows_seen, weight, origin, offset, energy, weight * float(offset @ offset))
-        return Exact(totals, factor, None, True)
+        squares, cancelled = np.square(factor).sum(axis=0), weight * np.square(offset)
+        totals = RunningMoments(rows_seen, weight, self._origin, offset, squares, cancelled)
+        return SecondMoments(totals, GramAccumulator(factor, None, True))
 
-    def merged(self, other: "Frame") -> "Frame":
-        if self.origin is None or other.origin is None:
-            return other if self.affine and self.origin is None else self.plus(other.moments)
-        # Move to the origin that the larger stream has tested.
-        if other.moments.folds > self.moments.folds:
-            return other.merged(self)
-        return self.plus(replace(other.moments, factor=other._factor_about(self.origin)))
+    @property
+    def _origin(self) -> np.ndarray:
+        d = self.moments.factor.shape[1] - self.affine
+        return np.zeros(d) if self.origin is None else self.origin
 
-    def _factor_about(self, origin: np.ndarray) -> np.ndarray:
+    def _about(self, origin: np.ndarray) -> "Frame":
+        if np.array_equal(origin, self._origin):
+            return self
         factor = self.moments.factor.copy()
-        factor[:, 1:] += np.outer(factor[:, 0], self.origin - origin)
-        return factor
+        factor[:, 1:] += np.outer(factor[:, 0], self._origin - origin)
+        moments = Moments.of(factor) if len(factor) else self.moments
+        worst = max(moments.gram_condition, self.moments.gram_condition)
+        moments = replace(moments, folds=self.moments.folds + 1, gram_condition=worst)
+        return Frame(moments, self.affine, origin)

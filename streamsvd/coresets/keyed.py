@@ -1,75 +1,104 @@
-"""What the dense and the sparse stream share: keyed draws, late pruning, merging and saving.
+"""What the dense and the sparse coreset streams share: row ids, and a pool that is pruned late.
 
-A stream is a mergeable summary of all its rows, and a pool of the rows whose draw is still below
-their score. Scores only fall as the summary grows, and draws depend only on (seed, row id). So the
-pruned pool depends on the set of rows alone: not on block sizes, order, workers or merges.
-With a half-life, the summary and the pool fade alike, so scores still only fall.
+A pool is a mergeable summary of all the rows, and the rows whose draw is still below their score.
+Scores only fall as the summary grows, and draws depend only on (seed, row id). So the pruned pool
+depends on the set of rows alone: not on block sizes, order, workers or merges. Under decay, the
+summary and the rows decay alike, so scores still only fall.
 """
 
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import OutOfRange
-from streamsvd.coresets.batch import Batch, joined
+from streamsvd.coresets.frame import Frame
 from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
-from streamsvd.decomposition.forgetting import checked_half_life, fading
-from streamsvd.decomposition.scaling import checked_scale
-from streamsvd.errors import InputError, refuse_unlike, whole_number
+from streamsvd.coresets.ridge import Ridge
+from streamsvd.decomposition.accumulator import Accumulator
+from streamsvd.decomposition.batch import Batch, joined
+from streamsvd.decomposition.core import Snapshot, Stream
+from streamsvd.decomposition.moments import Junction
+from streamsvd.errors import refuse_unlike
 from streamsvd.files.archive import Arrays
-from streamsvd.files.states import Storable
-from streamsvd.hashing import seed_key
-from streamsvd.linalg.checking import as_rows, checked_weights, names_of, refuse_bad_values
-from streamsvd.linalg.rows import Rows, as_float, span_of
+from streamsvd.linalg.checking import as_rows, checked_weights, names_of
+from streamsvd.linalg.rows import Rows
 from streamsvd.summary import Block
 
-# Smaller updates wait for company, since each block costs a small factorisation.
-SMALLEST_BLOCK = 256
+# A pool is pruned once it has twice the rows that are expected to stay, and this many more.
+SPARE_ROWS = 256
+
+Summary = TypeVar("Summary", Frame, Ridge)
 
 
-class KeyedStream(Storable):
-    """A one-pass, mergeable sample of rows."""
+@dataclass(frozen=True)
+class KeyedPool(Accumulator, Generic[Summary]):
+    """The accumulator of a summary, and of the rows that some coreset may yet have."""
 
-    affine: bool
-    _block_rows: int
-    _expected_pool: int
-    _summary: Any  # immutable, with the methods `merged` and `faded`
-    half_life: float | None = None
-    scale: bool | np.ndarray = False
-    _weight: float | None = None  # of the absorbed rows; None in what earlier releases stored
+    summary: Summary
+    parts: tuple[Batch, ...]
+    key: np.uint64
+    expected_rows: int
 
-    def __init__(self, d: int, seed: int, half_life: float | None, scale: Any) -> None:
-        self.d = whole_number("d", d)
-        self.half_life = checked_half_life(half_life)
-        self.scale = checked_scale(scale, self.d)
-        self.seed = whole_number("seed", seed, least=0)
-        self._key = seed_key(self.seed)
-        self._seen = IdRuns()
-        self._rows_seen = 0
-        self._weight = 0.0
-        self._waiting: list[Batch] = []
-        self._pool: list[Batch] = []
-        self._pruned = False
+    @abstractmethod
+    def survivors(self, batch: Batch) -> np.ndarray:
+        """Return the positions of the rows that the summary still keeps."""
+
+    @cached_property
+    def stored(self) -> Batch:
+        """The pruned pool, in order of id."""
+        held = joined(self.parts)
+        kept = self.survivors(held)
+        return held.take(kept[np.argsort(held.ids[kept])])
 
     @property
-    def rows_seen(self) -> int:
-        """How many rows have arrived, zero rows included."""
-        return self._rows_seen
+    def held(self) -> tuple[Batch, ...]:
+        return (self.stored,) if "stored" in vars(self) else self.parts
+
+    def holding(self, *batches: Batch) -> Self:
+        """Return the pool with these rows as well."""
+        pool = replace(self, parts=(*self.parts, *(it for it in batches if len(it.ids))))
+        is_full = sum(len(part.ids) for part in pool.parts) > 2 * self.expected_rows + SPARE_ROWS
+        return pool.pruned() if is_full else pool
+
+    def pruned(self) -> Self:
+        return replace(self, parts=(self.stored,))
+
+    def merged(self, other: Self, junction: Junction) -> Self:
+        summary = self.summary.merged(other.summary)
+        return replace(self, summary=summary, parts=self.held).holding(*other.held)
+
+    def decayed(self, factor: float) -> Self:
+        parts = (joined(self.held).decayed(factor),)
+        return replace(self, summary=self.summary.decayed(factor), parts=parts)
+
+    def to_arrays(self) -> Arrays:
+        return self.stored.to_arrays() | self.summary.to_arrays()
+
+    def restored(self, arrays: Arrays) -> Self:
+        batch = Batch.from_arrays(arrays, self.parts[0].rows.shape[1])
+        return replace(self, summary=self.summary.restored(arrays), parts=(batch,))
+
+
+class KeyedStream(Stream, ABC):
+    """A stream whose rows have ids, and whose first accumulator is a `KeyedPool`."""
+
+    affine = False
+    seed: int
+    _seen = IdRuns()
 
     @property
     def weight(self) -> float:
-        """Of all the rows so far, as far as they have faded."""
-        self._absorb_waiting()
-        return float(self._rows_seen if self._weight is None else self._weight)
+        """The total weight of the rows so far, after any decay."""
+        return self._snapshot(only=KeyedPool).moments.weight
 
     @property
     def held_ids(self) -> np.ndarray:
-        """Of every row that is still in memory. Asking for them prunes nothing."""
-        return np.concatenate(
-            [np.zeros(0, np.int64), *(it.ids for it in self._pool + self._waiting)]
-        )
+        """The ids of every row that is still in memory. Asking for them prunes nothing."""
+        pools = (batch for each in self._settled.accumulators for batch in each.held)
+        return np.concatenate([batch.ids for batch in (*pools, *self._buffer)])
 
     @property
     def rows_stored(self) -> int:
@@ -98,141 +127,48 @@ class KeyedStream(Storable):
             ids, seen = range(first, first + count), self._seen.extended(count)
         else:
             seen = self._seen.united(IdRuns.of(ids))
-        if count < SMALLEST_BLOCK:
-            batch = Batch(_id_array(ids).copy(), as_float(block).copy(), weights)
-            refuse_bad_values(batch.rows, 0, batch.ids)
-            self._waiting.append(batch)
-        else:
-            self._absorb_waiting()
-            self._absorb(ids, block, weights)
-        self._seen, self._rows_seen = seen, self._rows_seen + count
-        self.columns = self.columns or names_of(rows)
-        if len(self._waiting) >= SMALLEST_BLOCK:
-            self._absorb_waiting()
+        self._take(block, weights, ids)
+        self._seen, self.columns = seen, self.columns or names_of(rows)
 
     def add(self, block: Block) -> None:
-        """As a summary of a pass, take a reader's rows."""
         self.update(block.rows, block.ids, block.weights)
 
-    def compact(self) -> None:
-        """Hold as little as can be, to be sent."""
-        self.prune()
-
-    def prune(self) -> None:
-        """Let go of the rows that no coreset will have."""
-        self.stored()
-
     def merge(self, other: Self) -> None:
-        """Add the rows of `other`, as if they had been streamed here. `other` keeps its rows."""
         refuse_unlike(self, other)
         seen = self._seen.united(other._seen)
-        ours, theirs = self.stored(), other.stored()
         # The same row has the same draws in both, so this finds repeats that `seen` has let go.
-        if len(shared := np.intersect1d(ours.ids, theirs.ids)):
+        if len(shared := np.intersect1d(self.held_ids, other.held_ids)):
             raise repeated_id(shared[0])
-        summary, weight = self._summary, self.weight
-        if self.half_life:
-            factor = fading(other.rows_seen, self.half_life)
-            summary, ours, weight = summary.faded(factor), ours.faded(factor), weight * factor
-        self._summary = summary.merged(other._summary)
-        self._weight = weight + other.weight
-        self._pool, self._pruned = [ours, theirs], False
-        self._seen, self._rows_seen = seen, self._rows_seen + other._rows_seen
-        self.columns = self.columns or other.columns
+        super().merge(other)
+        self._seen = seen
+
+    def compact(self) -> None:
+        """Let go of the rows that no coreset will have."""
+        moments, (pool, *others) = self._snapshot()
+        assert isinstance(pool, KeyedPool)
+        self._settle(Snapshot(moments, (pool.pruned(), *others)))
+
+    prune = compact
 
     def stored(self) -> Batch:
-        """Prune the pool, and return it in order of id. The caller must not change it."""
-        self._absorb_waiting()
-        if not self._pruned:
-            held = self._joined(self._pool)
-            kept = self._survivors(self._summary, held)
-            self._pool, self._pruned = [held.take(kept[np.argsort(held.ids[kept])])], True
-        return self._pool[0]
+        """Return the pruned pool, in order of id. The caller must not change it."""
+        return self._pool().stored
 
-    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
-        self.update(row, row_id, weight)
+    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
+        super().restore(header, arrays)
+        self._seen = IdRuns(arrays["id_runs"])
 
-    def to_arrays(self) -> Arrays:
-        pool = self.stored().to_arrays()
-        counts = {"id_runs": self._seen.runs, "stream_weight": self.weight}
-        return pool | counts | self._summary_arrays()
+    def _pool(self) -> KeyedPool[Any]:
+        pool = self._snapshot(only=KeyedPool).accumulators[0]
+        assert isinstance(pool, KeyedPool)
+        return pool
 
-    def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None:
-        self._restore_summary(arrays)
-        self._pool, self._pruned = [Batch.from_arrays(arrays, self.d)], True
-        self._seen, self._rows_seen = IdRuns(arrays["id_runs"]), header["rows_seen"]
-        self._weight = float(arrays.get("stream_weight", self._rows_seen))
+    def _arrays_of(self, snapshot: Snapshot) -> Arrays:
+        return {**super()._arrays_of(snapshot), "id_runs": self._seen.runs}
 
-    def _absorb(self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None) -> None:
-        """Run blocks through the summary, and change the stream only when all have passed."""
-        summary, pool, weight = self._summary, list(self._pool), self._weight
-        allowed = 2 * self._expected_pool + SMALLEST_BLOCK
-        for start, batch in self._batches(ids, rows, weights):
-            if self.half_life:
-                factor, batch = fading(len(batch.ids), self.half_life), batch.aged(self.half_life)
-                summary, weight = summary.faded(factor), (weight or 0.0) * factor
-                pool = [each.faded(factor) for each in pool]
-            if weight is not None:
-                weight += len(batch.ids) if batch.weights is None else float(batch.weights.sum())
-
-            try:
-                summary, kept = self._admit(summary, batch)
-            except OutOfRange:
-                refuse_bad_values(batch.rows, start, batch.ids)
-                raise InputError(
-                    f"Rows {start:,} onward of this update span too wide a range of sizes for "
-                    "float64. Rescale or remove the extreme values."
-                ) from None
-            if len(kept):
-                pool.append(batch.take(kept))
-            if sum(len(each.ids) for each in pool) > allowed:
-                held = self._joined(pool)
-                pool = [held.take(self._survivors(summary, held))]
-        self._summary, self._pool, self._pruned = summary, pool, False
-        self._weight = weight
-
-    def _batches(
-        self, ids: range | np.ndarray, rows: Rows, weights: np.ndarray | None
-    ) -> Iterator[tuple[int, Batch]]:
-        """Each in float64, with the place of its first row."""
-        for start in range(0, len(ids), self._block_rows):
-            part = slice(start, start + self._block_rows)
-            some = as_float(span_of(rows, part.start, part.stop))
-            yield (
-                start,
-                Batch(_id_array(ids[part]), some, None if weights is None else weights[part]),
-            )
-
-    def _absorb_waiting(self) -> None:
-        if self._waiting:
-            self._absorb(*self._joined(self._waiting))
-            self._waiting = []
-
-    def _joined(self, batches: list[Batch]) -> Batch:
-        if not batches:
-            return Batch(np.zeros(0, np.int64), self._in_own_form(np.zeros((0, self.d))))
-        return joined(batches)
-
-    @abstractmethod
-    def _admit(self, summary: Any, batch: Batch) -> tuple[Any, np.ndarray]:
-        """The summary with a block added, and the positions of the block's rows to hold."""
-
-    @abstractmethod
-    def _survivors(self, summary: Any, batch: Batch) -> np.ndarray:
-        """The positions of the held rows that are still kept under `summary`."""
+    def _no_rows(self, d: int) -> Batch:
+        return Batch(np.zeros(0, np.int64), self._in_own_form(np.zeros((0, d))))
 
     @abstractmethod
     def _in_own_form(self, rows: Rows) -> Rows:
-        """The block as dense or sparse rows, whichever this stream holds."""
-
-    @abstractmethod
-    def _summary_arrays(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _restore_summary(self, arrays: Arrays) -> None: ...
-
-
-def _id_array(ids: range | np.ndarray) -> np.ndarray:
-    if isinstance(ids, range):
-        return np.arange(ids.start, ids.stop, dtype=np.int64)
-    return np.ascontiguousarray(ids)
+        """Return the block as dense or sparse rows, whichever this stream holds."""

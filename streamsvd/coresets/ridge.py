@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.hashing import random_bits
 from streamsvd.jit import compiled
 from streamsvd.linalg.rows import squared_lengths
@@ -75,7 +76,7 @@ class Ridge:
         scaled = projected if (weights == 1).all() else projected * np.sqrt(weights)[:, None]
         return cls(scaled.T @ scaled, k, int(counted), mean, weight)
 
-    def faded(self, factor: float) -> "Ridge":
+    def decayed(self, factor: float) -> "Ridge":
         return replace(self, gram=self.gram * factor, weight=self.weight * factor)
 
     def merged(self, other: "Ridge") -> "Ridge":
@@ -84,6 +85,12 @@ class Ridge:
             gap, share = other.mean - mean, other.weight / weight
             gram, mean = gram + np.outer(self.weight * share * gap, gap), mean + share * gap
         return Ridge(gram, self.k, self.nonzero_rows + other.nonzero_rows, mean, weight)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return arrays_of(self)
+
+    def restored(self, arrays: Arrays) -> "Ridge":
+        return from_arrays(Ridge, arrays)
 
     @cached_property
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:

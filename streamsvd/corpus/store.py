@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.files.archive import DAMAGE, Arrays, Format, open_arrays, unpack_json
+from streamsvd.public import Pickled, public, unversioned, versioned
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,6 +24,8 @@ CORPUS_FORMAT = Format("corpus", 1)
 MANIFEST, VOCABULARY = "manifest.json", "vocabulary.txt"
 WORK_FOLDER = ".build"
 REBUILD = "Restore it from a copy, or build the corpus again."
+
+Manifest = dict[str, Any]
 
 
 def content_checksum(path: Path) -> str:
@@ -80,10 +83,11 @@ class Shard:
             raise InputError(f"The shard {self.path} is damaged ({error}). {REBUILD}") from error
 
 
+@public
 class Corpus:
     """Word counts, one row an article, in dump order. Nothing is read until it is asked for."""
 
-    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path, self.manifest = path, manifest
         self.name: str = manifest["name"]
         self.synthetic: bool = manifest["synthetic"]
@@ -98,6 +102,13 @@ class Corpus:
             first_row += entry["rows"]
         if first_row != self.shape[0]:
             raise ValueError(f"its shards hold {first_row:,} rows, not {self.shape[0]:,}")
+
+    def __getstate__(self) -> Pickled:
+        return versioned({"path": str(self.path), "manifest": self.manifest})
+
+    def __setstate__(self, state: Pickled) -> None:
+        content = unversioned(self, state)
+        Corpus.__init__(self, Path(str(content["path"])), cast(Manifest, content["manifest"]))
 
     @property
     def fingerprint(self) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from streamsvd.decomposition.eigensolver import Operator
-from streamsvd.decomposition.totals import Totals
+from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.linalg.products import GramProduct, pieces_of
 from streamsvd.linalg.rows import restricted, with_float_values
 from streamsvd.linalg.tall import add_outer
@@ -15,11 +15,11 @@ from streamsvd.summary import Block, Pass
 class StreamedOperator(Operator):
     """`totals` are from an earlier pass. `columns` are the ones in use, or None for all."""
 
-    def __init__(self, make_pass: Pass, totals: Totals, columns: np.ndarray | None) -> None:
+    def __init__(self, make_pass: Pass, totals: RunningMoments, columns: np.ndarray | None) -> None:
         self._make_pass = make_pass
         self._totals = totals
         self._columns = columns
-        offset = totals.offset if columns is None else totals.offset[columns]
+        offset = totals.scaled_offset[slice(None) if columns is None else columns]
         self.dimension = len(offset)
         self.cancelled = offset * np.sqrt(totals.weight / totals.energy)
 
@@ -35,7 +35,9 @@ class StreamedOperator(Operator):
 class Product:
     """The summary Σ wᵢbᵢbᵢᵀ·block, for the rows bᵢ as `totals` standardises them."""
 
-    def __init__(self, block: np.ndarray, totals: Totals, columns: np.ndarray | None) -> None:
+    def __init__(
+        self, block: np.ndarray, totals: RunningMoments, columns: np.ndarray | None
+    ) -> None:
         self.image: np.ndarray | None = None  # of the rows up to the last `compact`
         self._block = block
         self._totals = totals

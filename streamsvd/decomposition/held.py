@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from streamsvd.decomposition.eigensolver import Eigenpairs, Operator
+from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.survey import survey
-from streamsvd.decomposition.totals import Totals
 from streamsvd.linalg.products import Piece, gram_times, rows_times, transpose_times
 from streamsvd.linalg.rows import Rows, columns_worth_keeping, restricted, shifted
 from streamsvd.linalg.tall import add_outer
@@ -31,12 +31,13 @@ class HeldRows:
     def __init__(
         self, pieces: Sequence[Piece], k: int, center: bool, scale: np.ndarray | None
     ) -> None:
-        self.pieces, self.totals, used = survey(pieces, center, scale)
+        self.pieces, self.totals = survey(pieces, center, scale)
         self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
         if not self.sparse and scale is None:
             self.totals = _without_needless_origin(self.totals)
-        self.columns = None if used is None else columns_worth_keeping(used, k)
-        self.offset = self.totals.offset
+        used = self.totals.squares + self.totals.cancelled_squares > 0
+        self.columns = columns_worth_keeping(used, k) if self.sparse else None
+        self.offset = self.totals.scaled_offset
         if (columns := self.columns) is not None:
             self.offset = self.offset[columns]
             self.pieces = in_threads(
@@ -67,7 +68,7 @@ class TallOperator(Operator):
 
     def __init__(self, held: HeldRows) -> None:
         self._held = held
-        self._totals: Totals = held.totals
+        self._totals: RunningMoments = held.totals
         self.dimension = len(held.offset)
         self.cancelled = held.offset * np.sqrt(held.totals.weight / held.totals.energy)
 
@@ -105,7 +106,7 @@ class ShortOperator(Operator):
 
     def __init__(self, held: HeldRows) -> None:
         self._held = held
-        self._totals: Totals = held.totals
+        self._totals: RunningMoments = held.totals
         self.dimension = held.totals.rows
         weights = [np.ones(rows.shape[0]) if it is None else it for rows, it in held.pieces]
         self._roots = np.sqrt(np.concatenate(weights))
@@ -150,13 +151,13 @@ class ShortOperator(Operator):
         return transpose_times(self._held.pieces, scores, self._held.prepared)
 
 
-def _without_needless_origin(totals: Totals) -> Totals:
+def _without_needless_origin(totals: RunningMoments) -> RunningMoments:
     """A shift costs a copy in each product, which is in vain if as much is cancelled anyway."""
     mean = totals.mean
-    cancelled = totals.weight * float(mean @ mean)
-    if cancelled > 2 * totals.cancelled:
+    cancelled = totals.weight * np.square(mean)
+    if cancelled.sum() > 2 * totals.cancelled:
         return totals
-    return replace(totals, origin=np.zeros(len(mean)), offset=mean, cancelled=cancelled)
+    return replace(totals, origin=np.zeros(len(mean)), offset=mean, cancelled_squares=cancelled)
 
 
 def _gram(tile_at: Any, starts: range) -> np.ndarray:

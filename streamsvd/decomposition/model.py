@@ -1,6 +1,7 @@
 """A finished SVD, with all that it takes to turn rows into scores."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,22 +9,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamsvd.decomposition.scaling import degrees_of_freedom
-from streamsvd.decomposition.scores import distances_from, scores_of
+from streamsvd.decomposition.moments import RunningMoments, degrees_of_freedom
+from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.decomposition.totals import Totals
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import InputError
+from streamsvd.errors import TooFewRows
 from streamsvd.files.archive import Arrays, Format, format_name, pack_json, unpack_json
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
+from streamsvd.public import PickledByFields, public
 
 MODEL_FORMAT = Format("model", 2)
 CORESET_FORMAT = Format("coreset", 2)
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(PickledByFields):
     """The top singular values, largest first, and the right singular vectors as rows.
 
     `errors` are the values' estimated relative errors, or NaN where they are not known. A value
@@ -46,11 +48,16 @@ class Model:
 
     @classmethod
     def of(
-        cls, found: Spectrum, totals: Totals, center: bool, passes: int, columns: list[str] | None
+        cls,
+        found: Spectrum,
+        totals: RunningMoments,
+        center: bool,
+        passes: int,
+        columns: list[str] | None,
     ) -> Self:
         if not totals.weight:
             having = "every weight is zero" if totals.rows else "there are no rows"
-            raise InputError(f"There is nothing to decompose: {having}. Give some rows.")
+            raise TooFewRows(f"There is nothing to decompose: {having}. Give some rows.")
         return cls(
             found.values,
             found.vectors,
@@ -85,6 +92,11 @@ class Model:
         """Each component's share of the variance."""
         return np.square(self.values / np.sqrt(self.total or 1.0))
 
+    @property
+    def preprocessor(self) -> Preprocessor:
+        """The weighting, mean and scale that rows go through before they are projected."""
+        return Preprocessor(self.mean, self.scale, self.weighting)
+
     def top(self, k: int) -> Self:
         """With only the first k components."""
         return replace(
@@ -106,10 +118,10 @@ class Model:
 
     def scores(self, weighted: blocks.Rows) -> np.ndarray:
         """`transform`, of float64 rows that have been checked and weighted."""
-        return scores_of(weighted, self._axes, self.mean)
+        return self._projector(weighted)
 
     def distances(self, weighted: blocks.Rows, scores: np.ndarray) -> np.ndarray:
-        return distances_from(weighted, scores, self.vectors, self.mean, self.scale)
+        return self.preprocessor.distances(weighted, scores, self.vectors)
 
     def hotelling(self, scores: np.ndarray) -> np.ndarray:
         """A component with no variance is left out."""
@@ -118,17 +130,19 @@ class Model:
         return np.asarray(np.square(ratios).sum(axis=1) * degrees_of_freedom(self.weight))
 
     @cached_property
-    def _axes(self) -> np.ndarray:
-        """In column order, in which a sparse product needs no copy of them."""
-        return np.asfortranarray(blocks.divided(self.vectors, self.scale))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_axes"}
+    def _projector(self) -> Callable[[blocks.Rows], np.ndarray]:
+        return self.preprocessor.projector(self.vectors)
 
     def _weighted(self, rows: Any) -> blocks.Rows:
-        block = blocks.as_float(checking.as_rows(rows, self.vectors.shape[1], self.columns))
-        checking.refuse_bad_values(block)
-        return self.weighting.apply(block, "The block")
+        return self.preprocessor.weighted(
+            checking.as_rows(rows, self.vectors.shape[1], self.columns)
+        )
+
+    def _pickled_fields(self) -> dict[str, Any]:
+        return super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}
+
+    def _restore_fields(self, stored: dict[str, Any]) -> None:
+        super()._restore_fields(stored | {"weighting": Weighting(**stored["weighting"])})
 
     def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
         """The names and entries of the columns that weigh most in a component."""

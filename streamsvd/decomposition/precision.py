@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.decomposition.totals import Totals
+from streamsvd.decomposition.moments import RunningMoments
 
 # A tolerance below this leaves no room for float32's rounding.
 TIGHTEST_TOLERANCE = 1e-4
@@ -15,7 +15,7 @@ RANGE = 1e15
 LEAST_ROW_VALUES = 4
 
 
-def working_type(totals: Totals, stored_values: int, tol: float = 1.0) -> Any:
+def working_type(totals: RunningMoments, stored_values: int, tol: float = 1.0) -> Any:
     """For rows with these totals. The solver still checks that it resolved their values."""
     sizes = (totals.energy, totals.energy + totals.cancelled, totals.weight / max(totals.rows, 1))
     in_range = all(1 / RANGE < size < RANGE for size in sizes)

@@ -26,6 +26,16 @@ class Probes(NamedTuple):
         unexplained = with_images - values[:, None] * with_signs - claimed
         return np.asarray(np.sqrt(np.square(unexplained).mean(axis=1)))
 
+    def unexplained(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Estimate the top eigenvalues of what Ψ has beyond these eigenpairs.
+
+        For that remainder E and R = EG, an eigenvalue λ of E adds λ² times the number of probes
+        to one eigenvalue of RᵀR. The many small ones raise them all alike, which the median shows.
+        """
+        remainder = self.images - vectors @ (values[:, None] * (vectors.T @ self.signs))
+        squares = np.linalg.eigvalsh(remainder.T @ remainder)
+        return np.asarray(np.sqrt(np.maximum(squares - np.median(squares), 0.0) / len(squares)))
+
 
 def random_signs(columns: np.ndarray, count: int, dtype: Any) -> np.ndarray:
     """G's rows for these columns of the data. They are the same on every machine. Up to 64."""

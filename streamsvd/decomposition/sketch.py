@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.lanczos import orthonormalise, random_block
+from streamsvd.decomposition.moments import SMALLEST_ENERGY, Junction, RunningMoments
 from streamsvd.decomposition.precision import working_type
 from streamsvd.decomposition.probes import Probes, random_signs
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
-from streamsvd.decomposition.totals import Chunk, Totals
+from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
@@ -53,10 +55,10 @@ def least_dimension(k: int) -> int:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class Sketch(Accumulator):
     """Ψ ≈ vectors·diag(squares)·vectorsᵀ."""
 
-    totals: Totals
+    d: int
     k: int
     squares: np.ndarray
     vectors: np.ndarray  # as columns, with a row for each of `columns`
@@ -65,71 +67,65 @@ class Sketch:
     rounding: float = 0.0  # the most that it may have moved an eigenvalue
     columns: np.ndarray | None = None  # those that have had a value; None stands for all
     probed: np.ndarray | None = None  # Ψ times the probes, if it was kept from the first row on
-    diagonal: np.ndarray | None = None  # of Ψ, for as long as the sketch is complete
+    most_lost: float = np.inf  # about the most that all the folds have cut from one direction
 
     @classmethod
-    def empty(cls, totals: Totals, k: int, steps: int = 2) -> "Sketch":
+    def empty(cls, d: int, k: int, steps: int = 2) -> "Sketch":
         probed = np.zeros((0, PANEL)) if steps > 1 else None
-        nothing = np.zeros(0)
         columns = np.zeros(0, np.int64)
-        return cls(totals, k, nothing, np.zeros((0, 0)), steps, 0, 0.0, columns, probed, nothing)
+        return cls(d, k, np.zeros(0), np.zeros((0, 0)), steps, 0, 0.0, columns, probed, 0.0)
 
     @classmethod
-    def of(cls, totals: Totals, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
+    def of(cls, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
         """From singular values, and vectors as rows, that were found in another way."""
         rank = np.count_nonzero(values)
-        return cls(totals, k, np.square(values[:rank]), vectors[:rank].T)
+        return cls(vectors.shape[1], k, np.square(values[:rank]), vectors[:rank].T)
 
     @property
     def chunk_values(self) -> int:
         """Enough that the dense algebra of a fold costs no more than its products."""
-        return max(CHUNK_VALUES, min(len(self.totals.origin) * block_width(self.k) // 2, 1 << 24))
+        return max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
 
     @property
-    def is_complete(self) -> bool:
-        """Whether nothing but rounding was dropped."""
-        return bool(self._dropped <= self.rounding + 1e3 * EPSILON * self.totals.energy)
+    def plan(self) -> BlockPlan:
+        return BlockPlan(self.chunk_values, self.chunk_values)
 
     @own_threads()
-    def plus(self, chunk: Chunk) -> "Sketch":
-        if not chunk.totals.energy:
-            return self.merged(self.empty(chunk.totals, self.k))
-        totals = self.totals.merged(chunk.totals)
-        gap = self.totals.gap(chunk.totals)
-        mean = np.sqrt(chunk.totals.weight) * chunk.totals.offset
-        sketch = self._covering(chunk.used_columns | (gap != 0))
+    def added(self, block: PreparedBlock) -> "Sketch":
+        _, chunk, after, gap = junction = block.junction
+        if chunk.energy < SMALLEST_ENERGY:
+            return self.merged(self.empty(self.d, self.k), junction)
+        sketch = self._covering((chunk.squares + chunk.cancelled_squares > 0) | (gap != 0))
 
-        rows = chunk.rows if sketch.columns is None else restricted(chunk.rows, sketch.columns)
-        pieces = pieces_of(rows, chunk.weights)
-        unit = totals.energy + chunk.totals.cancelled
-        gap, mean = sketch._own(gap), sketch._own(mean)
+        rows = block.standardised
+        pieces = pieces_of(
+            rows if sketch.columns is None else restricted(rows, sketch.columns), None
+        )
+        unit = after.energy + chunk.cancelled
+        gap, mean = sketch._own(gap), sketch._own(np.sqrt(chunk.weight) * chunk.scaled_offset)
 
-        def product(block: np.ndarray) -> np.ndarray:
+        def product(vectors: np.ndarray) -> np.ndarray:
             """With what the chunk adds to Ψ, in a unit that suits float32."""
-            image = gram_times(pieces, block)
+            image = gram_times(pieces, vectors)
             image *= 1 / unit
-            add_outer(image, mean / np.sqrt(unit), -1.0, block)
-            add_outer(image, gap / np.sqrt(unit), 1.0, block)
+            add_outer(image, mean / np.sqrt(unit), -1.0, vectors)
+            add_outer(image, gap / np.sqrt(unit), 1.0, vectors)
             return image
 
-        dtype = sketch.precision(chunk.totals, rows.size)
-        folded = sketch._folded(product, unit, chunk.totals, dtype)
-        if dtype != folded.precision(chunk.totals, rows.size) == np.float64:
-            folded = sketch._folded(product, unit, chunk.totals, np.float64)
-
-        diagonal = None
-        if sketch.diagonal is not None and folded.is_complete:
-            diagonal = sketch.diagonal + sketch._own(chunk.column_energies()) + gap**2
-        return replace(folded, diagonal=diagonal)
+        dtype = sketch.precision(chunk, rows.size)
+        folded = sketch._folded(product, unit, junction, dtype)
+        if dtype != folded.precision(chunk, rows.size) == np.float64:
+            folded = sketch._folded(product, unit, junction, np.float64)
+        return folded
 
     @own_threads()
-    def merged(self, other: "Sketch") -> "Sketch":
+    def merged(self, other: "Sketch", junction: Junction) -> "Sketch":
         """The top of the two together."""
-        totals = self.totals.merged(other.totals)
-        gap = self.totals.gap(other.totals)
-        if not gap.any() and not (len(self.squares) and len(other.squares)):
-            fuller = other if len(other.squares) else self
-            return replace(fuller, totals=totals, steps=self.steps)
+        gap, energy = junction.gap, junction.after.energy
+        if energy < SMALLEST_ENERGY or not (
+            gap.any() or (len(self.squares) and len(other.squares))
+        ):
+            return replace(other if len(other.squares) else self, steps=self.steps)
 
         used = self._used | other._used | (gap != 0)
         ours, theirs = self._covering(used), other._covering(used)
@@ -137,65 +133,70 @@ class Sketch:
         filled = [each.vectors for each in (ours, theirs) if len(each.squares)]
         dtype: Any = np.result_type(*filled) if filled else np.dtype(float)
 
-        parts = [each.vectors * np.sqrt(each.squares / totals.energy) for each in (ours, theirs)]
-        factor = np.hstack([*parts, gap[:, None] / np.sqrt(totals.energy)], dtype=dtype)
+        parts = [each.vectors * np.sqrt(each.squares / energy) for each in (ours, theirs)]
+        factor = np.hstack([*parts, gap[:, None] / np.sqrt(energy)], dtype=dtype)
         squares, axes = ours._top_of(inner(factor, factor), 0.0, dtype)
-        noise = ROUNDING * float(np.finfo(dtype).eps) * squares.max(initial=0.0) * totals.energy
+        noise = ROUNDING * float(np.finfo(dtype).eps) * squares.max(initial=0.0) * energy
 
-        probed = diagonal = None
+        probed = None
         if ours.probed is not None and theirs.probed is not None:
             probed = ours.probed + theirs.probed + np.outer(gap, gap @ ours._signs(np.float64))
-        if ours.diagonal is not None and theirs.diagonal is not None:
-            diagonal = ours.diagonal + theirs.diagonal + gap**2
         return replace(
             ours,
-            totals=totals,
-            squares=squares * totals.energy,
+            squares=squares * energy,
             vectors=_reorthonormalised(times(factor, axes), squares),
             folds=ours.folds + theirs.folds,
             rounding=ours.rounding + theirs.rounding + noise,
             probed=probed,
-            diagonal=diagonal,
+            most_lost=ours.most_lost + theirs.most_lost + self._cut(squares) * energy,
         )
 
-    def faded(self, factor: float) -> "Sketch":
-        """With every row's weight times `factor`."""
+    def decayed(self, factor: float) -> "Sketch":
         return replace(
             self,
-            totals=self.totals.faded(factor),
             squares=self.squares * factor,
             rounding=self.rounding * factor,
             probed=None if self.probed is None else self.probed * factor,
-            diagonal=None if self.diagonal is None else self.diagonal * factor,
+            most_lost=self.most_lost * factor if factor else 0.0,
         )
+
+    def to_arrays(self) -> Arrays:
+        return arrays_of(self)
+
+    def restored(self, arrays: Arrays) -> "Sketch":
+        return from_arrays(Sketch, arrays)
 
     def widened(self, d: int) -> "Sketch":
         columns = np.arange(len(self.vectors)) if self.columns is None else self.columns
-        return replace(self, totals=self.totals.widened(d), columns=columns)
+        return replace(self, d=d, columns=columns)
+
+    def is_complete(self, moments: RunningMoments) -> bool:
+        """Whether nothing but rounding was dropped."""
+        return bool(self._dropped(moments) <= self.rounding + 1e3 * EPSILON * moments.energy)
 
     @own_threads()
-    def spectrum(self, k: int) -> Spectrum:
+    def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
         """The error is known only if so little was dropped that it bounds every value's."""
         sketch = self._covering(self._used)
-        energy = self.totals.energy or 1.0
+        energy, dropped = moments.energy, self._dropped(moments)
         squares = self.squares[:k] / energy
         rounding = np.full(len(squares), self.rounding / energy)
-        shortfalls = np.full(len(squares), self._dropped / energy)
+        shortfalls = np.full(len(squares), dropped / energy)
         found = Spectrum.of_eigenpairs(squares, sketch.vectors[:, :k], shortfalls, rounding, energy)
-        found = found.top(k, np.sqrt(self._dropped + self.rounding))
+        found = found.top(k, np.sqrt(dropped + self.rounding))
 
-        if sketch._hides_columns(found):
+        if sketch._hides_columns(found, moments):
             found = found._replace(errors=np.where(found.values > 0, found.errors, np.nan))
             found = found._replace(estimate=1.0)
         elif not found.meets(USEFUL_BOUND):
             errors = np.where(found.errors <= USEFUL_BOUND, found.errors, np.nan)
-            found = found._replace(errors=errors, estimate=sketch._estimate(found))
-        return found.widened(sketch.columns, len(self.totals.origin))
+            found = found._replace(errors=errors, estimate=sketch._estimate(found, energy))
+        return found.widened(sketch.columns, self.d)
 
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Up to so many positive values, and their vectors as rows, without their errors."""
-        count = int(np.count_nonzero(self.squares[:count] > 0))
-        vectors = np.zeros((len(self.totals.origin), count))
+        count = int(np.count_nonzero(self.squares[:count] > SMALLEST_ENERGY))
+        vectors = np.zeros((self.d, count))
         vectors[slice(None) if self.columns is None else self.columns] = self.vectors[:, :count]
         return np.sqrt(self.squares[:count]), vectors.T
 
@@ -213,8 +214,8 @@ class Sketch:
         orthonormalise(fresh, known)
         return np.hstack([known, fresh])
 
-    def precision(self, rows: Totals, stored_values: int) -> Any:
-        """The type that resolves the k-th value, in products with rows of these totals."""
+    def precision(self, rows: RunningMoments, stored_values: int) -> Any:
+        """The type that resolves the k-th value, in products with rows of these moments."""
         if len(self.vectors) * block_width(self.k) <= SMALL_BLOCK:
             return np.float64
         if self.folds or len(self.squares):
@@ -223,12 +224,12 @@ class Sketch:
                 return np.float64
         return working_type(rows, stored_values)
 
-    def _folded(self, product: Product, unit: float, chunk: Totals, dtype: Any) -> "Sketch":
-        held = len(self.squares)
+    def _folded(self, product: Product, unit: float, junction: Junction, dtype: Any) -> "Sketch":
+        chunk, held = junction.added, len(self.squares)
         start = self.start(dtype)
         image = product(start)
         explained = np.einsum("ij,ij->", start[:, :held], image[:, :held]) * unit / chunk.energy
-        usual = self.squares.sum() / (self.totals.energy or 1.0)
+        usual = self.squares.sum() / (junction.before.energy or 1.0)
         is_familiar = 2 * held > self._capacity and explained >= SURPRISE * usual
 
         # The sketch maps its own vectors to multiples of them, and every later block to zero.
@@ -247,12 +248,12 @@ class Sketch:
             probed = probed + np.float64(unit) * product(self._signs(dtype))
         return replace(
             self,
-            totals=self.totals.merged(chunk),
             squares=squares * unit,
             vectors=vectors,
             folds=self.folds + 1,
             rounding=self.rounding + noise * (squares.max(initial=0.0) * unit + chunk.cancelled),
             probed=probed,
+            most_lost=self.most_lost + self._cut(squares) * unit,
         )
 
     def _nystrom(
@@ -297,35 +298,45 @@ class Sketch:
         kept = min(self._capacity, np.count_nonzero(squares > floor))
         return squares[:kept] - shift, axes[:, :kept] / np.sqrt(squares[:kept])
 
-    def _estimate(self, found: Spectrum) -> float | None:
-        """The largest relative error to expect, from the residuals that the probes measure."""
+    def _estimate(self, found: Spectrum, energy: float) -> float | None:
+        """Return the largest relative error to expect, as the probes measure it.
+
+        Each value may be low by its residual. And a direction that was small in every chunk may
+        have been lost, which would move each smaller value one place down.
+        """
         if self.probed is None:
             return None
-        live = found.values > 0
-        squares = found.values[live] ** 2 / self.totals.energy
-        probes = Probes(self._signs(np.float64), self.probed / self.totals.energy)
-        residuals = probes.residuals(squares, found.vectors[live].T)
-        return float((np.sqrt(1 + residuals / squares) - 1).max(initial=1.0 - live.all()))
+        if not found.values.all():
+            return 1.0
+        k, squares = len(found.values), self.squares / energy
+        probes = Probes(self._signs(np.float64), self.probed / energy)
+        raised = squares[:k] + probes.residuals(squares[:k], found.vectors.T)
+        lost = np.minimum(probes.unexplained(squares, self.vectors), self.most_lost / energy)
+        with_lost = np.sort(np.append(squares, lost))[::-1][:k]
+        return float(np.sqrt(np.maximum(raised, with_lost) / squares[:k]).max() - 1)
 
-    def _hides_columns(self, found: Spectrum) -> bool:
+    def _hides_columns(self, found: Spectrum, moments: RunningMoments) -> bool:
         """Whether values are 0 only beside a huge one: some column is then mostly unexplained."""
-        if self.diagonal is None or found.values.all():
+        if found.values.all() or not self.is_complete(moments):
             return False
         explained = np.square(found.values) @ np.square(found.vectors)
-        noise = ROUNDING * EPSILON * self.totals.weight * self._own(self.totals.offset) ** 2
-        return bool((self.diagonal > 2 * explained + noise).any())
+        squares = moments.squares - ROUNDING * EPSILON * moments.cancelled_squares
+        return bool((self._own(moments.scaled(squares)) > 2 * explained).any())
 
     @property
     def _capacity(self) -> int:
         return block_width(self.k) - max(8, block_width(self.k) // 8)
 
-    @property
-    def _dropped(self) -> float:
-        return abs(self.totals.energy - float(self.squares.sum()))
+    def _cut(self, kept: np.ndarray) -> float:
+        """Return about the most that a fold which kept these values cut from one direction."""
+        return float(kept[-1]) if len(kept) == self._capacity else 0.0
+
+    def _dropped(self, moments: RunningMoments) -> float:
+        return abs(moments.energy - float(self.squares.sum()))
 
     @property
     def _used(self) -> np.ndarray:
-        used = np.zeros(len(self.totals.origin), bool)
+        used = np.zeros(self.d, bool)
         used[slice(None) if self.columns is None else self.columns] = True
         return used
 
@@ -351,7 +362,7 @@ class Sketch:
             grown[places] = array
             return grown
 
-        arrays = {name: taller(getattr(self, name)) for name in ("vectors", "probed", "diagonal")}
+        arrays = {name: taller(getattr(self, name)) for name in ("vectors", "probed")}
         return replace(self, columns=columns, **arrays)
 
 

@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.eigensolver import Eigensolver, Plan
-from streamsvd.decomposition.exact import Exact
 from streamsvd.decomposition.few_passes import StreamedOperator
+from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.held import HeldRows
+from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
 from streamsvd.decomposition.precision import TIGHTEST_TOLERANCE, working_type
-from streamsvd.decomposition.scaling import ColumnSpreads
+from streamsvd.decomposition.second_moments import (
+    EXACT_WIDTH,
+    SecondMoments,
+    check_rank,
+    is_held_whole,
+)
 from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD, is_held_whole
-from streamsvd.decomposition.totals import Totals
+from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
 from streamsvd.errors import require_memory
 from streamsvd.linalg.products import pieces_of
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
@@ -46,9 +51,9 @@ class Goal(NamedTuple):
 
 class Solution(NamedTuple):
     spectrum: Spectrum
-    totals: Totals
+    totals: RunningMoments
     passes: int
-    exact: Exact | None = None  # all of Ψ, if it was held
+    exact: SecondMoments | None = None  # all of Ψ, if it was held
 
 
 class Method(Enum):
@@ -74,28 +79,29 @@ def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
 
 def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     """Work until each value is within `goal.tol`, or no pass is left or helps."""
-    StreamingSVD(d, goal.k)  # This refuses a k that is too large, for the width or for the memory.
+    check_rank(d, goal.k)
     method = choose_method(make_pass, d, sparse, goal)
     if method is Method.EXACT:
         return _exactly(make_pass, d, sparse, goal)
 
     scale = None if isinstance(goal.scale, bool) else goal.scale
     if goal.scale is True:
-        scale = make_pass(partial(ColumnSpreads, d)).scale()
+        scale = make_pass(partial(ColumnSpreads, d)).deviations()
     if method is Method.IN_MEMORY:
         return _in_memory(make_pass.held() or [], goal, scale)
-    return _in_few_passes(make_pass, Totals.empty(d, scale), goal)
+    return _in_few_passes(make_pass, RunningMoments.empty(d, scale), goal)
 
 
 def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
-    def summed(careful: bool) -> Exact:
-        whole = _summary_of(make_pass, Exact.empty(d, careful), goal)
-        return Exact.standardised(whole, goal.scale)
+    def summed(careful: bool) -> SecondMoments:
+        empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful))
+        return _summary_of(make_pass, empty, goal).standardised(goal.scale)
 
     exact = summed(careful=False)
     spectrum = exact.spectrum(goal.k)
     is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
-    if is_resolved or exact.gram is None or goal.passes == 1 or not exact.totals.energy:
+    is_factor = isinstance(exact.accumulator, GramAccumulator) and exact.accumulator.gram is None
+    if is_resolved or is_factor or goal.passes == 1 or exact.totals.energy < SMALLEST_ENERGY:
         return Solution(spectrum, exact.totals, 1, exact)
 
     # A Gram matrix loses half the digits of the small values.
@@ -115,7 +121,7 @@ def _in_memory(blocks: list[Block], goal: Goal, scale: np.ndarray | None) -> Sol
     pieces = [piece for block in blocks for piece in pieces_of(block.rows, block.weights)]
     d = blocks[0].rows.shape[1]
     if not pieces:
-        return Solution(Spectrum.zero(goal.k, d), Totals.empty(d), 1)
+        return Solution(Spectrum.zero(goal.k, d), RunningMoments.empty(d), 1)
     held = HeldRows(pieces, goal.k, goal.center, scale)
     if not held.totals.energy:
         return Solution(Spectrum.zero(goal.k, d), held.totals, 1)
@@ -146,18 +152,21 @@ def _plan_in_memory(held: HeldRows, dimension: int, goal: Goal) -> Plan:
     return Plan(k, goal.tol, dtype, width, capacity, MOST_PRODUCTS + 2 * k)
 
 
-def _in_few_passes(make_pass: Pass, nothing: Totals, goal: Goal) -> Solution:
+def _in_few_passes(make_pass: Pass, nothing: RunningMoments, goal: Goal) -> Solution:
     k, d = goal.k, len(nothing.origin)
     most = goal.passes or MOST_PASSES
-    sketch = _summary_of(make_pass, Sketch.empty(nothing, k, 1 if most > 3 else 2), goal)
-    totals, columns = sketch.totals, sketch.columns
-    estimate = None
-    if most <= 2 or sketch.is_complete:
-        spectrum = sketch.spectrum(k)
+    empty = SecondMoments(nothing, Sketch.empty(d, k, 1 if most > 3 else 2))
+    totals, sketch = _summary_of(make_pass, empty, goal)
+    assert isinstance(sketch, Sketch)
+    if totals.energy < SMALLEST_ENERGY:
+        return Solution(Spectrum.zero(k, d), totals, 1)
+    columns, estimate = sketch.columns, None
+    if most <= 2 or sketch.is_complete(totals):
+        spectrum = sketch.spectrum(k, totals)
         estimate = spectrum.estimate
         is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
         is_best_known = most == 2 and estimate is None  # One more step could not state an error.
-        if most == 1 or not totals.energy or is_resolved or is_best_known:
+        if most == 1 or is_resolved or is_best_known:
             return Solution(spectrum, totals, 1)
 
     is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and sketch.vectors.dtype == np.float32
@@ -177,5 +186,5 @@ def _in_few_passes(make_pass: Pass, nothing: Totals, goal: Goal) -> Solution:
     return Solution(spectrum, totals, 1 + solver.products)
 
 
-def _summary_of(make_pass: Pass, empty: Exact | Sketch, goal: Goal) -> Any:
+def _summary_of(make_pass: Pass, empty: SecondMoments, goal: Goal) -> SecondMoments:
     return make_pass(partial(StreamingSVD.starting_from, empty, goal.k, goal.center)).summary()

@@ -5,16 +5,20 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.files.writing import atomic, refuse_foreign
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
 Arrays = Mapping[str, Any]
+Record = TypeVar("Record", bound="DataclassInstance")
 
 # What NumPy and zipfile raise on an archive that is cut off, altered or something else.
 DAMAGE = (
@@ -37,6 +41,19 @@ def pack_json(content: Any) -> np.ndarray:
 
 def unpack_json(packed: np.ndarray) -> Any:
     return json.loads(packed.tobytes())
+
+
+def arrays_of(record: "DataclassInstance", prefix: str = "") -> dict[str, Any]:
+    """Return a dataclass's fields under their names, leaving out those that are None."""
+    found = {prefix + field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def from_arrays(kind: type[Record], arrays: Arrays, prefix: str = "") -> Record:
+    """Rebuild a dataclass from what `arrays_of` returned, or from a file that holds that."""
+    names = [field.name for field in fields(kind) if prefix + field.name in arrays]
+    found = {name: np.asarray(arrays[prefix + name]) for name in names}
+    return kind(**{name: array if array.ndim else array.item() for name, array in found.items()})
 
 
 @contextmanager
@@ -86,8 +103,15 @@ class Format:
 
     def write(self, path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:
         self.refuse_foreign(path)
-        with atomic(path) as file:
-            np.savez(file, header=pack_json({**self.stamp(), **header}), **arrays)
+        members = {"header": pack_json({**self.stamp(), **header}), **arrays}
+        with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, array in members.items():
+                member = zipfile.ZipInfo(f"{name}.npy")
+                # The header is text, which shrinks to a third. Floating-point arrays would not.
+                if name == "header":
+                    member.compress_type = zipfile.ZIP_DEFLATED
+                with archive.open(member, "w", force_zip64=True) as content:
+                    np.lib.format.write_array(content, np.asanyarray(array), allow_pickle=False)
 
     @contextmanager
     def read(self, path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:

@@ -4,15 +4,17 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.files.archive import Arrays, Format
+from streamsvd.public import Pickled, unversioned, versioned
 
-STATE_FORMAT = Format("state", 3)
+STATE_FORMAT = Format("state", 4)
 LOADERS = {
     "dense": "StreamingCoreset.load",
     "sparse": "SparseCoreset.load",
@@ -47,6 +49,22 @@ class Storable(ABC):
     @abstractmethod
     def restore(self, header: Mapping[str, Any], arrays: Arrays) -> None: ...
 
+    @abstractmethod
+    def _pickled_arrays(self) -> Arrays: ...
+
+    def __getstate__(self) -> Pickled:
+        attributes = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        arrays = dict(self._pickled_arrays())
+        return versioned({"settings": self.settings, "attributes": attributes, "arrays": arrays})
+
+    def __setstate__(self, state: Pickled) -> None:
+        content = cast(dict[str, Arrays], unversioned(self, state))
+        # A user's subclass may have another constructor.
+        own_class = next(each for each in type(self).__mro__ if "kind" in vars(each))
+        own_class.__init__(self, **content["settings"])  # type: ignore[misc]
+        self.restore({}, content["arrays"])
+        vars(self).update(content["attributes"])
+
     def save(self, path: str | os.PathLike[str], notes: Mapping[str, Any] | None = None) -> None:
         """Write the state atomically. `notes` go into the file's JSON header."""
         header = {"kind": self.kind, "settings": self.settings, "rows_seen": self.rows_seen}
@@ -73,9 +91,11 @@ def read_state(path: Path, kind: type[Stream]) -> Iterator[tuple[Stream, dict[st
                 f"{path} holds a {header['kind']} stream, which {kind.__name__} cannot load. "
                 f"Use {LOADERS[header['kind']]}."
             )
+        if header["version"] < STATE_FORMAT.version:
+            header, arrays = import_module("streamsvd.compat.states").upgraded(header, arrays)
         stream = kind(**header["settings"])
         stream.restore(header, arrays)
-        stream.columns = header.get("columns") or header["notes"].get("columns")
+        stream.columns = header["columns"]
         yield stream, header, arrays
 
 

@@ -2,11 +2,11 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError
+from streamsvd.errors import LARGEST_VALUE, SMALLEST_VALUE, InputError
 from streamsvd.linalg.rows import Rows, csr_of, values_of
 
 
@@ -143,6 +143,36 @@ def refuse_bad_values(rows: Rows, first: int = 0, ids: np.ndarray | None = None)
         f"finite and at most {LARGEST_VALUE:g} in size: fix or drop the row. No row of the "
         "update was added."
     ) from None
+
+
+def is_in_range(rows: Rows) -> bool:
+    """Return whether every float64 value is finite and small enough to square. It is quick."""
+    values = values_of(rows)
+    with np.errstate(all="ignore"):
+        is_small = np.vdot(values, values) <= LARGEST_VALUE**2
+    return bool(is_small or np.abs(values).max() <= LARGEST_VALUE)
+
+
+def refuse_out_of_range(rows: Rows, first: int, ids: np.ndarray | None) -> NoReturn:
+    """Say why a block could not be added: for a bad value, or else for its range of sizes."""
+    refuse_bad_values(rows, first, ids)
+    raise InputError(
+        f"Rows {first:,} onward of this update span too wide a range of sizes for float64. "
+        "Rescale or remove the extreme values."
+    ) from None
+
+
+def refuse_overflow(energy: float) -> None:
+    """Raise if a weighted sum of squares is too large to work with."""
+    if not np.isfinite(energy * 1e6):
+        raise InputError("The weighted values are too large for float64. Scale them down.")
+
+
+def refuse_underflow(*blocks: Rows) -> None:
+    """Raise if the rows are not zero, and yet all their squares underflow."""
+    ends = [(it.min(initial=0), it.max(initial=0)) for it in map(values_of, blocks)]
+    if 0 < np.abs(np.array(ends, float)).max() < SMALLEST_VALUE:
+        raise InputError("The values are too small to square in float64. Scale them up.")
 
 
 def _labels(rows: Any) -> Any:

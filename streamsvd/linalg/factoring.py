@@ -58,15 +58,16 @@ def units_of(magnitudes: np.ndarray) -> np.ndarray:
 
 def _sample_magnitudes_plainly(rows: np.ndarray, magnitudes: np.ndarray) -> None:
     for j, column in enumerate(rows.T):
-        sample = column[np.flatnonzero(column)[:UNIT_SAMPLE]]
+        sample = column[np.flatnonzero(column)[-UNIT_SAMPLE:]]
         magnitudes[:, j] = np.log2(np.abs(sample)).sum(), len(sample)
 
 
 @or_plain(_sample_magnitudes_plainly)
 @in_place
 def _sample_magnitudes(rows: np.ndarray, magnitudes: np.ndarray) -> None:
+    """Sample each column's last values, which under decay are the ones that count."""
     for j in range(rows.shape[1]):
-        for i in range(len(rows)):
+        for i in range(len(rows) - 1, -1, -1):
             if rows[i, j] != 0:
                 magnitudes[0, j] += np.log2(abs(rows[i, j]))
                 magnitudes[1, j] += 1

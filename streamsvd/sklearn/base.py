@@ -2,22 +2,36 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.scaling import degrees_of_freedom
+from streamsvd.decomposition.moments import degrees_of_freedom
 from streamsvd.errors import InputError, SettingError
 from streamsvd.linalg.checking import checked_weights
+from streamsvd.public import Pickled, unversioned, versioned
 
 
 class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The fitted attributes are worked out on first use, so a run of `partial_fit` does so once."""
 
-    _solver: Any  # has `model`
+    _solver: Any  # has `model`, and holds only plain data and public classes
+    _solver_class: ClassVar[type]
+
+    def __getstate__(self) -> Pickled:
+        state = dict(super().__getstate__())
+        if "_solver" in state:
+            state["_solver"] = vars(self._solver)
+        return versioned(state)
+
+    def __setstate__(self, state: Pickled) -> None:
+        super().__setstate__(unversioned(self, state))
+        if self.__sklearn_is_fitted__():
+            stored, self._solver = self._solver, object.__new__(self._solver_class)
+            vars(self._solver).update(stored)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_solver" in vars(self)

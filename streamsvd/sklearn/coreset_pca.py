@@ -1,5 +1,6 @@
 """PCA that also returns the few input rows that determine it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
+from streamsvd.compat.modules import old_members_of
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
@@ -14,51 +16,46 @@ from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import SettingError, whole_number
+from streamsvd.public import public
 from streamsvd.sklearn.base import BasePCA, sample_weights
 from streamsvd.sklearn.streaming_pca import StreamingPCA
 from streamsvd.tasks.svd import DEFAULT_RANK
 
+__getattr__ = old_members_of(__name__)
 
+
+@dataclass
 class _Solver:
-    """For a dense stream, which holds the exact moments."""
+    """A dense stream holds the exact moments. A wide one's pool is aimed at those of `pca`."""
 
-    _k: int | None = None
-
-    def __init__(self, stream: StreamingCoreset, size: int | None, k: int | None) -> None:
-        self._stream, self._size, self._k = stream, size, k
+    stream: StreamingCoreset | WideCoreset
+    size: int | None
+    k: int | None
+    pca: StreamingPCA | None
 
     @property
     def rows_seen(self) -> int:
-        return self._stream.rows_seen
+        return self.stream.rows_seen
 
     @cached_property
     def model(self) -> Model:
-        exact = self._stream.frame().exact(self.rows_seen)
-        return Model.of(exact.spectrum(self._k or self._stream.d), exact.totals, True, 1, None)
+        if isinstance(self.stream, WideCoreset):
+            assert self.pca is not None
+            return self.pca._model
+        exact = self.stream.exact()
+        return Model.of(exact.spectrum(self.k or self.stream.d), exact.totals, True, 1, None)
 
     @cached_property
     def coreset(self) -> Coreset:
-        return self._stream.coreset("calibrated", self._size)
-
-
-class _WideSolver:
-    """For rows too wide for an exact coreset. The stream's pool is aimed at the components."""
-
-    def __init__(self, stream: WideCoreset, pca: StreamingPCA) -> None:
-        self._stream, self.pca, self.rows_seen = stream, pca, stream.rows_seen
-
-    @property
-    def model(self) -> Model:
-        return self.pca._model
-
-    @cached_property
-    def coreset(self) -> Coreset:
-        stream = self._stream
+        stream = self.stream
+        if isinstance(stream, StreamingCoreset):
+            return stream.coreset("calibrated", self.size)
         if stream.rows_stored <= stream.size or stream.size > LARGEST_AIMED:
             return stream.coreset()
         return aimed_from(stream.stored(), self.model.top(stream.k), stream.size)
 
 
+@public
 class CoresetPCA(BasePCA):
     """Centred PCA, and a coreset for it in `coreset_`. `partial_fit` takes batches of any size.
 
@@ -68,6 +65,7 @@ class CoresetPCA(BasePCA):
     """
 
     stream_: StreamingCoreset | WideCoreset
+    _solver_class = _Solver
 
     def __init__(
         self,
@@ -81,14 +79,6 @@ class CoresetPCA(BasePCA):
         self.size = size
         self.samplers = samplers
         self.random_state = random_state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.1 kept these two as plain attributes."""
-        state = dict(state)
-        state.pop("n_samples_seen_", None)
-        if (k := state.pop("n_components_", None)) and "_solver" in state:
-            state["_solver"]._k = k
-        super().__setstate__(state)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         self._forget()
@@ -124,12 +114,11 @@ class CoresetPCA(BasePCA):
                 self._refuse_unsuited(k, size)
             stream = self.stream_ = self._new_stream(d, k, size) if first else self.stream_
             stream.update(rows, weights=weights)
-            if isinstance(stream, StreamingCoreset):
-                self._solver = _Solver(stream, size, k)
-            else:
+            pca = None
+            if isinstance(stream, WideCoreset):
                 pca = StreamingPCA(k) if first else self._solver.pca
                 (pca.fit if whole else pca.partial_fit)(rows, sample_weight=weights)
-                self._solver = _WideSolver(stream, pca)
+            self._solver = _Solver(stream, size, k, pca)
         return self
 
     def _refuse_unsuited(self, k: int | None, size: int | None) -> None:

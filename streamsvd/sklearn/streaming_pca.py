@@ -10,18 +10,20 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from streamsvd.decomposition.forgetting import checked_half_life, faded_weights, fading
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.scores import scores_of
+from streamsvd.decomposition.preprocessing import centred_lengths, scores_of
+from streamsvd.decomposition.row_options import RowOptions
+from streamsvd.decomposition.second_moments import EXACT_WIDTH, SecondMoments
 from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.solver import Goal
-from streamsvd.decomposition.stream import EXACT_WIDTH, StreamingSVD
+from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.errors import AccuracyWarning, SettingError
 from streamsvd.linalg.checking import as_rows, checked_csr, is_sparse
-from streamsvd.linalg.rows import Rows, as_float, squared_lengths
+from streamsvd.linalg.rows import as_float
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.passes.loop import Reader, RowRange
+from streamsvd.public import public
 from streamsvd.sklearn.base import BasePCA, sample_weights
 from streamsvd.tasks.svd import SVDSettings, solve_to_model
 
@@ -57,6 +59,7 @@ class _Solver:
         return np.maximum(each, 0.0), max(model.total / model.weight - float(mean @ mean), 0.0)
 
 
+@public
 class StreamingPCA(BasePCA):
     """In place of PCA, IncrementalPCA or, with `center=False`, TruncatedSVD.
 
@@ -68,6 +71,7 @@ class StreamingPCA(BasePCA):
     """
 
     _solver: _Solver
+    _solver_class = _Solver
     half_life: float | None = None
 
     def __init__(
@@ -95,8 +99,8 @@ class StreamingPCA(BasePCA):
         self._forget()
         with self._fitting():
             source, settings = MemorySource(self._checked(X, True)), SVDSettings(tol=self.tol)
-            weights = self._faded(sample_weights(sample_weight, source.count, True), source.count)
-            source.row_weights = weights
+            weights = sample_weights(sample_weight, source.count, True)
+            source.row_weights = weights = self._options.decayed_weights(weights, source.count)
             weight = source.count if weights is None else weights.sum()
             k, most = self._rank(source.width), _all_components(source.count, weight, source.width)
             share = self.n_components if k is None else None
@@ -133,9 +137,9 @@ class StreamingPCA(BasePCA):
             stream.update(rows, weights)
 
             count = rows.shape[0]
-            sums = self._sums(rows, self._faded(weights, count))
+            sums = self._sums(rows, self._options.decayed_weights(weights, count))
             if not first:
-                sums += self._solver.sums * (fading(count, self.half_life) if self.half_life else 1)
+                sums += self._solver.sums * self._options.decay(count)
             dtype = (
                 _kept_type(rows) if first else np.result_type(_kept_type(rows), self._solver.dtype)
             )
@@ -171,7 +175,7 @@ class StreamingPCA(BasePCA):
         squares, d = np.square(scores_of(rows, model.vectors, model.mean)), rows.shape[1]
         cost = d * np.log(2 * np.pi) + np.log(variances).sum() + squares @ (1 / variances)
         if left_out := d - len(variances):
-            beyond = _squared_distances(rows, model.mean) - squares.sum(axis=1)
+            beyond = centred_lengths(*model.preprocessor.standardised(rows)) - squares.sum(axis=1)
             cost += left_out * np.log(noise) + np.maximum(beyond, 0.0) / noise
         return np.asarray(-cost / 2)
 
@@ -213,16 +217,15 @@ class StreamingPCA(BasePCA):
             self._refuse_changed(n_components=(self.n_components, self._solver.n_components))
         return stream
 
-    def _faded(self, weights: np.ndarray | None, count: int) -> np.ndarray | None:
-        half_life = checked_half_life(self.half_life)
-        return faded_weights(weights, count, half_life) if half_life else weights
+    @property
+    def _options(self) -> RowOptions:
+        return RowOptions.checked(0, self.center, self.half_life)
 
     def _solved(self, source: MemorySource, goal: Goal) -> _Solver:
         model, found = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
-        sketch = Sketch.of(found.totals, goal.k, model.values, model.vectors)
+        sketch = SecondMoments(found.totals, Sketch.of(goal.k, model.values, model.vectors))
         k = source.width if found.exact and self._rank(source.width) is None else goal.k
-        stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center)
-        stream.half_life = checked_half_life(self.half_life)
+        stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center, self.half_life)
         sums = self._sums(source.rows, source.row_weights)
         return _Solver(stream, self.n_components, sums, _kept_type(source.rows), model)
 
@@ -279,12 +282,6 @@ class StreamingPCA(BasePCA):
 def _all_components(rows: int, weight: float, d: int) -> int:
     """As many as there are rows or features. A row of weight 3 is three rows, if that is cheap."""
     return min(d, max(rows, int(weight)) if d <= EXACT_WIDTH else rows)
-
-
-def _squared_distances(rows: Rows, mean: np.ndarray) -> np.ndarray:
-    if isinstance(rows, np.ndarray):
-        return squared_lengths(rows - mean)
-    return np.asarray(squared_lengths(rows) - 2 * (rows @ mean) + mean @ mean)
 
 
 def _kept_type(rows: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import SparseCoreset, WideCoreset
-from streamsvd.decomposition.stream import StreamingSVD
+from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import InputError
 from streamsvd.files.archive import format_name

@@ -16,13 +16,12 @@ from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
-from streamsvd.decomposition.exact import Exact
 from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.files.pipe import Stopped
-from streamsvd.linalg.rows import divided
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.states.inputs import Input
@@ -276,12 +275,12 @@ def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult
     return result.refined(model)
 
 
-def _captured(reader: Reader, model: Model, exact: Exact | None) -> Callable[[np.ndarray], float]:
+def _captured(
+    reader: Reader, model: Model, exact: SecondMoments | None
+) -> Callable[[np.ndarray], float]:
     if exact is not None:
         return exact.captured
-    return lambda vectors: (
-        reader(partial(Captured, divided(vectors, model.scale), model.mean)).variance
-    )
+    return lambda vectors: reader(partial(Captured, model, vectors)).variance
 
 
 def _for_wide_products(job: Job) -> Workers:

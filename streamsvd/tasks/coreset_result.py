@@ -8,10 +8,9 @@ import numpy as np
 
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.scores import scores_of
+from streamsvd.decomposition.moments import measured
+from streamsvd.decomposition.preprocessing import centred_lengths
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.decomposition.totals import Chunk
-from streamsvd.linalg.rows import divided, squared_lengths
 from streamsvd.states.inputs import Input, locate
 from streamsvd.states.labels import Labels
 
@@ -75,10 +74,8 @@ class CoresetResult:
 
     def telling_rows(self, count: int) -> list[list[str]]:
         """For each component, the names of the rows that point most nearly along it."""
-        rows, mean = divided(self.coreset.rows, self.model.scale), self.model.mean
-        mean = None if mean is None else divided(mean, self.model.scale)
-        lengths = squared_lengths(rows) + (0.0 if mean is None else mean @ mean - 2 * (rows @ mean))
-        cosines = scores_of(rows, self.model.vectors, mean).T / np.sqrt(np.maximum(lengths, 1e-300))
+        lengths = centred_lengths(*self.model.preprocessor.standardised(self.coreset.rows))
+        cosines = self.model.scores(self.coreset.rows).T / np.sqrt(np.maximum(lengths, 1e-300))
         return [[self._name(place) for place in np.argsort(-each)[:count]] for each in cosines]
 
     def _name(self, place: int) -> str:
@@ -93,7 +90,6 @@ def own_model(coreset: Coreset, k: int, rows_seen: int, whole: bool) -> Model:
     values, vectors = coreset.leading(k)
     rounding = ROUNDING**2 * values[:1] ** 2 / (values + 1e-300)
     found = Spectrum.within(values, vectors, rounding).top(k)
-    totals = Chunk.of(coreset.rows, coreset.weights, coreset.affine, scale=coreset.scale).totals
-    if not whole:
-        found, totals = found._replace(errors=np.full(k, np.nan)), replace(totals, energy=np.nan)
-    return Model.of(found, replace(totals, rows=rows_seen), coreset.affine, 1, None)
+    totals = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)[0]
+    model = Model.of(found, replace(totals, rows=rows_seen), coreset.affine, 1, None)
+    return model if whole else replace(model, errors=np.full(k, np.nan), total=np.nan)

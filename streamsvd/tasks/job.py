@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.decomposition.scaling import ColumnSpreads
-from streamsvd.decomposition.stream import is_held_whole
+from streamsvd.decomposition.second_moments import is_held_whole
+from streamsvd.decomposition.streaming_svd import ColumnSpreads
 from streamsvd.decomposition.weighting import Frequencies, Weighting
 from streamsvd.errors import InputError, SettingError, memory_limit
 from streamsvd.files.pipe import Stopped
@@ -82,7 +82,7 @@ class Job:
         if scale is not True or is_held_whole(width, k) or self.is_piped:
             return scale
         reader = replace(self._whole_reader(), weighting=weighting)
-        return reader(partial(ColumnSpreads, width, self.half_life)).scale()
+        return reader(partial(ColumnSpreads, width, self.half_life)).deviations()
 
     @contextmanager
     def state(

@@ -10,8 +10,9 @@ from typing import Any
 
 from streamsvd.corpus.store import Corpus
 from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.second_moments import require_room_for_columns
 from streamsvd.decomposition.solver import Goal, Solution, solve
-from streamsvd.decomposition.stream import StreamingSVD, require_room_for_columns
+from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError, percent, whole_number
 from streamsvd.linalg.checking import checked_weights

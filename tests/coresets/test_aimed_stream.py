@@ -79,7 +79,7 @@ def test_copies_of_a_row_take_one_place(method, distinct):
 def test_a_stream_with_no_running_svd_carries_on_and_says_what_it_gives():
     rows = topics(2000, D)
     old = filled(rows[:1000])
-    del old._aimed
+    old.stop_aiming()
     stream = SparseCoreset(D, K, SIZE)
     stream.update(rows[1000:], np.arange(1000, 2000))
     stream.merge(pickle.loads(pickle.dumps(old)))

@@ -9,37 +9,29 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import Fit, fit_greedily
-from streamsvd.linalg.rows import Rows, divided, mean_of_filled_columns, shifted, squared_lengths
+from streamsvd.decomposition.batch import Batch
+from streamsvd.decomposition.model import Model
+from streamsvd.linalg.rows import Rows, squared_lengths
 
 SPARE, PICKS = 0.5, 28
 RIDGE = 1e-8
 COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
 
 
-def aim(
-    pool: Rows,
-    values: np.ndarray,
-    vectors: np.ndarray,
-    size: int,
-    centre: tuple[np.ndarray, float] | None = None,
-    scale: np.ndarray | None = None,
-) -> np.ndarray:
-    """A weight for each row, at most `size` of them positive. The values are all positive.
+def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
+    """Return a weight for each row, at most `size` of them positive.
 
-    `centre` is the mean and the total weight, if the rows are centred. Each row then gains a
-    constant coordinate, so that the weights keep the count and the mean as well.
+    Centred rows gain a constant coordinate, so that the weights keep the count and the mean too.
     """
+    values, vectors = model.values[model.values > 0], model.vectors[model.values > 0]
+    constant = 0.0 if model.mean is None else 1 / model.weight  # that coordinate's square
     if not len(values):  # The rows are all the same.
-        return np.eye(1, pool.shape[0])[0] * (centre[1] if centre else 1.0)
-    mean = np.zeros(pool.shape[1]) if centre is None else centre[0]
-    origin = mean_of_filled_columns(pool, mean)
-    rows = divided(shifted(pool, origin), scale) / values[-1]
-    offset = divided(mean - origin, scale) / values[-1]
+        return np.eye(1, len(pool.ids))[0] / (constant or 1.0)
+    rows, offset = (each / values[-1] for each in model.preprocessor.standardised(pool.rows))
     toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
     along = rows @ vectors.T - vectors @ offset
     lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)
     products = _products_of(rows)
-    constant = 0.0 if centre is None else 1 / centre[1]  # that coordinate's square
     scores = np.column_stack([along / sigma, np.full(len(along), np.sqrt(constant))])
     sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + 1e-300)
 

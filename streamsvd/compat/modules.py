@@ -1,13 +1,16 @@
 """Modules under the names that earlier releases gave them, for old imports and pickles."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "coresets.batch": "decomposition.batch",
     "coresets.calibration": "coresets.weights.calibration",
     "coresets.dense": "linalg.small",
     "coresets.frequent_directions": "baselines.frequent_directions",
@@ -23,7 +26,13 @@ MOVED = {
     "coresets.tree": "baselines.tree",
     "coresets.weighted": "baselines.weighted",
     "decomposition.aimed": "coresets.aimed",
+    "decomposition.exact": "decomposition.gram",
+    "decomposition.forgetting": "decomposition.row_options",
     "decomposition.products": "linalg.products",
+    "decomposition.scaling": "decomposition.moments",
+    "decomposition.scores": "decomposition.preprocessing",
+    "decomposition.stream": "decomposition.streaming_svd",
+    "decomposition.totals": "decomposition.moments",
     "experiment.figures": "figures.experiments",
     "experiment.judge": "experiment.ground_truth",
     "experiment.model_figure": "figures.model",
@@ -43,6 +52,7 @@ MOVED = {
     "matrices.spool": "matrices.common.spool",
     "matrices.together": "matrices.common.schema",
     "matrices.totals": "matrices.table.total_rows",
+    "moved": "compat.modules",
     "passes.answer": "tasks.coreset_result",
     "passes.coreset": "tasks.coreset",
     "passes.coreset_files": "tasks.coreset_files",
@@ -66,6 +76,9 @@ MOVED = {
 
 # Under a module's old name: the old names of its members, and their new ones.
 RENAMED = {
+    "decomposition.exact": {"Exact": "GramAccumulator"},
+    "decomposition.stream": {"_Waiting": "streamsvd.compat.pickles:WaitingRows"},
+    "decomposition.totals": {"Totals": "RunningMoments"},
     "experiment.judge": {"Judge": "GroundTruth"},
     "matrices.together": {"Shape": "Schema"},
     "matrices.totals": {"TotalsWatch": "TotalRowDetector"},
@@ -82,6 +95,24 @@ RENAMED = {
     },
 }
 
+# Classes that old pickles name in modules that have not moved, and what stands in for each.
+REMOVED = {
+    "streamsvd.sklearn._Solution": "streamsvd.compat.pickles:SolvedCoreset",
+    "streamsvd.sklearn._Solver": "streamsvd.sklearn.coreset_pca:_Solver",
+    "streamsvd.sklearn.coreset_pca._WideSolver": "streamsvd.sklearn.coreset_pca:_Solver",
+}
+
+
+def old_members_of(module: str) -> Callable[[str], object]:
+    """Return a module's `__getattr__`, which answers for its entries in `REMOVED`."""
+
+    def find(name: str) -> object:
+        if f"{module}.{name}" not in REMOVED:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return resolve_name(REMOVED[f"{module}.{name}"])
+
+    return find
+
 
 class OldNames(MetaPathFinder, Loader):
     """Answers an import of an old name with the very module that has the new one."""
@@ -97,4 +128,4 @@ class OldNames(MetaPathFinder, Loader):
         assert module.__spec__
         target = sys.modules[module.__name__] = import_module(module.__spec__.loader_state)
         for old, new in RENAMED.get(module.__name__.partition(".")[2], {}).items():
-            setattr(target, old, getattr(target, new))
+            setattr(target, old, resolve_name(new) if ":" in new else getattr(target, new))

@@ -1,13 +1,13 @@
 """Rows with their ids and weights, as a stream holds them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.decomposition.forgetting import faded_weights
 from streamsvd.files.archive import Arrays
 from streamsvd.linalg.row_hashes import hashes_of
-from streamsvd.linalg.rows import Rows, csr_of, stacked
+from streamsvd.linalg.rows import Rows, csr_of, span_of, stacked
 
 
 class Batch(NamedTuple):
@@ -15,9 +15,14 @@ class Batch(NamedTuple):
     rows: Rows
     weights: np.ndarray | None = None  # the input's own; None stands for ones
 
-    def take(self, positions: Any) -> "Batch":
+    def take(self, positions: np.ndarray) -> "Batch":
         weights = None if self.weights is None else self.weights[positions]
         return Batch(self.ids[positions], self.rows[positions], weights)
+
+    def span(self, start: int, stop: int) -> "Batch":
+        """Return a view of consecutive rows."""
+        weights = None if self.weights is None else self.weights[start:stop]
+        return Batch(self.ids[start:stop], span_of(self.rows, start, stop), weights)
 
     @property
     def weights_or_ones(self) -> np.ndarray:
@@ -27,23 +32,28 @@ class Batch(NamedTuple):
         """Without the rows whose factor is 0."""
         return self._replace(weights=factors * self.weights_or_ones).take(np.flatnonzero(factors))
 
-    def faded(self, factor: float) -> "Batch":
+    def decayed(self, factor: float) -> "Batch":
         return self._replace(weights=self.weights_or_ones * factor)
-
-    def aged(self, half_life: float) -> "Batch":
-        """With each row faded by those after it."""
-        return self._replace(weights=faded_weights(self.weights, len(self.ids), half_life))
 
     def widened(self, d: int) -> "Batch":
         return self._replace(rows=csr_of(self.rows.data, self.rows.indices, self.rows.indptr, d))
 
-    def without_copies(self) -> "Batch":
-        """In order of id. The first copy of each row takes the weight of them all."""
-        order = np.argsort(self.ids)
+    def copies(self, priorities: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the position of each distinct row, in order of id, and each row's index in those.
+
+        Among equal rows that is the one of highest priority, by default the heaviest.
+        """
+        priorities = self.weights_or_ones if priorities is None else priorities
+        order = np.lexsort((self.ids, -priorities))
         _, firsts, groups = np.unique(hashes_of(self.rows)[order], True, True)
-        weights = np.bincount(groups, self.weights_or_ones[order], len(firsts))
-        by_id = np.argsort(firsts)
-        return self.take(order[firsts[by_id]])._replace(weights=weights[by_id].astype(float))
+        by_id = np.argsort(self.ids[order[firsts]])
+        return order[firsts[by_id]], np.argsort(by_id)[groups][np.argsort(order)]
+
+    def without_copies(self, priorities: np.ndarray | None = None) -> "Batch":
+        """Keep one of each set of equal rows, with the weight of them all."""
+        distinct, groups = self.copies(priorities)
+        weights = np.bincount(groups, self.weights_or_ones, len(distinct)).astype(float)
+        return self.take(distinct)._replace(weights=weights)
 
     def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
         rows, arrays = self.rows, {"ids": self.ids, "input_weights": self.weights}
@@ -62,7 +72,7 @@ class Batch(NamedTuple):
         return cls(arrays[f"{prefix}ids"], rows, arrays.get(f"{prefix}input_weights"))
 
 
-def joined(batches: list[Batch]) -> Batch:
+def joined(batches: Sequence[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
     weighted = any(batch.weights is not None for batch in batches)

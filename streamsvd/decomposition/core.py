@@ -1,0 +1,228 @@
+"""The stream core. Every block of rows takes these steps here, whichever class it came through:
+
+    check → buffer → decay → running mean and spread → accumulators
+
+A public stream only chooses its accumulators, and reads answers from them.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
+from streamsvd.decomposition.batch import Batch, joined
+from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments, measured
+from streamsvd.decomposition.row_options import RowOptions
+from streamsvd.errors import LARGEST_VALUE, OutOfRange, refuse_unlike
+from streamsvd.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.files.states import Storable
+from streamsvd.linalg import checking
+from streamsvd.linalg.products import even_spans
+from streamsvd.linalg.rows import Rows, as_float, span_of, values_of
+from streamsvd.summary import Block
+from streamsvd.threads import each_in_threads, thread_count
+
+MOST_BUFFERED_ROWS, MOST_BUFFERED_BATCHES = 1 << 22, 1 << 15
+MOMENTS_ONLY = BlockPlan(1 << 22, 1 << 22)
+
+Kind = TypeVar("Kind", bound=Accumulator)
+Ids = range | np.ndarray  # A range spares a long update an array of its own length.
+
+
+class Snapshot(NamedTuple):
+    """All that a stream knows of some rows. It is immutable, so a failed step changes nothing."""
+
+    moments: RunningMoments
+    accumulators: tuple[Accumulator, ...]
+
+    @property
+    def plan(self) -> BlockPlan:
+        """The last accumulator is the costliest, and sets the pace for all."""
+        return self.accumulators[-1].plan if self.accumulators else MOMENTS_ONLY
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((each for each in self.accumulators if isinstance(each, kind)), None)
+
+    def get(self, kind: type[Kind]) -> Kind:
+        return next(each for each in self.accumulators if isinstance(each, kind))
+
+    def decayed(self, factor: float) -> "Snapshot":
+        if factor == 1:
+            return self
+        accumulators = tuple(each.decayed(factor) for each in self.accumulators)
+        return Snapshot(self.moments.decayed(factor), accumulators)
+
+    def merged(self, other: "Snapshot") -> "Snapshot":
+        """An accumulator that only one side has is dropped."""
+        junction = self.moments.joined(other.moments)
+        pairs = zip(self.accumulators, other.accumulators, strict=False)
+        return Snapshot(junction.after, tuple(ours.merged(it, junction) for ours, it in pairs))
+
+    def added(self, batch: Batch, center: bool) -> "Snapshot":
+        if self.plan.needs_moments:
+            if not checking.is_in_range(batch.rows):
+                raise OutOfRange
+            with np.errstate(over="ignore", invalid="ignore"):
+                moments, rows = measured(batch.rows, batch.weights, center, self.moments.scale)
+            checking.refuse_overflow(moments.energy + moments.cancelled)
+        else:
+            count, rows = len(batch.ids), batch.rows
+            weight = float(count if batch.weights is None else batch.weights.sum())
+            moments = RunningMoments.counts_only(count, weight)
+        block = PreparedBlock(batch, rows, self.moments.joined(moments))
+        return Snapshot(block.junction.after, tuple(it.added(block) for it in self.accumulators))
+
+
+class Stream(Storable):
+    """Rows with `d` columns, fed to accumulators in one pass that can be saved and merged."""
+
+    _settled: Snapshot  # of the rows before the buffer
+    _latest: Snapshot | None  # with those of the buffer, once it has been asked for
+
+    def __init__(self, d: int, options: RowOptions, *accumulators: Accumulator) -> None:
+        self.d = d
+        self._options = options
+        self._settle(Snapshot(RunningMoments.empty(d, options.fixed_scale), accumulators))
+
+    @property
+    def half_life(self) -> float | None:
+        return self._options.half_life
+
+    @property
+    def scale(self) -> bool | np.ndarray:
+        return self._options.scale
+
+    @property
+    def rows_seen(self) -> int:
+        """How many rows have arrived, zero rows included."""
+        return self._settled.moments.rows + self._buffered_rows
+
+    def add(self, block: Block) -> None:
+        """As a summary of a pass, take rows that a reader will not change."""
+        self._take(block.rows, block.weights, copy=False)
+
+    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
+        weights = checking.checked_weights(weight, 1)
+        self.add(Block(np.array([row_id]), checking.as_rows(row, self.d).copy(), weights=weights))
+
+    def merge(self, other: Self) -> None:
+        """Add the rows of `other`, as if they had been streamed here. `other` keeps its rows."""
+        refuse_unlike(self, other)
+        earlier = self._snapshot().decayed(self._options.decay(other.rows_seen))
+        self._settle(earlier.merged(other._snapshot()))
+        self.columns = self.columns or other.columns
+
+    def compact(self) -> None:
+        """Empty the buffer into the accumulators, so that less is held or sent."""
+        self._settle(self._snapshot())
+
+    def to_arrays(self) -> Arrays:
+        return self._arrays_of(self._snapshot())
+
+    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
+        accumulators = tuple(each.restored(arrays) for each in self._settled.accumulators)
+        self._settle(Snapshot(from_arrays(RunningMoments, arrays, "total_"), accumulators))
+        if "buffer_ids" in arrays:
+            self._enqueue(Batch.from_arrays(arrays, self.d, "buffer_"))
+
+    def _pickled_arrays(self) -> Arrays:
+        """The buffer stays one, so that a copy goes on just as the original does."""
+        buffer = joined(self._buffer).to_arrays("buffer_") if self._buffer else {}
+        return {**self._arrays_of(self._settled), **buffer}
+
+    def _arrays_of(self, snapshot: Snapshot) -> Arrays:
+        arrays = arrays_of(snapshot.moments, "total_")
+        for accumulator in snapshot.accumulators:
+            arrays |= accumulator.to_arrays()
+        return arrays
+
+    def _take(
+        self, rows: Rows, weights: np.ndarray | None, ids: Ids | None = None, copy: bool = True
+    ) -> None:
+        """Add rows of the right shape, or raise and leave the stream as it was."""
+        count, room = rows.shape[0], self._settled.plan.buffer_values
+        is_small = 2 * rows.size < room and count < MOST_BUFFERED_ROWS
+        if is_small:
+            rows = as_float(rows)
+        if not (is_small and self._cannot_fail(rows, weights)):
+            self._settle(self._absorbed(self._snapshot(), rows, weights, ids))
+        elif count:
+            numbers = _id_array(range(count) if ids is None else ids).copy()
+            self._enqueue(Batch(numbers, rows.copy() if copy else rows, weights))
+            if (
+                self._buffered_values + rows.size / 2 >= room
+                or self._buffered_rows >= MOST_BUFFERED_ROWS
+                or len(self._buffer) > MOST_BUFFERED_BATCHES
+            ):
+                self._settle(self._snapshot())
+
+    def _cannot_fail(self, rows: Rows, weights: np.ndarray | None) -> bool:
+        """Only such rows may wait in the buffer, since it is too late to refuse them afterwards."""
+        values, scale = values_of(rows), self._options.fixed_scale
+        energy = float(np.vdot(values, values))
+        gain = 1.0 if weights is None else float(weights.max(initial=1.0))
+        gain *= 1.0 if scale is None else max(float(scale.min()), 1 / LARGEST_VALUE) ** -2 + 1
+        return energy * gain < LARGEST_VALUE and (energy > SMALLEST_ENERGY or not values.any())
+
+    def _snapshot(self, only: type[Accumulator] | None = None) -> Snapshot:
+        """Return the state of all the rows so far. Asking does not change what later rows give.
+
+        `only` spares the work of the other accumulators.
+        """
+        if self._latest is not None:
+            return self._latest
+        moments, everyone = self._settled
+        wanted = tuple(each for each in everyone if only is None or isinstance(each, only))
+        ids, rows, weights = joined(self._buffer)
+        snapshot = self._absorbed(Snapshot(moments, wanted), rows, weights, ids)
+        if len(wanted) == len(everyone):
+            self._latest = snapshot
+        return snapshot
+
+    def _absorbed(
+        self, snapshot: Snapshot, rows: Rows, weights: np.ndarray | None, ids: Ids | None
+    ) -> Snapshot:
+        """Return the snapshot with the rows added, a block at a time."""
+        options, plan = self._options, snapshot.plan
+
+        def added(earlier: Snapshot, span: tuple[int, int]) -> Snapshot:
+            part = slice(*span)
+            numbers = _id_array(range(*span) if ids is None else ids[part])
+            given = None if weights is None else weights[part]
+            block = as_float(span_of(rows, *span))
+            batch = Batch(numbers, block, options.decayed_weights(given, len(numbers)))
+            try:
+                return earlier.decayed(options.decay(len(numbers))).added(batch, options.center)
+            except OutOfRange:
+                checking.refuse_out_of_range(block, part.start, None if ids is None else numbers)
+
+        spans = even_spans(rows, max(1, round(rows.size / plan.block_values)))
+        if plan.empty and len(spans) >= 2 * thread_count():
+            # Threads that each take a block never wait for each other, as BLAS's do.
+            empty = Snapshot(RunningMoments.empty(self.d, options.fixed_scale), (plan.empty,))
+            for later in each_in_threads(lambda span: added(empty, span), spans):
+                snapshot = snapshot.decayed(options.decay(later.moments.rows)).merged(later)
+        else:
+            for span in spans:
+                snapshot = added(snapshot, span)
+        if plan.needs_moments and snapshot.moments.energy < SMALLEST_ENERGY:
+            checking.refuse_underflow(rows)
+        return snapshot
+
+    def _enqueue(self, batch: Batch) -> None:
+        self._buffer.append(batch)
+        self._buffered_rows += len(batch.ids)
+        self._buffered_values += batch.rows.size
+        self._latest = None
+
+    def _settle(self, snapshot: Snapshot) -> None:
+        self._settled = self._latest = snapshot
+        self._buffer: list[Batch] = []
+        self._buffered_rows = self._buffered_values = 0
+
+
+def _id_array(ids: Ids) -> np.ndarray:
+    if isinstance(ids, range):
+        return np.arange(ids.start, ids.stop, dtype=np.int64)
+    return np.ascontiguousarray(ids)
