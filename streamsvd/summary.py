@@ -19,6 +19,7 @@ class Block(NamedTuple):
     base: int = 0  # sets its input's ids apart from those of the others in a pass
     as_read: Rows | None = None  # the rows before they were reweighed
     labels: Any = None  # an Arrow table with each row's `Source.label_names`, if there are any
+    stop: int = 0  # of a table: the number after its last row, whether that was skipped or not
 
     @property
     def ids(self) -> np.ndarray:
@@ -34,6 +35,7 @@ class Block(NamedTuple):
             numbers=self.numbers[start:stop],
             rows=span_of(self.rows, start, stop),
             skipped=0,
+            stop=self.stop if stop is None else 0,
             as_read=None,
             labels=None if self.labels is None else self.labels[start:stop],
             weights=None if self.weights is None else self.weights[start:stop],

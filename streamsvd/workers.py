@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from streamsvd.errors import InputError
+from streamsvd.files.pipe import raising, until_fault
 from streamsvd.threads import core_count
 
 Task = TypeVar("Task")
@@ -53,19 +54,22 @@ class Workers:
     ) -> Generator[Result, None, None]:
         """Results in task order. Few tasks are in flight, so `tasks` may be huge and lazy.
 
-        After a task that `is_pause`, all the results so far come out before another is taken.
+        After a task that `is_pause`, all the results so far come out before another is taken. So
+        they do before an `InputError` from `tasks`, since a pipe cannot give those tasks again.
         """
         if self.submit is None:
             yield from map(function, tasks)
             return
         running: deque[Any] = deque()
+        faults: list[Exception] = []
         try:
-            for task in tasks:
+            for task in until_fault(tasks, faults):
                 running.append(self.submit(function, task))
                 while len(running) > (0 if is_pause(task) else 3 * self.count):
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
+            yield from raising(faults)
         finally:
             for future in running:
                 future.cancel()

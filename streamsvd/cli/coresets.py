@@ -110,7 +110,8 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
       streamsvd coreset b.csv --state b.state --out b.npz
       streamsvd merge a.state b.state --out both.csv
     """
-    from streamsvd.tasks.job import holding, merged_states
+    from streamsvd.states.merging import merged_states
+    from streamsvd.states.state import holding
 
     options.refuse_overlap(outputs, [*states, given["state"]])
     with holding(given["state"]):

@@ -89,20 +89,24 @@ def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
     """Skipped rows count, so a producer can resume after that many. Pieces of a pipe add up."""
     from streamsvd.states.inputs import Input
 
-    given: dict[int, tuple[str, int]] = {}
+    given: dict[int, str] = {}
     for known in map(Input.from_json, entries):
         rows = known.counted.stop_row or known.counted.rows
-        given[known.base] = (known.name, known.unfinished.number + 1 if known.unfinished else rows)
-    return [f"{name} ({counted(rows, 'row')})" for name, rows in given.values()]
+        text = counted(known.unfinished.number + 1 if known.unfinished else rows, "row")
+        if known.unfinished and known.path is None:  # It may be cut short, so it is to be resent.
+            text = f"{counted(known.unfinished.number, 'row')}, and then a line with no ending"
+        given[known.base] = f"{known.name} ({text})"
+    return list(given.values())
 
 
 def _describe_archive(path: Path, name: str) -> None:
     from streamsvd.decomposition.model import CORESET_FORMAT, MODEL_FORMAT, Model
-    from streamsvd.files.states import STATE_FORMAT, unfinished_rows
+    from streamsvd.files.states import STATE_FORMAT, read_header, unfinished_rows
 
     stored = {it.name: it for it in (STATE_FORMAT, CORESET_FORMAT)}.get(name, MODEL_FORMAT)
     with stored.read(path) as (header, arrays):
         sizes = {key: arrays[key].size for key in arrays}  # Reading checks each CRC.
+        header = read_header(path) if stored is STATE_FORMAT else header
         settings, notes = header.get("settings", {}), header.setdefault("notes", {})
         last_lines = len(list(unfinished_rows(header, settings.get("d", 0))))
         facts: dict[str, Any] = {"rows seen": f"{header['rows_seen'] + last_lines:,}"}

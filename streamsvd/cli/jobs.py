@@ -23,6 +23,7 @@ def open_job(
     inputs: Sequence[Path], given: dict[str, Any], processes: int, caught: list[int]
 ) -> Iterator["Job"]:
     """A signal that stops a single pass is added to `caught`."""
+    from streamsvd.states.reading import Reading
     from streamsvd.states.state import saved_header
     from streamsvd.tasks.job import Job
     from streamsvd.tasks.like import Like
@@ -33,23 +34,19 @@ def open_job(
     signals: Any = catching_signals(stop.set, caught) if state or piped else nullcontext()
 
     saved = saved_header(state)
-    earlier = saved.get("notes", {}).get("reading", {})
-    given = given | {
-        "growing": state is not None,
-        "earlier_header": tuple(earlier.get("header", ())),
-        "keep": given.get("keep") or tuple(earlier.get("keep", ())),
-    }
     like = given["like"] and Like.load(given["like"], given["weighting"])
     opener = inputs_from(inputs, given | {"like": like, "words": Like.of_state(saved)})
+    if state:
+        opener = opener.continuing(Reading.from_json(saved.get("notes", {}).get("reading", {})))
     with (
         open_workers(processes, given["scheduler"]) as pool,
         signals,
         progress_bar(not piped) as progress,
         opener.opened(stop, progress) as sources,
     ):
-        saving = (state, given["interval"])
-        means = {name: given[name] for name in ("memory", "half_life")}
-        yield Job(sources, pool, progress, stop, *saving, like=like, **means)
+        reading = Reading.of(sources, opener.text_field, opener.document)
+        means = {name: given[name] for name in ("interval", "memory", "half_life")}
+        yield Job(sources, pool, progress, stop, state, like=like, reading=reading, **means)
 
 
 def inputs_from(paths: Sequence[Path], given: dict[str, Any]) -> "Inputs":

@@ -214,8 +214,8 @@ def rows(centre: str) -> Decorator:
             "--interval",
             metavar="SECONDS",
             type=click.FloatRange(min=0),
-            default=10.0,
-            help="The time between checkpoints.",
+            show_default="10",
+            help="In one pass, the time between writes of the output and of any state.",
         ),
     )
 

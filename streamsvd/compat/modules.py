@@ -61,7 +61,7 @@ MOVED = {
     "passes.job": "tasks.job",
     "passes.placing": "states.counting_once",
     "passes.reader": "passes.loop",
-    "passes.replays": "states.counting_once",
+    "passes.replays": "states.pipes",
     "passes.score_files": "tasks.score_files",
     "passes.scores": "tasks.transform",
     "passes.state": "states.state",

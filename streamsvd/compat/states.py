@@ -1,6 +1,7 @@
 """State files of format versions 1 to 3, as the header and the arrays of today's version."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,34 @@ from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.coresets.frame import Frame
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.states.fingerprints import Fingerprint, Opening
+from streamsvd.states.inputs import Input
 
 Header = Mapping[str, Any]
 
 
-def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Convert a state file of any earlier version."""
-    columns = header.get("columns") or header["notes"].get("columns")
-    return {**header, "columns": columns}, upgraded_arrays(header, arrays)
+def upgraded_header(header: Header) -> Header:
+    """Give the column names, the record of inputs and that of the reading today's form."""
+    notes = dict(header["notes"])
+    if "inputs" in notes:
+        notes["inputs"] = [_upgraded_input(entry) for entry in notes.get("inputs", [])]
+        reading = notes.get("reading", {})
+        selection = {"header": reading.get("header", [])}
+        notes["reading"] = {"keep": reading.get("keep", []), "selection": selection}
+    return {**header, "columns": header.get("columns") or notes.get("columns"), "notes": notes}
+
+
+def _upgraded_input(entry: Header) -> Header:
+    """Version 1 has no landmarks, and its opening has a mark for every row."""
+    if not isinstance(entry, dict) or "piped" not in entry:
+        return entry
+    opening = Opening()
+    if not entry["opening"].startswith("saved as"):
+        opening.take(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
+    path = None if entry["piped"] else str(Path(entry["name"]).resolve())
+    counted = Fingerprint(entry["rows"], entry["stop_row"], entry["checksum"])
+    known = Input(entry["name"], path, opening.marks, entry["base"], entry["first_row"], counted)
+    return known.to_json()
 
 
 def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:

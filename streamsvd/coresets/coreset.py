@@ -8,7 +8,7 @@ import numpy as np
 from streamsvd.errors import InputError, SettingError, whole_number
 from streamsvd.linalg.rows import dense as dense_rows
 from streamsvd.linalg.rows import divided, mean_of_filled_columns, scale_each_row, shifted
-from streamsvd.linalg.svd import right_svd, with_fixed_signs
+from streamsvd.linalg.svd import eigh, right_svd, with_fixed_signs
 from streamsvd.public import PickledByFields, public
 
 # A distortion below this counts as exact.
@@ -124,7 +124,7 @@ def _sparse_svd(
     n = rows.shape[0]
     if n <= max(KERNEL_ROWS, 4 * k):
         across = np.outer(rows @ offset - roots * (offset @ offset) / 2, roots)
-        values, left = np.linalg.eigh((rows @ rows.T).toarray() - across - across.T)
+        values, left = eigh((rows @ rows.T).toarray() - across - across.T)
     else:
         kernel = LinearOperator((n, n), kernel_times, dtype=float)
         values, left = eigsh(kernel, k, v0=np.random.default_rng(0).random(n), tol=1e-10)

@@ -13,6 +13,7 @@ from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.hashing import random_bits
 from streamsvd.jit import compiled
 from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.svd import eigh
 
 BANDS = 4
 # Keeps λ positive when the rank is at most k. Like λ, it only grows with the stream.
@@ -94,7 +95,7 @@ class Ridge:
 
     @cached_property
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors = np.linalg.eigh(self.gram)
+        values, vectors = eigh(self.gram)
         return np.maximum(values, 0.0), vectors
 
     @cached_property

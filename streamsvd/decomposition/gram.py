@@ -9,7 +9,7 @@ from streamsvd.decomposition.moments import Junction, RunningMoments
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.rows import dense
-from streamsvd.linalg.svd import JACOBI_WIDTH, right_svd, top_eigenpairs
+from streamsvd.linalg.svd import JACOBI_WIDTH, eigh, right_svd, top_eigenpairs
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 # How much a Gram matrix may amplify rounding before its rows go through QR instead.
@@ -110,7 +110,7 @@ def _factor_of(rows: np.ndarray) -> np.ndarray:
     gram = rows.T @ rows
     sizes = np.sqrt(gram.diagonal())
     sizes[sizes == 0] = 1.0
-    squares, axes = np.linalg.eigh(gram / sizes / sizes[:, None])
+    squares, axes = eigh(gram / sizes / sizes[:, None])
     if squares[0] * GRAM_CONDITION_LIMIT > squares[-1]:
         return (axes * np.sqrt(squares)).T * sizes
     return np.asarray(np.linalg.qr(rows, mode="r"))
@@ -139,7 +139,7 @@ def _of_graded_gram(gram: np.ndarray, sizes: np.ndarray, moments: RunningMoments
     """A Gram matrix's entries are accurate to their own columns' sizes. So a factor of it,
     taken with those sizes divided out, keeps the small values beside a huge column."""
     units = np.where(sizes > 0, sizes, 1.0)
-    squares, axes = np.linalg.eigh(gram / units / units[:, None])
+    squares, axes = eigh(gram / units / units[:, None])
     factor = (axes * np.sqrt(np.maximum(squares, 0.0))).T * sizes
     _, values, vectors = np.linalg.svd(factor)
 

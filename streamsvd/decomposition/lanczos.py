@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsvd.linalg.svd import eigh
 from streamsvd.linalg.tall import add_times, by_slices, inner, times
 
 # A round of Gram-Schmidt is repeated if it leaves a direction with less than this share of the
@@ -105,7 +106,7 @@ class Lanczos:
 
     def ritz_pairs(self) -> RitzPairs:
         """The Rayleigh-Ritz step."""
-        values, coordinates = np.linalg.eigh(self._projected)
+        values, coordinates = eigh(self._projected)
         coordinates = coordinates[:, ::-1]
         return RitzPairs(values[::-1], coordinates, self._coupling @ coordinates)
 
@@ -167,7 +168,7 @@ def orthonormalise(
         removed = inner(basis, block)
         add_times(block, basis, -removed)
         projections += removed @ factor
-        squares, axes = np.linalg.eigh(inner(block, block))
+        squares, axes = eigh(inner(block, block))
         before = squares[-1] + np.square(removed).sum(axis=0).max()
 
         reference = max(np.sqrt(before), norm) or 1.0

@@ -22,6 +22,7 @@ from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
+from streamsvd.linalg.svd import eigh
 from streamsvd.linalg.tall import add_outer, add_times, by_slices, inner, times
 from streamsvd.threads import own_threads
 
@@ -40,6 +41,8 @@ SHIFT = 8
 SPREAD = 1e2
 # A bound on the error that is looser than this is given as not known.
 USEFUL_BOUND = 1e-3
+# Sixteen probes can miss a third of the size of a lost direction.
+LOST_MARGIN = 1.5
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -262,7 +265,7 @@ class Sketch(Accumulator):
         """The top eigenpairs of the Nyström form. Both lists are emptied or overwritten."""
         dtype = blocks[0].dtype
         projected = _symmetric_products(blocks, images)
-        values, axes = np.linalg.eigh(projected)
+        values, axes = eigh(projected)
         gram = _symmetric_products(images, images)
         norm = np.sqrt(gram.diagonal().max())
         shift = SHIFT * np.finfo(dtype).eps * (max(values[-1], norm) + cancelled)
@@ -292,7 +295,7 @@ class Sketch(Accumulator):
 
     def _top_of(self, gram: np.ndarray, shift: float, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """From FᵀF: the values of FFᵀ − shift·I to keep, and what F needs to give their vectors."""
-        squares, axes = np.linalg.eigh(gram)
+        squares, axes = eigh(gram)
         squares, axes = squares[::-1], axes[:, ::-1]
         floor = 2 * shift + ROUNDING / 4 * np.finfo(dtype).eps * squares[0]
         kept = min(self._capacity, np.count_nonzero(squares > floor))
@@ -310,10 +313,10 @@ class Sketch(Accumulator):
             return 1.0
         k, squares = len(found.values), self.squares / energy
         probes = Probes(self._signs(np.float64), self.probed / energy)
-        raised = squares[:k] + probes.residuals(squares[:k], found.vectors.T)
-        lost = np.minimum(probes.unexplained(squares, self.vectors), self.most_lost / energy)
-        with_lost = np.sort(np.append(squares, lost))[::-1][:k]
-        return float(np.sqrt(np.maximum(raised, with_lost) / squares[:k]).max() - 1)
+        raised = squares + probes.residuals(squares, self.vectors)
+        lost = LOST_MARGIN * probes.unexplained(squares, self.vectors)
+        highest = np.sort(np.append(raised, np.minimum(lost, self.most_lost / energy)))[::-1]
+        return float(np.sqrt(highest[:k] / squares[:k]).max() - 1)
 
     def _hides_columns(self, found: Spectrum, moments: RunningMoments) -> bool:
         """Whether values are 0 only beside a huge one: some column is then mostly unexplained."""

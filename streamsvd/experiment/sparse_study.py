@@ -33,6 +33,7 @@ from streamsvd.matrices.memory import MemorySource
 from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.projection import gaussian, project_rows
 from streamsvd.tasks.job import Job
+from streamsvd.tasks.preparing import weighting_for
 from streamsvd.tasks.svd import truncated_svd
 from streamsvd.workers import Progress, silent
 
@@ -80,7 +81,7 @@ class _Study(ABC):
                 return earlier
         records = []
         for scheme in self.weightings:
-            matrix = Job([MemorySource(counts)]).weighting(scheme).apply(counts, source.name)
+            matrix = weighting_for(Job([MemorySource(counts)]), scheme).apply(counts, source.name)
             for record in self.records(matrix):
                 records.append({**record, "weighting": scheme})
                 progress(len(records), None, "coresets in all the columns")

@@ -3,14 +3,37 @@
 import os
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from threading import Event
+from typing import Never, TypeVar
+
+from streamsvd.errors import InputError
 
 PATIENCE = 0.2  # seconds
+
+Item = TypeVar("Item")
 
 
 class Stopped(Exception):
     """A signal asked for the work to end. All that was read has been handed on."""
+
+
+def until_fault(items: Iterable[Item], faults: list[Exception]) -> Iterator[Item]:
+    """Yield the items, and end quietly on bad input or a signal, which is added to `faults`.
+
+    A pipe cannot be read again. So a step that holds items hands them on first, and then raises.
+    """
+    try:
+        yield from items
+    except (InputError, Stopped) as fault:
+        faults.append(fault)
+
+
+def raising(faults: list[Exception]) -> Iterator[Never]:
+    """Return an empty iterator that raises what `until_fault` caught, if anything."""
+    yield from ()
+    if faults:
+        raise faults[0]
 
 
 def pipe_chunks(descriptor: int, size: int, stop: Event) -> Iterator[bytes]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
@@ -92,11 +93,23 @@ def read_state(path: Path, kind: type[Stream]) -> Iterator[tuple[Stream, dict[st
                 f"Use {LOADERS[header['kind']]}."
             )
         if header["version"] < STATE_FORMAT.version:
-            header, arrays = import_module("streamsvd.compat.states").upgraded(header, arrays)
+            header = _compat().upgraded_header(header)
+            arrays = _compat().upgraded_arrays(header, arrays)
         stream = kind(**header["settings"])
         stream.restore(header, arrays)
         stream.columns = header["columns"]
         yield stream, header, arrays
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """Return a state's header, in the form that this release writes."""
+    with STATE_FORMAT.read(path) as (header, _):
+        is_old = header["version"] < STATE_FORMAT.version
+        return dict(_compat().upgraded_header(header)) if is_old else header
+
+
+def _compat() -> ModuleType:
+    return import_module("streamsvd.compat.states")
 
 
 def unfinished_rows(header: Mapping[str, Any], d: int) -> Iterator[tuple[int, np.ndarray, Any]]:

@@ -22,18 +22,30 @@ def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of a symmetric matrix in rising order, and the vectors as columns."""
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:  # Divide and conquer can fail where values cluster. QR cannot.
+        import scipy.linalg
+
+        values, vectors = scipy.linalg.eigh(matrix, driver="ev")
+        return values, vectors
+
+
 def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Of a symmetric matrix, largest first, with the vectors as columns."""
     d = len(matrix)
     if d > SUBSET_WIDTH and 4 * k < d:
-        from scipy.linalg import eigh
+        import scipy.linalg
 
         # LAPACK's search for a subset can fail, or return too few, where values repeat.
         with suppress(np.linalg.LinAlgError):
-            values, vectors = eigh(matrix, subset_by_index=(d - k, d - 1), check_finite=False)
+            top = (d - k, d - 1)
+            values, vectors = scipy.linalg.eigh(matrix, subset_by_index=top, check_finite=False)
             if len(values) == k and np.allclose(vectors.T @ vectors, np.eye(k), 0, 1e-12):
                 return values[::-1], vectors[:, ::-1]
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     return values[::-1][:k], vectors[:, ::-1][:, :k]
 
 

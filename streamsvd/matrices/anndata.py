@@ -35,7 +35,9 @@ def open_anndata(path: Path, options: ReadOptions) -> Source:
         matrix = file[key]
         across = _frames_of(matrix.name)[1]
         names = _index(file[across], slice(None)) if across in file else None
-        return kind(path, options, matrix, names)
+        source = kind(path, options, matrix, names)
+        source.array = matrix.name.lstrip("/")
+        return source
 
 
 def _frames_of(key: str) -> tuple[str, str]:

@@ -59,7 +59,7 @@ class DocumentSource(Source):
         self.piped = files[0].size is None
         self.width, self.column_names = len(words), words
         self.notes = {"word_rules": {}} | _word_notes(notes)
-        self._files = files
+        self._files, self.form = files, files[0].form
         self._rules = WordRules(**self.notes["word_rules"])
         self._coverage = _Coverage(self.name, notes.get("outside_share", USUAL_SHARE))
 
@@ -82,7 +82,7 @@ class DocumentSource(Source):
     def _choose_labels(self) -> None:
         """By the first documents: whether they have the fields to keep, and ids that are text."""
         rest = batches(self._files, live=True)
-        first = next((batch for batch in rest if batch.content or batch.parsed), None)
+        first = next((batch for batch in rest if not _is_pause(batch)), None)
         pause = Batch("", "parsed", "")
         self._pipe = chain([first or pause, pause], rest) if self.piped else None
 
@@ -101,12 +101,12 @@ class DocumentSource(Source):
         with thread_workers(MOST_THREADS) as workers:
             for block, words, fault in workers.map(self._count, tasks, _is_pause):
                 if fault and block.unfinished:
-                    log.warning("Warning: %s: its last line is left for the next run.", self.name)
+                    self._coverage.warn_once(f"its last line is left for the next run. {fault}")
                     return
                 if fault and not self.piped:
                     raise fault
                 self._coverage.add(words, int(block.rows.data.sum()))
-                yield block._replace(numbers=block.numbers + first, unfinished=False)
+                yield block._replace(numbers=block.numbers + first)
                 first += len(block.numbers)
                 if fault:
                     raise fault
@@ -126,7 +126,9 @@ class DocumentSource(Source):
         rows = csr_of(known, indices, starts, self.width)
         rows.sum_duplicates()  # Spellings that normalise alike share a column.
 
-        is_cut = self.options.growing and not batch.content.endswith(b"\n")
+        # JSON shows by itself whether it is whole. A line of text does not.
+        is_cut = batch.unfinished and self.options.growing and batch.name == self._files[-1].name
+        is_cut &= fault is not None or batch.form != "json"
         block = Block(np.arange(len(documents)), rows, unfinished=is_cut)
         return _Counted(block._replace(labels=self._labels(documents)), int(counts.sum()), fault)
 
@@ -196,4 +198,4 @@ def _documents_of(batch: Batch) -> tuple[list[Document], InputError | None]:
 
 
 def _is_pause(batch: Batch) -> bool:
-    return not batch.content and not batch.parsed
+    return not (batch.content or batch.parsed or batch.fault)

@@ -52,6 +52,7 @@ class ArraySource(Source):
 
         columns = Columns(names, blank=blank_columns(sample))
         chosen = columns.choose(replace(self.options, keep=()), self.name, self._filled)
+        self._set_selection(columns.names, chosen)
         self._columns = slice(None) if chosen == list(range(shape[1])) else chosen
         self._set_columns([names[place] for place in chosen])
         data = chosen[: self.width]
@@ -111,6 +112,7 @@ class DenseNpzSource(ArraySource):
                 f"--array {matrices[0]}."
             )
         self._member = options.array or matrices[0]
+        self.array = self._member if len(matrices) > 1 else None
         self._set_array(found[self._member].shape, found[self._member].dtype)
         self.row_weights = coreset_weights(path) if self._member == "rows" else None
 

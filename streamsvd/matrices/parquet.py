@@ -54,6 +54,7 @@ class ParquetSource(Source):
         columns = _columns_of(sample, next(iter(schemas.values())))
         self.header = columns.names
         chosen = columns.choose(options, self.name, self._filled)
+        self._set_selection(columns.names, chosen)
         self._kept = list(columns.kept(options, self.name).values())
         self._set_labels(False, self._kept)
         self._fields = [columns.names[place] for place in chosen]

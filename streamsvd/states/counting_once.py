@@ -4,49 +4,45 @@ An input that begins with the rows counted from an earlier one is that one, grow
 is counted. One that begins like it and then differs is refused. Any other is new rows.
 
 A file can be read twice, so it is compared in full before a row is counted: two files that share a
-long start are both taken. A pipe cannot, so it is known by its opening, and checked as it goes by.
-A new pipe carries on from the last, under the next row numbers.
+long start are both taken. A pipe cannot, and `pipes` follows it as it goes by.
 """
 
-import itertools
 import logging
-import math
-import time
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from streamsvd.errors import InputError
-from streamsvd.files.pipe import Stopped
 from streamsvd.matrices.common.source import Source
 from streamsvd.passes.loop import RowRange
 from streamsvd.states.fingerprints import (
-    CLOSING_ROWS,
+    OPENING_VALUES,
     Fingerprint,
     Opening,
     landmarks_of,
     open_alike,
-    row_hashes,
     shares_most,
 )
 from streamsvd.states.inputs import Input, changed_rows, free_base, repeated_rows
+from streamsvd.states.pipes import UncountedInPipe
 from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
 
-# An input whose rows all repeat is known by this many values.
-OPENING_VALUES = 1 << 24
 
-# A slow pipe is known by the rows that it gives in this time.
-OPENING_SECONDS = 1.0
-# An opening with this many distinct rows cannot resemble another by chance.
-TELLING_ROWS = 32
-# An overlap is looked for with this many inputs, and is believed if it has this many distinct rows.
-RECENT_INPUTS = 8
-LEAST_OVERLAP = 4
+def uncounted(sources: Sequence[Source], inputs: list[Input]) -> list[RowRange]:
+    """Return the rows of each source that `inputs` lacks. A new source is added to `inputs`."""
+    pieces = [known for known in inputs if known.path is None]
 
-Blocks = Iterator[Block]
+    def is_like_a_pipe(source: Source) -> bool:
+        """A file whose rows first came through a pipe is followed as that pipe was."""
+        if source.piped or not pieces:
+            return source.piped
+        opening = read_opening(source).marks
+        return any(known.opens_like(opening) for known in pieces)
+
+    pipes = [source for source in sources if is_like_a_pipe(source)]
+    for source in pipes:
+        source.portable = source.reads_ahead = False
+    files = uncounted_in_files([it for it in sources if it not in pipes], inputs)
+    return [UncountedInPipe(it, inputs=inputs) if it in pipes else next(files) for it in sources]
 
 
 def uncounted_in_files(sources: Sequence[Source], inputs: list[Input]) -> Iterator[RowRange]:
@@ -64,7 +60,8 @@ def uncounted_in_files(sources: Sequence[Source], inputs: list[Input]) -> Iterat
         if found is None:
             _refuse_if_counted(source, opening.marks, earlier)
             inputs.append(found := Input(source.name, path, "", free_base(opening.base, inputs)))
-        found.name, found.path, found.opening = source.name, path, opening.marks
+        found.name, found.path = source.name, path
+        found.set_opening(opening.marks)
         placed.append((source, found))
         yield RowRange(source, found.base, found.counted.stop_row)
 
@@ -104,7 +101,7 @@ def _grown(source: Source, opening: str, inputs: Sequence[Input]) -> Input | Non
     """The longest of the inputs that the source begins with."""
     for known in sorted(inputs, key=lambda known: -known.counted.rows):
         only_a_line = not known.counted.rows and known.path == str(source.path.resolve())
-        if only_a_line or open_alike(known.opening, opening):
+        if only_a_line or known.opens_like(opening):
             start, rest = _first_rows(source, known.counted.rows)
             last = known.unfinished
             if start.same_as(known.counted) and (not last or (rest and last.may_have_become(rest))):
@@ -117,13 +114,13 @@ def _grown(source: Source, opening: str, inputs: Sequence[Input]) -> Input | Non
 
 
 def _refuse_if_counted(source: Source, opening: str, inputs: Sequence[Input]) -> None:
+    path, landmarks = str(source.path.resolve()), landmarks_of(opening)
     for known in inputs:
-        same_name = known.path == str(source.path.resolve())
-        alike = shares_most(landmarks_of(known.opening), landmarks_of(opening))
-        if not (same_name or alike):
+        same_name, alike = known.path == path, shares_most(landmarks_of(known.opening), landmarks)
+        if not (known.opens_like(opening) if known.abridged else same_name or alike):
             continue
         ours = _first_rows(source, 2 * known.counted.rows)[0]
-        starts = open_alike(known.opening, opening) and ours.may_begin(known.counted)
+        starts = known.opens_like(opening) and ours.may_begin(known.counted)
         similar = ours.shares_most(known.counted) if known.counted.landmarks else alike
         if same_name and (starts or similar):
             raise changed_rows(source.name, known)
@@ -136,155 +133,3 @@ def _refuse_if_counted(source: Source, opening: str, inputs: Sequence[Input]) ->
                 source.name,
                 known.name,
             )
-
-
-@dataclass(frozen=True)
-class UncountedInPipe(RowRange):
-    """While it decides, it yields empty blocks, so that the pass can save and show progress."""
-
-    inputs: list[Input] = field(default_factory=list)
-
-    def blocks(self) -> Blocks:
-        blocks, earlier = self.source.blocks(), None
-        while True:
-            opening, first, blocks = yield from self._opening(blocks)
-            if first is None:
-                yield from blocks
-                return
-            known = self._replayed(opening.marks, earlier)
-            if known is None:
-                known = yield from self._begin(opening, earlier)
-                known.first_row = known.first_row or first
-                blocks = self._warning_of_overlap(blocks)
-            blocks = _renumbered(blocks, known.first_row - first, known.base)
-            blocks = self._widening(known, blocks)
-            blocks = yield from self._pass_over(known, blocks)
-            if self._is_last(known):
-                yield from blocks
-                return
-            earlier = known
-
-    def _opening(
-        self, blocks: Blocks
-    ) -> Generator[Block, None, tuple[Opening, int | None, Blocks]]:
-        """The opening of the rows to come, the number of the first, and all those rows again."""
-        taken: list[Block] = []
-        opening, values, deadline = Opening(), 0, math.inf
-        try:
-            for block in blocks:
-                taken += [block] if len(block.numbers) or block.skipped else []
-                opening.extend(block.part(0, 0) if block.unfinished else block)
-                values += block.rows.size + len(block.numbers)
-                if opening.marks:
-                    deadline = min(deadline, time.monotonic() + OPENING_SECONDS)
-                longer = (it.opening for it in self.inputs if len(it.opening) > len(opening.marks))
-                undecided = any(open_alike(marks, opening.marks) for marks in longer)
-                late = time.monotonic() > deadline and not undecided
-                if opening.full or late or values > OPENING_VALUES:
-                    break
-                yield block.part(1, 1)
-        except (Stopped, InputError) as ending:
-            if not opening.marks:
-                raise
-            blocks = _raising(ending)
-        first = next((int(block.numbers[0]) for block in taken if len(block.numbers)), None)
-        return opening, first, itertools.chain(taken, blocks)
-
-    def _replayed(self, opening: str, earlier: Input | None) -> Input | None:
-        """After one input of a chain, only the next can follow."""
-        rivals = self.inputs
-        if earlier:
-            later = (
-                it for it in rivals if it.base == earlier.base and it.first_row > earlier.first_row
-            )
-            rivals = [min(later, key=lambda it: it.first_row)]
-        alike = [known for known in rivals if open_alike(known.opening, opening)]
-        if alike:
-            return max(alike, key=lambda known: min(len(known.opening), len(opening)))
-        ours = landmarks_of(opening)
-        for known in rivals:
-            theirs = landmarks_of(known.opening)
-            telling = min(len(ours), len(theirs)) >= max(TELLING_ROWS, len(opening) / 9)
-            if telling and shares_most(ours, theirs):
-                raise changed_rows(self.source.name, known)
-        return None
-
-    def _begin(self, opening: Opening, after: Input | None) -> Generator[Block, None, Input]:
-        after = after or next((it for it in reversed(self.inputs) if it.path is None), None)
-        known = Input(self.source.name, None, opening.marks, free_base(opening.base, self.inputs))
-        if after is not None:
-            last = [it for it in self.inputs if it.base == after.base][-1]
-            if last.unfinished:  # New rows follow it, so it was the whole of its line.
-                yield last.unfinished.block(last.base, self.source.width, self.source.sparse)
-            known.name, known.base, known.first_row = last.name, last.base, last.counted.stop_row
-            known.counted.stop_row = known.first_row
-        self.inputs.append(known)
-        return known
-
-    def _warning_of_overlap(self, blocks: Blocks) -> Blocks:
-        """New rows that run into the last rows of an earlier input began inside it."""
-        endings = [it.counted.closing for it in self.inputs[-RECENT_INPUTS:] if it.counted.closing]
-        latest: list[int] = []
-        for block in blocks:
-            if endings and len(block.numbers):
-                hashes = np.append(np.array(latest, np.uint64), row_hashes(block))
-                if any(_runs_into(hashes, len(latest), ending) for ending in endings):
-                    endings = []
-                    log.warning(
-                        "Warning: %s repeats the last rows that the state had counted, so the rows "
-                        "that they share are counted twice. Start another state file. To resume, "
-                        "send the whole stream, or only the rows after those that `streamsvd info` "
-                        "reports.",
-                        self.source.name,
-                    )
-                latest = hashes[-CLOSING_ROWS:].tolist()
-            yield block
-
-    def _widening(self, known: Input, blocks: Blocks) -> Blocks:
-        """A slow pipe's opening is short at first, and grows as its rows are read."""
-        opening = Opening()
-        for block in blocks:
-            if not block.unfinished and not opening.full and self._is_last(known):
-                opening.extend(block)
-                if opening.marks.startswith(known.opening):
-                    known.opening = opening.marks
-            yield block
-
-    def _is_last(self, known: Input) -> bool:
-        return not any(
-            it.base == known.base and it.first_row > known.first_row for it in self.inputs
-        )
-
-    def _pass_over(self, known: Input, blocks: Blocks) -> Generator[Block, None, Blocks]:
-        """Check that the next rows are those that `known` has counted. Returns what follows."""
-        if not known.counted.rows:
-            return blocks
-        found, name = Fingerprint(), self.source.name
-        for block in blocks:
-            wanted = known.counted.rows - found.rows
-            found.add(block.part(0, wanted))
-            if found.same_as(known.counted):
-                log.info("%s: passed over %s rows that the state has.", name, f"{found.rows:,}")
-                return itertools.chain([block.part(wanted)], blocks)
-            if found.rows == known.counted.rows:
-                break
-            yield block.part(1, 1)
-        raise changed_rows(name, known)
-
-
-def _runs_into(hashes: np.ndarray, first: int, ending: list[int]) -> bool:
-    """Whether the ending, or all of it that there is room for, stops at a place from `first` on."""
-    for stop in np.flatnonzero(hashes[first:] == np.uint64(ending[-1]))[:CLOSING_ROWS] + first + 1:
-        run = hashes[max(0, stop - len(ending)) : stop].tolist()
-        if run == ending[-len(run) :] and len(set(run)) >= max(LEAST_OVERLAP, 0.75 * len(run)):
-            return True
-    return False
-
-
-def _renumbered(blocks: Blocks, shift: int, base: int) -> Blocks:
-    return (block._replace(numbers=block.numbers + shift, base=base) for block in blocks)
-
-
-def _raising(ending: Exception) -> Blocks:
-    yield from ()
-    raise ending

@@ -10,6 +10,8 @@ from streamsvd.linalg.row_hashes import hashes_of
 from streamsvd.summary import Block
 
 OPENING_ROWS, MARK_DIGITS = 1000, 8
+# An input whose rows all repeat is known by this many values.
+OPENING_VALUES = 1 << 24
 LANDMARKS = 256
 CLOSING_ROWS = 32
 
@@ -24,6 +26,12 @@ class Opening:
     marks: str = ""  # in hexadecimal; each is a row's hash plus the repeats that came before it
     _last: int = -1
     _repeats: int = 0
+
+    @classmethod
+    def of(cls, block: Block) -> "Opening":
+        opening = cls()
+        opening.extend(block)
+        return opening
 
     @property
     def full(self) -> bool:
@@ -68,6 +76,7 @@ class Fingerprint:
     # The lowest hashes, which are a fair sample of the distinct rows, and where each first came.
     landmarks: dict[int, int] = field(default_factory=dict)
     closing: list[int] = field(default_factory=list)  # the hashes of the last rows
+    most_landmarks: int = LANDMARKS
 
     def add(self, block: Block) -> None:
         if not len(block.numbers):
@@ -87,8 +96,11 @@ class Fingerprint:
         """`other` is of later rows."""
         self.rows, self.stop_row = self.rows + other.rows, max(self.stop_row, other.stop_row)
         self.checksum = (self.checksum + other.checksum) % 2**64
-        self.landmarks = dict(sorted((other.landmarks | self.landmarks).items())[:LANDMARKS])
+        self.keep_landmarks(self.most_landmarks, other.landmarks | self.landmarks)
         self.closing = (self.closing + other.closing)[-CLOSING_ROWS:]
+
+    def keep_landmarks(self, most: int, among: dict[int, int]) -> None:
+        self.most_landmarks, self.landmarks = most, dict(sorted(among.items())[:most])
 
     def compact(self) -> None:
         """It is as small as it can be."""
@@ -109,7 +121,7 @@ class Fingerprint:
 
     @property
     def _ceiling(self) -> int:
-        return max(self.landmarks) if len(self.landmarks) == LANDMARKS else 2**48
+        return max(self.landmarks) if len(self.landmarks) == self.most_landmarks else 2**48
 
     def _comparable(self, other: "Fingerprint") -> dict[int, int]:
         ceiling = min(self._ceiling, other._ceiling)

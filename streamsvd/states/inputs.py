@@ -1,20 +1,23 @@
 """The record of the inputs that a stream has counted."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.linalg.rows import dense
-from streamsvd.states.fingerprints import (
-    Fingerprint,
-    Opening,
-    open_alike,
-)
+from streamsvd.states.fingerprints import MARK_DIGITS, Fingerprint, Opening, open_alike
 from streamsvd.summary import Block
+
+# A state keeps the whole record of this many inputs. An older one is still known when it comes
+# again, whole or grown, but no longer when it has been edited.
+RECENT_INPUTS = 8
+# An abridged record has this many landmarks, and its opening up to this many distinct marks.
+FEW_LANDMARKS, FEW_MARKS = 8, 8
+MOST_MARKS = 48
 
 
 @dataclass
@@ -47,8 +50,14 @@ class LastLine:
         return Block(np.array([self.number]), rows, 0, weights, False, base, raw)
 
     def may_have_become(self, block: Block) -> bool:
-        """Only the value that was being written can have changed."""
-        return int(np.sum(dense(block.rows[:1])[0, self.columns] != self.as_read)) <= 1
+        """Return whether the block's first row can be this line, written to its end."""
+        now, before = dense(block.rows[:1])[0, self.columns], np.array(self.as_read)
+        if not isinstance(block.rows, np.ndarray):  # Counts only grow, but for a word that was cut.
+            return int(np.sum(now < before)) <= 1
+        if self.weight is not None and block.weights is not None:
+            now, before = np.append(now, block.weights[0]), np.append(before, self.weight)
+        changed = np.flatnonzero(now != before)
+        return len(changed) <= 1 and all(_continues(now[it], before[it]) for it in changed)
 
 
 @dataclass(eq=False)
@@ -62,6 +71,31 @@ class Input:
     first_row: int = 0  # A pipe's rows are numbered on from those of the run before.
     counted: Fingerprint = field(default_factory=Fingerprint)
     unfinished: LastLine | None = None
+    abridged: tuple[int, str] | None = None  # the length and the digest of the whole opening
+
+    @property
+    def opening_length(self) -> int:
+        return self.abridged[0] if self.abridged else len(self.opening)
+
+    def opens_like(self, marks: str) -> bool:
+        """Return whether an opening agrees with this input's, as far as both go."""
+        if self.abridged and len(marks) >= self.opening_length:
+            return _digest(marks[: self.opening_length]) == self.abridged[1]
+        return open_alike(self.opening, marks)
+
+    def set_opening(self, marks: str) -> None:
+        self.opening, self.abridged = marks, None
+
+    def abridge(self) -> None:
+        """Shrink the record from about 15 kB to a few hundred bytes."""
+        self.counted.keep_landmarks(FEW_LANDMARKS, self.counted.landmarks)
+        self.counted.closing = []
+        if self.opening and not self.abridged:
+            marks = np.frombuffer(bytes.fromhex(self.opening), ">u4")[:MOST_MARKS]
+            firsts = np.sort(np.unique(marks, return_index=True)[1])
+            count = firsts[FEW_MARKS] if len(firsts) > FEW_MARKS else len(marks)
+            self.abridged = (len(self.opening), _digest(self.opening))
+            self.opening = self.opening[: MARK_DIGITS * count]
 
     def add(self, block: Block) -> None:
         if block.unfinished:
@@ -85,33 +119,34 @@ class Input:
         )
 
     def to_json(self) -> dict[str, Any]:
-        entry = asdict(self)
-        entry["counted"]["landmarks"] = list(self.counted.landmarks.items())
-        return entry
+        counted = vars(self.counted) | {"landmarks": list(self.counted.landmarks.items())}
+        last_line = self.unfinished and asdict(self.unfinished)
+        return vars(self) | {"counted": counted, "unfinished": last_line}
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Input":
-        if "counted" not in entry:
-            return cls._from_version_1(entry)
         counted = Fingerprint(
             **entry["counted"] | {"landmarks": dict(entry["counted"]["landmarks"])}
         )
         last = entry["unfinished"] and LastLine(**entry["unfinished"])
         return cls(**{**entry, "counted": counted, "unfinished": last})
 
-    @classmethod
-    def _from_version_1(cls, entry: Mapping[str, Any]) -> "Input":
-        """It has no landmarks, and its opening has a mark for every row."""
-        opening = Opening()
-        if not entry["opening"].startswith("saved as"):
-            opening.take(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
-        path = None if entry["piped"] else str(Path(entry["name"]).resolve())
-        counted = Fingerprint(entry["rows"], entry["stop_row"], entry["checksum"])
-        return cls(entry["name"], path, opening.marks, entry["base"], entry["first_row"], counted)
-
     def _drop_if_finished(self) -> None:
         if self.unfinished and self.unfinished.number < self.counted.stop_row:
             self.unfinished = None
+
+
+def _continues(whole: float, start: float) -> bool:
+    """Return whether a number's text can begin with that of another, as 5012.3 does with 5."""
+    if not start:
+        return abs(whole) < 1
+    digits, first = (f"{abs(it):.14e}".partition("e")[0].replace(".", "") for it in (whole, start))
+    is_rounded = abs(whole - start) < 1e-12 * abs(start)
+    return whole * start > 0 and (is_rounded or digits.startswith(first.rstrip("0")))
+
+
+def _digest(marks: str) -> str:
+    return hashlib.sha256(marks.encode()).hexdigest()[:16]
 
 
 def free_base(base: int, inputs: Sequence[Input]) -> int:

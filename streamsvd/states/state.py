@@ -1,7 +1,8 @@
 """A stream, and the record of where its rows came from. This is what `--state` holds."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,11 +17,13 @@ from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import InputError
 from streamsvd.files.archive import format_name
-from streamsvd.files.states import STATE_FORMAT, read_state
+from streamsvd.files.states import STATE_FORMAT, read_header, read_state
+from streamsvd.files.writing import clear_leftovers, locked
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.states.fingerprints import Fingerprint
-from streamsvd.states.inputs import Input, repeated_rows
+from streamsvd.states.inputs import RECENT_INPUTS, Input, repeated_rows
 from streamsvd.states.labels import Labels
+from streamsvd.states.reading import Reading
 from streamsvd.summary import Block
 
 Stream = KeyedStream | StreamingSVD
@@ -39,11 +42,16 @@ class State:
     inputs: list[Input] = field(default_factory=list)
     labels: Labels = field(default_factory=Labels)
     recording: bool = True  # A state that will not be saved needs no fingerprints.
-    reading: dict[str, Any] = field(default_factory=dict)  # what a later run must know of the table
+    reading: Reading = field(default_factory=Reading)
 
     @property
     def rows_seen(self) -> int:
         return self.stream.rows_seen + sum(known.unfinished is not None for known in self.inputs)
+
+    @property
+    def position(self) -> tuple[int, int]:
+        """The rows seen and the row numbers used up, which change with each row read or skipped."""
+        return self.rows_seen, sum(known.counted.stop_row for known in self.inputs)
 
     def add(self, block: Block) -> None:
         self._finish_lines(block.base)
@@ -93,6 +101,7 @@ class State:
         self.widen(other.schema.width)
         other.widen(self.schema.width)
         self.schema = self.schema.with_rows_of(name, other.schema)
+        self.reading.refuse_other_columns(other.reading, name)
         if not self.weighting.same_as(other.weighting):
             raise InputError(
                 f"{name} has another weighting than the states before it. Use the same "
@@ -114,13 +123,15 @@ class State:
         self.stream.columns = self.schema.names
         if isinstance(self.stream, KeyedStream):
             self.stream.prune()
+        for known in self.inputs[:-RECENT_INPUTS]:
+            known.abridge()
         notes = {
             "inputs": [known.to_json() for known in self.inputs],
             "sparse": self.schema.sparse,
             "source": dict(self.schema.notes),
             "weighting": self.weighting.scheme,
             "idf": None if idf is None else idf.tolist(),
-            "reading": self.reading,
+            "reading": self.reading.to_json(),
             **self.labels.to_json(self._held_ids()),
         }
         self.stream.save(path, notes)
@@ -139,13 +150,13 @@ class State:
             notes: Mapping[str, Any] = header["notes"]
             inputs = [Input.from_json(entry) for entry in notes.get("inputs", [])]
             idf = np.array(notes["idf"]) if notes.get("idf") else None
-            labels = Labels.from_json(notes)
+            labels, reading = Labels.from_json(notes), Reading.from_json(notes.get("reading", {}))
         if not inputs and stream.rows_seen:
             inputs = [Input("row ids", str(path), "", 0, 0, Fingerprint(stream.rows_seen))]
         sparse = notes.get("sparse", stream.kind == "sparse")
         schema = Schema(stream.d, sparse, stream.columns, notes.get("source", {}))
         weighting = Weighting(notes.get("weighting", "counts"), idf)
-        return cls(stream, schema, weighting, inputs, labels, reading=notes.get("reading", {}))
+        return cls(stream, schema, weighting, inputs, labels, reading=reading)
 
     def _held_ids(self) -> np.ndarray:
         last_lines = [it.base + it.unfinished.number for it in self.inputs if it.unfinished]
@@ -170,8 +181,18 @@ def saved_header(path: Path | None) -> dict[str, Any]:
     """Of the state in a file, if there is one. A fault is named when the state is loaded."""
     if path is None or format_name(path) != STATE_FORMAT.name:
         return {}
-    with STATE_FORMAT.read(path) as (header, _):
-        return header
+    return read_header(path)
+
+
+@contextmanager
+def holding(path: Path | None) -> Iterator[None]:
+    """Keep other processes from a state, and clear what a killed one left."""
+    if path is None:
+        yield
+        return
+    with locked(path.with_name(f".{path.name}.lock"), path):
+        clear_leftovers(path)
+        yield
 
 
 def _refuse_together(ours: Input, theirs: Input, keyed: bool) -> None:

@@ -20,15 +20,18 @@ from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import AccuracyWarning, InputError, SettingError
+from streamsvd.errors import AccuracyWarning, InputError, SettingError, TooFewRows
 from streamsvd.files.pipe import Stopped
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.passes.loop import Reader, RowRange
+from streamsvd.passes.loop import Reader
 from streamsvd.states.inputs import Input
 from streamsvd.states.labels import Labels
 from streamsvd.states.state import State
+from streamsvd.tasks.checkpoints import fill
 from streamsvd.tasks.coreset_result import CoresetResult, own_model
-from streamsvd.tasks.job import Job, default_memory
+from streamsvd.tasks.job import Job
+from streamsvd.tasks.preparing import one_pass_scale_for, scale_for, weighting_for
+from streamsvd.tasks.resuming import opened_state, require_settings
 from streamsvd.tasks.svd import (
     DEFAULT_RANK,
     SVDSettings,
@@ -101,11 +104,11 @@ class CoresetSettings:
 
     def new_stream(self, job: Job, schema: Schema, weighting: Weighting) -> KeyedStream:
         seed = self.seed or 0
-        affine = bool(self.affine) or job.scale(self.scale) is not False
+        affine = bool(self.affine) or scale_for(job, self.scale) is not False
         if self.wants_top_only(schema):
             kind = SparseCoreset if schema.sparse else WideCoreset
             k, size = self.rank_and_size(schema.width)
-            scale = job.stream_scale(self.scale, k, weighting)
+            scale = one_pass_scale_for(job, self.scale, k, weighting)
             if scale is not False and self.method not in (None, "aimed"):
                 raise SettingError("With --scale, sparse rows must be aimed. Drop --method.")
             return kind(schema.width, k, size, seed, affine, job.half_life, scale)
@@ -123,7 +126,7 @@ class CoresetSettings:
             seed=seed,
             affine=affine,
             half_life=job.half_life,
-            scale=job.scale(self.scale),
+            scale=scale_for(job, self.scale),
         )
 
 
@@ -202,7 +205,7 @@ def _chosen(
         coreset = stream.coreset(method, settings.size)
     if not len(coreset):
         cause = "no sampler is a singleton. Raise --samplers" if stream.rows_stored else _ALL_ZERO
-        raise InputError(f"Of the {stream.rows_seen:,} rows read, {cause}.")
+        raise TooFewRows(f"Of the {stream.rows_seen:,} rows read, {cause}.")
     return "calibrated" if method == "aimed" and not can_aim else method, coreset
 
 
@@ -210,13 +213,13 @@ def _streamed(
     job: Job, settings: CoresetSettings, publish: Callable[[CoresetResult], object]
 ) -> CoresetResult:
     asked = {**vars(settings), "command": "coreset"}
-    with job.state(partial(settings.new_stream, job), asked) as state:
+    with opened_state(job, partial(settings.new_stream, job), asked, settings.weighting) as state:
         if settings.eps or settings.delta:
             width = state.schema.width + state.stream.settings.get("affine", False)
-            job.require(state, asked | {"samplers": settings.theorem_samplers(width)})
+            require_settings(job, state, asked | {"samplers": settings.theorem_samplers(width)})
         # Narrow blocks gain nothing from BLAS's threads, which would spin beside the parser's.
         with limited_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
-            job.fill(state, lambda state: publish(result_of(state, settings)))
+            fill(job, state, lambda state: publish(result_of(state, settings)))
     result = result_of(state, settings)
     if (settings.measure or settings.refine) and "missed_variance" not in result.facts:
         with suppress(Stopped):
@@ -230,9 +233,7 @@ def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> Co
         raise SettingError(_ONE_PASS)
     if job.is_piped:
         raise InputError(f"A pipe cannot be read again. {remedy}")
-    ranges = [RowRange(source) for source in job.sources]
-    reader = Reader(ranges, _for_wide_products(job), job.progress, job.stop, state.weighting)
-    reader.memory = default_memory() if job.memory is None else job.memory
+    reader = _for_wide_products(job).holding_reader(state.weighting)
     scale = False if result.coreset.scale is None else result.coreset.scale
     goal = Goal(len(result.model.values), result.coreset.affine, scale=scale)
     model, found = solve_to_model(reader, state.schema, goal)
@@ -248,11 +249,12 @@ def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> Co
 def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult:
     k, size = settings.rank_and_size(schema.width)
     seed = settings.seed or 0
-    scale = job.scale(settings.scale)
+    scale = scale_for(job, settings.scale)
     goal = Goal(k, bool(settings.affine) or scale is not False, scale=scale)
 
     inputs: list[Input] = []
-    reader = replace(job, workers=_for_wide_products(job)).reader(settings.weighting, inputs)
+    job_here = _for_wide_products(job)
+    reader = job_here.holding_reader(weighting_for(job_here, settings.weighting), inputs)
     model, found = solve_to_model(reader, schema, goal)
     job.skipped = reader.skipped
     if not model.values.any() and not goal.center:
@@ -283,6 +285,6 @@ def _captured(
     return lambda vectors: reader(partial(Captured, model, vectors)).variance
 
 
-def _for_wide_products(job: Job) -> Workers:
+def _for_wide_products(job: Job) -> Job:
     """On one machine, threads share the vectors that each process would have to be sent."""
-    return job.workers if job.workers.remote else Workers()
+    return job if job.workers.remote else replace(job, workers=Workers())

@@ -21,6 +21,7 @@ from streamsvd.matrices.common.row_weights import read_weights, share_weights
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.table.cells import decoded, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
+from streamsvd.states.reading import Reading
 from streamsvd.tasks.like import Like
 from streamsvd.text.documents import DocumentFile, form_of
 from streamsvd.text.words import WordRules
@@ -46,6 +47,15 @@ class Inputs:
     weighting: str | None = None
     workers: int | None = None  # these two are for building a corpus
     scheduler: str | None = None
+
+    def continuing(self, earlier: Reading) -> "Inputs":
+        """Return the inputs of a run with a state, whose options fill in for those left out."""
+        reading = earlier.applied(self.reading, self.paths)
+        inputs = replace(self, reading=reading, weights=self.weights or earlier.weight_column)
+        if self.text_field or self.document or is_corpus(self.paths[0]):
+            return inputs
+        text_field = None if earlier.text_field == "text" else earlier.text_field
+        return replace(inputs, text_field=text_field, document=earlier.document)
 
     @contextmanager
     def opened(

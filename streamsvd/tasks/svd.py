@@ -22,8 +22,12 @@ from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.passes.loop import Reader
+from streamsvd.states.inputs import Input
 from streamsvd.states.state import State
+from streamsvd.tasks.checkpoints import fill
 from streamsvd.tasks.job import Job
+from streamsvd.tasks.preparing import one_pass_scale_for, scale_for, weighting_for
+from streamsvd.tasks.resuming import opened_state
 
 DEFAULT_RANK = 10
 
@@ -114,16 +118,18 @@ def decompose(
     if job.reads_once:
 
         def new(schema: Schema, weighting: Weighting) -> StreamingSVD:
-            scale = job.stream_scale(settings.scale, k, weighting)
+            scale = one_pass_scale_for(job, settings.scale, k, weighting)
             return StreamingSVD(schema.width, k, center, job.half_life, scale)
 
-        with job.state(new, {**vars(settings), "command": "svd"}) as state:
-            job.fill(state, lambda state: publish(model_of(state)))
+        asked = {**vars(settings), "command": "svd"}
+        with opened_state(job, new, asked, settings.weighting) as state:
+            fill(job, state, lambda state: publish(model_of(state)))
         return with_data_name(model_of(state), job.sources)
 
-    scale = job.scale(settings.scale)
+    scale = scale_for(job, settings.scale)
     goal = Goal(k, center or scale is not False, settings.tol, settings.passes, scale)
-    reader = job.reader(settings.weighting)
+    counted = None if len(job.sources) == 1 else list[Input]()  # One input can repeat no other.
+    reader = job.holding_reader(weighting_for(job, settings.weighting), counted)
     model = solve_to_model(reader, schema, goal)[0]
     job.skipped = reader.skipped
     return with_data_name(model, job.sources)

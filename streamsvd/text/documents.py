@@ -6,6 +6,7 @@ One process cuts the files into batches, which workers then parse and count.
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from streamsvd.errors import DamagedInput, InputError
 from streamsvd.files import bzip2
 from streamsvd.files.compression import compression_of
 from streamsvd.files.parts import is_parquet
+from streamsvd.files.pipe import raising, until_fault
 from streamsvd.files.reading import STDIN, as_utf8, text_chunks
-from streamsvd.text.records import NO_ID, Batch, Document, decoded, document_of
+from streamsvd.text.records import NO_ID, Batch, Document, decoded_lines, document_of
 
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
 LARGE_BZIP2_BYTES = 1 << 22
@@ -62,12 +64,14 @@ class DocumentFile:
             yield from self._csv(chunks)
         elif self.form == "file":
             content = b"".join(chunks)
-            decoded(content, self.name, 1)
+            if fault := decoded_lines(content, self.name, 1)[1]:
+                raise fault
             yield Document(NO_ID, self.path.name, content, "", (None,) * len(self.keep))
         else:
             ending = b"\n</doc>" if self.form == "extractor" else b"\n"
             for line, content in self._whole(chunks, ending):
-                yield Batch(self.name, self.form, self._field, line, content, keep=self.keep)
+                is_cut = bool(content.strip()) and not content.endswith(ending)
+                yield Batch(self.name, self.form, self._field, line, content, (), self.keep, is_cut)
 
     def _text(self, threads: int) -> Iterator[bytes]:
         if not self.is_large_bzip2:
@@ -80,8 +84,8 @@ class DocumentFile:
 
     def _whole(self, chunks: Iterable[bytes], ending: bytes) -> Iterator[tuple[int, bytes]]:
         """Runs of whole records, each with its first line's number."""
-        held, line = bytearray(), 1
-        for chunk in chunks:
+        held, line, faults = bytearray(), 1, list[Exception]()
+        for chunk in until_fault(chunks, faults):
             old_mac = b"\r" in chunk[:-1] and b"\n" not in chunk
             held += chunk.replace(b"\r", b"\n") if old_mac else chunk
             is_idle = not chunk and self._pipe is not None
@@ -98,26 +102,38 @@ class DocumentFile:
         end = held.rfind(ending) + len(ending) if ending in held else 0
         if end:
             yield line, bytes(held[:end])
+        yield from raising(faults)
         if held[end:]:  # A last record with no ending stands alone, as it may be half written.
             yield line + held.count(b"\n", 0, end), bytes(held[end:])
 
     def _csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
         csv.field_size_limit(LONGEST_RECORD)
         names: list[str] = []
-        for line, content in self._whole_quotes(chunks):
+        for line, content, is_whole in self._whole_quotes(chunks):
             if not content:
                 yield Batch(self.name, "parsed", self._field)
                 continue
-            lines = decoded(content, self.name, line).removesuffix("\n").split("\n")
+            text, fault = decoded_lines(content, self.name, line)
+            if fault and not (text or names):
+                raise fault
+            lines = text.removesuffix("\n").split("\n") if text else []
             if not names:
                 delimiter = _delimiter_of(lines[0], self._field) or ","
                 header = next(csv.reader([lines.pop(0)], delimiter=delimiter), [])
                 names, line = [name.strip() for name in header], line + 1
                 document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
-            yield from self._csv_records(lines, line, names, delimiter)
 
-    def _whole_quotes(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
-        """Runs of lines that do not end inside a quoted cell."""
+            documents, faults = self._csv_records(lines, line, names, delimiter), list[Exception]()
+            if is_whole:
+                yield from until_fault(documents, faults)
+                yield from raising([fault] if fault else faults)
+            else:
+                parsed = tuple(until_fault(documents, faults))
+                last = Batch(self.name, "parsed", self._field, line, parsed=parsed, unfinished=True)
+                yield replace(last, fault=fault or next(iter(faults), None))
+
+    def _whole_quotes(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes, bool]]:
+        """Yield runs of lines, each with whether it ends a record. Only the last may not."""
         first, held = 1, b""
         for line, content in self._whole(chunks, b"\n"):
             first, held = first if held else line, held + content
@@ -125,10 +141,10 @@ class DocumentFile:
             if len(held) - end > LONGEST_RECORD:
                 break
             if end or not content:
-                yield first, held[:end]
+                yield first, held[:end], True
                 first, held = first + held.count(b"\n", 0, end), held[end:]
         if held:
-            yield first, held
+            yield first, held, False
 
     def _csv_records(
         self, lines: list[str], first: int, names: list[str], delimiter: str

@@ -38,6 +38,8 @@ class Batch:
     content: bytes = b""
     parsed: tuple[Document, ...] = ()
     keep: tuple[str, ...] = ()
+    unfinished: bool = False  # It is a file's last record, and has no ending.
+    fault: Exception | None = None  # that came after the parsed documents
 
     def digest(self) -> str:
         checksum = zlib.crc32(self.content)
@@ -47,14 +49,17 @@ class Batch:
         return f"{self.form} {self.field} {len(self.content)} {checksum}"
 
     def documents(self) -> Iterator[Document]:
+        """Yield the documents, up to the first that is bad."""
+        text, fault = decoded_lines(self.content, self.name, self.line)
         if self.form == "extractor":
-            yield from self._extracted()
-        elif self.content:
-            text = decoded(self.content, self.name, self.line)
+            yield from self._extracted(fault)
+        elif text:
             for line, record in enumerate(text.split("\n"), self.line):
                 if record.strip():
                     yield self._plain(record) if self.form == "lines" else self._json(line, record)
         yield from self.parsed
+        if error := fault or self.fault:
+            raise error
 
     def _plain(self, text: str) -> Document:
         return Document(NO_ID, "", text.encode(), "", (None,) * len(self.keep))
@@ -69,10 +74,11 @@ class Batch:
             ) from error
         return document_of(record, self.field, f"{self.name}, line {line}", self.keep)
 
-    def _extracted(self) -> Iterator[Document]:
-        decoded(self.content, self.name, self.line)
+    def _extracted(self, fault: InputError | None) -> Iterator[Document]:
         place = 0
         while (match := _DOC.match(self.content, place)) and b"\n<doc id=" not in match["text"]:
+            if fault and decoded_lines(match[0], self.name, self.line)[1]:
+                raise fault
             fields = dict(re.findall(r'(\w+)="(.*?)"(?= \w+="|$)', match["attributes"].decode()))
             title, text = (
                 html.unescape(it) for it in (fields.get("title", ""), match["text"].decode())
@@ -126,12 +132,13 @@ def _as_text(value: Any) -> str | None:
     return None if value is None else str(value).encode(errors="replace").decode()
 
 
-def decoded(content: bytes, name: str, first_line: int) -> str:
+def decoded_lines(content: bytes, name: str, first_line: int) -> tuple[str, InputError | None]:
+    """Return the text before the first line that is not UTF-8, and the error for that line."""
     try:
-        return content.decode()
+        return content.decode(), None
     except UnicodeDecodeError as error:
         line = first_line + content.count(b"\n", 0, error.start)
-        raise InputError(
+        return content[: content.rfind(b"\n", 0, error.start) + 1].decode(), InputError(
             f"{name}, line {line}: byte 0x{content[error.start]:02X} is not UTF-8, and the file "
             "does not say which encoding it has. Save it as UTF-8."
-        ) from error
+        )

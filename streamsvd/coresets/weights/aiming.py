@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsvd.coresets.weights.greedy import Fit, fit_greedily
+from streamsvd.coresets.weights.greedy import Fit, fit_greedily, preferences
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.model import Model
 from streamsvd.linalg.rows import Rows, squared_lengths
@@ -42,6 +42,7 @@ def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
 
     fit = Fit(columns, RIDGE, (squared_lengths(along) + constant) / sizes, PICKS)
     nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(sizes))
+    nudges *= preferences(pool.weights_or_ones)
     return fit_greedily(fit, size, nudges, int(SPARE * size)) / sizes
 
 

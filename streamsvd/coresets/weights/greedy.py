@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 SHORTLIST = 64
+# A light row's gain is multiplied by this power of its weight, over the typical one's.
+LIGHTNESS_POWER = 0.25
 
 
 class Fit(NamedTuple):
@@ -15,6 +17,16 @@ class Fit(NamedTuple):
     ridge: float
     targets: np.ndarray
     picks: int = 16  # the most that are taken from one shortlist
+
+
+def preferences(weights: np.ndarray) -> np.ndarray:
+    """Return factors on the rows' gains, so that rows which hardly count are picked only at need.
+
+    A fit sees only a row's direction, and would as soon give a large weight to a long-forgotten one.
+    """
+    rising = np.sort(weights)
+    typical = rising[np.searchsorted(np.cumsum(rising), rising.sum() / 2)]
+    return np.asarray(np.minimum(weights / typical, 1.0) ** LIGHTNESS_POWER)
 
 
 def fit_greedily(fit: Fit, size: int, nudges: np.ndarray, spare: int = 0) -> np.ndarray:

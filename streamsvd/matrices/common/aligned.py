@@ -68,7 +68,8 @@ class _Aligned(Source):
 
 _INHERITED = (
     *("name", "data_set", "path", "options", "piped", "portable", "reads_ahead", "synthetic"),
-    *("count", "least_bytes", "label_names", "header"),
+    *("count", "least_bytes", "label_names", "header", "selection"),
+    *("array", "has_own_weights"),
 )
 
 

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamsvd.errors import InputError, SettingError, suggestion
-from streamsvd.matrices.common.source import ReadOptions, column_label
+from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
 
 log = logging.getLogger(__name__)
 
 TEXT_REMEDY = "Add --skip-text-columns, or choose the columns with --columns."
 SHOWN = 12
 SAMPLE_ROWS = 200  # The first rows, from which a table's columns are judged.
+TELLING_ROWS = 20  # In fewer rows than this, a column with no value may just have gaps.
 
 # What pandas, R and Dask call a row index, when it comes first.
 _INDEX = re.compile(
@@ -40,8 +41,8 @@ class Columns:
     text: Mapping[int, str] = field(default_factory=dict)  # where each shows that it is not numeric
     aside: Mapping[int, str] = field(default_factory=dict)  # what each is, if it is not data
     packed: Sequence[int] = ()  # those whose cells are lists of numbers, written as text
-
     blank: Sequence[int] = ()  # those with no value in the first rows
+    sampled_rows: int = SAMPLE_ROWS  # how many those were
 
     def choose(self, options: ReadOptions, file: str, filled: Filled | None = None) -> list[int]:
         """The places to read, with any column of weights last.
@@ -52,9 +53,11 @@ class Columns:
         chosen = [place for item in options.columns for place in self._places(item, file)]
         if len(set(chosen)) < len(chosen):
             raise SettingError("--columns names a column twice. List each once.")
-        chosen = chosen or self._wanted(options.wanted) or self._unasked(options, weights, file)
-        chosen = [place for place in chosen if place not in weights]
-        chosen = self._without_empty(chosen, options, file, filled)
+        as_before = self._as_before(options.earlier)
+        chosen = chosen or self._wanted(options.wanted) or as_before
+        chosen = [it for it in chosen or self._unasked(options, weights, file) if it not in weights]
+        if chosen != as_before:
+            chosen = self._without_empty(chosen, options, file, filled)
 
         self._refuse_unfit([*chosen, *weights], options, file)
         if unfit := [place for place in chosen if place in self.text]:
@@ -91,7 +94,8 @@ class Columns:
         fault = f"{having}, so --skip-missing drops every row. Add --skip-empty-columns."
         if filled:
             raise InputError(fault)
-        log.warning("Warning: %s", fault)
+        if self.sampled_rows >= TELLING_ROWS:
+            log.warning("Warning: %s", fault)
         return chosen
 
     def _unasked(self, options: ReadOptions, weights: list[int], file: str) -> list[int]:
@@ -108,6 +112,14 @@ class Columns:
         return [
             place for place in range(len(self.names)) if place not in aside and place not in kept
         ]
+
+    def _as_before(self, earlier: Selection) -> list[int]:
+        """Return the places of the columns that an earlier table gave, if this one is like it."""
+        is_same = list(earlier.header) == list(self.names)
+        if is_same or not (any(earlier.header) and any(self.names)):
+            return list(earlier.places) if len(earlier.header) == len(self.names) else []
+        was_narrowed = len(earlier.places) < len(earlier.header)
+        return self._wanted([earlier.header[it] for it in earlier.places]) if was_narrowed else []
 
     def _wanted(self, wanted: Sequence[str]) -> list[int]:
         """A name such as e[3] is an entry of the list column e."""

@@ -1,12 +1,14 @@
 """Cut text into chunks of whole lines, and parse the chunks on several threads."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
 
 from streamsvd.errors import InputError
+from streamsvd.files.pipe import Stopped, raising, until_fault
 from streamsvd.workers import thread_workers
 
 CHUNK_BYTES = 1 << 21
@@ -16,19 +18,26 @@ MOST_THREADS = 8
 Parsed = TypeVar("Parsed")
 
 
-def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[int, bytes]]:
-    """Each chunk with its first line's number. No chunk ends inside a line or a quoted cell.
+def end_of_whole_lines(text: bytes, is_last: bool) -> int:
+    return text.rfind(b"\n") + 1
 
-    A last line with no line ending is a chunk by itself.
+
+def whole_lines(
+    chunks: Iterable[bytes], name: str, end_of: Callable[[bytes, bool], int] = end_of_whole_lines
+) -> Iterator[tuple[int, bytes]]:
+    """Each chunk with its first line's number. A last line with no ending is a chunk by itself.
+
+    `end_of` says where some text may be cut, given whether it is the last.
     """
-    held, line = b"", 1
-    for chunk in chunks:
+    held, line, faults = b"", 1, list[Exception]()
+    for chunk in until_fault(chunks, faults):
         if b"\r" in chunk and b"\n" not in chunk:  # Old Macs end a line with a return alone.
             chunk = chunk[:-1].replace(b"\r", b"\n") + chunk[-1:]
         if chunk and held.endswith(b"\r") and not chunk.startswith(b"\n"):
             held = held[:-1] + b"\n"
-        end = _last_break(held, chunk)
-        lines, held = (held + memoryview(chunk)[:end], chunk[end:]) if end else (b"", held + chunk)
+        held += chunk
+        end = end_of(held, False)
+        lines, held = held[:end], held[end:]
         if len(held) > LONGEST_LINE:
             raise InputError(
                 f"{name}, from line {line:,}: a line or a quoted cell runs on for "
@@ -37,23 +46,12 @@ def whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[int, bytes
         if lines or not chunk:
             yield line, lines
             line += int(np.count_nonzero(np.frombuffer(lines, np.uint8) == ord("\n")))
-    if (end := held.rfind(b"\n") + 1) and held.count(b'"', 0, end) % 2 == held.count(b'"') % 2 == 1:
+
+    if end := end_of(held, True):
         yield line, held[:end]
-        line, held = line + held.count(b"\n"), held[end:]
-    if held:
-        yield line, held
-
-
-def _last_break(held: bytes, chunk: bytes) -> int:
-    end = chunk.rfind(b"\n") + 1
-    if b'"' not in chunk and b'"' not in held:
-        return end
-    place, quotes = end, held.count(b'"') + chunk.count(b'"', 0, end)
-    while quotes % 2 and place:
-        earlier = chunk.rfind(b"\n", 0, place - 1) + 1
-        place, quotes = earlier, quotes - chunk.count(b'"', earlier, place)
-    # A lone quote inside a cell, as in 5" disk, opens nothing, and must not hold up the rest.
-    return place or (end if len(held) > CHUNK_BYTES else 0)
+    yield from raising(faults)
+    if held[end:]:
+        yield line + held.count(b"\n", 0, end), held[end:]
 
 
 def from_line(chunks: Iterable[tuple[int, bytes]], first: int) -> Iterator[tuple[int, bytes]]:
@@ -70,11 +68,16 @@ def head(
 ) -> tuple[bytes, Iterator[tuple[int, bytes]]]:
     """The first lines, and all the chunks again. `enough` is also told whether a pipe is idle."""
     taken, start = [], b""
-    for chunk in chunks:
-        taken += [chunk] if chunk[1] else []
-        start += chunk[1]
-        if enough(start, not chunk[1]):
-            break
+    try:
+        for chunk in chunks:
+            taken += [chunk] if chunk[1] else []
+            start += chunk[1]
+            if enough(start, not chunk[1]):
+                break
+    except (InputError, Stopped) as fault:  # It is raised again after the lines before it.
+        if not re.search(rb"\d.*\n", start):
+            raise
+        chunks = raising([fault])
     return start, itertools.chain(taken, chunks)
 
 

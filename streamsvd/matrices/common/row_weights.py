@@ -25,7 +25,7 @@ def share_weights(sources: Sequence[Source], weights: Any, name: str) -> None:
             "Give one weight for each row, in the same order."
         )
     for source, some in zip(sources, np.split(weights, np.cumsum(counts)[:-1]), strict=True):
-        source.row_weights = some
+        source.row_weights, source.has_own_weights = some, True
 
 
 def _count_rows(source: Source) -> int:

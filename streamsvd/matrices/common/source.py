@@ -4,9 +4,9 @@ import copy
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,10 +19,17 @@ log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 19
 LARGE_VALUES = 1 << 23
-MISSING_REMEDY = (
-    "Fill it in, add --skip-missing to leave such rows out, or choose other --columns. If the "
-    "column has no value at all, add --skip-empty-columns."
-)
+MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
+EMPTY_REMEDY = "If the column has no value at all, add --skip-empty-columns."
+
+
+class Selection(NamedTuple):
+    """Which columns of a table were read as data, and how its text was split."""
+
+    header: Sequence[str] = ()  # of every column; empty strings if they have no names
+    places: Sequence[int] = ()  # of the data columns, from 0
+    delimiter: str | None = None
+    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class ReadOptions:
     skip_empty_columns: bool = False
     keep: tuple[str, ...] = ()  # the columns that are labels, and not data
     titles: bool = False  # whether blocks are to carry the rows' titles, where there are any
-    earlier_header: tuple[str, ...] = ()  # of the table that one with no header carries on
+    earlier: Selection = field(default_factory=Selection)  # of the table that this one carries on
 
 
 class Source(ABC):
@@ -58,6 +65,10 @@ class Source(ABC):
     least_bytes = 0  # that its rows would take in memory
     label_names: Sequence[str] = ()  # the columns of its blocks' labels
     header: Sequence[str] = ()  # the names of all of a table's columns, data or not
+    selection = Selection()
+    array: str | None = None  # which matrix it is, of an archive that may have several
+    has_own_weights = False  # whether the user gave it a file of weights
+    form = ""  # how it holds documents, if it does
     synthetic = False
     count: int | None = None  # of rows, if the file states it
     column_names: list[str] | None = None
@@ -76,6 +87,8 @@ class Source(ABC):
             if self.options.weight_column is not None:
                 rows, weights = np.ascontiguousarray(block.rows[:, :-1]), block.rows[:, -1].copy()
                 block = block._replace(rows=rows, weights=weights)
+                if self.piped and (weights < 0).any():  # The rows before it cannot come again.
+                    yield block.part(0, int(np.argmax(weights < 0)))
                 refuse_negative(weights, block.numbers, self.name)
             elif self.row_weights is not None:
                 block = block._replace(weights=self.row_weights[block.numbers])
@@ -111,6 +124,11 @@ class Source(ABC):
         self._names = list(names)
         self.width = len(names) - (self.options.weight_column is not None)
         self.column_names = self._names[: self.width] if any(names) else None
+
+    def _set_selection(self, header: Sequence[str], chosen: Sequence[int]) -> None:
+        """`chosen` has any column of weights last."""
+        count = len(chosen) - (self.options.weight_column is not None)
+        self.selection = Selection(list(header), list(chosen[:count]))
 
     def _set_labels(self, has_titles: bool, kept: Sequence[str] = ()) -> None:
         self._gives_titles = has_titles and self.options.titles
@@ -161,7 +179,7 @@ def column_label(names: Sequence[str], place: int) -> str:
 
 def bad_value(place: str, value: float) -> InputError:
     if np.isnan(value):
-        return InputError(f"{place}: the value is missing (NaN). {MISSING_REMEDY}")
+        return InputError(f"{place}: the value is missing (NaN). {MISSING_REMEDY} {EMPTY_REMEDY}")
     return InputError(
         f"{place}: the value is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in "
         "size. Correct it, or remove the row."

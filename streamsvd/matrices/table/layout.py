@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, index_columns, rising_columns
-from streamsvd.matrices.common.source import ReadOptions, column_label
+from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
 from streamsvd.matrices.table.cells import (
     TRUTHS,
     guessed_value,
@@ -49,10 +49,11 @@ class Layout:
 def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
     """`sample` is whole lines from the start of the table."""
     lines, skipped, delimiter = sample.split("\n"), options.skip_lines, options.delimiter
+    earlier = options.earlier
     if len(lines) > skipped and (hint := re.fullmatch(r'"?sep=(.)"?\r?', lines[skipped])):
         skipped, delimiter = skipped + 1, delimiter or hint[1]
     body = "\n".join(lines[skipped:])
-    delimiter = delimiter or _best_delimiter(body)
+    delimiter = delimiter or _earlier_delimiter(body, earlier) or _best_delimiter(body)
     rows = _sample(body, delimiter, skipped + 1)
     if not any(is_number(cell) or is_packed(cell) for _, cells in rows for cell in cells):
         raise InputError(
@@ -61,24 +62,30 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
         )
     width = _usual_width(rows)
     stated = _stated_rows(rows, width) if delimiter == SPACES else None
-    start, header = (
-        (1, None) if stated else _find_start(rows, width, delimiter, name, options.header)
-    )
+    known, has_header = len(earlier.header), options.header
+    carries_on = 0 < known <= width and not any(any(cells[known:]) for _, cells in rows)
+    if carries_on and has_header is None:
+        has_header = _has_header_again(rows[0][1], earlier)
+    start, header = (1, None) if stated else _find_start(rows, width, delimiter, name, has_header)
     data = [row for row in rows[start:] if len(row[1]) == width and not is_comment(row[1], width)]
     if options.delimiter is None and start and not header:
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
     for line, cells in rows[: start - bool(header or stated)]:
         log.info("%s: passing over the title on line %d, %r.", name, line, cells[0][:40])
-    carries_on = len(options.earlier_header) == width
-    names = header or (list(options.earlier_header) if carries_on else [""] * width)
+    names = header or ([*earlier.header, *[""] * (width - known)] if carries_on else [""] * width)
     used = max(place for _, row in [(0, names), *data] for place, cell in enumerate(row) if cell)
+    if carries_on and not header:  # Its last column may be empty so far, and is no padding.
+        used = known - 1
     columns = [[cells[place] for _, cells in data] for place in range(used + 1)]
     values = np.array([list(map(guessed_value, cells)) for cells in columns], float).T
     found = _describe(names[: used + 1], columns, [line for line, _ in data], values, delimiter)
     not_data = {*found.text, *found.aside, *found.kept(options, name)}
     not_data -= {j for j, it in enumerate(names) if it and it in options.columns + options.wanted}
     numeric = [cells for j, cells in enumerate(columns) if j not in not_data]
-    decimal, sure = (options.decimal, True) if options.decimal else _mark(numeric, delimiter, name)
+    decimal, sure = options.decimal, True
+    if decimal is None:
+        same_dialect = carries_on and delimiter == earlier.delimiter
+        decimal, sure = _mark(numeric, delimiter, name, earlier.decimal if same_dialect else None)
     return Layout(
         delimiter,
         decimal,
@@ -102,6 +109,24 @@ def _usual_width(rows: list[Record]) -> int:
     numeric = {len(cells) for _, cells in rows if any(is_number(c) or is_packed(c) for c in cells)}
     widths = Counter(len(cells) for _, cells in rows if len(cells) in numeric)
     return widths.most_common(1)[0][0] if widths else 0
+
+
+def _earlier_delimiter(body: str, earlier: Selection) -> str | None:
+    """Return the delimiter of the table that this one carries on, if it gives the same width."""
+    fits = earlier.delimiter and _usual_width(_sample(body, earlier.delimiter)) == len(
+        earlier.header
+    )
+    return earlier.delimiter if fits and len(earlier.header) > 1 else None
+
+
+def _has_header_again(first: list[str], earlier: Selection) -> bool | None:
+    """Return whether a table that carries another on starts with a header, or None if unsure."""
+    if first[: len(earlier.header)] == list(earlier.header):
+        return True
+    cells = [first[place] for place in earlier.places if place < len(first)]
+    is_numeric = any(map(is_number, cells)) and not any(map(is_text, cells))
+    has_numbers_as_names = all(is_number(earlier.header[place]) for place in earlier.places)
+    return False if is_numeric and not has_numbers_as_names else None
 
 
 def _best_delimiter(body: str) -> str:
@@ -151,10 +176,12 @@ def _describe(
     vectors = delimiter == SPACES and not any(names) and list(text) == [0] and len(names) > 2
     aside = {0: WORDS} if vectors else index_columns(names, rising_columns(values))
     blank = [place for place, cells in enumerate(columns) if all(map(is_missing, cells))]
-    return Columns(names, text, aside, packed, blank)
+    return Columns(names, text, aside, packed, blank, len(lines))
 
 
-def _mark(columns: list[list[str]], delimiter: str, name: str) -> tuple[str, bool]:
+def _mark(
+    columns: list[list[str]], delimiter: str, name: str, earlier: str | None
+) -> tuple[str, bool]:
     """The decimal mark, and whether any cell shows that it can be no other."""
     votes: Counter[str] = Counter()
     doubtful, among_whole = [], False
@@ -166,6 +193,8 @@ def _mark(columns: list[list[str]], delimiter: str, name: str) -> tuple[str, boo
         among_whole |= bool(here) and any(re.fullmatch(r"-?[1-9]\d{0,2}", cell) for cell in cells)
     if votes:
         return max(".,", key=votes.__getitem__), True
+    if earlier:
+        return earlier, True
     for cell in doubtful:
         mark, other = ",." if "," in cell else ".,"
         if mark == "," or delimiter == ";" or (among_whole and delimiter != ","):

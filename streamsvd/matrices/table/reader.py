@@ -22,9 +22,10 @@ from streamsvd.files.compression import decompressed
 from streamsvd.files.pipe import pipe_chunks
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.arrow import as_rows
-from streamsvd.matrices.common.columns import warn_of_ids
+from streamsvd.matrices.common.columns import TELLING_ROWS, warn_of_ids
 from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.source import (
+    EMPTY_REMEDY,
     MISSING_REMEDY,
     ReadOptions,
     Source,
@@ -33,6 +34,7 @@ from streamsvd.matrices.common.source import (
 )
 from streamsvd.matrices.table.cells import MISSING, decoded, is_missing, is_number, number_in
 from streamsvd.matrices.table.layout import WORDS, sniff
+from streamsvd.matrices.table.quotes import end_of_whole_rows
 from streamsvd.matrices.table.records import SPACES, Record, is_comment, records, squeezed
 from streamsvd.matrices.table.total_rows import TotalRowDetector
 from streamsvd.matrices.unsupported import refuse_unless_a_table
@@ -49,17 +51,22 @@ class TableSource(Source):
         super().__init__(path, options)
         self.piped = reading.is_pipe(path)
         self.portable, self._warned = not self.piped, set[str]()
+        self._dialect: tuple[str | None, int] = (options.delimiter, 0)  # and the width, once known
         start, chunks = lines.head(self._chunks(stop), self._is_enough)
         self._pipe = chunks if self.piped else None
         refuse_unless_a_table(start, self.name)
         self._layout = layout = sniff(decoded(self._sample(start)), self.name, options)
         names = layout.columns.names
         self.header = names if any(names) else ()
+        self._dialect = (layout.delimiter, len(names) + layout.padding)
 
         self._chosen = layout.columns.choose(
             options, self.name, None if self.piped else self._filled
         )
         self._set_columns([names[place] for place in self._chosen])
+        self._set_selection(names, self._chosen)
+        decimal = layout.decimal if layout.thousands else None
+        self.selection = self.selection._replace(delimiter=layout.delimiter, decimal=decimal)
         self._has_words = layout.columns.aside.get(0) == WORDS
         kept = layout.columns.kept(options, self.name)
         self._set_labels(self._has_words, list(kept.values()))
@@ -68,6 +75,7 @@ class TableSource(Source):
         # What a pipe has left empty so far must stay so.
         assumed = set(layout.columns.blank) - {*self._chosen, *kept}
         is_assuming = self.piped and options.skip_empty_columns and not options.wanted
+        is_assuming &= list(options.earlier.places) != self.selection.places
         self._assumed_empty = sorted(assumed) if is_assuming and not options.columns else []
 
         if layout.header_line:
@@ -94,16 +102,25 @@ class TableSource(Source):
         return filled
 
     def _read(self) -> Iterator[Block]:
-        first = 0
+        first, before = 0, b""
         totals = TotalRowDetector(bool(self._layout.columns.text) and not self._has_words)
         for block, fault, text in lines.parsed(self._parse, self._data_chunks()):
             if fault and block.unfinished and self.options.growing:
                 self._warn("its last line is not finished, and is left for the next run.")
                 return
+            if block.unfinished and self.piped and self._is_cut_short(text, before):
+                if self.options.growing:
+                    self._warn("its last line stops inside a number, and is left for the next run.")
+                    return
+                self._warn(
+                    "its last line may stop inside a number. Check the program that wrote it."
+                )
+            before = before[-SAMPLE_BYTES:] + text[-SAMPLE_BYTES:] if self.piped else b""
             if fault and not self.piped:  # Only a pipe's rows are lost if they are not handed on.
                 raise fault
-            yield block._replace(numbers=block.numbers + first)
-            first += len(block.numbers) + block.skipped
+            stop = first + len(block.numbers) + block.skipped
+            yield block._replace(numbers=block.numbers + first, stop=stop)
+            first = stop
             if fault:
                 raise fault
             totals.add(block.rows, text)
@@ -114,6 +131,13 @@ class TableSource(Source):
                 f"{self.name}, line 1 states {self._layout.stated_rows:,} vectors, and the file "
                 f"has {first:,}. If it is cut off, fetch it again; else add --skip-lines 1."
             )
+
+    def _is_cut_short(self, last: bytes, before: bytes) -> bool:
+        """Return whether a last line ends in a data cell that is shorter than any above it."""
+        mark = self._layout.delimiter.encode()
+        *above, own = (it.rstrip().rpartition(mark)[2] for it in [*before.split(b"\n")[1:-1], last])
+        is_data = len(self._layout.columns.names) - 1 in self._chosen and not self._layout.padding
+        return is_data and len(above) >= TELLING_ROWS and len(own) < min(map(len, above))
 
     def _warn(self, message: str) -> None:
         """Once, however many passes there are."""
@@ -137,17 +161,22 @@ class TableSource(Source):
 
     def _chunks(self, stop: Event) -> Iterator[tuple[int, bytes]]:
         if not self.piped:
-            yield from lines.whole_lines(
-                reading.text_chunks(self.path, lines.CHUNK_BYTES), self.name
-            )
+            yield from self._whole_rows(reading.text_chunks(self.path, lines.CHUNK_BYTES))
             return
         raw = pipe_chunks(reading.descriptor_of(self.path), lines.CHUNK_BYTES, stop)
         try:
-            yield from lines.whole_lines(reading.as_utf8(decompressed(raw, self.name)), self.name)
+            yield from self._whole_rows(reading.as_utf8(decompressed(raw, self.name)))
         except DamagedInput as damage:
             raise InputError(
                 f"{self.name}: {damage}. Check the program that writes it."
             ) from damage
+
+    def _whole_rows(self, chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
+        return lines.whole_lines(
+            chunks,
+            self.name,
+            lambda text, is_last: end_of_whole_rows(text, is_last, *self._dialect),
+        )
 
     def _is_enough(self, start: bytes, idle: bool) -> bool:
         """A slow pipe is judged as soon as it has given a line that is mostly digits."""
@@ -155,10 +184,28 @@ class TableSource(Source):
         if not idle or below <= 0:
             return len(start) >= SAMPLE_BYTES and below > SAMPLE_LINES
         last = start.rsplit(b"\n", 2)[-2]
-        known = self.options.wanted or self.options.earlier_header
+        if below <= TELLING_ROWS and self._has_undecided_gaps(start):
+            return False
+        earlier = [name for name in self.options.earlier.header if name]
+        known = self.options.wanted or earlier
         if known and re.search(rb"\d", last) and known[0].encode() not in last:
-            return below > 1 or bool(self.options.earlier_header) or _is_mostly_digits(last)
+            return below > 1 or bool(earlier) or _is_mostly_digits(last)
         return below > 2 or _is_mostly_digits(last)
+
+    def _has_undecided_gaps(self, start: bytes) -> bool:
+        """Return whether it takes more rows to tell a column with gaps from an empty one."""
+        options = self.options
+        if options.earlier.places:
+            return False
+        try:
+            layout = sniff(decoded(start), self.name, options)
+        except InputError:
+            return False
+        if layout.padding and layout.columns.sampled_rows < 3:
+            return True
+        is_chosen = bool(options.columns or options.wanted)
+        is_skipping = options.skip_missing or options.skip_empty_columns
+        return bool(layout.columns.blank) and is_skipping and not is_chosen
 
     def _parse(self, line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
         """The chunk's rows up to its first fault, that fault, and the chunk."""
@@ -263,7 +310,10 @@ class TableSource(Source):
         if value is not None:
             raise bad_value(place, value)
         if is_missing(cell):
-            raise InputError(f"{place}: the value is missing. {MISSING_REMEDY}")
+            columns = self._layout.columns
+            is_telling = columns.sampled_rows >= TELLING_ROWS or not self.piped
+            advice = f" {EMPTY_REMEDY}" if column in columns.blank and is_telling else ""
+            raise InputError(f"{place}: the value is missing. {MISSING_REMEDY}{advice}")
         if is_number(cell):
             raise InputError(
                 f"{place}: {cell!r} does not have the table's decimal mark, "

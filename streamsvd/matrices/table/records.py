@@ -57,11 +57,17 @@ def _quoted(lines: list[str], place: int, delimiter: str, width: int) -> tuple[l
     if reader.line_num == 1 and not any("\n" in cell for cell in cells):
         lost = delimiter in "\t " and width == len(literal) != len(cells)
         return literal if lost else cells, 1
-    below = lines[place + 1].split(delimiter) if place + 1 < len(lines) else [""]
-    alike = below == [""] or (len(below) == len(literal) and _kinds(below) & _kinds(literal))
-    if len(literal) == (width or len(literal)) and _kinds(literal) and alike:
+    if is_row_as_it_stands(lines, place, delimiter, width):
         return literal, 1
     return cells, reader.line_num
+
+
+def is_row_as_it_stands(lines: list[str], place: int, delimiter: str, width: int) -> bool:
+    """Return whether a line with an open quote is a whole row without it, as is any next line."""
+    literal = lines[place].split(delimiter)
+    below = lines[place + 1].split(delimiter) if place + 1 < len(lines) else [""]
+    alike = below == [""] or (len(below) == len(literal) and _kinds(below) & _kinds(literal))
+    return bool(len(literal) == (width or len(literal)) and _kinds(literal) and alike)
 
 
 def _kinds(cells: list[str]) -> set[int]:
