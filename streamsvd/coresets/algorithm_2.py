@@ -160,7 +160,7 @@ class StreamingCoreset(KeyedStream):
         elif self.rows_seen == len(ids) <= calibration.most_rows(moments.rank, size):
             weights = np.ones(len(ids))
         else:
-            weights = calibration.calibrate(whitened, size)
+            weights = calibration.calibrate(whitened, size, given)
         chosen = np.flatnonzero(weights)
         condition = moments.condition(whitened)
         measured = distortion_of(scale_rows(whitened[chosen], np.sqrt(weights[chosen])))

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamsvd.coresets.keyed import KeyedPool
 from streamsvd.coresets.ridge import Ridge, project
+from streamsvd.coresets.weights.greedy import preferences
 from streamsvd.coresets.weights.matching import match
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
@@ -64,7 +65,7 @@ class RidgePool(KeyedPool[Ridge]):
         weights = np.bincount(groups, pool.weights_or_ones / chances)
         pool = pool.take(distinct)._replace(weights=weights)
 
-        nudges = 1 + 1e-3 * random_units(self.key, pool.ids)
+        nudges = (1 + 1e-3 * random_units(self.key, pool.ids)) * preferences(weights)
         spectrum = self.summary.whitened_spectrum
         return pool.reweighted(match(self._whitened(pool), spectrum, size, nudges))
 

@@ -7,6 +7,7 @@ coreset of a given size.
 
 import numpy as np
 
+from streamsvd.coresets.weights.greedy import preferences
 from streamsvd.errors import require_memory
 from streamsvd.hashing import random_units
 from streamsvd.jit import in_place, or_plain, vectorised
@@ -46,8 +47,13 @@ def require_room(rank: int, size: int | None) -> int:
     return most
 
 
-def calibrate(whitened: np.ndarray, size: int | None = None) -> np.ndarray:
-    """A weight for each row. At most `size`, and at most r(r + 1)/2, are not zero."""
+def calibrate(
+    whitened: np.ndarray, size: int | None = None, given: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a factor for each row. At most `size`, and at most r(r + 1)/2, are not zero.
+
+    `given` are the weights that the whitened rows already have.
+    """
     count, rank = whitened.shape
     weights = np.zeros(count)
     if not count or not rank:
@@ -57,6 +63,7 @@ def calibrate(whitened: np.ndarray, size: int | None = None) -> np.ndarray:
     # Equal scores are common (repeated rows, the first step). A fixed nudge settles them the same
     # way whatever the rounding, so that merged and unmerged streams choose the same rows.
     nudges = 1 + 1e-3 * random_units(np.uint64(0), np.arange(count))
+    nudges *= 1.0 if given is None else preferences(given)
     chosen, amounts = _pursue(directions, nudges, require_room(rank, min(size or count, count)))
     scaled = scale_rows(directions[chosen], np.sqrt(amounts))
     low, high = np.linalg.eigvalsh(scaled.T @ scaled)[[0, -1]]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 SHORTLIST = 64
-# A light row's gain is multiplied by this power of its weight, over the typical one's.
-LIGHTNESS_POWER = 0.25
+# A row with under this share of the typical weight counts as forgotten.
+FAINT, LEAST_PREFERENCE = 1 / 32, 1e-3
 
 
 class Fit(NamedTuple):
@@ -20,13 +20,13 @@ class Fit(NamedTuple):
 
 
 def preferences(weights: np.ndarray) -> np.ndarray:
-    """Return factors on the rows' gains, so that rows which hardly count are picked only at need.
+    """Return factors on the rows' gains, so that a row which hardly counts is picked only at need.
 
-    A fit sees only a row's direction, and would as soon give a large weight to a long-forgotten one.
+    A fit sees only a row's direction, and would as soon give a large weight to a forgotten one.
     """
     rising = np.sort(weights)
     typical = rising[np.searchsorted(np.cumsum(rising), rising.sum() / 2)]
-    return np.asarray(np.minimum(weights / typical, 1.0) ** LIGHTNESS_POWER)
+    return np.asarray(np.clip(weights / (FAINT * typical), LEAST_PREFERENCE, 1.0))
 
 
 def fit_greedily(fit: Fit, size: int, nudges: np.ndarray, spare: int = 0) -> np.ndarray:
