@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamsvd.jit import compiled, or_plain
 
@@ -44,3 +45,12 @@ def random_units(key: np.uint64, indices: np.ndarray) -> np.ndarray:
     for i in range(len(indices)):
         units[i] = random_unit(key, indices[i])
     return units
+
+
+def random_signs(columns: np.ndarray, count: int, dtype: DTypeLike) -> np.ndarray:
+    """Return up to 64 signs for each of these columns. They are the same on every machine."""
+    bits = random_bits_plainly(seed_key(0, purpose=2), columns).astype("<u8")
+    signs = np.unpackbits(bits.view(np.uint8).reshape(-1, 8), axis=1, count=count).astype(dtype)
+    signs *= 2
+    signs -= 1
+    return signs

@@ -19,11 +19,11 @@ from support import ROOT, articles, dump, heavy_tailed, topics
 
 DRAW = """
 import numpy as np
-from streamsvd.coresets.draws import is_kept
+from streamsvd.coresets.draws import memberships
 from streamsvd.jit import always_compile
 always_compile()
-kept = is_kept(np.uint64(1), np.arange(64), np.ones(64), 1)
-print(kept.tobytes().hex(), len(is_kept.stats.cache_hits))
+kept = memberships(np.uint64(1), np.arange(64), np.ones(64), 1)[0]
+print(kept.tobytes().hex(), len(memberships.stats.cache_hits))
 """
 
 
@@ -50,7 +50,7 @@ def site():
 def test_cold_processes_agree_and_a_change_in_another_file_is_noticed(site):
     (first,) = {output_of(process)[0] for process in [python(DRAW) for _ in range(3)]}
     assert output_of(python(DRAW)) == [first, "1"]
-    for entry in site.glob("__pycache__/streamsvd-*/*is_kept*"):
+    for entry in site.glob("__pycache__/streamsvd-*/*memberships*"):
         entry.write_bytes(entry.read_bytes()[:-9])
     assert output_of(python(DRAW)) == [first, "0"]
     hashing = site / "hashing.py"
@@ -69,7 +69,7 @@ def test_only_an_edit_to_what_a_kernel_depends_on_compiles_it_again(site):
     assert after_editing("hashing.py", '"""The same', '"""Moved.\n\n    The same') == [first, "1"]
     assert after_editing("coresets/draws.py", "four in", "four  in") == [first, "1"]
     assert after_editing("hashing.py", "(30)", "(29)")[0] != first
-    assert len(list(site.glob("__pycache__/streamsvd-*/*is_kept*"))) == 1
+    assert len(list(site.glob("__pycache__/streamsvd-*/*memberships*"))) == 1
 
 
 def test_every_kernel_has_a_key_of_its_own_that_is_the_same_in_every_process():

@@ -1,4 +1,4 @@
-"""Warm times beside those of release 0.1, which is taken from git's history."""
+"""Warm times and errors beside those of release 0.3.0, which is taken from git's history."""
 
 import os
 import shutil
@@ -12,50 +12,58 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from benchmarks.dense import heavy_tailed
+from benchmarks import stream_jobs
 from benchmarks.measuring import (
-    PAPER_ROWS,
-    SETTINGS,
     STREAMSVD,
     Bench,
     Missing,
     call,
+    report,
     report_ratio,
     take_turns,
     timed,
 )
 
-RELEASE, ROOT = "0c9fedc", Path(__file__).parents[2]
+RELEASE, ROOT = "82b04a0", Path(__file__).parents[2]
 
-_STREAM = """
-import sys, timeit, numpy, streamsvd, threadpoolctl
-rows = numpy.load(sys.argv[1])
-def run():
-    stream = streamsvd.StreamingCoreset(rows.shape[1])
-    stream.update(rows)
-    stream.coreset()
-with threadpoolctl.threadpool_limits(1):
-    for request in sys.stdin:
-        print(timeit.timeit(run, number=1), flush=True)
-"""
+_JOBS = Path(__file__).with_name("stream_jobs.py")
 
 
 def release(bench: Bench) -> None:
     versions = (ROOT, _checked_out(bench.scratch / RELEASE))
+    sparse.save_npz(tfidf := bench.scratch / "tfidf.npz", bench.tfidf(), compressed=False)
+    for name, rounds in stream_jobs.ROUNDS.items():
+        with (
+            _stream_job(name, tfidf, versions[0]) as now,
+            _stream_job(name, tfidf, versions[1]) as then,
+        ):
+            # A first round only fills the caches. Each round has a seed of its own.
+            results = np.median(np.array(take_turns(now, then, rounds=1 + rounds))[:, 1:], axis=1)
+        seconds, errors = results.T
+        report_ratio(f"{name}: now / release", *seconds, most=1.05)
+        if errors.any():
+            report(f"{name}: error", errors[0], f"{errors[1]:.3g} in the release")
 
-    for d in SETTINGS:
-        np.save(rows := bench.scratch / "rows.npy", heavy_tailed(PAPER_ROWS, d))
-        with _stream_timer(rows, versions[0]) as now, _stream_timer(rows, versions[1]) as then:
-            _compare(f"The dense stream, d = {d}", now, then, rounds=31)
     table, corpus = bench.real("matrices/diamonds.csv.gz"), bench.corpus()
-    sparse = ("--k", 7, "--weighting", "tfidf", "--method", "calibrated")
+    topics = ("--k", 7, "--weighting", "tfidf")
+    flights = bench.real("matrices/flights.csv.gz")
     commands: dict[str, list[Any]] = {
         "coreset on diamonds": ["coreset", table, "--affine", "--out", "out.npz"],
+        "svd --state on flights": ["svd", flights, "--scale", "--state", "s", "--out", "out.npz"],
         "build-bow on enwiki-2006": ["build-bow", bench.dump],
-        # One repeat, since the release did not project again, or run CNW again, for the others.
         "run on enwiki-2006": ["run", "--input", corpus, "--k", 7, "--d", 8, "--repeats", 1],
-        "A one-pass tf-idf coreset": ["coreset", corpus, *sparse, "--out", "out.csv"],
+        "A one-pass tf-idf coreset": [
+            "coreset",
+            corpus,
+            *topics,
+            "--state",
+            "s",
+            "--out",
+            "out.csv",
+        ],
+        "A tf-idf coreset from files": ["coreset", corpus, *topics, "--out", "out.csv"],
     }
     for name, arguments in commands.items():
         seconds = partial(_command_seconds, arguments, bench.scratch / "empty")
@@ -83,19 +91,19 @@ def _using(version: Path) -> dict[str, str]:
 
 
 @contextmanager
-def _stream_timer(rows: Path, version: Path) -> Iterator[Callable[[], float]]:
+def _stream_job(name: str, tfidf: Path, version: Path) -> Iterator[Callable[[], list[float]]]:
     """Its process stays alive, so that the versions take turns faster than the machine drifts."""
-    command, pipe = [sys.executable, "-P", "-c", _STREAM, str(rows)], subprocess.PIPE
+    command, pipe = [sys.executable, "-P", str(_JOBS), name, str(tfidf)], subprocess.PIPE
     with subprocess.Popen(
         command, env=_using(version), stdin=pipe, stdout=pipe, bufsize=0
     ) as child:
 
-        def seconds() -> float:
+        def seconds_and_error() -> list[float]:
             assert child.stdin and child.stdout
             child.stdin.write(b"\n")
-            return float(child.stdout.readline())
+            return list(map(float, child.stdout.readline().split()))
 
-        yield seconds
+        yield seconds_and_error
 
 
 def _command_seconds(arguments: list[Any], folder: Path, version: Path) -> float:

@@ -100,7 +100,8 @@ def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
 
 
 def _describe_archive(path: Path, name: str) -> None:
-    from streamsvd.decomposition.model import CORESET_FORMAT, MODEL_FORMAT, Model
+    from streamsvd.decomposition.model import Model
+    from streamsvd.files.models import CORESET_FORMAT, MODEL_FORMAT
     from streamsvd.files.states import STATE_FORMAT, read_header, unfinished_rows
 
     stored = {it.name: it for it in (STATE_FORMAT, CORESET_FORMAT)}.get(name, MODEL_FORMAT)

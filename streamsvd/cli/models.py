@@ -141,7 +141,7 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
 
 
 def check_destination(path: Path) -> None:
-    from streamsvd.decomposition.model import MODEL_FORMAT
+    from streamsvd.files.models import MODEL_FORMAT
 
     if path.suffix.lower() != ".npz":
         raise SettingError(f"--out {path} must end in .npz. `streamsvd transform` writes tables.")

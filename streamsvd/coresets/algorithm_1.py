@@ -12,10 +12,9 @@ import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
 from streamsvd.errors import LARGEST_VALUE, SMALLEST_VALUE, OutOfRange
-from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.small import dot, right_inverse, squared_norms
+from streamsvd.linalg.small import right_inverse, squared_norms
 
 
 class LeverageBound(NamedTuple):
@@ -82,7 +81,10 @@ class Moments:
     def whiten(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the stream, times Z."""
         whitened = rows @ self.whitener
-        _clear_cancellation(whitened, rows, self.whitener, self._precision)
+        # In a dominant row, clear what rounding left of a cancellation.
+        if len(dominant := np.flatnonzero(squared_norms(whitened) > 0.5)):
+            rounding = self._precision * (np.abs(rows[dominant]) @ np.abs(self.whitener))
+            whitened[dominant] *= np.abs(whitened[dominant]) > rounding
         return whitened
 
     def leverage(self, rows: np.ndarray) -> np.ndarray:
@@ -123,26 +125,3 @@ class Moments:
     @property
     def _precision(self) -> float:
         return EPSILON * (8 + 2 * self.folds**0.5)
-
-
-def _clear_cancellation_plainly(
-    whitened: np.ndarray, rows: np.ndarray, whitener: np.ndarray, precision: float
-) -> None:
-    for i in np.flatnonzero(np.einsum("ij,ij->i", whitened, whitened) > 0.5):
-        whitened[i, np.abs(whitened[i]) <= precision * (np.abs(rows[i]) @ np.abs(whitener))] = 0.0
-
-
-@or_plain(_clear_cancellation_plainly)
-@in_place
-def _clear_cancellation(
-    whitened: np.ndarray, rows: np.ndarray, whitener: np.ndarray, precision: float
-) -> None:
-    """Zero the coordinates of dominant rows that are only what rounding left of a cancellation."""
-    for i in range(len(whitened)):
-        if dot(whitened[i], whitened[i]) > 0.5:
-            for j in range(whitened.shape[1]):
-                terms = 0.0
-                for column in range(len(whitener)):
-                    terms += abs(rows[i, column] * whitener[column, j])
-                if abs(whitened[i, j]) <= precision * terms:
-                    whitened[i, j] = 0.0

@@ -75,7 +75,7 @@ class Samplers(KeyedPool[Frame]):
         """Sampler y deletes a row once its draw exceeds s/(s + r)."""
         moments = self.summary.moments
         odds = moments.leverage(self.summary.lift(batch.rows, batch.weights)) / max(moments.rank, 1)
-        return np.flatnonzero(draws.is_kept(self.key, batch.ids, odds, self.expected_rows))
+        return draws.kept(self.key, batch.ids, odds, self.expected_rows)
 
     def singleton_weights(self, whitened: np.ndarray) -> np.ndarray:
         """A stored row that is alone in c of the |Γ| singleton samplers weighs c·r/(|Γ|·s)."""

@@ -64,22 +64,11 @@ def _pass_on_norm(
     return passed[:count]
 
 
-def _is_kept_plainly(
-    key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int
-) -> np.ndarray:
-    return np.asarray(-np.log1p(-random_units(key, ids)) / samplers <= np.log1p(odds))
-
-
-@or_plain(_is_kept_plainly)
-@compiled
-def is_kept(key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int) -> np.ndarray:
-    """Whether any sampler keeps each row, given the rows' odds s/r."""
-    kept = np.zeros(len(ids), np.bool_)
-    for i in range(len(ids)):
-        unit = random_unit(key, ids[i])
-        if unit <= samplers * odds[i]:
-            kept[i] = -np.log1p(-unit) / samplers <= np.log1p(odds[i])
-    return kept
+def kept(key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int) -> np.ndarray:
+    """Return the positions of the rows that some sampler keeps, given the rows' odds s/r."""
+    units = random_units(key, ids)
+    likely = np.flatnonzero(units <= samplers * odds)
+    return likely[-np.log1p(-units[likely]) / samplers <= np.log1p(odds[likely])]
 
 
 @compiled

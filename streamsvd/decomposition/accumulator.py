@@ -1,11 +1,12 @@
 """What the stream core feeds: the operations that a Gram matrix, a sketch and each pool offer."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.moments import Junction
-from streamsvd.files.archive import Arrays
+from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.rows import Rows
 
 
@@ -26,6 +27,7 @@ class BlockPlan(NamedTuple):
     empty: "Accumulator | None" = None  # to sum blocks apart on threads, if merging loses nothing
 
 
+@dataclass(frozen=True)
 class Accumulator(ABC):
     """An immutable summary of weighted rows, which knows nothing of half-lives or files."""
 
@@ -50,10 +52,10 @@ class Accumulator(ABC):
     def decayed(self, factor: float) -> Self:
         """Return the summary with every row's weight multiplied by `factor`."""
 
-    @abstractmethod
     def to_arrays(self) -> Arrays:
-        """Return what a state file holds of it."""
+        """Return what a state file holds of it: by default, its fields."""
+        return arrays_of(self)
 
-    @abstractmethod
     def restored(self, arrays: Arrays) -> Self:
         """Return the summary with these settings, and the content of a state file."""
+        return from_arrays(type(self), arrays)

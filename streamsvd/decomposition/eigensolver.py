@@ -15,8 +15,9 @@ import numpy as np
 
 from streamsvd.decomposition import bounds
 from streamsvd.decomposition.lanczos import Lanczos, RitzPairs, random_block
-from streamsvd.decomposition.probes import Probes, random_signs
+from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON
+from streamsvd.hashing import random_signs
 from streamsvd.linalg.svd import top_eigenpairs
 from streamsvd.linalg.tall import add_times, inner
 

@@ -7,7 +7,6 @@ import numpy as np
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.moments import Junction, RunningMoments
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.rows import dense
 from streamsvd.linalg.svd import JACOBI_WIDTH, eigh, right_svd, top_eigenpairs
 
@@ -45,9 +44,8 @@ class GramAccumulator(Accumulator):
     def added(self, block: PreparedBlock) -> "GramAccumulator":
         rows, moments = block.standardised, block.junction.added
         if isinstance(rows, np.ndarray) and (self.careful or 4 * len(rows) <= rows.shape[1]):
-            if moments.cancelled:
-                rows = rows - _mean_part(block)
-            return self.merged(GramAccumulator(_factor_of(rows)), block.junction)
+            factor = _factor_of(moments.centred(rows, block.batch.weights))
+            return self.merged(GramAccumulator(factor), block.junction)
         gram = dense(rows.T @ rows)
         if moments.cancelled:
             gram -= np.outer(moments.weight * moments.scaled_offset, moments.scaled_offset)
@@ -67,12 +65,6 @@ class GramAccumulator(Accumulator):
     def decayed(self, factor: float) -> "GramAccumulator":
         gram = None if self.gram is None else self.gram * factor
         return replace(self, factor=self.factor * np.sqrt(factor), gram=gram)
-
-    def to_arrays(self) -> Arrays:
-        return arrays_of(self)
-
-    def restored(self, arrays: Arrays) -> "GramAccumulator":
-        return from_arrays(GramAccumulator, arrays)
 
     def widened(self, d: int) -> "GramAccumulator":
         more = (0, d - self.factor.shape[1])
@@ -95,12 +87,6 @@ class GramAccumulator(Accumulator):
         """‖AVᵀ‖², for vectors as rows."""
         in_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
         return float(np.square(self.factor @ vectors.T).sum() + in_gram)
-
-
-def _mean_part(block: PreparedBlock) -> np.ndarray:
-    """Return what must still be taken from a block's standardised rows to centre them."""
-    offset, weights = block.junction.added.scaled_offset, block.batch.weights
-    return offset if weights is None else np.outer(np.sqrt(weights), offset)
 
 
 def _factor_of(rows: np.ndarray) -> np.ndarray:

@@ -14,13 +14,10 @@ from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import TooFewRows
-from streamsvd.files.archive import Arrays, Format, format_name, pack_json, unpack_json
+from streamsvd.files.models import MODEL_FORMAT, packed_names, read_model
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
 from streamsvd.public import PickledByFields, public
-
-MODEL_FORMAT = Format("model", 2)
-CORESET_FORMAT = Format("coreset", 2)
 
 
 @public
@@ -178,39 +175,13 @@ class Model(PickledByFields):
             "mean": self.mean,
             "scale": self.scale,
             "idf": self.weighting.idf,
+            "columns": packed_names(self.columns) if self.columns else None,
         }
-        if self.columns:
-            # A text array pads each name to the longest, which one long word would make huge.
-            short = len(self.columns) * max(map(len, self.columns)) < 1 << 20
-            arrays["columns"] = np.array(self.columns) if short else pack_json(self.columns)
         return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model, or the model in a coreset's `.npz` file."""
-        path = Path(path)
-        stored = CORESET_FORMAT if format_name(path) == CORESET_FORMAT.name else MODEL_FORMAT
-        with stored.read(path) as (header, arrays):
-            values = arrays["singular_values"]
-            scheme = header.get("weighting") or header["settings"]["weighting"]
-            return cls(
-                values,
-                arrays["singular_vectors"],
-                arrays.get("value_errors", np.full(len(values), np.nan)),
-                float(arrays.get("total_variance", np.nan)),
-                arrays.get("mean"),
-                _names(arrays),
-                Weighting(scheme, arrays.get("idf")),
-                header["rows_seen"],
-                header.get("weight", header["rows_seen"]),
-                header.get("passes", 1),
-                header.get("notes", {}),
-                arrays.get("scale"),
-                header.get("likely_error"),
-            )
-
-
-def _names(arrays: Arrays) -> list[str] | None:
-    if (names := arrays.get("columns")) is None:
-        return None
-    return list(unpack_json(names) if names.dtype == np.uint8 else names.tolist())
+        model = cls.__new__(cls)
+        model._restore_fields(read_model(Path(path)))
+        return model

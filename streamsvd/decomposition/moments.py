@@ -86,6 +86,11 @@ class RunningMoments:
         scale = None if self.scale is None else self.scale[columns]
         return divided(shifted(rows, self.origin[columns]), scale)
 
+    def centred(self, rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Take what is left of the mean from the dense rows that `measured` returned."""
+        roots = 1.0 if weights is None else np.sqrt(weights)[:, None]
+        return rows - roots * self.scaled_offset if self.cancelled else rows
+
     def deviations(self) -> np.ndarray:
         """Return the standard deviations, with infinity for a constant column, which becomes 0.
 

@@ -5,11 +5,10 @@ Take some columns G of random signs, and Y = ΨG. Since Ψ is symmetric, vᵀY �
 single pass can keep it too, as in SketchySVD (Tropp, Yurtsever, Udell and Cevher, 2019).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.hashing import random_bits_plainly, seed_key
 from streamsvd.linalg.tall import inner
 
 
@@ -35,12 +34,3 @@ class Probes(NamedTuple):
         remainder = self.images - vectors @ (values[:, None] * (vectors.T @ self.signs))
         squares = np.linalg.eigvalsh(remainder.T @ remainder)
         return np.asarray(np.sqrt(np.maximum(squares - np.median(squares), 0.0) / len(squares)))
-
-
-def random_signs(columns: np.ndarray, count: int, dtype: Any) -> np.ndarray:
-    """G's rows for these columns of the data. They are the same on every machine. Up to 64."""
-    bits = random_bits_plainly(seed_key(0, purpose=2), columns).astype("<u8")
-    signs = np.unpackbits(bits.view(np.uint8).reshape(-1, 8), axis=1, count=count).astype(dtype)
-    signs *= 2
-    signs -= 1
-    return signs

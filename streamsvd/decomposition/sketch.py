@@ -16,9 +16,9 @@ from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, Prepared
 from streamsvd.decomposition.lanczos import orthonormalise, random_block
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, Junction, RunningMoments
 from streamsvd.decomposition.precision import working_type
-from streamsvd.decomposition.probes import Probes, random_signs
+from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.hashing import random_signs
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
@@ -85,13 +85,10 @@ class Sketch(Accumulator):
         return cls(vectors.shape[1], k, np.square(values[:rank]), vectors[:rank].T)
 
     @property
-    def chunk_values(self) -> int:
-        """Enough that the dense algebra of a fold costs no more than its products."""
-        return max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
-
-    @property
     def plan(self) -> BlockPlan:
-        return BlockPlan(self.chunk_values, self.chunk_values)
+        """A chunk is so large that the dense algebra of a fold costs no more than its products."""
+        values = max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
+        return BlockPlan(values, values)
 
     @own_threads()
     def added(self, block: PreparedBlock) -> "Sketch":
@@ -162,12 +159,6 @@ class Sketch(Accumulator):
             probed=None if self.probed is None else self.probed * factor,
             most_lost=self.most_lost * factor if factor else 0.0,
         )
-
-    def to_arrays(self) -> Arrays:
-        return arrays_of(self)
-
-    def restored(self, arrays: Arrays) -> "Sketch":
-        return from_arrays(Sketch, arrays)
 
     def widened(self, d: int) -> "Sketch":
         columns = np.arange(len(self.vectors)) if self.columns is None else self.columns

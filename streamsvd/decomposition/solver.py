@@ -88,7 +88,7 @@ def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     if goal.scale is True:
         scale = make_pass(partial(ColumnSpreads, d)).deviations()
     if method is Method.IN_MEMORY:
-        return _in_memory(make_pass.held() or [], goal, scale)
+        return solve_in_memory(make_pass.held() or [], goal, scale)
     return _in_few_passes(make_pass, RunningMoments.empty(d, scale), goal)
 
 
@@ -117,7 +117,8 @@ def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
 
 
 @own_threads()
-def _in_memory(blocks: list[Block], goal: Goal, scale: np.ndarray | None) -> Solution:
+def solve_in_memory(blocks: list[Block], goal: Goal, scale: np.ndarray | None) -> Solution:
+    """Return the SVD of rows that are held, by Lanczos or by LAPACK on their shorter side."""
     pieces = [piece for block in blocks for piece in pieces_of(block.rows, block.weights)]
     d = blocks[0].rows.shape[1]
     if not pieces:

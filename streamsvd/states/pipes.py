@@ -126,8 +126,6 @@ class UncountedInPipe(RowRange):
         last = next((known for known in reversed(self.inputs) if known.path is None), None)
         if last and last.unfinished and last.unfinished.may_have_become(first):
             last.unfinished = None
-            if not last.counted.rows:
-                self.inputs.remove(last)
 
     def _replayed(self, opening: str, earlier: Input | None) -> Input | None:
         """After one piece of a chain, only the next can follow."""
@@ -135,7 +133,7 @@ class UncountedInPipe(RowRange):
         if earlier:
             later = rivals[rivals.index(earlier) + 1 :]
             rivals = [next(known for known in later if known.base == earlier.base)]
-            if not rivals[0].counted.rows:  # It is only a line with no ending.
+            if not rivals[0].counted.rows:  # It had only a line with no ending.
                 return rivals[0]
         if alike := [known for known in rivals if known.opens_like(opening)]:
             return max(alike, key=lambda known: min(known.opening_length, len(opening)))

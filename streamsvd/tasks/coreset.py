@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.coresets.aimed import Captured, aimed_coreset
+from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.algorithm_2 import StreamingCoreset, theorem_samplers
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
+from streamsvd.decomposition.few_passes import StreamedOperator
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.second_moments import SecondMoments
-from streamsvd.decomposition.solver import Goal
+from streamsvd.decomposition.solver import Goal, Solution
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError, TooFewRows
 from streamsvd.files.pipe import Stopped
@@ -242,7 +242,7 @@ def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> Co
             f"The state has {state.rows_seen:,} rows, and the inputs have "
             f"{model.rows_seen:,}. {remedy}"
         )
-    result = result.compared(model, _captured(reader, model, found.exact))
+    result = result.compared(model, _captured(reader, found))
     return result.refined(model) if refine else result
 
 
@@ -273,16 +273,20 @@ def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult
     is_labelled = any(source.label_names for source in job.sources)
     labels = reader(partial(Labels, coreset.ids)) if is_labelled else Labels()
     result = CoresetResult.of(coreset, model, inputs, labels, facts)
-    result = result.compared(model, _captured(reader, model, found.exact))
+    result = result.compared(model, _captured(reader, found))
     return result.refined(model)
 
 
-def _captured(
-    reader: Reader, model: Model, exact: SecondMoments | None
-) -> Callable[[np.ndarray], float]:
-    if exact is not None:
-        return exact.captured
-    return lambda vectors: reader(partial(Captured, model, vectors)).variance
+def _captured(reader: Reader, found: Solution) -> Callable[[np.ndarray], float]:
+    """Return the function from vectors V to ‖AVᵀ‖², which takes a pass unless all of Ψ is held."""
+    if found.exact is not None:
+        return found.exact.captured
+
+    def captured(vectors: np.ndarray) -> float:
+        images = StreamedOperator(reader, found.totals, None).times(vectors.T)
+        return float(np.vdot(vectors.T, images)) * found.totals.energy
+
+    return captured
 
 
 def _for_wide_products(job: Job) -> Job:

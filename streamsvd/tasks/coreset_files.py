@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.decomposition.model import CORESET_FORMAT
 from streamsvd.errors import SettingError
+from streamsvd.files.models import CORESET_FORMAT
 from streamsvd.files.writing import atomic, refuse_foreign, spreadsheet_text
 from streamsvd.matrices.common.labels import KEPT, TITLES, headings
 from streamsvd.tasks.coreset_result import CoresetResult

@@ -201,20 +201,6 @@ def _solve_lower(triangle: np.ndarray, vector: np.ndarray) -> None:
 
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:
     """The position of the highest score in each of `count` interleaved groups."""
-    best = np.arange(min(count, len(scores)))
-    _raise_to_highest(scores, best)
-    return best
-
-
-def _raise_plainly(scores: np.ndarray, best: np.ndarray) -> None:
-    padded = np.append(scores, np.full(-len(scores) % len(best), -np.inf))
-    best += len(best) * padded.reshape(-1, len(best)).argmax(axis=0)
-
-
-@or_plain(_raise_plainly)
-@in_place
-def _raise_to_highest(scores: np.ndarray, best: np.ndarray) -> None:
-    for start in range(len(best), len(scores), len(best)):
-        for group in range(min(len(best), len(scores) - start)):
-            if scores[start + group] > scores[best[group]]:
-                best[group] = start + group
+    count = min(count, len(scores))
+    padded = np.append(scores, np.full(-len(scores) % count, -np.inf))
+    return np.asarray(np.arange(count) + count * padded.reshape(-1, count).argmax(axis=0))

@@ -88,7 +88,8 @@ class Source(ABC):
                 rows, weights = np.ascontiguousarray(block.rows[:, :-1]), block.rows[:, -1].copy()
                 block = block._replace(rows=rows, weights=weights)
                 if self.piped and (weights < 0).any():  # The rows before it cannot come again.
-                    yield block.part(0, int(np.argmax(weights < 0)))
+                    bad = int(np.argmax(weights < 0))
+                    yield block.part(0, bad)._replace(stop=int(block.numbers[bad]))
                 refuse_negative(weights, block.numbers, self.name)
             elif self.row_weights is not None:
                 block = block._replace(weights=self.row_weights[block.numbers])

@@ -1,0 +1,18 @@
+"""Model and coreset files of format version 1, as the header and the arrays of today's version."""
+
+import numpy as np
+
+from streamsvd.files.archive import Arrays
+
+
+def upgraded(header: Arrays, arrays: Arrays) -> tuple[Arrays, Arrays]:
+    """Fill in what was not stored. The first coresets state no errors and no total variance."""
+    unknown = {"value_errors": np.full(len(arrays["singular_values"]), np.nan)}
+    defaults: dict[str, object] = {
+        "weight": header["rows_seen"],
+        "passes": 1,
+        "notes": {},
+        "likely_error": None,
+    }
+    defaults["weighting"] = header.get("weighting") or header["settings"]["weighting"]
+    return {**defaults, **header}, {**unknown, "total_variance": np.nan, **arrays}

@@ -1,0 +1,42 @@
+"""Model files, and the model inside a coreset's file."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from streamsvd.files.archive import Format, format_name, pack_json, unpack_json
+
+MODEL_FORMAT = Format("model", 2)
+CORESET_FORMAT = Format("coreset", 2)
+
+# A text array pads each name to the longest. Past this many characters in all, JSON is smaller.
+LARGEST_TEXT_ARRAY = 1 << 20
+
+
+def packed_names(names: Sequence[str]) -> np.ndarray:
+    is_short = len(names) * max(map(len, names)) < LARGEST_TEXT_ARRAY
+    return np.array(names) if is_short else pack_json(names)
+
+
+def read_model(path: Path) -> dict[str, object]:
+    """Return the fields of the `Model` in a file, with those of its weighting as a dictionary."""
+    stored = CORESET_FORMAT if format_name(path) == CORESET_FORMAT.name else MODEL_FORMAT
+    with stored.read(path) as (header, arrays):
+        if header["version"] < stored.version:
+            header, arrays = import_module("streamsvd.compat.models").upgraded(header, arrays)
+        if (names := arrays.get("columns")) is not None:
+            names = unpack_json(names) if names.dtype == np.uint8 else names.tolist()
+        return {
+            "values": arrays["singular_values"],
+            "vectors": arrays["singular_vectors"],
+            "errors": arrays["value_errors"],
+            "total": float(arrays["total_variance"]),
+            "mean": arrays.get("mean"),
+            "scale": arrays.get("scale"),
+            "columns": names,
+            "weighting": {"scheme": header["weighting"], "idf": arrays.get("idf")},
+            "estimated_error": header["likely_error"],
+            **{name: header[name] for name in ("rows_seen", "weight", "passes", "notes")},
+        }
