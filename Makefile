@@ -7,16 +7,25 @@ CONFIGS ?= paper equal-size
 # doubles the start-up of every process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install test spectra lint figures bench
+.PHONY: install test quick spectra histories lint figures bench
 
 install: $(VENV)/.installed-sklearn
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+# A sample of the tests, for the edit loop.
+quick: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --quick
+
 # The long run of the test for every spectrum.
 spectra: $(VENV)/.installed-dev
 	$(BIN)/python tests/decomposition/spectra.py $(CASES)
+
+# The long runs of the tests for every history: 2,000 of streams, and 200 of commands.
+histories: $(VENV)/.installed-dev
+	$(BIN)/python tests/histories/streams.py
+	$(BIN)/python tests/histories/commands.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from contextlib import ExitStack
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # The tests run side by side.
@@ -26,6 +27,23 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 always_compile()  # The plain twins have their own tests, and run in the commands' processes.
+
+
+QUICK_CASES = 4
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="A sample that takes under a minute.")
+
+
+def pytest_collection_modifyitems(config, items):
+    """The quick sample has no slow test, and a few evenly spaced cases of each other one."""
+    if config.getoption("--quick"):
+        cases = defaultdict(list)
+        for item in items:
+            if not item.get_closest_marker("slow"):
+                cases[item.nodeid.partition("[")[0]].append(item)
+        items[:] = [it for some in cases.values() for it in some[:: -(-len(some) // QUICK_CASES)]]
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -78,6 +78,9 @@ def test_an_installation_outside_the_checkout_runs_the_readme(origin):
         "site", "-c", "from streamsvd.experiment.config import BUILT_IN; print(BUILT_IN)"
     )
     assert Path(where.strip()) == Path("site/streamsvd/configs").resolve()
+    if origin == "git":  # It has the same files as the wheel, if none was left out of git.
+        assert "coreset" in in_installation("site", "-m", "streamsvd", "--help")
+        return
     run_examples(ROOT / "README.md", Path("site").resolve())
     assert Path("now.csv").exists() and Path("scores.png").exists()
     assert list(Path("results").rglob("summary.png"))

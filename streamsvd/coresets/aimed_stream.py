@@ -70,16 +70,17 @@ class AimedPool(Accumulator):
     def _chosen(self, summary: SecondMoments, later: Batch, was_complete: bool) -> "AimedPool":
         rows = joined([self.rows, later])
         # Under decay, the latest of some equal rows is the one that stands for them all.
-        rows = rows.without_copies(np.arange(len(rows.ids)) if self.options.half_life else None)
+        kept, groups = rows.copies(np.arange(len(rows.ids)) if self.options.half_life else None)
+        rows = rows._replace(weights=np.bincount(groups, rows.weights_or_ones)[groups])
         counts = rows.weights_or_ones > 0
         if not self.options.center:
             counts &= squared_lengths(rows.rows) > 0
-        kept = np.flatnonzero(counts)
+        kept = kept[counts[kept]]
         is_complete = was_complete and len(kept) <= self.capacity
         if len(kept) > self.capacity:
             with np.errstate(divide="ignore", over="ignore"):
                 ratios = (random_units(self.key, rows.ids) / self._scores(summary, rows))[kept]
-            kept = np.sort(kept[np.argpartition(ratios, self.capacity)[: self.capacity]])
+            kept = kept[np.sort(np.argpartition(ratios, self.capacity)[: self.capacity])]
         return replace(self, svd=summary.accumulator, rows=rows.take(kept), is_complete=is_complete)
 
     def _scores(self, summary: SecondMoments, batch: Batch) -> np.ndarray:

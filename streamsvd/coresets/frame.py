@@ -10,6 +10,7 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.errors import OutOfRange
 from streamsvd.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.linalg.small import lifted, scale_rows
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,8 @@ class Frame:
 
     def lift(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the rows as they enter the moments."""
-        with np.errstate(invalid="ignore"):
-            if self.affine:
-                given, rows = rows, np.empty((len(rows), rows.shape[1] + 1))
-                rows[:, 0] = 1.0
-                np.subtract(given, self._origin, out=rows[:, 1:])
-            return rows if weights is None else rows * np.sqrt(weights)[:, None]
+        rows = lifted(rows, self._origin) if self.affine else rows
+        return rows if weights is None else scale_rows(rows, np.sqrt(weights))
 
     def following(self, totals: RunningMoments) -> "Frame":
         """Move the origin to the mean of these moments, in each column where that is far off."""

@@ -71,7 +71,7 @@ class KeyedPool(Accumulator, Generic[Summary]):
         return replace(self, summary=summary, parts=self.held).holding(*other.held)
 
     def decayed(self, factor: float) -> Self:
-        parts = (joined(self.held).decayed(factor),)
+        parts = tuple(part.decayed(factor) for part in self.held)
         return replace(self, summary=self.summary.decayed(factor), parts=parts)
 
     def to_arrays(self) -> Arrays:

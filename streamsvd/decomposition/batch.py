@@ -49,9 +49,9 @@ class Batch(NamedTuple):
         by_id = np.argsort(self.ids[order[firsts]])
         return order[firsts[by_id]], np.argsort(by_id)[groups][np.argsort(order)]
 
-    def without_copies(self, priorities: np.ndarray | None = None) -> "Batch":
+    def without_copies(self) -> "Batch":
         """Keep one of each set of equal rows, with the weight of them all."""
-        distinct, groups = self.copies(priorities)
+        distinct, groups = self.copies()
         weights = np.bincount(groups, self.weights_or_ones, len(distinct)).astype(float)
         return self.take(distinct)._replace(weights=weights)
 

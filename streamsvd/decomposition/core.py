@@ -25,6 +25,7 @@ from streamsvd.threads import each_in_threads, thread_count
 
 MOST_BUFFERED_ROWS, MOST_BUFFERED_BATCHES = 1 << 22, 1 << 15
 MOMENTS_ONLY = BlockPlan(1 << 22, 1 << 22)
+NO_IDS = np.broadcast_to(np.int64(0), 1 << 40)  # for rows that have none; it takes no memory
 
 Kind = TypeVar("Kind", bound=Accumulator)
 Ids = range | np.ndarray  # A range spares a long update an array of its own length.
@@ -61,10 +62,13 @@ class Snapshot(NamedTuple):
 
     def added(self, batch: Batch, center: bool) -> "Snapshot":
         if self.plan.needs_moments:
-            if not checking.is_in_range(batch.rows):
-                raise OutOfRange
             with np.errstate(over="ignore", invalid="ignore"):
                 moments, rows = measured(batch.rows, batch.weights, center, self.moments.scale)
+                # Unless a small weight hides it, a bad value shows in these sums.
+                sizes = moments.squares + moments.cancelled_squares + np.square(moments.origin)
+            is_sound = batch.weights is None and sizes.max() < LARGEST_VALUE
+            if not (is_sound or checking.is_in_range(batch.rows)):
+                raise OutOfRange
             checking.refuse_overflow(moments.energy + moments.cancelled)
         else:
             count, rows = len(batch.ids), batch.rows
@@ -188,7 +192,7 @@ class Stream(Storable):
 
         def added(earlier: Snapshot, span: tuple[int, int]) -> Snapshot:
             part = slice(*span)
-            numbers = _id_array(range(*span) if ids is None else ids[part])
+            numbers = NO_IDS[: part.stop - part.start] if ids is None else _id_array(ids[part])
             given = None if weights is None else weights[part]
             block = as_float(span_of(rows, *span))
             batch = Batch(numbers, block, options.decayed_weights(given, len(numbers)))

@@ -7,6 +7,7 @@ import numpy as np
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.moments import Junction, RunningMoments
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
+from streamsvd.linalg.gram import WIDEST, gram_of
 from streamsvd.linalg.rows import dense
 from streamsvd.linalg.svd import JACOBI_WIDTH, eigh, right_svd, top_eigenpairs
 
@@ -93,7 +94,7 @@ def _factor_of(rows: np.ndarray) -> np.ndarray:
     """Return F with FᵀF = rowsᵀ·rows: by the Gram matrix if that loses nothing, and else by QR."""
     if len(rows) <= rows.shape[1]:
         return rows
-    gram = rows.T @ rows
+    gram = gram_of(rows) if rows.shape[1] <= WIDEST else rows.T @ rows
     sizes = np.sqrt(gram.diagonal())
     sizes[sizes == 0] = 1.0
     squares, axes = eigh(gram / sizes / sizes[:, None])

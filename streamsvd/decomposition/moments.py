@@ -42,12 +42,14 @@ class RunningMoments:
 
     @classmethod
     def empty(cls, d: int, scale: np.ndarray | None = None) -> "RunningMoments":
-        return cls(0, 0.0, np.zeros(d), np.zeros(d), np.zeros(d), np.zeros(d), scale)
+        zeros = np.zeros(d)
+        return cls(0, 0.0, zeros, zeros, zeros, zeros, scale)
 
     @classmethod
     def counts_only(cls, rows: int, weight: float) -> "RunningMoments":
         """Return the moments of rows whose columns no accumulator needs measured."""
-        return replace(cls.empty(0), rows=rows, weight=weight)
+        nothing = np.zeros(0)
+        return cls(rows, weight, nothing, nothing, nothing, nothing)
 
     def of_sums(self, found: ColumnSums, center: bool) -> "RunningMoments":
         """Fill in the mean and the spread, from sums over the rows less the origin."""
@@ -123,6 +125,9 @@ class RunningMoments:
         if not len(self.origin) or not len(added.origin):
             counts = RunningMoments.counts_only(rows, weight)
             return Junction(self, added, counts, counts.offset)
+
+        if not self.rows:
+            return Junction(self, added, added, self.offset)
 
         heavier, lighter = (self, added) if self.weight >= added.weight else (added, self)
         share = lighter.weight / (weight or 1.0)

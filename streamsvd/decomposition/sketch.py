@@ -85,10 +85,13 @@ class Sketch(Accumulator):
         return cls(vectors.shape[1], k, np.square(values[:rank]), vectors[:rank].T)
 
     @property
+    def chunk_values(self) -> int:
+        """Enough that the dense algebra of a fold costs no more than its products."""
+        return max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
+
+    @property
     def plan(self) -> BlockPlan:
-        """A chunk is so large that the dense algebra of a fold costs no more than its products."""
-        values = max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
-        return BlockPlan(values, values)
+        return BlockPlan(self.chunk_values, self.chunk_values)
 
     @own_threads()
     def added(self, block: PreparedBlock) -> "Sketch":

@@ -4,7 +4,6 @@ Numba freezes into a kernel the constants that it reads and the functions that i
 whichever file. Docstrings, comments and line numbers are left out, so editing them costs nothing.
 """
 
-import dis
 import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -40,7 +39,9 @@ def _describe(value: object, seen: set[int]) -> Iterator[str]:
             seen.add(id(value))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             yield from _describe([value.__defaults__, cells], seen)
-            yield from _describe_code(value.__code__, value.__globals__, seen)
+            constants = (None if it == value.__doc__ else it for it in value.__code__.co_consts)
+            code = value.__code__.replace(co_consts=tuple(constants))
+            yield from _describe_code(code, value.__globals__, seen)
     elif isinstance(value, type):
         yield _describe_class(value)
     elif isinstance(value, ModuleType):  # The versions of other packages are in the machine's key.
@@ -58,24 +59,17 @@ def _describe(value: object, seen: set[int]) -> Iterator[str]:
 
 
 def _describe_code(code: CodeType, namespace: dict[str, object], seen: set[int]) -> Iterator[str]:
-    yield repr(code.co_varnames[: code.co_argcount])
-    loaded: object = None
-    for instruction in dis.get_instructions(code):
-        name, argument = instruction.opname, instruction.argval
-        yield name
-        if isinstance(argument, CodeType):
-            yield from _describe_code(argument, namespace, seen)
-        elif name == "LOAD_GLOBAL":
-            loaded = namespace.get(argument, argument)
-            yield from _describe(loaded, seen)
-        elif name in ("LOAD_ATTR", "LOAD_METHOD") and _is_own_module(loaded):
-            loaded = getattr(loaded, argument)
-            yield from _describe(loaded, seen)
+    """Any name may be a global, or a member of one of the package's modules that is named too."""
+    yield f"{code.co_code.hex()} {code.co_names} {code.co_varnames[: code.co_argcount]}"
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _describe_code(constant, namespace, seen)
         else:
-            loaded = None
-            # Python 3.11 leaves this one's argument unresolved.
-            argument = code.co_consts[instruction.arg or 0] if name == "KW_NAMES" else argument
-            yield from _describe(argument, seen)
+            yield from _describe(constant, seen)
+
+    modules = [vars(it) for it in map(namespace.get, code.co_names) if _is_own_module(it)]
+    for scope in (namespace, *modules):
+        yield from _describe([scope[name] for name in code.co_names if name in scope], seen)
 
 
 def _describe_class(kind: type) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.rows import Rows
 
-# NumPy sums down the columns at full speed only if a row has about this many values.
+# Sums down the columns run at full speed only if a row has about this many values.
 LONG_ROW = 256
 
 
@@ -21,22 +21,37 @@ class ColumnSums(NamedTuple):
 
 def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
     """Return Σ wᵢaᵢⱼ and Σ wᵢaᵢⱼ² for each column j. Dense rows must be float64."""
-    n, d = rows.shape
+    (n, d), weights = rows.shape, np.zeros(0) if weights is None else weights
+    sums, squares = np.zeros((2, d))
     if not isinstance(rows, np.ndarray):
-        sums, squares = np.zeros((2, d))
-        weights = np.zeros(0) if weights is None else weights
         last_rows = np.full(d, -1, np.int32)
         has_repeats = _add(rows.indptr, rows.indices, rows.data, weights, last_rows, sums, squares)
         return ColumnSums(sums, squares, has_repeats)
-    if weights is not None:
-        return ColumnSums(weights @ rows, weights @ np.square(rows))
 
-    side_by_side = max(1, LONG_ROW // d)
-    rest = rows[n - n % side_by_side :]
-    long_rows = rows[: n - len(rest)].reshape(-1, side_by_side * d)
-    sums = (np.ones(len(long_rows)) @ long_rows).reshape(-1, d).sum(axis=0)
-    squares = np.einsum("ij,ij->j", long_rows, long_rows).reshape(-1, d).sum(axis=0)
+    side_by_side = 1 if len(weights) else max(1, LONG_ROW // d)
+    rest, long_sums = rows[n - n % side_by_side :], np.zeros((2, side_by_side * d))
+    _add_dense(rows[: n - len(rest)].reshape(-1, side_by_side * d), weights, *long_sums)
+    sums, squares = long_sums.reshape(2, -1, d).sum(axis=1)
     return ColumnSums(sums + rest.sum(axis=0), squares + np.square(rest).sum(axis=0))
+
+
+def _add_dense_plainly(
+    rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    sums += (weights if len(weights) else np.ones(len(rows))) @ rows
+    squares += weights @ np.square(rows) if len(weights) else np.einsum("ij,ij->j", rows, rows)
+
+
+@or_plain(_add_dense_plainly, lambda rows, *rest: 0.3 * rows.size)
+@in_place
+def _add_dense(
+    rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    for i in range(len(rows)):
+        weight = weights[i] if len(weights) else 1.0
+        for j in range(len(sums)):
+            sums[j] += weight * rows[i, j]
+            squares[j] += weight * rows[i, j] * rows[i, j]
 
 
 def _add_plainly(

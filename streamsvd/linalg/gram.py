@@ -20,7 +20,7 @@ SPAN_ROWS = 32 * CHUNK_ROWS  # Spans are summed apart, since one long sum gather
 WIDEST = 64  # BLAS takes wider rows.
 
 
-@or_plain(lambda rows: rows.T @ rows)
+@or_plain(lambda rows: rows.T @ rows, lambda rows: 0.7 * rows.size)
 @compiled
 def gram_of(rows: np.ndarray) -> np.ndarray:
     """rowsᵀ·rows, for float64 rows."""

@@ -197,3 +197,20 @@ def square_roots(values: np.ndarray) -> np.ndarray:
     for i in range(len(values)):
         roots[i] = np.sqrt(values[i])
     return roots
+
+
+def _lifted_plainly(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(rows)), rows - origin])
+
+
+@or_plain(_lifted_plainly)
+@vectorised
+def lifted(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """Return (1, a − origin) for each row a."""
+    n, d = rows.shape
+    longer = np.empty((n, d + 1))
+    for i in range(n):
+        longer[i, 0] = 1.0
+        for j in range(d):
+            longer[i, j + 1] = rows[i, j] - origin[j]
+    return longer

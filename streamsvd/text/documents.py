@@ -19,6 +19,7 @@ from streamsvd.files.reading import STDIN, as_utf8, text_chunks
 from streamsvd.text.records import NO_ID, Batch, Document, decoded_lines, document_of
 
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
+CHUNK_BYTES, PARQUET_ROWS = 1 << 20, 1024  # read at a time
 LARGE_BZIP2_BYTES = 1 << 22
 
 # A quote opens a cell only at its start. Anywhere else it is just a character.
@@ -75,7 +76,7 @@ class DocumentFile:
 
     def _text(self, threads: int) -> Iterator[bytes]:
         if not self.is_large_bzip2:
-            yield from text_chunks(self.path)
+            yield from text_chunks(self.path, CHUNK_BYTES)
             return
         try:
             yield from as_utf8(bzip2.unpacked(self.path, threads))
@@ -175,7 +176,7 @@ class DocumentFile:
                 wanted = [
                     name for name in names if name in (self._field, "id", "title", *self.keep)
                 ]
-                for batch in file.iter_batches(1024, columns=wanted):
+                for batch in file.iter_batches(PARQUET_ROWS, columns=wanted):
                     for record in batch.to_pylist():
                         place = f"{self.name}, row {row} (from 0)"
                         yield document_of(record, self._field, place, self.keep)

@@ -8,10 +8,10 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from streamsvd import SparseCoreset
+from streamsvd import SparseCoreset, StreamingCoreset
 from streamsvd.coresets import aimed
 from streamsvd.decomposition import sketch
-from support import topics
+from support import heavy_tailed, topics
 
 K, D, SIZE = 12, 3600, 120
 
@@ -94,3 +94,22 @@ def test_rows_that_the_caller_reuses_are_not_changed_under_the_stream():
     stream.update(rows)
     rows.data[:] = 0
     np.testing.assert_allclose(stream.aimed.svd.model().values, truth, 0.02)
+
+
+@pytest.mark.parametrize(
+    ("stream", "method"),
+    [
+        (lambda: SparseCoreset(40, 3, affine=True, half_life=100), "aimed"),
+        (lambda: SparseCoreset(40, 3, affine=True, half_life=100), "calibrated"),
+        (lambda: StreamingCoreset(40, samplers=50_000, half_life=100), "calibrated"),
+    ],
+)
+@pytest.mark.parametrize("repeats", [False, True])
+def test_forgotten_rows_get_no_weight(stream, method, repeats):
+    rows = heavy_tailed(5000, 40)
+    stream = stream()
+    for part in np.split(rows[np.arange(5000) % 700] if repeats else rows, 5):
+        stream.update(part)
+        stream.compact()
+    coreset = stream.coreset(method, 100)
+    assert coreset.weights[coreset.ids < 4000].sum() < 0.01 * coreset.weights.sum()

@@ -241,3 +241,14 @@ def test_a_saved_model_transforms_as_it_did():
     assert_right(model, weighted, center=True)
     scores = Model.load("model.npz").transform(data)
     np.testing.assert_allclose(scores, centred(weighted, True) @ model.vectors.T, atol=1e-12)
+
+
+def test_an_eigensolver_of_lapack_that_fails_is_stood_in_for(monkeypatch):
+    def fail(matrix):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    rows, stream = topics(300, 3200), StreamingSVD(3200, 2)
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    stream.update(rows)
+    true = np.linalg.svd(rows.toarray(), compute_uv=False)[:2]
+    np.testing.assert_allclose(stream.model().values, true, 0.01)

@@ -23,7 +23,11 @@ from routes.routes import (
 )
 from streamsvd import Model
 from streamsvd.cli import main
+from streamsvd.decomposition.weighting import Weighting
+from streamsvd.matrices.common.schema import Schema
 from streamsvd.projection import gaussian
+from streamsvd.tasks.like import Like
+from streamsvd.tasks.opening import Inputs
 
 K = 3
 
@@ -202,6 +206,39 @@ def is_worth_running(route, command):
     return command in COMMANDS[:2] or route.arrival == "a file" or route.format in BY_EVERY_WAY
 
 
+# With these, every format fills several blocks, and ends part-way through one.
+SMALL_BLOCKS = {
+    "matrices.npy.BLOCK_VALUES": 160,
+    "matrices.parquet.BLOCK_VALUES": 160,
+    "matrices.common.lines.CHUNK_BYTES": 500,
+    "matrices.common.sparse.BLOCK_NONZEROS": 110,
+    "matrices.common.sparse.BLOCK_ROWS": 32,
+    "matrices.anndata.BLOCK_ROWS": 32,
+    "matrices.scipy_npz.BLOCK_ROWS": 32,
+    "matrices.matrix_market.BLOCK_ROWS": 32,
+    "matrices.svmlight.BLOCK_ROWS": 32,
+    "text.documents.BATCH_BYTES": 8000,
+    "text.documents.CHUNK_BYTES": 3000,
+    "text.documents.PARQUET_ROWS": 32,
+}
+
+
+@pytest.fixture
+def _small_blocks(monkeypatch):
+    for name, size in SMALL_BLOCKS.items():
+        monkeypatch.setattr(f"streamsvd.{name}", size)
+
+
+@pytest.mark.usefixtures("_small_blocks")
+@pytest.mark.parametrize("form", [name for name in FORMATS if name != "corpus"])
+def test_every_format_comes_in_several_blocks(form):
+    like = Like(Schema(len(WORDS), True, WORDS, {}), Weighting())
+    words = like if FORMATS[form].has("documents") else None
+    with Route(form).inputs(some_rows()) as paths, Inputs(paths, like=words).opened() as sources:
+        assert sum(len(block.numbers) > 0 for block in sources[0].blocks()) >= 3
+
+
+@pytest.mark.usefixtures("_small_blocks")
 @pytest.mark.parametrize(("route", "command"), cases(), ids=str)
 def test_every_route(route, command):
     trip = getattr(Trip(route, some_rows()), command)
