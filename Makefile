@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 CONFIGS ?= paper equal-size
+# Many tests wait on pipes and processes, so this is one more than two cores.
+TEST_PROCESSES ?= 3
 
 # Modules are byte-compiled as they are first imported. Many images forbid that, which more than
 # doubles the start-up of every process.
@@ -12,11 +14,11 @@ unexport PYTHONDONTWRITEBYTECODE
 install: $(VENV)/.installed-sklearn
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n $(TEST_PROCESSES) --dist worksteal
 
 # A sample of the tests, for the edit loop.
 quick: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --quick
+	$(BIN)/pytest -n $(TEST_PROCESSES) --dist worksteal --quick
 
 # The long run of the test for every spectrum.
 spectra: $(VENV)/.installed-dev

@@ -16,6 +16,8 @@ from streamsvd import cluster as clusters
 from streamsvd.workers import open_workers
 from support import contents, finish, heavy_tailed, start, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def same_coreset(first, second):
     first, second = np.load(first), np.load(second)

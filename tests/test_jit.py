@@ -17,6 +17,8 @@ from streamsvd.states.fingerprints import row_hashes
 from streamsvd.summary import Block
 from support import ROOT, articles, dump, heavy_tailed, topics
 
+pytestmark = pytest.mark.slow
+
 DRAW = """
 import numpy as np
 from streamsvd.coresets.draws import memberships

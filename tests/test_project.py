@@ -65,6 +65,7 @@ def in_installation(target, *arguments):
     ).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_an_installation_outside_the_checkout_runs_the_readme(origin):
     if origin == "wheel":
@@ -91,6 +92,7 @@ def examples(page):
     return re.findall(r"```(sh|python|toml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES[1:] if examples(page)], ids=lambda page: page.name
 )

@@ -279,6 +279,7 @@ REAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_real_dumps_have_their_known_number_of_articles(cli, name):
     cli("build-bow", shared(f"data/dumps/{name}"), *["--allow-truncated"] * ("cut" in name))

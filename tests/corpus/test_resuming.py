@@ -16,6 +16,8 @@ from streamsvd.files import bzip2
 from streamsvd.workers import Workers
 from support import articles, contents, dump, finish, start, wait_until
 
+pytestmark = pytest.mark.slow
+
 XML = dump(articles(600)).encode()
 
 

@@ -67,6 +67,7 @@ def test_after_up_to_5000_half_lives(half_life, step, how, center):
     assert np.array_equal(coreset.rows, rows[coreset.ids])
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.integers(0, 900), max_size=5),

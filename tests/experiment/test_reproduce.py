@@ -11,6 +11,8 @@ from streamsvd.figures import experiments as figures
 from streamsvd.figures import style
 from support import ROOT, articles, dump
 
+pytestmark = pytest.mark.slow
+
 CONFIG = """settings = [[2, 3]]
 repeats = 3
 size_factors = [4]

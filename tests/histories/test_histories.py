@@ -10,6 +10,7 @@ from histories.sensors import EVENTS, Sensors
 from streamsvd import StreamingSVD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(4))
 def test_any_history_of_a_stream_keeps_the_rules(number):
     streams.run_histories(number, 10)
@@ -39,6 +40,7 @@ def test_any_history_of_a_command_keeps_the_rules(seed):
     commands.check(seed)
 
 
+@pytest.mark.slow
 def test_the_estimate_of_one_pass_holds_on_bursty_streams_and_is_not_idle():
     ratios = []
     for seed in range(40):

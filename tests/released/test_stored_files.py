@@ -66,8 +66,11 @@ def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli, store
     np.testing.assert_allclose(np.load("projection.npy"), np.load(stored / "projection.npy"))
 
 
-def test_results_open_draw_and_are_what_a_run_gives_today(cli):
-    assert "new-streaming" in cli("info", "results") and "sparse.png" in cli("plot", "results")
+@pytest.mark.slow
+def test_results_open_draw_and_are_what_a_run_gives_today(cli, stored):
+    assert "new-streaming" in cli("info", "results")
+    if stored in (FIRST, SECOND):  # These are the two versions of the format.
+        assert "sparse.png" in cli("plot", "results")
     old = read_results(Path("results/k3-d4.csv"))
     options = ("--k", 3, "--leaf-size", 16, "--repeats", 2, "--out", "results")
     cli("run", "--input", "projection.npy", *options)
@@ -96,6 +99,7 @@ def test_a_dense_state_carries_on_with_its_grown_file(cli):
     np.testing.assert_allclose(np.load("now.npz")["mean"], ROWS.mean(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 700, 1100])
 def test_a_piped_state_carries_on_after_any_replay(first):
     process = start("coreset", "-", "--state", "pipe.state", "--out", "now.npz", stdin=-1)

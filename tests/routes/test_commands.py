@@ -249,6 +249,7 @@ def test_every_route(route, command):
         trip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["svd", "transform", "coreset"])
 @pytest.mark.parametrize(
     "route",
@@ -260,6 +261,7 @@ def test_a_pipe_longer_than_every_buffer(route, command):
     getattr(Trip(route, some_rows(count)), command)()
 
 
+@pytest.mark.slow
 def test_a_cluster(cluster, tmp_path, monkeypatch):
     forms = ["csv", "parquet", "npy", "corpus", "json lines"]
     routes = [

@@ -118,6 +118,7 @@ def test_files_that_begin_alike_are_both_counted_and_a_repeat_is_not(cli, comman
     assert_counts(np.vstack(parts), command)
 
 
+@pytest.mark.slow
 def test_states_and_pipes_that_begin_with_zeros_are_both_counted(cli):
     parts = [np.vstack([np.zeros((1200, 3)), rows]) for rows in np.split(DATA[:90], 3)]
     for rows in parts[:2]:
@@ -128,6 +129,7 @@ def test_states_and_pipes_that_begin_with_zeros_are_both_counted(cli):
     assert_counts(np.vstack(parts))
 
 
+@pytest.mark.slow
 def test_a_pipe_may_be_replayed_from_the_middle_of_a_number_but_not_edited():
     whole = text(DATA[:1500])
     for given_bytes in (whole[:-3], whole, text(DATA[1500:1600])[:-1], text(DATA[1600:1700])):
@@ -156,6 +158,7 @@ class Killed(BaseException):
 STEPS = st.tuples(st.floats(0, 1), st.sampled_from([None, None, 0, 1, 3, 8]), st.booleans())
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.lists(STEPS, min_size=1, max_size=5),

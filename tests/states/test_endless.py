@@ -9,6 +9,8 @@ from routes.routes import anonymous_pipe
 from streamsvd import StreamingCoreset
 from support import finish, heavy_tailed, start, true_distortion, wait_until
 
+pytestmark = pytest.mark.slow
+
 DATA = heavy_tailed(4000, 3)
 COMMAND = ("--state", "s.state", "--out", "now.npz", "--interval", 0)
 

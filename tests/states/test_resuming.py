@@ -279,6 +279,7 @@ def test_a_scale_or_an_idf_from_the_first_run_is_warned_of(cli):
     assert "keeps the scale of its first run's rows" in cli("svd", "b.npy", *STATE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_piped", [False, True])
 def test_a_state_stays_small_over_many_runs_and_knows_old_inputs(cli, piped, is_piped):
     """The runs are made in memory. Sixty must fit in what 1,000 may take, pro rata."""

@@ -131,6 +131,7 @@ def test_a_half_written_record_waits_for_the_next_run(cli, topics):
     np.testing.assert_allclose(Model.load("m.npz").values, topics.values, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_killed_stream_resumes_and_keeps_the_rows_before_a_bad_line(cli, topics):
     texts = prose(90, 30)
     arguments = (
@@ -160,6 +161,7 @@ def test_a_killed_stream_resumes_and_keeps_the_rows_before_a_bad_line(cli, topic
     assert pd.read_csv("now.csv")["id"].tolist() == [f"doc-{row}" for row in range(90)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["json", "table"])
 def test_scores_come_as_lines_do_and_a_reader_may_leave(cli, topics, kind):
     sent = lines(prose(90, 30)).splitlines(True)

@@ -54,6 +54,7 @@ def test_wide_files_take_a_pass_for_their_scale(cli, options):
     assert "Constant, and so zero after --scale" in said
 
 
+@pytest.mark.slow
 def test_a_wide_pipe_takes_its_scale_from_a_model(cli):
     rows = np.random.default_rng(0).normal(size=(12, 3100)) * np.arange(1, 3101)
     np.savetxt("wide.csv", rows, delimiter=",")

@@ -3,6 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_fuzzing_finds_no_index_out_of_bounds(tmp_path):
     checked = {

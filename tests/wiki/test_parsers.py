@@ -75,6 +75,7 @@ def test_the_parsers_agree_on_well_formed_markup(wikitext):
     assert PARSERS["fast"](wikitext) == PARSERS["mwparserfromhell"](wikitext)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most"), [("enwiki-2022", None), ("enwiki-2006", 300), ("ltgwiki", 300)]
 )
@@ -83,6 +84,7 @@ def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, most):
     assert sum(page.difference for page in compared) < 0.01 * sum(page.words for page in compared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "opener",
     ["{{a|", "[[a|", "<ref>", "<!--", "\n{|", "{{{", "[[File:a|", "<a b=", "&", "[http://"],
