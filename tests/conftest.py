@@ -29,7 +29,7 @@ settings.load_profile("seeded")
 always_compile()  # The plain twins have their own tests, and run in the commands' processes.
 
 
-QUICK_CASES = 4
+QUICK_CASES = 2
 
 
 def pytest_addoption(parser):

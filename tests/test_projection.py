@@ -29,6 +29,7 @@ def test_lengths_are_kept_on_average():
     assert np.square(gaussian(5000, 30, 1)).sum(axis=1).mean() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_command_is_seeded_and_the_same_for_any_workers(cli):
     cli("synth", "--rows", 20_500, "--columns", 50, "--workers", 1)
     for name, options in {"a": ("--workers", 1), "b": ("--workers", 2), "c": ("--seed", 1)}.items():

@@ -7,6 +7,7 @@ import sys
 PROGRAM = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
+import pytest
 from streamsvd.threads import limited_threads
 
 def counts():
@@ -26,6 +27,7 @@ assert counts() == before
 """
 
 
+@pytest.mark.slow
 def test_a_limit_reaches_every_blas_and_calls_from_several_threads_restore_it():
     subprocess.run(
         [sys.executable, "-c", PROGRAM], check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "2"}

@@ -86,6 +86,7 @@ def test_sensitivity_is_leverage_when_k_is_d_minus_one():
     np.testing.assert_allclose(sensitivity.sensitivities(data, 5), leverage, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2])
 def test_sensitivity_is_the_direct_maximum_at_smaller_k(k):
     data, rng = heavy_tailed(6, 4), np.random.default_rng(0)

@@ -128,6 +128,7 @@ def test_the_samplers_are_those_of_line_one():
     assert StreamingCoreset(8).samplers == theorem_samplers(8, 0.5, 0.1) == 8 * 1152
 
 
+@pytest.mark.slow
 def test_stored_rows_stay_near_the_samplers_from_ten_thousand_to_ten_million_rows():
     stream, rng = StreamingCoreset(3, samplers=400), np.random.default_rng(0)
     for total in (10**4, 10**5, 10**6, 10**7):

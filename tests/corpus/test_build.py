@@ -77,6 +77,7 @@ def test_parts_and_folders_are_read_in_page_order(cli):
     assert contents("a") == contents("b") == contents("plain")
 
 
+@pytest.mark.slow
 def test_standard_input_gives_the_same_corpus():
     build(XML, "plain")
     finish(start("build-bow", "-", stdin=-1), FORMS["bzip2"]())

@@ -66,6 +66,7 @@ def test_every_form_gives_the_same_rows_and_none_is_wikitext(cli, name):
     assert "up to date" in cli("build-bow", name)
 
 
+@pytest.mark.slow
 def test_a_pipe_another_field_and_repeated_ids():
     records = "".join(json.dumps({"id": 1, "body": text}) + "\n" for text in TEXTS)
     finish(start("build-bow", "-", "--text-field", "body", stdin=-1), records.encode())

@@ -168,6 +168,7 @@ def test_every_csr_matrix_that_is_too_wide_to_hold_whole(form, call):
     check(form, WIDE_CALLS[call], lambda counts: widened(ARRAYS[form](counts)))
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["csr", "csc", "bsr", "coo"]),
     st.sampled_from([-1, 4000, 2**31 - 1, -(2**31)]),

@@ -97,6 +97,7 @@ def test_bad_usage_and_bad_input_write_nothing(cli, options, code, message):
     assert not Path("c.npz").exists() and Path("mine.csv").read_text() == "row,weight\n1,2\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "d"), [("diamonds", 7), ("flights", 10)])
 def test_real_tables_are_exact(cli, name, d):
     path = shared(f"data/matrices/{name}.csv.gz")

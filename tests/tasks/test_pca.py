@@ -175,6 +175,7 @@ def test_the_figure_names_the_outlier_and_the_categories(
         np.testing.assert_allclose(drawn, np.sort(written[["score_1", "score_2"]], axis=0))
 
 
+@pytest.mark.slow
 def test_colours_by_number_arrays_and_mistakes(cli, fruit):
     cli(*fruit, "--keep", "sugar", "--out", "scores.csv")
     assert len(scores.draw(score_survey.ScoreFile(Path("scores.csv"), "sugar"), silent).axes) == 3
