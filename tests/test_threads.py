@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info

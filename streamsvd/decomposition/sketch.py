@@ -307,9 +307,12 @@ class Sketch(Accumulator):
             return 1.0
         k, squares = len(found.values), self.squares / energy
         probes = Probes(self._signs(np.float64), self.probed / energy)
-        raised = squares + probes.residuals(squares, self.vectors)
-        lost = LOST_MARGIN * probes.unexplained(squares, self.vectors)
-        highest = np.sort(np.append(raised, np.minimum(lost, self.most_lost / energy)))[::-1]
+        residuals = probes.residuals(squares, self.vectors)
+        missing = probes.unexplained(squares, self.vectors)
+        # A residual as large as anything missing is all error, and the probes may understate it.
+        raised = squares + residuals * (1 + np.minimum(residuals / (missing.max() + 1e-300), 1.0))
+        lost = np.minimum(LOST_MARGIN * missing, self.most_lost / energy)
+        highest = np.sort(np.append(raised, lost))[::-1]
         return float(np.sqrt(highest[:k] / squares[:k]).max() - 1)
 
     def _hides_columns(self, found: Spectrum, moments: RunningMoments) -> bool:
