@@ -19,6 +19,11 @@ from streamsvd.public import PickledByFields
 Attributes = dict[str, Any]
 
 SETTINGS = ("d", "k", "center", "affine", "samplers", "size", "seed", "half_life", "scale")
+INNER = (
+    *("_summary", "_latest", "_waiting", "_waiting_rows", "_waiting_values", "_aimed", "_pool"),
+    *("_pruned", "_seen", "_rows_seen", "_weight", "_key", "_hash_key", "_width", "_rate"),
+    *("_block_rows", "_expected_pool"),
+)
 
 
 class WaitingRows(NamedTuple):
@@ -63,7 +68,7 @@ def _of_estimator(attributes: Attributes) -> Attributes:
     return attributes | {"_solver": fitted}
 
 
-def _of_stream(owner: StreamingSVD | KeyedStream, attributes: Attributes) -> Attributes:
+def _of_stream(owner: StreamingSVD | KeyedStream[Any], attributes: Attributes) -> Attributes:
     settings = {name: attributes[name] for name in SETTINGS if name in attributes}
     if isinstance(scale := settings.get("scale"), np.ndarray):
         settings["scale"] = scale.tolist()
@@ -81,11 +86,11 @@ def _of_stream(owner: StreamingSVD | KeyedStream, attributes: Attributes) -> Att
             arrays |= _aimed_arrays(dict(vars(aimed)))
 
     buffer = joined(waiting).to_arrays("buffer_") if waiting else {}
-    own = {name: it for name, it in attributes.items() if name[0] != "_" and name not in SETTINGS}
+    own = {name: it for name, it in attributes.items() if name not in SETTINGS + INNER}
     return {"settings": settings, "attributes": own, "arrays": {**arrays, **buffer}}
 
 
-def _keyed_arrays(owner: KeyedStream, attributes: Attributes) -> Attributes:
+def _keyed_arrays(owner: KeyedStream[Any], attributes: Attributes) -> Attributes:
     summary = attributes["_summary"]
     arrays = _arrays(summary) | (_arrays(summary.moments) if owner.kind == "dense" else {})
     nothing = Batch(np.zeros(0, np.int64), owner._in_own_form(np.zeros((0, attributes["d"]))))

@@ -54,9 +54,11 @@ def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
         svd = {name[4:]: arrays.pop(name) for name in list(arrays) if name.startswith("svd_")}
         return arrays | with_svd_prefix(_of_svd(svd, settings))
 
-    moments = RunningMoments.counts_only(rows, weight)
+    moments = RunningMoments.empty(0, None, rows, weight)
+    if header["kind"] == "dense":
+        arrays.setdefault("origin", np.zeros(settings["d"]))
     if header["kind"] == "dense" and settings["affine"]:
-        frame = Frame(from_arrays(Moments, arrays), True, arrays.get("origin"))
+        frame = Frame(from_arrays(Moments, arrays), True, arrays["origin"])
         moments = frame.exact(rows, weight).totals
     return arrays | arrays_of(moments, "total_")
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from streamsvd.coresets.coreset import Coreset
+from streamsvd.coresets.coreset import Coreset, coreset_of
 from streamsvd.coresets.weights.aiming import aim
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.batch import Batch, joined
@@ -15,7 +15,7 @@ from streamsvd.summary import Block, Pass
 
 # The pool is this many times the size, within bounds on its rows, its values and the fit's memory.
 POOL_FACTOR, LEAST_POOL, POOL_VALUES, FIT_VALUES = 60, 8000, 1 << 23, 1 << 25
-# Aiming takes size³ time. Past this size the rows are sampled.
+# Fitting the weights takes size³ time. Past this size the rows are sampled.
 LARGEST_AIMED = 4000
 # Each row has this share of the mean score added, so that any row may be drawn.
 LEAST_SCORE = 1e-3
@@ -69,8 +69,9 @@ def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: 
     if size < len(scores) and size <= LARGEST_AIMED:
         return aimed_from(rows, model, size)
     factors = priority_sample(scores, random_units(seed_key(seed), rows.ids), size)
-    advice = f"Past a size of {LARGEST_AIMED:,}, rows are sampled, not aimed."
-    return _coreset_of(rows.reweighted(factors), model, advice if len(scores) > size else None)
+    sampled = f"Past a size of {LARGEST_AIMED:,}, rows are sampled, not aimed."
+    advice = sampled if len(scores) > size else None
+    return coreset_of(rows.reweighted(factors), model.mean is not None, advice, model.scale)
 
 
 def pool_capacity(size: int, factor: int, dense_width: int | None) -> int:
@@ -81,10 +82,5 @@ def pool_capacity(size: int, factor: int, dense_width: int | None) -> int:
 def aimed_from(pool: Batch, model: Model, size: int) -> Coreset:
     """The best rows of any pool."""
     pool = pool.without_copies()
-    return _coreset_of(pool._replace(weights=None).reweighted(aim(pool, model, size)), model)
-
-
-def _coreset_of(batch: Batch, model: Model, advice: str | None = None) -> Coreset:
-    ids, rows, _ = batch = batch.without_copies()
-    affine = model.mean is not None
-    return Coreset(ids, rows, batch.weights_or_ones, None, affine, advice, model.scale)
+    chosen = pool._replace(weights=None).reweighted(aim(pool, model, size))
+    return coreset_of(chosen, model.mean is not None, None, model.scale)

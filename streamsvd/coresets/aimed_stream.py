@@ -41,7 +41,7 @@ class AimedPool(Accumulator):
 
     @property
     def plan(self) -> BlockPlan:
-        return self.svd.plan._replace(empty=None)
+        return self.svd.plan._replace(thread_seed=None)
 
     @property
     def held(self) -> tuple[Batch, ...]:
@@ -55,8 +55,8 @@ class AimedPool(Accumulator):
         summary = SecondMoments(junction.after, self.svd.merged(other.svd, junction))  # type: ignore[arg-type]
         return self._chosen(summary, other.rows, self.is_complete and other.is_complete)
 
-    def decayed(self, factor: float) -> "AimedPool":
-        return replace(self, svd=self.svd.decayed(factor), rows=self.rows.decayed(factor))
+    def decayed(self, decay: float) -> "AimedPool":
+        return replace(self, svd=self.svd.decayed(decay), rows=self.rows.decayed(decay))
 
     def to_arrays(self) -> Arrays:
         arrays = {f"svd_{name}": array for name, array in self.svd.to_arrays().items()}

@@ -64,14 +64,14 @@ class Moments:
             max(self.gram_condition, other.gram_condition),
         )
 
-    def decayed(self, factor: float) -> "Moments":
-        """With every row's weight times `factor`. A column that has all but gone becomes zero."""
-        rows = self.factor * np.sqrt(factor)
+    def decayed(self, decay: float) -> "Moments":
+        """With every row's weight times `decay`. A column that has all but gone becomes zero."""
+        rows = self.factor * np.sqrt(decay)
         is_gone = np.abs(rows).max(axis=0, initial=0.0) < SMALLEST_VALUE
         if self.factor[:, is_gone].any():
             return Moments.of(rows * ~is_gone)
-        folds = int(np.ceil(self.folds * factor))
-        return replace(self, factor=rows, magnitudes=self.magnitudes * factor, folds=folds)
+        folds = int(np.ceil(self.folds * decay))
+        return replace(self, factor=rows, magnitudes=self.magnitudes * decay, folds=folds)
 
     @cached_property
     def whitener(self) -> np.ndarray:

@@ -52,8 +52,8 @@ class Samplers(KeyedPool[Frame]):
 
     @property
     def plan(self) -> BlockPlan:
-        d = self.parts[0].rows.shape[1]
-        return BlockPlan(max(BLOCK_VALUES, 8 * d * d), BUFFER_ROWS * d, self.summary.affine)
+        d, affine = len(self.summary.origin), self.summary.affine
+        return BlockPlan(max(BLOCK_VALUES, 8 * d * d), BUFFER_ROWS * d, needs_moments=affine)
 
     def added(self, block: PreparedBlock) -> "Samplers":
         """Add a block to Ψ, and offer each of its rows to every sampler."""
@@ -87,7 +87,7 @@ class Samplers(KeyedPool[Frame]):
 
 
 @public
-class StreamingCoreset(KeyedStream):
+class StreamingCoreset(KeyedStream[Samplers]):
     """A coreset of a stream of dense rows with `d` columns.
 
     With the default number of samplers, the singleton coreset is an `eps`-coreset with probability
@@ -119,7 +119,7 @@ class StreamingCoreset(KeyedStream):
             f"A stream of {d:,} columns with {self.samplers:,} samplers",
             "Use fewer samplers or a larger eps, or project to fewer columns.",
         )
-        frame = Frame(Moments.empty(width), self.affine)
+        frame = Frame(Moments.empty(width), self.affine, np.zeros(d))
         pool = Samplers(frame, (self._no_rows(d),), seed_key(self.seed), self.samplers)
         super().__init__(d, options, pool)
 
@@ -135,7 +135,7 @@ class StreamingCoreset(KeyedStream):
 
     def frame(self) -> Frame:
         """The exact moments of all the rows so far."""
-        return self._snapshot().get(Samplers).summary
+        return self._pool().summary
 
     def exact(self) -> SecondMoments:
         """The same as the summary from which the SVD comes."""
@@ -151,7 +151,7 @@ class StreamingCoreset(KeyedStream):
         if size is not None and method == "singleton":
             raise SettingError("size needs the calibrated method; samplers set a singleton's size.")
         size = None if size is None else whole_number("size", size)
-        pool = self._snapshot().get(Samplers)
+        pool = self._pool()
         ids, rows, given = stored = pool.stored
         moments = pool.summary.moments
         whitened = moments.whiten(pool.summary.lift(rows, given))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.moments import measured
 from streamsvd.decomposition.solver import Goal, solve_in_memory
 from streamsvd.errors import InputError, SettingError, whole_number
@@ -79,6 +80,14 @@ class Coreset(PickledByFields):
         # Zero rows complete the vectors of a coreset with fewer than k rows.
         values, vectors = right_svd(np.pad(rows, ((0, max(k - len(self), 0)), (0, 0))))
         return values[:k], vectors[:k]
+
+
+def coreset_of(
+    batch: Batch, affine: bool, advice: str | None = None, scale: np.ndarray | None = None
+) -> Coreset:
+    """Return a copy of the distinct rows, as a coreset whose distortion is not measured."""
+    ids, rows, _ = batch = batch.without_copies()
+    return Coreset(ids, rows, batch.weights_or_ones, None, affine, advice, scale)
 
 
 def distortion(whitened: np.ndarray) -> float:

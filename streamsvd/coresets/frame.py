@@ -23,18 +23,18 @@ class Frame:
 
     moments: Moments
     affine: bool
-    origin: np.ndarray | None = None  # None stands for zero
+    origin: np.ndarray
     bound: LeverageBound | None = None  # an older one stays valid while the rank holds
     bound_folds: int = 0
 
     def lift(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the rows as they enter the moments."""
-        rows = lifted(rows, self._origin) if self.affine else rows
+        rows = lifted(rows, self.origin) if self.affine else rows
         return rows if weights is None else scale_rows(rows, np.sqrt(weights))
 
     def following(self, totals: RunningMoments) -> "Frame":
         """Move the origin to the mean of these moments, in each column where that is far off."""
-        return self._about(totals.origin_from(self._origin)) if self.affine else self
+        return self._about(totals.origin_from(self.origin)) if self.affine else self
 
     def plus(self, moments: Moments) -> "Frame":
         total = self.moments.merged(moments)
@@ -44,16 +44,16 @@ class Frame:
         return replace(self, moments=total, bound=bound)
 
     def merged(self, other: "Frame") -> "Frame":
-        return self.plus(other._about(self._origin).moments)
+        return self.plus(other._about(self.origin).moments)
 
-    def decayed(self, factor: float) -> "Frame":
-        return Frame(self.moments.decayed(factor), self.affine, self.origin)
+    def decayed(self, decay: float) -> "Frame":
+        return Frame(self.moments.decayed(decay), self.affine, self.origin)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return arrays_of(self.moments) | ({} if self.origin is None else {"origin": self.origin})
+        return arrays_of(self.moments) | {"origin": self.origin}
 
     def restored(self, arrays: Arrays) -> "Frame":
-        return Frame(from_arrays(Moments, arrays), self.affine, arrays.get("origin"))
+        return Frame(from_arrays(Moments, arrays), self.affine, arrays["origin"])
 
     def bounded(self) -> "Frame":
         """With a bound on the leverage that is recent enough to be useful."""
@@ -63,7 +63,7 @@ class Frame:
 
     def exact(self, rows_seen: int, weight: float | None = None) -> SecondMoments:
         """Return the summary from which the SVD comes, centred if the rows are affine."""
-        factor, offset = self.moments.factor, np.zeros(len(self._origin))
+        factor, offset = self.moments.factor, np.zeros(len(self.origin))
         weight = float(rows_seen if weight is None else weight)
         if self.affine:
             ones = factor[:, 0]
@@ -71,19 +71,14 @@ class Frame:
             offset = ones @ factor[:, 1:] / (weight or 1.0)
             factor = factor[:, 1:] - np.outer(ones, offset)
         squares, cancelled = np.square(factor).sum(axis=0), weight * np.square(offset)
-        totals = RunningMoments(rows_seen, weight, self._origin, offset, squares, cancelled)
+        totals = RunningMoments(rows_seen, weight, self.origin, offset, squares, cancelled)
         return SecondMoments(totals, GramAccumulator(factor, None, True))
 
-    @property
-    def _origin(self) -> np.ndarray:
-        d = self.moments.factor.shape[1] - self.affine
-        return np.zeros(d) if self.origin is None else self.origin
-
     def _about(self, origin: np.ndarray) -> "Frame":
-        if np.array_equal(origin, self._origin):
+        if np.array_equal(origin, self.origin):
             return self
         factor = self.moments.factor.copy()
-        factor[:, 1:] += np.outer(factor[:, 0], self._origin - origin)
+        factor[:, 1:] += np.outer(factor[:, 0], self.origin - origin)
         moments = Moments.of(factor) if len(factor) else self.moments
         worst = max(moments.gram_condition, self.moments.gram_condition)
         moments = replace(moments, folds=self.moments.folds + 1, gram_condition=worst)

@@ -6,11 +6,11 @@ depends on the set of rows alone: not on block sizes, order, workers or merges. 
 summary and the rows decay alike, so scores still only fall.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from streamsvd.decomposition.accumulator import Accumulator
 from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.core import Snapshot, Stream
 from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.errors import refuse_unlike
 from streamsvd.files.archive import Arrays
 from streamsvd.linalg.checking import as_rows, checked_weights, names_of
@@ -31,6 +32,7 @@ from streamsvd.summary import Block
 SPARE_ROWS = 256
 
 Summary = TypeVar("Summary", Frame, Ridge)
+Pool = TypeVar("Pool", bound="KeyedPool[Any]", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class KeyedPool(Accumulator, Generic[Summary]):
 
     @property
     def held(self) -> tuple[Batch, ...]:
+        """The rows in memory: the pruned pool, if that has been computed."""
         return (self.stored,) if "stored" in vars(self) else self.parts
 
     def holding(self, *batches: Batch) -> Self:
@@ -70,9 +73,9 @@ class KeyedPool(Accumulator, Generic[Summary]):
         summary = self.summary.merged(other.summary)
         return replace(self, summary=summary, parts=self.held).holding(*other.held)
 
-    def decayed(self, factor: float) -> Self:
-        parts = tuple(part.decayed(factor) for part in self.held)
-        return replace(self, summary=self.summary.decayed(factor), parts=parts)
+    def decayed(self, decay: float) -> Self:
+        parts = tuple(part.decayed(decay) for part in self.held)
+        return replace(self, summary=self.summary.decayed(decay), parts=parts)
 
     def to_arrays(self) -> Arrays:
         return self.stored.to_arrays() | self.summary.to_arrays()
@@ -82,17 +85,21 @@ class KeyedPool(Accumulator, Generic[Summary]):
         return replace(self, summary=self.summary.restored(arrays), parts=(batch,))
 
 
-class KeyedStream(Stream, ABC):
+class KeyedStream(Stream, Generic[Pool]):
     """A stream whose rows have ids, and whose first accumulator is a `KeyedPool`."""
 
+    __slots__ = ("_seen",)
+
     affine = False
-    seed: int
-    _seen = IdRuns()
+
+    def __init__(self, d: int, options: RowOptions, *pools: Accumulator) -> None:
+        super().__init__(d, options, *pools)
+        self._seen = IdRuns()
 
     @property
     def weight(self) -> float:
         """The total weight of the rows so far, after any decay."""
-        return self._snapshot(only=KeyedPool).moments.weight
+        return self._first_only().moments.weight
 
     @property
     def held_ids(self) -> np.ndarray:
@@ -142,13 +149,7 @@ class KeyedStream(Stream, ABC):
         super().merge(other)
         self._seen = seen
 
-    def compact(self) -> None:
-        """Let go of the rows that no coreset will have."""
-        moments, (pool, *others) = self._snapshot()
-        assert isinstance(pool, KeyedPool)
-        self._settle(Snapshot(moments, (pool.pruned(), *others)))
-
-    prune = compact
+    prune = Stream.compact
 
     def stored(self) -> Batch:
         """Return the pruned pool, in order of id. The caller must not change it."""
@@ -158,10 +159,8 @@ class KeyedStream(Stream, ABC):
         super().restore(header, arrays)
         self._seen = IdRuns(arrays["id_runs"])
 
-    def _pool(self) -> KeyedPool[Any]:
-        pool = self._snapshot(only=KeyedPool).accumulators[0]
-        assert isinstance(pool, KeyedPool)
-        return pool
+    def _pool(self) -> Pool:
+        return cast(Pool, self._first_only().accumulators[0])
 
     def _arrays_of(self, snapshot: Snapshot) -> Arrays:
         return {**super()._arrays_of(snapshot), "id_runs": self._seen.runs}

@@ -77,8 +77,8 @@ class Ridge:
         scaled = projected if (weights == 1).all() else projected * np.sqrt(weights)[:, None]
         return cls(scaled.T @ scaled, k, int(counted), mean, weight)
 
-    def decayed(self, factor: float) -> "Ridge":
-        return replace(self, gram=self.gram * factor, weight=self.weight * factor)
+    def decayed(self, decay: float) -> "Ridge":
+        return replace(self, gram=self.gram * decay, weight=self.weight * decay)
 
     def merged(self, other: "Ridge") -> "Ridge":
         gram, mean, weight = self.gram + other.gram, self.mean, self.weight + other.weight

@@ -18,7 +18,6 @@ from streamsvd.linalg.rows import squared_lengths
 
 # This many rows are projected at once: sparse ones, and dense ones.
 SPARSE_SLICE, DENSE_SLICE = 1 << 15, 1 << 13
-PLAN = BlockPlan(1 << 23, 1 << 15, needs_moments=False)
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,7 @@ class RidgePool(KeyedPool[Ridge]):
 
     size: int
     hash_key: np.uint64
-
-    @property
-    def plan(self) -> BlockPlan:
-        return PLAN
+    plan = BlockPlan(1 << 23, 1 << 15, needs_moments=False)
 
     def added(self, block: PreparedBlock) -> "RidgePool":
         pool, batch = self, block.batch

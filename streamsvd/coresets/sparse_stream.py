@@ -8,13 +8,14 @@ import numpy as np
 
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from, pool_capacity
 from streamsvd.coresets.aimed_stream import AimedPool, AimedStream
-from streamsvd.coresets.coreset import Coreset, check_method
+from streamsvd.coresets.coreset import Coreset, check_method, coreset_of
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.ridge import Ridge, projected_width
 from streamsvd.coresets.ridge_pool import SPARSE_SLICE, RidgePool
 from streamsvd.decomposition.accumulator import Accumulator
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.core import Snapshot
+from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments, new_accumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
@@ -28,12 +29,10 @@ ROWS_FOR_EACH_RANK = 40
 # Each pool's rows, as a multiple of the size. Ridge scores sum to between k/2 and 2k, so that pool
 # holds at most twice its figure, on average.
 RIDGE_POOL_FACTOR, AIMED_POOL_FACTOR = 3, 12
-# Calibration takes size³ time. Past this size the rows are sampled.
-LARGEST_MATCHED = 4000
 
 
 @public
-class SparseCoreset(KeyedStream):
+class SparseCoreset(KeyedStream[RidgePool]):
     """At most `size` rows (default 40k) of a stream of SciPy sparse rows with `d` columns.
 
     It holds two pools of rows. One is aimed at a running SVD. In the other, a row is held while its
@@ -62,11 +61,8 @@ class SparseCoreset(KeyedStream):
         needed = 8.0 * (3 * k * d + width * (4 * width + SPARSE_SLICE))
         require_memory(needed, f"A rank-{k:,} coreset of {d:,} columns", "Lower k.")
 
-        ridge, no_rows = (
-            Ridge.of(np.zeros((0, width)), np.zeros(0), k, self.affine),
-            self._no_rows(d),
-        )
-        expected = RIDGE_POOL_FACTOR * size
+        ridge = Ridge.of(np.zeros((0, width)), np.zeros(0), k, self.affine)
+        no_rows, expected = self._no_rows(d), RIDGE_POOL_FACTOR * size
         capacity = pool_capacity(size, AIMED_POOL_FACTOR, None if self.kind == "sparse" else d)
         super().__init__(
             d,
@@ -92,16 +88,18 @@ class SparseCoreset(KeyedStream):
 
     def stop_aiming(self) -> None:
         """Save the work of the running SVD. The other methods remain."""
-        moments, accumulators = self._snapshot(only=RidgePool)
+        moments, accumulators = self._first_only()
         self._settle(Snapshot(moments, accumulators[:1]))
 
     def widen(self, d: int) -> None:
         """Add empty columns, up to d."""
         snapshot = self._snapshot()
-        moments, ridge = snapshot.moments, snapshot.get(RidgePool)
+        moments, ridge = RunningMoments.empty(0, None, self.rows_seen, self.weight), self._pool()
         pools: list[Accumulator] = [replace(ridge, parts=(ridge.stored.widened(d),))]
         if aimed := snapshot.find(AimedPool):
-            moments, svd = SecondMoments(moments, aimed.svd).widened(d, self.k, self._options)
+            moments, svd = SecondMoments(snapshot.moments, aimed.svd).widened(
+                d, self.k, self._options
+            )
             pools.append(replace(aimed, svd=svd, rows=aimed.rows.widened(d)))
         self._settle(Snapshot(moments, tuple(pools)))
         self.d = d
@@ -131,7 +129,7 @@ class SparseCoreset(KeyedStream):
         aimed = self.aimed
         model = aimed.svd.model() if aimed and self.weight else None
         if (everyone := self._every_distinct_row(size)) is not None:
-            coreset = self._coreset_of(everyone.take(np.arange(len(everyone.ids))))
+            coreset = coreset_of(everyone, self.affine)
         elif aimed and model and method == "aimed" and size <= LARGEST_AIMED:
             coreset = aimed_from(aimed.pool(), model, size)
         else:
@@ -155,18 +153,15 @@ class SparseCoreset(KeyedStream):
 
     def _from_ridge_pool(self, method: str, size: int, can_aim: bool) -> Coreset:
         advice = None
-        if method != "singleton" and size > LARGEST_MATCHED:
-            advice = f"Past a size of {LARGEST_MATCHED:,}, rows are sampled, not {method}."
+        if method != "singleton" and size > LARGEST_AIMED:
+            advice = f"Past a size of {LARGEST_AIMED:,}, rows are sampled, not {method}."
         elif method == "aimed" and not can_aim:
             advice = "This stream has no running SVD, so its rows are calibrated, not aimed."
 
-        pool = self._snapshot().get(RidgePool)
-        is_sampled = method == "singleton" or size > LARGEST_MATCHED or not self.rows_stored
+        pool = self._pool()
+        is_sampled = method == "singleton" or size > LARGEST_AIMED or not self.rows_stored
         chosen = pool.sampled(size) if is_sampled else pool.matched(size)
-        return self._coreset_of(chosen.without_copies(), advice)
-
-    def _coreset_of(self, batch: Batch, advice: str | None = None) -> Coreset:
-        return Coreset(batch.ids, batch.rows, batch.weights_or_ones, None, self.affine, advice)
+        return coreset_of(chosen, self.affine, advice)
 
     def _checked_size(self, size: int) -> int:
         if whole_number("size", size) < self.k:

@@ -24,7 +24,8 @@ class BlockPlan(NamedTuple):
     block_values: int
     buffer_values: int  # Small updates are gathered up to this size.
     needs_moments: bool = True  # If not, it must raise `OutOfRange` on a bad value by itself.
-    empty: "Accumulator | None" = None  # to sum blocks apart on threads, if merging loses nothing
+    # An empty one, from which threads may sum blocks apart. It must be the stream's only one.
+    thread_seed: "Accumulator | None" = None
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,12 @@ class Accumulator(ABC):
         """Return the summary of these rows and those of `other`."""
 
     @abstractmethod
-    def decayed(self, factor: float) -> Self:
-        """Return the summary with every row's weight multiplied by `factor`."""
+    def decayed(self, decay: float) -> Self:
+        """Return the summary with every row's weight multiplied by `decay`."""
+
+    def pruned(self) -> Self:
+        """Return the summary without the rows that it will never need."""
+        return self
 
     def to_arrays(self) -> Arrays:
         """Return what a state file holds of it: by default, its fields."""

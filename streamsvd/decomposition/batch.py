@@ -32,8 +32,8 @@ class Batch(NamedTuple):
         """Without the rows whose factor is 0."""
         return self._replace(weights=factors * self.weights_or_ones).take(np.flatnonzero(factors))
 
-    def decayed(self, factor: float) -> "Batch":
-        return self._replace(weights=self.weights_or_ones * factor)
+    def decayed(self, decay: float) -> "Batch":
+        return self._replace(weights=self.weights_or_ones * decay)
 
     def widened(self, d: int) -> "Batch":
         return self._replace(rows=csr_of(self.rows.data, self.rows.indices, self.rows.indptr, d))

@@ -45,18 +45,15 @@ class Snapshot(NamedTuple):
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((each for each in self.accumulators if isinstance(each, kind)), None)
 
-    def get(self, kind: type[Kind]) -> Kind:
-        return next(each for each in self.accumulators if isinstance(each, kind))
-
-    def decayed(self, factor: float) -> "Snapshot":
-        if factor == 1:
+    def decayed(self, decay: float) -> "Snapshot":
+        if decay == 1:
             return self
-        accumulators = tuple(each.decayed(factor) for each in self.accumulators)
-        return Snapshot(self.moments.decayed(factor), accumulators)
+        accumulators = tuple(each.decayed(decay) for each in self.accumulators)
+        return Snapshot(self.moments.decayed(decay), accumulators)
 
     def merged(self, other: "Snapshot") -> "Snapshot":
         """An accumulator that only one side has is dropped."""
-        junction = self.moments.joined(other.moments)
+        junction = self.moments.junction_with(other.moments)
         pairs = zip(self.accumulators, other.accumulators, strict=False)
         return Snapshot(junction.after, tuple(ours.merged(it, junction) for ours, it in pairs))
 
@@ -73,14 +70,18 @@ class Snapshot(NamedTuple):
         else:
             count, rows = len(batch.ids), batch.rows
             weight = float(count if batch.weights is None else batch.weights.sum())
-            moments = RunningMoments.counts_only(count, weight)
-        block = PreparedBlock(batch, rows, self.moments.joined(moments))
+            moments = RunningMoments.empty(0, None, count, weight)
+        block = PreparedBlock(batch, rows, self.moments.junction_with(moments))
         return Snapshot(block.junction.after, tuple(it.added(block) for it in self.accumulators))
 
 
 class Stream(Storable):
     """Rows with `d` columns, fed to accumulators in one pass that can be saved and merged."""
 
+    __slots__ = ("_buffer", "_buffered", "_first", "_latest", "_options", "_settled")
+
+    _buffered: tuple[int, int]  # the rows in the buffer, and their stored values
+    _first: tuple[Snapshot, int]  # of the first accumulator alone, with so many buffered batches
     _settled: Snapshot  # of the rows before the buffer
     _latest: Snapshot | None  # with those of the buffer, once it has been asked for
 
@@ -93,6 +94,11 @@ class Stream(Storable):
     def half_life(self) -> float | None:
         return self._options.half_life
 
+    @half_life.setter
+    def half_life(self, rows: float | None) -> None:
+        self.compact()
+        self._options = RowOptions.checked(self.d, self._options.center, rows, self.scale)
+
     @property
     def scale(self) -> bool | np.ndarray:
         return self._options.scale
@@ -100,7 +106,7 @@ class Stream(Storable):
     @property
     def rows_seen(self) -> int:
         """How many rows have arrived, zero rows included."""
-        return self._settled.moments.rows + self._buffered_rows
+        return self._settled.moments.rows + self._buffered[0]
 
     def add(self, block: Block) -> None:
         """As a summary of a pass, take rows that a reader will not change."""
@@ -118,8 +124,9 @@ class Stream(Storable):
         self.columns = self.columns or other.columns
 
     def compact(self) -> None:
-        """Empty the buffer into the accumulators, so that less is held or sent."""
-        self._settle(self._snapshot())
+        """Empty the buffer, and let go of the rows that no coreset will have."""
+        moments, accumulators = self._snapshot()
+        self._settle(Snapshot(moments, tuple(each.pruned() for each in accumulators)))
 
     def to_arrays(self) -> Arrays:
         return self._arrays_of(self._snapshot())
@@ -150,42 +157,42 @@ class Stream(Storable):
         if is_small:
             rows = as_float(rows)
         if not (is_small and self._cannot_fail(rows, weights)):
-            self._settle(self._absorbed(self._snapshot(), rows, weights, ids))
+            self._settle(self._absorbed(self._snapshot(), ids, rows, weights))
         elif count:
             numbers = _id_array(range(count) if ids is None else ids).copy()
             self._enqueue(Batch(numbers, rows.copy() if copy else rows, weights))
-            if (
-                self._buffered_values + rows.size / 2 >= room
-                or self._buffered_rows >= MOST_BUFFERED_ROWS
-                or len(self._buffer) > MOST_BUFFERED_BATCHES
-            ):
+            count, values = self._buffered
+            is_full = values + rows.size / 2 >= room or count >= MOST_BUFFERED_ROWS
+            if is_full or len(self._buffer) > MOST_BUFFERED_BATCHES:
                 self._settle(self._snapshot())
 
     def _cannot_fail(self, rows: Rows, weights: np.ndarray | None) -> bool:
         """Only such rows may wait in the buffer, since it is too late to refuse them afterwards."""
-        values, scale = values_of(rows), self._options.fixed_scale
+        values, scale = np.abs(values_of(rows)), self._options.fixed_scale
         energy = float(np.vdot(values, values))
+        # The weights, and the smallest scale, can multiply the energy by this much.
         gain = 1.0 if weights is None else float(weights.max(initial=1.0))
-        gain *= 1.0 if scale is None else max(float(scale.min()), 1 / LARGEST_VALUE) ** -2 + 1
-        return energy * gain < LARGEST_VALUE and (energy > SMALLEST_ENERGY or not values.any())
+        gain *= 1.0 if scale is None else float(np.clip(scale.min(), 1 / LARGEST_VALUE, 1.0)) ** -2
+        least = values.min(initial=1.0, where=values > 0)
+        is_tiny = least < SMALLEST_ENERGY or max(energy, least) < 1 / LARGEST_VALUE
+        return energy * gain < LARGEST_VALUE and not is_tiny
 
-    def _snapshot(self, only: type[Accumulator] | None = None) -> Snapshot:
-        """Return the state of all the rows so far. Asking does not change what later rows give.
+    def _snapshot(self) -> Snapshot:
+        """Return the state of all the rows so far. Asking does not change what later rows give."""
+        if self._latest is None:
+            self._latest = self._absorbed(self._settled, *joined(self._buffer))
+        return self._latest
 
-        `only` spares the work of the other accumulators.
-        """
-        if self._latest is not None:
-            return self._latest
-        moments, everyone = self._settled
-        wanted = tuple(each for each in everyone if only is None or isinstance(each, only))
-        ids, rows, weights = joined(self._buffer)
-        snapshot = self._absorbed(Snapshot(moments, wanted), rows, weights, ids)
-        if len(wanted) == len(everyone):
-            self._latest = snapshot
-        return snapshot
+    def _first_only(self) -> Snapshot:
+        """Return the same for the first accumulator, whose result no cuts between rows affect."""
+        snapshot, covered = self._first
+        if self._latest is None and covered < len(self._buffer):
+            snapshot = self._absorbed(snapshot, *joined(self._buffer[covered:]))
+            self._first = (snapshot, len(self._buffer))
+        return self._latest or snapshot
 
     def _absorbed(
-        self, snapshot: Snapshot, rows: Rows, weights: np.ndarray | None, ids: Ids | None
+        self, snapshot: Snapshot, ids: Ids | None, rows: Rows, weights: np.ndarray | None
     ) -> Snapshot:
         """Return the snapshot with the rows added, a block at a time."""
         options, plan = self._options, snapshot.plan
@@ -202,9 +209,9 @@ class Stream(Storable):
                 checking.refuse_out_of_range(block, part.start, None if ids is None else numbers)
 
         spans = even_spans(rows, max(1, round(rows.size / plan.block_values)))
-        if plan.empty and len(spans) >= 2 * thread_count():
+        if plan.thread_seed and len(spans) >= 2 * thread_count():
             # Threads that each take a block never wait for each other, as BLAS's do.
-            empty = Snapshot(RunningMoments.empty(self.d, options.fixed_scale), (plan.empty,))
+            empty = Snapshot(RunningMoments.empty(self.d, options.fixed_scale), (plan.thread_seed,))
             for later in each_in_threads(lambda span: added(empty, span), spans):
                 snapshot = snapshot.decayed(options.decay(later.moments.rows)).merged(later)
         else:
@@ -216,14 +223,14 @@ class Stream(Storable):
 
     def _enqueue(self, batch: Batch) -> None:
         self._buffer.append(batch)
-        self._buffered_rows += len(batch.ids)
-        self._buffered_values += batch.rows.size
+        self._buffered = (self._buffered[0] + len(batch.ids), self._buffered[1] + batch.rows.size)
         self._latest = None
 
     def _settle(self, snapshot: Snapshot) -> None:
         self._settled = self._latest = snapshot
         self._buffer: list[Batch] = []
-        self._buffered_rows = self._buffered_values = 0
+        self._buffered = (0, 0)
+        self._first = (Snapshot(snapshot.moments, snapshot.accumulators[:1]), 0)
 
 
 def _id_array(ids: Ids) -> np.ndarray:

@@ -40,7 +40,9 @@ class GramAccumulator(Accumulator):
     @property
     def plan(self) -> BlockPlan:
         values = max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
-        return BlockPlan(values, values, empty=GramAccumulator(self.factor[:0], None, self.careful))
+        return BlockPlan(
+            values, values, thread_seed=GramAccumulator(self.factor[:0], None, self.careful)
+        )
 
     def added(self, block: PreparedBlock) -> "GramAccumulator":
         rows, moments = block.standardised, block.junction.added
@@ -63,9 +65,9 @@ class GramAccumulator(Accumulator):
             grams, factor = [*grams, factor.T @ factor], factor[:0]
         return replace(self, factor=factor, gram=sum(grams[1:], grams[0]) if grams else None)
 
-    def decayed(self, factor: float) -> "GramAccumulator":
-        gram = None if self.gram is None else self.gram * factor
-        return replace(self, factor=self.factor * np.sqrt(factor), gram=gram)
+    def decayed(self, decay: float) -> "GramAccumulator":
+        gram = None if self.gram is None else self.gram * decay
+        return replace(self, factor=self.factor * np.sqrt(decay), gram=gram)
 
     def widened(self, d: int) -> "GramAccumulator":
         more = (0, d - self.factor.shape[1])

@@ -6,7 +6,7 @@ together and not apart adds one more row to Ψ, the gap between their means (Cha
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,15 +41,12 @@ class RunningMoments:
     scale: np.ndarray | None = None  # divides the rows on their way into Ψ
 
     @classmethod
-    def empty(cls, d: int, scale: np.ndarray | None = None) -> "RunningMoments":
+    def empty(
+        cls, d: int, scale: np.ndarray | None = None, rows: int = 0, weight: float = 0
+    ) -> Self:
+        """Return the moments of zero rows. Those of rows that are only counted have d = 0."""
         zeros = np.zeros(d)
-        return cls(0, 0.0, zeros, zeros, zeros, zeros, scale)
-
-    @classmethod
-    def counts_only(cls, rows: int, weight: float) -> "RunningMoments":
-        """Return the moments of rows whose columns no accumulator needs measured."""
-        nothing = np.zeros(0)
-        return cls(rows, weight, nothing, nothing, nothing, nothing)
+        return cls(rows, float(weight), zeros, zeros, zeros, zeros, scale)
 
     def of_sums(self, found: ColumnSums, center: bool) -> "RunningMoments":
         """Fill in the mean and the spread, from sums over the rows less the origin."""
@@ -108,9 +105,9 @@ class RunningMoments:
         is_far = self.weight * np.square(self.mean - origin) > FAR**2 * self.squares
         return np.where(is_far, self.mean, origin)
 
-    def decayed(self, factor: float) -> "RunningMoments":
-        squares, cancelled = self.squares * factor, self.cancelled_squares * factor
-        weight = self.weight * factor
+    def decayed(self, decay: float) -> "RunningMoments":
+        squares, cancelled = self.squares * decay, self.cancelled_squares * decay
+        weight = self.weight * decay
         return replace(self, weight=weight, squares=squares, cancelled_squares=cancelled)
 
     def widened(self, d: int) -> "RunningMoments":
@@ -119,11 +116,11 @@ class RunningMoments:
         origin, offset, squares, cancelled = np.pad(columns, ((0, 0), (0, d - len(self.origin))))
         return RunningMoments(self.rows, self.weight, origin, offset, squares, cancelled)
 
-    def joined(self, added: "RunningMoments") -> "Junction":
+    def junction_with(self, added: "RunningMoments") -> "Junction":
         """Combine these moments with those of other rows. The origin follows the new mean."""
         rows, weight = self.rows + added.rows, self.weight + added.weight
         if not len(self.origin) or not len(added.origin):
-            counts = RunningMoments.counts_only(rows, weight)
+            counts = RunningMoments.empty(0, None, rows, weight)
             return Junction(self, added, counts, counts.offset)
 
         if not self.rows:
@@ -165,7 +162,7 @@ def measured(
     """
     count, d = rows.shape
     weight = float(count if weights is None else weights.sum())
-    moments = replace(RunningMoments.empty(d, scale), rows=count, weight=weight)
+    moments = RunningMoments.empty(d, scale, count, weight)
     if center and weight:
         moments = replace(moments, origin=origin_of(rows, weights))
     rows = shifted(rows, moments.origin)

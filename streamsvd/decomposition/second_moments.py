@@ -79,9 +79,8 @@ def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
 
 def stored_accumulator(arrays: Arrays) -> SVDAccumulator:
     """Return whichever accumulator a state holds, which the width alone does not say."""
-    return (
-        from_arrays(GramAccumulator, arrays) if "factor" in arrays else from_arrays(Sketch, arrays)
-    )
+    kind: type[SVDAccumulator] = GramAccumulator if "factor" in arrays else Sketch
+    return from_arrays(kind, arrays)
 
 
 def check_rank(d: int, k: int) -> None:

@@ -117,7 +117,8 @@ class Sketch(Accumulator):
 
         dtype = sketch.precision(chunk, rows.size)
         folded = sketch._folded(product, unit, junction, dtype)
-        if dtype != folded.precision(chunk, rows.size) == np.float64:
+        # The fold is done again if float32 did not resolve the k-th value.
+        if dtype == np.float32 and folded.precision(chunk, rows.size) == np.float64:
             folded = sketch._folded(product, unit, junction, np.float64)
         return folded
 
@@ -154,13 +155,13 @@ class Sketch(Accumulator):
             most_lost=ours.most_lost + theirs.most_lost + self._cut(squares) * energy,
         )
 
-    def decayed(self, factor: float) -> "Sketch":
+    def decayed(self, decay: float) -> "Sketch":
         return replace(
             self,
-            squares=self.squares * factor,
-            rounding=self.rounding * factor,
-            probed=None if self.probed is None else self.probed * factor,
-            most_lost=self.most_lost * factor if factor else 0.0,
+            squares=self.squares * decay,
+            rounding=self.rounding * decay,
+            probed=None if self.probed is None else self.probed * decay,
+            most_lost=self.most_lost * decay if decay else 0.0,
         )
 
     def widened(self, d: int) -> "Sketch":

@@ -59,5 +59,5 @@ def survey(
             first += rows.shape[0]
         checking.refuse_overflow(squares.sum())
         checking.refuse_underflow(*(piece.rows for piece in pieces))
-    moments = replace(RunningMoments.empty(d, scale), rows=count, weight=weight, origin=origin)
+    moments = replace(RunningMoments.empty(d, scale, count, weight), origin=origin)
     return ready, moments.of_sums(ColumnSums(sums, squares), center)

@@ -54,9 +54,9 @@ class Storable(ABC):
     def _pickled_arrays(self) -> Arrays: ...
 
     def __getstate__(self) -> Pickled:
-        attributes = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        """A stream's inner state is in slots, so `vars` has only public and users' attributes."""
         arrays = dict(self._pickled_arrays())
-        return versioned({"settings": self.settings, "attributes": attributes, "arrays": arrays})
+        return versioned({"settings": self.settings, "attributes": vars(self), "arrays": arrays})
 
     def __setstate__(self, state: Pickled) -> None:
         content = cast(dict[str, Arrays], unversioned(self, state))
@@ -81,11 +81,11 @@ class Storable(ABC):
         return stream
 
 
-Stream = TypeVar("Stream", bound=Storable)
+Kind = TypeVar("Kind", bound=Storable)
 
 
 @contextmanager
-def read_state(path: Path, kind: type[Stream]) -> Iterator[tuple[Stream, dict[str, Any], Arrays]]:
+def read_state(path: Path, kind: type[Kind]) -> Iterator[tuple[Kind, dict[str, Any], Arrays]]:
     with STATE_FORMAT.read(path) as (header, arrays):
         if header["kind"] != kind.kind:
             raise InputError(

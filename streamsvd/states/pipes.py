@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 # A slow pipe is known by the rows that it gives in this time.
 OPENING_SECONDS = 1.0
 # An opening with this many distinct rows cannot resemble another by chance.
-TELLING_ROWS = 32
+UNMISTAKABLE_ROWS = 32
 # An overlap is believed if it has this many distinct rows.
 LEAST_OVERLAP = 4
 
@@ -77,7 +77,7 @@ class UncountedInPipe(RowRange):
                 yield from pipe.to_the_end()
                 return
             if earlier is None:
-                self._drop_stump_of(first)
+                self._drop_truncated_line(first)
 
             known, number = self._replayed(opening.marks, earlier), int(first.numbers[0])
             if known is None:
@@ -88,7 +88,7 @@ class UncountedInPipe(RowRange):
 
             shift, opening = known.first_row - number, Opening()
             if not (yield from self._pass_over(known, shift, pipe, opening)):
-                yield from (block.part(0, 0) for block in pipe.to_the_end())
+                yield from map(_nothing, pipe.to_the_end())
                 log.warning("Warning: %s ended among rows that the state has.", self.source.name)
                 return
             passed += known.counted.rows
@@ -121,7 +121,7 @@ class UncountedInPipe(RowRange):
         pipe.put_back(taken)
         return opening, next((block for block in taken if len(block.numbers)), None)
 
-    def _drop_stump_of(self, first: Block) -> None:
+    def _drop_truncated_line(self, first: Block) -> None:
         """A line that the last pipe left without an ending gives way to the same line, resent."""
         last = next((known for known in reversed(self.inputs) if known.path is None), None)
         if last and last.unfinished and last.unfinished.may_have_become(first):
@@ -140,7 +140,7 @@ class UncountedInPipe(RowRange):
         ours = landmarks_of(opening)
         for known in rivals:
             theirs = landmarks_of(known.opening)
-            telling = min(len(ours), len(theirs)) >= max(TELLING_ROWS, len(opening) / 9)
+            telling = min(len(ours), len(theirs)) >= max(UNMISTAKABLE_ROWS, len(opening) / 9)
             if telling and shares_most(ours, theirs):
                 raise changed_rows(self.source.name, known)
         return None
@@ -228,7 +228,8 @@ class UncountedInPipe(RowRange):
 
 
 def _nothing(block: Block) -> Block:
-    return block.part(1, 1)._replace(unfinished=False)
+    """Return a block with no rows, which does not report the skipped ones a second time."""
+    return block.part(0, 0)._replace(skipped=0, unfinished=False)
 
 
 def _runs_into(hashes: np.ndarray, first: int, ending: list[int]) -> bool:

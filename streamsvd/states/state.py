@@ -26,7 +26,7 @@ from streamsvd.states.labels import Labels
 from streamsvd.states.reading import Reading
 from streamsvd.summary import Block
 
-Stream = KeyedStream | StreamingSVD
+AnyStream = KeyedStream[Any] | StreamingSVD
 _KINDS: dict[str, Any] = {
     kind.kind: kind for kind in (StreamingCoreset, SparseCoreset, WideCoreset, StreamingSVD)
 }
@@ -36,7 +36,7 @@ _KINDS: dict[str, Any] = {
 class State:
     """As a summary, it fills its stream and keeps its record up to date."""
 
-    stream: Stream
+    stream: AnyStream
     schema: Schema
     weighting: Weighting = field(default_factory=Weighting)
     inputs: list[Input] = field(default_factory=list)
@@ -88,7 +88,7 @@ class State:
         kind, schema = type(self.stream), self.schema._replace(names=None)
         return partial(_empty, kind, self.stream.settings, schema, self.recording)
 
-    def finished(self) -> Stream:
+    def finished(self) -> AnyStream:
         """The stream with every row, the unfinished last lines too."""
         waiting = [(known.unfinished, known.base) for known in self.inputs if known.unfinished]
         stream = copy.deepcopy(self.stream) if waiting else self.stream

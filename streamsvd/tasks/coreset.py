@@ -13,7 +13,6 @@ import numpy as np
 from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.algorithm_2 import StreamingCoreset, theorem_samplers
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
 from streamsvd.decomposition.few_passes import StreamedOperator
@@ -102,7 +101,9 @@ class CoresetSettings:
     def theorem_samplers(self, width: int) -> int:
         return theorem_samplers(width, self.eps or 0.5, self.delta or 0.1)
 
-    def new_stream(self, job: Job, schema: Schema, weighting: Weighting) -> KeyedStream:
+    def new_stream(
+        self, job: Job, schema: Schema, weighting: Weighting
+    ) -> StreamingCoreset | SparseCoreset:
         seed = self.seed or 0
         affine = bool(self.affine) or scale_for(job, self.scale) is not False
         if self.wants_top_only(schema):

@@ -10,7 +10,7 @@ import numpy as np
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import InputError, SettingError
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.states.state import State, Stream, holding
+from streamsvd.states.state import AnyStream, State, holding
 from streamsvd.tasks.job import Job
 from streamsvd.tasks.preparing import weighting_for
 
@@ -21,7 +21,7 @@ Asked = Mapping[str, object]  # the command, and its settings; None stands for t
 
 @contextmanager
 def opened_state(
-    job: Job, new: Callable[[Schema, Weighting], Stream], asked: Asked, scheme: str | None
+    job: Job, new: Callable[[Schema, Weighting], AnyStream], asked: Asked, scheme: str | None
 ) -> Iterator[State]:
     """Yield the state, which no other process may write meanwhile. `new` makes an empty stream."""
     if len(job.sources) > 1 and job.state_path and job.is_piped:
@@ -71,8 +71,8 @@ def _resumed(job: Job, asked: Asked) -> State | None:
     if job.state_path is None or not job.state_path.exists():
         return None
     state, first = State.load(job.state_path), job.sources[0]
-    is_stump = not state.stream.rows_seen and len(state.inputs) == 1 and not state.schema.sparse
-    if is_stump and len(first.selection.header) > len(state.reading.selection.header) > 0:
+    is_one_line = not state.stream.rows_seen and len(state.inputs) == 1 and not state.schema.sparse
+    if is_one_line and len(first.selection.header) > len(state.reading.selection.header) > 0:
         return None  # All that it has is the start of a first line, which hid the table's width.
 
     if state.stream.kind == "svd":  # It takes rows of either kind.

@@ -1,6 +1,7 @@
 """The aimed coreset of one pass, judged by NumPy's SVD of all the rows."""
 
 import pickle
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from streamsvd import SparseCoreset, StreamingCoreset
+from streamsvd import InputError, SparseCoreset, StreamingCoreset
 from streamsvd.coresets import aimed
+from streamsvd.coresets.ridge_pool import RidgePool
 from streamsvd.decomposition import sketch
 from support import heavy_tailed, topics
 
@@ -113,3 +115,33 @@ def test_forgotten_rows_get_no_weight(stream, method, repeats):
         stream.compact()
     coreset = stream.coreset(method, 100)
     assert coreset.weights[coreset.ids < 4000].sum() < 0.01 * coreset.weights.sum()
+
+
+def test_a_stream_with_no_running_svd_widens_and_merges():
+    narrow, wide = SparseCoreset(10, 2), SparseCoreset(12, 2)
+    narrow.stop_aiming()
+    narrow.widen(12)
+    wide.update(np.eye(12))
+    narrow.merge(wide)
+    assert narrow.rows_seen == len(narrow.coreset()) == 12
+
+
+def test_asking_for_the_stored_rows_takes_each_buffered_row_once(monkeypatch):
+    stream, rows, taken, added = SparseCoreset(D, K), topics(600, D), [], RidgePool.added
+    monkeypatch.setattr(
+        RidgePool, "added", lambda pool, it: taken.append(len(it.batch.ids)) or added(pool, it)
+    )
+    for first in range(0, 600, 100):
+        stream.update(rows[first : first + 100])
+        assert stream.rows_stored and stream.weight == first + 100
+    assert taken == [100] * 6
+
+
+@pytest.mark.parametrize("sizes", [[1e-310, 1, 1], 0.9e-140])
+@pytest.mark.parametrize("affine", [False, True])
+def test_rows_that_are_accepted_never_fail_later(sizes, affine):
+    stream = StreamingCoreset(3, affine=affine)
+    with suppress(InputError):
+        stream.update(heavy_tailed(10, 3) * sizes)
+    stream.update(heavy_tailed(1000, 3, 1))
+    assert stream.coreset("calibrated").exact

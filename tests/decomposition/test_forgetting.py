@@ -126,3 +126,26 @@ def test_a_last_line_with_no_ending_fades_in_its_place(cli):
 def test_a_half_life_is_a_positive_number(half_life):
     with pytest.raises(InputError, match="half_life must be"):
         StreamingSVD(3, 2, half_life=half_life)
+
+
+@pytest.mark.parametrize("sentinel", [2.0**32 - 1, 9.96921e36])
+@pytest.mark.parametrize("kind", [StreamingSVD, StreamingCoreset])
+def test_a_sentinel_is_forgotten_to_the_last_digit(kind, sentinel):
+    rows = heavy_tailed(4000, 3)
+    rows[:40, 1] = sentinel
+    stream = kind(3, **{"k": 3} if kind is StreamingSVD else {}, half_life=10, scale=True)
+    for first in range(0, 4000, 8):
+        stream.update(rows[first : first + 8])
+        stream.compact()
+    weights = np.exp2(-np.arange(4000)[::-1] / 10)
+    variances = weights @ np.square(rows - np.average(rows, 0, weights)) / (weights.sum() - 1)
+    found = stream.model() if kind is StreamingSVD else stream.exact().totals
+    np.testing.assert_allclose(np.square(found.scale), variances, 1e-11)
+
+
+def test_the_half_life_of_a_stream_may_be_changed():
+    rows, stream = heavy_tailed(60, 3), StreamingSVD(3, 3)
+    stream.update(rows[:40])
+    stream.half_life = 5
+    stream.update(rows[40:])
+    assert stream.model().weight == pytest.approx(40 / 16 + truth(rows[40:], 5, False)[1])

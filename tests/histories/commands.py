@@ -72,6 +72,8 @@ class Feed:
 
         self.ending = str(rng.choice(["\n", "\r\n"]))
         self.header = b"" if self.form == "no header" else self._line(names)
+        if self.form == "csv" and rng.random() < 0.3:
+            self.header = self._line(["Station", "12345"]) + self.header
         self.bad_record = self._line([*cells[0][:-1], "-1" if is_weighted else "oops"])
         return list(map(self._line, cells))
 

@@ -37,6 +37,7 @@ from streamsvd.coresets import algorithm_2, ridge_pool, sparse_stream
 from streamsvd.decomposition import gram, second_moments, sketch
 from streamsvd.decomposition.streaming_svd import ColumnSpreads
 from streamsvd.jit import always_compile
+from streamsvd.linalg.rows import dense
 from streamsvd.linalg.svd import JACOBI_WIDTH
 from streamsvd.summary import Block
 
@@ -148,6 +149,13 @@ class History(stateful.RuleBasedStateMachine):
         self.sensors_change("recover all", column, later)
 
     @stateful.rule()
+    def hundreds_of_half_lives_in_small_steps(self):
+        """No batch outweighs what came before it, so none brings an origin of its own."""
+        for _ in range(150 if self.setup.half_life == 2.5 else 10):
+            self.feed(self.stream, 2)
+            self.stream.compact()
+
+    @stateful.rule()
     def save_and_load(self):
         self.stream.save(self.folder / "state")
         self.stream = self.setup.kind.load(self.folder / "state")
@@ -255,19 +263,30 @@ def check_model(model, truth, setup):
     errors = np.maximum(np.abs(values - true) - noise, 0.0)
     errors /= np.where(values > 0, true + 1e-300, values[0] or 1.0)
     assert not (errors > 2 * model.errors).any(), f"errors {errors}, stated {model.errors}"
+    assert (values <= true * (1 + 1e-6) + 1e-6 * true[0] + noise).all(), f"{values} > {true}"
     assert model.total == pytest.approx(np.square(truth.values).sum(), rel=1e-8, abs=1e-260)
     if setup.d <= EXACT_WIDTH:
         assert (model.errors[true > 1e-2 * true[0]] < 1e-6).all(), f"stated {model.errors}"
         return None
-    return None if model.error is not None else errors.max() / (model.likely_error + 1e-300)
+    if model.error is not None:
+        return None
+    assert errors.max() <= 3 * model.likely_error + 1e-6, f"{errors}, not {model.likely_error}"
+    return errors.max() / (model.likely_error + 1e-300)
 
 
 def check_coreset(stream, rows, truth, setup):
-    coreset = stream.coreset("calibrated" if setup.kind is StreamingCoreset else "aimed")
-    kept = coreset.rows.toarray() if sparse.issparse(coreset.rows) else coreset.rows
-    assert np.array_equal(kept, rows[coreset.ids]) and (np.diff(coreset.ids) > 0).all()
+    is_aimed = setup.kind is not StreamingCoreset
+    if not is_aimed or setup.scale is False:
+        sample = stream.coreset("singleton")
+        assert np.array_equal(dense(sample.rows), rows[sample.ids]) and (sample.weights > 0).all()
+    coreset = stream.coreset("aimed" if is_aimed else "calibrated")
+    assert (
+        np.array_equal(dense(coreset.rows), rows[coreset.ids]) and (np.diff(coreset.ids) > 0).all()
+    )
     assert (coreset.weights > 0).all() and np.isfinite(coreset.weights).all()
     assert set(coreset.ids) <= set(stream.held_ids)
+    if is_aimed and truth.values[0] > 1e-100:  # Forty rows need not do better than this.
+        assert 0.5 < coreset.leading(1)[0][0] / truth.values[0] < 1.5, "the top value is off"
     if coreset.distortion is not None and coreset.distortion < 0.5 and len(coreset):
         true = truth.values[: setup.k]
         allowed = 2 * coreset.distortion * true + 1e-12 * true[0] + 1e-130

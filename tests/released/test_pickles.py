@@ -115,7 +115,7 @@ def test_a_subclass_keeps_its_own_attributes_and_a_later_version_is_refused(monk
     stream = Named("north")
     stream.update(np.eye(3))
     content = pickle.dumps(stream)
-    assert (pickle.loads(content).name, pickle.loads(content).rows_seen) == ("north", 3)
+    assert (pickle.loads(content)._name, pickle.loads(content).rows_seen) == ("north", 3)
     monkeypatch.setattr("streamsvd.public.PICKLE_VERSION", 0.5)
     with pytest.raises(streamsvd.InputError, match="Upgrade streamsvd"):
         pickle.loads(content)
@@ -124,4 +124,4 @@ def test_a_subclass_keeps_its_own_attributes_and_a_later_version_is_refused(monk
 class Named(streamsvd.StreamingSVD):
     def __init__(self, name):
         super().__init__(3, 2)
-        self.name = name
+        self._name = name

@@ -107,6 +107,13 @@ def test_a_piece_of_a_pipe_is_split_and_read_as_the_one_before(piped):
     assert_model_of(np.array([[1.5, 2.25]] * 3 + [[1.234, 5.678]]))
 
 
+def test_a_log_with_a_title_above_its_header_grows(cli):
+    for stop in (50, 100):
+        Path("log.csv").write_text("Station,12345\nt,a,b,c\n" + text(DATA[:stop]))
+        cli("svd", "log.csv", "--columns", "a,b,c", *STATE)
+    assert_model_of(DATA[:100, 1:])
+
+
 def test_an_empty_last_column_of_a_later_piece_is_no_padding(piped):
     piped(text(DATA[:50]), "--columns", "2-4", "--skip-missing", *STATE)
     piped("1.5,2.5,3.5,\n", *STATE)
@@ -199,6 +206,7 @@ def test_the_rows_before_a_fault_in_a_pipe_are_kept(piped, ending):
 
 
 LABELS = ['5" disk', '"unclosed', '"a, b"', '"two\nlines"', '"x\n,"', '"say ""hi"""', '""', 'a "b']
+LABELS += ['"5""\nlong"', '"good\n\nworks"']
 
 
 @pytest.mark.parametrize("size", [1, 7, 64, 1 << 20])
@@ -207,7 +215,7 @@ def test_quotes_neither_hold_rows_back_nor_split_them(monkeypatch, size, place):
     monkeypatch.setattr(lines, "CHUNK_BYTES", size)
     rows = [list(map(repr, row)) for row in DATA[:120, :2].tolist()]
     for number, row in enumerate(rows):
-        row.insert(place, LABELS[number // 15] if number % 15 == 12 else "plain")
+        row.insert(place, LABELS[number // 12] if number % 12 == 10 else "plain")
     Path("t.csv").write_text("".join(",".join(row) + "\n" for row in rows))
     options = ReadOptions(skip_text_columns=True)
     blocks = [block.rows for block in open_source(Path("t.csv"), options).blocks()]

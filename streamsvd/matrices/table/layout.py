@@ -4,7 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -62,11 +62,10 @@ def sniff(sample: str, name: str, options: ReadOptions) -> Layout:
         )
     width = _usual_width(rows)
     stated = _stated_rows(rows, width) if delimiter == SPACES else None
-    known, has_header = len(earlier.header), options.header
+    known = len(earlier.header)
     carries_on = 0 < known <= width and not any(any(cells[known:]) for _, cells in rows)
-    if carries_on and has_header is None:
-        has_header = _has_header_again(rows[0][1], earlier)
-    start, header = (1, None) if stated else _find_start(rows, width, delimiter, name, has_header)
+    options = options if carries_on else replace(options, earlier=Selection())
+    start, header = (1, None) if stated else _find_start(rows, width, delimiter, name, options)
     data = [row for row in rows[start:] if len(row[1]) == width and not is_comment(row[1], width)]
     if options.delimiter is None and start and not header:
         _refuse_one_column_of_commas(rows[start - 1], data, delimiter, name)
@@ -121,7 +120,7 @@ def _earlier_delimiter(body: str, earlier: Selection) -> str | None:
 
 def _has_header_again(first: list[str], earlier: Selection) -> bool | None:
     """Return whether a table that carries another on starts with a header, or None if unsure."""
-    if first[: len(earlier.header)] == list(earlier.header):
+    if earlier.header and first[: len(earlier.header)] == list(earlier.header):
         return True
     cells = [first[place] for place in earlier.places if place < len(first)]
     is_numeric = any(map(is_number, cells)) and not any(map(is_text, cells))
@@ -217,7 +216,7 @@ def _refuse_one_column_of_commas(
 
 
 def _find_start(
-    rows: list[Record], width: int, delimiter: str, name: str, has_header: bool | None
+    rows: list[Record], width: int, delimiter: str, name: str, options: ReadOptions
 ) -> tuple[int, list[str] | None]:
     """The index of the first row of data, and the header above it."""
     start = 0
@@ -227,7 +226,7 @@ def _find_start(
         start += 1
     line, first = rows[start]
     if header := _as_header(rows[start:], width, delimiter):
-        return start + 1, None if has_header is False else header
+        return start + 1, None if options.header is False else header
     if len(first) != width:
         raise InputError(
             f"{name}, line {line} has {len(first)} cells, and the rows below have {width}. "
@@ -238,7 +237,10 @@ def _find_start(
             )
         )
     below = [cells for _, cells in rows[start + 1 :] if len(cells) == width]
-    verdict = _is_header(first, below) if has_header is None else has_header
+    verdict = (
+        _has_header_again(first, options.earlier) if options.header is None else options.header
+    )
+    verdict = _is_header(first, below) if verdict is None else verdict
     if verdict is None:
         raise InputError(f"{name}, line {line} may be a header or data. {HEADER_REMEDY}")
     return start + verdict, [first[0].lstrip("# ") or first[0], *first[1:]] if verdict else None

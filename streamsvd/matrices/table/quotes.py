@@ -25,7 +25,8 @@ def end_of_whole_rows(text: bytes, is_last: bool, delimiter: str | None, width: 
     delimiter = delimiter or max(DELIMITERS.decode() + " ", key=lines[0].count)
     cells = width or lines[0].count(delimiter) + 1
     is_slip = len(lines) > SLIP_LINES and all(it.count(delimiter) == cells - 1 for it in lines[1:])
-    is_literal = (len(lines) > 1 or is_last) and is_row_as_it_stands(lines, 0, delimiter, width)
+    is_decided = is_last or any(line.strip() for line in lines[1:])
+    is_literal = is_decided and is_row_as_it_stands(lines, 0, delimiter, width)
     return end if is_slip or is_literal else stop
 
 

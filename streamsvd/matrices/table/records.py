@@ -65,7 +65,8 @@ def _quoted(lines: list[str], place: int, delimiter: str, width: int) -> tuple[l
 def is_row_as_it_stands(lines: list[str], place: int, delimiter: str, width: int) -> bool:
     """Return whether a line with an open quote is a whole row without it, as is any next line."""
     literal = lines[place].split(delimiter)
-    below = lines[place + 1].split(delimiter) if place + 1 < len(lines) else [""]
+    later = (lines[number].strip("\r") for number in range(place + 1, len(lines)))
+    below = next(filter(None, later), "").split(delimiter)
     alike = below == [""] or (len(below) == len(literal) and _kinds(below) & _kinds(literal))
     return bool(len(literal) == (width or len(literal)) and _kinds(literal) and alike)
 
