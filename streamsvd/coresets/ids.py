@@ -11,16 +11,6 @@ from streamsvd.errors import InputError
 MOST_RUNS = 1 << 14
 
 
-def checked_ids(ids: object, count: int) -> np.ndarray:
-    """`ids` as int64, one for each of `count` rows."""
-    array = np.atleast_1d(np.asarray(ids))
-    if array.shape != (count,):
-        raise InputError(f"{count:,} rows came with ids of shape {array.shape}. Give one id a row.")
-    if count and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= 2**63 - 1):
-        raise InputError("Row ids must be whole numbers from 0 to 2**63 - 2.")
-    return array.astype(np.int64, copy=False)
-
-
 def repeated_id(row_id: int) -> InputError:
     return InputError(
         f"Row id {row_id} would be counted twice. If the rows differ, give each its own id with "

@@ -15,7 +15,7 @@ from typing import Any, Generic, Self, TypeVar, cast
 import numpy as np
 
 from streamsvd.coresets.frame import Frame
-from streamsvd.coresets.ids import IdRuns, checked_ids, repeated_id
+from streamsvd.coresets.ids import IdRuns, repeated_id
 from streamsvd.coresets.ridge import Ridge
 from streamsvd.decomposition.accumulator import Accumulator
 from streamsvd.decomposition.batch import Batch, joined
@@ -24,7 +24,7 @@ from streamsvd.decomposition.moments import Junction
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.errors import refuse_unlike
 from streamsvd.files.archive import Arrays
-from streamsvd.linalg.checking import as_rows, checked_weights, names_of
+from streamsvd.linalg.checking import as_rows, checked_ids, checked_weights, names_of
 from streamsvd.linalg.rows import Rows
 from streamsvd.summary import Block
 

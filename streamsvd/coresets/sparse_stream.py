@@ -97,9 +97,8 @@ class SparseCoreset(KeyedStream[RidgePool]):
         moments, ridge = RunningMoments.empty(0, None, self.rows_seen, self.weight), self._pool()
         pools: list[Accumulator] = [replace(ridge, parts=(ridge.stored.widened(d),))]
         if aimed := snapshot.find(AimedPool):
-            moments, svd = SecondMoments(snapshot.moments, aimed.svd).widened(
-                d, self.k, self._options
-            )
+            summary = SecondMoments(snapshot.moments, aimed.svd)
+            moments, svd = summary.widened(d, self.k, self._options)
             pools.append(replace(aimed, svd=svd, rows=aimed.rows.widened(d)))
         self._settle(Snapshot(moments, tuple(pools)))
         self.d = d

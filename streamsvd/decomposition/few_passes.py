@@ -46,10 +46,8 @@ class Product:
 
     def add(self, block: Block) -> None:
         rows = self._totals.standardised(with_float_values(block.rows))
-        if self._columns is not None:
-            rows = restricted(rows, self._columns)
         self._running = self._running or GramProduct(self._block)
-        self._running.add(pieces_of(rows, block.weights))
+        self._running.add(pieces_of(restricted(rows, self._columns), block.weights))
 
     def merge(self, other: "Product") -> None:
         if other.image is not None:

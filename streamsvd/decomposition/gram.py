@@ -40,9 +40,8 @@ class GramAccumulator(Accumulator):
     @property
     def plan(self) -> BlockPlan:
         values = max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
-        return BlockPlan(
-            values, values, thread_seed=GramAccumulator(self.factor[:0], None, self.careful)
-        )
+        empty = GramAccumulator(self.factor[:0], None, self.careful)
+        return BlockPlan(values, values, thread_seed=empty)
 
     def added(self, block: PreparedBlock) -> "GramAccumulator":
         rows, moments = block.standardised, block.junction.added

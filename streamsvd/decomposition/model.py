@@ -131,9 +131,8 @@ class Model(PickledByFields):
         return self.preprocessor.projector(self.vectors)
 
     def _weighted(self, rows: Any) -> blocks.Rows:
-        return self.preprocessor.weighted(
-            checking.as_rows(rows, self.vectors.shape[1], self.columns)
-        )
+        block = checking.as_rows(rows, self.vectors.shape[1], self.columns)
+        return self.preprocessor.weighted(block)
 
     def _pickled_fields(self) -> dict[str, Any]:
         return super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}

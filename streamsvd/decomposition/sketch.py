@@ -101,9 +101,7 @@ class Sketch(Accumulator):
         sketch = self._covering((chunk.squares + chunk.cancelled_squares > 0) | (gap != 0))
 
         rows = block.standardised
-        pieces = pieces_of(
-            rows if sketch.columns is None else restricted(rows, sketch.columns), None
-        )
+        pieces = pieces_of(restricted(rows, sketch.columns), None)
         unit = after.energy + chunk.cancelled
         gap, mean = sketch._own(gap), sketch._own(np.sqrt(chunk.weight) * chunk.scaled_offset)
 
@@ -126,9 +124,8 @@ class Sketch(Accumulator):
     def merged(self, other: "Sketch", junction: Junction) -> "Sketch":
         """The top of the two together."""
         gap, energy = junction.gap, junction.after.energy
-        if energy < SMALLEST_ENERGY or not (
-            gap.any() or (len(self.squares) and len(other.squares))
-        ):
+        has_two_parts = gap.any() or (len(self.squares) and len(other.squares))
+        if energy < SMALLEST_ENERGY or not has_two_parts:
             return replace(other if len(other.squares) else self, steps=self.steps)
 
         used = self._used | other._used | (gap != 0)

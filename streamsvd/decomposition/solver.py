@@ -12,12 +12,7 @@ from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.held import HeldRows
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
 from streamsvd.decomposition.precision import TIGHTEST_TOLERANCE, working_type
-from streamsvd.decomposition.second_moments import (
-    EXACT_WIDTH,
-    SecondMoments,
-    check_rank,
-    is_held_whole,
-)
+from streamsvd.decomposition.second_moments import SecondMoments, check_rank, is_held_whole
 from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
@@ -64,7 +59,7 @@ class Method(Enum):
 
 def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
     """Asking for the rows in memory may read them, so that is done only if it could matter."""
-    fits_whole = is_held_whole(d, goal.k, EXACT_WIDTH)
+    fits_whole = is_held_whole(d, goal.k)
     if goal.passes:
         is_cheap = is_held_whole(d, goal.k, SPARSE_EXACT_WIDTH) or not sparse or goal.passes == 1
         return Method.EXACT if fits_whole and is_cheap else Method.FEW_PASSES

@@ -126,6 +126,16 @@ def checked_weights(weights: Any, count: int) -> np.ndarray | None:
     return array
 
 
+def checked_ids(ids: object, count: int) -> np.ndarray:
+    """`ids` as int64, one for each of `count` rows."""
+    array = np.atleast_1d(np.asarray(ids))
+    if array.shape != (count,):
+        raise InputError(f"{count:,} rows came with ids of shape {array.shape}. Give one id a row.")
+    if count and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= 2**63 - 1):
+        raise InputError("Row ids must be whole numbers from 0 to 2**63 - 2.")
+    return array.astype(np.int64, copy=False)
+
+
 def refuse_bad_values(rows: Rows, first: int = 0, ids: np.ndarray | None = None) -> None:
     """Name the first value that is NaN, infinite or too large. Rows count from `first`."""
     sound = np.abs(values_of(rows)) <= np.float64(LARGEST_VALUE)

@@ -120,8 +120,10 @@ def columns_worth_keeping(used: np.ndarray, least: int) -> np.ndarray | None:
     return np.flatnonzero(used)
 
 
-def restricted(rows: Rows, columns: np.ndarray) -> Rows:
-    """With only these columns, in rising order, which have all of its entries."""
+def restricted(rows: Rows, columns: np.ndarray | None) -> Rows:
+    """With only these columns, in rising order, which have all of its entries. None keeps all."""
+    if columns is None:
+        return rows
     if isinstance(rows, np.ndarray):
         return rows[:, columns]
     places = np.zeros(rows.shape[1], rows.indices.dtype)
