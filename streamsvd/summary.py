@@ -20,6 +20,8 @@ class Block(NamedTuple):
     as_read: Rows | None = None  # the rows before they were reweighed
     labels: Any = None  # an Arrow table with each row's `Source.label_names`, if there are any
     stop: int = 0  # of a table: the number after its last row, whether that was skipped or not
+    text: bytes = b""  # of a pipe: what was read, from its first row on
+    is_truncated: bool = False  # whether an unfinished line shows that it was cut short
 
     @property
     def ids(self) -> np.ndarray:
@@ -35,6 +37,7 @@ class Block(NamedTuple):
             numbers=self.numbers[start:stop],
             rows=span_of(self.rows, start, stop),
             skipped=0,
+            text=b"",
             stop=self.stop if stop is None else 0,
             as_read=None,
             labels=None if self.labels is None else self.labels[start:stop],

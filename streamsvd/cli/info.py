@@ -132,7 +132,7 @@ def _describe_archive(path: Path, name: str) -> None:
     for key, value in (facts | settings).items():
         say(f"  {key}: {value}")
     if any(inputs):
-        say(f"  inputs: {', '.join(dict.fromkeys(inputs))}")
+        say(f"  inputs: {', '.join(inputs if stored is STATE_FORMAT else dict.fromkeys(inputs))}")
     if stored is not STATE_FORMAT:
         model = Model.load(path)
         names = f": {', '.join(model.columns[:30])}" if model.columns else ""

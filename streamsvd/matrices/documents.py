@@ -17,7 +17,7 @@ from streamsvd.jit.warming import warm
 from streamsvd.linalg.rows import csr_of
 from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.lines import MOST_THREADS
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.summary import Block
 from streamsvd.text.counting import Texts, WordCounter
 from streamsvd.text.documents import DocumentFile, batches
@@ -59,7 +59,11 @@ class DocumentSource(Source):
         self.piped = files[0].size is None
         self.width, self.column_names = len(words), words
         self.notes = {"word_rules": {}} | _word_notes(notes)
-        self._files, self.form = files, files[0].form
+        self._files = files
+        if self.piped:
+            files[0].carry_on(
+                options.earlier.form, options.earlier.header, options.earlier.delimiter
+            )
         self._rules = WordRules(**self.notes["word_rules"])
         self._coverage = _Coverage(self.name, notes.get("outside_share", USUAL_SHARE))
 
@@ -75,6 +79,7 @@ class DocumentSource(Source):
         for file in files:
             file.keep = self._fields
         self._choose_labels()
+        self.selection = Selection(files[0].names, (), files[0].delimiter, None, files[0].form)
 
     def remarks(self) -> list[str]:
         return [f"Words outside the dictionary: {self._coverage.share:.1%} of those in {self.name}"]
@@ -130,6 +135,7 @@ class DocumentSource(Source):
         is_cut = batch.unfinished and self.options.growing and batch.name == self._files[-1].name
         is_cut &= fault is not None or batch.form != "json"
         block = Block(np.arange(len(documents)), rows, unfinished=is_cut)
+        block = block._replace(text=documents[0].text if documents and self.piped else b"")
         return _Counted(block._replace(labels=self._labels(documents)), int(counts.sum()), fault)
 
     def _labels(self, documents: list[Document]) -> Any:

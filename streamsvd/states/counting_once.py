@@ -10,6 +10,7 @@ long start are both taken. A pipe cannot, and `pipes` follows it as it goes by.
 import logging
 from collections.abc import Iterator, Sequence
 
+from streamsvd.errors import InputError
 from streamsvd.matrices.common.source import Source
 from streamsvd.passes.loop import RowRange
 from streamsvd.states.fingerprints import (
@@ -20,7 +21,7 @@ from streamsvd.states.fingerprints import (
     open_alike,
     shares_most,
 )
-from streamsvd.states.inputs import Input, changed_rows, free_base, repeated_rows
+from streamsvd.states.inputs import LEAST_OVERLAP, Input, changed_rows, free_base, repeated_rows
 from streamsvd.states.pipes import UncountedInPipe
 from streamsvd.summary import Block
 
@@ -108,9 +109,23 @@ def _grown(source: Source, opening: str, inputs: Sequence[Input]) -> Input | Non
                 log.info(
                     "%s: passed over %s rows that the state has.", source.name, f"{start.rows:,}"
                 )
+                _refuse_if_continued_elsewhere(
+                    source, rest, [it for it in inputs if it is not known]
+                )
                 known.counted = start
                 return known
     return None
+
+
+def _refuse_if_continued_elsewhere(source: Source, rest: Block | None, others: list[Input]) -> None:
+    """Raise if the rows that a file has gained were counted from a pipe."""
+    gained = Opening.of(rest).marks if rest else ""
+    for known in others if len(landmarks_of(gained)) >= LEAST_OVERLAP else ():
+        if known.path is None and known.is_distinctive and known.opens_like(gained):
+            raise InputError(
+                f"{source.name} has gained rows that the state has counted from {known.name}. "
+                "Send its further rows through the pipe too, or start another state file."
+            )
 
 
 def _refuse_if_counted(source: Source, opening: str, inputs: Sequence[Input]) -> None:

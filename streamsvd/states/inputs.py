@@ -9,7 +9,13 @@ import numpy as np
 
 from streamsvd.errors import InputError
 from streamsvd.linalg.rows import dense
-from streamsvd.states.fingerprints import MARK_DIGITS, Fingerprint, Opening, open_alike
+from streamsvd.states.fingerprints import (
+    MARK_DIGITS,
+    Fingerprint,
+    Opening,
+    landmarks_of,
+    open_alike,
+)
 from streamsvd.summary import Block
 
 # A state keeps the whole record of this many inputs. An older one is still known when it comes
@@ -18,6 +24,8 @@ RECENT_INPUTS = 8
 # An abridged record has this many landmarks, and its opening up to this many distinct marks.
 FEW_LANDMARKS, FEW_MARKS = 8, 8
 MOST_MARKS = 48
+# An overlap is believed if it has this many distinct rows.
+LEAST_OVERLAP = 4
 
 
 @dataclass
@@ -29,6 +37,9 @@ class LastLine:
     values: list[float]  # as they enter the stream
     as_read: list[float]
     weight: float | None
+    length: int = 0  # of a pipe's line, in bytes
+    digest: str | None = None  # of those bytes
+    is_truncated: bool = False
 
     @classmethod
     def of(cls, block: Block) -> "LastLine":
@@ -36,7 +47,9 @@ class LastLine:
         columns = np.arange(raw.shape[1]) if isinstance(raw, np.ndarray) else raw.indices
         values, as_read = (dense(rows)[0, columns].tolist() for rows in (block.rows, raw))
         weight = None if block.weights is None else float(block.weights[0])
-        return cls(int(block.numbers[0]), columns.tolist(), values, as_read, weight)
+        text = block.text.strip()
+        written = (len(text), _digest(text) if text else None, block.is_truncated)
+        return cls(int(block.numbers[0]), columns.tolist(), values, as_read, weight, *written)
 
     def block(self, base: int, d: int, sparse: bool) -> Block:
         from scipy.sparse import csr_array
@@ -50,14 +63,18 @@ class LastLine:
         return Block(np.array([self.number]), rows, 0, weights, False, base, raw)
 
     def may_have_become(self, block: Block) -> bool:
-        """Return whether the block's first row can be this line, written to its end."""
+        """Return whether the row in this line's place can be this line, written to its end."""
         now, before = dense(block.rows[:1])[0, self.columns], np.array(self.as_read)
-        if not isinstance(block.rows, np.ndarray):  # Counts only grow, but for a word that was cut.
-            return int(np.sum(now < before)) <= 1
-        if self.weight is not None and block.weights is not None:
-            now, before = np.append(now, block.weights[0]), np.append(before, self.weight)
-        changed = np.flatnonzero(now != before)
-        return len(changed) <= 1 and all(_continues(now[it], before[it]) for it in changed)
+        is_counts = not isinstance(
+            block.rows, np.ndarray
+        )  # They grow, but for a word that was cut.
+        return int(np.sum(now < before if is_counts else now != before)) <= 1
+
+    def is_resent_in(self, block: Block) -> bool:
+        """Return whether the text of another pipe begins with this line."""
+        if self.digest is None:
+            return self.may_have_become(block)
+        return _digest(block.text.lstrip()[: self.length]) == self.digest
 
 
 @dataclass(eq=False)
@@ -77,10 +94,15 @@ class Input:
     def opening_length(self) -> int:
         return self.abridged[0] if self.abridged else len(self.opening)
 
+    @property
+    def is_distinctive(self) -> bool:
+        """Whether its opening has too many distinct rows to come again by chance."""
+        return len(landmarks_of(self.opening)) >= LEAST_OVERLAP
+
     def opens_like(self, marks: str) -> bool:
         """Return whether an opening agrees with this input's, as far as both go."""
         if self.abridged and len(marks) >= self.opening_length:
-            return _digest(marks[: self.opening_length]) == self.abridged[1]
+            return _digest(marks[: self.opening_length].encode()) == self.abridged[1]
         return open_alike(self.opening, marks)
 
     def set_opening(self, marks: str) -> None:
@@ -94,7 +116,7 @@ class Input:
             marks = np.frombuffer(bytes.fromhex(self.opening), ">u4")[:MOST_MARKS]
             firsts = np.sort(np.unique(marks, return_index=True)[1])
             count = firsts[FEW_MARKS] if len(firsts) > FEW_MARKS else len(marks)
-            self.abridged = (len(self.opening), _digest(self.opening))
+            self.abridged = (len(self.opening), _digest(self.opening.encode()))
             self.opening = self.opening[: MARK_DIGITS * count]
 
     def add(self, block: Block) -> None:
@@ -113,10 +135,12 @@ class Input:
         """Whether either is the other, or its start."""
         ours, theirs = self.counted, other.counted
         if ours.rows == theirs.rows and self.unfinished and other.unfinished:
-            return ours.same_as(theirs) and self.unfinished == other.unfinished
-        return open_alike(self.opening, other.opening) and (
-            ours.may_begin(theirs) or theirs.may_begin(ours)
-        )
+            return ours.same_as(theirs) and self.unfinished.as_read == other.unfinished.as_read
+        # A later piece of a pipe has other row numbers, and so another checksum.
+        ends_alike = ours.rows == theirs.rows and ours.closing and ours.closing == theirs.closing
+        is_renumbered = bool(ends_alike) and self.first_row != other.first_row
+        is_start = ours.may_begin(theirs) or theirs.may_begin(ours)
+        return open_alike(self.opening, other.opening) and (is_start or is_renumbered)
 
     def to_json(self) -> dict[str, Any]:
         counted = vars(self.counted) | {"landmarks": list(self.counted.landmarks.items())}
@@ -136,17 +160,8 @@ class Input:
             self.unfinished = None
 
 
-def _continues(whole: float, start: float) -> bool:
-    """Return whether a number's text can begin with that of another, as 5012.3 does with 5."""
-    if not start:
-        return abs(whole) < 1
-    digits, first = (f"{abs(it):.14e}".partition("e")[0].replace(".", "") for it in (whole, start))
-    is_rounded = abs(whole - start) < 1e-12 * abs(start)
-    return whole * start > 0 and (is_rounded or digits.startswith(first.rstrip("0")))
-
-
-def _digest(marks: str) -> str:
-    return hashlib.sha256(marks.encode()).hexdigest()[:16]
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def free_base(base: int, inputs: Sequence[Input]) -> int:

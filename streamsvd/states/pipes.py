@@ -25,7 +25,7 @@ from streamsvd.states.fingerprints import (
     row_hashes,
     shares_most,
 )
-from streamsvd.states.inputs import RECENT_INPUTS, Input, changed_rows, free_base
+from streamsvd.states.inputs import LEAST_OVERLAP, RECENT_INPUTS, Input, changed_rows, free_base
 from streamsvd.summary import Block
 
 log = logging.getLogger(__name__)
@@ -34,8 +34,6 @@ log = logging.getLogger(__name__)
 OPENING_SECONDS = 1.0
 # An opening with this many distinct rows cannot resemble another by chance.
 UNMISTAKABLE_ROWS = 32
-# An overlap is believed if it has this many distinct rows.
-LEAST_OVERLAP = 4
 
 Blocks = Iterator[Block]
 
@@ -82,7 +80,7 @@ class UncountedInPipe(RowRange):
             known, number = self._replayed(opening.marks, earlier), int(first.numbers[0])
             if known is None:
                 known = yield from self._begin(opening, earlier, 0 if earlier else number)
-                blocks = self._warning_of_overlap(pipe.to_the_end())
+                blocks = self._warning_of_overlap(pipe.to_the_end(), known)
                 yield from self._counted(known, known.first_row - number, blocks, Opening())
                 return
 
@@ -97,7 +95,8 @@ class UncountedInPipe(RowRange):
                 total = f"{passed:,} rows{' in all' * (earlier is not None)}"
                 log.info("%s: passed over %s that the state has.", self.source.name, total)
             if is_last:
-                yield from self._counted(known, shift, pipe.to_the_end(), opening)
+                blocks = self._warning_of_overlap(pipe.to_the_end(), known)
+                yield from self._counted(known, shift, blocks, opening)
                 return
             earlier = known
 
@@ -124,17 +123,18 @@ class UncountedInPipe(RowRange):
     def _drop_truncated_line(self, first: Block) -> None:
         """A line that the last pipe left without an ending gives way to the same line, resent."""
         last = next((known for known in reversed(self.inputs) if known.path is None), None)
-        if last and last.unfinished and last.unfinished.may_have_become(first):
+        if last and last.unfinished and last.unfinished.is_resent_in(first):
             last.unfinished = None
 
     def _replayed(self, opening: str, earlier: Input | None) -> Input | None:
         """After one piece of a chain, only the next can follow."""
-        rivals = self.inputs
         if earlier:
-            later = rivals[rivals.index(earlier) + 1 :]
+            later = self.inputs[self.inputs.index(earlier) + 1 :]
             rivals = [next(known for known in later if known.base == earlier.base)]
             if not rivals[0].counted.rows:  # It had only a line with no ending.
                 return rivals[0]
+        else:
+            rivals = self._possible_starts()
         if alike := [known for known in rivals if known.opens_like(opening)]:
             return max(alike, key=lambda known: min(known.opening_length, len(opening)))
         ours = landmarks_of(opening)
@@ -144,6 +144,13 @@ class UncountedInPipe(RowRange):
             if telling and shares_most(ours, theirs):
                 raise changed_rows(self.source.name, known)
         return None
+
+    def _possible_starts(self) -> list[Input]:
+        """Return all inputs but the short pieces inside a chain, which new rows may resemble."""
+        counted = [known for known in self.inputs if known.counted.rows]
+        firsts = {known.base: known for known in reversed(counted)}
+        ends = {*firsts.values(), *{known.base: known for known in counted}.values()}
+        return [known for known in counted if known in ends or known.is_distinctive]
 
     def _begin(
         self, opening: Opening, after: Input | None, skipped: int
@@ -161,12 +168,18 @@ class UncountedInPipe(RowRange):
         return known
 
     def _finish_line(self, last: Input) -> Blocks:
-        if last.unfinished:
+        """Settle a line with no ending, now that other rows follow it."""
+        if last.unfinished is None:
+            return
+        line = f"{last.name}: row {last.unfinished.number:,} (from 0) had no line ending"
+        if last.unfinished.is_truncated:
+            log.warning("Warning: %s, stopped inside a number, and is now left out.", line)
+            last.counted.stop_row, last.unfinished = last.unfinished.number + 1, None
+        else:
             log.warning(
-                "Warning: %s: row %s (from 0) had no line ending, and other rows now follow it. "
-                "It counts as it stood. If it was cut short, start another state file.",
-                last.name,
-                f"{last.unfinished.number:,}",
+                "Warning: %s, and now counts as it stood. If it was cut short, start another "
+                "state file.",
+                line,
             )
             block = last.unfinished.block(last.base, self.source.width, self.source.sparse)
             if not last.counted.rows:
@@ -204,9 +217,10 @@ class UncountedInPipe(RowRange):
             if block.stop and not block.unfinished:  # Skipped rows keep their numbers.
                 known.counted.stop_row = max(known.counted.stop_row, block.stop + shift)
 
-    def _warning_of_overlap(self, blocks: Blocks) -> Blocks:
+    def _warning_of_overlap(self, blocks: Blocks, own: Input) -> Blocks:
         """New rows that run into the last rows of an earlier input began inside it."""
-        endings = [it.counted.closing for it in self.inputs[-RECENT_INPUTS:] if it.counted.closing]
+        others = [known.counted for known in self.inputs[-RECENT_INPUTS:] if known is not own]
+        endings = [counted.closing for counted in others if counted.closing]
         latest: list[int] = []
         for block in blocks:
             if endings and len(block.numbers):

@@ -38,11 +38,11 @@ class Reading:
         return cls(
             last.selection,
             list(options.keep),
-            options.weight_column or in_a_file,
+            last.weight_column or options.weight_column or in_a_file,
             last.array,
-            (text_field or "text") if last.form in ("json", "csv", "parquet") else None,
+            (text_field or "text") if last.selection.form in ("json", "csv", "parquet") else None,
             document,
-            {"lines": "line", "file": "file"}.get(last.form),
+            {"lines": "line", "file": "file"}.get(last.selection.form),
             options.skip_missing,
             {str(source.path.resolve()): options.skip_lines for source in files},
         )
@@ -76,7 +76,7 @@ class Reading:
         settled = {field: value for field, value in vars(later).items() if value is not None}
         return replace(
             replace(self, **settled),
-            selection=later.selection if later.selection.header else self.selection,
+            selection=later.selection if later.selection != Selection() else self.selection,
             skip_lines={**self.skip_lines, **later.skip_lines},
             has_like=self.has_like,
         )

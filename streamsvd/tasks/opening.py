@@ -18,7 +18,7 @@ from streamsvd.files.reading import is_pipe, start_of
 from streamsvd.matrices import is_corpus, open_sources
 from streamsvd.matrices.common.aligned import aligned
 from streamsvd.matrices.common.row_weights import read_weights, share_weights
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.matrices.table.cells import decoded, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.states.reading import Reading
@@ -51,6 +51,8 @@ class Inputs:
     def continuing(self, earlier: Reading) -> "Inputs":
         """Return the inputs of a run with a state, whose options fill in for those left out."""
         reading = earlier.applied(self.reading, self.paths)
+        if self.document:  # It says what the lines are, whatever came before.
+            reading = replace(reading, earlier=Selection())
         inputs = replace(self, reading=reading, weights=self.weights or earlier.weight_column)
         if self.text_field or self.document or is_corpus(self.paths[0]):
             return inputs

@@ -5,7 +5,7 @@ One process cuts the files into batches, which workers then parse and count.
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -37,6 +37,15 @@ class DocumentFile:
         self.name = "standard input" if path == STDIN else str(path)
         self.size = None if pipe else path.stat().st_size
         self.keep: tuple[str, ...] = ()  # the fields that its documents are to carry
+        self.names: Sequence[str] = ()  # of a CSV file's columns, once its header has been read
+        self.delimiter = ","
+        self._has_header = True
+
+    def carry_on(self, form: str, names: Sequence[str], delimiter: str | None) -> None:
+        """Read what looks like plain lines as more records of an earlier input of this form."""
+        if self.form == "lines" and (form == "json" or (form == "csv" and names)):
+            self.form, self.names, self.delimiter = form, names, delimiter or ","
+            self._has_header = False
 
     def describe(self) -> dict[str, object]:
         """Enough to notice, without reading it, that a file has changed."""
@@ -109,7 +118,7 @@ class DocumentFile:
 
     def _csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
         csv.field_size_limit(LONGEST_RECORD)
-        names: list[str] = []
+        names = [] if self._has_header else list(self.names)
         for line, content, is_whole in self._whole_quotes(chunks):
             if not content:
                 yield Batch(self.name, "parsed", self._field)
@@ -119,12 +128,13 @@ class DocumentFile:
                 raise fault
             lines = text.removesuffix("\n").split("\n") if text else []
             if not names:
-                delimiter = _delimiter_of(lines[0], self._field) or ","
-                header = next(csv.reader([lines.pop(0)], delimiter=delimiter), [])
+                self.delimiter = _delimiter_of(lines[0], self._field) or ","
+                header = next(csv.reader([lines.pop(0)], delimiter=self.delimiter), [])
                 names, line = [name.strip() for name in header], line + 1
                 document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
+                self.names = names
 
-            documents, faults = self._csv_records(lines, line, names, delimiter), list[Exception]()
+            documents, faults = self._csv_records(lines, line), list[Exception]()
             if is_whole:
                 yield from until_fault(documents, faults)
                 yield from raising([fault] if fault else faults)
@@ -147,9 +157,8 @@ class DocumentFile:
         if held:
             yield first, held, False
 
-    def _csv_records(
-        self, lines: list[str], first: int, names: list[str], delimiter: str
-    ) -> Iterator[Document]:
+    def _csv_records(self, lines: list[str], first: int) -> Iterator[Document]:
+        names, delimiter = self.names, self.delimiter
         reader = csv.reader((each + "\n" for each in lines), delimiter=delimiter, strict=True)
         line = first
         try:

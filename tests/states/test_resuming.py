@@ -149,13 +149,63 @@ def test_a_number_that_a_producer_left_unfinished_is_replaced(piped, cut, before
     assert_model_of(rows)
 
 
-def test_a_stump_that_is_never_resent_is_left_out_or_warned_of(piped):
+def test_a_line_that_is_never_resent_is_left_out_or_warned_of(piped):
     rows = DATA[:, :2] + np.array([0, 5000])
-    assert "stops inside a number" in piped(text(rows[:100]) + "1.5,5", *STATE)
-    piped(text(rows[100:200]).rstrip(), *STATE)
-    assert "row 199 (from 0) had no line ending" in piped(text(rows[200:]), *STATE)
+    assert "stop inside a number" in piped(text(rows[:100]) + "1.5,5", *STATE)
+    assert_model_of(np.vstack([rows[:100], [1.5, 5]]))
+    assert "is now left out" in piped(text(rows[100:200]).rstrip(), *STATE)
+    assert "row 200 (from 0) had no line ending" in piped(text(rows[200:]), *STATE)
     assert_model_of(rows)
-    assert "may stop inside a number" in piped(text(rows) + "1.5,5", "--out", "once.npz")
+
+
+def test_only_the_same_text_replaces_a_line_with_no_ending(piped):
+    piped("a,b,c\n1,2,3\n4,5,6\n1,5,7", *STATE)
+    piped("10,5,7\n", *STATE)
+    assert_model_of(np.array([[1, 2, 3], [4, 5, 6], [1, 5, 7], [10, 5, 7.0]]))
+
+    feed, state = Feed(np.random.default_rng(1), "lines"), ("--state", "words", "--out", "now.npz")
+    for piece in ("ant bee\ncat", "bee fox\nant g", "ant gnu\n"):
+        piped(piece, "--k", 2, *feed.options, *state)
+    rows = [["ant", "bee"], ["cat"], ["bee", "fox"], ["ant", "gnu"]]
+    assert_model_of(np.array([np.isin(WORDS, row) for row in rows], float))
+
+
+def test_a_later_piece_of_documents_has_the_form_of_the_first(piped):
+    options = ("--k", 2, *Feed(np.random.default_rng(1), "lines").options)
+    piped("author,text\nfox,ant bee\n", *options, *STATE)
+    piped('fox,"ant\ncat"\n', *STATE)
+    piped("gnu, fox\n", "--document", "line", *STATE)
+    rows = [["ant", "bee"], ["ant", "cat"], ["gnu", "fox"]]
+    assert_model_of(np.array([np.isin(WORDS, row) for row in rows], float))
+
+    piped('{"text": "ant bee"}\n', *options, "--state", "json", "--out", "now.npz")
+    said = piped('oops\n{"text": "ant"}\n', "--state", "json", "--out", "now.npz", code=1)
+    assert "is not JSON" in said
+
+
+def test_a_column_of_weights_may_be_given_by_name_and_then_by_number(piped):
+    piped("a,b,c,w\n" + text(DATA[:100]), "--weights", "w", *STATE)
+    piped(text(DATA[100:]), "--weights", 4, *STATE)
+    assert_model_of(DATA[:, :3], DATA[:, 3])
+
+
+def test_new_rows_may_begin_like_a_short_run_of_long_ago(piped):
+    parts = [DATA[:50], np.zeros((1, 4)), DATA[50:100], np.vstack([np.zeros(4), DATA[100:]])]
+    for part in [*parts, np.vstack(parts)]:
+        piped(text(part), *STATE)
+    assert_model_of(np.vstack(parts))
+
+
+def test_rows_that_came_by_two_ways_are_not_counted_twice_in_silence(cli, piped):
+    Path("log.csv").write_text(text(DATA[:100]))
+    cli("svd", "log.csv", *STATE)
+    for stop in (200, 300):
+        piped(text(DATA[stop - 100 : stop]), *STATE)
+    Path("log.csv").write_text(text(DATA))
+    assert "counted from standard input" in cli("svd", "log.csv", *STATE, code=1)
+    piped(text(DATA[200:300]), "--state", "other", "--out", "now.npz")
+    assert "counted twice" in cli("merge", "s.state", "other", "--out", "now.npz", code=1)
+    assert "counted twice" in piped(text(DATA), *STATE)
 
 
 def test_a_first_line_cut_short_does_not_fix_the_width(piped):
@@ -197,7 +247,7 @@ def test_the_documents_before_a_fault_in_a_pipe_are_kept(piped, form, fault):
     assert_model_of(feed.rows)
 
 
-@pytest.mark.parametrize("ending", [b"1,2,3,-1\n", b"1,x,3,4\n", b"1,2\n", b"1,2,1e400,4\n", None])
+@pytest.mark.parametrize("ending", [b"1,2,3,-1\n", b"1,x,3,4\n", b"1,2\n", b"1,\0,3,4\n", None])
 def test_the_rows_before_a_fault_in_a_pipe_are_kept(piped, ending):
     good = text(DATA).encode()
     content = good + ending if ending else gzip.compress(good)[:-8]

@@ -69,7 +69,7 @@ class _Aligned(Source):
 _INHERITED = (
     *("name", "data_set", "path", "options", "piped", "portable", "reads_ahead", "synthetic"),
     *("count", "least_bytes", "label_names", "header", "selection"),
-    *("array", "has_own_weights"),
+    *("array", "has_own_weights", "weight_column"),
 )
 
 

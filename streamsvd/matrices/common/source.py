@@ -30,6 +30,7 @@ class Selection(NamedTuple):
     places: Sequence[int] = ()  # of the data columns, from 0
     delimiter: str | None = None
     decimal: str | None = None
+    form: str = ""  # how the input holds documents, if it does
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Source(ABC):
     header: Sequence[str] = ()  # the names of all of a table's columns, data or not
     selection = Selection()
     array: str | None = None  # which matrix it is, of an archive that may have several
+    weight_column: str | None = None  # by name if it has one, however it was given
     has_own_weights = False  # whether the user gave it a file of weights
-    form = ""  # how it holds documents, if it does
     synthetic = False
     count: int | None = None  # of rows, if the file states it
     column_names: list[str] | None = None
@@ -130,6 +131,8 @@ class Source(ABC):
         """`chosen` has any column of weights last."""
         count = len(chosen) - (self.options.weight_column is not None)
         self.selection = Selection(list(header), list(chosen[:count]))
+        if count < len(chosen):
+            self.weight_column = header[chosen[-1]] or str(chosen[-1] + 1)
 
     def _set_labels(self, has_titles: bool, kept: Sequence[str] = ()) -> None:
         self._gives_titles = has_titles and self.options.titles

@@ -54,7 +54,9 @@ class TableSource(Source):
         self._dialect: tuple[str | None, int] = (options.delimiter, 0)  # and the width, once known
         start, chunks = lines.head(self._chunks(stop), self._is_enough)
         self._pipe = chunks if self.piped else None
-        refuse_unless_a_table(start, self.name)
+        # A bad byte further down a pipe is a bad row, and must not cost the rows before it.
+        top = b"".join(start.splitlines(True)[: SAMPLE_LINES + options.skip_lines])
+        refuse_unless_a_table(top if self.piped else start, self.name)
         self._layout = layout = sniff(decoded(self._sample(start)), self.name, options)
         names = layout.columns.names
         self.header = names if any(names) else ()
@@ -108,13 +110,10 @@ class TableSource(Source):
             if fault and block.unfinished and self.options.growing:
                 self._warn("its last line is not finished, and is left for the next run.")
                 return
+            block = block._replace(text=text if self.piped else b"")
             if block.unfinished and self.piped and self._is_cut_short(text, before):
-                if self.options.growing:
-                    self._warn("its last line stops inside a number, and is left for the next run.")
-                    return
-                self._warn(
-                    "its last line may stop inside a number. Check the program that wrote it."
-                )
+                block = block._replace(is_truncated=True)
+                self._warn("its last line has no ending, and seems to stop inside a number.")
             before = before[-SAMPLE_BYTES:] + text[-SAMPLE_BYTES:] if self.piped else b""
             if fault and not self.piped:  # Only a pipe's rows are lost if they are not handed on.
                 raise fault
