@@ -48,6 +48,11 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def require_one_of(name: str, value: object, known: tuple[str, ...]) -> None:
+    if value not in known:
+        raise SettingError(f"{name} must be {' or '.join(map(repr, known))}, not {value!r}.")
+
+
 def refuse_unlike(ours: Any, theirs: Any) -> None:
     """Raise unless two streams can merge: their kinds, settings and column names agree."""
     if type(theirs) is not type(ours):

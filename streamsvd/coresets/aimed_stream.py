@@ -25,6 +25,11 @@ from streamsvd.linalg.rows import squared_lengths
 # A direction below the k-th may yet rise above it. It counts as this power of its share of the
 # k-th's variance.
 CONTENDER_POWER = 4
+FAR_OFF = 0.25
+_FAR_OFF = (
+    f"A singular value of the kept rows is over {FAR_OFF:.0%} from that of all the rows. Raise the "
+    "size or lower k, and remove any sentinel that dwarfs the other values."
+)
 
 
 @dataclass(frozen=True)
@@ -104,9 +109,12 @@ class AimedStream:
     def pool(self) -> Batch:
         return self.accumulator.rows
 
-    def missed_variance(self, coreset: Coreset, model: Model) -> float:
-        """Return the share that the coreset's top vectors miss, as far as the running SVD knows."""
-        if not (rank := int(np.count_nonzero(model.values))):
-            return 0.0
-        captured = self.svd.summary().captured(coreset.leading(rank)[1])
-        return max(1 - captured / float(np.square(model.values).sum()), 0.0)
+    def judged(self, coreset: Coreset, model: Model) -> Coreset:
+        """Return the coreset with its likely error, as far as the running SVD knows it."""
+        if not len(best := model.values[model.values > 0]):
+            return replace(coreset, likely_missed_variance=0.0)
+        values, vectors = coreset.leading(len(best))
+        missed = max(1 - self.svd.summary().captured(vectors) / float(best @ best), 0.0)
+        is_off = len(values) < len(best) or np.abs(values / best - 1).max() > FAR_OFF
+        advice = coreset.advice or (_FAR_OFF if is_off else None)
+        return replace(coreset, likely_missed_variance=missed, advice=advice)

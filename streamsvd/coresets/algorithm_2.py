@@ -10,7 +10,7 @@ import numpy as np
 
 from streamsvd.coresets import draws
 from streamsvd.coresets.algorithm_1 import Moments
-from streamsvd.coresets.coreset import EXACT, Coreset, check_method
+from streamsvd.coresets.coreset import EXACT, Coreset
 from streamsvd.coresets.coreset import distortion as distortion_of
 from streamsvd.coresets.frame import Frame
 from streamsvd.coresets.keyed import KeyedPool, KeyedStream
@@ -25,6 +25,7 @@ from streamsvd.errors import (
     InputError,
     SettingError,
     require_memory,
+    require_one_of,
     whole_number,
 )
 from streamsvd.hashing import seed_key
@@ -147,7 +148,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
         "singleton" is the paper's. "calibrated" fits weights to all the stored rows, and returns
         at most r(r + 1)/2 that reproduce AᵀA, or else the best `size` that it finds.
         """
-        check_method(method)
+        require_one_of("method", method, ("singleton", "calibrated"))
         if size is not None and method == "singleton":
             raise SettingError("size needs the calibrated method; samplers set a singleton's size.")
         size = None if size is None else whole_number("size", size)

@@ -8,7 +8,7 @@ import numpy as np
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.moments import measured
 from streamsvd.decomposition.solver import Goal, solve_in_memory
-from streamsvd.errors import InputError, SettingError, whole_number
+from streamsvd.errors import InputError, whole_number
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
 from streamsvd.public import PickledByFields, public
 from streamsvd.summary import Block
@@ -93,8 +93,3 @@ def coreset_of(
 def distortion(whitened: np.ndarray) -> float:
     """‖YᵀY − I‖₂, for a coreset's scaled rows (or their factor) times the data's whitener."""
     return float(np.abs(np.linalg.eigvalsh(whitened.T @ whitened) - 1).max(initial=0.0))
-
-
-def check_method(method: str, known: tuple[str, ...] = ("singleton", "calibrated")) -> None:
-    if method not in known:
-        raise SettingError(f"method must be {' or '.join(map(repr, known))}, not {method!r}.")

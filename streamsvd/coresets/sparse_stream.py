@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from, pool_capacity
 from streamsvd.coresets.aimed_stream import AimedPool, AimedStream
-from streamsvd.coresets.coreset import Coreset, check_method, coreset_of
+from streamsvd.coresets.coreset import Coreset, coreset_of
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.ridge import Ridge, projected_width
 from streamsvd.coresets.ridge_pool import SPARSE_SLICE, RidgePool
@@ -19,7 +19,7 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments, new_accumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.errors import SettingError, require_memory, whole_number
+from streamsvd.errors import SettingError, require_memory, require_one_of, whole_number
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import seed_key
 from streamsvd.linalg.rows import Rows, as_float, dense
@@ -115,7 +115,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
         "calibrated" matches the Gram matrix of a random projection instead.
         "singleton" keeps each row at most once, at random, with the weight 1/P(kept).
         """
-        check_method(method, ("aimed", "singleton", "calibrated"))
+        require_one_of("method", method, ("aimed", "singleton", "calibrated"))
         size = self.size if size is None else self._checked_size(size)
         if size > self.size:
             raise SettingError(f"This stream holds enough for size {self.size:,}. Ask for no more.")
@@ -135,8 +135,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
             coreset = self._from_ridge_pool(method, size, aimed is not None)
         if not (aimed and model and len(coreset)):
             return coreset
-        coreset = replace(coreset, scale=model.scale)
-        return replace(coreset, likely_missed_variance=aimed.missed_variance(coreset, model))
+        return aimed.judged(replace(coreset, scale=model.scale), model)
 
     def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
         if "aimed_ids" not in arrays:

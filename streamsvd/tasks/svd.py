@@ -14,7 +14,14 @@ from streamsvd.decomposition.second_moments import require_room_for_columns
 from streamsvd.decomposition.solver import Goal, Solution, solve
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import AccuracyWarning, InputError, SettingError, percent, whole_number
+from streamsvd.errors import (
+    AccuracyWarning,
+    InputError,
+    SettingError,
+    percent,
+    require_one_of,
+    whole_number,
+)
 from streamsvd.linalg.checking import checked_weights
 from streamsvd.matrices import open_sources
 from streamsvd.matrices.common.row_weights import share_weights
@@ -49,8 +56,8 @@ class SVDSettings:
                 whole_number(name, getattr(self, name))
         if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
             raise SettingError(f"tol must lie strictly between 0 and 1, and is {self.tol!r}.")
-        if self.weighting not in (None, "counts", "log", "tfidf"):
-            raise SettingError(f"weighting must be counts, log or tfidf, not {self.weighting!r}.")
+        if self.weighting is not None:
+            require_one_of("weighting", self.weighting, ("counts", "log", "tfidf"))
 
     def rank(self, width: int) -> int:
         if not width:

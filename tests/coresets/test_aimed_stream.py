@@ -145,3 +145,23 @@ def test_rows_that_are_accepted_never_fail_later(sizes, affine):
         stream.update(heavy_tailed(10, 3) * sizes)
     stream.update(heavy_tailed(1000, 3, 1))
     assert stream.coreset("calibrated").exact
+
+
+@pytest.mark.parametrize("affine", [False, True])
+@pytest.mark.parametrize("sentinel", [9999, 1e6, 4e9])
+@pytest.mark.parametrize("d", [5, 30])
+def test_a_live_sentinel_leaves_the_other_values_right_or_brings_advice(d, sentinel, affine):
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(3000, 5)) * [1, 1, 0.5, 0.5, 0.5]
+    rows = factors @ rng.normal(size=(5, d)) + 0.1 * rng.normal(size=(3000, d))
+    rows[10, 0] = sentinel
+    stream = SparseCoreset(d, 3, affine=affine)
+    stream.update(sparse.csr_array(rows))
+    coreset = stream.coreset("aimed")
+
+    truth = np.linalg.svd(rows - affine * rows.mean(axis=0), compute_uv=False)[:3]
+    if affine and sentinel > 1e8:  # The mean then dwarfs every other row.
+        assert "sentinel" in coreset.advice
+    else:
+        assert coreset.svd(3)[0] == pytest.approx(truth, rel=1e-3)
+        assert coreset.advice is None

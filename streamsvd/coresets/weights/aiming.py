@@ -40,7 +40,10 @@ def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
         kernel *= (scores[some] / sizes[some, None]) @ scores.T
         return np.asarray(kernel / sizes)
 
-    fit = Fit(columns, RIDGE, (squared_lengths(along) + constant) / sizes, PICKS)
+    # The ridge pulls toward each row's own weight. Toward zero, it would trade some of an outlier's
+    # weight for enormous ones on the other rows.
+    targets = (squared_lengths(along) + constant) / sizes + RIDGE * pool.weights_or_ones * sizes
+    fit = Fit(columns, RIDGE, targets, PICKS)
     nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(sizes))
     nudges *= preferences(pool.weights_or_ones)
     return fit_greedily(fit, size, nudges, int(SPARE * size)) / sizes
