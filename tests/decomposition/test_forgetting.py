@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from streamsvd import InputError, SparseCoreset, StreamingCoreset, StreamingSVD
 from streamsvd.sklearn import StreamingPCA
@@ -149,3 +150,16 @@ def test_the_half_life_of_a_stream_may_be_changed():
     stream.half_life = 5
     stream.update(rows[40:])
     assert stream.model().weight == pytest.approx(40 / 16 + truth(rows[40:], 5, False)[1])
+
+
+def test_a_sketch_states_the_same_error_for_a_half_life_as_for_its_weights():
+    rows = sparse.random_array((1200, 3100), density=0.01, format="csr", random_state=0)
+    weights = np.exp2(-np.arange(1200)[::-1] / 200)
+    decayed, weighted = StreamingSVD(3100, 3, half_life=200), StreamingSVD(3100, 3)
+    for start in range(0, 1200, 200):
+        decayed.update(rows[start : start + 200])
+        weighted.update(rows[start : start + 200], weights[start : start + 200])
+        decayed.compact()
+        weighted.compact()
+    assert decayed.model().error is None
+    assert decayed.model().likely_error == pytest.approx(weighted.model().likely_error, rel=1e-3)
