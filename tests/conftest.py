@@ -60,11 +60,11 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli():
-    """Run a command in this process, check its exit code, and return what it printed."""
+    """Run a command in this process, check any exit code, and return what it printed."""
 
     def run(*arguments, code=0):
         result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-        assert result.exit_code == code, result.output
+        assert code in (None, result.exit_code), result.output
         return result.output
 
     return run

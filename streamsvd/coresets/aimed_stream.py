@@ -26,7 +26,7 @@ from streamsvd.linalg.rows import squared_lengths
 # k-th's variance.
 CONTENDER_POWER = 4
 FAR_OFF = 0.25
-_FAR_OFF = (
+FAR_OFF_ADVICE = (
     f"A singular value of the kept rows is over {FAR_OFF:.0%} from that of all the rows. Raise the "
     "size or lower k, and remove any sentinel that dwarfs the other values."
 )
@@ -110,11 +110,12 @@ class AimedStream:
         return self.accumulator.rows
 
     def judged(self, coreset: Coreset, model: Model) -> Coreset:
-        """Return the coreset with its likely error, as far as the running SVD knows it."""
+        """Return the coreset with the model's scale, and its error as the running SVD sees it."""
+        coreset = replace(coreset, scale=model.scale)
         if not len(best := model.values[model.values > 0]):
             return replace(coreset, likely_missed_variance=0.0)
         values, vectors = coreset.leading(len(best))
         missed = max(1 - self.svd.summary().captured(vectors) / float(best @ best), 0.0)
         is_off = len(values) < len(best) or np.abs(values / best - 1).max() > FAR_OFF
-        advice = coreset.advice or (_FAR_OFF if is_off else None)
+        advice = coreset.advice or (FAR_OFF_ADVICE if is_off else None)
         return replace(coreset, likely_missed_variance=missed, advice=advice)

@@ -107,7 +107,7 @@ class Moments:
         Where a direction belongs to rows of leverage 1 among `whitened`, rounding can hide no more
         than the other rows' share in it. So a row that is huge enough does no harm.
         """
-        amplification = np.square(np.abs(self.factor) @ np.abs(self.whitener)).sum(axis=1)
+        amplification = squared_norms(np.abs(self.factor) @ np.abs(self.whitener))
         leverage = squared_norms(whitened)
         if (alone := np.abs(leverage - 1) < 1e-6).any():
             owned, shared = np.square(whitened[alone]).sum(axis=0), ~alone & (leverage > 0)

@@ -133,9 +133,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
             coreset = aimed_from(aimed.pool(), model, size)
         else:
             coreset = self._from_ridge_pool(method, size, aimed is not None)
-        if not (aimed and model and len(coreset)):
-            return coreset
-        return aimed.judged(replace(coreset, scale=model.scale), model)
+        return aimed.judged(coreset, model) if aimed and model and len(coreset) else coreset
 
     def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
         if "aimed_ids" not in arrays:

@@ -10,6 +10,7 @@ import numpy as np
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import InputError, SettingError
 from streamsvd.matrices.common.schema import Schema
+from streamsvd.matrices.common.source import Selection
 from streamsvd.states.state import AnyStream, State, holding
 from streamsvd.tasks.job import Job
 from streamsvd.tasks.preparing import weighting_for
@@ -71,9 +72,11 @@ def _resumed(job: Job, asked: Asked) -> State | None:
     if job.state_path is None or not job.state_path.exists():
         return None
     state, first = State.load(job.state_path), job.sources[0]
-    is_one_line = not state.stream.rows_seen and len(state.inputs) == 1 and not state.schema.sparse
-    if is_one_line and len(first.selection.header) > len(state.reading.selection.header) > 0:
-        return None  # All that it has is the start of a first line, which hid the table's width.
+    if _is_only_a_stump(state, first.selection):
+        log.warning(
+            "Warning: %s has only the start of a first line, so it begins again.", job.state_path
+        )
+        return None
 
     if state.stream.kind == "svd":  # It takes rows of either kind.
         state.schema = state.schema._replace(sparse=first.sparse)
@@ -83,6 +86,16 @@ def _resumed(job: Job, asked: Asked) -> State | None:
     state.widen(schema.width)
     state.schema = schema
     return state
+
+
+def _is_only_a_stump(state: State, now: Selection) -> bool:
+    """Return whether a first line was cut so short that it hid the input's width or its form."""
+    before = state.reading.selection
+    if state.stream.rows_seen or len(state.inputs) != 1:
+        return False
+    if before.form == "lines":
+        return now.form in ("json", "csv", "extractor")
+    return not state.schema.sparse and len(now.header) > len(before.header) > 0
 
 
 def _warn_of_fixed_statistics(job: Job, state: State) -> None:

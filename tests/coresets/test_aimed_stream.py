@@ -165,3 +165,15 @@ def test_a_live_sentinel_leaves_the_other_values_right_or_brings_advice(d, senti
     else:
         assert coreset.svd(3)[0] == pytest.approx(truth, rel=1e-3)
         assert coreset.advice is None
+
+
+@pytest.mark.parametrize("sentinel", [1e3, 1e6, 4e9])
+def test_rows_beside_the_top_direction_do_not_become_a_component(sentinel):
+    rng = np.random.default_rng(0)
+    rows = sparse.random_array((2000, 300), density=0.02, random_state=0).toarray()
+    rows[rng.choice(2000, 5), 0] = sentinel
+    stream = SparseCoreset(300, 1, half_life=300)
+    stream.update(sparse.csr_array(rows))
+    true = np.linalg.svd(rows * np.exp2(-np.arange(2000)[::-1, None] / 600), compute_uv=False)
+    values = stream.coreset("aimed").leading(2)[0]
+    assert values[0] == pytest.approx(true[0], rel=1e-3) and values[1:].sum() < 0.1 * true[0]

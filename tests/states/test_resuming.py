@@ -362,3 +362,14 @@ def test_a_state_stays_small_over_many_runs_and_knows_old_inputs(cli, piped, is_
         Path("copy.csv").write_text(text(np.vstack([parts[3], DATA[:, :3]])))
         assert "passed over 1,100 rows" in cli("svd", "copy.csv", "5.csv", *STATE)
     assert_model_of(rows)
+
+
+@pytest.mark.parametrize("cut", range(1, 10))
+@pytest.mark.parametrize(
+    "content", ["id,text\n1,ant bee\n2,fox\n", '{"text": "ant bee"}\n{"text": "fox"}\n']
+)
+def test_a_first_line_cut_short_does_not_fix_the_form_of_documents(piped, content, cut):
+    options = ("--k", 1, *Feed(np.random.default_rng(1), "lines").options)
+    piped(content[:cut], *options, *STATE, code=None)
+    piped(content, *options, *STATE)
+    assert_model_of(np.array([np.isin(WORDS, row) for row in (["ant", "bee"], ["fox"])], float))

@@ -14,7 +14,7 @@ from streamsvd.decomposition.model import Model
 from streamsvd.linalg.rows import Rows, squared_lengths
 
 SPARE, PICKS = 0.5, 28
-RIDGE = 1e-8
+RIDGE, TAIL_RIDGE = 1e-8, 1e-5
 COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
 
 
@@ -33,15 +33,16 @@ def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
     lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)
     products = _products_of(rows)
     scores = np.column_stack([along / sigma, np.full(len(along), np.sqrt(constant))])
-    sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + 1e-300)
+    # A second ridge, on what a row has beyond V, keeps it from becoming a component by itself.
+    tails = TAIL_RIDGE * np.square(lengths - squared_lengths(along))
+    sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + tails + 1e-300)
 
     def columns(some: np.ndarray) -> np.ndarray:
         kernel = products(some) - (toward_mean[some, None] - constant) - toward_mean
         kernel *= (scores[some] / sizes[some, None]) @ scores.T
         return np.asarray(kernel / sizes)
 
-    # The ridge pulls toward each row's own weight. Toward zero, it would trade some of an outlier's
-    # weight for enormous ones on the other rows.
+    # Pulling toward zero, the ridge would trade an outlier's weight for huge ones on other rows.
     targets = (squared_lengths(along) + constant) / sizes + RIDGE * pool.weights_or_ones * sizes
     fit = Fit(columns, RIDGE, targets, PICKS)
     nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(sizes))
