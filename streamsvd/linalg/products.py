@@ -1,4 +1,4 @@
-"""Products of a block of vectors with rows, dense or sparse, whose pieces threads share."""
+"""Products of rows, dense or sparse: with each other, and with vectors in pieces for threads."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
@@ -20,6 +20,8 @@ SPARSE_VALUES = 1 << 22
 VALUES_FOR_EACH_COLUMN = 64
 # Less than this is not worth handing to a thread.
 SHARED_VALUES = 1 << 16
+# A column is common if this share of the rows have it. So many of their values are held dense.
+COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
 
 Prepare = Callable[[Rows, Any], Rows]  # from a piece's rows and a type, to the rows to multiply
 
@@ -175,3 +177,18 @@ def _panels_of(block: np.ndarray, rows: Rows) -> list[np.ndarray]:
 def _joined(panels: list[np.ndarray], width: int) -> np.ndarray:
     panels[-1] = panels[-1][:, : width - PANEL * (len(panels) - 1)]
     return np.hstack(panels) if len(panels) > 1 else np.ascontiguousarray(panels[0])
+
+
+def row_products(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that gives the inner products of some rows with all.
+
+    A sparse product is slow on the few columns that many rows share, so BLAS takes those.
+    """
+    if isinstance(rows, np.ndarray):
+        return lambda some: rows[some] @ rows.T
+    sharing = np.bincount(rows.indices, minlength=rows.shape[1])
+    common = np.argsort(-sharing)[: COMMON_VALUES // rows.shape[0]]
+    common = common[sharing[common] > COMMON_SHARE * rows.shape[0]]
+    head, tail = rows[:, common].toarray(), rows[:, np.setdiff1d(np.flatnonzero(sharing), common)]
+    by_column = tail.T.tocsr()
+    return lambda some: head[some] @ head.T + (tail[some] @ by_column).toarray()

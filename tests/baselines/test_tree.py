@@ -40,7 +40,11 @@ def test_any_blocks_give_the_literal_tree(n, m, block, compiled):
         for floor, row in zip(log.floors.tolist(), log.nodes.ids, strict=True):
             floors.setdefault(floor, []).append(row)
     expected, expected_floors = literal_tree(data, m, 2, np.random.default_rng(7))
-    assert all(map(np.array_equal, tree.result(), expected)) and floors == expected_floors
+    found = tree.result()
+    assert np.array_equal(found.ids, expected.ids) and floors == expected_floors
+    assert np.array_equal(found.rows, expected.rows)
+    # Compiled and plain sums may round differently.
+    np.testing.assert_allclose(found.weights, expected.weights, 1e-6)
     assert len(expected.ids) - n % m <= tree.rows_stored <= m * max(1, (n // m).bit_length())
 
 

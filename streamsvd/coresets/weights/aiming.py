@@ -4,18 +4,18 @@ With σ the singular values and zᵢ = σ⁻¹Vaᵢ, this is least squares for �
 (aᵢ·aⱼ)(zᵢ·zⱼ) in the rows' own columns, and its target is ‖Vaᵢ‖².
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import Fit, fit_greedily, preferences
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.model import Model
-from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.linalg.products import row_products
+from streamsvd.linalg.rows import squared_lengths
 
 SPARE, PICKS = 0.5, 28
-RIDGE, TAIL_RIDGE = 1e-8, 1e-5
-COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
+RIDGE = 1e-8
+# A tail is the energy beyond V, over σₖ². If the fit inflates it, it is made again with a penalty.
+MOST_INFLATION, NEGLIGIBLE_TAIL, TAIL_RIDGE = 2.0, 0.01, 4e-3
 
 
 def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
@@ -31,35 +31,26 @@ def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
     toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
     along = rows @ vectors.T - vectors @ offset
     lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)
-    products = _products_of(rows)
+    tails, products = lengths - squared_lengths(along), row_products(rows)
     scores = np.column_stack([along / sigma, np.full(len(along), np.sqrt(constant))])
-    # A second ridge, on what a row has beyond V, keeps it from becoming a component by itself.
-    tails = TAIL_RIDGE * np.square(lengths - squared_lengths(along))
-    sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + tails + 1e-300)
-
-    def columns(some: np.ndarray) -> np.ndarray:
-        kernel = products(some) - (toward_mean[some, None] - constant) - toward_mean
-        kernel *= (scores[some] / sizes[some, None]) @ scores.T
-        return np.asarray(kernel / sizes)
-
-    # Pulling toward zero, the ridge would trade an outlier's weight for huge ones on other rows.
-    targets = (squared_lengths(along) + constant) / sizes + RIDGE * pool.weights_or_ones * sizes
-    fit = Fit(columns, RIDGE, targets, PICKS)
-    nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(sizes))
+    nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(lengths))
     nudges *= preferences(pool.weights_or_ones)
-    return fit_greedily(fit, size, nudges, int(SPARE * size)) / sizes
 
+    def fitted(penalties: np.ndarray | float) -> np.ndarray:
+        sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + penalties + 1e-300)
 
-def _products_of(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
-    """The inner products of some rows with all.
+        def columns(some: np.ndarray) -> np.ndarray:
+            kernel = products(some) - (toward_mean[some, None] - constant) - toward_mean
+            kernel *= (scores[some] / sizes[some, None]) @ scores.T
+            return np.asarray(kernel / sizes)
 
-    A sparse product is slow on the few columns that many rows share, so BLAS takes those.
-    """
-    if isinstance(rows, np.ndarray):
-        return lambda some: rows[some] @ rows.T
-    sharing = np.bincount(rows.indices, minlength=rows.shape[1])
-    common = np.argsort(-sharing)[: COMMON_VALUES // rows.shape[0]]
-    common = common[sharing[common] > COMMON_SHARE * rows.shape[0]]
-    head, tail = rows[:, common].toarray(), rows[:, np.setdiff1d(np.flatnonzero(sharing), common)]
-    by_column = tail.T.tocsr()
-    return lambda some: head[some] @ head.T + (tail[some] @ by_column).toarray()
+        # A ridge toward zero would trade an outlier's weight for huge ones on the other rows.
+        toward_own_weights = RIDGE * pool.weights_or_ones * sizes
+        targets = (squared_lengths(along) + constant) / sizes + toward_own_weights
+        fit = Fit(columns, RIDGE, targets, PICKS)
+        return np.asarray(fit_greedily(fit, size, nudges, int(SPARE * size)) / sizes)
+
+    # A row that is nearly orthogonal to V can take a huge weight, and become a false component.
+    weights, true_tail = fitted(0.0), model.total / values[-1] ** 2 - sigma @ sigma
+    is_inflated = weights @ tails > MOST_INFLATION * true_tail + NEGLIGIBLE_TAIL
+    return fitted(TAIL_RIDGE * np.square(tails)) if is_inflated else weights
