@@ -4,6 +4,7 @@ Each time that the SVD takes in a block, the pool and the block are scored by th
 leading directions, and the rows with the least draw/score stay. At the end the pool is aimed at it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,8 @@ from streamsvd.decomposition.second_moments import SecondMoments, SVDAccumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.files.archive import Arrays
 from streamsvd.hashing import random_units
-from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
+from streamsvd.linalg.rows import Rows, squared_lengths
 
 # A direction below the k-th may yet rise above it. It counts as this power of its share of the
 # k-th's variance.
@@ -30,6 +32,8 @@ FAR_OFF_ADVICE = (
     f"A singular value of the kept rows is over {FAR_OFF:.0%} from that of all the rows. Raise the "
     "size or lower k, and remove any sentinel that dwarfs the other values."
 )
+
+Measure = Callable[[Rows], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -73,30 +77,40 @@ class AimedPool(Accumulator):
         return replace(self, svd=svd, rows=rows, is_complete=bool(arrays["complete"]))
 
     def _chosen(self, summary: SecondMoments, later: Batch, was_complete: bool) -> "AimedPool":
-        rows = joined([self.rows, later])
+        """The two batches are judged where they lie, since a block is too large to copy."""
+        earlier, held = self.rows, len(self.rows.ids)
+
+        def of_both(measure: Measure) -> np.ndarray:
+            return np.append(measure(earlier.rows), measure(later.rows))
+
+        ids = np.append(earlier.ids, later.ids)
+        weights = np.append(earlier.weights_or_ones, later.weights_or_ones)
         # Under decay, the latest of some equal rows is the one that stands for them all.
-        kept, groups = rows.copies(np.arange(len(rows.ids)) if self.options.half_life else None)
-        rows = rows._replace(weights=np.bincount(groups, rows.weights_or_ones)[groups])
-        counts = rows.weights_or_ones > 0
-        if not self.options.center:
-            counts &= squared_lengths(rows.rows) > 0
+        priorities = np.arange(len(ids)) if self.options.half_life else weights
+        kept, groups = distinct_rows(of_both(hashes_of), ids, priorities)
+        weights = np.bincount(groups, weights)[groups]
+        counts = (weights > 0) & (self.options.center or of_both(squared_lengths) > 0)
         kept = kept[counts[kept]]
         is_complete = was_complete and len(kept) <= self.capacity
         if len(kept) > self.capacity:
             with np.errstate(divide="ignore", over="ignore"):
-                ratios = (random_units(self.key, rows.ids) / self._scores(summary, rows))[kept]
-            kept = kept[np.sort(np.argpartition(ratios, self.capacity)[: self.capacity])]
-        return replace(self, svd=summary.accumulator, rows=rows.take(kept), is_complete=is_complete)
+                ratios = random_units(self.key, ids) / (weights * of_both(self._scorer(summary)))
+            kept = kept[np.argpartition(ratios[kept], self.capacity)[: self.capacity]]
 
-    def _scores(self, summary: SecondMoments, batch: Batch) -> np.ndarray:
+        kept = np.sort(kept)
+        rows = joined([earlier.take(kept[kept < held]), later.take(kept[kept >= held] - held)])
+        rows = rows._replace(weights=weights[kept]).take(np.argsort(rows.ids))
+        return replace(self, svd=summary.accumulator, rows=rows, is_complete=is_complete)
+
+    def _scorer(self, summary: SecondMoments) -> Measure:
         summary = summary.standardised(self.options.scale)
         totals = summary.totals
         values, vectors = summary.leading(min(2 * self.k, len(totals.mean)))
         shares = np.minimum(values / values[: self.k].min(initial=np.inf), 1.0) ** 2
         axes = vectors * (shares ** (CONTENDER_POWER / 2) / values)[:, None]
         preprocessor = Preprocessor(totals.mean if self.options.center else None, totals.scale)
-        leverage = squared_lengths(preprocessor.projector(axes)(batch.rows))
-        return batch.weights_or_ones * (leverage + LEAST_SCORE * self.k / totals.weight)
+        whiten, least = preprocessor.projector(axes), LEAST_SCORE * self.k / totals.weight
+        return lambda rows: squared_lengths(whiten(rows)) + least
 
 
 @dataclass(frozen=True)

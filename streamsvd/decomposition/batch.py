@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.files.archive import Arrays
-from streamsvd.linalg.row_hashes import hashes_of
+from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
 from streamsvd.linalg.rows import Rows, csr_of, span_of, stacked
 
 
@@ -38,16 +38,9 @@ class Batch(NamedTuple):
     def widened(self, d: int) -> "Batch":
         return self._replace(rows=csr_of(self.rows.data, self.rows.indices, self.rows.indptr, d))
 
-    def copies(self, priorities: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the position of each distinct row, in order of id, and each row's index in those.
-
-        Among equal rows that is the one of highest priority, by default the heaviest.
-        """
-        priorities = self.weights_or_ones if priorities is None else priorities
-        order = np.lexsort((self.ids, -priorities))
-        _, firsts, groups = np.unique(hashes_of(self.rows)[order], True, True)
-        by_id = np.argsort(self.ids[order[firsts]])
-        return order[firsts[by_id]], np.argsort(by_id)[groups][np.argsort(order)]
+    def copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what `distinct_rows` does, where the heaviest of equal rows stands for them."""
+        return distinct_rows(hashes_of(self.rows), self.ids, self.weights_or_ones)
 
     def without_copies(self) -> "Batch":
         """Keep one of each set of equal rows, with the weight of them all."""

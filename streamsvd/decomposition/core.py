@@ -78,7 +78,7 @@ class Snapshot(NamedTuple):
 class Stream(Storable):
     """Rows with `d` columns, fed to accumulators in one pass that can be saved and merged."""
 
-    __slots__ = ("_buffer", "_buffered", "_first", "_latest", "_options", "_settled")
+    __slots__ = ("_buffer", "_buffered", "_first", "_latest", "_options", "_room", "_settled")
 
     _buffered: tuple[int, int]  # the rows in the buffer, and their stored values
     _first: tuple[Snapshot, int]  # of the first accumulator alone, with so many buffered batches
@@ -152,7 +152,7 @@ class Stream(Storable):
         self, rows: Rows, weights: np.ndarray | None, ids: Ids | None = None, copy: bool = True
     ) -> None:
         """Add rows of the right shape, or raise and leave the stream as it was."""
-        count, room = rows.shape[0], self._settled.plan.buffer_values
+        count, room = rows.shape[0], self._room
         is_small = 2 * rows.size < room and count < MOST_BUFFERED_ROWS
         if is_small:
             rows = as_float(rows)
@@ -168,12 +168,12 @@ class Stream(Storable):
 
     def _cannot_fail(self, rows: Rows, weights: np.ndarray | None) -> bool:
         """Only such rows may wait in the buffer, since it is too late to refuse them afterwards."""
-        values, scale = np.abs(values_of(rows)), self._options.fixed_scale
+        values, scale = values_of(rows), self._options.fixed_scale
         energy = float(np.vdot(values, values))
         # The weights, and the smallest scale, can multiply the energy by this much.
         gain = 1.0 if weights is None else float(weights.max(initial=1.0))
         gain *= 1.0 if scale is None else float(np.clip(scale.min(), 1 / LARGEST_VALUE, 1.0)) ** -2
-        least = values.min(initial=1.0, where=values > 0)
+        least = checking.least_magnitude(values)
         is_tiny = least < SMALLEST_ENERGY or max(energy, least) < 1 / LARGEST_VALUE
         return energy * gain < LARGEST_VALUE and not is_tiny
 
@@ -229,7 +229,7 @@ class Stream(Storable):
     def _settle(self, snapshot: Snapshot) -> None:
         self._settled = self._latest = snapshot
         self._buffer: list[Batch] = []
-        self._buffered = (0, 0)
+        self._buffered, self._room = (0, 0), snapshot.plan.buffer_values
         self._first = (Snapshot(snapshot.moments, snapshot.accumulators[:1]), 0)
 
 

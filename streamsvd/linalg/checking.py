@@ -178,6 +178,13 @@ def refuse_overflow(energy: float) -> None:
         raise InputError("The weighted values are too large for float64. Scale them down.")
 
 
+def least_magnitude(values: np.ndarray) -> float:
+    """Return the least absolute value that is not zero, or 1 if there is none."""
+    if values.size <= 32:  # For one short row, NumPy's calls would cost more than all the rest.
+        return float(min(map(abs, filter(None, values.ravel().tolist())), default=1.0))
+    return float(np.abs(values).min(initial=1.0, where=values != 0))
+
+
 def refuse_underflow(*blocks: Rows) -> None:
     """Raise if the rows are not zero, and yet all their squares underflow."""
     ends = [(it.min(initial=0), it.max(initial=0)) for it in map(values_of, blocks)]

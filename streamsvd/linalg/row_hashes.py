@@ -52,3 +52,16 @@ def _hash_sparse(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) ->
             total += _hash_entry(columns[entry], values[entry])
         hashes[i] = total
     return hashes
+
+
+def distinct_rows(
+    hashes: np.ndarray, ids: np.ndarray, priorities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the position of each distinct row, in order of id, and each row's index in those.
+
+    Among equal rows that is the one of highest priority.
+    """
+    order = np.lexsort((ids, -priorities))
+    _, firsts, groups = np.unique(hashes[order], True, True)
+    by_id = np.argsort(ids[order[firsts]])
+    return order[firsts[by_id]], np.argsort(by_id)[groups][np.argsort(order)]
