@@ -26,6 +26,8 @@ LARGE_BZIP2_BYTES = 1 << 22
 _WHOLE_RECORDS = re.compile(
     rb'(?:(?:(?<![^,;|\t\n])"(?:[^"]++|"")*+"|(?<=[^,;|\t\n])"|[^"\n]++)*+\n)*+'
 )
+# A record, a list of records, or a record under a comment or a Markdown fence.
+_JSON_START = re.compile(rb'\s*(\[\s*|(#|//|```).*\s+)?\{\s*"')
 _PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
 
 
@@ -205,10 +207,11 @@ def form_of(path: Path, start: bytes, field: str, unit: str | None, in_folder: b
         return "parquet"
     if re.match(rb"\s*<doc ", start):
         return "extractor"
-    if re.match(rb'\s*\{\s*"', start) or suffix in (".jsonl", ".ndjson", ".json"):
+    if _JSON_START.match(start) or suffix in (".jsonl", ".ndjson", ".json"):
         if re.match(rb"\s*\[", start):
             raise InputError(
-                f"{path} is one JSON list. Give one record a line: jq -c '.[]' FILE > FILE.jsonl"
+                f"{'standard input' if path == STDIN else path} is one JSON list. Give one record "
+                "a line: jq -c '.[]' FILE > FILE.jsonl"
             )
         return "json"
     header = start.partition(b"\n")[0].decode(errors="replace")

@@ -45,7 +45,7 @@ def read_header(start: bytes, name: str) -> Header:
     text = start.decode(errors="replace")
     prologue = text.partition("<page")[0]
     if not text.strip():
-        raise InputError(f"{name} is empty. Download the dump again.")
+        raise InputError(f"{name} is empty. Download the dump again, or send some documents.")
     if is_index(start):
         raise InputError(
             f"{name} is a multistream index, which holds no text. Give the "
