@@ -130,16 +130,17 @@ class History:
             return
         ends = np.cumsum(list(map(len, records)))
         cut = ends[-1] if ending is None else self.some_byte(ends, is_replay=first < before)
-        # A record of JSON shows that it is whole even without its line ending.
-        whole = max(int(np.searchsorted(ends, cut + (feed.form == "json"), "right")) - 1, 0)
+        whole = max(int(np.searchsorted(ends, cut, "right")) - 1, 0)
         if ending == "bad row":
             whole = min(max(whole, 12), len(records) - 1)
             cut = ends[whole]
         sent = b"".join(records)[:cut] + feed.bad_record * (ending == "bad row")
 
-        due = max(before, first + whole)
-        awaited = due - (ends[whole] > cut)  # An open pipe's last line may yet grow.
-        code = self.consume("-", sent, ending, awaited if whole > 2 else 0)
+        # Once its pipe has closed, a record of JSON counts even without its line ending.
+        stays_open = ending == "SIGKILL" or (ending == "SIGTERM" and whole > 2)
+        is_bare_record = feed.form == "json" and cut + 1 in ends and not stays_open
+        due = max(before, first + whole + is_bare_record)
+        code = self.consume("-", sent, ending, due if whole > 2 else 0)
         assert before <= resume_point() <= due, "the state has rows that were not sent"
         if whole > 2 and ending != "SIGKILL":
             assert resume_point() == due, "a row that was sent whole is lost"
