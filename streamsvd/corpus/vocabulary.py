@@ -17,6 +17,9 @@ from streamsvd.text.wordtable import WordTable, grown, word_lines
 
 log = logging.getLogger(__name__)
 
+# A line with one of these is a phrase, or has a count or a comment beside its word.
+_FIELD_SEPARATOR = re.compile(r"[\s,;|]")
+
 
 class WordTotals:
     """The exact count of every word in a dump."""
@@ -80,28 +83,34 @@ def read_stop_words(path: Path, rules: WordRules) -> list[str]:
 
 
 def read_dictionary(path: Path, rules: WordRules) -> list[str]:
-    """The distinct words of a list with one on each line, in its order. Reports what it skips."""
+    """Return the distinct words of a list with one entry on each line, in its order.
+
+    Entries are tokenized as documents are, so "Don't" gives the words "don" and "t". The entries
+    that are split or skipped are reported.
+    """
     words: dict[str, None] = {}
     skipped: dict[str, list[tuple[int, str]]] = {"comments": [], "repeats": [], "not one word": []}
+    split: list[tuple[int, str]] = []
     text = read_text(path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give a list with one word on each line.")
     for number, line in enumerate(text.split("\n"), 1):
         # Spreadsheets add quotes and empty cells, and joined files hold byte-order marks.
-        entry = re.sub(r'^[\s\ufeff"]+|[\s",;]+$', "", line)
-        word = rules.normalised(entry)
+        if not (entry := re.sub(r'^[\s\ufeff"]+|[\s",;]+$', "", line)):
+            continue
+        tokens = rules.split(entry)
         if entry.startswith("#"):
             skipped["comments"].append((number, entry))
-        elif word in words:
-            skipped["repeats"].append((number, entry))
-        elif rules.split(entry) == [word]:
-            words[word] = None
-        elif entry:
+        elif not tokens or _FIELD_SEPARATOR.search(entry):
             skipped["not one word"].append((number, entry))
+        elif len(tokens) == 1 and tokens[0] in words:
+            skipped["repeats"].append((number, entry))
+        else:
+            words.update(dict.fromkeys(tokens))
+            if tokens != [rules.normalised(entry)]:
+                split.append((number, entry))
     report = "; ".join(
-        f"{len(lines):,} {reason} (first at line {lines[0][0]:,}: {lines[0][1][:30]!r})"
-        for reason, lines in skipped.items()
-        if lines
+        f"{len(lines):,} {reason} ({_first(lines)})" for reason, lines in skipped.items() if lines
     )
     if not words:
         raise InputError(
@@ -109,4 +118,43 @@ def read_dictionary(path: Path, rules: WordRules) -> list[str]:
             "Give a list with one word, and nothing else, on each line."
         )
     log.info("%s: %s words; skipped %s.", path, f"{len(words):,}", report or "nothing")
+    if split:
+        log.info(
+            "%s: split %s of the entries as the text is split (%s gives %s). Each part applies "
+            "wherever it occurs.",
+            path,
+            f"{len(split):,}",
+            _first(split),
+            ", ".join(map(repr, rules.split(split[0][1])[:5])),
+        )
     return list(words)
+
+
+def _first(lines: Sequence[tuple[int, str]]) -> str:
+    return f"first at line {lines[0][0]:,}: {lines[0][1][:30]!r}"
+
+
+def as_tokens(names: Sequence[str], rules: WordRules) -> list[str]:
+    """Return another program's column names as the tokenizer spells them, such as "nasa" for "NASA".
+
+    A name that is not one token, or whose token is another column's, stays as it is. No text
+    matches such a column, so it is warned of.
+    """
+    spelled, taken, unmatched = list(names), set(names), []
+    for place, name in enumerate(names):
+        if re.fullmatch("[a-z]+", name) or (tokens := rules.split(name)) == [name]:
+            continue
+        if tokens == [word := rules.normalised(name)] and word not in taken:
+            spelled[place] = word
+            taken.add(word)
+        else:
+            unmatched.append(name)
+    if unmatched:
+        log.warning(
+            "Warning: %s of the model's words, such as %r, stay zero, because streamsvd splits "
+            "text in another way. Count the text with the program that made the model's matrix, "
+            "and give those counts with --vocabulary.",
+            f"{len(unmatched):,}",
+            unmatched[0],
+        )
+    return spelled

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from streamsvd.corpus import warming
 from streamsvd.corpus.shards import translate
+from streamsvd.corpus.vocabulary import as_tokens
 from streamsvd.errors import InputError
 from streamsvd.jit.warming import warm
 from streamsvd.linalg.rows import csr_of
@@ -69,7 +70,8 @@ class DocumentSource(Source):
 
         warm([warming.words], load=True)
         self._dictionary, self._lock = WordTable(), threading.Lock()
-        self._dictionary.numbers(word_lines(words))
+        tokens = words if self.notes["word_rules"] else as_tokens(words, self._rules)
+        self._dictionary.numbers(word_lines(tokens))
         if self._dictionary.size < len(words):
             raise InputError("The dictionary has a word twice. Give a model with distinct words.")
 

@@ -110,12 +110,13 @@ class Inputs:
         self, files: list[Any], like: Like | None, folder: Path, progress: Progress
     ) -> Source:
         from streamsvd.corpus.build import Build, BuildSettings
+        from streamsvd.corpus.vocabulary import as_tokens
         from streamsvd.matrices.corpus import CorpusSource
 
-        rules = like and (
-            like.schema.names or [],
-            WordRules(**like.schema.notes.get("word_rules", {})),
-        )
+        rules = None
+        if like is not None:
+            words, recorded = like.schema.names or [], like.schema.notes.get("word_rules", {})
+            rules = (words if recorded else as_tokens(words, WordRules()), WordRules(**recorded))
         settings = BuildSettings(text_field=self.text_field, document=self.document)
         piped = any(map(is_pipe, self.paths))
         build = Build(self.paths, settings, rules, files if piped else ())
@@ -130,6 +131,8 @@ class Inputs:
                 self.reading, keep=self.reading.keep * (not isinstance(files[0], DocumentFile))
             ),
         )
+        if like is not None:
+            source.column_names = like.schema.names
         source.portable = False  # Other machines do not see a temporary folder.
         return source
 

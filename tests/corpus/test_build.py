@@ -155,7 +155,7 @@ def test_options_choose_the_articles(cli):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_dictionary_fixes_the_columns_and_reports_its_skips(cli, encoding):
     Path("words.txt").write_bytes(
-        "#!comment\r\nÉté\r\n sea \r\nSEA\r\ndon't\r\n\r\nunused".encode(encoding)
+        "#!comment\r\nÉté\r\n sea \r\nSEA\r\ntwo words\r\n\r\nunused".encode(encoding)
     )
     Path("dump.xml").write_text(dump([page(1, "A", "sea été sea"), page(2, "B", "other")]), "utf-8")
     output = cli("build-bow", "dump.xml", "--dictionary", "words.txt", "--workers", 1)
