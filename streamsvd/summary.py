@@ -22,6 +22,7 @@ class Block(NamedTuple):
     stop: int = 0  # of a table: the number after its last row, whether that was skipped or not
     text: bytes = b""  # of a pipe: what was read, from its first row on
     is_truncated: bool = False  # whether an unfinished line shows that it was cut short
+    unknown: Rows | None = None  # with `ReadOptions.unknown_words`: CSR counts of those words
 
     @property
     def ids(self) -> np.ndarray:
@@ -40,6 +41,7 @@ class Block(NamedTuple):
             text=b"",
             stop=self.stop if stop is None else 0,
             as_read=None,
+            unknown=None if self.unknown is None else span_of(self.unknown, start, stop),
             labels=None if self.labels is None else self.labels[start:stop],
             weights=None if self.weights is None else self.weights[start:stop],
         )

@@ -8,7 +8,7 @@ import click
 from streamsvd.cli import options
 from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_remarks, say_written
 from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
-from streamsvd.cli.reports import say_accuracy, say_components, say_coreset, say_rows
+from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_coreset, say_rows
 from streamsvd.errors import SettingError
 
 if TYPE_CHECKING:
@@ -151,6 +151,7 @@ def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, An
     say_components(model)
     say_accuracy(model)
     say_rows(model, 0)
+    note_columns(model)
 
 
 def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:

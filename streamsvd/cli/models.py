@@ -115,7 +115,8 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
         score_files.check_destination(out)
 
     model = Model.load(model_path)
-    opener = inputs_from(inputs, given | {"like": Like.of_model(model), "titles": not is_array})
+    wanted = {"titles": not is_array, "unknown_words": given["residuals"]}
+    opener = inputs_from(inputs, given | wanted | {"like": Like.of_model(model)})
     rows = skipped = 0
     with (
         ending_with_the_reader(),

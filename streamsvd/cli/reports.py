@@ -79,8 +79,18 @@ def note_columns(model: "Model") -> None:
             repr(model.columns[place]) if model.columns and model.columns[place] else str(place + 1)
         )
 
+    if model.left_out:
+        log.warning(
+            "Warning: the SVD leaves out %s, which had one value when the scale was fixed, and "
+            "now varies. To include it, use --scale without --like, and with a new --state if "
+            "there is one.",
+            model.named(model.left_out),
+        )
     if model.scale is not None:
-        if len(constant := np.flatnonzero(np.isinf(model.scale))):
+        constant = np.setdiff1d(
+            np.flatnonzero(np.isinf(model.scale)), np.array(model.left_out, int)
+        )
+        if len(constant):
             names = ", ".join(map(name, constant[:MOST_SHOWN])) + ", ..." * (
                 len(constant) > MOST_SHOWN
             )

@@ -16,7 +16,7 @@ from streamsvd.corpus.census import Census
 from streamsvd.corpus.inputs import open_inputs
 from streamsvd.corpus.pieces import PieceTask, Rules, make_piece
 from streamsvd.corpus.seams import Stitcher
-from streamsvd.corpus.shards import make_shard, plan_shards
+from streamsvd.corpus.shards import ShardWords, make_shard, plan_shards
 from streamsvd.corpus.store import Corpus, load_corpus
 from streamsvd.corpus.vocabulary import read_dictionary, read_stop_words
 from streamsvd.corpus.writer import claim_folder, commit
@@ -53,6 +53,8 @@ class BuildSettings:
     stop_words: Path | None = None
     min_df: int | float | None = None  # a number of documents, or as a float their share
     max_df: int | float | None = None
+    ignored_words: tuple[str, ...] = ()  # a model's, which are not unknown to it
+    stores_unknown: bool = False  # whether to store the counts of words outside the vocabulary
 
 
 class Build:
@@ -95,12 +97,18 @@ class Build:
         limits = {"min_df": self.settings.min_df, "max_df": self.settings.max_df}
         return {name: limit for name, limit in limits.items() if limit is not None}
 
+    @property
+    def _ignores_words(self) -> bool:
+        return bool(self._stop_words or self.settings.ignored_words or "max_df" in self._limits)
+
     def finished(self, folder: Path) -> Corpus | None:
         """The corpus in `folder`, if it was built from these files with these settings."""
         with suppress(InputError):
             corpus = load_corpus(folder)
             whole = self.settings.allow_truncated or not corpus.manifest.get("truncated")
             same = all(corpus.manifest.get(key) == value for key, value in self._origin().items())
+            # Earlier releases did not list the ignored words, which residuals need.
+            same &= self._ignores_words == ("ignored_words" in corpus.manifest)
             if same and whole and all(file.size is not None for file in self.files):
                 for shard in corpus.shards:
                     shard.check()
@@ -122,13 +130,17 @@ class Build:
                 if not census.full and (cut := self._read(file, work, census, workers, progress)):
                     cuts.append(cut)
             distinct = None if self._dictionary else census.totals.distinct
-            vocabulary = self._vocabulary(census)
-            tasks = list(plan_shards(work, census.selections, word_lines(vocabulary)))
+            vocabulary, ignored = self._vocabulary(census)
+            lines = word_lines(vocabulary), word_lines(ignored)
+            words = ShardWords(*lines, self.settings.stores_unknown)
+            tasks = list(plan_shards(work, census.selections, words))
             shards = []
             for shard in workers.map(make_shard, tasks):
                 shards.append(shard)
                 progress(len(shards), len(tasks), "shards")
             facts = {"name": self.name, "synthetic": False, **self._origin(), "truncated": cuts}
+            if self._ignores_words:
+                facts["ignored_words"] = ignored
             counts = {"pages": census.pages(), "distinct_words": distinct}
             return commit(folder, shards, vocabulary, facts | counts)
 
@@ -198,7 +210,8 @@ class Build:
             "articles": census.articles,
         }
 
-    def _vocabulary(self, census: Census) -> list[str]:
+    def _vocabulary(self, census: Census) -> tuple[list[str], list[str]]:
+        """Return the columns' words, and the words that are left out on purpose."""
         names = self.files[0].name + (" and the other parts" if len(self.files) > 1 else "")
         if not census.articles and not self._parts:
             raise InputError(f"{names} is empty: there are no documents. Give a file with some.")
@@ -211,27 +224,30 @@ class Build:
         if not any(selection.nonzeros for selection in census.selections):
             log.warning("%s: no article holds a word, so every row is zero.", names)
 
-        words = self._chosen_words(census)
+        words, too_common = self._chosen_words(census)
         if not words and (self._stop_words or self._limits):
             raise InputError(
                 f"{names}: no word is left. Lower --min-df, raise --max-df (1.0 is all the "
                 "documents, and 1 is one), or give fewer --stop-words."
             )
-        return words
+        return words, sorted({*self._stop_words, *too_common, *self.settings.ignored_words})
 
-    def _chosen_words(self, census: Census) -> list[str]:
+    def _chosen_words(self, census: Census) -> tuple[list[str], list[str]]:
+        """Return the columns' words, and those that `max_df` leaves out."""
         if self._dictionary:
             unwanted = set(self._stop_words)
-            return [word for word in self._dictionary if word not in unwanted]
+            return [word for word in self._dictionary if word not in unwanted], []
 
         census.totals.leave_out(self._stop_words)
+        too_common = []
         if self._limits:
             limits = {"min_df": 0, "max_df": 1.0} | self._limits
             least, most = (
                 it * census.articles if isinstance(it, float) else it for it in limits.values()
             )
-            census.totals.keep_between(least, most, census.pieces())
-        return census.totals.most_frequent(self.settings.vocab_size or DEFAULT_VOCAB_SIZE)
+            too_common = census.totals.keep_between(least, most, census.pieces())
+        size = self.settings.vocab_size or DEFAULT_VOCAB_SIZE
+        return census.totals.most_frequent(size), too_common
 
     def _rules(self, file: DumpFile) -> Rules:
         return Rules(

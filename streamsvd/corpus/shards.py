@@ -13,6 +13,7 @@ from streamsvd.corpus.writer import write_shard
 from streamsvd.errors import InputError
 from streamsvd.files.archive import open_arrays, unpack_json
 from streamsvd.jit import in_place
+from streamsvd.text.counting import Counts
 from streamsvd.text.wordtable import WordTable
 
 # The least and most non-zeros that fill a shard: about 4 MB and 32 MB.
@@ -21,14 +22,23 @@ SHARDS_WANTED = 8
 
 
 @dataclass(frozen=True)
+class ShardWords:
+    """The words of a corpus, as word lines. A word in neither list is unknown."""
+
+    vocabulary: np.ndarray
+    ignored: np.ndarray  # left out on purpose, as stop words are
+    stores_unknown: bool  # whether shards are to hold the counts of each row's unknown words
+
+
+@dataclass(frozen=True)
 class ShardTask:
     work: Path
     index: int
     selections: list[Selection]
-    vocabulary: np.ndarray  # word lines
+    words: ShardWords
 
 
-def plan_shards(work: Path, selections: list[Selection], words: np.ndarray) -> Iterator[ShardTask]:
+def plan_shards(work: Path, selections: list[Selection], words: ShardWords) -> Iterator[ShardTask]:
     least, most = SHARD_NONZEROS
     full = min(max(sum(piece.nonzeros for piece in selections) // SHARDS_WANTED, least), most)
     index = start = nonzeros = 0
@@ -40,28 +50,55 @@ def plan_shards(work: Path, selections: list[Selection], words: np.ndarray) -> I
 
 
 def make_shard(task: ShardTask) -> dict[str, Any]:
-    table = WordTable()
-    table.numbers(task.vocabulary)
-    titles, text_ids, page_ids, parts = [], [], [], []
-    words = 0
+    table, ignored = WordTable(), WordTable()
+    table.numbers(task.words.vocabulary)
+    ignored.numbers(task.words.ignored)
+    titles, text_ids, page_ids, parts, unknown = [], [], [], [], []
+    words = words_ignored = 0
     for selection in task.selections:
         kept = selection.kept
         with open_arrays(selection.path) as piece:
-            columns = table.numbers(piece["words"], add=False)
+            spellings, lengths, numbers = piece["words"], piece["lengths"], piece["numbers"]
+            columns = table.numbers(spellings, add=False)
             counts = piece["counts"].astype(np.int32)
-            parts.append(translate(kept, piece["lengths"], piece["numbers"], counts, columns))
+            is_counted = kept.all() or np.repeat(kept, lengths)
+            words += int(counts.sum(where=is_counted))
+            is_unknown = columns < 0
+            if ignored.size:
+                is_ignored = is_unknown & (ignored.numbers(spellings, add=False) >= 0)
+                words_ignored += int(counts.sum(where=is_counted & is_ignored[numbers]))
+                is_unknown &= ~is_ignored
+            if task.words.stores_unknown:
+                found = Counts(lengths, numbers, counts)
+                unknown.append(counts_of(is_unknown, spellings, kept, found))
+            parts.append(translate(kept, lengths, numbers, counts, columns))
             page_ids.append(piece["page_ids"][kept])
             all_titles = unpack_json(piece["titles"])
             titles += [all_titles[row] for row in np.flatnonzero(kept)]
             all_ids = unpack_json(piece["text_ids"]) or [""] * len(kept)
             text_ids += [all_ids[row] for row in np.flatnonzero(kept)]
-            words += int(counts.sum(where=kept.all() or np.repeat(kept, piece["lengths"])))
     lengths, indices, counts = map(np.concatenate, zip(*parts, strict=True))
     starts = np.append(0, np.cumsum(lengths)).astype(np.int32 if len(counts) < 2**31 else np.int64)
     matrix = csr_array((counts, indices, starts), (len(lengths), table.size))
     matrix.sum_duplicates()  # Spellings that normalise alike share a column.
-    entry = write_shard(task.work, task.index, matrix, titles, np.concatenate(page_ids), text_ids)
-    return entry | {"words": words, "words_outside": words - int(counts.sum())}
+    ids = np.concatenate(page_ids)
+    entry = write_shard(task.work, task.index, matrix, titles, ids, text_ids, unknown)
+    entry |= {"words_ignored": words_ignored} if words_ignored else {}
+    return entry | {"words": words, "words_outside": words - int(matrix.data.sum())}
+
+
+def counts_of(
+    is_wanted: np.ndarray, spellings: np.ndarray, kept: np.ndarray, found: Counts
+) -> csr_array:
+    """Return the kept rows' counts of the wanted spellings, with a column for each word."""
+    columns = np.where(is_wanted, WordTable().numbers(spellings), -1)
+    lengths, indices, counts = translate(
+        kept, found.lengths.copy(), found.numbers, found.counts, columns
+    )
+    shape = (len(lengths), max(len(columns), 1))
+    rows = csr_array((counts, indices, np.append(0, np.cumsum(lengths))), shape)
+    rows.sum_duplicates()  # Spellings that normalise alike share a column.
+    return rows
 
 
 def translate(

@@ -50,6 +50,18 @@ class Shard:
         with self._open() as arrays:
             return csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), self.shape)
 
+    def unknown(self) -> "csr_array | None":
+        """Return the counts of each row's unknown words from column 0 on, if they are stored."""
+        from scipy.sparse import csr_array
+
+        with self._open() as arrays:
+            if "unknown_counts" not in arrays:
+                return None
+            counts, lengths = arrays["unknown_counts"], arrays["unknown_lengths"]
+        starts = np.append(0, np.cumsum(lengths))
+        columns = np.arange(len(counts)) - np.repeat(starts[:-1], lengths)
+        return csr_array((counts, columns, starts), (len(lengths), lengths.max(initial=1)))
+
     def titles(self) -> list[str]:
         with self._open() as arrays:
             return list(unpack_json(arrays["titles"]))

@@ -43,8 +43,11 @@ class WordTotals:
 
     def keep_between(
         self, least: float, most: float, pieces: Iterable[tuple[Arrays, np.ndarray]]
-    ) -> None:
-        """Leave out the words that fewer or more documents have. Flags say which rows count."""
+    ) -> list[str]:
+        """Leave out the words that fewer or more documents have, and return those that more have.
+
+        Each piece comes with flags that say which of its rows count.
+        """
         having = np.zeros(len(self._totals), np.int64)
         for piece, kept in pieces:
             words = self._table.numbers(piece["words"], add=False)[piece["numbers"]]
@@ -53,6 +56,7 @@ class WordTotals:
             rows.sum_duplicates()  # Spellings that normalise alike are one word.
             np.add.at(having, rows.indices, 1)
         self._totals[(having < least) | (having > most)] = 0
+        return [word.decode() for word in self._table.words(np.flatnonzero(having > most))]
 
     def most_frequent(self, size: int) -> list[str]:
         """By falling count, and among equal counts in order of code points."""

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from streamsvd.corpus.store import (
 from streamsvd.errors import InputError
 from streamsvd.files.archive import pack_json
 from streamsvd.files.writing import atomic, containing, locked, write_json
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 LOCK = ".lock"
 _SHARD_NAME = re.compile(r"shard-\d{5,}-[0-9a-f]{8}\.npz")
@@ -61,11 +64,18 @@ def write_shard(
     titles: Sequence[str],
     page_ids: np.ndarray,
     text_ids: Sequence[str] = (),
+    unknown: Sequence["csr_array"] = (),
 ) -> dict[str, Any]:
-    """Write canonical CSR rows as `scipy.sparse.save_npz` would. Returns the manifest's entry."""
+    """Write canonical CSR rows as `scipy.sparse.save_npz` would. Returns the manifest's entry.
+
+    `unknown` has the counts of the rows' unknown words, in consecutive blocks.
+    """
     path = work / f"shard-{index:05d}.npz"
     index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
     extra: dict[str, Any] = {"text_ids": pack_json(list(text_ids))} if any(text_ids) else {}
+    if unknown:
+        extra["unknown_counts"] = np.concatenate([rows.data for rows in unknown])
+        extra["unknown_lengths"] = np.concatenate([np.diff(rows.indptr) for rows in unknown])
     with atomic(path) as file:
         np.savez(
             file,

@@ -1,7 +1,8 @@
 """A finished SVD, with all that it takes to turn rows into scores."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +10,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamsvd.decomposition.moments import RunningMoments, degrees_of_freedom
+from streamsvd.decomposition.moments import ROUNDING, RunningMoments, degrees_of_freedom
 from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import TooFewRows
+from streamsvd.errors import InputError, TooFewRows
 from streamsvd.files.models import MODEL_FORMAT, packed_names, read_model
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
 from streamsvd.public import PickledByFields, public
+
+MOST_NAMED = 10
 
 
 @public
@@ -42,6 +45,8 @@ class Model(PickledByFields):
     notes: dict[str, Any] = field(default_factory=dict)  # the data's name, and its word rules
     scale: np.ndarray | None = None  # divides each centred column; infinite for a constant one
     estimated_error: float | None = None  # of one pass, which cannot know `errors`
+    # The columns that varied, though a given scale has them as constant. They are not stored.
+    left_out: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(
@@ -55,6 +60,10 @@ class Model(PickledByFields):
         if not totals.weight:
             having = "every weight is zero" if totals.rows else "there are no rows"
             raise TooFewRows(f"There is nothing to decompose: {having}. Give some rows.")
+        left_out = []
+        if totals.scale is not None:
+            varied = np.isinf(totals.scale) & np.isfinite(totals.deviations())
+            left_out = np.flatnonzero(varied).tolist()
         return cls(
             found.values,
             found.vectors,
@@ -67,6 +76,7 @@ class Model(PickledByFields):
             passes=passes,
             scale=totals.scale,
             estimated_error=found.estimate,
+            left_out=tuple(left_out),
         )
 
     @property
@@ -104,10 +114,45 @@ class Model(PickledByFields):
         """The scores of one row or a block, after the model's weighting, mean and scale."""
         return self.scores(self._weighted(rows))
 
-    def residuals(self, rows: Any) -> np.ndarray:
-        """Each row's distance from the subspace of the components."""
+    def residuals(self, rows: Any, unknown: blocks.Rows | None = None) -> np.ndarray:
+        """Return each row's distance from the subspace of the components that have variance.
+
+        Parameters
+        ----------
+        rows : array, data frame or sparse matrix of shape (n, d)
+            One row or a block, with the model's columns.
+        unknown : array or sparse matrix of shape (n, any), optional
+            The rows' counts of words that the model lacks, with a column for each word. They count
+            as words that no fitted row had.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+
+        Warns
+        -----
+        RuntimeWarning
+            If a column that was constant when a scaled model was fitted has another value. It has
+            no standard deviation, so the change counts in the column's own units.
+        """
         weighted = self._weighted(rows)
-        return self.distances(weighted, self.scores(weighted))
+        if unknown is None:
+            outside = None
+        else:
+            known = blocks.as_float(checking.as_rows(rows, self.vectors.shape[1], self.columns))
+            outside = blocks.as_float(checking.as_rows(unknown))
+            checking.refuse_bad_values(outside)
+            if outside.shape[0] != known.shape[0]:
+                raise InputError(
+                    f"{known.shape[0]:,} rows came with unknown words for {outside.shape[0]:,}. "
+                    "Give one row of counts for each."
+                )
+            weighted, outside = self.weighting.with_unknown(
+                known, outside, self.weight, "The block"
+            )
+        if moved := self.moved_columns(weighted):
+            warnings.warn(self.describe_moved(moved), RuntimeWarning, stacklevel=2)
+        return self.distances(weighted, self.scores(weighted), outside)
 
     def t_squared(self, rows: Any) -> np.ndarray:
         """Hotelling's T² of each row: its squared scores, each over its component's variance."""
@@ -117,8 +162,69 @@ class Model(PickledByFields):
         """`transform`, of float64 rows that have been checked and weighted."""
         return self._projector(weighted)
 
-    def distances(self, weighted: blocks.Rows, scores: np.ndarray) -> np.ndarray:
-        return self.preprocessor.distances(weighted, scores, self.vectors)
+    def distances(
+        self, weighted: blocks.Rows, scores: np.ndarray, unknown: blocks.Rows | None = None
+    ) -> np.ndarray:
+        """Return `residuals`, of rows and unknown words that have been checked and weighted."""
+        live = np.count_nonzero(self.values)  # T² leaves out the others, so they count here.
+        distances = self.preprocessor.distances(weighted, scores[:, :live], self.vectors[:live])
+        for outside in (self._changes(weighted), unknown):
+            if outside is not None:
+                lengths = np.sqrt(blocks.squared_lengths(outside))
+                distances = np.hypot(distances, lengths / self._unseen_scale)
+        return distances
+
+    def moved_columns(self, weighted: blocks.Rows) -> list[int]:
+        """Return the places of the constant columns that have another value in these rows.
+
+        A word that no fitted row had is only an unknown word, and is not listed.
+        """
+        if self._has_words or (changes := self._changes(weighted)) is None:
+            return []
+        return list(self._constant[np.unique(changes.nonzero()[1])].tolist())
+
+    def describe_moved(self, places: Sequence[int]) -> str:
+        """Return the warning about `moved_columns`."""
+        return (
+            f"{self.named(places)} had one value when the model was scaled, and now another. The "
+            "residual counts the change in the column's own units, and the scores and T² leave it "
+            "out. To scale it, fit the model again on rows in which it varies."
+        )
+
+    def named(self, places: Sequence[int]) -> str:
+        """Return the names of some columns for a message, such as "columns 'a', 'b'"."""
+        shown = places[:MOST_NAMED]
+        names = [
+            repr(self.columns[j] if self.columns and self.columns[j] else j + 1) for j in shown
+        ]
+        more = f" and {len(places) - len(shown):,} more" * (len(places) > len(shown))
+        return f"column{'s' * (len(places) > 1)} {', '.join(names)}{more}"
+
+    @cached_property
+    def _constant(self) -> np.ndarray:
+        return np.flatnonzero([] if self.scale is None else np.isinf(self.scale))
+
+    @property
+    def _has_words(self) -> bool:
+        return "word_rules" in self.notes or self.weighting.scheme != "counts"
+
+    @cached_property
+    def _unseen_scale(self) -> float:
+        """Stands in for the scale of a column that never varied: 1, or the rarest word's."""
+        if self.scale is None or not self._has_words or np.isinf(self.scale).all():
+            return 1.0
+        return float(self.scale.min())
+
+    def _changes(self, weighted: blocks.Rows) -> blocks.Rows | None:
+        """Return the constant columns less their means, with zero for what is only rounding."""
+        if self.mean is None or not len(self._constant):
+            return None
+        mean = self.mean[self._constant]
+        changes = blocks.shifted(blocks.as_float(weighted[:, self._constant]), mean)
+        noise = ROUNDING * np.sqrt(max(self.weight, 1.0)) * np.abs(mean)
+        values = blocks.values_of(changes)
+        values[np.abs(values) <= (noise if values is changes else noise[changes.indices])] = 0
+        return changes
 
     def hotelling(self, scores: np.ndarray) -> np.ndarray:
         """A component with no variance is left out."""
@@ -135,7 +241,9 @@ class Model(PickledByFields):
         return self.preprocessor.weighted(block)
 
     def _pickled_fields(self) -> dict[str, Any]:
-        return super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}
+        stored = super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}
+        del stored["left_out"]
+        return stored
 
     def _restore_fields(self, stored: dict[str, Any]) -> None:
         super()._restore_fields(stored | {"weighting": Weighting(**stored["weighting"])})

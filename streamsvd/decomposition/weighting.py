@@ -49,6 +49,24 @@ class Weighting:
         values /= np.repeat(np.where(lengths > 0, lengths, 1.0), np.diff(rows.indptr))
         return rows
 
+    def with_unknown(
+        self, known: Rows, unknown: Rows, documents: float, name: str
+    ) -> tuple[Rows, Rows]:
+        """Weight rows that also have words outside the columns, and return the two parts.
+
+        For tf-idf, an unknown word counts as if one of the `documents` had it, and the two parts
+        together have length 1.
+        """
+        if self.scheme != "tfidf" or self.idf is None:
+            return self.apply(known, name), self.apply(unknown, name)
+        from scipy.sparse import csr_array, hstack
+
+        rarest = max(np.log(max(documents, 2.0)), self.idf.max())
+        idf = np.append(self.idf, np.full(unknown.shape[1], rarest))
+        both = hstack([csr_array(known), csr_array(unknown)], format="csr")
+        both = Weighting("tfidf", idf).apply(both, name)
+        return both[:, : len(self.idf)], both[:, len(self.idf) :]
+
 
 class Frequencies:
     """How many of the rows have each word. A row of weight w counts w times."""

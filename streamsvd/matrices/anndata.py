@@ -58,6 +58,7 @@ def _frames_of(key: str) -> tuple[str, str]:
 
 class _AnnData(Source):
     _key: str
+    has_open_vocabulary = False  # A model of some genes leaves the others out on purpose.
 
     def _find_labels(self, file: Any) -> None:
         self._frame = _frames_of(self._key)[0]

@@ -23,6 +23,9 @@ class CorpusSource(SparseSource):
         self.least_bytes = 12 * corpus.nonzeros
         if corpus.outside_share is not None:
             self.notes = {**self.notes, "outside_share": corpus.outside_share}
+            self.lost_share = _lost_share(corpus)
+        if ignored := corpus.manifest.get("ignored_words"):
+            self.notes = {**self.notes, "ignored_words": ignored}
 
         refuse_absent(options.keep, ["id", *TITLES], f"The corpus {self.name}")
         with_ids = ["id"] * (corpus.has_text_ids and options.titles)
@@ -32,7 +35,8 @@ class CorpusSource(SparseSource):
     def _read(self) -> Iterator[Block]:
         for shard in self._shards:
             numbers = shard.first_row + np.arange(shard.shape[0])
-            yield Block(numbers, shard.matrix(), labels=self._labels(shard))
+            unknown = shard.unknown() if self.options.unknown_words else None
+            yield Block(numbers, shard.matrix(), labels=self._labels(shard), unknown=unknown)
 
     def parts(self) -> list[Source]:
         parts = [self._spanning(index, index + 1) for index in range(len(self._shards))]
@@ -55,3 +59,11 @@ class CorpusSource(SparseSource):
 
     def fingerprint(self) -> str:
         return self.corpus.fingerprint
+
+
+def _lost_share(corpus: Corpus) -> float:
+    """Return the share of the text's words that are neither counted nor ignored on purpose."""
+    shards = corpus.manifest["shards"]
+    partial = [shard for shard in shards if "unknown_counts" not in shard]
+    lost = sum(shard["words_outside"] - shard.get("words_ignored", 0) for shard in partial)
+    return float(max(lost, 0) / sum(shard["words"] for shard in shards))

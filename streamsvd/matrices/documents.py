@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsvd.corpus import warming
-from streamsvd.corpus.shards import translate
+from streamsvd.corpus.shards import counts_of, translate
 from streamsvd.corpus.vocabulary import as_tokens
 from streamsvd.errors import InputError
 from streamsvd.jit.warming import warm
@@ -20,7 +20,7 @@ from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.lines import MOST_THREADS
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.summary import Block
-from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.counting import Counts, Texts, WordCounter
 from streamsvd.text.documents import DocumentFile, batches
 from streamsvd.text.records import Batch, Document
 from streamsvd.text.words import WordRules
@@ -66,7 +66,9 @@ class DocumentSource(Source):
                 options.earlier.form, options.earlier.header, options.earlier.delimiter
             )
         self._rules = WordRules(**self.notes["word_rules"])
-        self._coverage = _Coverage(self.name, notes.get("outside_share", USUAL_SHARE))
+        self._coverage = _Coverage(
+            self.name, notes.get("outside_share", USUAL_SHARE), options.unknown_words
+        )
 
         warm([warming.words], load=True)
         self._dictionary, self._lock = WordTable(), threading.Lock()
@@ -74,6 +76,8 @@ class DocumentSource(Source):
         self._dictionary.numbers(word_lines(tokens))
         if self._dictionary.size < len(words):
             raise InputError("The dictionary has a word twice. Give a model with distinct words.")
+        self._ignored = WordTable()
+        self._ignored.numbers(word_lines(notes.get("ignored_words", ())))
 
         self._fields = (
             tuple(dict.fromkeys(["id", *options.keep])) if options.titles else options.keep
@@ -128,6 +132,11 @@ class DocumentSource(Source):
             columns = self._dictionary.numbers(spellings, add=False)
 
         everyone = np.ones(len(documents), bool)
+        unknown = None
+        if self.options.unknown_words:
+            with self._lock:
+                is_unknown = (columns < 0) & (self._ignored.numbers(spellings, add=False) < 0)
+            unknown = counts_of(is_unknown, spellings, everyone, Counts(lengths, numbers, counts))
         lengths, indices, known = translate(everyone, lengths, numbers, counts, columns)
         starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
         rows = csr_of(known, indices, starts, self.width)
@@ -136,7 +145,7 @@ class DocumentSource(Source):
         # JSON shows by itself whether it is whole. A line of text does not.
         is_cut = batch.unfinished and self.options.growing and batch.name == self._files[-1].name
         is_cut &= fault is not None or batch.form != "json"
-        block = Block(np.arange(len(documents)), rows, unfinished=is_cut)
+        block = Block(np.arange(len(documents)), rows, unfinished=is_cut, unknown=unknown)
         block = block._replace(text=documents[0].text if documents and self.piped else b"")
         return _Counted(block._replace(labels=self._labels(documents)), int(counts.sum()), fault)
 
@@ -154,9 +163,10 @@ class DocumentSource(Source):
 class _Coverage:
     """How many of the words are outside the dictionary: of all so far, and of the latest."""
 
-    def __init__(self, name: str, usual: float) -> None:
+    def __init__(self, name: str, usual: float, has_residuals: bool) -> None:
         self._name = name
         self._usual = usual
+        self._effect = "count only in the residuals" if has_residuals else "are not counted"
         self._warned: set[str] = set()
         self.reset()
 
@@ -179,7 +189,7 @@ class _Coverage:
         is_telling = words >= min(JUDGED_WORDS, self._all[0])
         if is_telling and outside > min(2 * self._usual + MARGIN, (1 + self._usual) / 2) * words:
             self.warn_once(
-                f"many of its words are outside the dictionary, and are not counted: "
+                f"many of its words are outside the dictionary, and {self._effect}: "
                 f"{outside / words:.0%}, against {self._usual:.0%} where it was made. Make it "
                 "again from a larger sample of this text."
             )
@@ -192,7 +202,8 @@ class _Coverage:
 
 
 def _word_notes(notes: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: notes[name] for name in ("word_rules", "outside_share") if name in notes}
+    inherited = ("word_rules", "outside_share", "ignored_words")
+    return {name: notes[name] for name in inherited if name in notes}
 
 
 def _documents_of(batch: Batch) -> tuple[list[Document], InputError | None]:

@@ -15,7 +15,7 @@ from streamsvd.matrices import is_corpus, open_source
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.passes.loop import Reader, RowRange
 
-_INHERITED_NOTES = ("word_rules", "outside_share", "first_index")
+_INHERITED_NOTES = ("word_rules", "outside_share", "ignored_words", "first_index")
 
 
 class Like(NamedTuple):

@@ -117,7 +117,12 @@ class Inputs:
         if like is not None:
             words, recorded = like.schema.names or [], like.schema.notes.get("word_rules", {})
             rules = (words if recorded else as_tokens(words, WordRules()), WordRules(**recorded))
-        settings = BuildSettings(text_field=self.text_field, document=self.document)
+        settings = BuildSettings(
+            text_field=self.text_field,
+            document=self.document,
+            ignored_words=tuple(like.schema.notes.get("ignored_words", ())) if like else (),
+            stores_unknown=self.reading.unknown_words,
+        )
         piped = any(map(is_pipe, self.paths))
         build = Build(self.paths, settings, rules, files if piped else ())
         with open_workers(self.workers, self.scheduler) as workers:

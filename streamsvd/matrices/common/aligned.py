@@ -39,6 +39,12 @@ class _Aligned(Source):
         self.sparse = source.sparse or model.sparse
         self.column_names = model.names or (source.column_names if places is None else None)
         self.notes = {**source.notes, **model.notes}
+        self._unknown = None
+        if places is not None and source.options.unknown_words and source.has_open_vocabulary:
+            is_unknown = places < 0
+            if source.column_names and (ignored := set(model.notes.get("ignored_words", ()))):
+                is_unknown &= [name not in ignored for name in source.column_names]
+            self._unknown = np.flatnonzero(is_unknown)
 
     def blocks(self) -> Iterator[Block]:
         return self._read()
@@ -63,13 +69,15 @@ class _Aligned(Source):
             selector = csr_array(entries, (len(self._places), self.width))
         for block in self._source.blocks():
             rows = csr_array(block.rows) if self.sparse and not self._source.sparse else block.rows
+            if self._unknown is not None:
+                block = block._replace(unknown=rows[:, self._unknown])
             yield block._replace(rows=rows if selector is None else as_float(rows @ selector))
 
 
 _INHERITED = (
     *("name", "data_set", "path", "options", "piped", "portable", "reads_ahead", "synthetic"),
     *("count", "least_bytes", "label_names", "header", "selection"),
-    *("array", "has_own_weights", "weight_column"),
+    *("array", "has_own_weights", "weight_column", "lost_share"),
 )
 
 
@@ -78,7 +86,8 @@ def _places(source: Source, model: Schema) -> np.ndarray | None:
     ours, theirs, d = model.names, source.column_names, model.width
     if not ours or not theirs:
         if source.width > d and "first_index" in source.notes:
-            log.info("%s: leaving out the features past the model's %d.", source.name, d)
+            but = ", except from the residual" * source.options.unknown_words
+            log.info("%s: leaving out the features past the model's %d%s.", source.name, d, but)
             return np.append(np.arange(d), np.full(source.width - d, -1))
         if source.width != d:
             raise InputError(

@@ -51,6 +51,7 @@ class ReadOptions:
     keep: tuple[str, ...] = ()  # the columns that are labels, and not data
     titles: bool = False  # whether blocks are to carry the rows' titles, where there are any
     earlier: Selection = field(default_factory=Selection)  # of the table that this one carries on
+    unknown_words: bool = False  # whether blocks are to carry the words that a model lacks
 
 
 class Source(ABC):
@@ -58,6 +59,8 @@ class Source(ABC):
 
     width: int
     sparse = False
+    has_open_vocabulary = False  # whether a column that a model lacks is an unknown word
+    lost_share = 0.0  # of its text's words: those that it has no counts of, stop words aside
     piped = False
     portable = True  # whether a worker can read it as cheaply as this process
     reads_ahead = False  # whether a pass gains from reading it on a thread of its own

@@ -16,7 +16,7 @@ BLOCK_NONZEROS, BLOCK_ROWS = 1 << 21, 1 << 18
 
 
 class SparseSource(Source):
-    sparse = reads_ahead = True
+    sparse = reads_ahead = has_open_vocabulary = True
     count: int
 
     def _set_shape(self, rows: int, columns: int) -> None:
