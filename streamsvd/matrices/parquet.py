@@ -22,6 +22,7 @@ from streamsvd.matrices.common.columns import (
     rising_columns,
     warn_of_ids,
 )
+from streamsvd.matrices.common.labels import common_type, in_type
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
 from streamsvd.matrices.table.cells import is_packed
 from streamsvd.summary import Block
@@ -50,7 +51,9 @@ class ParquetSource(Source):
             self._groups += [_Group(file.absolute(), *each) for each in enumerate(sizes) if each[1]]
         if not self._groups:
             raise InputError(f"{self.name} has no rows. Give a table with some.")
-        sample = next(_batches(self._groups[0], SAMPLE_ROWS, None))
+        with_rows = {group.path for group in self._groups}
+        filled = [schema for file, schema in schemas.items() if file.absolute() in with_rows]
+        sample = _typed(next(_batches(self._groups[0], SAMPLE_ROWS, None)), filled)
         columns = _columns_of(sample, next(iter(schemas.values())))
         self.header = columns.names
         chosen = columns.choose(options, self.name, self._filled)
@@ -59,6 +62,7 @@ class ParquetSource(Source):
         self._set_labels(False, self._kept)
         self._fields = [columns.names[place] for place in chosen]
         self._refuse_unlike(schemas, columns)
+        self._kept_types = {name: self._kept_type(name, filled) for name in self._kept}
         self._lengths = {name: self._length(name, sample[name]) for name in self._fields}
         self._set_columns([label for name in self._fields for label in self._headings(name)])
         self.count = sum(group.rows for group in self._groups)
@@ -89,9 +93,18 @@ class ParquetSource(Source):
         fields = list(dict.fromkeys([*self._fields, *self._kept]))
         for group in self._groups[self.span]:
             for batch in _batches(group, max(1, BLOCK_VALUES // self.width), fields):
-                labels = self._label_table([_plain(batch[name]) for name in self._kept])
+                kept = [in_type(_plain(batch[it]), self._kept_types[it]) for it in self._kept]
+                labels = self._label_table(kept)
                 yield self._finite(first, self._rows(batch, first), labels)
                 first += len(batch)
+
+    def _kept_type(self, name: str, schemas: list[pa.Schema]) -> pa.DataType:
+        def columns() -> Iterator[pa.Array]:
+            for group in self._groups:
+                yield from (_plain(it[name]) for it in _batches(group, BLOCK_VALUES, [name]))
+
+        types = [_plain_type(field.type) for it in schemas for field in it if field.name == name]
+        return common_type(types, columns)
 
     def _filled(self, places: list[int]) -> set[int]:
         names = {self.header[place]: place for place in places}
@@ -155,6 +168,21 @@ class ParquetSource(Source):
                 )
 
 
+def _typed(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> pa.RecordBatch:
+    """Give each blank column of the first rows the type of any part in which it is not numeric."""
+    text = {
+        field.name: field.type
+        for schema in schemas[1:]
+        for field in schema
+        if not (_is_numeric(field.type) or _is_vector(field.type))
+    }
+    columns = [
+        pa.nulls(len(column), text[name]) if name in text and _is_blank(column) else column
+        for name, column in zip(sample.schema.names, sample.columns, strict=True)
+    ]
+    return pa.record_batch(columns, sample.schema.names)
+
+
 def _columns_of(sample: Any, schema: Any) -> Columns:
     fields, names = list(sample.schema), sample.schema.names
     vectors = [place for place, field in enumerate(fields) if _is_vector(field.type)]
@@ -198,6 +226,10 @@ def _is_blank(column: Any) -> bool:
 def _plain(column: Any) -> Any:
     """Categories as their values, which are of one type in every group."""
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
 def _holds_numbers(cell: Any) -> bool:

@@ -1,9 +1,13 @@
 """What travels with a row and is not data: its title and page id, and the columns to keep."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from streamsvd.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 TITLES = ("page_id", "title")
 # This sets a kept column's name apart from those two.
@@ -27,6 +31,43 @@ def as_text(column: Any) -> Any:
         return column.cast(pa.string())
     except pa.ArrowException:
         return pa.array([None if it is None else str(it) for it in column.to_pylist()], pa.string())
+
+
+def common_type(
+    types: Sequence["pa.DataType"], columns: Callable[[], Iterable["pa.Array"]]
+) -> "pa.DataType":
+    """Return a type that holds a label's values from every part of a table, or else text.
+
+    `columns` reads those values. It is called only if the parts' types differ.
+    """
+    import pyarrow as pa
+
+    distinct = list(dict.fromkeys(it for it in types if not pa.types.is_null(it)))
+    if len(distinct) < 2:
+        return distinct[0] if distinct else pa.null()
+    if any(map(pa.types.is_decimal, distinct)) and any(map(pa.types.is_floating, distinct)):
+        return pa.string()  # Arrow would round the decimals.
+    try:
+        schemas = [pa.schema([("label", it)]) for it in distinct]
+        widest = pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return pa.string()
+    # An id past 2⁵³ is no float64, and its other parts may be floats only for their nulls.
+    for candidate in [widest, *filter(pa.types.is_integer, distinct)]:
+        with suppress(pa.ArrowException):
+            for column in columns():
+                column.cast(candidate)
+            return candidate
+    return pa.string()
+
+
+def in_type(column: "pa.Array", kind: "pa.DataType") -> "pa.Array":
+    """Return a column in the type that `common_type` chose."""
+    import pyarrow as pa
+
+    if pa.types.is_null(column.type):
+        return pa.nulls(len(column), kind)
+    return as_text(column) if kind == pa.string() else column.cast(kind)
 
 
 def headings(names: Sequence[str], ours: Sequence[str]) -> list[str]:

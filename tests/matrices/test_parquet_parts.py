@@ -1,0 +1,58 @@
+"""The parts of a Parquet table may give a label different types."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from streamsvd import Model
+
+BIG, NOON = 2**53 + 1, datetime(2020, 1, 2, 12)
+# Two parts' labels, and what the scores hold.
+CASES = {
+    "null and text": ([None], ["late"], [None, "late"]),
+    "null and whole": ([None], [7], [None, 7]),
+    "null and lists": ([None], [["a"]], [None, ["a"]]),
+    "empty floats and text": (pa.array([None], pa.float64()), ["late"], [None, "late"]),
+    "whole and float": ([1], [2.5], [1.0, 2.5]),
+    "long ids and float": ([BIG], [2.0], [BIG, 2]),
+    "long ids and fractions": ([BIG], [2.5], [str(BIG), "2.5"]),
+    "narrow and wide": (pa.array([1], pa.int8()), [1000], [1, 1000]),
+    "single and double": (pa.array([0.5], pa.float32()), [0.1], [0.5, 0.1]),
+    "whole and text": ([7], ["007"], ["7", "007"]),
+    "boolean and whole": ([True], [5], ["true", "5"]),
+    "decimal and float": ([Decimal(BIG)], [0.5], [str(BIG), "0.5"]),
+    "categories and plain": (pa.array(["a"]).dictionary_encode(), ["b"], ["a", "b"]),
+    "categories and null": (pa.array(["a"]).dictionary_encode(), [None], ["a", None]),
+    "large text": (pa.array(["a"], pa.large_string()), ["b"], ["a", "b"]),
+    "times": (pa.array([NOON], pa.timestamp("ms")), [NOON], [NOON, NOON]),
+    "date and text": ([date(2020, 1, 2)], ["soon"], ["2020-01-02", "soon"]),
+}
+
+
+def write_parts(*labels):
+    Path("parts").mkdir(exist_ok=True)
+    for i, label in enumerate(labels):
+        pq.write_table(pa.table({"x": [1.0 + i], "y": [0.5], "note": label}), f"parts/{i}.parquet")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_kept_column_loses_no_value_in_either_order(cli, case):
+    *labels, expected = CASES[case]
+    for step in (1, -1):
+        write_parts(*labels[::step])
+        cli("svd", "parts", "--columns", "x,y", "--k", 1, "--out", "m.npz")
+        cli("transform", "m.npz", "parts", "--keep", "note", "--out", "s.parquet")
+        assert pq.read_table("s.parquet")["note"].to_pylist() == expected[::step]
+
+
+@pytest.mark.parametrize("blank", [pa.nulls(1), pa.array([np.nan])])
+def test_a_label_that_is_blank_in_the_first_part_is_still_text(cli, blank):
+    write_parts(blank, ["late"])
+    assert "--skip-text-columns" in cli("svd", "parts", "--out", "m.npz", code=1)
+    cli("svd", "parts", "--skip-text-columns", "--out", "m.npz")
+    assert Model.load("m.npz").columns == ["x", "y"]
