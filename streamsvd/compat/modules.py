@@ -98,8 +98,10 @@ RENAMED = {
 # Classes that old pickles name in modules that have not moved, and what stands in for each.
 REMOVED = {
     "streamsvd.sklearn._Solution": "streamsvd.compat.pickles:SolvedCoreset",
-    "streamsvd.sklearn._Solver": "streamsvd.sklearn.coreset_pca:_Solver",
-    "streamsvd.sklearn.coreset_pca._WideSolver": "streamsvd.sklearn.coreset_pca:_Solver",
+    "streamsvd.sklearn._Solver": "streamsvd.compat.pickles:OldSolver",
+    "streamsvd.sklearn.coreset_pca._Solver": "streamsvd.compat.pickles:OldSolver",
+    "streamsvd.sklearn.coreset_pca._WideSolver": "streamsvd.compat.pickles:OldSolver",
+    "streamsvd.sklearn.streaming_pca._Solver": "streamsvd.compat.pickles:OldSolver",
 }
 
 

@@ -41,6 +41,10 @@ class SolvedCoreset(NamedTuple):
     vectors: np.ndarray
 
 
+class OldSolver:
+    """Holds the attributes of an estimator's fitted state, which `compat.estimators` converts."""
+
+
 def upgraded(owner: object, attributes: Attributes) -> Attributes:
     """Return what the object's `__getstate__` would give today."""
     if isinstance(owner, StreamingSVD | KeyedStream):

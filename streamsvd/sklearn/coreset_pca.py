@@ -1,12 +1,13 @@
 """PCA that also returns the few input rows that determine it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_random_state
 
 from streamsvd.compat.modules import old_members_of
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from
@@ -15,35 +16,42 @@ from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
 from streamsvd.decomposition.model import Model
-from streamsvd.errors import SettingError, whole_number
-from streamsvd.public import public
+from streamsvd.errors import whole_number
+from streamsvd.public import Pickled, public
+from streamsvd.sklearn.attributes import fitted_state
 from streamsvd.sklearn.base import BasePCA, sample_weights
+from streamsvd.sklearn.blocks import FloatType, float_type
+from streamsvd.sklearn.n_components import NComponents, checked_n_components, chosen_components
 from streamsvd.sklearn.streaming_pca import StreamingPCA
+from streamsvd.sklearn.variance import ExplainedVariance, centred_variance
 from streamsvd.tasks.svd import DEFAULT_RANK
 
 __getattr__ = old_members_of(__name__)
 
 
-@dataclass
-class _Solver:
+@dataclass(frozen=True, eq=False)
+class FittedCoreset:
     """A dense stream holds the exact moments. A wide one's pool is aimed at those of `pca`."""
 
     stream: StreamingCoreset | WideCoreset
     size: int | None
-    k: int | None
+    n_components: NComponents
     pca: StreamingPCA | None
+    dtype: FloatType
 
     @property
     def rows_seen(self) -> int:
         return self.stream.rows_seen
 
     @cached_property
-    def model(self) -> Model:
+    def explained(self) -> ExplainedVariance:
         if isinstance(self.stream, WideCoreset):
             assert self.pca is not None
-            return self.pca._model
-        exact = self.stream.exact()
-        return Model.of(exact.spectrum(self.k or self.stream.d), exact.totals, True, 1, None)
+            return self.pca._solver.explained
+        exact, wanted = self.stream.exact(), self.n_components or self.stream.d
+        spectrum = exact.spectrum(wanted if isinstance(wanted, int) else self.stream.d)
+        model = Model.of(spectrum, exact.totals, True, 1, None)
+        return chosen_components(centred_variance(model, exact), wanted)
 
     @cached_property
     def coreset(self) -> Coreset:
@@ -52,99 +60,170 @@ class _Solver:
             return stream.coreset("calibrated", self.size)
         if stream.rows_stored <= stream.size or stream.size > LARGEST_AIMED:
             return stream.coreset()
-        return aimed_from(stream.stored(), self.model.top(stream.k), stream.size)
+        k = stream.k if self.n_components is None else stream.size
+        return aimed_from(stream.stored(), self.explained.model.top(k), stream.size)
+
+    def pickled(self) -> Pickled:
+        """Return the fields, and the coreset if it has been computed."""
+        names = [field.name for field in fields(self)] + ["coreset"]
+        return {name: value for name, value in vars(self).items() if name in names}
 
 
 @public
 class CoresetPCA(BasePCA):
-    """Centred PCA, and a coreset for it in `coreset_`. `partial_fit` takes batches of any size.
+    """Centred PCA of dense rows, with a coreset: a few weighted input rows that have the same PCA.
 
-    The mean, components and variances are the data's, whatever the coreset. `size` caps its rows.
-    By default it is exact up to 100 features, and past that it has 40 rows for each component.
-    `samplers` is about how many rows are stored for an exact one.
+    The mean, components and variances are the data's, whatever the coreset. They can be edited as
+    those of `StreamingPCA` can, which does not change the coreset.
+
+    Parameters
+    ----------
+    n_components : int, float, "mle" or None
+        The number of components, a share of the variance to explain, "mle" for Minka's estimate
+        of the dimension, or None for all.
+    size : int, optional
+        The most rows in the coreset. By default it is exact up to 100 features, and past that it
+        has 40 rows for each component. The first batch settles that number.
+    samplers : int, optional
+        About how many rows are stored for an exact coreset.
+    random_state : int, RandomState or None
+        The seed of the sample from which the coreset is chosen.
+
+    Attributes
+    ----------
+    coreset_ : Coreset
+        The rows, as float64, with their ids and weights.
+    stream_ : StreamingCoreset or WideCoreset
+        The stream of the rows so far.
+    components_, singular_values_, explained_variance_, explained_variance_ratio_, mean_ : ndarray
+        As in PCA. They are float32 if every batch was.
+    noise_variance_ : float
+        The mean variance of the components that are left out.
+    n_components_, n_samples_, n_samples_seen_, n_features_in_ : int
+        The numbers of components, of rows under both of their names, and of features.
     """
 
     stream_: StreamingCoreset | WideCoreset
-    _solver_class = _Solver
+    _solver: FittedCoreset
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: NComponents = None,
         *,
         size: int | None = None,
         samplers: int | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.n_components = n_components
         self.size = size
         self.samplers = samplers
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def __setstate__(self, state: Pickled) -> None:
+        super().__setstate__(state)
+        if stored := self.__dict__.pop("_fitted", None):
+            self._solver = object.__new__(FittedCoreset)
+            vars(self._solver).update(stored)
+
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Find the PCA and the coreset of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight w counts as w copies of it.
+
+        Returns
+        -------
+        self
+        """
         self._forget()
         return self._add(X, sample_weight, whole=True)
 
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        return self._add(X, sample_weight, whole=False)
+    def partial_fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add a batch of any size, and discard any edits of the fitted attributes.
 
-    def transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        rows = validate_data(self, X, reset=False, dtype=np.float64)
-        return np.asarray((rows - self.mean_) @ self.components_.T)
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight w counts as w copies of it.
+
+        Returns
+        -------
+        self
+        """
+        return self._add(X, sample_weight, whole=False)
 
     @property
     def coreset_(self) -> Coreset:
-        check_is_fitted(self)
-        coreset: Coreset = self._solver.coreset
-        return coreset
+        """The coreset of the rows so far, which is computed on first use."""
+        fitted_state(self, "coreset_")
+        return self._solver.coreset
 
-    def _add(self, X: Any, sample_weight: Any, whole: bool) -> Self:
+    def _add(self, X: ArrayLike, sample_weight: ArrayLike | None, whole: bool) -> Self:
         with self._fitting() as first:
-            rows = validate_data(self, X, reset=first, dtype=[np.float64, np.float32])
-            weights, d = sample_weights(sample_weight, len(rows), first), rows.shape[1]
-            k = (
-                None
-                if self.n_components is None
-                else whole_number("n_components", self.n_components)
-            )
-            if k and k > d:
-                raise SettingError(f"n_components={k} must be at most n_features={d}.")
+            rows = self._checked(X, reset=first)
+            weights = sample_weights(sample_weight, len(rows), first)
+            wanted = checked_n_components(self.n_components, rows.shape[1])
             size = None if self.size is None else whole_number("size", self.size)
-            if not first:
-                self._refuse_unsuited(k, size)
-            stream = self.stream_ = self._new_stream(d, k, size) if first else self.stream_
-            stream.update(rows, weights=weights)
-            pca = None
-            if isinstance(stream, WideCoreset):
-                pca = StreamingPCA(k) if first else self._solver.pca
-                (pca.fit if whole else pca.partial_fit)(rows, sample_weight=weights)
-            self._solver = _Solver(stream, size, k, pca)
+            if first:
+                stream, pca = self._started(rows, weights, wanted, size, whole)
+                stream.update(rows, weights=weights)
+            else:
+                self._refuse_unsuited(wanted, size)
+                stream, pca = self._solver.stream, self._solver.pca
+                stream.update(rows, weights=weights)
+                if pca is not None:
+                    pca.partial_fit(rows, sample_weight=weights)
+            dtype = float_type(rows) if first or self._solver.dtype is np.float32 else np.float64
+            self.stream_, self._solver = stream, FittedCoreset(stream, size, wanted, pca, dtype)
         return self
 
-    def _refuse_unsuited(self, k: int | None, size: int | None) -> None:
+    def _refuse_unsuited(self, wanted: NComponents, size: int | None) -> None:
         """A wide stream is made for one rank and size. A dense one serves any."""
-        stream = self.stream_
+        stream = self._solver.stream
         if isinstance(stream, StreamingCoreset):
             self._refuse_changed(samplers=(self.samplers or stream.samplers, stream.samplers))
         else:
             self._refuse_changed(
-                n_components=(k, self._solver.pca.n_components),
+                n_components=(wanted, self._solver.n_components),
                 size=(size or ROWS_FOR_EACH_RANK * stream.k, stream.size),
                 samplers=(self.samplers, None),
             )
         if isinstance(self.random_state, Integral):
             self._refuse_changed(random_state=(self.random_state, stream.seed))
 
-    def _new_stream(
-        self, d: int, k: int | None, size: int | None
-    ) -> StreamingCoreset | WideCoreset:
-        state = self.random_state
+    def _started(
+        self,
+        rows: np.ndarray,
+        weights: np.ndarray | None,
+        wanted: NComponents,
+        size: int | None,
+        whole: bool,
+    ) -> tuple[StreamingCoreset | WideCoreset, StreamingPCA | None]:
+        """Return an empty stream, and for wide rows the PCA of this first batch."""
+        d, state = rows.shape[1], self.random_state
         seed = (
             int(state) if isinstance(state, Integral) else check_random_state(state).randint(2**31)
         )
-        if d > EXACT_WIDTH and self.samplers is None:
-            stream = WideCoreset(d, min(k or DEFAULT_RANK, size or d), size, seed, affine=True)
-            stream.stop_aiming()  # Its pool is aimed at this estimator's own components.
-            return stream
-        samplers = pool_size(d + 1, size) if self.samplers is None else self.samplers
-        return StreamingCoreset(d, samplers=samplers, seed=seed, affine=True)
+        if d <= EXACT_WIDTH or self.samplers is not None:
+            samplers = pool_size(d + 1, size) if self.samplers is None else self.samplers
+            return StreamingCoreset(d, samplers=samplers, seed=seed, affine=True), None
+
+        pca = StreamingPCA(wanted)
+        (pca.fit if whole else pca.partial_fit)(rows, sample_weight=weights)
+        if wanted is None or isinstance(wanted, int):
+            k = wanted or DEFAULT_RANK
+        else:  # A small first batch understates the components that later ones will need.
+            k = pca.n_components_ if whole else max(pca.n_components_, DEFAULT_RANK)
+        stream = WideCoreset(d, min(k, size or d), size, seed, affine=True)
+        stream.stop_aiming()  # Its pool is aimed at this estimator's own components.
+        return stream, pca

@@ -1,288 +1,317 @@
 """PCA of dense or sparse rows, in batches of any size."""
 
 import warnings
-from dataclasses import dataclass, replace
-from functools import cached_property
-from numbers import Integral, Real
-from typing import Any, Self, cast
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_random_state
 
-from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.preprocessing import centred_lengths, scores_of
+from streamsvd.compat.modules import old_members_of
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.second_moments import EXACT_WIDTH, SecondMoments
-from streamsvd.decomposition.sketch import Sketch
-from streamsvd.decomposition.solver import Goal
-from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.errors import AccuracyWarning, SettingError
-from streamsvd.linalg.checking import as_rows, checked_csr, is_sparse
-from streamsvd.linalg.rows import as_float
-from streamsvd.matrices.common.schema import Schema
-from streamsvd.matrices.memory import MemorySource
-from streamsvd.passes.loop import Reader, RowRange
-from streamsvd.public import public
+from streamsvd.errors import AccuracyWarning, InputError, SettingError, require_one_of, whole_number
+from streamsvd.public import Pickled, public
+from streamsvd.sklearn.attributes import FittedAttribute, fitted_state
 from streamsvd.sklearn.base import BasePCA, sample_weights
-from streamsvd.tasks.svd import SVDSettings, solve_to_model
+from streamsvd.sklearn.blocks import Matrix, float_type
+from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
+from streamsvd.sklearn.likelihood import ProbabilisticPCA
+from streamsvd.sklearn.n_components import NComponents, checked_n_components
+from streamsvd.sklearn.tolerance import tolerance_for
 
-# The first guess at the components that explain a share of wide rows' variance.
-FIRST_RANK = 32
+__getattr__ = old_members_of(__name__)
 
 
-@dataclass
-class _Solver:
-    stream: StreamingSVD | None  # None once it has been dropped
-    n_components: Any
-    sums: np.ndarray  # of the weighted rows, if they are not centred
-    dtype: Any
-    found: Model | None = None  # by `fit`, which can do better than the stream's one pass
-
-    @property
-    def rows_seen(self) -> int:
-        return self.stream.rows_seen if self.stream else self.model.rows_seen
-
-    @cached_property
-    def model(self) -> Model:
-        model = self.found or cast(StreamingSVD, self.stream).model()
-        k = self.n_components or _all_components(model.rows_seen, model.weight, len(self.sums))
-        if not isinstance(k, Integral):
-            variances, total = self.variances(model)
-            k = 1 + np.searchsorted(np.cumsum(variances), k * total, "right")
-        return model.top(int(k))
-
-    def variances(self, model: Model) -> tuple[np.ndarray, float]:
-        """Of the scores, and of the rows, about their means. TruncatedSVD defines them so."""
-        mean = self.sums / model.weight
-        each = np.square(model.values) / model.weight - np.square(model.vectors @ mean)
-        return np.maximum(each, 0.0), max(model.total / model.weight - float(mean @ mean), 0.0)
+def _is_centred(estimator: "StreamingPCA") -> bool:
+    scale = estimator.scale
+    return bool(estimator.center or np.ndim(scale) or scale)
 
 
 @public
 class StreamingPCA(BasePCA):
-    """In place of PCA, IncrementalPCA or, with `center=False`, TruncatedSVD.
+    """Principal component analysis of dense or sparse rows, at once or in batches of any size.
 
-    `n_components` is a number, a share of the variance to explain, or None for all. `fit` passes
-    over X until each singular value is within `tol` of itself. `partial_fit` makes one pass, which
-    is exact up to 3,072 features. `value_errors_` has each value's estimated relative error, or
-    NaN where one pass cannot know it, and `likely_error_` the largest to expect either way. With
-    `half_life`, a row that has n rows after it counts 2^(−n/half_life) times.
+    It takes the place of scikit-learn's PCA and IncrementalPCA, or with `center=False` of
+    TruncatedSVD. The fitted attributes can be assigned or edited in place, and every method then
+    uses the edits. The next `fit` or `partial_fit` discards them.
+
+    Parameters
+    ----------
+    n_components : int, float, "mle" or None
+        The number of components, a share of the variance to explain, "mle" for Minka's estimate
+        of the dimension, or None for all.
+    center : bool
+        Whether to subtract the mean.
+    whiten : bool
+        Whether to divide each component's scores by their standard deviation.
+    tol : float
+        The relative error that `fit` allows in a singular value. 0 asks for all that the solver
+        can give, about 1e-9, and warns only if the default is not met.
+    half_life : float, optional
+        Exponential decay: a row that has n rows after it counts 2^(−n/half_life) times.
+    scale : bool or array-like of shape (n_features,)
+        Centre, and divide each feature by its standard deviation, or by these numbers.
+    svd_solver : {"auto", "full", "covariance_eigh", "arpack", "randomized"}
+        "full" and "covariance_eigh" ask for an exact answer, as `tol=0` does. The others work to
+        `tol`. The algorithm is chosen from the data in either case.
+    copy, iterated_power, n_oversamples, power_iteration_normalizer, random_state
+        Accepted as in PCA, and without effect: X is never overwritten, `tol` decides when to stop,
+        and the same call always gives the same answer.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        The principal axes. Like the other arrays of PCA, it is float32 if every batch was.
+    singular_values_, explained_variance_, explained_variance_ratio_ : ndarray
+        One number for each component. With `center=False` the variances are TruncatedSVD's.
+    noise_variance_ : float
+        The mean variance of the components that are left out.
+    mean_ : ndarray of shape (n_features,)
+        What is subtracted from each row: zero if the rows are not centred.
+    scale_ : ndarray of shape (n_features,) or None
+        What divides each centred feature. It is infinite for a constant one.
+    n_components_, n_samples_, n_samples_seen_, n_features_in_ : int
+        The numbers of components, of rows under both of their names, and of features.
+    value_errors_ : ndarray of shape (n_components,)
+        Each singular value's estimated relative error, or NaN where one pass cannot know it.
+    likely_error_ : float or None
+        The largest relative error to expect in either case.
+
+    Examples
+    --------
+    >>> StreamingPCA(1).fit([[0, 0], [3, 4], [6, 8]]).components_.round(6)
+    array([[0.6, 0.8]])
     """
 
-    _solver: _Solver
-    _solver_class = _Solver
+    scale_ = FittedAttribute(lambda fitted: fitted.explained.model.scale)
+    value_errors_ = FittedAttribute(lambda fitted: fitted.explained.model.errors, typed=False)
+    likely_error_ = FittedAttribute(lambda fitted: fitted.explained.model.likely_error)
+
+    _solver: FittedSVD
     half_life: float | None = None
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: NComponents = None,
         *,
         center: bool = True,
         whiten: bool = False,
         tol: float = 1e-3,
         half_life: float | None = None,
+        scale: bool | ArrayLike = False,
+        copy: bool = True,
+        svd_solver: str = "auto",
+        iterated_power: int | Literal["auto"] = "auto",
+        n_oversamples: int = 10,
+        power_iteration_normalizer: str = "auto",
+        random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_components = n_components
         self.center = center
         self.whiten = whiten
         self.tol = tol
         self.half_life = half_life
+        self.scale = scale
+        self.copy = copy
+        self.svd_solver = svd_solver
+        self.iterated_power = iterated_power
+        self.n_oversamples = n_oversamples
+        self.power_iteration_normalizer = power_iteration_normalizer
+        self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __setstate__(self, state: Pickled) -> None:
+        StreamingPCA.__init__(self)  # Parameters that are newer than the pickle get their defaults.
+        super().__setstate__(state)
+        if stored := self.__dict__.pop("_fitted", None):
+            self._solver = FittedSVD.of_pickled(stored)
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Matrix, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Pass over X until each singular value is within the tolerance.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight w counts as w copies of it.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        AccuracyWarning
+            If the tolerance is not known to be met.
+        """
         self._forget()
         with self._fitting():
-            source, settings = MemorySource(self._checked(X, True)), SVDSettings(tol=self.tol)
-            weights = sample_weights(sample_weight, source.count, True)
-            source.row_weights = weights = self._options.decayed_weights(weights, source.count)
-            weight = source.count if weights is None else weights.sum()
-            k, most = self._rank(source.width), _all_components(source.count, weight, source.width)
-            share = self.n_components if k is None else None
-            if k is None:
-                k = min(FIRST_RANK, most) if share and source.width > EXACT_WIDTH else most
-            while True:
-                solver = self._solved(
-                    source, Goal(k, bool(self.center), self.tol, keeps_whole=True)
-                )
-                assert solver.found
-                variances, total = solver.variances(solver.found)
-                if not share or k == most or variances.sum() > share * total:
-                    break
-                k = min(2 * k, most)
-            if shortfall := settings.shortfall(solver.model):
+            rows = self._checked(X, reset=True, finite=False)  # The solver finds bad values.
+            weights = sample_weights(sample_weight, rows.shape[0], True)
+            wanted, options = self._checked_parameters(rows.shape[1])
+            tolerance = tolerance_for(self.tol, self.svd_solver)
+            fitted = fit_all_rows(rows, weights, wanted, options, tolerance.target)
+            if shortfall := tolerance.required.shortfall(fitted.explained.model):
                 warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
-            self._solver = solver
+            self._solver = fitted
         return self
 
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        with self._fitting() as first:
-            rows = as_rows(self._checked(X, first))
-            weights, d = sample_weights(sample_weight, rows.shape[0], first), rows.shape[1]
-            if (k := self._rank(d)) is None and d > EXACT_WIDTH and first:
-                raise SettingError(
-                    f"With {d:,} features, partial_fit needs a whole number as n_components. "
-                    "Give one, or use fit."
-                )
-            stream = (
-                StreamingSVD(d, k or d, self.center, self.half_life)
-                if first
-                else self._stream(k or d)
-            )
-            stream.update(rows, weights)
+    def partial_fit(
+        self, X: Matrix, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add a batch of any size, in one pass that is exact up to 3,072 features.
 
-            count = rows.shape[0]
-            sums = self._sums(rows, self._options.decayed_weights(weights, count))
-            if not first:
-                sums += self._solver.sums * self._options.decay(count)
-            dtype = (
-                _kept_type(rows) if first else np.result_type(_kept_type(rows), self._solver.dtype)
-            )
-            self._solver = _Solver(stream, self.n_components, sums, dtype)
+        The fitted attributes then describe all the rows so far, whatever edits they had.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight w counts as w copies of it.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting() as first:
+            rows = self._checked(X, reset=first, finite=False)  # The stream finds bad values.
+            weights = sample_weights(sample_weight, rows.shape[0], first)
+            wanted, options = self._checked_parameters(rows.shape[1])
+            if first:
+                self._solver = fit_first_batch(rows, weights, wanted, options)
+            else:
+                self._refuse_unsuited(wanted, options)
+                self._solver = self._solver.with_batch(rows, weights, wanted)
         return self
 
     def drop_stream(self) -> Self:
-        """Let go of what only `partial_fit` needs, which is most of a pickle's size."""
-        model = self._model
-        model = replace(model, vectors=model.vectors.copy())
-        self._solver = _Solver(
-            None, len(model.values), self._solver.sums, self._solver.dtype, model
-        )
+        """Let go of what only `partial_fit` needs, which is most of a pickle's size.
+
+        Returns
+        -------
+        self
+        """
+        fitted_state(self, "stream")
+        self._solver = self._solver.without_stream()
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        rows = as_rows(self._checked(X, False, finite=True))
-        scores = scores_of(as_float(rows), self._model.vectors, self._model.mean)
-        return np.asarray(scores / self._scales(), _kept_type(rows))
+    @available_if(_is_centred)
+    def score_samples(self, X: Matrix) -> np.ndarray:
+        """Compute each row's log-likelihood under Tipping and Bishop's probabilistic PCA.
 
-    def inverse_transform(self, X: Any) -> np.ndarray:
-        scores = check_array(X, dtype=[np.float64, np.float32])
-        return np.asarray(super().inverse_transform(scores * self._scales()), scores.dtype)
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows. With `scale`, the likelihood is that of the standardised rows.
 
-    @available_if(lambda self: self.center)
-    def score_samples(self, X: Any) -> np.ndarray:
-        """Each row's log-likelihood under Tipping and Bishop's probabilistic PCA."""
-        check_is_fitted(self)
-        rows, model = as_float(as_rows(self._checked(X, False, finite=True))), self._model
-        assert model.mean is not None
-        variances, noise = self._gaussian()
-        squares, d = np.square(scores_of(rows, model.vectors, model.mean)), rows.shape[1]
-        cost = d * np.log(2 * np.pi) + np.log(variances).sum() + squares @ (1 / variances)
-        if left_out := d - len(variances):
-            beyond = centred_lengths(*model.preprocessor.standardised(rows)) - squares.sum(axis=1)
-            cost += left_out * np.log(noise) + np.maximum(beyond, 0.0) / noise
-        return np.asarray(-cost / 2)
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        rows, _ = self._rows_and_components(X)
+        return self._gaussian().log_likelihoods(rows, self._preprocessor(rows.shape[1]))
 
-    @available_if(lambda self: self.center)
-    def score(self, X: Any, y: Any = None) -> float:
+    @available_if(_is_centred)
+    def score(self, X: Matrix, y: object = None) -> float:
+        """Compute the mean of `score_samples`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The rows.
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
         return float(self.score_samples(X).mean())
 
-    @available_if(lambda self: self.center)
+    @available_if(_is_centred)
     def get_covariance(self) -> np.ndarray:
-        return self._matrix_with(*self._gaussian())
+        """Compute the covariance under probabilistic PCA, of the standardised rows with `scale`.
 
-    @available_if(lambda self: self.center)
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        return self._gaussian().covariance().astype(float_type(np.asarray(self.components_)))
+
+    @available_if(_is_centred)
     def get_precision(self) -> np.ndarray:
-        variances, noise = self._gaussian()
-        whole = len(variances) == self.n_features_in_
-        return self._matrix_with(1 / variances, 0.0 if whole else 1 / noise)
+        """Compute the inverse of `get_covariance`.
 
-    @property
-    def n_samples_(self) -> int:
-        return self.n_samples_seen_
+        Returns
+        -------
+        ndarray of shape (n_features, n_features)
+        """
+        return self._gaussian().precision().astype(float_type(np.asarray(self.components_)))
 
-    @property
-    def value_errors_(self) -> np.ndarray:
-        return self._model.errors
+    def _checked_parameters(self, d: int) -> tuple[NComponents, RowOptions]:
+        self._check_solver_parameters()
+        wanted = checked_n_components(self.n_components, d)
+        options = RowOptions.checked(d, self.center, self.half_life, self.scale)
+        if wanted == "mle" and not options.center:
+            raise SettingError(
+                "n_components='mle' needs centred rows. Use center=True, or give a number."
+            )
+        return wanted, options
 
-    @property
-    def likely_error_(self) -> float | None:
-        return self._model.likely_error
+    def _check_solver_parameters(self) -> None:
+        """Refuse what PCA would refuse, even in a parameter that has no effect here."""
+        tolerance_for(self.tol, self.svd_solver)
+        if self.iterated_power != "auto":
+            whole_number("iterated_power", self.iterated_power, least=0)
+        whole_number("n_oversamples", self.n_oversamples)
+        normalizers = ("auto", "QR", "LU", "none")
+        require_one_of("power_iteration_normalizer", self.power_iteration_normalizer, normalizers)
+        check_random_state(self.random_state)
 
-    def _stream(self, k: int) -> StreamingSVD:
-        """That of the batches so far, if the parameters still suit it."""
-        stream = self._solver.stream
-        if stream is None:
+    def _refuse_unsuited(self, wanted: NComponents, options: RowOptions) -> None:
+        """Raise unless the stream of the batches so far suits the parameters."""
+        fitted = self._solver
+        if (stream := fitted.stream) is None:
             raise SettingError("drop_stream was called, so no batch can be added. Fit it afresh.")
+        if not np.array_equal(options.scale, fitted.scale):
+            now, before = (np.asarray(it).tolist() for it in (options.scale, fitted.scale))
+            self._refuse_changed(scale=(now, before))
         self._refuse_changed(
-            center=(bool(self.center), stream.center), half_life=(self.half_life, stream.half_life)
+            center=(options.center, stream.center), half_life=(options.half_life, stream.half_life)
         )
-        if k > stream.k:
-            self._refuse_changed(n_components=(self.n_components, self._solver.n_components))
-        return stream
+        if (wanted if isinstance(wanted, int) else stream.d) > stream.k:
+            self._refuse_changed(n_components=(wanted, fitted.n_components))
 
-    @property
-    def _options(self) -> RowOptions:
-        return RowOptions.checked(0, self.center, self.half_life)
+    def _scale(self, d: int) -> np.ndarray | None:
+        if "_solver" not in vars(self) and "scale_" not in vars(self):
+            return None  # The attributes were assigned from a PCA, which has no scale.
+        return self._vector(StreamingPCA.scale_, d, "columns")
 
-    def _solved(self, source: MemorySource, goal: Goal) -> _Solver:
-        model, found = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
-        sketch = SecondMoments(found.totals, Sketch.of(goal.k, model.values, model.vectors))
-        k = source.width if found.exact and self._rank(source.width) is None else goal.k
-        stream = StreamingSVD.starting_from(found.exact or sketch, k, goal.center, self.half_life)
-        sums = self._sums(source.rows, source.row_weights)
-        return _Solver(stream, self.n_components, sums, _kept_type(source.rows), model)
+    def _variances(self, k: int) -> np.ndarray:
+        variances = self._vector(BasePCA.explained_variance_, k, "rows")
+        if variances is None:
+            raise InputError("explained_variance_ is None. Assign it a number for each component.")
+        return variances
 
-    def _rank(self, d: int) -> int | None:
-        """`n_components`, if it is a number of components."""
-        wanted = self.n_components
-        if isinstance(wanted, Integral) and not isinstance(wanted, bool) and 1 <= int(wanted) <= d:
-            return int(wanted)
-        if wanted is None or (isinstance(wanted, Real) and 0 < float(wanted) < 1):
-            return None
-        raise SettingError(
-            f"n_components={wanted!r} must be from 1 to n_features={d}, a share between 0 and 1, "
-            "or None."
-        )
-
-    def _checked(self, X: Any, first: bool, finite: bool = False) -> Any:
-        """A fit finds values that are not finite by itself, without a pass for it."""
-        X = checked_csr(X) if is_sparse(X) else X  # scikit-learn trusts its indices.
-        return validate_data(self, X, reset=first, accept_sparse="csr", ensure_all_finite=finite)
-
-    def _sums(self, rows: Any, weights: np.ndarray | None) -> np.ndarray:
-        if self.center:
-            return np.zeros(rows.shape[1])
-        return np.asarray((np.ones(rows.shape[0]) if weights is None else weights) @ rows)
-
-    def _variances(self) -> tuple[np.ndarray, float]:
-        model = self._model
-        return super()._variances() if model.mean is not None else self._solver.variances(model)
-
-    def _gaussian(self) -> tuple[np.ndarray, float]:
-        """The variances along the components and across them, kept above their own rounding."""
-        variances = self._variances()[0]
-        least = np.finfo(float).eps * (variances[0] or 1.0)
-        noise = max(self.noise_variance_, least)
-        return np.maximum(variances, noise), noise
-
-    def _matrix_with(self, along: np.ndarray, across: float) -> np.ndarray:
-        """The one with these eigenvalues along the components, and across them."""
-        vectors = self._model.vectors
-        matrix = (vectors.T * (along - across)) @ vectors + across * np.eye(vectors.shape[1])
-        return self._typed(matrix)
-
-    def _scales(self) -> np.ndarray | float:
+    def _whitening(self, k: int) -> np.ndarray:
         """A component with no variance is left as it is."""
         if not self.whiten:
-            return 1.0
-        variances = self._variances()[0]
+            return np.ones(k)
+        variances = self._variances(k)
         return np.sqrt(np.where(variances > 0, variances, 1.0))
 
-    def _typed(self, array: np.ndarray) -> np.ndarray:
-        return array.astype(self._solver.dtype, copy=False)
-
-
-def _all_components(rows: int, weight: float, d: int) -> int:
-    """As many as there are rows or features. A row of weight 3 is three rows, if that is cheap."""
-    return min(d, max(rows, int(weight)) if d <= EXACT_WIDTH else rows)
-
-
-def _kept_type(rows: Any) -> Any:
-    return np.float32 if rows.dtype == np.float32 else np.float64
+    def _gaussian(self) -> ProbabilisticPCA:
+        components, noise = self._components(), float(BasePCA.noise_variance_.in_use(self))
+        is_orthonormal = not BasePCA.components_.is_edited(self)
+        return ProbabilisticPCA.of(
+            components, self._variances(len(components)), noise, is_orthonormal
+        )

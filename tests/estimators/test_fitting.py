@@ -41,7 +41,7 @@ def test_batches_of_any_size_give_the_pca_of_all_the_rows(batch):
 
 
 @parametrize_with_checks(
-    [StreamingPCA(), StreamingPCA(2, whiten=True), StreamingPCA(1, center=False)]
+    [StreamingPCA(), StreamingPCA(2, whiten=True, scale=True), StreamingPCA(1, center=False)]
 )
 def test_the_checks_on_streaming_pca(estimator, check):
     check(estimator)
@@ -119,6 +119,7 @@ def test_a_failed_fit_leaves_it_unfitted(kind):
         (StreamingPCA(2), 5, {"center": False}),
         (StreamingPCA(2), 5, {"n_components": 4}),
         (StreamingPCA(2), 5, {"half_life": 9}),
+        (StreamingPCA(2), 5, {"scale": True}),
         (CoresetPCA(2), 5, {"samplers": 70}),
         (CoresetPCA(2), 5, {"random_state": 3}),
         (CoresetPCA(2), 120, {"size": 99}),
