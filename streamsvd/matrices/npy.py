@@ -2,7 +2,7 @@
 
 import zipfile
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -35,8 +35,14 @@ class ArraySource(Source):
         """`starts.step` rows from each start."""
 
     def _set_array(
-        self, shape: tuple[int, ...], dtype: Any, names: list[str] | None = None
+        self,
+        shape: tuple[int, ...],
+        dtype: Any,
+        names: list[str] | None = None,
+        text: Mapping[int, str] | None = None,
+        kept: tuple[str, ...] = (),
     ) -> None:
+        """Choose the columns. `text` describes any that are not numeric, and `kept` are labels."""
         if len(shape) != 2 or dtype.kind not in "biuf" or not shape[1]:
             raise InputError(
                 f"{self.name} holds an array of shape {shape} and type {dtype}. "
@@ -50,8 +56,8 @@ class ArraySource(Source):
         )
         sample = first.astype(np.float64)
 
-        columns = Columns(names, blank=blank_columns(sample))
-        chosen = columns.choose(replace(self.options, keep=()), self.name, self._filled)
+        columns = Columns(names, text or {}, blank=blank_columns(sample))
+        chosen = columns.choose(replace(self.options, keep=kept), self.name, self._filled)
         self._set_selection(columns.names, chosen)
         self._columns = slice(None) if chosen == list(range(shape[1])) else chosen
         self._set_columns([names[place] for place in chosen])

@@ -1,0 +1,59 @@
+"""Whatever AnnData stores under a key is read, or is named with the keys that can be."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from streamsvd import Model
+from streamsvd.matrices import npy
+
+VALUES = np.random.default_rng(0).integers(0, 9, (9, 3)).astype(float)
+NAMES = [f"cell{i}" for i in range(9)]
+
+
+@pytest.fixture(autouse=True)
+def _cells(monkeypatch):
+    monkeypatch.setattr(npy, "BLOCK_VALUES", 20)
+    frame = pd.DataFrame(VALUES, NAMES, ["z", "a", "m"]).astype({"a": "int8", "m": "Int64"})
+    cells = anndata.AnnData(obs=pd.DataFrame({"batch": range(9)}, NAMES))
+    mixed = frame.assign(kind=pd.Categorical([1, 2, 3] * 3), note=NAMES, flag=VALUES[:, 0] > 4)
+    mixed.loc["cell5", "m"] = pd.NA
+    cells.obsm = {"frame": frame, "mixed": mixed, "sparse": sparse.csc_matrix(VALUES)}
+    cells.obsm.update({"cube": np.ones((9, 2, 2)), "words": np.full((9, 2), "a", object)})
+    cells.obsm["bare"] = frame[[]]
+    cells.uns = {"nested": {"frame": frame}, "number": 3, "kinds": pd.Categorical(["a"])}
+    cells.write_h5ad("a.h5ad")
+
+
+@pytest.mark.parametrize("key", ["obsm/frame", "uns/nested/frame"])
+def test_a_data_frame_has_its_own_columns_and_the_rows_names(cli, key):
+    cli("svd", "a.h5ad", "--array", key, "--out", "m.npz")
+    model = Model.load("m.npz")
+    np.testing.assert_allclose(model.values, np.linalg.svd(VALUES)[1])
+    cli("transform", "m.npz", "a.h5ad", "--array", key, "--out", "s.csv")
+    assert model.columns == ["z", "a", "m"] and list(pd.read_csv("s.csv")["title"]) == NAMES
+
+
+def test_text_categories_and_missing_values_are_as_in_any_table(cli):
+    reading = ("a.h5ad", "--array", "obsm/mixed")
+    said = cli("svd", *reading, "--out", "m.npz", code=1)
+    assert "column 'kind' of obsm/mixed" in said and "--skip-text-columns" in said
+    said = cli("svd", *reading, "--skip-text-columns", "--out", "m.npz", code=1)
+    assert "row 5 (from 0), column 'm'" in said
+    cli("svd", *reading, "--skip-text-columns", "--skip-missing", "--out", "m.npz")
+    cli("transform", "m.npz", *reading, "--skip-missing", "--keep", "kind,batch", "--out", "s.csv")
+    table, rows = pd.read_csv("s.csv"), np.column_stack([VALUES, VALUES[:, 0] > 4])
+    expected = Model.load("m.npz").transform(np.delete(rows, 5, axis=0))
+    np.testing.assert_allclose(table.filter(like="score"), expected)
+    assert list(table["kind"]) == [1, 2, 3, 1, 2, 1, 2, 3] and table["batch"].equals(table["row"])
+
+
+def test_what_is_no_matrix_is_named_with_what_is(cli):
+    for key in ("X", "obsm", "obsm/cube", "obsm/words", "obsm/bare", "uns/number", "uns/kinds"):
+        said = cli("svd", "a.h5ad", "--array", key, "--out", "m.npz", code=1)
+        assert key in said
+        assert "It has: obsm/frame, obsm/mixed, obsm/sparse, uns/nested/frame, obs. Choose" in said
+    for key in ("obsm/sparse", "obs"):
+        cli("svd", "a.h5ad", "--array", key, "--out", "m.npz")
