@@ -88,7 +88,8 @@ def _write(
     count = 0
     with ExitStack() as stack:
         # Only a projection that is asked for by itself is a result, and waits for the disk.
-        files = [stack.enter_context(atomic(it, durable=len(paths) == 1)) for it in paths.values()]
+        is_result = len(paths) == 1
+        files = [stack.enter_context(atomic(it, is_result, is_result)) for it in paths.values()]
         for file in files:
             file.write(npy_header(0, d))
         for rows in blocks:

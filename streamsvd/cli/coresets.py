@@ -1,5 +1,6 @@
 """The commands that make a coreset of a user's matrix."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,14 +84,19 @@ def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -
       streamsvd coreset data/bow --k 7 --weighting tfidf --out articles.csv
       producer | streamsvd coreset - --like topics.npz --half-life 20000 --state s --out now.csv
     """
+    from streamsvd.matrices.common.source import column_names_of
     from streamsvd.tasks.coreset import CoresetSettings, find_coreset
+    from streamsvd.tasks.coreset_files import refuse_edited
 
     _check_destinations(outputs, [*inputs, given["state"]])
     settings, caught = options.settings_from(CoresetSettings, given), list[int]()
     processes = given.pop("workers")
     with open_job(inputs, given | {"titles": True}, processes, caught) as job:
-        result = find_coreset(job, settings, lambda result: _write(result, outputs))
-        _write(result, outputs)
+        known = column_names_of(job.sources)
+        for path in outputs:
+            refuse_edited(path, known)
+        result = find_coreset(job, settings, lambda result: _write(result, outputs, known))
+        _write(result, outputs, known)
     say_coreset(result, settings.refine)
     say_remarks(job.sources)
     say_written([*outputs, given["state"]])
@@ -163,8 +169,8 @@ def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) ->
         check_destination(path)
 
 
-def _write(result: "CoresetResult", outputs: tuple[Path, ...]) -> None:
+def _write(result: "CoresetResult", outputs: tuple[Path, ...], known: Collection[str] = ()) -> None:
     from streamsvd.tasks.coreset_files import write_coreset
 
     for path in outputs:
-        write_coreset(result, path)
+        write_coreset(result, path, known)

@@ -14,7 +14,14 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from streamsvd.errors import InputError
-from streamsvd.files.archive import DAMAGE, Arrays, Format, open_arrays, unpack_json
+from streamsvd.files.archive import (
+    DAMAGE,
+    Arrays,
+    Format,
+    listing_checksum,
+    open_arrays,
+    unpack_json,
+)
 from streamsvd.public import Pickled, public, unversioned, versioned
 
 if TYPE_CHECKING:
@@ -31,8 +38,7 @@ Manifest = dict[str, Any]
 def content_checksum(path: Path) -> str:
     """A checksum of an archive's arrays, from the CRCs that its directory lists."""
     with zipfile.ZipFile(path) as archive:
-        listing = [(member.filename, member.CRC) for member in archive.infolist()]
-    return f"{zlib.crc32(json.dumps(listing).encode()):08x}"
+        return listing_checksum(archive)
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ def _first(lines: Sequence[tuple[int, str]]) -> str:
 
 
 def as_tokens(names: Sequence[str], rules: WordRules) -> list[str]:
-    """Return another program's column names as the tokenizer spells them, such as "nasa" for "NASA".
+    """Return another program's column names as tokens, such as "nasa" for "NASA".
 
     A name that is not one token, or whose token is another column's, stays as it is. No text
     matches such a column, so it is warned of.

@@ -20,6 +20,7 @@ from streamsvd import __version__
 from streamsvd.errors import InputError
 from streamsvd.experiment.intervals import median_interval
 from streamsvd.files.archive import Format
+from streamsvd.files.edits import refuse_edited_csv
 from streamsvd.files.reading import read_text
 from streamsvd.files.writing import atomic, containing, refuse_foreign, write_json
 
@@ -91,6 +92,7 @@ def refuse_foreign_results(folder: Path, stem: str) -> None:
     refuse_foreign(folder / f"{stem}.json", containing(RESULTS_FORMAT.name.encode()))
     for name in (f"{stem}.csv", f"{stem}-sizes.csv"):
         refuse_foreign(folder / name, containing(",".join(_columns(stem)[:6]).encode()))
+        refuse_edited_csv(folder / name, "|".join(_columns(stem)), (), b"\n")
 
 
 def write_results(
@@ -100,7 +102,8 @@ def write_results(
     records: Iterable[Mapping[str, Any]],
     at_other_sizes: Sequence[Mapping[str, Any]] = (),
 ) -> Results:
-    write_json(folder / f"{stem}.json", {**RESULTS_FORMAT.stamp(), **facts, **describe_machine()})
+    description = {**RESULTS_FORMAT.stamp(), **facts, **describe_machine()}
+    write_json(folder / f"{stem}.json", description, sealed=True)
     _write_table(folder / f"{stem}.csv", _columns(stem), records)
     if at_other_sizes:
         _write_table(folder / f"{stem}-sizes.csv", COLUMNS, at_other_sizes)
@@ -147,7 +150,7 @@ def _write_table(path: Path, columns: Sequence[str], records: Iterable[Mapping[s
     for record in records:
         cells = map(record.get, columns)
         writer.writerow(f"{cell:.6g}" if isinstance(cell, float) else cell for cell in cells)
-    with atomic(path) as file:
+    with atomic(path, sealed=True) as file:
         file.write(text.getvalue().encode())
 
 

@@ -1,5 +1,6 @@
 """How every figure looks, and how it is saved."""
 
+import io
 import itertools
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,6 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from streamsvd.experiment.intervals import LEAST_REPEATS
+from streamsvd.figures.checksums import BLANK_CREATOR, CREATOR, is_unedited, with_checksum
+from streamsvd.files.edits import edited
 from streamsvd.files.writing import atomic, containing, one_line, refuse_foreign
 
 SETTINGS: Any = {
@@ -29,7 +32,6 @@ SETTINGS: Any = {
 PANEL_INCHES = (4.0, 2.9)
 # Errors are drawn on a log scale down to this, and on a linear one from there to 0.
 LINEAR_BELOW = 1e-3
-CREATOR = "streamsvd figure"
 
 # The colours are Okabe and Ito's, and then Tol's. Each method also has a marker of its own.
 _LOOKS = {
@@ -132,16 +134,22 @@ def grid(rows: int, columns: int, title: str, legend: Iterable[Look]) -> tuple[F
 
 def save(figure: Figure, stem: Path) -> list[Path]:
     """Write PNG and PDF. The files hold no date, so the same tables give the same bytes."""
-    marks = {"png": {"Software": CREATOR}, "pdf": {"Creator": CREATOR, "CreationDate": None}}
+    marks = {
+        "png": {"Software": BLANK_CREATOR},
+        "pdf": {"Creator": BLANK_CREATOR, "CreationDate": None},
+    }
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in marks]
     for path in paths:
         refuse_foreign(path, containing(CREATOR.encode()))
+        if path.exists() and not is_unedited(path.read_bytes()):
+            raise edited(path)
     for axes in figure.axes:
         _plain_ticks(axes.xaxis)
         _plain_ticks(axes.yaxis)
     for path, (kind, metadata) in zip(paths, marks.items(), strict=True):
+        figure.savefig(content := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
         with atomic(path, durable=False) as file:
-            figure.savefig(file, format=kind, dpi=130, metadata=metadata)
+            file.write(with_checksum(content.getvalue()))
         figure.set_layout_engine("none")  # The layout is costly, and is the same for both.
     return paths
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from streamsvd.errors import InputError
+from streamsvd.files.edits import edited
 from streamsvd.files.writing import atomic, refuse_foreign
 
 if TYPE_CHECKING:
@@ -72,12 +73,23 @@ def format_name(path: Path) -> str | None:
         return None
 
 
+def listing_checksum(archive: zipfile.ZipFile) -> str:
+    """Return a checksum of an archive's arrays, from the CRCs that its directory lists."""
+    listing = [(member.filename, member.CRC) for member in archive.infolist()]
+    return f"{zlib.crc32(json.dumps(listing).encode()):08x}"
+
+
 @dataclass(frozen=True)
 class Format:
-    """A stored format, and the newest version of it that this release reads and writes."""
+    """A stored format, and the newest version of it that this release reads and writes.
+
+    An archive of a format that lists `early_arrays` is not replaced once it has been edited. Its
+    zip comment holds a checksum. One from a release that wrote none may have only those arrays.
+    """
 
     kind: str
     version: int
+    early_arrays: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
@@ -100,10 +112,19 @@ class Format:
 
     def refuse_foreign(self, path: Path) -> None:
         refuse_foreign(path, lambda path: format_name(path) == self.name)
+        if self.early_arrays and zipfile.is_zipfile(path) and not self._is_unedited(path):
+            raise edited(path)
+
+    def _is_unedited(self, path: Path) -> bool:
+        with open_arrays(path) as arrays, zipfile.ZipFile(path) as archive:
+            if unpack_json(arrays["header"]).get("has_checksum"):
+                return archive.comment == listing_checksum(archive).encode()
+            return set(arrays) <= self.early_arrays
 
     def write(self, path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:
         self.refuse_foreign(path)
-        members = {"header": pack_json({**self.stamp(), **header}), **arrays}
+        marks = {"has_checksum": True} if self.early_arrays else {}
+        members = {"header": pack_json({**self.stamp(), **header, **marks}), **arrays}
         with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in members.items():
                 member = zipfile.ZipInfo(f"{name}.npy")
@@ -112,6 +133,8 @@ class Format:
                     member.compress_type = zipfile.ZIP_DEFLATED
                 with archive.open(member, "w", force_zip64=True) as content:
                     np.lib.format.write_array(content, np.asanyarray(array), allow_pickle=False)
+            if self.early_arrays:
+                archive.comment = listing_checksum(archive).encode()
 
     @contextmanager
     def read(self, path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:

@@ -8,8 +8,12 @@ import numpy as np
 
 from streamsvd.files.archive import Format, format_name, pack_json, unpack_json
 
-MODEL_FORMAT = Format("model", 2)
-CORESET_FORMAT = Format("coreset", 2)
+_MODEL_ARRAYS = """header singular_values singular_vectors value_errors variance_shares
+    total_variance mean scale idf columns"""
+_CORESET_ARRAYS = f"""{_MODEL_ARRAYS} ids weights sources source_names rows distortion format
+    _is_array shape data indices indptr titles page_ids kept_columns kept"""
+MODEL_FORMAT = Format("model", 2, frozenset(_MODEL_ARRAYS.split()))
+CORESET_FORMAT = Format("coreset", 2, frozenset(_CORESET_ARRAYS.split()))
 
 # A text array pads each name to the longest. Past this many characters in all, JSON is smaller.
 LARGEST_TEXT_ARRAY = 1 << 20

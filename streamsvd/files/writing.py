@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamsvd.errors import InputError
+from streamsvd.files.edits import checksum, edited, seal, seal_of
 
 _TRAILER_MARK = b"\nstreamsvd "
 _STAGED_NAME = ".{name}.{tag}.tmp"
@@ -20,10 +21,11 @@ _TAG_BYTES = 4
 
 
 @contextmanager
-def atomic(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+def atomic(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[BinaryIO]:
     """Write a hidden file beside `path`, and rename it to `path` if nothing is raised.
 
     `durable` is for results: it waits for the disk, and clears what killed runs left for this path.
+    `sealed` records a checksum, by which `refuse_foreign` tells that the file was edited.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     if durable:
@@ -38,6 +40,8 @@ def atomic(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
                     file = claim.enter_context(temporary.open("wb"))
                 yield file
                 file.flush()
+                if sealed:
+                    seal(temporary)
                 if durable:
                     os.fsync(file.fileno())
             os.replace(temporary, path)
@@ -81,20 +85,27 @@ def naming(path: Path, *aliases: Path) -> Iterator[None]:
         raise
 
 
-def write_json(path: Path, content: Any) -> None:
-    with atomic(path) as file:
+def write_json(path: Path, content: Any, sealed: bool = False) -> None:
+    with atomic(path, sealed=sealed) as file:
         file.write(json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n")
 
 
 def refuse_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
-    """Raise unless `path` is free, empty, or an earlier output that `is_ours` recognises."""
+    """Raise unless `path` is free, empty, or an earlier output that `is_ours` recognises.
+
+    An output that no longer matches its seal is refused too.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or is_ours(path))):
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return
+    if not (path.is_file() and is_ours(path)):
         raise InputError(
             f"{path} exists, and streamsvd did not write it as this kind of output. "
             "Move it away, or choose another name."
         )
+    if (recorded := seal_of(path)) and recorded != checksum(path):
+        raise edited(path)
 
 
 def containing(mark: bytes) -> Callable[[Path], bool]:

@@ -2,19 +2,21 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamsvd.errors import SettingError
+from streamsvd.files.edits import refuse_edited_csv
 from streamsvd.files.models import CORESET_FORMAT
 from streamsvd.files.writing import atomic, refuse_foreign, spreadsheet_text
 from streamsvd.matrices.common.labels import KEPT, TITLES, headings
 from streamsvd.tasks.coreset_result import CoresetResult
 
 _TABLE_STARTS = ("\ufeffrow,weight,", "\ufeffrow,weight\r", "\ufeffrow,page_id,title,weight")
+_OWN_COLUMNS = r"row|page_id|title|weight|file|x\d+"
 
 
 def check_destination(path: Path) -> None:
@@ -27,19 +29,28 @@ def check_destination(path: Path) -> None:
         raise SettingError(f"--out {path} must end in .npz (for programs) or .csv (for people).")
 
 
+def refuse_edited(path: Path, known: Collection[str]) -> None:
+    """Refuse a coreset's table that has been edited. `known` are the inputs' columns."""
+    if path.suffix.lower() == ".csv":
+        refuse_edited_csv(path, _OWN_COLUMNS, known, b"\r\n")
+
+
 def is_coreset_table(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(100).decode(errors="replace").startswith(_TABLE_STARTS)
 
 
-def write_coreset(result: CoresetResult, path: Path) -> None:
+def write_coreset(result: CoresetResult, path: Path, known: Collection[str] = ()) -> None:
+    """Write either form. `known` are the inputs' columns, which the table to replace may have."""
     check_destination(path)
     if path.suffix.lower() == ".npz":
         CORESET_FORMAT.write(path, result.model.header() | result.facts, _arrays(result))
         return
+    header, *rows = _table(result)
+    refuse_edited(path, {*known, *header})
     text = io.StringIO()
-    csv.writer(text).writerows(_table(result))
-    with atomic(path) as file:
+    csv.writer(text).writerows([header, *rows])
+    with atomic(path, sealed=True) as file:
         file.write(text.getvalue().encode("utf-8-sig"))  # The mark makes Excel read it as UTF-8.
 
 

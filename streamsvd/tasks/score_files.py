@@ -5,7 +5,8 @@ import io
 import json
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ import numpy as np
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import SettingError
 from streamsvd.files.archive import Format
+from streamsvd.files.edits import checksum, edited, refuse_added, refuse_edited_csv
 from streamsvd.files.parts import is_parquet
 from streamsvd.files.reading import STDIN
 from streamsvd.files.writing import (
@@ -28,12 +30,13 @@ from streamsvd.files.writing import (
     trailer,
 )
 from streamsvd.matrices.common.labels import TITLES, as_text, headings, titled
-from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.common.source import Source, column_names_of
 from streamsvd.tasks.transform import RESIDUALS, Scores, value_names
 
 SCORES_FORMAT = Format("scores", 1)
 
 SHARES_NOTED = 10
+_OWN_COLUMNS = r"row|page_id|title|file|score_\d+|residual|t_squared"
 Write = Callable[[Scores], object]
 
 
@@ -69,13 +72,38 @@ def writing_scores(
         return
 
     check_destination(path)
-    with atomic(path) as file:
+    _refuse_edited(path, column_names_of(sources))
+    with atomic(path, sealed=path.suffix.lower() != ".parquet") as file:
         if path.suffix.lower() == ".npy":
             yield from _as_array(file, len(names), facts)
         elif path.suffix.lower() == ".csv":  # The mark makes Excel read it as UTF-8.
             yield from _as_csv(file, table, "utf-8-sig")
         else:
             yield from _as_parquet(file, table, facts)
+
+
+def _refuse_edited(path: Path, known: Collection[str]) -> None:
+    """Refuse a table of scores that has been edited. `known` are the inputs' columns."""
+    if path.suffix.lower() == ".csv":
+        refuse_edited_csv(path, _OWN_COLUMNS, known, b"\n")
+    elif path.suffix.lower() == ".parquet" and path.exists() and path.stat().st_size:
+        import pyarrow.parquet
+
+        try:
+            footer = pyarrow.parquet.read_metadata(path)
+            names, notes = footer.schema.to_arrow_schema().names, footer.metadata or {}
+            size = int(notes.get(b"checksum", b"0").split()[0])
+        except (pyarrow.ArrowException, OSError, ValueError) as error:
+            raise edited(path) from error
+        if b"has_checksum" not in notes:
+            refuse_added(path, names, _OWN_COLUMNS, known)
+        elif notes.get(b"checksum") != _checksum(path, size, footer.num_rows, names).encode():
+            raise edited(path)
+
+
+def _checksum(path: Path, size: int, rows: int, names: Sequence[str]) -> str:
+    """Return a checksum of a Parquet file's shape, and of the `size` bytes before its footer."""
+    return f"{size} {checksum(path, size)} {rows} {zlib.crc32(json.dumps(names).encode()):08x}"
 
 
 def facts_of(path: Path) -> dict[str, Any]:
@@ -163,9 +191,15 @@ def _as_parquet(file: BinaryIO, table: _Table, facts: dict[str, Any]) -> Iterato
 
     notes = {name: str(it) for name, it in SCORES_FORMAT.stamp().items()}
     notes["facts"] = json.dumps(facts)
+    # An edited copy keeps the schema's notes. Only pyarrow 17 and later can add to the footer.
+    has_checksum = hasattr(pyarrow.parquet.ParquetWriter, "add_key_value_metadata")
+    notes |= {"has_checksum": "true"} if has_checksum else {}
     writers: list[Any] = []  # The first rows settle the kept columns' types.
+    count = 0
 
     def write(scores: Scores) -> None:
+        nonlocal count
+        count += len(scores.numbers)
         if len(scores.numbers):
             rows = pa.table(table.columns(scores), table.names, metadata=notes)
             if not writers:
@@ -176,6 +210,10 @@ def _as_parquet(file: BinaryIO, table: _Table, facts: dict[str, Any]) -> Iterato
 
     with ExitStack() as stack:
         yield write
+        if writers and has_checksum:
+            file.flush()
+            found = _checksum(Path(file.name), file.tell(), count, table.names)
+            writers[0].add_key_value_metadata({"checksum": found})
 
 
 def _is_score_table(path: Path) -> bool:

@@ -164,6 +164,13 @@ class Source(ABC):
         return Block(numbers[~missing], rows[~missing], int(missing.sum()), labels=labels)
 
 
+def column_names_of(sources: Sequence[Source]) -> set[str]:
+    """Return the names of all the sources' columns, whether data, labels or neither."""
+    names = (name for it in sources for name in (*it.header, *it.selection.header, *it.label_names))
+    data = (name for it in sources if not it.sparse for name in it.column_names or ())
+    return {*(name.removeprefix(KEPT) for name in names), *data}
+
+
 def refuse_negative(weights: np.ndarray, numbers: np.ndarray, name: str) -> None:
     if weights.min(initial=0.0) < 0:
         row = int(np.argmax(weights < 0))

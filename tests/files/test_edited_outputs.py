@@ -1,0 +1,133 @@
+"""An output that the user has edited is not replaced, and one that is as written is."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image, PngImagePlugin
+
+from streamsvd import InputError
+from streamsvd.experiment.tables import refuse_foreign_results
+from streamsvd.figures import style
+from streamsvd.files.edits import seal_of
+from support import ROOT, heavy_tailed
+
+RELEASED = ROOT / "tests" / "released" / "82b04a0"
+SCORES, CORESET = "transform m.npz t.csv", "coreset t.csv --columns a,b"
+
+
+@pytest.fixture
+def run(cli):
+    table = pd.DataFrame(heavy_tailed(20, 2), columns=["a", "b"])
+    table.assign(**{"=tag": "x", "row": "y"}).to_csv("t.csv", index=False)
+    cli("svd", "t.csv", "--columns", "a,b", "--out", "m.npz")
+    return lambda command, out, code=0: cli(*command.split(), "--out", out, code=code)
+
+
+def assert_kept(run, command, name):
+    before = Path(name).read_bytes()
+    assert "Move it away" in run(command, name, code=1) and Path(name).read_bytes() == before
+
+
+def unsealed(name):
+    shutil.copyfile(name, "copy")
+    os.replace("copy", name)
+
+
+@pytest.mark.parametrize("command", [SCORES, CORESET])
+@pytest.mark.parametrize("edit", ["column", "cell past the header", "comment", "line endings"])
+def test_a_copy_of_a_csv_file_is_judged_by_its_form(run, command, edit):
+    for keep in (" --keep =tag,row", " --keep =tag,row", ""):
+        run(command + keep, "out.csv")
+        unsealed("out.csv")
+    text = Path("out.csv").read_bytes()
+    end, other = (b"\r\n", b"\n") if command == CORESET else (b"\n", b"\r\n")
+    edits = {
+        "column": text.replace(end, b",mine" + end),
+        "cell past the header": text.removesuffix(end) + b",check this" + end,
+        "comment": text + b"checked" + end,
+        "line endings": text.replace(end, other),
+    }
+    Path("out.csv").write_bytes(edits[edit])
+    assert_kept(run, command, "out.csv")
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        (SCORES, "s.csv"),
+        (SCORES, "s.npy"),
+        (CORESET, "c.csv"),
+        ("project --d 1 --input x.npy", "p.npy"),
+    ],
+)
+def test_a_seal_shows_one_changed_byte(run, command, name):
+    np.save("x.npy", heavy_tailed(20, 2))
+    run(command, name)
+    run(command, name)
+    if not seal_of(Path(name)):
+        pytest.skip("this file system has no extended attributes")
+    content = bytearray(Path(name).read_bytes())
+    content[130] ^= 1
+    Path(name).write_bytes(content)
+    assert_kept(run, command, name)
+
+
+PARQUET_EDITS = {
+    "column": lambda table: table.append_column("mine", table["row"]),
+    "values": lambda table: table.set_column(1, "score_1", pa.array(np.ones(len(table)))),
+    "rows": lambda table: table.slice(0, 5),
+    "notes": lambda table: table.replace_schema_metadata(table.schema.metadata | {b"by": b"me"}),
+}
+
+
+@pytest.mark.parametrize("edit", PARQUET_EDITS)
+def test_parquet_holds_its_checksum(run, edit):
+    run(f"{SCORES} --keep =tag", "s.parquet")
+    unsealed("s.parquet")
+    run(SCORES, "s.parquet")
+    pq.write_table(PARQUET_EDITS[edit](pq.read_table("s.parquet")), "mine.parquet")
+    assert_kept(run, SCORES, "mine.parquet")
+
+
+@pytest.mark.parametrize("command", ["svd t.csv --columns a,b", CORESET])
+@pytest.mark.parametrize("array", ["mine", "columns"])
+def test_an_archive_holds_its_checksum(run, command, array):
+    run(command, "out.npz")
+    run(command, "out.npz")
+    np.savez("mine.npz", **dict(np.load("out.npz")) | {array: np.array(["p", "q"])})
+    assert_kept(run, command, "mine.npz")
+
+
+def test_additions_to_the_files_of_an_earlier_release(run):
+    pq.write_table(PARQUET_EDITS["column"](pq.read_table(RELEASED / "scores.parquet")), "s.parquet")
+    assert_kept(run, SCORES, "s.parquet")
+    np.savez("old.npz", **np.load(RELEASED / "pca.npz"), mine=[1])
+    assert_kept(run, "svd t.csv --columns a,b", "old.npz")
+
+    results = Path(shutil.copytree(RELEASED / "results", "results"))
+    refuse_foreign_results(results, "k3-d4")
+    pd.read_csv(results / "k3-d4.csv").assign(mine=1).to_csv(results / "k3-d4.csv", index=False)
+    with pytest.raises(InputError, match="the column 'mine'"):
+        refuse_foreign_results(results, "k3-d4")
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf"])
+def test_a_figure_holds_its_checksum(kind):
+    for _ in range(2):
+        style.save(Figure((1, 1)), Path("f"))
+    if kind == "pdf":
+        Path("f.pdf").write_bytes(Path("f.pdf").read_bytes() + b"% an annotation\n")
+    else:
+        with Image.open("f.png") as image:
+            notes = PngImagePlugin.PngInfo()
+            notes.add_text("Software", image.info["Software"])
+            image.rotate(10).save("f.png", pnginfo=notes)
+    with pytest.raises(InputError, match=f"f.{kind} was changed"):
+        style.save(Figure((1, 1)), Path("f"))
