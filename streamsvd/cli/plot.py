@@ -8,7 +8,7 @@ import click
 from streamsvd.cli.console import progress_bar, say
 from streamsvd.cli.experiments import RESULTS, say_drawn
 from streamsvd.cli.options import PATH
-from streamsvd.errors import SettingError
+from streamsvd.errors import InputError, SettingError
 
 
 @click.command()
@@ -26,6 +26,9 @@ def plot(results: Path, out: Path | None, color: str | None) -> None:
     """
     from streamsvd.experiment.tables import tables_in
 
+    # A bare name may be a folder of results still to be made, which has its own remedy.
+    if not results.exists() and (results.suffix or color or out):
+        raise InputError(f"{results} does not exist. Check the name.")
     is_model = results.suffix.lower() == ".npz" or (
         results.is_file() and zipfile.is_zipfile(results)
     )

@@ -1,6 +1,5 @@
 """The figure of a model: its spectrum, the variance explained, and each component's columns."""
 
-import warnings
 from pathlib import Path
 from typing import Any, cast
 
@@ -20,8 +19,7 @@ POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
 
 
 def plot_model(model: Model, stem: Path) -> list[Path]:
-    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+    with matplotlib.rc_context(style.SETTINGS):
         return style.save(draw(model), stem)
 
 

@@ -13,10 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamsvd.errors import InputError, suggestion
+from streamsvd.files.writing import without_guard
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.labels import KEPT, as_text
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.table.cells import guessed_value, is_missing
+from streamsvd.matrices.table.reader import TableSource
 from streamsvd.tasks.score_files import facts_of
 from streamsvd.tasks.transform import RESIDUALS
 from streamsvd.workers import Progress
@@ -35,10 +37,11 @@ class ScoreFile:
     """It is read as any table is, so it may have been through a spreadsheet."""
 
     def __init__(self, path: Path, colour: str | None) -> None:
-        self.path, self.colour = path, colour
+        self.path = path
         with _quietly():
             source = open_source(path, ReadOptions(skip_text_columns=True))
         self.facts = facts_of(path)
+        self._is_csv = isinstance(source, TableSource)
         header = list(source.header) or self._array_header(source.width)
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
         if not scores:
@@ -50,13 +53,15 @@ class ScoreFile:
         self.components = min(len(scores), COMPONENTS)
         self.has_residuals = set(RESIDUALS) <= set(header)
         self.measures = [*scores[:COMPONENTS], *RESIDUALS * self.has_residuals]
-        if colour is not None and colour not in header:
+        headings = {self.shown(name): name for name in header}
+        self.colour = colour if colour is None else headings.get(colour, colour)
+        if colour is not None and self.colour not in header:
             raise InputError(
-                f"{path} has no column {colour!r}. {suggestion(colour, header)} To add one, give "
+                f"{path} has no column {colour!r}. {suggestion(colour, headings)} To add one, give "
                 "`streamsvd transform` --keep."
             )
 
-        coloured = [colour] if colour else []
+        coloured = [self.colour] if self.colour else []
         if source.header:
             own = {*scores, *RESIDUALS, "row", "page_id", "file"}
             self._naming = [name for name in header if name not in own][:4] + ["row"] * (
@@ -71,6 +76,10 @@ class ScoreFile:
             self._colour_place = list(shown).index(colour) if colour else 0
         with _quietly():
             self._source = open_source(path, options)
+
+    def shown(self, text: str) -> str:
+        """Return a heading or a label as it was before a CSV file's guard against formulas."""
+        return without_guard(text) if self._is_csv else text
 
     def blocks(self, progress: Progress) -> Iterator[tuple[np.ndarray, Any, Any, np.ndarray]]:
         """The measures, the colouring column, the columns that name rows, and the rows' numbers."""
@@ -140,7 +149,7 @@ class Survey:
             if name.startswith(KEPT) and name != f"{KEPT}row" and row[name] not in (None, ""):
                 is_telling = len(self.sample[name].unique()) > 0.9 * len(self.sample)
                 if is_telling and not pa.types.is_floating(self.sample[name].type):
-                    return str(row[name])
+                    return self._file.shown(str(row[name]))
         return f"row {row.get(f'{KEPT}row', row['place'])}"
 
     @property
@@ -161,7 +170,7 @@ class Survey:
         if self._file.colour is None or (self._is_numeric and len(self._counts) > MOST_CATEGORIES):
             return None
         common = [word for word, _ in self._counts.most_common(MOST_CATEGORIES)]
-        return sorted(common, key=lambda word: (_number(word) or 0.0, word))
+        return sorted(common, key=lambda word: (_number(word) or 0.0, self._file.shown(word)))
 
 
 def _number(cell: str) -> float | None:

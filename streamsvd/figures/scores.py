@@ -1,6 +1,5 @@
 """The figure of scores: the first components against each other, and the outlying rows."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from streamsvd.figures import style
 from streamsvd.figures.score_survey import SAMPLE, ScoreFile, Survey
@@ -19,6 +19,11 @@ from streamsvd.workers import Progress
 
 BINS = 300
 NAMED = 5
+LEAST_TICKS, MOST_DECADES = 3, 6
+# What stands for the logarithm of zero, such as the T² of a document of unknown words.
+LOG_OF_ZERO = -300
+# Logarithms that are closer than this differ only by rounding.
+LEAST_LOG_RANGE = 1e-9
 # The axes reach this far past the quantiles that leave out so small a share at each end. A few wild
 # rows would otherwise squeeze all the others into a corner.
 TAIL, REACH = 0.002, 0.35
@@ -38,12 +43,14 @@ class _Panel(NamedTuple):
     def points(self, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         across = numbers if self.across is None else values[:, self.across]
         points = np.column_stack([across, values[:, self.up]])
-        return np.log10(np.maximum(points, 1e-300)) if self.is_log else points
+        return np.log10(np.maximum(points, 10.0**LOG_OF_ZERO)) if self.is_log else points
 
 
 class _Colouring:
-    def __init__(self, survey: Survey, name: str | None) -> None:
+    def __init__(self, survey: Survey, file: ScoreFile) -> None:
+        name = file.colour and file.shown(file.colour)
         self._survey, self._name = survey, name
+        self._categories = [file.shown(it) or "(empty)" for it in survey.categories or ()]
         self._scale = None
         count = len(survey.categories or ())
         self._palette = to_rgba_array([*PALETTE.split()[:count], OTHER if name else PLAIN])
@@ -73,9 +80,7 @@ class _Colouring:
                 self._scale, ax=figure.axes, label=style.label(self._name), aspect=30, pad=0.01
             )
             return
-        names = [it or "(empty)" for it in self._survey.categories or ()] + [
-            "others"
-        ] * self._survey.has_others
+        names = self._categories + ["others"] * self._survey.has_others
         marks = [
             Line2D([], [], marker="o", linestyle="", color=it) for it in self._palette[: len(names)]
         ]
@@ -84,14 +89,13 @@ class _Colouring:
 
 
 def plot_scores(path: Path, colour: str | None, stem: Path, progress: Progress) -> list[Path]:
-    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+    with matplotlib.rc_context(style.SETTINGS):
         return style.save(draw(ScoreFile(path, colour), progress), stem)
 
 
 def draw(file: ScoreFile, progress: Progress) -> Figure:
     survey = Survey(file, progress)
-    colouring = _Colouring(survey, file.colour)
+    colouring = _Colouring(survey, file)
     panels = _panels(file, survey)
     limits = [_limits(panel, survey) for panel in panels]
 
@@ -136,12 +140,16 @@ def _limits(panel: _Panel, survey: Survey) -> np.ndarray:
     """The low corner, and the high one."""
     sample, extremes = (_points(panel, survey, it) for it in (survey.sample, survey.extremes))
     everything = np.vstack([sample, extremes])
+    if panel.is_log:  # Zeros are marked on the edge, and do not stretch the axis.
+        least = everything.min(axis=0, initial=np.inf, where=everything > LOG_OF_ZERO)
+        least[np.isinf(least)] = 0.0
+        sample, everything = np.maximum(sample, least), np.maximum(everything, least)
     low, high = np.quantile(sample, [TAIL, 1 - TAIL], axis=0)
     reach = REACH * (high - low)
     low = np.maximum(low - reach, everything.min(axis=0))
     high = np.minimum(high + (np.inf if panel.is_log else reach), everything.max(axis=0))
     low = np.maximum(low, high - 8) if panel.is_log else low
-    margin = np.where(high > low, 0.04 * (high - low), 1.0)
+    margin = np.where(high - low > LEAST_LOG_RANGE * panel.is_log, 0.04 * (high - low), 1.0)
     return np.array([low - margin, high + margin])
 
 
@@ -188,7 +196,7 @@ def _mark_extremes(
     """Rows beyond the axes become diamonds on the edge. Says whether there are any."""
     points = _points(panel, survey, survey.extremes)
     on_edge = np.clip(points, *limits)
-    beyond = (on_edge != points).any(axis=1) & (not panel.is_log)
+    beyond = (points <= LOG_OF_ZERO if panel.is_log else on_edge != points).any(axis=1)
     colours = colouring.of_table(survey.extremes)[beyond]
     axes.scatter(
         on_edge[beyond, 0],
@@ -271,10 +279,24 @@ def _label_axes(axes: Axes, panel: _Panel, limits: np.ndarray, file: ScoreFile) 
         return
     axes.set(xlabel="T²: how far out along the components", ylabel="Residual: how far from them")
     for axis, (low, high) in zip((axes.xaxis, axes.yaxis), limits.T, strict=True):
-        steps = np.log10([1] if high - low > 2.5 else [1, 2, 5])
-        ticks = np.add.outer(np.arange(np.floor(low), high), steps).ravel()
-        ticks = ticks[(ticks >= low) & (ticks <= high)]
-        axis.set_ticks(ticks, [f"{10**tick:g}" for tick in ticks])
+        ticks = _round_numbers(low, high)
+        axis.set_ticks(
+            np.log10(ticks), [f"{tick:.{12 if high - low < 1 else 6}g}" for tick in ticks]
+        )
+
+
+def _round_numbers(low: float, high: float) -> np.ndarray:
+    """Return ticks from 10^low to 10^high, which are evenly spaced if that range is narrow."""
+    steps = [1] if high - low > 2.5 else [1, 2, 5]
+    ticks = np.outer(10 ** np.arange(np.floor(low), high), steps).ravel()
+    ticks = ticks[(np.log10(ticks) >= low) & (np.log10(ticks) <= high)]
+    if high - low > 2.5:
+        return ticks[:: 1 + (len(ticks) > MOST_DECADES)]
+    if len(ticks) >= LEAST_TICKS:
+        return ticks
+    even = MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=LEAST_TICKS)
+    ticks = np.asarray(even.tick_values(10**low, 10**high))
+    return ticks[(ticks >= 10**low) & (ticks <= 10**high)]
 
 
 def _component(place: int | None, file: ScoreFile) -> str:

@@ -15,6 +15,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from streamsvd.experiment.intervals import LEAST_REPEATS
 from streamsvd.figures.checksums import BLANK_CREATOR, CREATOR, is_unedited, with_checksum
+from streamsvd.figures.fonts import reporting_missing_glyphs
 from streamsvd.files.edits import edited
 from streamsvd.files.writing import atomic, containing, one_line, refuse_foreign
 
@@ -146,11 +147,12 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     for axes in figure.axes:
         _plain_ticks(axes.xaxis)
         _plain_ticks(axes.yaxis)
-    for path, (kind, metadata) in zip(paths, marks.items(), strict=True):
-        figure.savefig(content := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
-        with atomic(path, durable=False) as file:
-            file.write(with_checksum(content.getvalue()))
-        figure.set_layout_engine("none")  # The layout is costly, and is the same for both.
+    with reporting_missing_glyphs(paths[0]):
+        for path, (kind, metadata) in zip(paths, marks.items(), strict=True):
+            figure.savefig(content := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
+            with atomic(path, durable=False) as file:
+                file.write(with_checksum(content.getvalue()))
+            figure.set_layout_engine("none")  # The layout is costly, and is the same for both.
     return paths
 
 

@@ -163,6 +163,11 @@ def spreadsheet_text(text: str) -> str:
     return "'" * risky + "\t".join(map(printable, text.split("\t")))
 
 
+def without_guard(text: str) -> str:
+    """Return a CSV cell without the apostrophe that `spreadsheet_text` put before it."""
+    return re.sub(r"^'(?=[\t\ufffd]|[\s\ufffd]*[-=+@])", "", text)
+
+
 def npy_header(count: int, d: int) -> bytes:
     """NumPy pads a header so that the count of rows can grow without moving the data."""
     import numpy as np
