@@ -56,7 +56,7 @@ class _Residuals:
     def __init__(self, model: Model, source: Source) -> None:
         self._model, self._name = model, source.name
         self._moved: set[int] = set()
-        self._looks_for_empty = "word_rules" in source.notes
+        self._looks_for_empty = source.sparse and "word_rules" in source.notes
         if source.lost_share:
             log.warning(
                 "Warning: the corpus %s has no counts of %s of its text's words, so the residuals "
