@@ -15,7 +15,6 @@ from PIL import Image, PngImagePlugin
 from streamsvd import InputError
 from streamsvd.experiment.tables import refuse_foreign_results
 from streamsvd.figures import style
-from streamsvd.files.edits import seal_of
 from support import ROOT, heavy_tailed
 
 RELEASED = ROOT / "tests" / "released" / "82b04a0"
@@ -71,8 +70,10 @@ def test_a_seal_shows_one_changed_byte(run, command, name):
     np.save("x.npy", heavy_tailed(20, 2))
     run(command, name)
     run(command, name)
-    if not seal_of(Path(name)):
-        pytest.skip("this file system has no extended attributes")
+    try:
+        os.setxattr("x.npy", "user.probe", b"1")
+    except (AttributeError, OSError):
+        pytest.skip("this system has no extended attributes")
     content = bytearray(Path(name).read_bytes())
     content[130] ^= 1
     Path(name).write_bytes(content)

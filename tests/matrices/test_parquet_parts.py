@@ -50,6 +50,17 @@ def test_a_kept_column_loses_no_value_in_either_order(cli, case):
         assert pq.read_table("s.parquet")["note"].to_pylist() == expected[::step]
 
 
+@pytest.mark.parametrize("kind", [pa.string_view(), pa.binary_view()])
+def test_labels_that_are_views_survive_a_skipped_row(cli, kind):
+    table = pa.table({"x": [1.0, None, 3.0], "note": pa.array(["a", "b", "c"], kind)})
+    with pa.ipc.new_file("t.arrow", table.schema) as file:
+        file.write(table)
+    reading = ("t.arrow", "--keep", "note", "--skip-missing")
+    cli("coreset", *reading, "--out", "m.npz")
+    cli("transform", "m.npz", *reading, "--out", "s.parquet")
+    assert pq.read_table("s.parquet")["note"].cast(pa.string()).to_pylist() == ["a", "c"]
+
+
 @pytest.mark.parametrize("blank", [pa.nulls(1), pa.array([np.nan])])
 def test_a_label_that_is_blank_in_the_first_part_is_still_text(cli, blank):
     write_parts(blank, ["late"])

@@ -42,7 +42,10 @@ def common_type(
     """
     import pyarrow as pa
 
-    distinct = list(dict.fromkeys(it for it in types if not pa.types.is_null(it)))
+    distinct: list[pa.DataType] = []
+    for kind in types:  # An extension type may have no hash.
+        if kind not in distinct and not pa.types.is_null(kind):
+            distinct.append(kind)
     if len(distinct) < 2:
         return distinct[0] if distinct else pa.null()
     if any(map(pa.types.is_decimal, distinct)) and any(map(pa.types.is_floating, distinct)):
