@@ -16,6 +16,7 @@ from benchmarks import (
     first_run,
     paper_scale,
     pca,
+    random_shapes,
     reading,
     release,
     shapes,
@@ -27,6 +28,7 @@ from streamsvd.experiment.tables import describe_machine
 from streamsvd.jit import always_compile
 
 USUAL = (
+    random_shapes.random_shapes,
     *(shapes.shapes, shapes.svd_command, svd.svd_accuracy, svd.svd_one_pass, svd.images, svd.aimed),
     *(streams.one_pass_coresets, streams.one_pass_estimates, streams.one_pass_cost),
     *(streams.document_stream, streams.drift, pca.pca),

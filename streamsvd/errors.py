@@ -3,10 +3,10 @@
 import difflib
 import textwrap
 from collections.abc import Iterable
-from contextlib import suppress
 from numbers import Integral
-from pathlib import Path
 from typing import Any
+
+from streamsvd.machine import memory_limit
 
 # Sums of squares of larger values could overflow, and those of smaller ones lose digits.
 LARGEST_VALUE = 1e100
@@ -87,24 +87,6 @@ def suggestion(given: str, known: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(given, names, n=1):
         return f"Did you mean {nearest[0]!r}?"
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
-
-
-def memory_limit() -> int:
-    """The machine's memory in bytes, or its container's if that is less."""
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    root = Path("/sys/fs/cgroup")
-    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[-1].lstrip("/"))
-            for folder in (group, *group.parents):
-                files += [root / folder / "memory.max", root / "memory" / folder / files[1].name]
-    for file in files:
-        with suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
-    return int(min(limits))
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:

@@ -61,6 +61,13 @@ class Summary(Protocol):
 Kind = TypeVar("Kind", bound=Summary)
 
 
+class Extent(NamedTuple):
+    rows: int
+    values: int  # the number that are stored
+    is_sparse: bool
+    dtype: np.dtype[np.generic]  # in which they come
+
+
 class Pass(Protocol):
     """Rows that can be read again. A call reads them all into the summary that `empty` makes."""
 
@@ -70,5 +77,5 @@ class Pass(Protocol):
         """All the rows in memory, or None if they may not be held."""
 
     @property
-    def is_large_float32(self) -> bool:
-        """Whether the rows come as float32, and are so many that a float64 copy would cost."""
+    def extent(self) -> Extent | None:
+        """The size of the rows, if it is known before they are read and they may be held."""

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from streamsvd.errors import InputError
 from streamsvd.files.pipe import raising, until_fault
-from streamsvd.threads import core_count
+from streamsvd.machine import core_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

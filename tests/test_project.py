@@ -14,7 +14,7 @@ import pytest
 from streamsvd.jit.cache import writable_folder
 from support import ROOT, articles, dump, heavy_tailed, prose
 
-GROUND = ["errors", "public", "threads", "files", "jit", "hashing", "workers", "cluster"]
+GROUND = ["machine", "errors", "public", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
     *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "decomposition"),
     *(

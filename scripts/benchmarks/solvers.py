@@ -1,72 +1,133 @@
 """The peers' solvers. Each has a ladder of settings, from the loosest to the tightest."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import svds
+from scipy import sparse
+from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator, svds
+from sklearn.decomposition import PCA
+from sklearn.utils.extmath import randomized_svd
 
 Found = tuple[np.ndarray, np.ndarray]  # the values, and the right vectors as rows
+Matrix = np.ndarray | sparse.csr_array
 TOLERANCES = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
+# A Gram matrix with a longer side takes many times as long as the other solvers.
+LARGEST_GRAM = 8000
+
+
+class Problem(NamedTuple):
+    name: str
+    rows: Matrix
+    k: int
+    center: bool
+
+    def __str__(self) -> str:
+        (n, d), kind = self.rows.shape, "sparse" if sparse.issparse(self.rows) else "dense"
+        centred = ", centred" * self.center
+        return f"{self.name}, {kind} {self.rows.dtype} {n} x {d}{centred}, k = {self.k}"
 
 
 class Solver(NamedTuple):
-    solve: Callable[[Any, int, Any], Found]
-    ladder: Sequence[Any]
+    solve: Callable[[Problem, float], Found]
+    ladder: Sequence[float] = (0,)
 
 
-def _centred(rows: Any) -> Any:
-    """Dense rows are centred, and sparse ones are not."""
-    return rows - rows.mean(axis=0) if isinstance(rows, np.ndarray) else rows
+def operand(problem: Problem) -> Matrix | LinearOperator:
+    """Return the matrix to decompose. Sparse rows are centred in each product, as PCA does it."""
+    rows = problem.rows
+    if not problem.center:
+        return rows
+    mean = rows.mean(axis=0)
+    if isinstance(rows, np.ndarray):
+        return np.asarray(rows - mean)
+    transposed = rows.T
+
+    def times(block: np.ndarray) -> np.ndarray:
+        return np.asarray(rows @ block - mean @ block)
+
+    def transpose_times(block: np.ndarray) -> np.ndarray:
+        return np.asarray(transposed @ block - np.multiply.outer(mean, block.sum(axis=0)))
+
+    return LinearOperator(rows.shape, times, transpose_times, times, rows.dtype, transpose_times)
 
 
-def propack(rows: Any, k: int, tol: float) -> Found:
-    room: Any = {"maxiter": max(10 * k, 200), "return_singular_vectors": "vh"}
-    return svds(_centred(rows), k, tol=tol, solver="propack", rng=0, **room)[1:]
+def propack(problem: Problem, tol: float) -> Found:
+    steps = max(min(10 * problem.k, 4 * problem.k + 600), 200)
+    found = svds(
+        operand(problem),
+        problem.k,
+        tol=tol,
+        maxiter=steps,
+        return_singular_vectors="vh",
+        solver="propack",
+        rng=0,
+    )
+    return found[1:]
 
 
-def arpack(rows: Any, k: int, tol: float) -> Found:
-    return svds(_centred(rows), k, tol=tol, return_singular_vectors="vh", rng=0)[1:]
+def arpack(problem: Problem, tol: float) -> Found:
+    return svds(operand(problem), problem.k, tol=tol, return_singular_vectors="vh", rng=0)[1:]
 
 
-def primme(rows: Any, k: int, tol: float) -> Found:
+def primme(problem: Problem, tol: float) -> Found:
     import primme
 
-    return primme.svds(_centred(rows), k, tol=tol / 10)[1:]
+    return primme.svds(operand(problem), problem.k, tol=tol / 10)[1:]
 
 
-def covariance_eigh(rows: np.ndarray, k: int, _: None) -> Found:
-    from sklearn.decomposition import PCA
-
-    fitted = PCA(k, svd_solver="covariance_eigh").fit(rows)
+def covariance_eigh(problem: Problem, _: float) -> Found:
+    fitted = PCA(problem.k, svd_solver="covariance_eigh").fit(problem.rows)
     return fitted.singular_values_, fitted.components_
 
 
-def randomized(rows: np.ndarray, k: int, iterations: int) -> Found:
-    from sklearn.decomposition import PCA
-
-    fitted = PCA(k, svd_solver="randomized", iterated_power=iterations, random_state=0).fit(rows)
-    return fitted.singular_values_, fitted.components_
+def randomized(problem: Problem, iterations: float) -> Found:
+    return randomized_svd(operand(problem), problem.k, n_iter=int(iterations), random_state=0)[1:]
 
 
-def short_side(rows: np.ndarray, k: int, _: None) -> Found:
-    """The eigenvectors of AAᵀ."""
-    from scipy.linalg import eigh
+def gram(problem: Problem, _: float, all_pairs: bool = False) -> Found:
+    """LAPACK's eigenvectors of the smaller of AᵀA and AAᵀ: the top k alone, or all of them."""
+    rows, k = problem.rows, problem.k
+    is_tall = rows.shape[0] >= rows.shape[1]
+    matrix = (rows.T @ rows) if is_tall else (rows @ rows.T)
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if problem.center and is_tall:
+        mean = rows.mean(axis=0)
+        matrix -= np.outer(rows.shape[0] * mean, mean)
+    elif problem.center:
+        matrix -= matrix.mean(axis=0)
+        matrix -= matrix.mean(axis=1)[:, None]
 
-    rows = _centred(rows)
-    squares, left = eigh(rows @ rows.T, subset_by_index=(len(rows) - k, len(rows) - 1))
-    return np.sqrt(squares), left.T @ rows / np.sqrt(squares)[:, None]
+    if all_pairs:
+        squares, vectors = eigh(matrix, driver="evd", check_finite=False)
+    else:
+        top = (len(matrix) - k, len(matrix) - 1)
+        squares, vectors = eigh(matrix, subset_by_index=top, check_finite=False)
+    values, vectors = np.sqrt(squares[-k:]), np.ascontiguousarray(vectors[:, -k:])
+    return values, (vectors if is_tall else rows.T @ (vectors / values)).T
 
 
-def solvers_for(rows: Any) -> dict[str, Solver]:
-    solvers = {"PROPACK": Solver(propack, TOLERANCES), "ARPACK": Solver(arpack, TOLERANCES)}
+def suits_gram(problem: Problem) -> bool:
+    """Return whether LAPACK is likely to be faster than PROPACK."""
+    return bool(min(problem.rows.shape) <= min(500 + 20 * problem.k, LARGEST_GRAM))
+
+
+def solvers_for(problem: Problem) -> dict[str, Solver]:
+    """The one that is likely to be fastest comes first, so that tuning can give up on others."""
+    solvers = {"Gram": Solver(gram)} if suits_gram(problem) else {}
+    solvers["PROPACK"] = Solver(propack, TOLERANCES)
+    is_dense = isinstance(problem.rows, np.ndarray)
+    if min(problem.rows.shape) <= LARGEST_GRAM:
+        solvers["Gram"] = Solver(gram)
+        solvers["Gram, all pairs"] = Solver(partial(gram, all_pairs=True))
+    if is_dense and problem.center and problem.rows.shape[1] <= LARGEST_GRAM:
+        solvers["covariance_eigh"] = Solver(covariance_eigh)
+    solvers["ARPACK"] = Solver(arpack, TOLERANCES)
+    if is_dense or not problem.center:
+        solvers["randomized"] = Solver(randomized, range(12))
     if find_spec("primme"):
         solvers["PRIMME"] = Solver(primme, TOLERANCES)
-    if isinstance(rows, np.ndarray):
-        solvers["randomized"] = Solver(randomized, range(1, 12))
-        if rows.shape[1] <= 2000:  # Past that it takes ten times as long as the others.
-            solvers["covariance_eigh"] = Solver(covariance_eigh, [None])
-        if rows.shape[0] <= 5000:
-            solvers["AAᵀ"] = Solver(short_side, [None])
     return solvers

@@ -25,7 +25,10 @@ log = logging.getLogger(__name__)
 @click.option("--out", type=PATH, required=True, help="The model, an .npz file.")
 @click.option("--k", type=POSITIVE, show_default="10", help="Singular values and vectors to find.")
 @click.option(
-    "--tol", type=FRACTION, default=1e-3, help="The relative error allowed in each value."
+    "--tol",
+    type=FRACTION,
+    show_default="1e-3, or 1e-9 for narrow rows",
+    help="The relative error allowed in each value.",
 )
 @click.option("--passes", type=POSITIVE, show_default="as needed", help="The most to make.")
 @options.rows("center")

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from streamsvd.decomposition.batch import Batch
+from streamsvd.decomposition.goal import Goal
+from streamsvd.decomposition.in_memory import solve_in_memory
 from streamsvd.decomposition.moments import measured
-from streamsvd.decomposition.solver import Goal, solve_in_memory
 from streamsvd.errors import InputError, whole_number
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
 from streamsvd.public import PickledByFields, public
@@ -71,8 +72,10 @@ class Coreset(PickledByFields):
         """As `svd`, but with any signs, and for sparse rows only as many values as are not zero."""
         if not isinstance(self.rows, np.ndarray):
             goal = Goal(min(k, self.rows.shape[1]), self.affine, EXACT)
+            if self.scale is not None:
+                goal = goal._replace(scale=self.scale)
             block = Block(self.ids, self.rows, weights=self.weights)
-            values, vectors, *_ = solve_in_memory([block], goal, self.scale).spectrum
+            values, vectors, *_ = solve_in_memory([block], goal).spectrum
             return values[values > 0], vectors[values > 0]
 
         moments, rows = measured(self.rows, self.weights, self.affine, self.scale)

@@ -25,10 +25,10 @@ from streamsvd.files.archive import open_arrays
 from streamsvd.files.compression import warn_of_trailing_bytes
 from streamsvd.files.writing import write_json
 from streamsvd.jit.warming import warm
+from streamsvd.machine import core_count
 from streamsvd.text.documents import DocumentFile, batches
 from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import word_lines
-from streamsvd.threads import core_count
 from streamsvd.wiki.checksums import refuse_altered_parts
 from streamsvd.wiki.dump import DumpFile
 from streamsvd.workers import Progress, Workers, silent

@@ -2,53 +2,78 @@
 
 A small residual shows that a Ritz value is near some eigenvalue, and not that none was missed above
 it. So first comes a *ceiling*, above which Ψ hides no eigenvalue. The residuals bound the rest.
+
+The ceiling rests on the random vectors of the start alone. It assumes nothing of a sketch's, so it
+holds for rows in any order.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamsvd.decomposition.lanczos import Lanczos, Restart, RitzPairs
+from streamsvd.linalg.svd import factorised
 
 # The chance, over the random start, that an eigenvalue hides above the ceiling.
 RISK = 1e-5
-# Following more of a wide block's start vectors would cost more than it gains.
+# Following more of a wide block's random vectors would cost more than it gains.
 FOLLOWED_VECTORS = 32
 # Growth beyond this rules an eigenvalue out by itself. Capping it keeps the numbers finite.
 MOST_GROWTH = 1e6
-# The ceiling is looked for at these shares of the way from one Ritz value to the next.
-OFFSETS = np.geomspace(1e-16, 1, 64) ** np.linspace(1, 0.25, 64)
+# An eigenvector is hidden only if this share of its squared length is outside the sketch. One that
+# lies mostly inside is in the basis from the first step.
+OUTSIDE_SHARE = 0.5
+# A ceiling between two Ritz values is looked for at this many places.
+PLACES = 12
+# The recurrence is followed for as many values at once as take this many numbers.
+BATCH_NUMBERS = 1 << 22
 CHERNOFF_RATES = 2.0 ** np.arange(-1, 6)
 
 
-def upper_bounds(ritz: RitzPairs, k: int, ceiling: float) -> np.ndarray:
-    """The top k eigenvalues that Ψ would have, if it were ceiling·I outside the top Ritz vectors.
+def shortfalls_below(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
+    """Return how much higher the top k values would be, were Ψ ceiling·I outside their vectors.
 
-    For a value well above the ceiling this is Temple's bound, θ + residual²/(θ − ceiling).
+    For a value well above the ceiling this is Temple's bound, residual²/(θ − ceiling).
     """
-    count = max(k, np.count_nonzero(ritz.values > ceiling))
+    count = max(k, int(np.count_nonzero(ritz.values > ceiling)))
     couplings = ritz.couplings[:, :count]
-    corner = ceiling * np.eye(len(couplings))
-    arrow = np.block([[np.diag(ritz.values[:count]), couplings.T], [couplings, corner]])
-    return np.maximum(np.linalg.eigvalsh(arrow)[::-1][:k], ceiling)
+    arrow = np.diag(np.append(ritz.values[:count], np.full(len(couplings), ceiling)))
+    arrow[count:, :count] = couplings  # LAPACK reads the lower triangle.
+    highest = np.maximum(factorised(np.linalg.eigvalsh, arrow)[::-1][:k], ceiling)
+    return np.asarray(np.maximum(highest - ritz.values[:k], 0.0))
 
 
-def ceiling_of(lanczos: Lanczos, ritz: RitzPairs, k: int) -> float:
-    """The least value above which every eigenvalue has shown, but for `RISK`. The trace is 1."""
-    values = np.maximum(ritz.values[: k + lanczos.width], 0.0)
-    doubtful = _may_hide(lanczos, values)
-    first = int(doubtful.argmax()) if doubtful.any() else len(values) - 1
+def ceilings(lanczos: Lanczos, ritz: RitzPairs, k: int, resolution: float) -> Iterator[float]:
+    """Yield a value above which every eigenvalue has shown, but for `RISK`, and then a lower one.
 
-    above = values[first - 1] if first else max(1.0, values[0])
-    candidates = values[first] + OFFSETS * (above - values[first])
-    doubtful = _may_hide(lanczos, candidates[:-1])
-    return float(candidates[np.flatnonzero(doubtful).max(initial=-1) + 1])
-
-
-def ceiling_beyond_block(ritz: RitzPairs) -> float:
-    """The ceiling for a start that held the leading directions already, as a sketch does.
-
-    It is the most that the Ritz values beyond the block's width may yet reach.
+    The first is a Ritz value, or the trace of 1. The second may be as little as `resolution` above
+    a Ritz value that is still in doubt.
     """
-    return float((ritz.values + ritz.residuals)[len(ritz.couplings) - 1 :].max())
+    # Doubt high in the spectrum takes a cluster as wide as the random block, which no stride skips.
+    stride = max(1, (lanczos.width - lanczos.known) // 2)
+    last = min(k + 4 * stride, k + lanczos.width, len(ritz.values)) - 1
+    places = sorted({*range(0, last, stride), k - 1, min(k, last), last})
+    values = np.maximum(ritz.values[places], 0.0)
+
+    cleared = _count_cleared(lanczos, values)
+    ceiling = values[cleared - 1] if cleared else max(1.0, values[0])
+    yield ceiling
+    if cleared < len(values) and ceiling - values[cleared] > resolution > 0:
+        offsets = np.geomspace(ceiling - values[cleared], resolution, PLACES + 1)[1:]
+        offsets = np.append(offsets, (ceiling - values[cleared]) * np.array([0.75, 0.5, 0.25]))
+        between = values[cleared] + np.sort(offsets)[::-1]
+        if cleared := _count_cleared(lanczos, between):
+            yield between[cleared - 1]
+
+
+def _count_cleared(lanczos: Lanczos, values: np.ndarray) -> int:
+    """Return how many of these falling values come before the first at which one may hide."""
+    batch = max(1, BATCH_NUMBERS // (lanczos.width * lanczos.capacity))
+    for first in range(0, len(values), batch):
+        doubtful = _may_hide(lanczos, values[first : first + batch])
+        if doubtful.any():
+            return first + int(doubtful.argmax())
+    return len(values)
 
 
 def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
@@ -58,30 +83,56 @@ def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
     in place of Ψ, says how much of it each later block holds. Those parts cannot add up to more
     than the vector's length of 1. Where the recurrence grows fast, that takes a g too small to
     come by chance. Van Dorsselaer, Hochstenbach and van der Vorst (2000) bound the top value so.
+
+    The eigenvector's part along a sketch's vectors is not random. It is taken to be the worst: the
+    one that cancels the most growth.
     """
-    followed = min(lanczos.width, FOLLOWED_VECTORS)
-    start = np.eye(followed, lanczos.width) / np.sqrt(lanczos.dimension)
-    in_block = np.tile(start, (len(values), 1, 1))
-    in_basis = in_block[:, :, :0]
-    chances = np.ones(len(values))
+    known, width = lanczos.known, lanczos.width
+    followed = known + min(width - known, FOLLOWED_VECTORS)
+    start = np.eye(followed, width)
+    start[known:] *= np.sqrt((OUTSIDE_SHARE if known else 1.0) / lanczos.dimension)
+
+    # For each value, and each vector of the start: what it puts in the basis, and in the block.
+    room = min(lanczos.capacity, lanczos.steps * width) + width
+    parts, size = np.zeros((len(values), followed, room)), 0
+    parts[:, :, :width] = start
+    chances, shifts = np.ones(len(values)), values[:, None, None]
 
     for event in lanczos.history:
+        in_block = parts[:, :, size : size + width]
         if isinstance(event, Restart):
-            chances = np.minimum(chances, _chance_of_fitting(in_basis, in_block))
-            in_basis = in_basis @ event.rotation
+            chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
+            kept = np.concatenate([parts[:, :, :size] @ event.rotation, in_block], axis=2)
+            size = event.rotation.shape[1]
+            parts[:, :, : size + width] = kept
             continue
-        in_basis = np.concatenate([in_basis, in_block], axis=2)
-        residual = values[:, None, None] * in_block - in_basis @ event.projections
-        in_block = residual @ np.linalg.pinv(event.factor, 0.0)
 
-        excess = np.abs(in_block).max(axis=(1, 2)) / MOST_GROWTH
-        chances[excess > 1] = 0.0
-        in_basis[excess > 1] = in_block[excess > 1] = 0.0
-    return np.asarray(np.minimum(chances, _chance_of_fitting(in_basis, in_block)) > RISK)
+        size += width
+        recent = parts[:, :, size - len(event.projections) : size]
+        residual = shifts * in_block - recent @ event.projections
+        left, lengths, right = event.factor_svd
+        if known:  # A coupling this small may be rounded up, and then cannot swamp the others.
+            lengths = np.maximum(lengths, shifts / MOST_GROWTH)
+        parts[:, :, size : size + width] = residual @ right.T / np.maximum(lengths, 1e-100) @ left.T
+        if known:
+            _cancel_known(parts[:, :, : size + width], known)
+
+        has_grown = np.abs(parts[:, known:, size : size + width]).max(axis=(1, 2)) > MOST_GROWTH
+        chances[has_grown], parts[has_grown] = 0.0, 0.0
+    chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
+    return np.asarray(chances > RISK)
 
 
-def _chance_of_fitting(*parts: np.ndarray) -> np.ndarray:
+def _cancel_known(parts: np.ndarray, known: int) -> None:
+    """Make the first rows orthonormal, and take from the others all that those can cancel."""
+    for matrix in parts:
+        basis = factorised(np.linalg.qr, matrix[:known].T)[0]
+        matrix[:known] = basis.T
+        matrix[known:] -= matrix[known:] @ basis @ basis.T
+
+
+def _chance_of_fitting(parts: np.ndarray) -> np.ndarray:
     """Chernoff's bound on the chance that ‖g·parts‖ ≤ 1, for a standard normal g."""
-    growths = np.linalg.eigvalsh(sum(part @ part.swapaxes(1, 2) for part in parts))
+    growths = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
     terms = np.log1p(2 * CHERNOFF_RATES[:, None, None] * np.maximum(growths, 0.0))
     return np.asarray(np.exp((CHERNOFF_RATES[:, None] - terms.sum(axis=2) / 2).min(axis=0)))

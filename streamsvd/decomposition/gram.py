@@ -8,8 +8,15 @@ from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, Prepared
 from streamsvd.decomposition.moments import Junction, RunningMoments
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.linalg.gram import WIDEST, gram_of
-from streamsvd.linalg.rows import dense
-from streamsvd.linalg.svd import JACOBI_WIDTH, eigh, right_svd, top_eigenpairs
+from streamsvd.linalg.svd import (
+    JACOBI_WIDTH,
+    eigh,
+    factorised,
+    right_svd,
+    top_eigenpairs,
+    triangular_factor,
+)
+from streamsvd.linalg.wide_gram import gram_matrix
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 # How much a Gram matrix may amplify rounding before its rows go through QR instead.
@@ -48,7 +55,7 @@ class GramAccumulator(Accumulator):
         if isinstance(rows, np.ndarray) and (self.careful or 4 * len(rows) <= rows.shape[1]):
             factor = _factor_of(moments.centred(rows, block.batch.weights))
             return self.merged(GramAccumulator(factor), block.junction)
-        gram = dense(rows.T @ rows)
+        gram = gram_matrix(rows)
         if moments.cancelled:
             gram -= np.outer(moments.weight * moments.scaled_offset, moments.scaled_offset)
         return self.merged(GramAccumulator(self.factor[:0], gram), block.junction)
@@ -59,7 +66,7 @@ class GramAccumulator(Accumulator):
             factor = np.vstack([factor, junction.gap])
         grams = [gram for gram in (self.gram, other.gram) if gram is not None]
         if self.careful and len(factor) > 2 * d:
-            factor = np.asarray(np.linalg.qr(factor, mode="r"))
+            factor = triangular_factor(factor)
         elif not self.careful and 4 * len(factor) > d:
             grams, factor = [*grams, factor.T @ factor], factor[:0]
         return replace(self, factor=factor, gram=sum(grams[1:], grams[0]) if grams else None)
@@ -95,13 +102,13 @@ def _factor_of(rows: np.ndarray) -> np.ndarray:
     """Return F with FᵀF = rowsᵀ·rows: by the Gram matrix if that loses nothing, and else by QR."""
     if len(rows) <= rows.shape[1]:
         return rows
-    gram = gram_of(rows) if rows.shape[1] <= WIDEST else rows.T @ rows
+    gram = gram_of(rows) if rows.shape[1] <= WIDEST else gram_matrix(rows)
     sizes = np.sqrt(gram.diagonal())
     sizes[sizes == 0] = 1.0
     squares, axes = eigh(gram / sizes / sizes[:, None])
     if squares[0] * GRAM_CONDITION_LIMIT > squares[-1]:
         return (axes * np.sqrt(squares)).T * sizes
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    return triangular_factor(rows)
 
 
 def _of_factor(factor: np.ndarray, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
@@ -114,7 +121,7 @@ def _of_factor(factor: np.ndarray, sizes: np.ndarray, moments: RunningMoments) -
 
 
 def _of_gram(gram: np.ndarray, k: int, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
-    squares, vectors = top_eigenpairs(gram, k)
+    squares, vectors = top_eigenpairs(gram.copy(), k)
     noise = GRAM_ROUNDING * EPSILON * (max(squares[0], 0.0) + moments.cancelled)
     is_graded = sizes.max() > GRADED * sizes[sizes > 0].min(initial=np.inf)
     if is_graded and noise > RESOLVED * squares[-1]:
@@ -129,7 +136,7 @@ def _of_graded_gram(gram: np.ndarray, sizes: np.ndarray, moments: RunningMoments
     units = np.where(sizes > 0, sizes, 1.0)
     squares, axes = eigh(gram / units / units[:, None])
     factor = (axes * np.sqrt(np.maximum(squares, 0.0))).T * sizes
-    _, values, vectors = np.linalg.svd(factor)
+    _, values, vectors = factorised(np.linalg.svd, factor)
 
     cancelled = (moments.scaled(moments.cancelled_squares) / units / units).sum()
     in_gram = GRAM_ROUNDING * EPSILON * (squares[-1] + cancelled) * (vectors**2 @ sizes**2)

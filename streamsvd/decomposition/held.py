@@ -1,39 +1,51 @@
-"""The SVD of rows in memory, where what costs is the number of operations and not of passes.
+"""Rows in memory as an operator. They are used where they lie, without their empty columns.
 
-The rows are used where they lie. Empty columns are left out, and a short, wide matrix is solved on
-its shorter side: BBᵀ has the same values as Ψ = BᵀB, and Bᵀ takes its vectors to Ψ's.
+A short, wide matrix may be solved on its short side: BBᵀ has the same values as Ψ = BᵀB, and Bᵀ
+takes its vectors to Ψ's.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from streamsvd.decomposition.eigensolver import Eigenpairs, Operator
 from streamsvd.decomposition.moments import RunningMoments
+from streamsvd.decomposition.operators import Eigenpairs, Operator
+from streamsvd.decomposition.plan import FloatType
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.survey import survey
-from streamsvd.linalg.products import Piece, gram_times, rows_times, transpose_times
-from streamsvd.linalg.rows import Rows, columns_worth_keeping, restricted, shifted
-from streamsvd.linalg.tall import add_outer
-from streamsvd.threads import in_threads, thread_count
-
-# BLAS forms a Gram matrix at full speed from this many rows at a time.
-GRAM_ROWS = 2048
-# The product on the short side takes two sweeps over the rows, so that side must be this much less.
-SHORT = 0.5
+from streamsvd.linalg.products import (
+    EVERY,
+    Piece,
+    gram_times,
+    in_type,
+    pieces_of,
+    rows_times,
+    transpose_times,
+)
+from streamsvd.linalg.rows import (
+    Rows,
+    columns_worth_keeping,
+    restricted,
+    scale_each_row,
+    stacked,
+)
+from streamsvd.linalg.tall import add_outer, add_times
+from streamsvd.linalg.wide_gram import dense_gram, sparse_gram, tile_spans
+from streamsvd.threads import in_threads
 
 
 class HeldRows:
-    """B: the rows less their mean, each times the root of its weight."""
+    """B: the rows less their mean and over their scale, each times the root of its weight."""
 
     def __init__(
-        self, pieces: Sequence[Piece], k: int, center: bool, scale: np.ndarray | None
+        self, pieces: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
     ) -> None:
-        self.pieces, self.totals = survey(pieces, center, scale)
+        self.pieces, self.totals, self.has_wild_rows = survey(pieces, center, scale)
         self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
-        if not self.sparse and scale is None:
+        if not self.sparse and scale is False:
             self.totals = _without_needless_origin(self.totals)
         used = self.totals.squares + self.totals.cancelled_squares > 0
         self.columns = columns_worth_keeping(used, k) if self.sparse else None
@@ -45,18 +57,50 @@ class HeldRows:
             )
         self.center = center
         self.stored_values = sum(piece.rows.size for piece in self.pieces)
+        self.is_weighted = any(piece.weights is not None for piece in self.pieces)
+        self._is_plain = self.totals.scale is None and not self.totals.origin.any()
+        self._starts = np.cumsum([0, *(piece.rows.shape[0] for piece in self.pieces)])
 
-    def operator(self) -> "TallOperator | ShortOperator":
-        is_short = self.totals.rows < SHORT * len(self.offset)
-        return ShortOperator(self) if is_short else TallOperator(self)
+    @property
+    def plain_type(self) -> FloatType | None:
+        """The type in which `prepared` makes no copy, if there is one."""
+        dtype = self.pieces[0].rows.dtype
+        return dtype.type if self._is_plain and dtype in (np.float32, np.float64) else None
 
-    def prepared(self, rows: Rows, dtype: Any) -> Rows:
+    @cached_property
+    def roots(self) -> np.ndarray:
+        """The square root of each row's weight."""
+        weights = [np.ones(rows.shape[0]) if it is None else it for rows, it in self.pieces]
+        return np.asarray(np.sqrt(np.concatenate(weights)))
+
+    def prepared(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
         """Dense rows are shifted and converted a piece at a time, so that no whole copy is made."""
-        if self.sparse:
-            return rows
-        if rows.dtype == dtype and self.totals.scale is None:  # The origin is among their values.
-            return shifted(rows, self.totals.origin.astype(dtype))
-        return np.asarray(self.totals.standardised(rows), dtype)
+        if self.sparse or self._is_plain:
+            return in_type(rows, dtype, columns)
+        origin, scale = self.totals.origin[columns], self.totals.scale
+        if rows.dtype == dtype and scale is None:  # The origin is among their values.
+            return rows[:, columns] - origin.astype(dtype)
+        return np.asarray(self.totals.standardised(rows[:, columns], columns), dtype)
+
+    def tile(self, rows: slice, columns: slice, dtype: DTypeLike) -> np.ndarray:
+        """Return a dense part of B."""
+        first = int(np.searchsorted(self._starts, rows.start, "right")) - 1
+        parts = []
+        for piece, start in zip(self.pieces[first:], self._starts[first:], strict=False):
+            if start >= rows.stop:
+                break
+            parts.append(piece.rows[max(rows.start - start, 0) : rows.stop - start])
+
+        offset = self.offset[columns].astype(dtype)
+        if len(parts) == 1 and not (self.center or self.is_weighted):
+            return np.asarray(self.prepared(parts[0], dtype, columns))
+        tile, filled = np.empty((rows.stop - rows.start, len(offset)), dtype), 0
+        for part in parts:
+            np.subtract(self.prepared(part, dtype, columns), offset, out=tile[filled:][: len(part)])
+            filled += len(part)
+        if self.is_weighted:
+            tile *= self.roots[rows, None].astype(dtype)
+        return tile
 
     def spectrum(self, found: Eigenpairs, k: int) -> Spectrum:
         spectrum = Spectrum.of_eigenpairs(*found, self.totals.energy).top(k)
@@ -68,34 +112,36 @@ class TallOperator(Operator):
 
     def __init__(self, held: HeldRows) -> None:
         self._held = held
-        self._totals: RunningMoments = held.totals
+        self._energy = held.totals.energy
+        self._correction = held.offset * np.sqrt(held.totals.weight / self._energy)
         self.dimension = len(held.offset)
-        self.cancelled = held.offset * np.sqrt(held.totals.weight / held.totals.energy)
+        self.cancelled = float(self._correction @ self._correction)
 
-    def times(self, block: np.ndarray) -> np.ndarray:
-        image = gram_times(self._held.pieces, block, self._held.prepared)
-        image *= 1 / self._totals.energy
-        add_outer(image, self.cancelled, -1.0, block)
+    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+        held = self._held
+        mean = held.offset if careful and self.cancelled else None
+        image = gram_times(held.pieces, block, held.prepared, mean)
+        image *= 1 / self._energy
+        if mean is None:
+            add_outer(image, self._correction, -1.0, block)
         return image
 
-    def matrix(self, dtype: Any) -> np.ndarray:
-        held = self._held
-        if held.sparse:
-            return super().matrix(dtype)
-        group = -(-GRAM_ROWS // len(held.pieces[0].rows))
-        offset = held.offset.astype(dtype)
-
-        def centred(first: int) -> np.ndarray:
-            pieces = held.pieces[first : first + group]
-            tile = np.empty((sum(len(piece.rows) for piece in pieces), self.dimension), dtype)
-            stops = np.cumsum([len(piece.rows) for piece in pieces])
-            for (rows, weights), part in zip(pieces, np.split(tile, stops[:-1]), strict=True):
-                np.subtract(held.prepared(rows, dtype), offset, out=part)
-                if weights is not None:
-                    part *= np.sqrt(weights)[:, None]
-            return tile
-
-        return _gram(centred, range(0, len(held.pieces), group)) / self._totals.energy
+    def matrix(self, dtype: DTypeLike) -> np.ndarray:
+        held, d = self._held, self.dimension
+        if not held.sparse:
+            spans = tile_spans(held.totals.rows, d)
+            gram = dense_gram([partial(held.tile, rows, EVERY, dtype) for rows in spans], d, dtype)
+            gram *= 1 / self._energy
+            return gram
+        weighted = (
+            rows if weights is None else scale_each_row(rows, np.sqrt(weights))
+            for rows, weights in held.pieces
+        )
+        gram = sparse_gram(weighted, d)
+        gram *= 1 / self._energy
+        if self.cancelled:
+            add_times(gram, self._correction[:, None], -self._correction[None, :])
+        return gram
 
     def right_vectors(self, found: Eigenpairs) -> Eigenpairs:
         return found
@@ -106,68 +152,73 @@ class ShortOperator(Operator):
 
     def __init__(self, held: HeldRows) -> None:
         self._held = held
-        self._totals: RunningMoments = held.totals
+        self._energy = held.totals.energy
+        self._along_mean = held.roots / np.sqrt(held.totals.weight) * held.center
         self.dimension = held.totals.rows
-        weights = [np.ones(rows.shape[0]) if it is None else it for rows, it in held.pieces]
-        self._roots = np.sqrt(np.concatenate(weights))
-        self._along_mean = self._roots / np.sqrt(held.totals.weight) * held.center
-        self.cancelled = self._along_mean * np.sqrt(held.totals.cancelled / held.totals.energy)
+        self.cancelled = held.totals.cancelled / self._energy
+        if held.sparse:  # With its columns as rows, one sweep makes a product.
+            columns = stacked([piece.rows for piece in held.pieces]).T.tocsr()
+            self._transposed = pieces_of(columns, None)
 
-    def times(self, block: np.ndarray) -> np.ndarray:
-        image = rows_times(self._held.pieces, self._transposed(block), self._held.prepared)
-        image *= (self._roots / self._totals.energy)[:, None]
+    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+        held, scores = self._held, self._centred_and_weighted(block)
+        if held.sparse:
+            image = gram_times(self._transposed, scores)
+        else:
+            across = transpose_times(held.pieces, scores, held.prepared)
+            image = rows_times(held.pieces, across, held.prepared)
+        image *= (held.roots / self._energy)[:, None]
         add_outer(image, self._along_mean, -1.0, image)
         return image
 
-    def matrix(self, dtype: Any) -> np.ndarray:
-        held = self._held
-        if held.sparse:
-            return super().matrix(dtype)
+    def matrix(self, dtype: DTypeLike) -> np.ndarray:
+        held, n = self._held, self.dimension
+        if not held.sparse:
 
-        def centred(first: int) -> np.ndarray:
-            columns = slice(first, first + GRAM_ROWS)
-            tile = np.concatenate([piece.rows[:, columns] for piece in held.pieces])
-            tile = np.asarray(self._totals.standardised(tile, columns), dtype)
-            tile -= held.offset[columns].astype(dtype)
-            return tile.T
+            def tile(columns: slice) -> np.ndarray:
+                return held.tile(slice(0, n), columns, dtype).T
 
-        gram = _gram(centred, range(0, len(held.offset), GRAM_ROWS))
-        return gram * np.outer(self._roots / self._totals.energy, self._roots)
+            spans = tile_spans(len(held.offset), n)
+            gram = dense_gram([partial(tile, columns) for columns in spans], n, dtype)
+            gram *= 1 / self._energy
+            return gram
+
+        gram = sparse_gram((piece.rows for piece in self._transposed), n)
+        if held.is_weighted:
+            gram *= held.roots
+            gram *= held.roots[:, None]
+        gram *= 1 / self._energy
+        if held.center:  # (I − qqᵀ)G(I − qqᵀ) = G − qhᵀ − hqᵀ
+            q = self._along_mean
+            h = gram @ q
+            h -= q * (q @ h) / 2
+            add_times(gram, np.column_stack([q, h]), -np.array([h, q]))
+        return gram
 
     def right_vectors(self, found: Eigenpairs) -> Eigenpairs:
-        """Bᵀu, scaled to length 1."""
-        dtype = np.float32 if self._held.pieces[0].rows.dtype == np.float32 else np.float64
-        is_coarse = found.rounding.min() > np.finfo(np.float32).eps * found.values[0]
-        vectors = self._transposed(found.vectors.astype(dtype if is_coarse else np.float64))
-        lengths = np.sqrt(np.maximum(found.values, found.rounding) * self._totals.energy)
-        vectors /= np.where(lengths > 0, lengths, 1.0)
-        return found._replace(vectors=vectors)
+        """Return Bᵀu for each vector u, scaled to length 1."""
+        held = self._held
+        lengths = np.sqrt(np.maximum(found.values, found.rounding) * self._energy)
+        scores = self._centred_and_weighted(found.vectors)
+        scores /= np.where(lengths > 0, lengths, 1.0)
+        if held.sparse:
+            return found._replace(vectors=rows_times(self._transposed, scores, in_type))
+        return found._replace(vectors=transpose_times(held.pieces, scores, held.prepared))
 
-    def _transposed(self, block: np.ndarray) -> np.ndarray:
-        """Bᵀ·block."""
+    def _centred_and_weighted(self, block: np.ndarray) -> np.ndarray:
         scores = block.copy()
         add_outer(scores, self._along_mean, -1.0, block)
-        scores *= self._roots[:, None]
-        return transpose_times(self._held.pieces, scores, self._held.prepared)
+        if self._held.is_weighted:
+            scores *= self._held.roots[:, None]
+        return scores
 
 
 def _without_needless_origin(totals: RunningMoments) -> RunningMoments:
     """A shift costs a copy in each product, which is in vain if as much is cancelled anyway."""
+    if not totals.origin.any():
+        return totals
     mean = totals.mean
     cancelled = totals.weight * np.square(mean)
     if cancelled.sum() > 2 * totals.cancelled:
         return totals
     return replace(totals, origin=np.zeros(len(mean)), offset=mean, cancelled_squares=cancelled)
-
-
-def _gram(tile_at: Any, starts: range) -> np.ndarray:
-    """Σ tileᵀ·tile. Threads that each take their own tiles never wait, as BLAS's do."""
-
-    def work(share: range) -> Any:
-        total = np.float64(0)
-        for tile in map(tile_at, share):
-            total = total + tile.T @ tile
-        return total
-
-    shares = [starts[first :: thread_count()] for first in range(thread_count())]
-    return np.asarray(sum(in_threads(work, shares)))

@@ -12,11 +12,13 @@ Q is orthonormal, which `orthonormalise` ensures even after the Krylov space is 
 A block finds at most as many copies of a repeated value as it is wide.
 """
 
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.svd import eigh
+from streamsvd.linalg.svd import eigh, factorised, top_eigenpairs
 from streamsvd.linalg.tall import add_times, by_slices, inner, times
 
 # A round of Gram-Schmidt is repeated if it leaves a direction with less than this share of the
@@ -28,11 +30,17 @@ MOST_ROUNDS = 8
 NOISE = 2.0
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step:
     """How a block came from the one before: ΨP = [Q, P]·projections + P′·factor."""
 
-    projections: np.ndarray
+    projections: np.ndarray  # only the last rows, since the others are rounding
     factor: np.ndarray
+
+    @cached_property
+    def factor_svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        left, lengths, right = factorised(np.linalg.svd, self.factor)
+        return left, lengths, right
 
 
 class Restart(NamedTuple):
@@ -54,61 +62,60 @@ class RitzPairs(NamedTuple):
 class Lanczos:
     """The caller multiplies `block` by Ψ, and hands the product to `step`."""
 
-    def __init__(self, start: np.ndarray, capacity: int, locked: np.ndarray) -> None:
-        """`start` is overwritten, and has the type that the work is to have.
+    def __init__(self, start: np.ndarray, capacity: int, locked: np.ndarray, known: int) -> None:
+        """`start` is orthonormal, and has the type that the work is to have.
 
-        The basis holds up to `capacity` vectors, all orthogonal to the columns of `locked`.
+        Its vectors are random, but for the first `known`. The basis holds up to `capacity`
+        vectors. Like the start, they are all orthogonal to the columns of `locked`.
         """
         self.dimension, self.width = start.shape
+        self.capacity, self.known = capacity, known
+        self.size = self.steps = 0  # the vectors in the basis, and the products so far
         self.history: list[Step | Restart] = []
         self.block = start  # P
-        self._projected = np.zeros((0, 0))  # T
-        self._coupling = np.zeros((self.width, 0))  # C
+        self._projected = np.zeros((capacity, capacity))  # T, in its top left corner
+        self._coupling = np.zeros((self.width, 0))  # the last columns of C; the others are zero
         self._norm = 0.0  # of Ψ, as far as it is known
 
         # The locked vectors and Q, as rows. Memory is taken only as they are filled.
         self._first = locked.shape[1]
         self._rows = np.empty((self._first + capacity, self.dimension), start.dtype)
         self._rows[: self._first] = locked.T
-        orthonormalise(start, locked)
-
-    @property
-    def size(self) -> int:
-        return len(self._projected)
 
     @property
     def is_full(self) -> bool:
-        return self._first + self.size + self.width > len(self._rows)
+        return self.size + self.width > self.capacity
 
     def step(self, image: np.ndarray) -> None:
         """Move the block into the basis, and make the next from its image, which is overwritten."""
-        old = self.size
-        stop = self._first + old + self.width
+        old, new = self.size, self.size + self.width
+        stop = self._first + new
         self._store(self.block, stop - self.width)
 
-        # The three-term recurrence: in exact arithmetic, only the last two blocks are in the image.
-        recent = self._rows[max(stop - 2 * self.width, self._first) : stop].T
+        # The three-term recurrence: in exact arithmetic, the image has no other part of the basis.
+        recent = self._rows[stop - self.width - self._coupling.shape[1] : stop].T
         local = inner(recent, image)
         add_times(image, recent, -local)
-        self._norm = max(self._norm, float(np.linalg.norm(local, axis=0).max()))
+        self._norm = max(self._norm, float(np.sqrt(np.square(local).sum(axis=0).max())))
 
         # Full reorthogonalisation.
         projections, factor = orthonormalise(image, self._rows[:stop].T, self._norm)
         projections = projections[self._first :]
         projections[-len(local) :] += local
 
-        across = projections[:old]
-        own = (projections[old:] + projections[old:].T) / 2
-        self._projected = np.block([[self._projected, across], [across.T, own]])
-        self._coupling = np.hstack([np.zeros((self.width, old)), factor])
-        self.block = image
-        self.history.append(Step(projections, factor))
+        self._projected[:old, old:new] = projections[:old]
+        self._projected[old:new, :old] = projections[:old].T
+        self._projected[old:new, old:new] = (projections[old:] + projections[old:].T) / 2
+        self._coupling, self.block = factor, image
+        self.size, self.steps = new, self.steps + 1
+        self.history.append(Step(projections[-len(local) :].copy(), factor))
 
-    def ritz_pairs(self) -> RitzPairs:
-        """The Rayleigh-Ritz step."""
-        values, coordinates = eigh(self._projected)
-        coordinates = coordinates[:, ::-1]
-        return RitzPairs(values[::-1], coordinates, self._coupling @ coordinates)
+    def ritz_pairs(self, count: int) -> RitzPairs:
+        """The Rayleigh-Ritz step, for the top `count` pairs."""
+        projected = self._projected[: self.size, : self.size].copy()
+        values, coordinates = top_eigenpairs(projected, count)
+        coupled = coordinates[self.size - self._coupling.shape[1] :]
+        return RitzPairs(values, coordinates, self._coupling @ coupled)
 
     def vectors(self, coordinates: np.ndarray) -> np.ndarray:
         """Q·coordinates."""
@@ -121,7 +128,8 @@ class Lanczos:
         rows = np.ascontiguousarray(rotation.T, basis.dtype)
         by_slices(lambda part: np.copyto(basis[:count, part], rows @ basis[:, part]), basis.T)
 
-        self._projected = np.diag(ritz.values[:count])
+        self._projected[:count, :count] = np.diag(ritz.values[:count])
+        self.size = count
         self._coupling = ritz.couplings[:, :count]
         self.history.append(Restart(rotation))
 
@@ -132,7 +140,9 @@ class Lanczos:
         """
         roots = np.sqrt(np.maximum(ritz.values, 0.0) + shift)
         factor = np.vstack([ritz.coordinates * roots, ritz.couplings / roots])
-        coordinates, singular_values, _ = np.linalg.svd(factor, full_matrices=False)
+        coordinates, singular_values, _ = factorised(
+            partial(np.linalg.svd, full_matrices=False), factor
+        )
 
         vectors = self.vectors(coordinates[: self.size, :k])
         add_times(vectors, self.block, coordinates[self.size :, :k])

@@ -66,6 +66,7 @@ def is_held_whole(d: int, k: int, widest: int = EXACT_WIDTH) -> bool:
 def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
     """Return the empty accumulator that suits a rank-k SVD of d columns."""
     check_rank(d, k)
+    check_memory(d, k)
     if is_held_whole(d, k):
         return GramAccumulator.empty(d)
     if options.scale is True:
@@ -84,10 +85,14 @@ def stored_accumulator(arrays: Arrays) -> SVDAccumulator:
 
 
 def check_rank(d: int, k: int) -> None:
-    """Refuse a k that is too large for the width, or for the memory."""
+    """Refuse a k that is too large for the width."""
     if k > d:
         raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
     require_room_for_columns(d)
+
+
+def check_memory(d: int, k: int) -> None:
+    """Refuse a stream whose accumulator would not fit in memory."""
     needed = 8.0 * d * (3 * d if is_held_whole(d, k) else k)
     require_memory(needed, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")
 

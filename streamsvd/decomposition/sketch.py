@@ -15,7 +15,7 @@ import numpy as np
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.lanczos import orthonormalise, random_block
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, Junction, RunningMoments
-from streamsvd.decomposition.precision import working_type
+from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.hashing import random_signs
@@ -217,7 +217,7 @@ class Sketch(Accumulator):
             least = self.squares[self.k - 1] if len(self.squares) >= self.k else 0.0
             if self.squares.max(initial=0.0) + rows.cancelled >= FLOAT32_RANGE * least:
                 return np.float64
-        return working_type(rows, stored_values)
+        return np.float32 if allows_float32(rows, stored_values) else np.float64
 
     def _folded(self, product: Product, unit: float, junction: Junction, dtype: Any) -> "Sketch":
         chunk, held = junction.added, len(self.squares)

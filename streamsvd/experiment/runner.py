@@ -22,10 +22,10 @@ from streamsvd.experiment.trial import Outcome, Record, Stream, run_trial, warm_
 from streamsvd.experiment.warming import jobs_for
 from streamsvd.files.writing import write_json
 from streamsvd.jit.warming import warm as warm_kernels
+from streamsvd.machine import core_count
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
 from streamsvd.projection import default_path, is_current, project_together
-from streamsvd.threads import core_count
 from streamsvd.workers import Progress, silent, thread_workers
 
 log = logging.getLogger(__name__)

@@ -45,7 +45,9 @@ def sparse_rows() -> None:
         row_hashes(Block(np.arange(9), rows))
         for dtype in (np.float32, np.float64):
             for values in (rows, rows.astype(np.float32)):
-                gram_times(survey([Piece(values, None)], False, None)[0], np.ones((9, 2), dtype))
+                gram_times(
+                    survey([Piece(values, None)], False, False).pieces, np.ones((9, 2), dtype)
+                )
         for values in (rows, rows.astype(np.int32)):
             project_rows(values, np.ones((9, 2)))
         sparse = SparseCoreset(9, 1, 2)

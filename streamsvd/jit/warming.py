@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streamsvd.jit import cache
 from streamsvd.jit.kernel import always_compile, notice
-from streamsvd.threads import core_count
+from streamsvd.machine import core_count
 
 Job = Callable[[], object]  # a function of a module, which calls some kernels
 

@@ -20,7 +20,7 @@ class ColumnSums(NamedTuple):
 
 
 def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
-    """Return Σ wᵢaᵢⱼ and Σ wᵢaᵢⱼ² for each column j. Dense rows must be float64."""
+    """Return Σ wᵢaᵢⱼ and Σ wᵢaᵢⱼ² for each column j. Dense rows must be contiguous floats."""
     (n, d), weights = rows.shape, np.zeros(0) if weights is None else weights
     sums, squares = np.zeros((2, d))
     if not isinstance(rows, np.ndarray):
@@ -29,7 +29,8 @@ def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
         return ColumnSums(sums, squares, has_repeats)
 
     side_by_side = 1 if len(weights) else max(1, LONG_ROW // d)
-    rest, long_sums = rows[n - n % side_by_side :], np.zeros((2, side_by_side * d))
+    rest = rows[n - n % side_by_side :].astype(np.float64)
+    long_sums = np.zeros((2, side_by_side * d))
     _add_dense(rows[: n - len(rest)].reshape(-1, side_by_side * d), weights, *long_sums)
     sums, squares = long_sums.reshape(2, -1, d).sum(axis=1)
     return ColumnSums(sums + rest.sum(axis=0), squares + np.square(rest).sum(axis=0))
@@ -38,6 +39,7 @@ def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
 def _add_dense_plainly(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
 ) -> None:
+    rows = np.asarray(rows, np.float64)
     sums += (weights if len(weights) else np.ones(len(rows))) @ rows
     squares += weights @ np.square(rows) if len(weights) else np.einsum("ij,ij->j", rows, rows)
 
@@ -50,8 +52,9 @@ def _add_dense(
     for i in range(len(rows)):
         weight = weights[i] if len(weights) else 1.0
         for j in range(len(sums)):
-            sums[j] += weight * rows[i, j]
-            squares[j] += weight * rows[i, j] * rows[i, j]
+            value = np.float64(rows[i, j])
+            sums[j] += weight * value
+            squares[j] += weight * value * value
 
 
 def _add_plainly(

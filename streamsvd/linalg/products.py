@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from streamsvd.linalg.dense_product import add_dense_product
 from streamsvd.linalg.rows import Rows, span_of
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, sweep
-from streamsvd.linalg.tall import aligned_zeros
-from streamsvd.threads import in_threads, thread_count
+from streamsvd.linalg.tall import aligned_zeros, is_aligned
+from streamsvd.threads import in_threads, thread_count, until_abandoned
 
 # A dense piece stays in the cache between its two products.
 DENSE_VALUES = 1 << 18
@@ -22,8 +24,15 @@ VALUES_FOR_EACH_COLUMN = 64
 SHARED_VALUES = 1 << 16
 # A column is common if this share of the rows have it. So many of their values are held dense.
 COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
+# A task of the transposed product takes up to this many columns, whose sums stay in the cache.
+TASK_COLUMNS = 2048
+EVERY = slice(None)
 
-Prepare = Callable[[Rows, Any], Rows]  # from a piece's rows and a type, to the rows to multiply
+
+class Prepare(Protocol):
+    """Makes the rows to multiply from those of a piece. Only dense rows are cut by `columns`."""
+
+    def __call__(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows: ...
 
 
 class Piece(NamedTuple):
@@ -31,9 +40,9 @@ class Piece(NamedTuple):
     weights: np.ndarray | None
 
 
-def in_type(rows: Rows, dtype: Any) -> Rows:
+def in_type(rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
     """The plain `Prepare`. The sparse kernel takes values of either precision."""
-    return np.asarray(rows, dtype) if isinstance(rows, np.ndarray) else rows
+    return np.asarray(rows[:, columns], dtype) if isinstance(rows, np.ndarray) else rows
 
 
 def pieces_of(rows: Rows, weights: np.ndarray | None) -> list[Piece]:
@@ -61,11 +70,18 @@ def even_spans(rows: Rows, count: int) -> list[tuple[int, int]]:
 
 
 class GramProduct:
-    """Σ BᵀWB·block, over the pieces that are added, in the type of the block."""
+    """Σ BᵀWB·block, over the pieces that are added, in the type of the block.
 
-    def __init__(self, block: np.ndarray, prepare: Prepare = in_type) -> None:
+    If there is a `mean`, it is taken from each row of B. That is slower than to correct the sum
+    afterwards, but a huge mean then leaves less of its rounding behind.
+    """
+
+    def __init__(
+        self, block: np.ndarray, prepare: Prepare = in_type, mean: np.ndarray | None = None
+    ) -> None:
         self._block = block
         self._prepare = prepare
+        self._mean = mean
         self._panels: list[np.ndarray] = []
         self._sums: dict[tuple[int, int], np.ndarray] = {}  # by thread and panel
 
@@ -77,9 +93,9 @@ class GramProduct:
 
         def work(task: tuple[int, int]) -> None:
             share, panel = task
-            for rows, weights in pieces[share::shares]:
+            for rows, weights in until_abandoned(pieces[share::shares]):
                 rows = self._prepare(rows, self._block.dtype)
-                image = _gram_times(rows, weights, self._panels[panel])
+                image = _gram_times(Piece(rows, weights), self._panels[panel], self._mean)
                 if self._sums.setdefault(task, image) is not image:
                     self._sums[task] += image
 
@@ -95,10 +111,13 @@ class GramProduct:
 
 
 def gram_times(
-    pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare = in_type
+    pieces: Sequence[Piece],
+    block: np.ndarray,
+    prepare: Prepare = in_type,
+    mean: np.ndarray | None = None,
 ) -> np.ndarray:
     """BᵀWB·block."""
-    summed = GramProduct(block, prepare)
+    summed = GramProduct(block, prepare, mean)
     summed.add(pieces)
     return summed.total()
 
@@ -120,36 +139,39 @@ def rows_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> 
 
 
 def transpose_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
-    """Bᵀ·block, without the weights."""
-    d = pieces[0].rows.shape[1]
-    panels = _panels_of(block, pieces[0].rows)
-    spans = list(pairwise(np.cumsum([0, *(piece.rows.shape[0] for piece in pieces)])))
-    shares = min(thread_count(), len(pieces))
+    """Bᵀ·block for dense rows, without the weights. Each task makes some rows of the result."""
+    d, width = pieces[0].rows.shape[1], block.shape[1]
+    spans = list(pairwise(np.cumsum([0, *(len(piece.rows) for piece in pieces)])))
+    images = np.zeros((width, d), block.dtype)
 
-    def work(share: int) -> np.ndarray:
-        sums = [aligned_zeros(d, panel.shape[1], block.dtype) for panel in panels]
-        for place in range(share, len(pieces), shares):
-            rows = prepare(pieces[place].rows, block.dtype)
-            for panel, total in zip(panels, sums, strict=True):
-                scores = panel[slice(*spans[place])]
-                if isinstance(rows, np.ndarray):
-                    total += rows.T @ scores
-                else:
-                    _sweep(rows, None, total[:0], scores, total)
-        return _joined(sums, block.shape[1])
+    def work(columns: slice) -> None:
+        for piece, span in until_abandoned(zip(pieces, spans, strict=True)):
+            rows = prepare(piece.rows, block.dtype, columns)
+            images[:, columns] += block[slice(*span)].T @ rows
 
-    first, *others = in_threads(work, range(shares))
-    return sum(others, first)
+    count = thread_count() * -(-d // (TASK_COLUMNS * thread_count()))
+    in_threads(work, [slice(*span) for span in pairwise(np.arange(count + 1) * d // count)])
+    return images.T
 
 
-def _gram_times(rows: Rows, weights: np.ndarray | None, panel: np.ndarray) -> np.ndarray:
+def _gram_times(piece: Piece, panel: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+    rows, weights = piece
     if isinstance(rows, np.ndarray):
-        scores = rows @ panel
-        if weights is not None:
-            scores *= weights[:, None]
-        return np.asarray(rows.T @ scores)
+        images = np.zeros(panel.shape[::-1], panel.dtype)
+        add_dense_product(rows if mean is None else rows - mean, weights, panel.T, images)
+        return images.T
     image = aligned_zeros(len(panel), panel.shape[1], panel.dtype)
-    _sweep(rows, weights, panel, np.empty_like(panel[:1]), image)
+    if mean is None:
+        _sweep(rows, weights, panel, np.empty_like(panel[:1]), image)
+        return image
+
+    scores = np.empty((rows.shape[0], panel.shape[1]), panel.dtype)
+    _sweep(rows, None, panel, scores, panel[:0])
+    scores -= mean @ panel
+    if weights is not None:
+        scores *= weights[:, None]
+    _sweep(rows, None, panel[:0], scores, image)
+    image -= np.outer(mean, scores.sum(axis=0))
     return image
 
 
@@ -162,6 +184,8 @@ def _sweep(rows: Rows, weights: np.ndarray | None, *panels: np.ndarray) -> None:
 def _panels_of(block: np.ndarray, rows: Rows) -> list[np.ndarray]:
     """The block, cut and padded to the widths that the sparse kernel takes. BLAS takes any."""
     if isinstance(rows, np.ndarray):
+        return [np.asfortranarray(block)]
+    if block.shape[1] in (NARROW_PANEL, PANEL) and is_aligned(block):
         return [block]
 
     def panel_from(left: int) -> np.ndarray:

@@ -1,15 +1,31 @@
 """The SVD of a small dense matrix, and the rule for the signs of singular vectors."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
+from streamsvd.linalg.lapack import inverse_cholesky, symmetric_eigenpairs
 from streamsvd.linalg.tall import by_slices
+from streamsvd.linalg.wide_gram import gram_matrix
+from streamsvd.threads import interruptible, own_threads
 
 # Jacobi's method is slow past this many columns.
 JACOBI_WIDTH = 128
-# Past this many, finding only the top eigenvectors saves more than importing SciPy's routine costs.
-SUBSET_WIDTH = 512
+# Up to this many columns, all the eigenvectors take less time than the calls that find only some.
+SUBSET_WIDTH = 48
+# A factorisation gains from BLAS's threads once its rows × columns × shorter side exceed this.
+LONG_FACTORISATION = 600**3
+
+Result = TypeVar("Result")
+
+
+def factorised(routine: Callable[[np.ndarray], Result], matrix: np.ndarray) -> Result:
+    """Return what a routine of LAPACK's gives, in a way that Ctrl-C can leave if it takes long."""
+    if matrix.size * min(matrix.shape) < LONG_FACTORISATION:
+        return routine(matrix)
+    return interruptible(partial(routine, matrix))
 
 
 def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,48 +34,48 @@ def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _jacobi_svd(rows)
     if not len(rows):
         return np.zeros(0), rows
-    _, values, vectors = np.linalg.svd(rows, full_matrices=False)
+    _, values, vectors = factorised(partial(np.linalg.svd, full_matrices=False), rows)
     return values, vectors
+
+
+def triangular_factor(rows: np.ndarray) -> np.ndarray:
+    """Return R of the QR decomposition."""
+    return np.asarray(factorised(lambda matrix: np.linalg.qr(matrix, mode="r"), rows))
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the eigenvalues of a symmetric matrix in rising order, and the vectors as columns."""
     try:
-        return np.linalg.eigh(matrix)
-    except np.linalg.LinAlgError:  # Divide and conquer can fail where values cluster. QR cannot.
-        import scipy.linalg
-
-        values, vectors = scipy.linalg.eigh(matrix, driver="ev")
-        return values, vectors
+        return factorised(np.linalg.eigh, matrix)
+    except np.linalg.LinAlgError:  # Divide and conquer can fail where values cluster.
+        return symmetric_eigenpairs(np.array(matrix), len(matrix))
 
 
 def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of a symmetric matrix, largest first, with the vectors as columns."""
-    d = len(matrix)
-    if d > SUBSET_WIDTH and 4 * k < d:
-        import scipy.linalg
+    """Return up to k eigenvalues, largest first, and their vectors as columns.
 
-        # LAPACK's search for a subset can fail, or return too few, where values repeat.
-        with suppress(np.linalg.LinAlgError):
-            top = (d - k, d - 1)
-            values, vectors = scipy.linalg.eigh(matrix, subset_by_index=top, check_finite=False)
-            if len(values) == k and np.allclose(vectors.T @ vectors, np.eye(k), 0, 1e-12):
-                return values[::-1], vectors[:, ::-1]
-    values, vectors = eigh(matrix)
-    return values[::-1][:k], vectors[:, ::-1][:, :k]
+    The matrix must be symmetric and contiguous, and may be overwritten.
+    """
+    k = min(k, len(matrix))
+    if len(matrix) <= SUBSET_WIDTH:
+        values, vectors = eigh(matrix)
+    else:
+        with own_threads():
+            values, vectors = factorised(partial(symmetric_eigenpairs, k=k), matrix)
+    return values[::-1][:k].astype(np.float64), np.ascontiguousarray(vectors[:, ::-1][:, :k])
 
 
 def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
     """Nearly orthonormal columns, as orthonormal float64 rows. Each depends on those before it."""
+    count = columns.shape[1]
+    gram = gram_matrix(columns)
+    overlap = np.abs(gram - np.eye(count)).sum(axis=0).max(initial=0.0)
+    if overlap < 1e-12:
+        return np.array(columns.T, np.float64, order="C")
+    if overlap > 0.5 and factorised(np.linalg.eigvalsh, gram)[0] < 0.1 * gram.diagonal().max():
+        return np.ascontiguousarray(factorised(np.linalg.qr, columns.astype(np.float64))[0].T)
 
-    def gram_of(part: slice) -> np.ndarray:
-        some = np.asarray(columns[part], np.float64)
-        return some.T @ some
-
-    gram = np.sum(by_slices(gram_of, columns), axis=0)
-    if not columns.size or np.linalg.eigvalsh(gram)[0] < 0.1 * gram.diagonal().max():
-        return np.ascontiguousarray(np.linalg.qr(columns.astype(np.float64))[0].T)
-    whitener = np.linalg.inv(np.linalg.cholesky(gram))
+    whitener = factorised(inverse_cholesky, gram)
     rows = np.empty(columns.shape[::-1])
     by_slices(lambda part: np.matmul(whitener, columns[part].T, out=rows[:, part]), columns)
     return rows

@@ -19,10 +19,15 @@ def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
     return memory[start : start + height * width].reshape(height, width)
 
 
+def is_aligned(array: np.ndarray) -> bool:
+    """Return whether an array is laid out as those of `aligned_zeros` are."""
+    return array.flags.c_contiguous and array.ctypes.data % LINE_BYTES == 0
+
+
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """leftᵀ·right. The slices are summed in float64, and in order."""
     parts = by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
-    return np.asarray(np.sum(parts, axis=0, dtype=np.float64))
+    return sum(parts[1:], parts[0].astype(np.float64))
 
 
 def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -40,7 +45,9 @@ def add_times(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
     def add(rows: slice) -> None:
         target[rows] += tall[rows] @ small
 
-    if small.size:
+    if tall.size > target.size:
+        by_slices(add, tall, SLICE_VALUES * min(8, tall.size // target.size))
+    elif small.size:
         by_slices(add, target)
 
 
@@ -55,6 +62,8 @@ def by_slices(
     work: Callable[[slice], Any], tall: np.ndarray, values: int = SLICE_VALUES
 ) -> list[Any]:
     """The slices depend on the shape alone, so the number of threads does not change a result."""
+    if tall.size <= SLICE_VALUES:
+        return [work(slice(None))]
     count = max(1, min(tall.size // values, len(tall) // LEAST_ROWS))
-    step = -(-len(tall) // (count + count % 2 if tall.size > SLICE_VALUES else 1))
+    step = -(-len(tall) // (count + count % 2))
     return in_threads(work, [slice(start, start + step) for start in range(0, len(tall), step)])

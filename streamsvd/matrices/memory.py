@@ -8,8 +8,8 @@ import numpy as np
 
 from streamsvd.linalg.checking import as_rows, is_sparse, names_of, refuse_bad_values
 from streamsvd.linalg.rows import as_float
-from streamsvd.matrices.common.source import LARGE_VALUES, ReadOptions, Source
-from streamsvd.summary import Block
+from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.summary import Block, Extent
 
 
 class MemorySource(Source):
@@ -23,10 +23,13 @@ class MemorySource(Source):
         super().__init__(Path("matrix"), ReadOptions())
         self.name, self.column_names, self.rows = "The matrix", names_of(rows), as_rows(rows)
         self.sparse, (self.count, self.width) = is_sparse(self.rows), self.rows.shape
-        self.is_large_float32 = self.rows.dtype == np.float32 and self.rows.size >= LARGE_VALUES
         if in_canonical_form:
             self.rows = as_float(self.rows)
             refuse_bad_values(self.rows)
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.count, self.rows.size, self.sparse, self.rows.dtype)
 
     def _read(self) -> Iterator[Block]:
         yield Block(np.arange(self.count), self.rows)

@@ -13,7 +13,7 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.files.pipe import Stopped
 from streamsvd.linalg.rows import with_float_values
 from streamsvd.matrices.common.source import Source
-from streamsvd.summary import Block, Kind, Summary
+from streamsvd.summary import Block, Extent, Kind, Summary
 from streamsvd.threads import read_ahead
 from streamsvd.workers import Progress, Workers, silent
 
@@ -47,8 +47,12 @@ class Reader:
     _held: list[Block] | None = None
 
     @property
-    def is_large_float32(self) -> bool:
-        return all(it.source.is_large_float32 for it in self.ranges) and self._fits_in_memory()
+    def extent(self) -> Extent | None:
+        known = [extent for it in self.ranges if (extent := it.source.extent)]
+        if not known or len(known) < len(self.ranges) or not self._fits_in_memory():
+            return None
+        rows, values = sum(it.rows for it in known), sum(it.values for it in known)
+        return known[0]._replace(rows=rows, values=values)
 
     def held(self) -> list[Block] | None:
         """All the rows, which the first call reads. Later passes then take them from memory."""

@@ -6,13 +6,13 @@ from typing import TypedDict
 
 import numpy as np
 
+from streamsvd.decomposition.goal import Goal
 from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import EXACT_WIDTH, SecondMoments, is_held_whole
 from streamsvd.decomposition.sketch import Sketch
-from streamsvd.decomposition.solver import Goal
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.errors import SettingError
 from streamsvd.files.archive import Arrays
@@ -30,7 +30,7 @@ from streamsvd.sklearn.variance import (
     uncentred_variance,
     variance_of_scores,
 )
-from streamsvd.tasks.svd import SVDSettings, solve_to_model
+from streamsvd.tasks.svd import solve_to_model
 
 # The first guess at the components that explain a share of wide rows' variance.
 FIRST_RANK = 32
@@ -144,7 +144,7 @@ def fit_all_rows(
     weights: np.ndarray | None,
     wanted: NComponents,
     options: RowOptions,
-    settings: SVDSettings,
+    tol: float,
 ) -> FittedSVD:
     """Solve to the tolerance. For a share of the variance, the rank doubles until it is reached."""
     n, d = rows.shape
@@ -162,7 +162,7 @@ def fit_all_rows(
 
     spread = _spread_of(rows, weights, options)
     while True:
-        model, summary = _solve(rows, decayed, k, options, settings)
+        model, summary = _solve(rows, decayed, k, options, tol)
         if spread:
             found = variance_of_scores(model, spread.moments, rows, decayed)
         else:
@@ -178,12 +178,12 @@ def fit_all_rows(
 
 
 def _solve(
-    rows: Rows, weights: np.ndarray | None, k: int, options: RowOptions, settings: SVDSettings
+    rows: Rows, weights: np.ndarray | None, k: int, options: RowOptions, tol: float
 ) -> tuple[Model, SecondMoments]:
     """Call the solver. The summary is all of Ψ if that was held, and else the k components."""
     source = MemorySource(rows)
     source.row_weights = weights
-    goal = Goal(k, options.center, settings.tol, scale=options.scale, keeps_whole=True)
+    goal = Goal(k, options.center, tol, scale=options.scale, keeps_whole=True)
     model, solution = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
     sketch = Sketch.of(k, model.values, model.vectors)
     return model, solution.exact or SecondMoments(solution.totals, sketch)

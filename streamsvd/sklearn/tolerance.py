@@ -3,10 +3,10 @@
 from numbers import Real
 from typing import NamedTuple
 
+from streamsvd.decomposition.goal import EXACT_TOLERANCE
 from streamsvd.errors import SettingError, require_one_of
 from streamsvd.tasks.svd import SVDSettings
 
-EXACT_TOLERANCE = 1e-9
 EXACT_SOLVERS = ("full", "covariance_eigh")
 SOLVERS = ("auto", *EXACT_SOLVERS, "arpack", "randomized")
 
@@ -14,7 +14,7 @@ SOLVERS = ("auto", *EXACT_SOLVERS, "arpack", "randomized")
 class Tolerance(NamedTuple):
     """The tolerance that the solver works to, and the one beyond which there is a warning."""
 
-    target: SVDSettings
+    target: float
     required: SVDSettings
 
 
@@ -25,5 +25,5 @@ def tolerance_for(tol: float, svd_solver: str) -> Tolerance:
         raise SettingError(f"tol must be at least 0 and below 1, and is {tol!r}.")
     required = SVDSettings(tol=tol) if tol else SVDSettings()
     if tol and (svd_solver not in EXACT_SOLVERS or tol < EXACT_TOLERANCE):
-        return Tolerance(required, required)
-    return Tolerance(SVDSettings(tol=EXACT_TOLERANCE), required)
+        return Tolerance(tol, required)
+    return Tolerance(EXACT_TOLERANCE, required)

@@ -16,8 +16,8 @@ from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
 from streamsvd.decomposition.few_passes import StreamedOperator
+from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.solver import Goal, Solution
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import AccuracyWarning, InputError, SettingError, TooFewRows
 from streamsvd.files.pipe import Stopped

@@ -6,7 +6,7 @@ from pathlib import Path
 from threading import Event
 
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import memory_limit
+from streamsvd.machine import memory_limit
 from streamsvd.matrices.common.source import Source
 from streamsvd.passes.loop import Reader, RowRange
 from streamsvd.states.counting_once import uncounted

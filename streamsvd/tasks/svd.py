@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from streamsvd.corpus.store import Corpus
+from streamsvd.decomposition.goal import DEFAULT_TOLERANCE, Goal, Solution
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.second_moments import require_room_for_columns
-from streamsvd.decomposition.solver import Goal, Solution, solve
+from streamsvd.decomposition.solver import solve
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.errors import (
@@ -46,7 +47,7 @@ class SVDSettings:
     k: int | None = None
     center: bool | None = None
     weighting: str | None = None
-    tol: float = 1e-3
+    tol: float | None = None
     passes: int | None = None
     scale: bool | None = None
 
@@ -54,7 +55,7 @@ class SVDSettings:
         for name in ("k", "passes"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name))
-        if not (isinstance(self.tol, Real) and 0 < self.tol < 1):
+        if self.tol is not None and not (isinstance(self.tol, Real) and 0 < self.tol < 1):
             raise SettingError(f"tol must lie strictly between 0 and 1, and is {self.tol!r}.")
         if self.weighting is not None:
             require_one_of("weighting", self.weighting, ("counts", "log", "tfidf"))
@@ -67,19 +68,20 @@ class SVDSettings:
 
     def shortfall(self, model: Model) -> str | None:
         """What to tell the user if the model is not known to meet the tolerance."""
+        tol = self.tol or DEFAULT_TOLERANCE
         if model.error is None:
             likely = model.likely_error
             how_low = "a little" if likely is None else f"about {percent(likely)}"
             return (
-                f"So few passes cannot tell whether the tolerance of {self.tol:g} is met, and the "
+                f"So few passes cannot tell whether the tolerance of {tol:g} is met, and the "
                 f"values are likely to be {how_low} low at most. For better ones, read the rows "
                 "from files with more passes, or in one pass raise k and use the first values."
             )
-        if model.error <= self.tol:
+        if model.error <= tol:
             return None
         remedy = "Allow more passes" if model.passes == self.passes else "Raise the tolerance"
         return (
-            f"The tolerance of {self.tol:g} was not met: a value may be off by "
+            f"The tolerance of {tol:g} was not met: a value may be off by "
             f"{model.error:.1e} of itself. {remedy}, or lower k."
         )
 
@@ -88,7 +90,7 @@ def truncated_svd(
     source: Any,
     k: int,
     center: bool = False,
-    tol: float = 1e-3,
+    tol: float | None = None,
     passes: int | None = None,
     *,
     weights: Any = None,
@@ -97,8 +99,9 @@ def truncated_svd(
 ) -> Model:
     """The top `k` singular values and vectors of an array, a sparse matrix, a corpus or a path.
 
-    It passes over the rows until each value's estimated relative error is within `tol`, or
-    `passes` times at most, and gives an `AccuracyWarning` if that is not enough. `scale` centres
+    It works until each value's relative error is within `tol`, or for `passes` passes at most, and
+    gives an `AccuracyWarning` if that is not enough. By default `tol` is 1e-3, but narrow rows are
+    solved to 1e-9: dense ones of up to 3,072 columns, and sparse ones of up to 512. `scale` centres
     the rows, and divides each column by its standard deviation.
     """
     settings = SVDSettings(whole_number("k", k), bool(center), weighting, tol, passes, bool(scale))
@@ -134,7 +137,9 @@ def decompose(
         return with_data_name(model_of(state), job.sources)
 
     scale = scale_for(job, settings.scale)
-    goal = Goal(k, center or scale is not False, settings.tol, settings.passes, scale)
+    goal = Goal(k, center or scale is not False, passes=settings.passes, scale=scale)
+    if settings.tol is not None:
+        goal = goal._replace(tol=settings.tol, exact_if_narrow=False)
     counted = None if len(job.sources) == 1 else list[Input]()  # One input can repeat no other.
     reader = job.holding_reader(weighting_for(job, settings.weighting), counted)
     model = solve_to_model(reader, schema, goal)[0]

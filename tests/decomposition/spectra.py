@@ -18,9 +18,8 @@ import numpy as np
 from scipy import sparse
 
 from streamsvd import AccuracyWarning, StreamingSVD, truncated_svd
-from streamsvd.decomposition import sketch, solver
+from streamsvd.decomposition import costs, sketch
 from streamsvd.jit import always_compile
-from streamsvd.matrices import memory
 from streamsvd.sklearn import CoresetPCA, StreamingPCA
 
 
@@ -223,8 +222,7 @@ def check(case):
     with ExitStack() as stack:
         if case.as_if_large:  # Small matrices are otherwise always solved in float64.
             stack.enter_context(patch.object(sketch, "SMALL_BLOCK", 0))
-            stack.enter_context(patch.object(solver, "SMALL_MATRIX", 0))
-            stack.enter_context(patch.object(memory, "LARGE_VALUES", 0))
+            stack.enter_context(patch.object(costs, "FLOAT32_RISK", 0))
         caught = stack.enter_context(warnings.catch_warnings(record=True, action="always"))
         warnings.simplefilter("ignore", ResourceWarning)  # Other tests' files may be collected now.
         model = ROUTES[case.route](case)

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from streamsvd import Model, errors
+from streamsvd import Model, machine
 from streamsvd.matrices.common.source import Source
 from streamsvd.tasks.job import default_memory
 from support import topics
@@ -30,7 +30,7 @@ def test_rows_are_held_only_if_they_fit(cli, monkeypatch, name, memory, is_held)
 
 def test_the_default_keeps_to_a_containers_limit(monkeypatch):
     monkeypatch.setattr(
-        errors.Path, "read_text", lambda path: "0::/" if path.name == "cgroup" else "400000000"
+        machine.Path, "read_text", lambda path: "0::/" if path.name == "cgroup" else "400000000"
     )
     assert default_memory() == 10**8
 

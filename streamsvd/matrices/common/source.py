@@ -13,12 +13,11 @@ import numpy as np
 from streamsvd.errors import LARGEST_VALUE, InputError
 from streamsvd.files.reading import STDIN
 from streamsvd.matrices.common.labels import KEPT, TITLES
-from streamsvd.summary import Block
+from streamsvd.summary import Block, Extent
 
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 19
-LARGE_VALUES = 1 << 23
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
 EMPTY_REMEDY = "If the column has no value at all, add --skip-empty-columns."
 
@@ -65,7 +64,6 @@ class Source(ABC):
     portable = True  # whether a worker can read it as cheaply as this process
     reads_ahead = False  # whether a pass gains from reading it on a thread of its own
     in_memory = False
-    is_large_float32 = False  # whether it is dense float32, with too many values to convert lightly
     least_bytes = 0  # that its rows would take in memory
     label_names: Sequence[str] = ()  # the columns of its blocks' labels
     header: Sequence[str] = ()  # the names of all of a table's columns, data or not
@@ -84,6 +82,13 @@ class Source(ABC):
         self.name = "standard input" if path == STDIN else str(path)
         self.data_set = "piped" if path == STDIN else path.name.partition(".")[0] or "matrix"
         self.path, self.options = path if path == STDIN else path.absolute(), options
+
+    @property
+    def extent(self) -> Extent | None:
+        """The size of its rows, if that is known before they are read."""
+        if self.sparse or self.count is None:
+            return None
+        return Extent(self.count, self.count * self.width, False, np.dtype(np.float64))
 
     def blocks(self) -> Iterator[Block]:
         """The rows in order. An empty block means that a pipe has nothing for now."""

@@ -1,0 +1,189 @@
+"""One run of block Lanczos: when to test it, when it has converged, and the check of its answer."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from streamsvd.decomposition import bounds
+from streamsvd.decomposition.costs import eigenproblem_seconds
+from streamsvd.decomposition.lanczos import Lanczos, RitzPairs, orthonormalise, random_block
+from streamsvd.decomposition.operators import PROBE_MARGIN, PROBES, DeflatedOperator, Eigenpairs
+from streamsvd.decomposition.plan import LOCKED_SHARE, SHORTFALL, TOTAL_SHORTFALL, Plan
+from streamsvd.decomposition.probes import Probes
+from streamsvd.hashing import random_signs
+from streamsvd.linalg.tall import inner
+
+# Values that differ by less than this share are as hard to tell apart as copies of one.
+CLUSTER = 1e-4
+# Random vectors need two steps to show any direction that the start lacks.
+LEAST_STEPS = 2
+# Between two tests for convergence, the basis grows by at most this share.
+MOST_GROWTH_UNTESTED = 0.25
+# The rate of convergence is judged only after this many steps.
+STEPS_TO_JUDGE = 4
+
+
+class Setback(Enum):
+    NARROW_BLOCK = auto()
+    SLOW_PROGRESS = auto()
+
+
+@dataclass
+class Start:
+    """An orthonormal block whose first `known` vectors are a sketch's. The others are random."""
+
+    block: np.ndarray
+    known: int
+
+    def taken(self) -> np.ndarray:
+        """Hand the block over, so that its memory is freed when the solver is done with it."""
+        block, self.block = self.block, self.block[:0].copy()
+        return block
+
+
+class Iteration:
+    def __init__(self, operator: DeflatedOperator, plan: Plan, start: Start | None) -> None:
+        self._operator = operator
+        self._plan = plan
+        locked = operator.locked.vectors.astype(plan.dtype)
+        if start is None:
+            start = Start(random_block(operator.dimension, plan.width, 0, plan.dtype), 0)
+            orthonormalise(start.block, locked)
+        self._lanczos = Lanczos(start.taken(), plan.capacity, locked, start.known)
+
+    def run(self) -> Eigenpairs | Setback:
+        plan, lanczos = self._plan, self._lanczos
+        probes = self._first_step()
+        next_test = max(LEAST_STEPS, 2 * plan.k // plan.width if plan.width <= plan.k else 0)
+        while True:
+            is_last = self._operator.products >= plan.most_products
+            if lanczos.steps >= next_test or lanczos.is_full or is_last:
+                wanted = self._kept_at_restart if lanczos.is_full else 0
+                count = lanczos.size if is_last else max(plan.k + plan.width, wanted)
+                ritz = lanczos.ritz_pairs(count)
+                shortfalls = self._shortfalls(ritz, is_last)
+                is_narrow = self._fills_block(ritz, shortfalls)
+                if is_narrow and not is_last:
+                    return Setback.NARROW_BLOCK
+                if is_last or self._has_converged(ritz, shortfalls):
+                    return self._checked(ritz, shortfalls, probes)
+                if self._seconds_left(ritz, shortfalls) > plan.direct_seconds:
+                    return Setback.SLOW_PROGRESS
+                next_test = lanczos.steps + self._steps_between_tests()
+                if lanczos.is_full:
+                    lanczos.restart(ritz, wanted)
+            lanczos.step(self._operator.times(lanczos.block))
+
+    def _first_step(self) -> Probes:
+        """Take a step, and return random vectors with their images, for the final check."""
+        lanczos, dimension = self._lanczos, self._operator.dimension
+        if lanczos.known:
+            signs = random_signs(np.arange(dimension), PROBES, self._plan.dtype)
+            images = self._operator.times(np.hstack([lanczos.block, signs]))
+            probes = Probes(signs, images[:, lanczos.width :].copy())
+            images = images[:, : lanczos.width].copy()
+        else:  # The start is random itself.
+            images, length = self._operator.times(lanczos.block), math.sqrt(dimension)
+            probes = Probes(lanczos.block[:, :PROBES] * length, images[:, :PROBES] * length)
+        lanczos.step(images)
+        return probes
+
+    def _steps_between_tests(self) -> int:
+        """A test solves the projected eigenproblem, so steps of equal cost come between two."""
+        plan, size = self._plan, self._lanczos.size
+        steps = eigenproblem_seconds(size, plan.k, np.float64) / plan.step_seconds
+        return max(1, round(min(steps, MOST_GROWTH_UNTESTED * size / plan.width)))
+
+    def _shortfalls(self, ritz: RitzPairs, is_last: bool) -> np.ndarray:
+        """Return how far each eigenvalue may lie above its Ritz value."""
+        plan, k = self._plan, self._plan.k
+        if self._lanczos.steps < LEAST_STEPS:
+            return np.full(k, np.nan)
+
+        # The ceiling costs time to find, so it waits until the most hopeful one would do.
+        shortfalls = bounds.shortfalls_below(ritz.values[: k + plan.width][-1], ritz, k)
+        if not is_last and not self._has_converged(ritz, shortfalls):
+            return shortfalls
+        rounding = self._operator.rounding(ritz.values[:k], plan.dtype)[-1]
+        resolution = max(TOTAL_SHORTFALL * plan.tol * ritz.values[k - 1], rounding) / 2
+        for ceiling in bounds.ceilings(self._lanczos, ritz, k, resolution):
+            shortfalls = bounds.shortfalls_below(ceiling, ritz, k)
+            if self._has_converged(ritz, shortfalls):
+                break
+        return shortfalls
+
+    def _has_converged(self, ritz: RitzPairs, shortfalls: np.ndarray) -> bool:
+        """Return whether the tolerance is met, or what is left is only rounding."""
+        plan, tol = self._plan, self._plan.tol
+        values, residuals = np.maximum(ritz.values[: plan.k], 0.0), ritz.residuals[: plan.k]
+        rounding = self._operator.rounding(values, plan.dtype)
+
+        each = (shortfalls <= np.maximum(SHORTFALL * tol * values, rounding)).all()
+        total = np.minimum(shortfalls, residuals) - rounding
+        together = total.sum() <= TOTAL_SHORTFALL * tol * values.sum()
+        if not (each and together):
+            return False
+        if plan.can_lock(values, rounding):
+            return bool((residuals <= rounding)[values >= LOCKED_SHARE * values[0]].all())
+        return not plan.exact_vectors or bool((residuals <= tol * values + rounding).all())
+
+    def _seconds_left(self, ritz: RitzPairs, shortfalls: np.ndarray) -> float:
+        """Estimate the time to converge, at Chebyshev's rate for the gap below the k-th value.
+
+        Lanczos gains speed as it goes, so this is half of that. But it is at least the time that
+        was spent, so that a poor estimate cannot go on for ever.
+        """
+        plan, steps = self._plan, self._lanczos.steps
+        if plan.direct_seconds == math.inf or steps < STEPS_TO_JUDGE:
+            return 0.0
+        last, beyond = ritz.values[plan.k - 1], ritz.values[: plan.k + plan.width][-1]
+        if beyond <= 0:
+            return steps * plan.step_seconds
+        if plan.exact_vectors:
+            excess = (ritz.residuals[plan.k - 1] / (plan.tol * last)) ** 2
+        else:
+            excess = shortfalls[-1] / (plan.tol * last)
+        rate = 4 * math.asinh(math.sqrt(max(last / beyond - 1, plan.tol)))
+        return max(math.log(max(excess, 1.0)) / rate / 2, steps) * plan.step_seconds
+
+    def _checked(self, ritz: RitzPairs, shortfalls: np.ndarray, probes: Probes) -> Eigenpairs:
+        """Return the Ritz pairs, with all the error that the probes find beyond their residuals."""
+        lanczos, k = self._lanczos, self._plan.k
+        values = ritz.values[:k]
+        vectors = lanczos.vectors(ritz.coordinates[:, :k])
+
+        claimed = ritz.couplings[:, :k].T @ inner(lanczos.block, probes.signs)
+        measured = probes.residuals(values, vectors, claimed)
+        overlaps = np.abs(inner(vectors, vectors) - np.eye(k)).max(axis=0)
+        rounding = self._operator.rounding(values, self._plan.dtype)
+        rounding = rounding + PROBE_MARGIN * (measured + overlaps * np.abs(values))
+
+        if not self._has_converged(ritz, shortfalls):
+            # No product is left, but half a step is free.
+            values, vectors = lanczos.nystrom_pairs(ritz, k, rounding.max())
+        return Eigenpairs(values, vectors, shortfalls, rounding)
+
+    def _fills_block(self, ritz: RitzPairs, shortfalls: np.ndarray) -> bool:
+        """Return whether a cluster above the k-th value has a member for each random vector.
+
+        A sketch may hold more members than that. The ceiling then says whether any can be missing.
+        """
+        plan, values = self._plan, ritz.values
+        k, random = plan.k, plan.width - self._lanczos.known
+        if random >= k:
+            return False
+        tops, bottoms = values[: k - random], values[random - 1 : k - 1]
+        rounding = self._operator.rounding(values[:1], plan.dtype)
+        clustered = tops - bottoms <= CLUSTER * tops + rounding
+        above = tops - values[k - 1] > TOTAL_SHORTFALL * plan.tol * tops + 4 * rounding
+        if self._lanczos.known:
+            has_settled = (ritz.residuals[:k] <= CLUSTER * values[:k] + rounding).all()
+            above &= has_settled & (values[k - 1] + shortfalls[-1] >= bottoms)
+        return bool((clustered & above).any())
+
+    @property
+    def _kept_at_restart(self) -> int:
+        plan = self._plan
+        return min(max((plan.capacity + plan.k) // 2, plan.width), plan.capacity - 2 * plan.width)

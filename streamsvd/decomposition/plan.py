@@ -1,0 +1,43 @@
+"""What the eigensolver is asked for, how it is to start, and how it shares out the tolerance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+FloatType = type[np.float32] | type[np.float64]
+
+# An eigenvalue may fall short by this many times the tolerance. Its root then falls short by half
+# as much, which leaves room for rounding.
+SHORTFALL = 1.6
+# All k together may fall short by this share of the tolerance, which bounds the missed variance.
+TOTAL_SHORTFALL = 0.1
+# A value is locked if it is at least this share of the largest. Its vector is then accurate enough
+# that what it leaves behind is below the rounding of the data.
+LOCKED_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Plan:
+    k: int
+    tol: float
+    dtype: FloatType
+    width: int  # of a block; 0 asks for the whole matrix at once
+    capacity: int  # the most vectors in the basis
+    most_products: int
+    exact_vectors: bool = False  # whether the residuals too must be within the tolerance
+    # Estimated seconds, which decide how often Lanczos tests for convergence and when it gives up.
+    step_seconds: float = math.inf
+    direct_seconds: float = math.inf  # of solving the whole matrix instead
+
+    def is_blurred(self, values: np.ndarray, errors: np.ndarray) -> bool:
+        """Return whether these errors in the eigenvalues put a singular value out of tolerance."""
+        return bool((errors > (2 - 2 * self.tol) * self.tol * values).any())
+
+    def can_lock(self, values: np.ndarray, rounding: np.ndarray) -> bool:
+        """Return whether large values blur small ones, so that taking them out would help."""
+        is_spread = values[-1] < LOCKED_SHARE * values[0]
+        is_real = LOCKED_SHARE * values[0] > rounding[0]
+        shortfalls = SHORTFALL * self.tol * values if self.width else 0.0
+        is_blurred = self.is_blurred(values, rounding + shortfalls)
+        return bool(self.dtype == np.float64 and is_spread and is_real and is_blurred)
