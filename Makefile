@@ -22,7 +22,7 @@ quick: $(VENV)/.installed-dev
 
 # The long run of the test for every spectrum.
 spectra: $(VENV)/.installed-dev
-	$(BIN)/python tests/decomposition/spectra.py $(CASES)
+	PYTHONPATH=tests $(BIN)/python tests/decomposition/spectra.py $(CASES)
 
 # The long runs of the tests for every history: 2,000 of streams, and 200 of commands.
 histories: $(VENV)/.installed-dev

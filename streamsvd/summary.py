@@ -66,6 +66,7 @@ class Extent(NamedTuple):
     values: int  # the number that are stored
     is_sparse: bool
     dtype: np.dtype[np.generic]  # in which they come
+    in_memory: bool = False
 
 
 class Pass(Protocol):

@@ -1,6 +1,7 @@
 """Threads for kernels that release Python's lock. BLAS's limit on threads is theirs too."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -67,7 +68,7 @@ class _BlasThreads:
 
     def lent(self) -> AbstractContextManager[object]:
         """Give BLAS its threads back for a while, if this thread took them."""
-        if self._taken_count and self._taker is threading.current_thread():
+        if _state.count > 1 and self._taken_count and self._taker is threading.current_thread():
             return limited_threads(self._taken_count)
         return nullcontext()
 
@@ -109,12 +110,37 @@ def limited_threads(count: int | None) -> Iterator[None]:
 
 
 def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """The results in order."""
-    return list(each_in_threads(work, tasks))
+    """Return the results in order. The caller works too, which hides the others' waking."""
+    if len(tasks) < 2 or thread_count() == 1:
+        return list(map(work, tasks))
+    waiting, results = deque(enumerate(tasks)), dict[int, Result]()
+
+    def take_tasks() -> None:
+        while waiting:
+            try:
+                place, task = waiting.popleft()
+            except IndexError:  # Another thread took the last.
+                return
+            results[place] = work(task)
+
+    with own_threads():
+        assert _state.pool
+        count = _state.count
+        others = [_state.pool.submit(take_tasks) for _ in range(min(count, len(tasks)) - 1)]
+        try:
+            _state.count = 1
+            take_tasks()
+        finally:
+            _state.count = count
+            waiting.clear()
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [results[place] for place in range(len(tasks))]
 
 
 def each_in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
-    """The same, for a caller that uses each result at once and lets it go."""
+    """Yield the results in order, for a caller that uses each at once and lets it go."""
     if len(tasks) < 2 or thread_count() == 1:
         yield from map(work, tasks)
     else:

@@ -91,7 +91,7 @@ def _tune(name: str, solver: Solver, problem: Problem, found: Tuning) -> None:
         try:
             with warnings.catch_warnings(action="ignore"):
                 seconds, answer = timed(call)
-                seconds = seconds if seconds > 0.5 else min(timed(call)[0] for _ in range(2))
+                seconds = seconds if seconds > 0.2 else timed(call)[0]
         except (np.linalg.LinAlgError, ArpackError, RuntimeError):
             return 0.0, np.inf
         return seconds, value_error(answer, found.truth)
@@ -100,7 +100,7 @@ def _tune(name: str, solver: Solver, problem: Problem, found: Tuning) -> None:
     ladder = list(solver.ladder)
     while ladder:  # The loosest is often enough. Past that, bisect.
         place = 0 if len(ladder) == len(solver.ladder) else len(ladder) // 2
-        outcome = in_child(partial(attempt, ladder[place]), 2 * best + 1)
+        outcome = in_child(partial(attempt, ladder[place]), OUT_OF_THE_RACE * best + 0.5)
         seconds, error = outcome or (np.inf, np.inf)
         if error <= ACCURACY:
             found.peers[name] = (seconds, ladder[place])

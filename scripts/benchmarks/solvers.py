@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
+from scipy.linalg import eigh, get_blas_funcs
 from scipy.sparse.linalg import LinearOperator, svds
 from sklearn.decomposition import PCA
 from sklearn.utils.extmath import randomized_svd
@@ -92,22 +92,30 @@ def gram(problem: Problem, _: float, all_pairs: bool = False) -> Found:
     """LAPACK's eigenvectors of the smaller of AᵀA and AAᵀ: the top k alone, or all of them."""
     rows, k = problem.rows, problem.k
     is_tall = rows.shape[0] >= rows.shape[1]
-    matrix = (rows.T @ rows) if is_tall else (rows @ rows.T)
-    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    if isinstance(rows, np.ndarray):
+        # NumPy's BLAS would leave its threads spinning while SciPy's LAPACK runs.
+        syrk, gemm = get_blas_funcs(("syrk", "gemm"), (rows,))
+        rows = rows - rows.mean(axis=0) if problem.center and not is_tall else rows
+        matrix = syrk(1.0, rows.T, trans=not is_tall, lower=True)
+    else:
+        matrix = ((rows.T @ rows) if is_tall else (rows @ rows.T)).toarray()
+        if problem.center and not is_tall:
+            matrix -= matrix.mean(axis=0)
+            matrix -= matrix.mean(axis=1)[:, None]
     if problem.center and is_tall:
         mean = rows.mean(axis=0)
         matrix -= np.outer(rows.shape[0] * mean, mean)
-    elif problem.center:
-        matrix -= matrix.mean(axis=0)
-        matrix -= matrix.mean(axis=1)[:, None]
 
     if all_pairs:
-        squares, vectors = eigh(matrix, driver="evd", check_finite=False)
+        squares, vectors = eigh(matrix, driver="evd", check_finite=False, overwrite_a=True)
     else:
         top = (len(matrix) - k, len(matrix) - 1)
-        squares, vectors = eigh(matrix, subset_by_index=top, check_finite=False)
+        squares, vectors = eigh(matrix, subset_by_index=top, check_finite=False, overwrite_a=True)
     values, vectors = np.sqrt(squares[-k:]), np.ascontiguousarray(vectors[:, -k:])
-    return values, (vectors if is_tall else rows.T @ (vectors / values)).T
+    if is_tall:
+        return values, vectors.T
+    left = vectors / values
+    return values, (gemm(1.0, rows.T, left) if isinstance(rows, np.ndarray) else rows.T @ left).T
 
 
 def suits_gram(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ two cores with AVX2, and only their ratios matter. `scripts/bench.py random_shap
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +20,18 @@ MOST_PRODUCTS = 2000
 FREE_BYTES, MOST_BYTES_OVER_LEANEST = 80e6, 1.5
 
 # For float32. Float64 takes twice as long.
-MULTIPLY_ADD = 1.2e-11  # in a large matrix product
+MULTIPLY_ADD = 1.6e-11  # in a large product of matrices
 DENSE_READ = 2.0e-10  # of one value by BLAS, or of its copy into a tile
-NARROW_READ = 2.5e-10  # of one value by the kernel for four vectors
-SPARSE_READ, SPARSE_LANE = 4e-10, 4e-11  # of one non-zero, and of each vector that it meets
-REDUCTION, VECTORS = 2.5e-11, 6e-11  # times m³ and m²k, for the top k eigenpairs of m × m
+NARROW_READ = 3.0e-10  # of one value by the kernel for four vectors
+SPARSE_LANE = 5e-11  # of one non-zero, for each vector that it meets
+REDUCTION, BACK_TRANSFORM = 4e-11, 6e-11  # times m³ and m²k, for k eigenpairs of an m × m matrix
 # For either type.
-SPARSE_PAIR = 3.5e-10  # two non-zeros of a row, added to a Gram matrix
+SPARSE_READ = 6e-10  # of one non-zero
+SPARSE_PAIR = 4e-10  # of two non-zeros in a row, added to a Gram matrix
 TRANSPOSE = 8e-9  # of one non-zero
+TRIDIAGONAL = 2.7e-7  # times m·k, for k eigenvectors of a tridiagonal matrix
 STEP = 3e-4  # Python's share of a step of Lanczos
-FLOAT32_RISK = 1e-3  # A saving smaller than this is not worth any digits.
+FLOAT32_PENALTY = 5e-4  # A saving smaller than this is not worth any digits.
 
 
 class Problem(NamedTuple):
@@ -44,110 +46,136 @@ class Problem(NamedTuple):
     exact_vectors: bool = False
     needs_gram: bool = False  # whether AᵀA will be formed in any case
 
+    def sides(self, is_short: bool) -> tuple[int, int]:
+        """Return the length of the side that is solved, and of the other."""
+        return (self.n, self.d) if is_short else (self.d, self.n)
+
 
 class Way(NamedTuple):
     seconds: float
     bytes: float
     is_short: bool  # whether it solves AAᵀ, and not AᵀA
-    plan: Plan
+    dtype: FloatType
+    forms_gram: bool  # whether it forms that matrix, or only multiplies by it
+    width: int = 0  # of the blocks of Lanczos; 0 stands for LAPACK
+    step_seconds: float = math.inf
+    direct_seconds: float = math.inf  # of LAPACK, if that may take over from Lanczos
+
+    def plan(self, problem: Problem) -> Plan:
+        m, k = problem.sides(self.is_short)[0], problem.k
+        capacity = _capacity(m, k, self.width) if self.width else 0
+        limits = (self.width, capacity, MOST_PRODUCTS + 2 * k)
+        options = (problem.exact_vectors, self.forms_gram, self.step_seconds, self.direct_seconds)
+        return Plan(k, problem.tol, self.dtype, *limits, *options)
 
 
 def cheapest_way(problem: Problem) -> Way:
-    """Return the fastest way whose memory is modest: LAPACK or Lanczos, on which side and how."""
-    types: list[FloatType] = [np.float64, np.float32] if problem.allows_float32 else [np.float64]
-    sides = [False, True] if problem.n < problem.d else [False]
+    """Return the fastest of the ways whose memory is modest."""
+    ways = list(possible_ways(problem))
+    if not problem.exact_vectors:  # Such a call has always had room for AᵀA.
+        room = max(FREE_BYTES, MOST_BYTES_OVER_LEANEST * min(way.bytes for way in ways))
+        ways = [way for way in ways if way.bytes <= room]
+    return min(ways, key=lambda way: way.seconds + FLOAT32_PENALTY * (way.dtype is np.float32))
+
+
+def possible_ways(problem: Problem) -> Iterator[Way]:
+    """Yield LAPACK and Lanczos on the Gram matrix, and Lanczos on the rows, of each side."""
     widths = (NARROW_PANEL, PANEL) if problem.is_sparse else (NARROW_BLOCK, PANEL, 2 * PANEL)
+    types: list[FloatType] = [np.float64, np.float32] if problem.allows_float32 else [np.float64]
+    for is_short in (False, True) if problem.n < problem.d else (False,):
+        m = problem.sides(is_short)[0]
+        for dtype in types:
+            side = _side(problem, is_short, dtype)
+            gram = _with_gram(side, problem)
+            direct = _with_lapack(gram, m, problem.k)
+            yield direct
 
-    ways = []
-    for dtype in types:
-        for is_short in sides:
-            ways.append(_direct(problem, is_short, dtype))
-            ways += filter(None, (_lanczos(problem, is_short, dtype, width) for width in widths))
-
-    room = max(FREE_BYTES, MOST_BYTES_OVER_LEANEST * min(way.bytes for way in ways))
-    ways = [way for way in ways if way.bytes <= room or problem.exact_vectors]
-    best = min(ways, key=lambda way: way.seconds + FLOAT32_RISK * (way.plan.dtype == np.float32))
-
-    # Lanczos may leave a flat spectrum to LAPACK, on the same side and in the same type.
-    fallback = _direct(problem, best.is_short, best.plan.dtype)
-    if fallback in ways:
-        return best._replace(plan=replace(best.plan, direct_seconds=fallback.seconds))
-    return best
+            if direct.bytes <= FREE_BYTES or problem.exact_vectors:
+                side = side._replace(direct_seconds=direct.seconds)
+            for width in widths:
+                if _capacity(m, problem.k, width):
+                    product = _product_seconds(problem, is_short, dtype, width)
+                    yield _with_lanczos(side, problem, width, product)
+            if _capacity(m, problem.k, NARROW_PANEL):
+                gram = gram._replace(direct_seconds=direct.seconds - gram.seconds)
+                product = _slowness(dtype) * m * m * (DENSE_READ + MULTIPLY_ADD * NARROW_PANEL)
+                yield _with_lanczos(gram, problem, NARROW_PANEL, product)
 
 
-def eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
+def convergence_test_seconds(basis: int, k: int) -> float:
+    """Estimate the time of a Rayleigh-Ritz step and its error bounds."""
+    return STEP + _eigenproblem_seconds(basis, k + PANEL, np.float64)
+
+
+def _eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
     """Estimate the time of the top k eigenpairs of an m × m matrix."""
-    return _slowness(dtype) * m * m * (REDUCTION * m + VECTORS * k) + 1.5e-8 * m * m + 4e-7 * m * k
+    dense_steps = _slowness(dtype) * m * m * (REDUCTION * (m + 200) + BACK_TRANSFORM * k)
+    return dense_steps + TRIDIAGONAL * m * min(k, m / 6)
 
 
-def _direct(problem: Problem, is_short: bool, dtype: FloatType) -> Way:
-    """Form the Gram matrix of one side, and give it to LAPACK."""
-    m = problem.n if is_short else problem.d
-    k, size = min(problem.k, m), np.dtype(dtype).itemsize
-    seconds = _gram_seconds(problem, is_short, dtype) + eigenproblem_seconds(m, k, dtype)
-    if problem.needs_gram and not is_short:
-        seconds -= _gram_seconds(problem, False, dtype)
-    matrix_bytes = (8 + 4 * (size == 4) if problem.is_sparse else size) * m * m
-    vector_bytes = 16 * m * m if 5 * k > m else 16 * m * k
-    way = Way(seconds, matrix_bytes + vector_bytes, False, _plan(problem, k, dtype, 0, 0))
-    return _on_short_side(way, problem) if is_short else way
-
-
-def _gram_seconds(problem: Problem, is_short: bool, dtype: FloatType) -> float:
-    m, other = (problem.n, problem.d) if is_short else (problem.d, problem.n)
-    if not problem.is_sparse:
-        return _slowness(dtype) * problem.values * (2 * DENSE_READ + MULTIPLY_ADD * m / 2)
-    # Rows differ in length, and columns far more: a few words are in most documents.
-    partners = max(problem.values / other, m / 50 if is_short else 0)
-    by_pairs = problem.values * (10 + partners) * SPARSE_PAIR
-    return min(by_pairs, m * other * (4 * DENSE_READ + MULTIPLY_ADD * m)) + 5e-9 * m * m
-
-
-def _lanczos(problem: Problem, is_short: bool, dtype: FloatType, width: int) -> Way | None:
-    """Run block Lanczos on one side, if that has room for its basis."""
-    m, other = (problem.n, problem.d) if is_short else (problem.d, problem.n)
-    k, size = problem.k, np.dtype(dtype).itemsize
-    capacity = width * math.ceil((3.5 * k + 8 * width + 32) / width)
-    capacity = min(capacity, width * (m // width - 2))
-    if capacity < 2 * k + 4 * width:
-        return None
-
-    digits = -math.log10(problem.tol) * (2 if problem.exact_vectors else 1)
-    steps = (5.5 + 2.4 * k / width) * (max(digits, 3) / 3) ** 0.5
-    basis = min(steps * width, capacity)
-    if problem.is_sparse:
-        read = SPARSE_READ + SPARSE_LANE * width * _slowness(dtype)
-        product = (problem.values + 8 * other) * read
-    else:
-        read = NARROW_READ if width == NARROW_BLOCK else DENSE_READ + 2 * MULTIPLY_ADD * width
-        copy = 0 if problem.plain_type == dtype else DENSE_READ * 1.5
-        product = problem.values * (read * _slowness(dtype) + copy) * (1.5 if is_short else 1)
-    gram_schmidt = m * (basis / 2 + 10 * width) * (DENSE_READ + 2 * MULTIPLY_ADD * width)
-    step = STEP + product + _slowness(dtype) * gram_schmidt
-
-    seconds = (steps + 4) * STEP + steps * (step - STEP)
-    seconds += 3 * eigenproblem_seconds(round(basis), k, np.float64)
-    needed = size * m * (basis + 6 * width) + 24 * basis**2
-    plan = replace(_plan(problem, k, dtype, width, capacity), step_seconds=step)
-    way = Way(seconds, needed, False, plan)
-    return _on_short_side(way, problem) if is_short else way
-
-
-def _on_short_side(way: Way, problem: Problem) -> Way:
-    """Add the product that gives the right vectors, and for sparse rows their transposed copy."""
-    k, slowness = way.plan.k, _slowness(way.plan.dtype)
-    if problem.is_sparse:
-        seconds = problem.values * (TRANSPOSE + SPARSE_LANE * k) + STEP
+def _side(problem: Problem, is_short: bool, dtype: FloatType) -> Way:
+    """The short side costs a product for the right vectors, and a transposed copy if sparse."""
+    seconds = copy = 0.0
+    if is_short and problem.is_sparse:
+        seconds = STEP + problem.values * (TRANSPOSE + SPARSE_LANE * problem.k)
         copy = 16 * problem.values
+    elif is_short:
+        seconds = _slowness(dtype) * problem.values * (DENSE_READ + MULTIPLY_ADD * problem.k)
+    return Way(seconds, copy, is_short, dtype, forms_gram=False)
+
+
+def _with_gram(way: Way, problem: Problem) -> Way:
+    m, other = problem.sides(way.is_short)
+    size = 4 * _slowness(way.dtype)
+    if problem.is_sparse:
+        # Rows differ in length, and columns far more: a few words are in most documents.
+        partners = max(problem.values / other, m / 50 if way.is_short else 0)
+        by_pairs = problem.values * (15 + partners) * SPARSE_PAIR
+        seconds = min(by_pairs, m * other * (6 * DENSE_READ + MULTIPLY_ADD * m)) + 5e-9 * m * m
+        size += 8
     else:
-        seconds, copy = slowness * problem.values * (DENSE_READ + MULTIPLY_ADD * k), 0
-    return Way(way.seconds + seconds, way.bytes + copy, True, way.plan)
+        seconds = _slowness(way.dtype) * problem.values * (2 * DENSE_READ + MULTIPLY_ADD * m / 2)
+    if problem.needs_gram and not way.is_short:
+        seconds = 0.0
+    return Way(way.seconds + seconds, way.bytes + size * m * m, way.is_short, way.dtype, True)
 
 
-def _plan(problem: Problem, k: int, dtype: FloatType, width: int, capacity: int) -> Plan:
-    most = MOST_PRODUCTS + 2 * k
-    return Plan(k, problem.tol, dtype, width, capacity, most, problem.exact_vectors)
+def _with_lapack(way: Way, m: int, k: int) -> Way:
+    seconds = way.seconds + _eigenproblem_seconds(m, k, way.dtype)
+    return Way(seconds, way.bytes + 16 * m * (m if 6 * k > m else k), *way[2:])
+
+
+def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: int) -> float:
+    """Estimate the time of one product of the rows, and of their transpose, with a block."""
+    slowness = _slowness(dtype)
+    if problem.is_sparse:
+        rows = problem.sides(is_short)[1]
+        return (problem.values + 8 * rows) * (SPARSE_READ + SPARSE_LANE * width * slowness)
+    has_kernel = width == NARROW_BLOCK and not is_short
+    read = NARROW_READ if has_kernel else 2 * (DENSE_READ + MULTIPLY_ADD * width)
+    copy = 0.0 if problem.plain_type is dtype else 2 * DENSE_READ
+    return problem.values * (read * slowness + copy * (1 + is_short))
+
+
+def _with_lanczos(way: Way, problem: Problem, width: int, product_seconds: float) -> Way:
+    m, k, slowness = problem.sides(way.is_short)[0], problem.k, _slowness(way.dtype)
+    digits = -math.log10(problem.tol) * (2 if problem.exact_vectors else 1)
+    steps = (4 + 3 * k / width) * math.sqrt(max(digits / 3, 1))
+    basis = min(round(steps * width), _capacity(m, k, width))
+
+    gram_schmidt = slowness * m * (basis + 10 * width) * (DENSE_READ + MULTIPLY_ADD * width)
+    step = STEP + product_seconds + gram_schmidt
+    tests = 2.5 * convergence_test_seconds(basis, k)
+    needed = 4 * slowness * m * (basis + 6 * width) + 24 * basis**2
+    seconds = way.seconds + steps * step + tests
+    return Way(seconds, way.bytes + needed, *way[2:5], width, step, way.direct_seconds)
+
+
+def _capacity(m: int, k: int, width: int) -> int:
+    """Return the vectors of a basis that seldom needs a restart, or 0 if m has no room for one."""
+    capacity = width * min(math.ceil((4 * k + 64) / width) + 8, m // width - 2)
+    return capacity if capacity >= 2 * k + 4 * width else 0
 
 
 def _slowness(dtype: FloatType) -> int:
-    return 1 if dtype == np.float32 else 2
+    return 1 if dtype is np.float32 else 2

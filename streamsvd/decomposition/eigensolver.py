@@ -1,6 +1,6 @@
 """The top eigenpairs of a Ψ that can be multiplied, to a tolerance, and checked.
 
-One attempt is block Lanczos, or LAPACK on the whole of a small Ψ. Four things call for another:
+One attempt is block Lanczos or LAPACK. Four things call for another:
 
 - a repeated value fills the block, so that there may be more copies: the block is doubled;
 - the spectrum is so flat that LAPACK would finish before Lanczos: it takes over;
@@ -12,14 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsvd.decomposition.gram import GRAM_DRIFT, GRAM_ROUNDING
 from streamsvd.decomposition.iteration import LEAST_STEPS, Iteration, Setback, Start
 from streamsvd.decomposition.operators import (
     PROBE_MARGIN,
     PROBES,
     DeflatedOperator,
     Eigenpairs,
+    MatrixOperator,
     Operator,
+    gram_rounding,
 )
 from streamsvd.decomposition.plan import LOCKED_SHARE, Plan
 from streamsvd.decomposition.probes import Probes
@@ -41,8 +42,12 @@ class Eigensolver:
         """Return the plan's k eigenpairs. The first attempt uses up `start`, if there is one."""
         while True:
             plan = self._plan
-            found = Iteration(self._operator, plan, start).run() if plan.width else self._directly()
+            if plan.width and not plan.forms_gram:
+                found = Iteration(self._operator, plan, start).run()
+            else:
+                found = self._from_whole_matrix()
             start = None
+
             if found is Setback.NARROW_BLOCK:
                 self._widen()
             elif found is Setback.SLOW_PROGRESS:
@@ -54,21 +59,30 @@ class Eigensolver:
             else:
                 self._lock(found)
 
-    def _directly(self) -> Eigenpairs:
+    def _from_whole_matrix(self) -> Eigenpairs:
+        """Form the matrix, and solve it by Lanczos if the plan has a width, or else by LAPACK."""
         operator, plan = self._operator, self._plan
         matrix = np.ascontiguousarray(operator.matrix(plan.dtype), plan.dtype)
-        values, vectors = top_eigenpairs(matrix, plan.k)
-        del matrix
+        found = None
+        if plan.width:
+            found = Iteration(DeflatedOperator(MatrixOperator(matrix)), plan, None).run()
+        is_iterated = isinstance(found, Eigenpairs)
+        if not isinstance(found, Eigenpairs):
+            values, vectors = top_eigenpairs(matrix, plan.k)
+            found = Eigenpairs(values, vectors, *np.zeros((2, len(values))))
 
         # Probes cost a product, which is spared where a generous allowance is within the tolerance.
-        norm = max(values[0], 0.0) + self._cancelled
-        drift = GRAM_DRIFT * np.abs(values)
-        rounding = GRAM_ROUNDING * float(np.finfo(plan.dtype).eps) * norm + drift
-        if operator.is_deflated or plan.is_blurred(values, rounding):
+        values, others = found.values, found.rounding + found.shortfalls
+        allowance = gram_rounding(values, self._cancelled, plan.dtype)
+        if operator.is_deflated or plan.is_blurred(values, allowance + others):
             signs = random_signs(np.arange(operator.dimension), PROBES, plan.dtype)
-            measured = Probes(signs, operator.times(signs)).residuals(values, vectors)
-            rounding = operator.rounding(values, plan.dtype) + PROBE_MARGIN * measured
-        return Eigenpairs(values, vectors, np.zeros(len(values)), rounding)
+            probes = Probes(signs, operator.times(signs))
+            claimed: np.ndarray | float = 0.0
+            if is_iterated:  # What the matrix itself shows of each residual has been counted.
+                claimed = Probes(signs, matrix @ signs).of_residuals(values, found.vectors)
+            measured = probes.residuals(values, found.vectors, claimed)
+            allowance = operator.rounding(values, plan.dtype) + PROBE_MARGIN * measured
+        return found._replace(rounding=found.rounding + allowance)
 
     def _widen(self) -> None:
         plan, operator = self._plan, self._operator
@@ -90,4 +104,5 @@ class Eigensolver:
     def _lock(self, found: Eigenpairs) -> None:
         count = int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0]))
         self._operator.locked = self._operator.locked.followed_by(found.first(count))
-        self._plan = replace(self._plan, k=self._plan.k - count)
+        plan = self._plan
+        self._plan = replace(plan, k=plan.k - count, width=0 if plan.forms_gram else plan.width)

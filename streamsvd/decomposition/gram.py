@@ -1,6 +1,7 @@
 """The whole of Ψ, for rows of up to a few thousand columns. One pass gives their exact SVD."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from streamsvd.linalg.svd import (
     triangular_factor,
 )
 from streamsvd.linalg.wide_gram import gram_matrix
+from streamsvd.threads import own_threads
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 # How much a Gram matrix may amplify rounding before its rows go through QR instead.
@@ -26,6 +28,8 @@ FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
 GRAM_DRIFT = 1e-10  # of a long sum of equal terms
 # Columns whose sizes differ this much are scaled alike, unless the k-th value is resolved to this.
 GRADED, RESOLVED = 100.0, 1e-6
+# A plain SVD gives twelve digits of each value down to this share of the largest.
+WELL_SCALED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,12 @@ class GramAccumulator(Accumulator):
         gram = None if self.gram is None else self.gram / scale / scale[:, None]
         return replace(self, factor=self.factor / scale, gram=gram)
 
+    @own_threads()
     def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
         # Each column is accurate to its size before it was centred.
         sizes = np.sqrt(moments.scaled(moments.squares + moments.cancelled_squares))
         if self.gram is None:
-            return _of_factor(self.factor, sizes, moments).top(k)
+            return _of_factor(self.factor, k, sizes, moments).top(k)
         return _of_gram(self.gram + self.factor.T @ self.factor, k, sizes, moments).top(k)
 
     def captured(self, vectors: np.ndarray) -> float:
@@ -111,10 +116,12 @@ def _factor_of(rows: np.ndarray) -> np.ndarray:
     return triangular_factor(rows)
 
 
-def _of_factor(factor: np.ndarray, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
-    values, vectors = right_svd(factor)
+def _of_factor(factor: np.ndarray, k: int, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
+    _, values, vectors = factorised(partial(np.linalg.svd, full_matrices=False), factor)
     noise = np.full(len(values), values.max(initial=0.0) + np.sqrt(moments.cancelled))
-    if factor.shape[1] <= JACOBI_WIDTH:  # Jacobi's method keeps each column's own accuracy.
+    is_resolved = len(values) >= k and values[k - 1] > WELL_SCALED * noise[0]
+    if factor.shape[1] <= JACOBI_WIDTH and not is_resolved:
+        values, vectors = right_svd(factor)  # Jacobi's method keeps each column's own accuracy.
         noise = np.abs(vectors) @ sizes
     slack = EPSILON * (FACTOR_ROUNDING * noise + GRAM_CONDITION_LIMIT * values)
     return Spectrum.within(values, vectors, slack)

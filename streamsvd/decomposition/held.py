@@ -41,8 +41,10 @@ class HeldRows:
     """B: the rows less their mean and over their scale, each times the root of its weight."""
 
     def __init__(
-        self, pieces: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
+        self, wholes: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
     ) -> None:
+        self.wholes = wholes  # the rows as they were given
+        pieces = [piece for whole in wholes for piece in pieces_of(*whole)]
         self.pieces, self.totals, self.has_wild_rows = survey(pieces, center, scale)
         self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
         if not self.sparse and scale is False:
@@ -59,7 +61,7 @@ class HeldRows:
         self.stored_values = sum(piece.rows.size for piece in self.pieces)
         self.is_weighted = any(piece.weights is not None for piece in self.pieces)
         self._is_plain = self.totals.scale is None and not self.totals.origin.any()
-        self._starts = np.cumsum([0, *(piece.rows.shape[0] for piece in self.pieces)])
+        self._starts = np.cumsum([0, *(whole.rows.shape[0] for whole in wholes)])
 
     @property
     def plain_type(self) -> FloatType | None:
@@ -86,10 +88,10 @@ class HeldRows:
         """Return a dense part of B."""
         first = int(np.searchsorted(self._starts, rows.start, "right")) - 1
         parts = []
-        for piece, start in zip(self.pieces[first:], self._starts[first:], strict=False):
+        for whole, start in zip(self.wholes[first:], self._starts[first:], strict=False):
             if start >= rows.stop:
                 break
-            parts.append(piece.rows[max(rows.start - start, 0) : rows.stop - start])
+            parts.append(whole.rows[max(rows.start - start, 0) : rows.stop - start])
 
         offset = self.offset[columns].astype(dtype)
         if len(parts) == 1 and not (self.center or self.is_weighted):
@@ -165,7 +167,7 @@ class ShortOperator(Operator):
         if held.sparse:
             image = gram_times(self._transposed, scores)
         else:
-            across = transpose_times(held.pieces, scores, held.prepared)
+            across = transpose_times(held.wholes, scores, held.prepared)
             image = rows_times(held.pieces, across, held.prepared)
         image *= (held.roots / self._energy)[:, None]
         add_outer(image, self._along_mean, -1.0, image)
@@ -203,7 +205,7 @@ class ShortOperator(Operator):
         scores /= np.where(lengths > 0, lengths, 1.0)
         if held.sparse:
             return found._replace(vectors=rows_times(self._transposed, scores, in_type))
-        return found._replace(vectors=transpose_times(held.pieces, scores, held.prepared))
+        return found._replace(vectors=transpose_times(held.wholes, scores, held.prepared))
 
     def _centred_and_weighted(self, block: np.ndarray) -> np.ndarray:
         scores = block.copy()

@@ -8,7 +8,7 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.errors import require_memory
-from streamsvd.linalg.products import pieces_of
+from streamsvd.linalg.products import Piece
 from streamsvd.summary import Block
 from streamsvd.threads import own_threads
 
@@ -16,32 +16,31 @@ from streamsvd.threads import own_threads
 @own_threads()
 def solve_in_memory(blocks: list[Block], goal: Goal) -> Solution:
     """Return the SVD of the rows of some blocks."""
-    pieces = [piece for block in blocks for piece in pieces_of(block.rows, block.weights)]
+    wholes = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
     d = blocks[0].rows.shape[1]
-    if not pieces:
+    if not wholes:
         return Solution(Spectrum.zero(goal.k, d), RunningMoments.empty(d), 1)
-    held = HeldRows(pieces, goal.k, goal.center, goal.scale)
+    held = HeldRows(wholes, goal.k, goal.center, goal.scale)
     totals = held.totals
     if not totals.energy:
         return Solution(Spectrum.zero(goal.k, d), totals, 1)
 
     n, used = totals.rows, len(held.offset)
-    way = cheapest_way(
-        Problem(
-            n,
-            used,
-            held.stored_values,
-            held.sparse,
-            min(goal.k, used, max(n - goal.center, 1)),  # Centring takes one from the rank.
-            goal.tol,
-            allows_float32(totals, held.stored_values, goal.tol) and not held.has_wild_rows,
-            held.plain_type,
-            goal.exact_vectors,
-        )
+    problem = Problem(
+        n,
+        used,
+        held.stored_values,
+        held.sparse,
+        min(goal.k, used, max(n - goal.center, 1)),  # Centring takes one from the rank.
+        goal.tol,
+        allows_float32(totals, held.stored_values, goal.tol) and not held.has_wild_rows,
+        held.plain_type,
+        goal.exact_vectors,
     )
+    way = cheapest_way(problem)
     purpose = f"A rank-{goal.k:,} SVD of {n:,} rows and {d:,} columns"
     require_memory(way.bytes + 16.0 * goal.k * used, purpose, "Lower k.")
 
     operator = ShortOperator(held) if way.is_short else TallOperator(held)
-    found = operator.right_vectors(Eigensolver(operator, way.plan).solve())
+    found = operator.right_vectors(Eigensolver(operator, way.plan(problem)).solve())
     return Solution(held.spectrum(found, goal.k), totals, 1)

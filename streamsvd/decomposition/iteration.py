@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from streamsvd.decomposition import bounds
-from streamsvd.decomposition.costs import eigenproblem_seconds
+from streamsvd.decomposition.costs import convergence_test_seconds
 from streamsvd.decomposition.lanczos import Lanczos, RitzPairs, orthonormalise, random_block
 from streamsvd.decomposition.operators import PROBE_MARGIN, PROBES, DeflatedOperator, Eigenpairs
 from streamsvd.decomposition.plan import LOCKED_SHARE, SHORTFALL, TOTAL_SHORTFALL, Plan
@@ -56,7 +56,7 @@ class Iteration:
     def run(self) -> Eigenpairs | Setback:
         plan, lanczos = self._plan, self._lanczos
         probes = self._first_step()
-        next_test = max(LEAST_STEPS, 2 * plan.k // plan.width if plan.width <= plan.k else 0)
+        next_test = LEAST_STEPS + (0 if lanczos.known else 1 + 2 * plan.k // plan.width)
         while True:
             is_last = self._operator.products >= plan.most_products
             if lanczos.steps >= next_test or lanczos.is_full or is_last:
@@ -91,10 +91,11 @@ class Iteration:
         return probes
 
     def _steps_between_tests(self) -> int:
-        """A test solves the projected eigenproblem, so steps of equal cost come between two."""
-        plan, size = self._plan, self._lanczos.size
-        steps = eigenproblem_seconds(size, plan.k, np.float64) / plan.step_seconds
-        return max(1, round(min(steps, MOST_GROWTH_UNTESTED * size / plan.width)))
+        """Balance the cost of tests, which solve the projected eigenproblem, and extra steps."""
+        plan, lanczos = self._plan, self._lanczos
+        test_in_steps = convergence_test_seconds(lanczos.size, plan.k) / plan.step_seconds
+        steps = math.sqrt(test_in_steps * lanczos.steps / 2)
+        return max(1, round(min(steps, MOST_GROWTH_UNTESTED * lanczos.size / plan.width)))
 
     def _shortfalls(self, ritz: RitzPairs, is_last: bool) -> np.ndarray:
         """Return how far each eigenvalue may lie above its Ritz value."""

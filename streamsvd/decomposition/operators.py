@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from streamsvd.decomposition.gram import GRAM_DRIFT, GRAM_ROUNDING
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.linalg.tall import add_times, inner
+from streamsvd.linalg.tall import add_times, inner, times
 
 # The rounding that is expected of a product, in units of epsilon·‖Ψ‖. The probes measure any more.
-ROUNDING = 8
+ROUNDING, UNPROBED_ROUNDING = 8, 32
 # Float32 is used only if the probes find its rounding small, so less of it is taken on trust.
 LEAST_FLOAT32_ROUNDING = 0.25
 # Eight probes give under half of a residual's length about once in fifty times, and the error of
@@ -37,6 +38,26 @@ class Operator(ABC):
     def matrix(self, dtype: DTypeLike) -> np.ndarray:
         """Return all of Ψ."""
         return self.times(np.eye(self.dimension, dtype=dtype))
+
+
+class MatrixOperator(Operator):
+    """A Ψ that has been formed."""
+
+    cancelled = 0.0
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._matrix = matrix
+        self.dimension = len(matrix)
+
+    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+        return times(self._matrix, block)
+
+
+def gram_rounding(values: np.ndarray, cancelled: float, dtype: DTypeLike) -> np.ndarray:
+    """Return a generous allowance for the rounding in the eigenvalues of a Gram matrix."""
+    epsilon, norm = float(np.finfo(dtype).eps), max(values[0], 0.0) + cancelled
+    drift = max(GRAM_DRIFT, GRAM_ROUNDING * epsilon)
+    return np.asarray(UNPROBED_ROUNDING * epsilon * norm + drift * np.abs(values))
 
 
 class Eigenpairs(NamedTuple):

@@ -26,6 +26,7 @@ class Plan:
     capacity: int  # the most vectors in the basis
     most_products: int
     exact_vectors: bool = False  # whether the residuals too must be within the tolerance
+    forms_gram: bool = False  # whether Lanczos is to run on the whole matrix, once that is formed
     # Estimated seconds, which decide how often Lanczos tests for convergence and when it gives up.
     step_seconds: float = math.inf
     direct_seconds: float = math.inf  # of solving the whole matrix instead

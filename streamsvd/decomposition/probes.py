@@ -20,10 +20,14 @@ class Probes(NamedTuple):
         self, values: np.ndarray, vectors: np.ndarray, claimed: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """The length of each residual, less the vector that is claimed for it, times G."""
-        products = inner(vectors, np.hstack([self.images, self.signs], dtype=vectors.dtype))
-        with_images, with_signs = np.hsplit(products, 2)
-        unexplained = with_images - values[:, None] * with_signs - claimed
+        unexplained = self.of_residuals(values, vectors) - claimed
         return np.asarray(np.sqrt(np.square(unexplained).mean(axis=1)))
+
+    def of_residuals(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return (Ψv − θv)ᵀG for each pair, as a row."""
+        count = self.signs.shape[1]
+        products = inner(vectors, np.hstack([self.images, self.signs], dtype=vectors.dtype))
+        return np.asarray(products[:, :count] - values[:, None] * products[:, count:])
 
     def unexplained(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Estimate the top eigenvalues of what Ψ has beyond these eigenpairs.

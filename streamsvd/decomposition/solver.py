@@ -78,17 +78,28 @@ def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
     extent = make_pass.extent
     if goal.passes or not extent or not extent.values:
         return Method.EXACT
-    n, allows_float32 = extent.rows, goal.tol >= TIGHTEST_TOLERANCE
-    problem = Problem(n, d, extent.values, sparse, min(goal.k, n), goal.tol, allows_float32)
-    way = cheapest_way(
-        problem._replace(
-            plain_type=extent.dtype.type if goal.scale is False else None,
-            exact_vectors=goal.exact_vectors,
-            needs_gram=goal.keeps_whole,
-        )
+    is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and not goal.exact_vectors
+    if extent.in_memory and is_tolerant:
+        return Method.IN_MEMORY
+
+    # One pass forms AᵀA with no need to hold the rows, and with care for its small values.
+    problem = Problem(
+        extent.rows,
+        d,
+        extent.values,
+        sparse,
+        min(goal.k, extent.rows),
+        goal.tol,
+        is_tolerant,
+        extent.dtype.type if goal.scale is False else None,
+        goal.exact_vectors,
+        goal.keeps_whole,
     )
-    is_whole_gram = not way.is_short and not way.plan.width and way.plan.dtype == np.float64
-    return Method.EXACT if is_whole_gram or not make_pass.held() else Method.IN_MEMORY
+    way = cheapest_way(problem)
+    is_one_pass = way.forms_gram and not way.is_short
+    if is_one_pass and (not way.width or goal.keeps_whole or not extent.in_memory):
+        return Method.EXACT
+    return Method.IN_MEMORY if make_pass.held() else Method.EXACT
 
 
 def is_narrow(d: int, sparse: bool, goal: Goal) -> bool:
@@ -103,6 +114,7 @@ def _is_large_float32(extent: Extent | None, goal: Goal) -> bool:
     return extent.dtype == np.float32 and extent.values >= LARGE_VALUES and not extent.is_sparse
 
 
+@own_threads()
 def _whole(make_pass: Pass, d: int, goal: Goal, careful: bool) -> SecondMoments:
     empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful))
     return _summary_of(make_pass, empty, goal).standardised(goal.scale)

@@ -29,6 +29,9 @@ def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
         return ColumnSums(sums, squares, has_repeats)
 
     side_by_side = 1 if len(weights) else max(1, LONG_ROW // d)
+    if side_by_side == 1 or n < LONG_ROW:
+        _add_dense(rows, weights, sums, squares)
+        return ColumnSums(sums, squares)
     rest = rows[n - n % side_by_side :].astype(np.float64)
     long_sums = np.zeros((2, side_by_side * d))
     _add_dense(rows[: n - len(rest)].reshape(-1, side_by_side * d), weights, *long_sums)
@@ -49,12 +52,20 @@ def _add_dense_plainly(
 def _add_dense(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
 ) -> None:
-    for i in range(len(rows)):
-        weight = weights[i] if len(weights) else 1.0
+    """Take four rows at a time, since what costs is loading and storing the sums."""
+    n, is_weighted = len(rows), len(weights) > 0
+    for i in range(0, n, 4):
+        # Past the end, the last row stands in with a weight of zero.
+        second, third, fourth = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
+        p = weights[i] if is_weighted else 1.0
+        q = (weights[second] if is_weighted else 1.0) * (i + 1 < n)
+        r = (weights[third] if is_weighted else 1.0) * (i + 2 < n)
+        s = (weights[fourth] if is_weighted else 1.0) * (i + 3 < n)
         for j in range(len(sums)):
-            value = np.float64(rows[i, j])
-            sums[j] += weight * value
-            squares[j] += weight * value * value
+            a, b = np.float64(rows[i, j]), np.float64(rows[second, j])
+            c, d = np.float64(rows[third, j]), np.float64(rows[fourth, j])
+            sums[j] += (p * a + q * b) + (r * c + s * d)
+            squares[j] += (p * a * a + q * b * b) + (r * c * c + s * d * d)
 
 
 def _add_plainly(

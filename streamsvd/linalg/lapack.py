@@ -1,18 +1,18 @@
-"""The top eigenpairs of a symmetric matrix, and its inverse Cholesky factor, by LAPACK.
+"""Routines of LAPACK and BLAS on symmetric matrices, which NumPy does not offer.
 
 SciPy's wrappers of these routines hold Python's lock, so that Ctrl-C would wait for them. Here they
 are called by their addresses, which lets go of it.
 """
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
 # MRRR finds a few eigenvectors of a tridiagonal matrix. Past this share, finding all is faster.
-FEW = 0.2
+FEW = 1 / 6
 # Room for LAPACK's blocked algorithms, in columns.
 BLOCK = 64
 
@@ -25,6 +25,7 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     The matrix is overwritten, and must be contiguous. The work is in its type.
     """
     m, dtype = len(matrix), matrix.dtype
+    assert matrix.flags.forc and dtype in (np.float32, np.float64)
     prefix = "s" if dtype == np.float32 else "d"
     diagonal, beside, reflectors = np.zeros((3, m), dtype)
     work = np.empty(BLOCK * (m + 2 * BLOCK), dtype)
@@ -33,9 +34,25 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     tridiagonal = np.array([diagonal, beside], np.float64)
     found = _few_eigenpairs(tridiagonal.copy(), k) if k < FEW * m else None
     values, rows = found or _all_eigenpairs(tridiagonal)
-    rows = np.array(rows[len(rows) - k :], dtype)
+    rows = np.array(rows[len(rows) - k :], dtype, order="C")
     _call(f"{prefix}ormtr", "L", "L", "N", m, k, matrix, m, reflectors, rows, m, work, len(work))
     return values[len(values) - k :], rows.T
+
+
+def add_gram(lower: np.ndarray, tile: np.ndarray) -> None:
+    """Add tileᵀ·tile to the lower triangle of a contiguous matrix of the tile's type."""
+    size, (count, m) = tile.itemsize, tile.shape
+    by_rows = tile.strides[1] == size and tile.strides[0] >= m * size
+    by_columns = tile.strides[0] == size and tile.strides[1] >= count * size
+    if not (tile.flags.aligned and (by_rows or by_columns)):
+        tile, by_rows = tile.copy(), True
+    assert lower.shape == (m, m) and lower.dtype == tile.dtype and lower.flags.c_contiguous
+
+    one, name = np.ones(1, tile.dtype), "ssyrk" if tile.dtype == np.float32 else "dsyrk"
+    stride = max(tile.strides[0] // size, m) if by_rows else tile.strides[1] // size
+    arguments = ("U", "N" if by_rows else "T", m, count, one, tile, stride, one, lower, m)
+    if tile.size:
+        _invoke("blas", name, arguments)
 
 
 def inverse_cholesky(gram: np.ndarray) -> np.ndarray:
@@ -81,24 +98,27 @@ def _integers(count: int) -> np.ndarray:
 
 
 def _call(name: str, *arguments: Argument) -> None:
-    """Call a routine with each argument by reference, and with its status as the last."""
+    """Call a routine of LAPACK, whose last argument is its status."""
     status = _integers(1)
-    held = [_as_array(argument) for argument in (*arguments, status)]
-    _routine(name, len(held))(*(array.ctypes.data for array in held))
+    _invoke("lapack", name, (*arguments, status))
     if status[0]:
         raise np.linalg.LinAlgError(f"LAPACK's {name} ended with the status {status[0]}.")
 
 
-def _as_array(argument: Argument) -> np.ndarray:
+def _invoke(library: str, name: str, arguments: Sequence[Argument]) -> None:
+    _routine(library, name, len(arguments))(*map(_by_reference, arguments))
+
+
+def _by_reference(argument: Argument) -> object:
     if isinstance(argument, np.ndarray):
-        assert argument.flags.forc
-        return argument
+        return argument.ctypes.data
     if isinstance(argument, str):
-        return np.array(argument.encode())
-    return np.array(argument, np.float64 if isinstance(argument, float) else np.int64)
+        return argument.encode()
+    is_float = isinstance(argument, float)
+    return ctypes.byref(ctypes.c_double(argument) if is_float else ctypes.c_int64(int(argument)))
 
 
 @cache
-def _routine(name: str, count: int) -> Callable[..., None]:
-    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+def _routine(library: str, name: str, count: int) -> Callable[..., None]:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)

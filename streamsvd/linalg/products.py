@@ -1,5 +1,6 @@
 """Products of rows, dense or sparse: with each other, and with vectors in pieces for threads."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
 from typing import NamedTuple, Protocol
@@ -14,18 +15,18 @@ from streamsvd.linalg.tall import aligned_zeros, is_aligned
 from streamsvd.threads import in_threads, thread_count, until_abandoned
 
 # A dense piece stays in the cache between its two products.
-DENSE_VALUES = 1 << 18
+DENSE_VALUES = 1 << 19
 DENSE_ROWS = 128
 # Float32 sums drift as they grow, so sparse pieces are summed apart. Each costs a sweep over the
 # panel, which this many non-zeros, or this many for each column, make negligible.
 SPARSE_VALUES = 1 << 22
 VALUES_FOR_EACH_COLUMN = 64
-# Less than this is not worth handing to a thread.
+# Fewer non-zeros than this are not worth handing to a thread.
 SHARED_VALUES = 1 << 16
 # A column is common if this share of the rows have it. So many of their values are held dense.
 COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
-# A task of the transposed product takes up to this many columns, whose sums stay in the cache.
-TASK_COLUMNS = 2048
+# A task of the transposed product takes this many columns, or more if they are short.
+TASK_COLUMNS = 384
 EVERY = slice(None)
 
 
@@ -52,8 +53,11 @@ def pieces_of(rows: Rows, weights: np.ndarray | None) -> list[Piece]:
         values = max(DENSE_VALUES, DENSE_ROWS * d)
     else:
         values = max(SPARSE_VALUES, VALUES_FOR_EACH_COLUMN * d)
-    threads = thread_count() if rows.size > SHARED_VALUES else 1
+    is_shared = rows.size > (DENSE_VALUES if isinstance(rows, np.ndarray) else SHARED_VALUES)
+    threads = thread_count() if is_shared else 1
     count = threads * max(1, round(rows.size / values / threads))
+    if count == 1:
+        return [Piece(rows, weights)] if rows.shape[0] else []
     return [
         Piece(span_of(rows, start, stop), None if weights is None else weights[start:stop])
         for start, stop in even_spans(rows, count)
@@ -138,18 +142,19 @@ def rows_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> 
     return np.concatenate(in_threads(work, pieces))
 
 
-def transpose_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
-    """Bᵀ·block for dense rows, without the weights. Each task makes some rows of the result."""
-    d, width = pieces[0].rows.shape[1], block.shape[1]
-    spans = list(pairwise(np.cumsum([0, *(len(piece.rows) for piece in pieces)])))
+def transpose_times(wholes: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
+    """Bᵀ·block for dense rows, without the weights. Each task takes some columns of all of them."""
+    (n, width), d = block.shape, wholes[0].rows.shape[1]
+    starts = np.cumsum([0, *(len(whole.rows) for whole in wholes)])
     images = np.zeros((width, d), block.dtype)
 
     def work(columns: slice) -> None:
-        for piece, span in until_abandoned(zip(pieces, spans, strict=True)):
-            rows = prepare(piece.rows, block.dtype, columns)
+        for whole, span in zip(wholes, pairwise(starts), strict=True):
+            rows = prepare(whole.rows, block.dtype, columns)
             images[:, columns] += block[slice(*span)].T @ rows
 
-    count = thread_count() * -(-d // (TASK_COLUMNS * thread_count()))
+    threads = thread_count() if n * d > DENSE_VALUES else 1
+    count = threads * math.ceil(d / max(TASK_COLUMNS, DENSE_VALUES // n) / threads)
     in_threads(work, [slice(*span) for span in pairwise(np.arange(count + 1) * d // count)])
     return images.T
 

@@ -8,15 +8,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamsvd.jit import in_place, or_plain
+from streamsvd.linalg.gram import WIDEST, gram_of
+from streamsvd.linalg.lapack import add_gram
 from streamsvd.linalg.rows import Rows
 from streamsvd.threads import in_threads, own_threads, thread_count, until_abandoned
 
 # BLAS forms a Gram matrix at full speed from tiles of this many rows, and this many values.
-TILE_ROWS, TILE_VALUES = 2048, 1 << 17
+TILE_ROWS, TILE_VALUES = 1024, 1 << 16
 # Fewer multiplications than this are not worth handing to a thread.
-SHARED_PRODUCTS = 1 << 25
-# Up to this width, each thread sums a matrix of its own. Wider ones are shared, in square blocks.
-PRIVATE_WIDTH, BLOCK_WIDTH = 1024, 512
+SHARED_PRODUCTS = 1 << 26
+# Threads sum matrices of their own while those take this much more. Past that they share one.
+PRIVATE_BYTES = 36e6
+# The sides of the blocks that a thread takes, and of those that are transposed within the cache.
+SHARED_WIDTH, MIRRORED_WIDTH = 640, 256
 # Sums of more tiles than this would drift in float32.
 FLOAT32_TILES = 32
 # A sparse row with values in more than this share of the columns is faster to multiply dense.
@@ -37,40 +41,60 @@ def gram_matrix(rows: Rows) -> np.ndarray:
 
 def tile_spans(n: int, width: int) -> list[slice]:
     """Cut n rows into equal tiles, as many for each thread."""
-    threads = thread_count() if width <= PRIVATE_WIDTH and n * width**2 > SHARED_PRODUCTS else 1
-    count = threads * max(1, round(n / max(TILE_ROWS, TILE_VALUES // max(width, 1)) / threads))
+    threads = thread_count() if n * width * (width + 100) > SHARED_PRODUCTS else 1
+    rows = max(TILE_ROWS, TILE_VALUES // max(width, 1))
+    count = threads * max(1, round(n / rows / threads))
     return [slice(*span) for span in pairwise(n * place // count for place in range(count + 1))]
 
 
 def dense_gram(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
-    """Return Σ tileᵀ·tile, for tiles of this type. It is float64 if they are many."""
-    sum_type = dtype if len(tiles) <= FLOAT32_TILES else np.float64
-    if width <= PRIVATE_WIDTH:
+    """Return Σ tileᵀ·tile, for tiles of this type."""
+    count = min(thread_count(), len(tiles))
+    if (count - 1) * width * width * np.dtype(dtype).itemsize > PRIVATE_BYTES:
+        lower = _sum_by_blocks(tiles, width, dtype)
+    else:
+        shares = [tiles[start::count] for start in range(count)]
+        lower, *others = in_threads(partial(_sum_alone, width=width, dtype=dtype), shares)
+        for other in others:
+            lower += other
 
-        def sum_of(share: Sequence[Tile]) -> np.ndarray:
-            total = np.zeros((width, width), sum_type)
-            for make in until_abandoned(share):
-                tile = make()
-                total += tile.T @ tile
-            return total
+    for across, down in _upper_blocks(width, MIRRORED_WIDTH):
+        below = lower[down, across]
+        if across == down:
+            np.copyto(below, below.T, where=~np.tri(len(below), dtype=bool))
+        else:
+            lower[across, down] = below.T
+    return lower
 
-        count = min(thread_count(), len(tiles))
-        first, *others = in_threads(sum_of, [tiles[start::count] for start in range(count)])
-        return sum(others, first)
 
-    gram = np.zeros((width, width), sum_type)
+def _sum_alone(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
+    """Return the lower triangle of the sum. It is float64 if float32 would drift."""
+    if dtype == np.float32 and len(tiles) > FLOAT32_TILES:
+        total = np.zeros((width, width))
+        for first in range(0, len(tiles), FLOAT32_TILES):
+            total += _sum_alone(tiles[first : first + FLOAT32_TILES], width, dtype)
+        return total
+    lower = np.zeros((width, width), dtype)
+    for make in until_abandoned(tiles):
+        tile = make()
+        if width <= WIDEST and dtype == np.float64:
+            lower += gram_of(np.ascontiguousarray(tile))
+        else:
+            add_gram(lower, tile)
+    return lower
+
+
+def _sum_by_blocks(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
+    """Return the same, with one matrix whose blocks are shared among the threads."""
+    lower = np.zeros((width, width), dtype if len(tiles) <= 4 * FLOAT32_TILES else np.float64)
 
     def add_block(tile: np.ndarray, pair: tuple[slice, slice]) -> None:
-        gram[pair] += tile[:, pair[0]].T @ tile[:, pair[1]]
+        across, down = pair
+        lower[down, across] += tile[:, down].T @ tile[:, across]
 
-    pairs = _upper_blocks(width)
-    for first in range(0, len(tiles), thread_count()):
-        for tile in in_threads(lambda make: make(), tiles[first : first + thread_count()]):
-            in_threads(partial(add_block, tile), pairs)
-    for across, down in pairs:
-        if across != down:
-            gram[down, across] = gram[across, down].T
-    return gram
+    for make in tiles:
+        in_threads(partial(add_block, make()), _upper_blocks(width, SHARED_WIDTH))
+    return lower
 
 
 def sparse_gram(blocks: Iterable[Rows], width: int) -> np.ndarray:
@@ -84,7 +108,7 @@ def sparse_gram(blocks: Iterable[Rows], width: int) -> np.ndarray:
         for first in range(0, len(long_rows), TILE_ROWS):
             tiles.append(partial(_densified, rows, long_rows[first : first + TILE_ROWS]))
 
-    for across, down in _upper_blocks(width):
+    for across, down in _upper_blocks(width, MIRRORED_WIDTH):
         block = gram[across, down] + gram[down, across].T
         gram[across, down], gram[down, across] = block, block.T
     if tiles:
@@ -96,9 +120,10 @@ def _densified(rows: Rows, some: np.ndarray) -> np.ndarray:
     return np.asarray(rows[some].astype(np.float64, copy=False).toarray())
 
 
-def _upper_blocks(width: int) -> list[tuple[slice, slice]]:
+def _upper_blocks(width: int, side: int) -> list[tuple[slice, slice]]:
     """Return the rows and columns of each block on or above the diagonal."""
-    cuts = np.linspace(0, width, -(-width // BLOCK_WIDTH) + 1).astype(int).tolist()
+    count = max(1, -(-width // side))
+    cuts = [width * place // count for place in range(count + 1)]
     return list(combinations_with_replacement([slice(*span) for span in pairwise(cuts)], 2))
 
 

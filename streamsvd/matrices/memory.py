@@ -29,7 +29,7 @@ class MemorySource(Source):
 
     @property
     def extent(self) -> Extent:
-        return Extent(self.count, self.rows.size, self.sparse, self.rows.dtype)
+        return Extent(self.count, self.rows.size, self.sparse, self.rows.dtype, in_memory=True)
 
     def _read(self) -> Iterator[Block]:
         yield Block(np.arange(self.count), self.rows)
