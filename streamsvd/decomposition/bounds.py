@@ -7,8 +7,6 @@ The ceiling rests on the random vectors of the start alone. It assumes nothing o
 holds for rows in any order.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from streamsvd.decomposition.lanczos import Lanczos, Restart, RitzPairs
@@ -23,8 +21,9 @@ MOST_GROWTH = 1e6
 # An eigenvector is hidden only if this share of its squared length is outside the sketch. One that
 # lies mostly inside is in the basis from the first step.
 OUTSIDE_SHARE = 0.5
-# A ceiling between two Ritz values is looked for at this many places.
-PLACES = 12
+# Where a ceiling is looked for: above the k-th Ritz value, in shares of the slack, and below it, in
+# shares of the way to the end of the next block.
+SHARES_ABOVE, SHARES_BELOW = np.array([0.9, 0.3, 0.03]), np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
 # The recurrence is followed for as many values at once as take this many numbers.
 BATCH_NUMBERS = 1 << 22
 CHERNOFF_RATES = 2.0 ** np.arange(-1, 6)
@@ -43,27 +42,28 @@ def shortfalls_below(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
     return np.asarray(np.maximum(highest - ritz.values[:k], 0.0))
 
 
-def ceilings(lanczos: Lanczos, ritz: RitzPairs, k: int, resolution: float) -> Iterator[float]:
-    """Yield a value above which every eigenvalue has shown, but for `RISK`, and then a lower one.
+def ceiling_of(lanczos: Lanczos, ritz: RitzPairs, k: int, slack: float) -> float:
+    """Return a value above which every eigenvalue has shown, but for `RISK`. The trace is 1.
 
-    The first is a Ritz value, or the trace of 1. The second may be as little as `resolution` above
-    a Ritz value that is still in doubt.
+    It is looked for closely up to `slack` above the k-th Ritz value, where a flat spectrum has it.
     """
+    values = np.maximum(ritz.values[: k + lanczos.width], 0.0)
+    last = values[k - 1]
     # Doubt high in the spectrum takes a cluster as wide as the random block, which no stride skips.
-    stride = max(1, (lanczos.width - lanczos.known) // 2)
-    last = min(k + 4 * stride, k + lanczos.width, len(ritz.values)) - 1
-    places = sorted({*range(0, last, stride), k - 1, min(k, last), last})
-    values = np.maximum(ritz.values[places], 0.0)
+    above = values[: k : max(1, (lanczos.width - lanczos.known) // 2)]
+    below = last - (last - values[-1]) * SHARES_BELOW
+    places = np.sort(np.concatenate([above, last + slack * SHARES_ABOVE, below]))[::-1]
 
-    cleared = _count_cleared(lanczos, values)
-    ceiling = values[cleared - 1] if cleared else max(1.0, values[0])
-    yield ceiling
-    if cleared < len(values) and ceiling - values[cleared] > resolution > 0:
-        offsets = np.geomspace(ceiling - values[cleared], resolution, PLACES + 1)[1:]
-        offsets = np.append(offsets, (ceiling - values[cleared]) * np.array([0.75, 0.5, 0.25]))
-        between = values[cleared] + np.sort(offsets)[::-1]
-        if cleared := _count_cleared(lanczos, between):
-            yield between[cleared - 1]
+    cleared = _count_cleared(lanczos, places)
+    ceiling = float(places[cleared - 1] if cleared else max(1.0, places[0]))
+    if ceiling <= last + slack or cleared == len(places):
+        return ceiling
+
+    # The tolerance cannot be met yet. This only makes the stated error tighter.
+    gap = ceiling - places[cleared]
+    between = places[cleared] + np.geomspace(gap / 2 + 1e-300, min(gap / 100, slack) + 1e-300, 12)
+    cleared = _count_cleared(lanczos, between)
+    return float(between[cleared - 1] if cleared else ceiling)
 
 
 def _count_cleared(lanczos: Lanczos, values: np.ndarray) -> int:
@@ -110,15 +110,20 @@ def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
         size += width
         recent = parts[:, :, size - len(event.projections) : size]
         residual = shifts * in_block - recent @ event.projections
-        left, lengths, right = event.factor_svd
-        if known:  # A coupling this small may be rounded up, and then cannot swamp the others.
-            lengths = np.maximum(lengths, shifts / MOST_GROWTH)
-        parts[:, :, size : size + width] = residual @ right.T / np.maximum(lengths, 1e-100) @ left.T
+        in_block = parts[:, :, size : size + width]
         if known:
+            # A tiny coupling is rounded up, so that it cannot swamp the others.
+            left, lengths, right = event.factor_svd
+            in_block[:] = (
+                residual @ right.T / np.maximum(lengths, shifts / MOST_GROWTH + 1e-100) @ left.T
+            )
             _cancel_known(parts[:, :, : size + width], known)
+        else:
+            in_block[:] = residual @ event.inverse_factor
 
-        has_grown = np.abs(parts[:, known:, size : size + width]).max(axis=(1, 2)) > MOST_GROWTH
-        chances[has_grown], parts[has_grown] = 0.0, 0.0
+        if np.abs(in_block).max() > MOST_GROWTH:
+            has_grown = np.abs(in_block[:, known:]).max(axis=(1, 2)) > MOST_GROWTH
+            chances[has_grown], parts[has_grown] = 0.0, 0.0
     chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
     return np.asarray(chances > RISK)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamsvd.decomposition.plan import FloatType, Plan
 from streamsvd.linalg.dense_product import NARROW_BLOCK
+from streamsvd.linalg.gram import WIDEST
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
 
 # A limit on products that only a spectrum with no gaps at all reaches.
@@ -27,7 +28,7 @@ SPARSE_LANE = 5e-11  # of one non-zero, for each vector that it meets
 REDUCTION, BACK_TRANSFORM = 4e-11, 6e-11  # times m³ and m²k, for k eigenpairs of an m × m matrix
 # For either type.
 SPARSE_READ = 6e-10  # of one non-zero
-SPARSE_PAIR = 4e-10  # of two non-zeros in a row, added to a Gram matrix
+SPARSE_PAIR = 5e-10  # of two non-zeros in a row, added to a Gram matrix
 TRANSPOSE = 8e-9  # of one non-zero
 TRIDIAGONAL = 2.7e-7  # times m·k, for k eigenvectors of a tridiagonal matrix
 STEP = 3e-4  # Python's share of a step of Lanczos
@@ -133,8 +134,10 @@ def _with_gram(way: Way, problem: Problem) -> Way:
         by_pairs = problem.values * (15 + partners) * SPARSE_PAIR
         seconds = min(by_pairs, m * other * (6 * DENSE_READ + MULTIPLY_ADD * m)) + 5e-9 * m * m
         size += 8
+    elif m <= WIDEST and way.dtype is np.float64:  # It has a kernel of its own.
+        seconds = problem.values * (2 * DENSE_READ + MULTIPLY_ADD * m)
     else:
-        seconds = _slowness(way.dtype) * problem.values * (2 * DENSE_READ + MULTIPLY_ADD * m / 2)
+        seconds = _slowness(way.dtype) * problem.values * MULTIPLY_ADD * (max(m, WIDEST) + 130) / 2
     if problem.needs_gram and not way.is_short:
         seconds = 0.0
     return Way(way.seconds + seconds, way.bytes + size * m * m, way.is_short, way.dtype, True)
@@ -152,7 +155,7 @@ def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: 
         rows = problem.sides(is_short)[1]
         return (problem.values + 8 * rows) * (SPARSE_READ + SPARSE_LANE * width * slowness)
     has_kernel = width == NARROW_BLOCK and not is_short
-    read = NARROW_READ if has_kernel else 2 * (DENSE_READ + MULTIPLY_ADD * width)
+    read = NARROW_READ if has_kernel else 2 * DENSE_READ + 1.3 * MULTIPLY_ADD * width
     copy = 0.0 if problem.plain_type is dtype else 2 * DENSE_READ
     return problem.values * (read * slowness + copy * (1 + is_short))
 
@@ -160,10 +163,10 @@ def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: 
 def _with_lanczos(way: Way, problem: Problem, width: int, product_seconds: float) -> Way:
     m, k, slowness = problem.sides(way.is_short)[0], problem.k, _slowness(way.dtype)
     digits = -math.log10(problem.tol) * (2 if problem.exact_vectors else 1)
-    steps = (4 + 3 * k / width) * math.sqrt(max(digits / 3, 1))
+    steps = (4 + 3.3 * k / width) * math.sqrt(max(digits / 3, 1))
     basis = min(round(steps * width), _capacity(m, k, width))
 
-    gram_schmidt = slowness * m * (basis + 10 * width) * (DENSE_READ + MULTIPLY_ADD * width)
+    gram_schmidt = slowness * m * (basis + 20 * width) * (DENSE_READ + MULTIPLY_ADD * width)
     step = STEP + product_seconds + gram_schmidt
     tests = 2.5 * convergence_test_seconds(basis, k)
     needed = 4 * slowness * m * (basis + 6 * width) + 24 * basis**2

@@ -15,7 +15,6 @@ import numpy as np
 from streamsvd.decomposition.iteration import LEAST_STEPS, Iteration, Setback, Start
 from streamsvd.decomposition.operators import (
     PROBE_MARGIN,
-    PROBES,
     DeflatedOperator,
     Eigenpairs,
     MatrixOperator,
@@ -25,6 +24,7 @@ from streamsvd.decomposition.operators import (
 from streamsvd.decomposition.plan import LOCKED_SHARE, Plan
 from streamsvd.decomposition.probes import Probes
 from streamsvd.hashing import random_signs
+from streamsvd.linalg.dense_product import NARROW_BLOCK
 from streamsvd.linalg.svd import top_eigenpairs
 
 
@@ -75,7 +75,7 @@ class Eigensolver:
         values, others = found.values, found.rounding + found.shortfalls
         allowance = gram_rounding(values, self._cancelled, plan.dtype)
         if operator.is_deflated or plan.is_blurred(values, allowance + others):
-            signs = random_signs(np.arange(operator.dimension), PROBES, plan.dtype)
+            signs = random_signs(np.arange(operator.dimension), NARROW_BLOCK, plan.dtype)
             probes = Probes(signs, operator.times(signs))
             claimed: np.ndarray | float = 0.0
             if is_iterated:  # What the matrix itself shows of each residual has been counted.

@@ -85,24 +85,16 @@ class HeldRows:
         return np.asarray(self.totals.standardised(rows[:, columns], columns), dtype)
 
     def tile(self, rows: slice, columns: slice, dtype: DTypeLike) -> np.ndarray:
-        """Return a dense part of B."""
+        """Return a dense part of B, but for the offset that centring still has to take from it."""
         first = int(np.searchsorted(self._starts, rows.start, "right")) - 1
         parts = []
         for whole, start in zip(self.wholes[first:], self._starts[first:], strict=False):
             if start >= rows.stop:
                 break
-            parts.append(whole.rows[max(rows.start - start, 0) : rows.stop - start])
-
-        offset = self.offset[columns].astype(dtype)
-        if len(parts) == 1 and not (self.center or self.is_weighted):
-            return np.asarray(self.prepared(parts[0], dtype, columns))
-        tile, filled = np.empty((rows.stop - rows.start, len(offset)), dtype), 0
-        for part in parts:
-            np.subtract(self.prepared(part, dtype, columns), offset, out=tile[filled:][: len(part)])
-            filled += len(part)
-        if self.is_weighted:
-            tile *= self.roots[rows, None].astype(dtype)
-        return tile
+            part = whole.rows[max(rows.start - start, 0) : rows.stop - start]
+            parts.append(self.prepared(part, dtype, columns))
+        tile: np.ndarray = stacked(parts)
+        return tile * self.roots[rows, None].astype(dtype) if self.is_weighted else tile
 
     def spectrum(self, found: Eigenpairs, k: int) -> Spectrum:
         spectrum = Spectrum.of_eigenpairs(*found, self.totals.energy).top(k)
@@ -130,19 +122,20 @@ class TallOperator(Operator):
 
     def matrix(self, dtype: DTypeLike) -> np.ndarray:
         held, d = self._held, self.dimension
-        if not held.sparse:
+        if held.sparse:
+            weighted = [
+                rows if weights is None else scale_each_row(rows, np.sqrt(weights))
+                for rows, weights in held.pieces
+            ]
+            gram = sparse_gram(weighted, d)
+        else:
             spans = tile_spans(held.totals.rows, d)
             gram = dense_gram([partial(held.tile, rows, EVERY, dtype) for rows in spans], d, dtype)
-            gram *= 1 / self._energy
-            return gram
-        weighted = (
-            rows if weights is None else scale_each_row(rows, np.sqrt(weights))
-            for rows, weights in held.pieces
-        )
-        gram = sparse_gram(weighted, d)
         gram *= 1 / self._energy
         if self.cancelled:
-            add_times(gram, self._correction[:, None], -self._correction[None, :])
+            add_times(
+                gram, self._correction[:, None].astype(gram.dtype), -self._correction[None, :]
+            )
         return gram
 
     def right_vectors(self, found: Eigenpairs) -> Eigenpairs:
@@ -175,26 +168,24 @@ class ShortOperator(Operator):
 
     def matrix(self, dtype: DTypeLike) -> np.ndarray:
         held, n = self._held, self.dimension
-        if not held.sparse:
 
-            def tile(columns: slice) -> np.ndarray:
-                return held.tile(slice(0, n), columns, dtype).T
+        def tile(columns: slice) -> np.ndarray:
+            return held.tile(slice(0, n), columns, dtype).T
 
+        if held.sparse:
+            gram = sparse_gram([piece.rows for piece in self._transposed], n)
+            if held.is_weighted:
+                gram *= held.roots
+                gram *= held.roots[:, None]
+        else:
             spans = tile_spans(len(held.offset), n)
             gram = dense_gram([partial(tile, columns) for columns in spans], n, dtype)
-            gram *= 1 / self._energy
-            return gram
-
-        gram = sparse_gram((piece.rows for piece in self._transposed), n)
-        if held.is_weighted:
-            gram *= held.roots
-            gram *= held.roots[:, None]
         gram *= 1 / self._energy
         if held.center:  # (I − qqᵀ)G(I − qqᵀ) = G − qhᵀ − hqᵀ
             q = self._along_mean
-            h = gram @ q
+            h = np.einsum("ij,j->i", gram, q)  # It sums in float64, with no copy of G.
             h -= q * (q @ h) / 2
-            add_times(gram, np.column_stack([q, h]), -np.array([h, q]))
+            add_times(gram, np.column_stack([q, h]).astype(gram.dtype), -np.array([h, q]))
         return gram
 
     def right_vectors(self, found: Eigenpairs) -> Eigenpairs:

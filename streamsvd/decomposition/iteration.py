@@ -63,12 +63,11 @@ class Iteration:
                 wanted = self._kept_at_restart if lanczos.is_full else 0
                 count = lanczos.size if is_last else max(plan.k + plan.width, wanted)
                 ritz = lanczos.ritz_pairs(count)
-                shortfalls = self._shortfalls(ritz, is_last)
-                is_narrow = self._fills_block(ritz, shortfalls)
-                if is_narrow and not is_last:
+                shortfalls, has_converged = self._tested(ritz, is_last)
+                if self._fills_block(ritz, shortfalls) and not is_last:
                     return Setback.NARROW_BLOCK
-                if is_last or self._has_converged(ritz, shortfalls):
-                    return self._checked(ritz, shortfalls, probes)
+                if has_converged or is_last:
+                    return self._checked(ritz, shortfalls, has_converged, probes)
                 if self._seconds_left(ritz, shortfalls) > plan.direct_seconds:
                     return Setback.SLOW_PROGRESS
                 next_test = lanczos.steps + self._steps_between_tests()
@@ -97,38 +96,35 @@ class Iteration:
         steps = math.sqrt(test_in_steps * lanczos.steps / 2)
         return max(1, round(min(steps, MOST_GROWTH_UNTESTED * lanczos.size / plan.width)))
 
-    def _shortfalls(self, ritz: RitzPairs, is_last: bool) -> np.ndarray:
-        """Return how far each eigenvalue may lie above its Ritz value."""
-        plan, k = self._plan, self._plan.k
+    def _tested(self, ritz: RitzPairs, is_last: bool) -> tuple[np.ndarray, bool]:
+        """Return how far each eigenvalue may lie above its Ritz value, and if that will do."""
+        plan, k, tol = self._plan, self._plan.k, self._plan.tol
         if self._lanczos.steps < LEAST_STEPS:
-            return np.full(k, np.nan)
+            return np.full(k, np.nan), False
+        values, residuals = np.maximum(ritz.values[:k], 0.0), ritz.residuals[:k]
+        rounding = self._operator.rounding(values, plan.dtype)
+
+        if plan.can_lock(values, rounding):
+            are_vectors_done = (residuals <= rounding)[values >= LOCKED_SHARE * values[0]].all()
+        else:
+            are_vectors_done = (
+                not plan.exact_vectors or (residuals <= tol * values + rounding).all()
+            )
+        allowed = np.maximum(SHORTFALL * tol * values, rounding)
+        allowed_in_all = TOTAL_SHORTFALL * tol * values.sum() + rounding.sum()
+
+        def will_do(shortfalls: np.ndarray) -> bool:
+            in_all = np.minimum(shortfalls, residuals).sum()
+            return bool(
+                are_vectors_done and in_all <= allowed_in_all and (shortfalls <= allowed).all()
+            )
 
         # The ceiling costs time to find, so it waits until the most hopeful one would do.
         shortfalls = bounds.shortfalls_below(ritz.values[: k + plan.width][-1], ritz, k)
-        if not is_last and not self._has_converged(ritz, shortfalls):
-            return shortfalls
-        rounding = self._operator.rounding(ritz.values[:k], plan.dtype)[-1]
-        resolution = max(TOTAL_SHORTFALL * plan.tol * ritz.values[k - 1], rounding) / 2
-        for ceiling in bounds.ceilings(self._lanczos, ritz, k, resolution):
+        if is_last or will_do(shortfalls):
+            ceiling = bounds.ceiling_of(self._lanczos, ritz, k, allowed[-1])
             shortfalls = bounds.shortfalls_below(ceiling, ritz, k)
-            if self._has_converged(ritz, shortfalls):
-                break
-        return shortfalls
-
-    def _has_converged(self, ritz: RitzPairs, shortfalls: np.ndarray) -> bool:
-        """Return whether the tolerance is met, or what is left is only rounding."""
-        plan, tol = self._plan, self._plan.tol
-        values, residuals = np.maximum(ritz.values[: plan.k], 0.0), ritz.residuals[: plan.k]
-        rounding = self._operator.rounding(values, plan.dtype)
-
-        each = (shortfalls <= np.maximum(SHORTFALL * tol * values, rounding)).all()
-        total = np.minimum(shortfalls, residuals) - rounding
-        together = total.sum() <= TOTAL_SHORTFALL * tol * values.sum()
-        if not (each and together):
-            return False
-        if plan.can_lock(values, rounding):
-            return bool((residuals <= rounding)[values >= LOCKED_SHARE * values[0]].all())
-        return not plan.exact_vectors or bool((residuals <= tol * values + rounding).all())
+        return shortfalls, will_do(shortfalls)
 
     def _seconds_left(self, ritz: RitzPairs, shortfalls: np.ndarray) -> float:
         """Estimate the time to converge, at Chebyshev's rate for the gap below the k-th value.
@@ -149,7 +145,9 @@ class Iteration:
         rate = 4 * math.asinh(math.sqrt(max(last / beyond - 1, plan.tol)))
         return max(math.log(max(excess, 1.0)) / rate / 2, steps) * plan.step_seconds
 
-    def _checked(self, ritz: RitzPairs, shortfalls: np.ndarray, probes: Probes) -> Eigenpairs:
+    def _checked(
+        self, ritz: RitzPairs, shortfalls: np.ndarray, has_converged: bool, probes: Probes
+    ) -> Eigenpairs:
         """Return the Ritz pairs, with all the error that the probes find beyond their residuals."""
         lanczos, k = self._lanczos, self._plan.k
         values = ritz.values[:k]
@@ -161,8 +159,7 @@ class Iteration:
         rounding = self._operator.rounding(values, self._plan.dtype)
         rounding = rounding + PROBE_MARGIN * (measured + overlaps * np.abs(values))
 
-        if not self._has_converged(ritz, shortfalls):
-            # No product is left, but half a step is free.
+        if not has_converged:  # No product is left, but half a step is free.
             values, vectors = lanczos.nystrom_pairs(ritz, k, rounding.max())
         return Eigenpairs(values, vectors, shortfalls, rounding)
 

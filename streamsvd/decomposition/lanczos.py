@@ -36,6 +36,7 @@ class Step:
 
     projections: np.ndarray  # only the last rows, since the others are rounding
     factor: np.ndarray
+    inverse_factor: np.ndarray
 
     @cached_property
     def factor_svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,7 +100,7 @@ class Lanczos:
         self._norm = max(self._norm, float(np.sqrt(np.square(local).sum(axis=0).max())))
 
         # Full reorthogonalisation.
-        projections, factor = orthonormalise(image, self._rows[:stop].T, self._norm)
+        projections, factor, inverse = orthonormalise(image, self._rows[:stop].T, self._norm)
         projections = projections[self._first :]
         projections[-len(local) :] += local
 
@@ -108,7 +109,7 @@ class Lanczos:
         self._projected[old:new, old:new] = (projections[old:] + projections[old:].T) / 2
         self._coupling, self.block = factor, image
         self.size, self.steps = new, self.steps + 1
-        self.history.append(Step(projections[-len(local) :].copy(), factor))
+        self.history.append(Step(projections[-len(local) :].copy(), factor, inverse))
 
     def ritz_pairs(self, count: int) -> RitzPairs:
         """The Rayleigh-Ritz step, for the top `count` pairs."""
@@ -159,10 +160,10 @@ class Lanczos:
 
 def orthonormalise(
     block: np.ndarray, basis: np.ndarray, norm: float = 0.0
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Make the block orthonormal, and orthogonal to the basis, in place.
 
-    Returns H and R with: block before = basis·H + block after·R. Each round is classical
+    Returns H, R and R⁻¹ with: block before = basis·H + block after·R. Each round is classical
     Gram-Schmidt, followed by Stathopoulos and Wu's SVQB within the block.
 
     If the block is dependent, what is left of it is rounding, which may lie inside the basis too
@@ -172,7 +173,7 @@ def orthonormalise(
     epsilon = float(np.finfo(block.dtype).eps)
     width = block.shape[1]
     projections = np.zeros((basis.shape[1], width))
-    factor = np.eye(width)
+    factor = inverse = np.eye(width)
 
     for number in range(MOST_ROUNDS):
         removed = inner(basis, block)
@@ -189,11 +190,12 @@ def orthonormalise(
 
         # The Gram matrix cannot resolve directions below its own rounding, so those wait a round.
         lengths = np.sqrt(np.maximum(squares, epsilon * squares[-1]))
-        times(block, axes / lengths, out=block)
-        factor = (axes * lengths).T @ factor
+        whitener = axes / lengths
+        times(block, whitener, out=block)
+        factor, inverse = (axes * lengths).T @ factor, inverse @ whitener
         if squares[0] > CANCELLATION * before:
             break
-    return projections, factor
+    return projections, factor, inverse
 
 
 def random_block(height: int, width: int, seed: int, dtype: Any) -> np.ndarray:

@@ -178,18 +178,27 @@ def origin_of(rows: Rows, weights: np.ndarray | None) -> np.ndarray:
     """
     marks = (np.arange(ORIGIN_SAMPLE) + 0.5) / ORIGIN_SAMPLE
     if weights is None:
-        sample = rows[(marks * rows.shape[0]).astype(np.int64)]
+        places = (marks * rows.shape[0]).astype(np.int64)
     else:
         totals = np.cumsum(weights)
-        sample = rows[np.searchsorted(totals, marks * totals[-1])]
-    sample = as_float(sample)
+        places = np.searchsorted(totals, marks * totals[-1])
     origin = np.zeros(rows.shape[1])
+    if not isinstance(rows, np.ndarray) and not _share_a_column(rows, places):
+        return origin
+    sample = as_float(rows[places])
     filled = np.flatnonzero((sample != 0).sum(axis=0) == ORIGIN_SAMPLE)
     values = dense(sample[:, filled])
     with np.errstate(all="ignore"):  # A value that is not finite is named later.
         is_far = np.abs(values.mean(axis=0)) > FAR * values.std(axis=0)
     origin[filled[is_far]] = np.sort(values[:, is_far], axis=0)[ORIGIN_SAMPLE // 2]
     return origin
+
+
+def _share_a_column(rows: Rows, places: np.ndarray) -> bool:
+    """Return whether these sparse rows may all have some one column. It spares SciPy's slicing."""
+    spans = zip(rows.indptr[places].tolist(), rows.indptr[places + 1].tolist(), strict=True)
+    columns = np.concatenate([rows.indices[start:stop] for start, stop in spans])
+    return bool(np.bincount(columns).max(initial=0) >= len(places))
 
 
 def degrees_of_freedom(weight: float) -> float:

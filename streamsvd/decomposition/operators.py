@@ -14,8 +14,8 @@ from streamsvd.linalg.tall import add_times, inner, times
 ROUNDING, UNPROBED_ROUNDING = 8, 32
 # Float32 is used only if the probes find its rounding small, so less of it is taken on trust.
 LEAST_FLOAT32_ROUNDING = 0.25
-# Eight probes give under half of a residual's length about once in fifty times, and the error of
-# a value is only the part of that residual along one vector.
+# Four to eight probes seldom give under half of a residual's length, and the error of a value is
+# only the part of that residual along one vector.
 PROBES, PROBE_MARGIN = 8, 2
 # A matrix is formed by products with this many columns of the identity at a time.
 IDENTITY_COLUMNS = 256

@@ -39,18 +39,18 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     return values[len(values) - k :], rows.T
 
 
-def add_gram(lower: np.ndarray, tile: np.ndarray) -> None:
-    """Add tileᵀ·tile to the lower triangle of a contiguous matrix of the tile's type."""
+def add_gram(upper: np.ndarray, tile: np.ndarray) -> None:
+    """Add tileᵀ·tile to the upper triangle of a contiguous matrix of the tile's type."""
     size, (count, m) = tile.itemsize, tile.shape
     by_rows = tile.strides[1] == size and tile.strides[0] >= m * size
     by_columns = tile.strides[0] == size and tile.strides[1] >= count * size
     if not (tile.flags.aligned and (by_rows or by_columns)):
         tile, by_rows = tile.copy(), True
-    assert lower.shape == (m, m) and lower.dtype == tile.dtype and lower.flags.c_contiguous
+    assert upper.shape == (m, m) and upper.dtype == tile.dtype and upper.flags.c_contiguous
 
     one, name = np.ones(1, tile.dtype), "ssyrk" if tile.dtype == np.float32 else "dsyrk"
     stride = max(tile.strides[0] // size, m) if by_rows else tile.strides[1] // size
-    arguments = ("U", "N" if by_rows else "T", m, count, one, tile, stride, one, lower, m)
+    arguments = ("L", "N" if by_rows else "T", m, count, one, tile, stride, one, upper, m)
     if tile.size:
         _invoke("blas", name, arguments)
 

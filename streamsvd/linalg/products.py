@@ -22,7 +22,7 @@ DENSE_ROWS = 128
 SPARSE_VALUES = 1 << 22
 VALUES_FOR_EACH_COLUMN = 64
 # Fewer non-zeros than this are not worth handing to a thread.
-SHARED_VALUES = 1 << 16
+SHARED_VALUES = 1 << 17
 # A column is common if this share of the rows have it. So many of their values are held dense.
 COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
 # A task of the transposed product takes this many columns, or more if they are short.

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamsvd.linalg.lapack import inverse_cholesky, symmetric_eigenpairs
-from streamsvd.linalg.tall import by_slices
+from streamsvd.linalg.tall import SLICE_VALUES, by_slices
 from streamsvd.linalg.wide_gram import gram_matrix
 from streamsvd.threads import interruptible, own_threads
 
@@ -17,6 +17,10 @@ JACOBI_WIDTH = 128
 SUBSET_WIDTH = 48
 # A factorisation gains from BLAS's threads once its rows × columns × shorter side exceed this.
 LONG_FACTORISATION = 600**3
+# Entries whose sizes differ by less than this share are equal but for rounding.
+TIE = 1e-8
+# Float32's rounding of a correction of this size is below 1e-10.
+SMALL_OVERLAP = 1e-3
 
 Result = TypeVar("Result")
 
@@ -68,16 +72,32 @@ def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
 def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
     """Nearly orthonormal columns, as orthonormal float64 rows. Each depends on those before it."""
     count = columns.shape[1]
-    gram = gram_matrix(columns)
+    if columns.size <= SLICE_VALUES:
+        columns = np.asarray(columns, np.float64)
+        gram = columns.T @ columns
+    else:
+        gram = gram_matrix(columns)
     overlap = np.abs(gram - np.eye(count)).sum(axis=0).max(initial=0.0)
+    rows = np.empty(columns.shape[::-1])
     if overlap < 1e-12:
-        return np.array(columns.T, np.float64, order="C")
+        by_slices(lambda part: np.copyto(rows[:, part], columns[part].T), columns)
+        return rows
     if overlap > 0.5 and factorised(np.linalg.eigvalsh, gram)[0] < 0.1 * gram.diagonal().max():
         return np.ascontiguousarray(factorised(np.linalg.qr, columns.astype(np.float64))[0].T)
 
     whitener = factorised(inverse_cholesky, gram)
-    rows = np.empty(columns.shape[::-1])
-    by_slices(lambda part: np.matmul(whitener, columns[part].T, out=rows[:, part]), columns)
+    if overlap > SMALL_OVERLAP:
+        by_slices(lambda part: np.matmul(whitener, columns[part].T, out=rows[:, part]), columns)
+        return rows
+
+    # So small a correction needs few digits, and can be made in the columns' own type.
+    correction = (whitener - np.eye(count)).astype(columns.dtype)
+
+    def correct(part: slice) -> None:
+        rows[:, part] = correction @ columns[part].T
+        rows[:, part] += columns[part].T
+
+    by_slices(correct, columns)
     return rows
 
 
@@ -88,8 +108,13 @@ def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
     """
     vectors = np.ascontiguousarray(vectors)
     for vector in vectors:
-        sizes = np.abs(vector)
-        if vector[(sizes >= (1 - 1e-8) * sizes.max()).argmax()] < 0:
+        highest, lowest = vector.argmax(), vector.argmin()
+        up, down = vector[highest], -vector[lowest]
+        if abs(up - down) <= TIE * max(up, down):
+            is_negative = vector[(np.abs(vector) >= (1 - TIE) * max(up, down)).argmax()] < 0
+        else:
+            is_negative = down > up
+        if is_negative:
             vector *= -1
     return vectors
 

@@ -1,6 +1,7 @@
 """The Gram matrix BᵀB of dense or sparse rows of any width, in short tasks on every thread."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, pairwise
 
@@ -10,7 +11,8 @@ from numpy.typing import DTypeLike
 from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.gram import WIDEST, gram_of
 from streamsvd.linalg.lapack import add_gram
-from streamsvd.linalg.rows import Rows
+from streamsvd.linalg.products import even_spans
+from streamsvd.linalg.rows import Rows, csr_of
 from streamsvd.threads import in_threads, own_threads, thread_count, until_abandoned
 
 # BLAS forms a Gram matrix at full speed from tiles of this many rows, and this many values.
@@ -23,8 +25,11 @@ PRIVATE_BYTES = 36e6
 SHARED_WIDTH, MIRRORED_WIDTH = 640, 256
 # Sums of more tiles than this would drift in float32.
 FLOAT32_TILES = 32
-# A sparse row with values in more than this share of the columns is faster to multiply dense.
-DENSE_SHARE = 0.2
+# A sparse row with values in more than this share of the columns is faster to multiply dense,
+# unless it is short.
+DENSE_SHARE, SHORT_ROW = 0.2, 100
+# The kernel takes about this many non-zeros at a call.
+RUN_VALUES = 1 << 16
 
 Tile = Callable[[], np.ndarray]  # makes some consecutive rows of B, when they are needed
 
@@ -50,70 +55,89 @@ def tile_spans(n: int, width: int) -> list[slice]:
 def dense_gram(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
     """Return Σ tileᵀ·tile, for tiles of this type."""
     count = min(thread_count(), len(tiles))
-    if (count - 1) * width * width * np.dtype(dtype).itemsize > PRIVATE_BYTES:
-        lower = _sum_by_blocks(tiles, width, dtype)
+    if count > _private_copies(width, dtype):
+        upper = _sum_by_blocks(tiles, width, dtype)
     else:
         shares = [tiles[start::count] for start in range(count)]
-        lower, *others = in_threads(partial(_sum_alone, width=width, dtype=dtype), shares)
+        upper, *others = in_threads(partial(_sum_alone, width=width, dtype=dtype), shares)
         for other in others:
-            lower += other
+            upper += other
 
     for across, down in _upper_blocks(width, MIRRORED_WIDTH):
-        below = lower[down, across]
+        above = upper[across, down]
         if across == down:
-            np.copyto(below, below.T, where=~np.tri(len(below), dtype=bool))
+            np.copyto(above, above.T, where=np.tri(len(above), dtype=bool))
         else:
-            lower[across, down] = below.T
-    return lower
+            upper[down, across] = above.T
+    return upper
 
 
 def _sum_alone(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
-    """Return the lower triangle of the sum. It is float64 if float32 would drift."""
+    """Return the upper triangle of the sum. It is float64 if float32 would drift."""
     if dtype == np.float32 and len(tiles) > FLOAT32_TILES:
         total = np.zeros((width, width))
         for first in range(0, len(tiles), FLOAT32_TILES):
             total += _sum_alone(tiles[first : first + FLOAT32_TILES], width, dtype)
         return total
-    lower = np.zeros((width, width), dtype)
+    upper = np.zeros((width, width), dtype)
     for make in until_abandoned(tiles):
         tile = make()
         if width <= WIDEST and dtype == np.float64:
-            lower += gram_of(np.ascontiguousarray(tile))
+            upper += gram_of(np.ascontiguousarray(tile))
         else:
-            add_gram(lower, tile)
-    return lower
+            add_gram(upper, tile)
+    return upper
 
 
 def _sum_by_blocks(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
     """Return the same, with one matrix whose blocks are shared among the threads."""
-    lower = np.zeros((width, width), dtype if len(tiles) <= 4 * FLOAT32_TILES else np.float64)
+    upper = np.zeros((width, width), dtype if len(tiles) <= 4 * FLOAT32_TILES else np.float64)
 
     def add_block(tile: np.ndarray, pair: tuple[slice, slice]) -> None:
         across, down = pair
-        lower[down, across] += tile[:, down].T @ tile[:, across]
+        upper[pair] += tile[:, across].T @ tile[:, down]
 
     for make in tiles:
         in_threads(partial(add_block, make()), _upper_blocks(width, SHARED_WIDTH))
-    return lower
+    return upper
 
 
-def sparse_gram(blocks: Iterable[Rows], width: int) -> np.ndarray:
+def sparse_gram(blocks: Sequence[Rows], width: int) -> np.ndarray:
     """Return Σ blockᵀ·block in float64, for CSR blocks with floating-point values."""
-    gram, longest, shares = np.zeros((width, width)), int(DENSE_SHARE * width), thread_count()
-    tiles: list[Tile] = []
-    for rows in blocks:
-        parts = (rows.indptr, rows.indices, rows.data)
-        in_threads(partial(_add_short_rows, *parts, longest, gram, shares), range(shares))
-        long_rows = np.flatnonzero(np.diff(rows.indptr) > longest)
-        for first in range(0, len(long_rows), TILE_ROWS):
-            tiles.append(partial(_densified, rows, long_rows[first : first + TILE_ROWS]))
+    longest = max(int(DENSE_SHARE * width), SHORT_ROW)
+    runs = [
+        (rows.indptr[start : stop + 1], rows.indices, rows.data)
+        for rows in blocks
+        for start, stop in even_spans(rows, math.ceil(rows.nnz / RUN_VALUES))
+    ]
 
+    def half_of(share: int) -> np.ndarray:
+        half = np.zeros((width, width))
+        for run in until_abandoned(runs[share::count]):
+            _add_short_rows(*run, longest, half)
+        return half
+
+    count = max(1, min(_private_copies(width, np.float64), len(runs)))
+    gram, *others = in_threads(half_of, range(count))
+    for other in others:
+        gram += other
     for across, down in _upper_blocks(width, MIRRORED_WIDTH):
         block = gram[across, down] + gram[down, across].T
         gram[across, down], gram[down, across] = block, block.T
+
+    tiles: list[Tile] = []
+    for rows in blocks:
+        long_rows = np.flatnonzero(np.diff(rows.indptr) > longest)
+        for first in range(0, len(long_rows), TILE_ROWS):
+            tiles.append(partial(_densified, rows, long_rows[first : first + TILE_ROWS]))
     if tiles:
         gram += dense_gram(tiles, width, np.float64)
     return gram
+
+
+def _private_copies(width: int, dtype: DTypeLike) -> int:
+    """Return how many threads can each have a matrix of their own."""
+    return min(thread_count(), 1 + int(PRIVATE_BYTES / (np.dtype(dtype).itemsize * width**2 or 1)))
 
 
 def _densified(rows: Rows, some: np.ndarray) -> np.ndarray:
@@ -128,44 +152,28 @@ def _upper_blocks(width: int, side: int) -> list[tuple[slice, slice]]:
 
 
 def _add_short_rows_plainly(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    longest: int,
-    half: np.ndarray,
-    shares: int,
-    share: int,
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, longest: int, half: np.ndarray
 ) -> None:
-    from scipy.sparse import csr_array
-
-    rows = csr_array((values.astype(np.float64), columns, starts), (len(starts) - 1, len(half)))
+    entries = slice(starts[0], starts[-1])
+    rows = csr_of(
+        values[entries].astype(np.float64), columns[entries], starts - starts[0], len(half)
+    )
     rows = rows[np.flatnonzero(np.diff(starts) <= longest)]
-    half[share::shares] += (rows[:, share::shares].T @ rows).toarray() / 2
+    half += (rows.T @ rows).toarray() / 2
 
 
-@or_plain(_add_short_rows_plainly, lambda starts, *rest: 3e5 + 200.0 * starts[-1])
+@or_plain(_add_short_rows_plainly, lambda starts, *rest: 3e5 + 200.0 * (starts[-1] - starts[0]))
 @in_place
 def _add_short_rows(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    longest: int,
-    half: np.ndarray,
-    shares: int,
-    share: int,
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, longest: int, half: np.ndarray
 ) -> None:
-    """Add the products within each short row to a matrix H, such that H + Hᵀ is the Gram matrix.
-
-    A thread writes only the rows of H that are its share, so that all can use one matrix.
-    """
+    """Add the products within each short row to a matrix H, such that H + Hᵀ is the Gram matrix."""
     for i in range(len(starts) - 1):
         start, stop = np.uint64(starts[i]), np.uint64(starts[i + 1])
         if stop - start > longest:
             continue
         for entry in range(start, stop):
             column, value = np.uint32(columns[entry]), np.float64(values[entry])
-            if column % np.uint32(shares) == share:
-                target = half[column]
-                target[column] += value * value / 2
-                for later in range(entry + np.uint64(1), stop):
-                    target[np.uint32(columns[later])] += value * values[later]
+            half[column, column] += value * value / 2
+            for later in range(entry + np.uint64(1), stop):
+                half[column, np.uint32(columns[later])] += value * values[later]
