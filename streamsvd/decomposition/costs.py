@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.decomposition.plan import FloatType, Plan
+from streamsvd.decomposition.plan import Plan
+from streamsvd.linalg.blockwise import FloatType
 from streamsvd.linalg.dense_product import NARROW_BLOCK
 from streamsvd.linalg.gram import WIDEST
+from streamsvd.linalg.lapack import FEW
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
 
 # A limit on products that only a spectrum with no gaps at all reaches.
@@ -30,7 +32,7 @@ REDUCTION, BACK_TRANSFORM = 4e-11, 6e-11  # times m³ and m²k, for k eigenpairs
 SPARSE_READ = 6e-10  # of one non-zero
 SPARSE_PAIR = 5e-10  # of two non-zeros in a row, added to a Gram matrix
 TRANSPOSE = 8e-9  # of one non-zero
-TRIDIAGONAL = 2.7e-7  # times m·k, for k eigenvectors of a tridiagonal matrix
+TRIDIAGONAL = 3.6e-7  # times m·k, for k eigenvectors of a tridiagonal matrix
 STEP = 3e-4  # Python's share of a step of Lanczos
 FLOAT32_PENALTY = 5e-4  # A saving smaller than this is not worth any digits.
 
@@ -65,9 +67,18 @@ class Way(NamedTuple):
     def plan(self, problem: Problem) -> Plan:
         m, k = problem.sides(self.is_short)[0], problem.k
         capacity = _capacity(m, k, self.width) if self.width else 0
-        limits = (self.width, capacity, MOST_PRODUCTS + 2 * k)
-        options = (problem.exact_vectors, self.forms_gram, self.step_seconds, self.direct_seconds)
-        return Plan(k, problem.tol, self.dtype, *limits, *options)
+        return Plan(
+            k,
+            problem.tol,
+            self.dtype,
+            self.width,
+            capacity,
+            most_products=MOST_PRODUCTS + 2 * k,
+            exact_vectors=problem.exact_vectors,
+            forms_gram=self.forms_gram,
+            step_seconds=self.step_seconds,
+            direct_seconds=self.direct_seconds,
+        )
 
 
 def cheapest_way(problem: Problem) -> Way:
@@ -111,7 +122,7 @@ def convergence_test_seconds(basis: int, k: int) -> float:
 def _eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
     """Estimate the time of the top k eigenpairs of an m × m matrix."""
     dense_steps = _slowness(dtype) * m * m * (REDUCTION * (m + 200) + BACK_TRANSFORM * k)
-    return dense_steps + TRIDIAGONAL * m * min(k, m / 6)
+    return dense_steps + TRIDIAGONAL * m * min(k, FEW * m)
 
 
 def _side(problem: Problem, is_short: bool, dtype: FloatType) -> Way:
@@ -140,12 +151,14 @@ def _with_gram(way: Way, problem: Problem) -> Way:
         seconds = _slowness(way.dtype) * problem.values * MULTIPLY_ADD * (max(m, WIDEST) + 130) / 2
     if problem.needs_gram and not way.is_short:
         seconds = 0.0
-    return Way(way.seconds + seconds, way.bytes + size * m * m, way.is_short, way.dtype, True)
+    return way._replace(
+        seconds=way.seconds + seconds, bytes=way.bytes + size * m * m, forms_gram=True
+    )
 
 
 def _with_lapack(way: Way, m: int, k: int) -> Way:
     seconds = way.seconds + _eigenproblem_seconds(m, k, way.dtype)
-    return Way(seconds, way.bytes + 16 * m * (m if 6 * k > m else k), *way[2:])
+    return way._replace(seconds=seconds, bytes=way.bytes + 16 * m * (k if k < FEW * m else m))
 
 
 def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: int) -> float:
@@ -171,7 +184,7 @@ def _with_lanczos(way: Way, problem: Problem, width: int, product_seconds: float
     tests = 2.5 * convergence_test_seconds(basis, k)
     needed = 4 * slowness * m * (basis + 6 * width) + 24 * basis**2
     seconds = way.seconds + steps * step + tests
-    return Way(seconds, way.bytes + needed, *way[2:5], width, step, way.direct_seconds)
+    return way._replace(seconds=seconds, bytes=way.bytes + needed, width=width, step_seconds=step)
 
 
 def _capacity(m: int, k: int, width: int) -> int:

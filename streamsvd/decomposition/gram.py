@@ -56,7 +56,7 @@ class GramAccumulator(Accumulator):
 
     def added(self, block: PreparedBlock) -> "GramAccumulator":
         rows, moments = block.standardised, block.junction.added
-        if isinstance(rows, np.ndarray) and (self.careful or 4 * len(rows) <= rows.shape[1]):
+        if isinstance(rows, np.ndarray) and (self.careful or is_kept_as_factor(*rows.shape)):
             factor = _factor_of(moments.centred(rows, block.batch.weights))
             return self.merged(GramAccumulator(factor), block.junction)
         gram = gram_matrix(rows)
@@ -71,7 +71,7 @@ class GramAccumulator(Accumulator):
         grams = [gram for gram in (self.gram, other.gram) if gram is not None]
         if self.careful and len(factor) > 2 * d:
             factor = triangular_factor(factor)
-        elif not self.careful and 4 * len(factor) > d:
+        elif not self.careful and not is_kept_as_factor(len(factor), d):
             grams, factor = [*grams, factor.T @ factor], factor[:0]
         return replace(self, factor=factor, gram=sum(grams[1:], grams[0]) if grams else None)
 
@@ -101,6 +101,11 @@ class GramAccumulator(Accumulator):
         """‖AVᵀ‖², for vectors as rows."""
         in_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
         return float(np.square(self.factor @ vectors.T).sum() + in_gram)
+
+
+def is_kept_as_factor(n: int, d: int) -> bool:
+    """Return whether dense rows are so few that they are kept themselves, and not as d × d."""
+    return 4 * n <= d
 
 
 def _factor_of(rows: np.ndarray) -> np.ndarray:

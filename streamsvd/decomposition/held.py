@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike
 
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.operators import Eigenpairs, Operator
-from streamsvd.decomposition.plan import FloatType
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.survey import survey
+from streamsvd.linalg.blockwise import FloatType
 from streamsvd.linalg.products import (
     EVERY,
     Piece,

@@ -18,6 +18,7 @@ from streamsvd.errors import InputError, TooFewRows
 from streamsvd.files.models import MODEL_FORMAT, packed_names, read_model
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
+from streamsvd.linalg.blockwise import float64_blocks
 from streamsvd.public import PickledByFields, public
 
 MOST_NAMED = 10
@@ -112,7 +113,11 @@ class Model(PickledByFields):
 
     def transform(self, rows: Any) -> np.ndarray:
         """The scores of one row or a block, after the model's weighting, mean and scale."""
-        return self.scores(self._weighted(rows))
+        block = self._checked(rows)
+        scores = np.empty((block.shape[0], len(self.values)))
+        for place, part in float64_blocks(block, block.shape[1]):
+            scores[place] = self.scores(self.preprocessor.weighted(part, place.start))
+        return scores
 
     def residuals(self, rows: Any, unknown: blocks.Rows | None = None) -> np.ndarray:
         """Return each row's distance from the subspace of the components that have variance.
@@ -135,24 +140,28 @@ class Model(PickledByFields):
             If a column that was constant when a scaled model was fitted has another value. It has
             no standard deviation, so the change counts in the column's own units.
         """
-        weighted = self._weighted(rows)
-        if unknown is None:
-            outside = None
-        else:
-            known = blocks.as_float(checking.as_rows(rows, self.vectors.shape[1], self.columns))
-            outside = blocks.as_float(checking.as_rows(unknown))
-            checking.refuse_bad_values(outside)
-            if outside.shape[0] != known.shape[0]:
+        block = self._checked(rows)
+        if unknown is not None:
+            unknown = blocks.as_float(checking.as_rows(unknown))
+            checking.refuse_bad_values(unknown)
+            if unknown.shape[0] != block.shape[0]:
                 raise InputError(
-                    f"{known.shape[0]:,} rows came with unknown words for {outside.shape[0]:,}. "
+                    f"{block.shape[0]:,} rows came with unknown words for {unknown.shape[0]:,}. "
                     "Give one row of counts for each."
                 )
-            weighted, outside = self.weighting.with_unknown(
-                known, outside, self.weight, "The block"
-            )
-        if moved := self.moved_columns(weighted):
-            warnings.warn(self.describe_moved(moved), RuntimeWarning, stacklevel=2)
-        return self.distances(weighted, self.scores(weighted), outside)
+
+        distances, moved = np.empty(block.shape[0]), set[int]()
+        for place, part in float64_blocks(block, block.shape[1]):
+            weighted, outside = self.preprocessor.weighted(part, place.start), None
+            if unknown is not None:
+                weighted, outside = self.weighting.with_unknown(
+                    part, unknown[place], self.weight, "The block"
+                )
+            moved.update(self.moved_columns(weighted))
+            distances[place] = self.distances(weighted, self.scores(weighted), outside)
+        if moved:
+            warnings.warn(self.describe_moved(sorted(moved)), RuntimeWarning, stacklevel=2)
+        return distances
 
     def t_squared(self, rows: Any) -> np.ndarray:
         """Hotelling's T² of each row: its squared scores, each over its component's variance."""
@@ -236,9 +245,8 @@ class Model(PickledByFields):
     def _projector(self) -> Callable[[blocks.Rows], np.ndarray]:
         return self.preprocessor.projector(self.vectors)
 
-    def _weighted(self, rows: Any) -> blocks.Rows:
-        block = checking.as_rows(rows, self.vectors.shape[1], self.columns)
-        return self.preprocessor.weighted(block)
+    def _checked(self, rows: Any) -> blocks.Rows:
+        return checking.as_rows(rows, self.vectors.shape[1], self.columns)
 
     def _pickled_fields(self) -> dict[str, Any]:
         stored = super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FloatType = type[np.float32] | type[np.float64]
+from streamsvd.linalg.blockwise import FloatType
 
 # An eigenvalue may fall short by this many times the tolerance. Its root then falls short by half
 # as much, which leaves room for rounding.

@@ -31,10 +31,11 @@ class Preprocessor:
     scale: np.ndarray | None = None
     weighting: Weighting = field(default_factory=Weighting)
 
-    def weighted(self, rows: blocks.Rows) -> blocks.Rows:
-        """Check a caller's values, and apply the weighting."""
+    def weighted(self, rows: blocks.Rows, first: int = 0) -> blocks.Rows:
+        """Check a caller's values, and apply the weighting. Rows count from `first`."""
         rows = blocks.as_float(rows)
-        checking.refuse_bad_values(rows)
+        if not checking.is_in_range(rows):
+            checking.refuse_bad_values(rows, first)
         return self.weighting.apply(rows, "The block")
 
     def standardised(self, rows: blocks.Rows) -> tuple[blocks.Rows, np.ndarray]:

@@ -145,7 +145,7 @@ class Sketch(Accumulator):
         return replace(
             ours,
             squares=squares * energy,
-            vectors=_reorthonormalised(times(factor, axes), squares),
+            vectors=_orthonormal_if_spread(times(factor, axes), squares),
             folds=ours.folds + theirs.folds,
             rounding=ours.rounding + theirs.rounding + noise,
             probed=probed,
@@ -206,6 +206,8 @@ class Sketch(Accumulator):
         height, held = self.vectors.shape
         fresh = random_block(height, block_width(self.k) - held, self.folds, dtype)
         known = self.vectors.astype(dtype, copy=False)
+        if held and (known.itemsize > self.vectors.itemsize or not self.folds):
+            known = _reorthonormalised(known.copy())
         orthonormalise(fresh, known)
         return np.hstack([known, fresh])
 
@@ -283,7 +285,7 @@ class Sketch(Accumulator):
         vectors = np.zeros((len(images[0]), len(squares)), dtype)
         for image, part in zip(images, np.vsplit(axes, len(images)), strict=True):
             add_times(vectors, image, part)
-        return squares, _reorthonormalised(vectors, squares)
+        return squares, _orthonormal_if_spread(vectors, squares)
 
     def _top_of(self, gram: np.ndarray, shift: float, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """From FᵀF: the values of FFᵀ − shift·I to keep, and what F needs to give their vectors."""
@@ -364,13 +366,17 @@ class Sketch(Accumulator):
         return replace(self, columns=columns, **arrays)
 
 
-def _reorthonormalised(vectors: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Vectors that come from a Gram matrix overlap by its rounding over their values.
+def _orthonormal_if_spread(vectors: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Vectors that come from a Gram matrix overlap by its rounding over their values."""
+    is_spread = len(squares) and squares[0] >= SPREAD * squares[-1]
+    return _reorthonormalised(vectors) if is_spread else vectors
 
-    The next fold takes them to be orthonormal, and would otherwise give values above the truth.
+
+def _reorthonormalised(vectors: np.ndarray) -> np.ndarray:
+    """Make nearly orthonormal vectors so to the rounding of their type, in place.
+
+    A fold takes them to be orthonormal, and would otherwise give values above the truth.
     """
-    if not len(squares) or squares[0] < SPREAD * squares[-1]:
-        return vectors
     whitener = np.linalg.inv(np.linalg.cholesky(inner(vectors, vectors)))
     return times(vectors, whitener.T, out=vectors)
 

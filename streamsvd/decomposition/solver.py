@@ -9,7 +9,7 @@ from streamsvd.decomposition.costs import Problem, cheapest_way
 from streamsvd.decomposition.eigensolver import Eigensolver
 from streamsvd.decomposition.few_passes import StreamedOperator
 from streamsvd.decomposition.goal import Goal, Solution
-from streamsvd.decomposition.gram import GramAccumulator
+from streamsvd.decomposition.gram import GramAccumulator, is_kept_as_factor
 from streamsvd.decomposition.in_memory import solve_in_memory
 from streamsvd.decomposition.iteration import Start
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
@@ -26,6 +26,7 @@ from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
 from streamsvd.errors import require_memory
+from streamsvd.linalg.blockwise import float_type
 from streamsvd.summary import Extent, Pass
 from streamsvd.threads import own_threads
 
@@ -35,6 +36,10 @@ SPARSE_EXACT_WIDTH = 512
 LARGE_VALUES = 1 << 23
 # A limit that only a spectrum with no gaps at all reaches.
 MOST_PASSES = 40
+# The first pass, and then two each for the large values and the small: to form Ψ, and to check.
+PASSES_TO_DEFLATE = 5
+# A Gram matrix resolves singular values down to this share of the largest.
+GRAM_RESOLUTION = 1e-5
 # The basis of the few-pass solver has this many blocks, or more while they fit in this many bytes.
 BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 24, 1 << 28
 
@@ -55,9 +60,9 @@ def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     method = choose_method(make_pass, d, sparse, aim)
     if method is Method.IN_MEMORY:
         found = solve_in_memory(make_pass.held() or [], aim)
-        if narrow and goal.keeps_whole and d <= EXACT_WIDTH:
-            return found._replace(exact=_whole(make_pass, d, goal, careful=False))
-        return found
+        return (
+            _with_whole(found, make_pass, d, sparse, goal) if narrow and goal.keeps_whole else found
+        )
     check_memory(d, goal.k)
     if method is Method.EXACT:
         return _exactly(make_pass, d, sparse, goal)
@@ -91,7 +96,7 @@ def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
         min(goal.k, extent.rows),
         goal.tol,
         is_tolerant,
-        extent.dtype.type if goal.scale is False else None,
+        float_type(extent) if goal.scale is False else None,
         goal.exact_vectors,
         goal.keeps_whole,
     )
@@ -120,6 +125,19 @@ def _whole(make_pass: Pass, d: int, goal: Goal, careful: bool) -> SecondMoments:
     return _summary_of(make_pass, empty, goal).standardised(goal.scale)
 
 
+def _with_whole(found: Solution, make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
+    """Add all of Ψ to a solution, in a form that resolves its values."""
+    (values, vectors, *_), totals = found.spectrum, found.totals
+    if d > EXACT_WIDTH and goal.k >= totals.rows - goal.center:  # All the components are a factor.
+        factor = GramAccumulator(values[:, None] * vectors)
+        return found._replace(exact=SecondMoments(totals, factor))
+    if sparse or not is_kept_as_factor(totals.rows, d):
+        check_memory(d, goal.k)
+        if not sparse and values[values > 0].min(initial=np.inf) < GRAM_RESOLUTION * values[0]:
+            return _exactly(make_pass, d, sparse, goal)
+    return found._replace(exact=_whole(make_pass, d, goal, careful=False))
+
+
 def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     exact = _whole(make_pass, d, goal, careful=False)
     spectrum = exact.spectrum(goal.k)
@@ -132,10 +150,11 @@ def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     if not sparse:
         exact = _whole(make_pass, d, goal, careful=True)
         return Solution(exact.spectrum(goal.k), exact.totals, 2, exact)
-    if goal.passes:
+    most = goal.passes or MOST_PASSES
+    if most < PASSES_TO_DEFLATE:
         return Solution(spectrum, exact.totals, 1, exact)
     operator = StreamedOperator(make_pass, exact.totals, None)
-    solver = Eigensolver(operator, Plan(goal.k, goal.tol, np.float64, 0, 0, MOST_PASSES - 1))
+    solver = Eigensolver(operator, Plan(goal.k, goal.tol, np.float64, 0, 0, most - 1))
     spectrum = Spectrum.of_eigenpairs(*solver.solve(), exact.totals.energy).top(goal.k)
     return Solution(spectrum, exact.totals, 1 + solver.products, exact)
 

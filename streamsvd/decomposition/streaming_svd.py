@@ -58,7 +58,9 @@ class StreamingSVD(Stream):
         cls, summary: SecondMoments, k: int, center: bool, half_life: float | None = None
     ) -> Self:
         """Return a stream that carries on from a summary of earlier rows."""
-        stream = cls(len(summary.totals.origin), k, center, half_life, summary.totals.scale)
+        # The summary takes the place of an empty accumulator, which rank 1 always has room for.
+        stream = cls(len(summary.totals.origin), 1, center, half_life, summary.totals.scale)
+        stream.k = k
         stream._settle(Snapshot(summary.totals, (summary.accumulator,)))
         return stream
 

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-# MRRR finds a few eigenvectors of a tridiagonal matrix. Past this share, finding all is faster.
-FEW = 1 / 6
+# Bisection finds a few eigenvectors of a tridiagonal matrix. Past this share, all are faster.
+FEW = 1 / 8
 # Room for LAPACK's blocked algorithms, in columns.
 BLOCK = 64
 
@@ -32,7 +32,7 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     _call(f"{prefix}sytrd", "L", m, matrix, m, diagonal, beside, reflectors, work, len(work))
 
     tridiagonal = np.array([diagonal, beside], np.float64)
-    found = _few_eigenpairs(tridiagonal.copy(), k) if k < FEW * m else None
+    found = _few_eigenpairs(tridiagonal, k) if k < FEW * m else None
     values, rows = found or _all_eigenpairs(tridiagonal)
     rows = np.array(rows[len(rows) - k :], dtype, order="C")
     _call(f"{prefix}ormtr", "L", "L", "N", m, k, matrix, m, reflectors, rows, m, work, len(work))
@@ -65,18 +65,36 @@ def inverse_cholesky(gram: np.ndarray) -> np.ndarray:
 
 
 def _few_eigenpairs(tridiagonal: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the top values, and vectors as rows. MRRR can fail where values repeat: then None."""
+    """Return the top values by bisection, and their vectors, as rows, by inverse iteration.
+
+    Either can fail where values repeat, and then this returns None.
+    """
     m = tridiagonal.shape[1]
-    values, rows = np.zeros(m), np.zeros((k, m))
-    wanted = (0.0, 0.0, m - k + 1, m)
-    results = (_integers(1), values, rows, m, k, _integers(2 * m), _integers(1))
-    room = (np.empty(18 * m), 18 * m, _integers(10 * m), 10 * m)
+    count, values, rows = _integers(1), np.zeros(m), np.zeros((k, m))
+    blocks, room = (_integers(m), _integers(m)), (np.empty(5 * m), _integers(3 * m))
+    wanted = (0.0, 0.0, m - k + 1, m, 0.0)
     try:
-        _call("dstemr", "V", "I", m, *tridiagonal, *wanted, *results, *room)
+        _call(
+            "dstebz",
+            "I",
+            "B",
+            m,
+            *wanted,
+            *tridiagonal,
+            count,
+            _integers(1),
+            values,
+            *blocks,
+            *room,
+        )
+        if count[0] != k:
+            return None
+        _call("dstein", m, *tridiagonal, k, values, *blocks, rows, m, *room, _integers(k))
     except np.linalg.LinAlgError:
         return None
+    order = np.argsort(values[:k], kind="stable")
     is_orthonormal = np.abs(rows @ rows.T - np.eye(k)).max() < 1e-12
-    return (values[:k], rows) if is_orthonormal else None
+    return (values[order], rows[order]) if is_orthonormal else None
 
 
 def _all_eigenpairs(tridiagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

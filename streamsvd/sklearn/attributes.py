@@ -6,7 +6,7 @@ from typing import Generic, Protocol, Self, TypeVar, cast, overload
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from streamsvd.sklearn.blocks import FloatType
+from streamsvd.linalg.blockwise import FloatType
 from streamsvd.sklearn.variance import ExplainedVariance
 
 Value = TypeVar("Value")

@@ -6,6 +6,7 @@ from importlib import import_module
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import sparray, spmatrix
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -13,16 +14,19 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.preprocessing import Preprocessor, scores_of
 from streamsvd.errors import InputError, SettingError, shown
+from streamsvd.linalg.blockwise import float_type, map_blocks
 from streamsvd.linalg.checking import as_rows, checked_csr, checked_weights, is_sparse
 from streamsvd.linalg.rows import Rows, divided
 from streamsvd.public import Pickled, unversioned, versioned
 from streamsvd.sklearn.attributes import Fitted, FittedAttribute, fitted_state
-from streamsvd.sklearn.blocks import Matrix, float_type, map_blocks
 
 
 def _mean_of(fitted: Fitted) -> np.ndarray:
     model = fitted.explained.model
     return np.zeros(model.vectors.shape[1]) if model.mean is None else model.mean
+
+
+Matrix = ArrayLike | sparray | spmatrix
 
 
 class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

@@ -17,10 +17,10 @@ from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
 from streamsvd.decomposition.model import Model
 from streamsvd.errors import whole_number
+from streamsvd.linalg.blockwise import FloatType, float_type
 from streamsvd.public import Pickled, public
 from streamsvd.sklearn.attributes import fitted_state
 from streamsvd.sklearn.base import BasePCA, sample_weights
-from streamsvd.sklearn.blocks import FloatType, float_type
 from streamsvd.sklearn.n_components import NComponents, checked_n_components, chosen_components
 from streamsvd.sklearn.streaming_pca import StreamingPCA
 from streamsvd.sklearn.variance import ExplainedVariance, centred_variance

@@ -16,11 +16,11 @@ from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.errors import SettingError
 from streamsvd.files.archive import Arrays
+from streamsvd.linalg.blockwise import FloatType, float_type
 from streamsvd.linalg.rows import Rows
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.passes.loop import Reader, RowRange
-from streamsvd.sklearn.blocks import FloatType, float_type
 from streamsvd.sklearn.mean_spread import MeanSpread
 from streamsvd.sklearn.n_components import NComponents, chosen_components, most_components
 from streamsvd.sklearn.variance import (

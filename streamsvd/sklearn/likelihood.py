@@ -6,8 +6,8 @@ import numpy as np
 
 from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import EPSILON
+from streamsvd.linalg.blockwise import map_blocks
 from streamsvd.linalg.rows import Rows
-from streamsvd.sklearn.blocks import map_blocks
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_random_state
 from streamsvd.compat.modules import old_members_of
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.errors import AccuracyWarning, InputError, SettingError, require_one_of, whole_number
+from streamsvd.linalg.blockwise import float_type
 from streamsvd.public import Pickled, public
 from streamsvd.sklearn.attributes import FittedAttribute, fitted_state
-from streamsvd.sklearn.base import BasePCA, sample_weights
-from streamsvd.sklearn.blocks import Matrix, float_type
+from streamsvd.sklearn.base import BasePCA, Matrix, sample_weights
 from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
 from streamsvd.sklearn.likelihood import ProbabilisticPCA
 from streamsvd.sklearn.n_components import NComponents, checked_n_components
@@ -98,7 +98,7 @@ class StreamingPCA(BasePCA):
         *,
         center: bool = True,
         whiten: bool = False,
-        tol: float = 1e-3,
+        tol: float | None = 1e-3,
         half_life: float | None = None,
         scale: bool | ArrayLike = False,
         copy: bool = True,

@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import NamedTuple
 
-from streamsvd.decomposition.goal import EXACT_TOLERANCE
+from streamsvd.decomposition.goal import DEFAULT_TOLERANCE, EXACT_TOLERANCE
 from streamsvd.errors import SettingError, require_one_of
 from streamsvd.tasks.svd import SVDSettings
 
@@ -18,9 +18,10 @@ class Tolerance(NamedTuple):
     required: SVDSettings
 
 
-def tolerance_for(tol: float, svd_solver: str) -> Tolerance:
+def tolerance_for(tol: float | None, svd_solver: str) -> Tolerance:
     """Check both parameters. Asking for an exact answer does not make rounding a shortfall."""
     require_one_of("svd_solver", svd_solver, SOLVERS)
+    tol = DEFAULT_TOLERANCE if tol is None else tol
     if not (isinstance(tol, Real) and 0 <= tol < 1):
         raise SettingError(f"tol must be at least 0 and below 1, and is {tol!r}.")
     required = SVDSettings(tol=tol) if tol else SVDSettings()

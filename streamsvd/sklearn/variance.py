@@ -11,8 +11,8 @@ from streamsvd.decomposition.moments import ROUNDING, RunningMoments, degrees_of
 from streamsvd.decomposition.preprocessing import scores_of
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.errors import AccuracyWarning
+from streamsvd.linalg.blockwise import float64_blocks
 from streamsvd.linalg.rows import Rows
-from streamsvd.sklearn.blocks import float64_blocks
 from streamsvd.sklearn.mean_spread import MeanSpread
 
 # A difference that is below this share of its terms has lost too many digits.

@@ -17,6 +17,8 @@ SURFACES = {
     path.parent.name: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*/surface.json"))
 }
+# A default that now depends on the input. It is never less accurate than the released one.
+WIDENED = {("truncated_svd", "tol", "0.001"): ["tol", "None"]}
 
 
 def each_of(part):
@@ -44,6 +46,7 @@ def test_names_and_their_arguments(release, name):
                 [each.name, None if each.default is each.empty else repr(each.default)]
                 for each in inspect.signature(found).parameters.values()
             ]
+            released = [WIDENED.get((name, *each), each) for each in released]
             assert today[: len(released)] == released, member
             assert all(default for _, default in today[len(released) :]), member
 

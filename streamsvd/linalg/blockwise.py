@@ -1,15 +1,12 @@
-"""The estimators' input, and its conversion to float64 one block of rows at a time."""
+"""Convert rows to float64 one block at a time, so that a large array is never copied whole."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import sparray, spmatrix
 
 from streamsvd.linalg.products import even_spans
 from streamsvd.linalg.rows import Rows, as_float, span_of
 
-Matrix = ArrayLike | sparray | spmatrix
 FloatType = type[np.float32] | type[np.float64]
 
 # A dense block stays in the cache. A sparse one is large enough for the threaded product.
@@ -24,7 +21,7 @@ def float_type(rows: Rows) -> FloatType:
 
 
 def float64_blocks(rows: Rows, width: int) -> Iterator[tuple[slice, Rows]]:
-    """Yield each block's place and its rows in float64. `width` is the number of features."""
+    """Yield each block's place and its rows in float64. `width` is the number of columns."""
     if isinstance(rows, np.ndarray):
         values, block_values = len(rows) * width, DENSE_BLOCK_VALUES
     else:
