@@ -104,12 +104,26 @@ def random_shapes(bench: Bench) -> None:
 def _measured(bench: Bench, problem: Problem) -> Row:
     found, rows = race_peers(bench, problem), problem.rows
     ratio = (found.peer_seconds + UNNOTICED_SECONDS) / (found.seconds + UNNOTICED_SECONDS)
-    mine, theirs = map(extra_megabytes, (partial(ours, problem), found.peer_call))
+    mine, theirs = extra_megabytes(partial(ours, problem)), extra_megabytes(found.peer_call)
     seconds = f"{found.peer} {found.peer_seconds:.3g} s / {found.seconds:.3g} s"
     report(str(problem), ratio, f"{seconds}; {theirs:.0f} MB / {mine:.0f} MB")
-    shape = (problem.name, sparse.issparse(rows), str(rows.dtype), *rows.shape, rows.size)
-    times = (found.seconds, found.peer, found.peer_seconds, ratio)
-    return Row(*shape, problem.k, problem.center, *times, found.error, mine, theirs)
+    return Row(
+        data=problem.name,
+        is_sparse=sparse.issparse(rows),
+        dtype=str(rows.dtype),
+        n=rows.shape[0],
+        d=rows.shape[1],
+        values=rows.size,
+        k=problem.k,
+        center=problem.center,
+        seconds=found.seconds,
+        peer=found.peer,
+        peer_seconds=found.peer_seconds,
+        ratio=ratio,
+        error=found.error,
+        megabytes=mine,
+        peer_megabytes=theirs,
+    )
 
 
 def _draw(rows: list[Row], path: Path) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,7 @@ def _mean_of(fitted: Fitted) -> np.ndarray:
     return np.zeros(model.vectors.shape[1]) if model.mean is None else model.mean
 
 
-Matrix = ArrayLike | sparray | spmatrix
+Matrix: TypeAlias = ArrayLike | sparray | spmatrix
 
 
 class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

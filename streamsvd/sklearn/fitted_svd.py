@@ -68,10 +68,17 @@ class FittedSVD:
         if self.found:
             return self.found
         assert self.stream
+        stream, summary = self.stream, self.stream.scaled_summary()
+        k = stream.k
+        if self.n_components is None:  # Wide rows have far more zeros than values.
+            k = min(k, most_components(stream.rows_seen, summary.totals.weight, stream.d))
+        model = Model.of(
+            summary.spectrum(max(k, 1)), summary.totals, stream.center, 1, stream.columns
+        )
         if self.spread:
-            found = uncentred_variance(self.stream.model(), self.spread)
+            found = uncentred_variance(model, self.spread)
         else:
-            found = centred_variance(self.stream.model(), self.stream.scaled_summary())
+            found = centred_variance(model, summary)
         return chosen_components(found, self.n_components)
 
     def with_batch(

@@ -95,7 +95,9 @@ MATRICES = [diagonal, diagonal, rotated, scaled_columns, one_hot, block_diagonal
 
 
 def with_large_means(rng, rows):
-    """Each column is moved by up to 200 times its own spread, as a timestamp is."""
+    """Each column is moved by up to 200 times its own spread. One may be a timestamp."""
+    if rng.random() < 0.5:
+        rows[:, 0] = 10.0 ** rng.integers(5, 10) * np.abs(rows).max() * rng.random(len(rows))
     return rows + rows.std(axis=0) * rng.choice([0, 3, 200], rows.shape[1])
 
 

@@ -138,9 +138,10 @@ def test_all_the_components_of_short_rows_need_no_room_for_the_long_side(monkeyp
     rows = falling(460, 3500)
     fitted = StreamingPCA().fit(rows[:450])
     for count in (450, 460):
+        if count > 450:
+            fitted.partial_fit(rows[450:])
         truth = np.linalg.svd(rows[:count] - rows[:count].mean(axis=0), compute_uv=False)
         np.testing.assert_allclose(fitted.singular_values_[:449], truth[:449], 1e-9)
-        fitted.partial_fit(rows[450:])
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

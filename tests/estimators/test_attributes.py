@@ -9,7 +9,8 @@ from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 
 from streamsvd import InputError
-from streamsvd.sklearn import CoresetPCA, StreamingPCA, blocks
+from streamsvd.linalg import blockwise
+from streamsvd.sklearn import CoresetPCA, StreamingPCA
 from support import heavy_tailed
 
 ROWS = heavy_tailed(200, 6) + 3
@@ -102,7 +103,7 @@ def test_an_edit_of_the_wrong_shape_is_named(name, shape):
 
 @pytest.mark.parametrize("kind", [StreamingPCA, CoresetPCA])
 def test_transform_does_not_copy_float32_rows_whole(kind, monkeypatch):
-    monkeypatch.setattr(blocks, "DENSE_BLOCK_VALUES", 1 << 14)
+    monkeypatch.setattr(blockwise, "DENSE_BLOCK_VALUES", 1 << 14)
     rows = np.random.default_rng(0).standard_normal((20_000, 50), np.float32)
     ours = kind(2).fit(rows[:100])
     tracemalloc.start()
