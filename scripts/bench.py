@@ -12,6 +12,7 @@ os.environ.pop("OPENBLAS_CORETYPE", None)
 
 from benchmarks import (
     building,
+    defaults,
     dense,
     first_run,
     paper_scale,
@@ -28,7 +29,7 @@ from streamsvd.experiment.tables import describe_machine
 from streamsvd.jit import always_compile
 
 USUAL = (
-    random_shapes.random_shapes,
+    defaults.vector_angles,
     *(shapes.shapes, shapes.svd_command, svd.svd_accuracy, svd.svd_one_pass, svd.images, svd.aimed),
     *(streams.one_pass_coresets, streams.one_pass_estimates, streams.one_pass_cost),
     *(streams.document_stream, streams.drift, pca.pca),
@@ -36,14 +37,21 @@ USUAL = (
     *(reading.documents, reading.matrix_market, first_run.first_run),
     *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless, paper_scale.shape),
 )
-LONG = (svd.svd_memory, streams.endless_documents, paper_scale.paper_scale, release.release)
+LONG = (
+    random_shapes.random_shapes,
+    defaults.default_calls,
+    svd.svd_memory,
+    streams.endless_documents,
+    paper_scale.paper_scale,
+    release.release,
+)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last four"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last six"
     )
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real data")
     parser.add_argument("--scratch", type=Path, default=Path("data/bench"))

@@ -32,7 +32,7 @@ _JOBS = Path(__file__).with_name("stream_jobs.py")
 
 
 def release(bench: Bench) -> None:
-    versions = (ROOT, _checked_out(bench.scratch / RELEASE))
+    versions = (ROOT, checked_out(bench.scratch / RELEASE))
     sparse.save_npz(tfidf := bench.scratch / "tfidf.npz", bench.tfidf(), compressed=False)
     for name, rounds in stream_jobs.ROUNDS.items():
         with (
@@ -76,7 +76,7 @@ def _compare(name: str, *timers: Callable[[], float], rounds: int) -> None:
     report_ratio(f"{name}: now / release", now, then, most=1.05)
 
 
-def _checked_out(folder: Path) -> Path:
+def checked_out(folder: Path) -> Path:
     if not folder.exists():
         archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
         if archive.returncode:
@@ -86,7 +86,7 @@ def _checked_out(folder: Path) -> Path:
     return folder
 
 
-def _using(version: Path) -> dict[str, str]:
+def using(version: Path) -> dict[str, str]:
     return {**os.environ, "PYTHONPATH": str(version)}
 
 
@@ -94,9 +94,7 @@ def _using(version: Path) -> dict[str, str]:
 def _stream_job(name: str, tfidf: Path, version: Path) -> Iterator[Callable[[], list[float]]]:
     """Its process stays alive, so that the versions take turns faster than the machine drifts."""
     command, pipe = [sys.executable, "-P", str(_JOBS), name, str(tfidf)], subprocess.PIPE
-    with subprocess.Popen(
-        command, env=_using(version), stdin=pipe, stdout=pipe, bufsize=0
-    ) as child:
+    with subprocess.Popen(command, env=using(version), stdin=pipe, stdout=pipe, bufsize=0) as child:
 
         def seconds_and_error() -> list[float]:
             assert child.stdin and child.stdout
@@ -109,4 +107,4 @@ def _stream_job(name: str, tfidf: Path, version: Path) -> Iterator[Callable[[], 
 def _command_seconds(arguments: list[Any], folder: Path, version: Path) -> float:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    return timed(partial(call, *STREAMSVD, *arguments, cwd=folder, env=_using(version)))[0]
+    return timed(partial(call, *STREAMSVD, *arguments, cwd=folder, env=using(version)))[0]

@@ -82,8 +82,8 @@ def _product_profile(shape: Problem) -> None:
         nonlocal spent, matrix_bytes, panel_bytes
         seconds, image = timed(partial(multiply, pieces, block, prepare))
         spent += seconds
-        matrix_bytes += 8 * shape.rows.nnz * -(-block.shape[1] // 16)
-        panel_bytes += 3 * shape.rows.nnz * block[0].nbytes
+        matrix_bytes += 8 * shape.rows.size * -(-block.shape[1] // 16)
+        panel_bytes += 3 * shape.rows.size * block[0].nbytes
         return image
 
     with patch.object(held, "gram_times", watched):

@@ -176,7 +176,7 @@ def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: 
 def _with_lanczos(way: Way, problem: Problem, width: int, product_seconds: float) -> Way:
     m, k, slowness = problem.sides(way.is_short)[0], problem.k, _slowness(way.dtype)
     digits = -math.log10(problem.tol) * (2 if problem.exact_vectors else 1)
-    steps = (4 + 3.3 * k / width) * math.sqrt(max(digits / 3, 1))
+    steps = (4 + 3.3 * k / width) * max(digits / 3, 1) ** 0.7
     basis = min(round(steps * width), _capacity(m, k, width))
 
     gram_schmidt = slowness * m * (basis + 20 * width) * (DENSE_READ + MULTIPLY_ADD * width)

@@ -22,7 +22,7 @@ LEAST_STEPS = 2
 # Between two tests for convergence, the basis grows by at most this share.
 MOST_GROWTH_UNTESTED = 0.25
 # The rate of convergence is judged only after this many steps.
-STEPS_TO_JUDGE = 4
+STEPS_TO_JUDGE = 3
 
 
 class Setback(Enum):

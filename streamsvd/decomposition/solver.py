@@ -27,6 +27,7 @@ from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
 from streamsvd.errors import require_memory
 from streamsvd.linalg.blockwise import float_type
+from streamsvd.linalg.svd import JACOBI_WIDTH
 from streamsvd.summary import Extent, Pass
 from streamsvd.threads import own_threads
 
@@ -86,6 +87,8 @@ def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
     is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and not goal.exact_vectors
     if extent.in_memory and is_tolerant:
         return Method.IN_MEMORY
+    if d <= JACOBI_WIDTH and not sparse:
+        return Method.EXACT
 
     # One pass forms AᵀA with no need to hold the rows, and with care for its small values.
     problem = Problem(

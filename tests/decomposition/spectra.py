@@ -215,7 +215,8 @@ def check(case):
     if case.route in (*TO_THE_END, "too few passes"):
         is_met = model.error is not None and model.error <= tol
         assert is_met != bool(caught), "a warning does not match the stated error"
-    if case.route in IN_MEMORY and case.spectrum != "graded":
+    is_beyond_rounding = (truth[truth > noise] < 1e-11 * truth[0]).any()
+    if case.route in IN_MEMORY and case.spectrum != "graded" and not is_beyond_rounding:
         assert not caught or tol < 1e-3, f"error {model.error}"
     if case.route in TO_THE_END and not caught:
         lost = truth[values == 0].max(initial=0.0)
