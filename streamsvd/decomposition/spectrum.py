@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.linalg.svd import orthonormal_rows, with_fixed_signs
+from streamsvd.linalg.tall import by_slices
 
 EPSILON = float(np.finfo(np.float64).eps)
 # No relative error is stated as less than this, which the sums before and after a solver may add.
@@ -74,7 +75,11 @@ class Spectrum(NamedTuple):
             spare = np.random.default_rng(0).standard_normal((missing, vectors.shape[1]))
             for _ in range(2):
                 spare = np.linalg.qr((spare - spare @ vectors.T @ vectors).T)[0].T
-            vectors = np.vstack([vectors, spare])
+            known, vectors = vectors, np.empty((k, vectors.shape[1]))
+            vectors[len(known) :] = spare
+            by_slices(
+                lambda part: np.copyto(vectors[: len(known), part], known[:, part]), vectors.T
+            )
         return Spectrum(values, with_fixed_signs(vectors), errors, self.estimate)
 
     def widened(self, columns: np.ndarray | None, d: int) -> "Spectrum":

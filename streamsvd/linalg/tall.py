@@ -8,7 +8,7 @@ import numpy as np
 from streamsvd.threads import in_threads
 
 SLICE_VALUES = 1 << 18
-LEAST_ROWS = 1024
+LEAST_ROWS = 512
 LINE_BYTES = 64
 
 
