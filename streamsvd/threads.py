@@ -116,12 +116,16 @@ def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Re
     waiting, results = deque(enumerate(tasks)), dict[int, Result]()
 
     def take_tasks() -> None:
-        while waiting:
+        while True:
             try:
                 place, task = waiting.popleft()
-            except IndexError:  # Another thread took the last.
+            except IndexError:
                 return
-            results[place] = work(task)
+            try:
+                results[place] = work(task)
+            except BaseException:
+                waiting.clear()  # The other threads then stop too.
+                raise
 
     with own_threads():
         assert _state.pool

@@ -126,7 +126,7 @@ def long_routine(matrix):
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    svd.factorised(long_routine, np.zeros((700, 700)))
+    svd.factorised(long_routine, np.zeros((900, 900)))
 except KeyboardInterrupt:
     print(threading.active_count())
 """
@@ -139,4 +139,4 @@ def test_ctrl_c_leaves_a_long_factorisation_and_the_process_can_end():
 
 def test_the_error_of_a_long_factorisation_reaches_its_caller():
     with pytest.raises(np.linalg.LinAlgError):
-        svd.factorised(np.linalg.cholesky, np.zeros((700, 700)))
+        svd.factorised(np.linalg.cholesky, np.zeros((900, 900)))

@@ -12,11 +12,13 @@ from statistics import median
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import scipy
 from scipy.sparse.linalg import ArpackError
 
 from benchmarks.measuring import Bench, take_turns, timed
 from benchmarks.solvers import Found, Problem, Solver, gram, propack, solvers_for, suits_gram
 from streamsvd import truncated_svd
+from streamsvd.machine import core_count
 
 ACCURACY = 1e-3
 # A peer that was this many times slower than the best, while it was tuned, is not timed again.
@@ -73,7 +75,9 @@ def value_error(found: Found, truth: list[float]) -> float:
 
 def tuning(bench: Bench, problem: Problem) -> Tuning:
     """Return the true values and the peers' settings, which are kept for later runs."""
-    path = bench.scratch / "tuning" / f"{problem}.json"
+    peers = "with PRIMME" if "PRIMME" in solvers_for(problem) else "without PRIMME"
+    setting = f"SciPy {scipy.__version__}, {peers}, {core_count()} cores"
+    path = bench.scratch / f"tuning for {setting}" / f"{problem}, {problem.rows.size}.json"
     if not path.exists():
         found = Tuning(_true_values(problem).tolist(), {})
         for name, solver in solvers_for(problem).items():

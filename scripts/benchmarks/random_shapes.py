@@ -88,7 +88,8 @@ def random_shapes(bench: Bench) -> None:
     ratios = np.array([row.ratio for row in rows])
     report("Geometric mean of the ratios", float(np.exp(np.log(ratios).mean())), least=2)
     report("The worst ratio", ratios.min(), f"{(ratios < 1).sum()} are under 1", least=0.7)
-    report("The largest value error", max(row.error for row in rows), most=ACCURACY)
+    report("The same, with no time added", min(row.peer_seconds / row.seconds for row in rows))
+    report("The largest value error", float(np.max([row.error for row in rows])), most=ACCURACY)
     memory = max(row.megabytes / max(row.peer_megabytes, FREE_MEGABYTES) for row in rows)
     report(f"The most memory, over the peer's or {FREE_MEGABYTES} MB", memory, most=1)
 
@@ -143,7 +144,7 @@ def _draw(rows: list[Row], path: Path) -> None:
         ticks = [0.5, 1, 2, 5, 10, 20]
         by_size.set_yticks(ticks, map(str, ticks))
         by_size.minorticks_off()
-        by_size.set_ylabel("Fastest peer's time over streamsvd's")
+        by_size.set_ylabel("Fastest peer's time over streamsvd's,\nwith 5 ms added to each")
         by_size.legend(loc="upper left")
         figure.suptitle(
             f"The SVD to 1e-3 of {len(rows)} shapes cut from Wikipedia tf-idf and Fashion-MNIST. "

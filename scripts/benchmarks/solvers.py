@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         (n, d), kind = self.rows.shape, "sparse" if sparse.issparse(self.rows) else "dense"
-        centred = ", centred" * self.center
+        centred = ", centred" if self.center else ""
         return f"{self.name}, {kind} {self.rows.dtype} {n} x {d}{centred}, k = {self.k}"
 
 
@@ -125,8 +125,7 @@ def suits_gram(problem: Problem) -> bool:
 
 def solvers_for(problem: Problem) -> dict[str, Solver]:
     """The one that is likely to be fastest comes first, so that tuning can give up on others."""
-    solvers = {"Gram": Solver(gram)} if suits_gram(problem) else {}
-    solvers["PROPACK"] = Solver(propack, TOLERANCES)
+    solvers = {"PROPACK": Solver(propack, TOLERANCES)}
     is_dense = isinstance(problem.rows, np.ndarray)
     if min(problem.rows.shape) <= LARGEST_GRAM:
         solvers["Gram"] = Solver(gram)
@@ -138,4 +137,4 @@ def solvers_for(problem: Problem) -> dict[str, Solver]:
         solvers["randomized"] = Solver(randomized, range(12))
     if find_spec("primme"):
         solvers["PRIMME"] = Solver(primme, TOLERANCES)
-    return solvers
+    return {"Gram": solvers["Gram"]} | solvers if suits_gram(problem) else solvers

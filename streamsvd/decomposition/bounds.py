@@ -29,7 +29,7 @@ BATCH_NUMBERS = 1 << 22
 CHERNOFF_RATES = 2.0 ** np.arange(-1, 6)
 
 
-def shortfalls_below(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
+def shortfall_bounds(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
     """Return how much higher the top k values would be, were Ψ ceiling·I outside their vectors.
 
     For a value well above the ceiling this is Temple's bound, residual²/(θ − ceiling).
@@ -49,7 +49,8 @@ def ceiling_of(lanczos: Lanczos, ritz: RitzPairs, k: int, slack: float) -> float
     """
     values = np.maximum(ritz.values[: k + lanczos.width], 0.0)
     last = values[k - 1]
-    # Doubt high in the spectrum takes a cluster as wide as the random block, which no stride skips.
+    # Above that, an eigenvalue can be missed only in a cluster as wide as the random block. So it
+    # is enough to test Ritz values at a stride of half that width.
     above = values[: k : max(1, (lanczos.width - lanczos.known) // 2)]
     below = last - (last - values[-1]) * SHARES_BELOW
     places = np.sort(np.concatenate([above, last + slack * SHARES_ABOVE, below]))[::-1]
@@ -83,6 +84,7 @@ def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
     in place of Ψ, says how much of it each later block holds. Those parts cannot add up to more
     than the vector's length of 1. Where the recurrence grows fast, that takes a g too small to
     come by chance. Van Dorsselaer, Hochstenbach and van der Vorst (2000) bound the top value so.
+    The newest block does not count: it has not been multiplied, so no Ritz value shows what it has.
 
     The eigenvector's part along a sketch's vectors is not random. It is taken to be the worst: the
     one that cancels the most growth.
@@ -98,7 +100,7 @@ def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
     parts[:, :, :width] = start
     chances, shifts = np.ones(len(values)), values[:, None, None]
 
-    for event in lanczos.history:
+    for event in lanczos.history[:-1]:
         in_block = parts[:, :, size : size + width]
         if isinstance(event, Restart):
             chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
@@ -137,7 +139,11 @@ def _cancel_known(parts: np.ndarray, known: int) -> None:
 
 
 def _chance_of_fitting(parts: np.ndarray) -> np.ndarray:
-    """Chernoff's bound on the chance that ‖g·parts‖ ≤ 1, for a standard normal g."""
+    """Chernoff's bound on the chance that ‖g·parts‖ ≤ 1, for a standard normal g.
+
+    The start's entries are uniform. The density of any unit combination of those peaks within
+    3% of the normal one (Ball, 1986), and only small g matter here.
+    """
     growths = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
     terms = np.log1p(2 * CHERNOFF_RATES[:, None, None] * np.maximum(growths, 0.0))
     return np.asarray(np.exp((CHERNOFF_RATES[:, None] - terms.sum(axis=2) / 2).min(axis=0)))

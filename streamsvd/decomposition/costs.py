@@ -1,7 +1,8 @@
 """Choose the way to the SVD of rows in memory, from estimates of its time and its memory.
 
-Nothing is timed here, so a call gives the same answer on every run. The constants are seconds on
-two cores with AVX2, and only their ratios matter. `scripts/bench.py random_shapes` tests them.
+Nothing is timed here, so a call makes the same choice on every run. The constants are seconds on
+two cores with AVX2, and only their ratios matter. They and the numbers in the formulas are fitted
+to the training seeds of `scripts/benchmarks/random_shapes.py`.
 """
 
 import math
@@ -84,10 +85,11 @@ class Way(NamedTuple):
 def cheapest_way(problem: Problem) -> Way:
     """Return the fastest of the ways whose memory is modest."""
     ways = list(possible_ways(problem))
-    if not problem.exact_vectors:  # Such a call has always had room for AᵀA.
+    if not problem.exact_vectors:  # An exact answer may take as much as AᵀA does.
         room = max(FREE_BYTES, MOST_BYTES_OVER_LEANEST * min(way.bytes for way in ways))
         ways = [way for way in ways if way.bytes <= room]
-    return min(ways, key=lambda way: way.seconds + FLOAT32_PENALTY * (way.dtype is np.float32))
+    penalties = {np.float32: FLOAT32_PENALTY, np.float64: 0.0}
+    return min(ways, key=lambda way: way.seconds + penalties[way.dtype])
 
 
 def possible_ways(problem: Problem) -> Iterator[Way]:
@@ -126,7 +128,7 @@ def _eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
 
 
 def _side(problem: Problem, is_short: bool, dtype: FloatType) -> Way:
-    """The short side costs a product for the right vectors, and a transposed copy if sparse."""
+    """Return what a side costs in itself: the short one a last product, and if sparse a copy."""
     seconds = copy = 0.0
     if is_short and problem.is_sparse:
         seconds = STEP + problem.values * (TRANSPOSE + SPARSE_LANE * problem.k)
@@ -170,7 +172,7 @@ def _product_seconds(problem: Problem, is_short: bool, dtype: FloatType, width: 
     has_kernel = width == NARROW_BLOCK and not is_short
     read = NARROW_READ if has_kernel else 2 * DENSE_READ + 1.3 * MULTIPLY_ADD * width
     copy = 0.0 if problem.plain_type is dtype else 2 * DENSE_READ
-    return problem.values * (read * slowness + copy * (1 + is_short))
+    return problem.values * (read * slowness + (2 * copy if is_short else copy))
 
 
 def _with_lanczos(way: Way, problem: Problem, width: int, product_seconds: float) -> Way:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsvd.decomposition.iteration import LEAST_STEPS, Iteration, Setback, Start
+from streamsvd.decomposition.iteration import LEAST_STEPS, Iteration, RetryReason, Start
 from streamsvd.decomposition.operators import (
     PROBE_MARGIN,
     DeflatedOperator,
@@ -23,15 +23,19 @@ from streamsvd.decomposition.operators import (
 )
 from streamsvd.decomposition.plan import LOCKED_SHARE, Plan
 from streamsvd.decomposition.probes import Probes
+from streamsvd.errors import require_memory
 from streamsvd.hashing import random_signs
 from streamsvd.linalg.dense_product import NARROW_BLOCK
 from streamsvd.linalg.svd import top_eigenpairs
 
 
 class Eigensolver:
+    """Makes attempts, from the one that a plan describes, until one is good enough."""
+
     def __init__(self, operator: Operator, plan: Plan) -> None:
         self._operator = DeflatedOperator(operator)
         self._cancelled = operator.cancelled
+        self._is_streamed = operator.is_streamed
         self._plan = plan
 
     @property
@@ -40,31 +44,43 @@ class Eigensolver:
 
     def solve(self, start: Start | None = None) -> Eigenpairs:
         """Return the plan's k eigenpairs. The first attempt uses up `start`, if there is one."""
+        found: Eigenpairs | RetryReason
+        earlier = None  # A later attempt that runs out of passes may be worse than this.
         while True:
             plan = self._plan
-            if plan.width and not plan.forms_gram:
-                found = Iteration(self._operator, plan, start).run()
-            else:
+            if plan.is_direct or plan.forms_gram:
                 found = self._from_whole_matrix()
+            else:
+                found = Iteration(self._operator, plan, start).run()
             start = None
 
-            if found is Setback.NARROW_BLOCK:
-                self._widen()
-            elif found is Setback.SLOW_PROGRESS:
+            if found is RetryReason.NARROW_BLOCK:
+                self._replan(plan.k, 2 * plan.width)
+                continue
+            if found is RetryReason.SLOW_PROGRESS:
                 self._plan = replace(plan, width=0)
-            elif self._is_final(found):
-                return self._operator.locked.followed_by(found)
-            elif plan.dtype == np.float32:
+                continue
+
+            answer = self._operator.locked.followed_by(found)
+            if self.products + LEAST_STEPS > plan.most_products:
+                return (
+                    earlier if earlier and earlier.largest_error < answer.largest_error else answer
+                )
+            errors = found.rounding + found.shortfalls
+            if plan.dtype == np.float32 and plan.exceeds_tolerance(found.values, errors):
                 self._plan = replace(plan, dtype=np.float64)
-            else:
+            elif plan.can_lock(found.values, found.rounding):
                 self._lock(found)
+            else:
+                return answer
+            earlier = answer if self._is_streamed else None
 
     def _from_whole_matrix(self) -> Eigenpairs:
         """Form the matrix, and solve it by Lanczos if the plan has a width, or else by LAPACK."""
         operator, plan = self._operator, self._plan
         matrix = np.ascontiguousarray(operator.matrix(plan.dtype), plan.dtype)
         found = None
-        if plan.width:
+        if not plan.is_direct:
             found = Iteration(DeflatedOperator(MatrixOperator(matrix)), plan, None).run()
         is_iterated = isinstance(found, Eigenpairs)
         if not isinstance(found, Eigenpairs):
@@ -74,7 +90,7 @@ class Eigensolver:
         # Probes cost a product, which is spared where a generous allowance is within the tolerance.
         values, others = found.values, found.rounding + found.shortfalls
         allowance = gram_rounding(values, self._cancelled, plan.dtype)
-        if operator.is_deflated or plan.is_blurred(values, allowance + others):
+        if operator.is_deflated or plan.exceeds_tolerance(values, allowance + others):
             signs = random_signs(np.arange(operator.dimension), NARROW_BLOCK, plan.dtype)
             probes = Probes(signs, operator.times(signs))
             claimed: np.ndarray | float = 0.0
@@ -84,25 +100,23 @@ class Eigensolver:
             allowance = operator.rounding(values, plan.dtype) + PROBE_MARGIN * measured
         return found._replace(rounding=found.rounding + allowance)
 
-    def _widen(self) -> None:
-        plan, operator = self._plan, self._operator
-        width = 2 * plan.width
-        capacity = max(plan.capacity, plan.k + 3 * width)
-        fits = len(operator.locked.values) + capacity + width <= operator.dimension
-        self._plan = replace(
-            plan, width=width if fits else 0, capacity=capacity, step_seconds=2 * plan.step_seconds
-        )
-
-    def _is_final(self, found: Eigenpairs) -> bool:
-        plan = self._plan
-        if self.products + LEAST_STEPS > plan.most_products:
-            return True
-        if plan.dtype == np.float32:
-            return not plan.is_blurred(found.values, found.rounding + found.shortfalls)
-        return not plan.can_lock(found.values, found.rounding)
-
     def _lock(self, found: Eigenpairs) -> None:
-        count = int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0]))
+        """Set the large values aside, so that the next attempt finds only the others."""
+        plan, count = (
+            self._plan,
+            int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0])),
+        )
         self._operator.locked = self._operator.locked.followed_by(found.first(count))
-        plan = self._plan
-        self._plan = replace(plan, k=plan.k - count, width=0 if plan.forms_gram else plan.width)
+        self._replan(plan.k - count, 0 if plan.forms_gram else plan.width)
+
+    def _replan(self, k: int, width: int) -> None:
+        """Plan Lanczos with this width, or LAPACK if the basis would not fit in the space."""
+        plan, m = self._plan, self._operator.dimension
+        room = m - len(self._operator.locked.values) - width
+        capacity = min(max(plan.capacity, k + 3 * width), room)
+        if capacity < k + 3 * width:
+            width = 0
+        needed = 8.0 * m * (capacity + 4 * width if width else 2 * m)
+        require_memory(needed, f"This spectrum, in {m:,} dimensions,", "Lower k, or raise tol.")
+        step_seconds = plan.step_seconds * (width / plan.width if width else 1)
+        self._plan = replace(plan, k=k, width=width, capacity=capacity, step_seconds=step_seconds)

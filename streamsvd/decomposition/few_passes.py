@@ -25,9 +25,9 @@ class StreamedOperator(Operator):
         self.dimension = len(self._offset)
         self.cancelled = totals.weight * float(self._offset @ self._offset) / totals.energy
 
-    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+    def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         totals = self._totals
-        mean = self._offset if careful and self.cancelled else None
+        mean = self._offset if center_first and self.cancelled else None
         product = self._make_pass(partial(Product, block, totals, self._columns, mean))
         product.compact()
         image = np.require(product.image, requirements="W")

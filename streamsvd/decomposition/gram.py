@@ -27,7 +27,7 @@ GRAM_CONDITION_LIMIT = 1e5
 FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
 GRAM_DRIFT = 1e-10  # of a long sum of equal terms
 # Columns whose sizes differ this much are scaled alike, unless the k-th value is resolved to this.
-GRADED, RESOLVED = 100.0, 1e-6
+GRADED, RESOLVED = 100.0, 2e-7
 # A plain SVD gives twelve digits of each value down to this share of the largest.
 WELL_SCALED = 1e-3
 

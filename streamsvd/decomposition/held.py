@@ -41,10 +41,10 @@ class HeldRows:
     """B: the rows less their mean and over their scale, each times the root of its weight."""
 
     def __init__(
-        self, wholes: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
+        self, blocks: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
     ) -> None:
-        self.wholes = wholes  # the rows as they were given
-        pieces = [piece for whole in wholes for piece in pieces_of(*whole)]
+        self.blocks = blocks  # the rows as they were given
+        pieces = [piece for block in blocks for piece in pieces_of(*block)]
         self.pieces, self.totals, self.has_wild_rows = survey(pieces, center, scale)
         self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
         if not self.sparse and scale is False:
@@ -61,7 +61,7 @@ class HeldRows:
         self.stored_values = sum(piece.rows.size for piece in self.pieces)
         self.is_weighted = any(piece.weights is not None for piece in self.pieces)
         self._is_plain = self.totals.scale is None and not self.totals.origin.any()
-        self._starts = np.cumsum([0, *(whole.rows.shape[0] for whole in wholes)])
+        self._starts = np.cumsum([0, *(block.rows.shape[0] for block in blocks)])
 
     @property
     def plain_type(self) -> FloatType | None:
@@ -76,7 +76,7 @@ class HeldRows:
         return np.asarray(np.sqrt(np.concatenate(weights)))
 
     def prepared(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
-        """Dense rows are shifted and converted a piece at a time, so that no whole copy is made."""
+        """Return some rows less the origin, over the scale, and in this type if they are dense."""
         if self.sparse or self._is_plain:
             return in_type(rows, dtype, columns)
         origin, scale = self.totals.origin[columns], self.totals.scale
@@ -88,10 +88,10 @@ class HeldRows:
         """Return a dense part of B, but for the offset that centring still has to take from it."""
         first = int(np.searchsorted(self._starts, rows.start, "right")) - 1
         parts = []
-        for whole, start in zip(self.wholes[first:], self._starts[first:], strict=False):
+        for block, start in zip(self.blocks[first:], self._starts[first:], strict=False):
             if start >= rows.stop:
                 break
-            part = whole.rows[max(rows.start - start, 0) : rows.stop - start]
+            part = block.rows[max(rows.start - start, 0) : rows.stop - start]
             parts.append(self.prepared(part, dtype, columns))
         tile: np.ndarray = stacked(parts)
         return tile * self.roots[rows, None].astype(dtype) if self.is_weighted else tile
@@ -111,9 +111,9 @@ class TallOperator(Operator):
         self.dimension = len(held.offset)
         self.cancelled = float(self._correction @ self._correction)
 
-    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+    def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         held = self._held
-        mean = held.offset if careful and self.cancelled else None
+        mean = held.offset if center_first and self.cancelled else None
         image = gram_times(held.pieces, block, held.prepared, mean)
         image *= 1 / self._energy
         if mean is None:
@@ -148,19 +148,19 @@ class ShortOperator(Operator):
     def __init__(self, held: HeldRows) -> None:
         self._held = held
         self._energy = held.totals.energy
-        self._along_mean = held.roots / np.sqrt(held.totals.weight) * held.center
+        self._along_mean = held.roots * (held.totals.weight**-0.5 if held.center else 0.0)
         self.dimension = held.totals.rows
         self.cancelled = held.totals.cancelled / self._energy
         if held.sparse:  # With its columns as rows, one sweep makes a product.
             columns = stacked([piece.rows for piece in held.pieces]).T.tocsr()
             self._transposed = pieces_of(columns, None)
 
-    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+    def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         held, scores = self._held, self._centred_and_weighted(block)
         if held.sparse:
             image = gram_times(self._transposed, scores)
         else:
-            across = transpose_times(held.wholes, scores, held.prepared)
+            across = transpose_times(held.blocks, scores, held.prepared)
             image = rows_times(held.pieces, across, held.prepared)
         image *= (held.roots / self._energy)[:, None]
         add_outer(image, self._along_mean, -1.0, image)
@@ -196,7 +196,7 @@ class ShortOperator(Operator):
         scores /= np.where(lengths > 0, lengths, 1.0)
         if held.sparse:
             return found._replace(vectors=rows_times(self._transposed, scores, in_type))
-        return found._replace(vectors=transpose_times(held.wholes, scores, held.prepared))
+        return found._replace(vectors=transpose_times(held.blocks, scores, held.prepared))
 
     def _centred_and_weighted(self, block: np.ndarray) -> np.ndarray:
         scores = block.copy()
@@ -207,7 +207,10 @@ class ShortOperator(Operator):
 
 
 def _without_needless_origin(totals: RunningMoments) -> RunningMoments:
-    """A shift costs a copy in each product, which is in vain if as much is cancelled anyway."""
+    """Return the moments about zero, unless the origin at least halves what centring cancels.
+
+    An origin costs a copy in each product.
+    """
     if not totals.origin.any():
         return totals
     mean = totals.mean

@@ -13,29 +13,35 @@ from streamsvd.summary import Block
 from streamsvd.threads import own_threads
 
 
+def highest_rank(n: int, d: int, center: bool) -> int:
+    """Return the most singular values that can be above zero, or 1. Centring takes one away."""
+    return max(min(n - 1 if center else n, d), 1)
+
+
 @own_threads()
 def solve_in_memory(blocks: list[Block], goal: Goal) -> Solution:
     """Return the SVD of the rows of some blocks."""
-    wholes = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
+    filled = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
     d = blocks[0].rows.shape[1]
-    if not wholes:
+    if not filled:
         return Solution(Spectrum.zero(goal.k, d), RunningMoments.empty(d), 1)
-    held = HeldRows(wholes, goal.k, goal.center, goal.scale)
+    held = HeldRows(filled, goal.k, goal.center, goal.scale)
     totals = held.totals
     if not totals.energy:
         return Solution(Spectrum.zero(goal.k, d), totals, 1)
 
     n, used = totals.rows, len(held.offset)
+    fits_float32 = allows_float32(totals, held.stored_values, goal.tol) and not held.has_wild_rows
     problem = Problem(
-        n,
-        used,
-        held.stored_values,
-        held.sparse,
-        min(goal.k, used, max(n - goal.center, 1)),  # Centring takes one from the rank.
-        goal.tol,
-        allows_float32(totals, held.stored_values, goal.tol) and not held.has_wild_rows,
-        held.plain_type,
-        goal.exact_vectors,
+        n=n,
+        d=used,
+        values=held.stored_values,
+        is_sparse=held.sparse,
+        k=min(goal.k, highest_rank(n, used, goal.center)),
+        tol=goal.tol,
+        allows_float32=fits_float32,
+        plain_type=held.plain_type,
+        exact_vectors=goal.exact_vectors,
     )
     way = cheapest_way(problem)
     purpose = f"A rank-{goal.k:,} SVD of {n:,} rows and {d:,} columns"

@@ -25,7 +25,7 @@ MOST_GROWTH_UNTESTED = 0.25
 STEPS_TO_JUDGE = 3
 
 
-class Setback(Enum):
+class RetryReason(Enum):
     NARROW_BLOCK = auto()
     SLOW_PROGRESS = auto()
 
@@ -44,6 +44,8 @@ class Start:
 
 
 class Iteration:
+    """Block Lanczos from a sketch's start, or from random vectors if there is none."""
+
     def __init__(self, operator: DeflatedOperator, plan: Plan, start: Start | None) -> None:
         self._operator = operator
         self._plan = plan
@@ -53,7 +55,7 @@ class Iteration:
             orthonormalise(start.block, locked)
         self._lanczos = Lanczos(start.taken(), plan.capacity, locked, start.known)
 
-    def run(self) -> Eigenpairs | Setback:
+    def run(self) -> Eigenpairs | RetryReason:
         plan, lanczos = self._plan, self._lanczos
         probes = self._first_step()
         next_test = LEAST_STEPS + (0 if lanczos.known else 1 + 2 * plan.k // plan.width)
@@ -64,12 +66,13 @@ class Iteration:
                 count = lanczos.size if is_last else max(plan.k + plan.width, wanted)
                 ritz = lanczos.ritz_pairs(count)
                 shortfalls, has_converged = self._tested(ritz, is_last)
-                if self._fills_block(ritz, shortfalls) and not is_last:
-                    return Setback.NARROW_BLOCK
+                can_start_again = 2 * self._operator.products <= plan.most_products
+                if can_start_again and self._fills_block(ritz, shortfalls):
+                    return RetryReason.NARROW_BLOCK
                 if has_converged or is_last:
                     return self._checked(ritz, shortfalls, has_converged, probes)
                 if self._seconds_left(ritz, shortfalls) > plan.direct_seconds:
-                    return Setback.SLOW_PROGRESS
+                    return RetryReason.SLOW_PROGRESS
                 next_test = lanczos.steps + self._steps_between_tests()
                 if lanczos.is_full:
                     lanczos.restart(ritz, wanted)
@@ -97,7 +100,7 @@ class Iteration:
         return max(1, round(min(steps, MOST_GROWTH_UNTESTED * lanczos.size / plan.width)))
 
     def _tested(self, ritz: RitzPairs, is_last: bool) -> tuple[np.ndarray, bool]:
-        """Return how far each eigenvalue may lie above its Ritz value, and if that will do."""
+        """Return how far each eigenvalue may lie above its Ritz value, and if that suffices."""
         plan, k, tol = self._plan, self._plan.k, self._plan.tol
         if self._lanczos.steps < LEAST_STEPS:
             return np.full(k, np.nan), False
@@ -113,18 +116,18 @@ class Iteration:
         allowed = np.maximum(SHORTFALL * tol * values, rounding)
         allowed_in_all = TOTAL_SHORTFALL * tol * values.sum() + rounding.sum()
 
-        def will_do(shortfalls: np.ndarray) -> bool:
+        def is_converged(shortfalls: np.ndarray) -> bool:
             in_all = np.minimum(shortfalls, residuals).sum()
             return bool(
                 are_vectors_done and in_all <= allowed_in_all and (shortfalls <= allowed).all()
             )
 
-        # The ceiling costs time to find, so it waits until the most hopeful one would do.
-        shortfalls = bounds.shortfalls_below(ritz.values[: k + plan.width][-1], ritz, k)
-        if is_last or will_do(shortfalls):
+        # The ceiling costs time to find, so it waits until the lowest possible one would suffice.
+        shortfalls = bounds.shortfall_bounds(ritz.values[: k + plan.width][-1], ritz, k)
+        if is_last or is_converged(shortfalls):
             ceiling = bounds.ceiling_of(self._lanczos, ritz, k, allowed[-1])
-            shortfalls = bounds.shortfalls_below(ceiling, ritz, k)
-        return shortfalls, will_do(shortfalls)
+            shortfalls = bounds.shortfall_bounds(ceiling, ritz, k)
+        return shortfalls, is_converged(shortfalls)
 
     def _seconds_left(self, ritz: RitzPairs, shortfalls: np.ndarray) -> float:
         """Estimate the time to converge, at Chebyshev's rate for the gap below the k-th value.

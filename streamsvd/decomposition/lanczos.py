@@ -14,9 +14,10 @@ A block finds at most as many copies of a repeated value as it is wide.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamsvd.linalg.svd import eigh, factorised, top_eigenpairs
 from streamsvd.linalg.tall import add_times, by_slices, inner, times
@@ -198,7 +199,7 @@ def orthonormalise(
     return projections, factor, inverse
 
 
-def random_block(height: int, width: int, seed: int, dtype: Any) -> np.ndarray:
+def random_block(height: int, width: int, seed: int, dtype: DTypeLike) -> np.ndarray:
     """Independent entries of variance 1. Signs alone would miss a sparse vector too often."""
     block = np.random.default_rng([seed, width]).random((height, width), np.float32)
     block -= 0.5

@@ -206,8 +206,8 @@ class Model(PickledByFields):
         names = [
             repr(self.columns[j] if self.columns and self.columns[j] else j + 1) for j in shown
         ]
-        more = f" and {len(places) - len(shown):,} more" * (len(places) > len(shown))
-        return f"column{'s' * (len(places) > 1)} {', '.join(names)}{more}"
+        more = f" and {len(places) - len(shown):,} more" if len(places) > len(shown) else ""
+        return f"{'columns' if len(places) > 1 else 'column'} {', '.join(names)}{more}"
 
     @cached_property
     def _constant(self) -> np.ndarray:

@@ -29,10 +29,10 @@ class Operator(ABC):
     is_streamed = False  # whether each product is a pass over files
 
     @abstractmethod
-    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+    def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         """Return Ψ·block, in the type of the block.
 
-        If `careful`, the mean is taken from the rows' scores, and not only from the result.
+        If `center_first`, the mean is taken from the rows' scores, and not only from the result.
         """
 
     def matrix(self, dtype: DTypeLike) -> np.ndarray:
@@ -49,7 +49,7 @@ class MatrixOperator(Operator):
         self._matrix = matrix
         self.dimension = len(matrix)
 
-    def times(self, block: np.ndarray, careful: bool = False) -> np.ndarray:
+    def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         return times(self._matrix, block)
 
 
@@ -65,6 +65,12 @@ class Eigenpairs(NamedTuple):
     vectors: np.ndarray  # as columns
     shortfalls: np.ndarray  # how far above each value the truth may be; NaN if that is not known
     rounding: np.ndarray  # how far rounding may have moved each value
+
+    @property
+    def largest_error(self) -> float:
+        """The largest relative error of a value, or infinity if one is not known."""
+        errors = (self.shortfalls + self.rounding) / np.maximum(self.values, self.rounding + 1e-300)
+        return float(np.nan_to_num(errors, nan=np.inf).max())
 
     def first(self, count: int) -> "Eigenpairs":
         values, vectors, shortfalls, rounding = (part[..., :count] for part in self)
@@ -84,7 +90,7 @@ class DeflatedOperator:
         self.dimension = operator.dimension
         self.locked = Eigenpairs(nothing, np.zeros((operator.dimension, 0)), nothing, nothing)
         self.products = 0
-        self._whole = operator
+        self._undeflated = operator
 
     @property
     def is_deflated(self) -> bool:
@@ -92,16 +98,18 @@ class DeflatedOperator:
 
     def times(self, block: np.ndarray) -> np.ndarray:
         self.products += 1
-        return self._projected(self._whole.times(self._projected(block), self.is_deflated))
+        return self._projected(
+            self._undeflated.times(self._projected(block), center_first=self.is_deflated)
+        )
 
     def matrix(self, dtype: DTypeLike) -> np.ndarray:
         """Return the matrix, in which the locked vectors come last, below any zero value."""
         if not self.is_deflated:
             self.products += 1
-            return self._whole.matrix(dtype)
+            return self._undeflated.matrix(dtype)
         m, locked = self.dimension, self.locked.vectors
         matrix = np.empty((m, m))
-        step = m if self._whole.is_streamed else IDENTITY_COLUMNS
+        step = m if self._undeflated.is_streamed else IDENTITY_COLUMNS
         for first in range(0, m, step):
             matrix[:, first : first + step] = self.times(np.eye(m, min(step, m - first), -first))
         add_times(matrix, locked, -(np.abs(matrix).max() or 1.0) * locked.T)
@@ -110,7 +118,7 @@ class DeflatedOperator:
     def rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         """Return the rounding to expect in each of these values, the largest of which is first."""
         epsilon, values = float(np.finfo(dtype).eps), np.maximum(values, 0.0)
-        unit, norm = ROUNDING * epsilon, values[0] + self._whole.cancelled
+        unit, norm = ROUNDING * epsilon, values[0] + self._undeflated.cancelled
         if epsilon > EPSILON:
             return np.asarray(
                 unit * np.sqrt(norm * values) + LEAST_FLOAT32_ROUNDING * epsilon * norm
@@ -119,7 +127,7 @@ class DeflatedOperator:
             return np.full(len(values), unit * norm)
 
         # The rows still hold the locked directions and the mean, whose rounding is in each product.
-        whole_norm = self.locked.values[0] + self._whole.cancelled
+        whole_norm = self.locked.values[0] + self._undeflated.cancelled
         in_products = unit * np.sqrt(whole_norm * values[0]) + unit**2 * whole_norm
         # A locked vector with the residual r moves another value by r²/gap, and by r at most.
         residuals = 2 * self.locked.rounding[:, None]

@@ -10,7 +10,7 @@ from streamsvd.decomposition.eigensolver import Eigensolver
 from streamsvd.decomposition.few_passes import StreamedOperator
 from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.gram import GramAccumulator, is_kept_as_factor
-from streamsvd.decomposition.in_memory import solve_in_memory
+from streamsvd.decomposition.in_memory import highest_rank, solve_in_memory
 from streamsvd.decomposition.iteration import Start
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
 from streamsvd.decomposition.plan import Plan
@@ -26,7 +26,6 @@ from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
 from streamsvd.errors import require_memory
-from streamsvd.linalg.blockwise import float_type
 from streamsvd.linalg.svd import JACOBI_WIDTH
 from streamsvd.summary import Extent, Pass
 from streamsvd.threads import own_threads
@@ -39,8 +38,9 @@ LARGE_VALUES = 1 << 23
 MOST_PASSES = 40
 # The first pass, and then two each for the large values and the small: to form Ψ, and to check.
 PASSES_TO_DEFLATE = 5
-# A Gram matrix resolves singular values down to this share of the largest.
-GRAM_RESOLUTION = 1e-5
+# The error that is stated for a Gram matrix is over a hundred times its usual one. So up to this,
+# an exact answer needs no second pass. That is so for values down to this share of the largest.
+GRAM_STATED_TOLERANCE, GRAM_RESOLUTION = 1e-7, 4e-4
 # The basis of the few-pass solver has this many blocks, or more while they fit in this many bytes.
 BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 24, 1 << 28
 
@@ -60,13 +60,16 @@ def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
 
     method = choose_method(make_pass, d, sparse, aim)
     if method is Method.IN_MEMORY:
-        found = solve_in_memory(make_pass.held() or [], aim)
+        blocks = make_pass.held()
+        assert blocks
+        found = solve_in_memory(blocks, aim)
         return (
             _with_whole(found, make_pass, d, sparse, goal) if narrow and goal.keeps_whole else found
         )
     check_memory(d, goal.k)
     if method is Method.EXACT:
-        return _exactly(make_pass, d, sparse, goal)
+        tol = min(goal.tol, GRAM_STATED_TOLERANCE) if is_exact else goal.tol
+        return _exactly(make_pass, d, sparse, goal._replace(tol=tol))
 
     scale = None if isinstance(goal.scale, bool) else goal.scale
     if goal.scale is True:
@@ -75,7 +78,12 @@ def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
 
 
 def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
-    """Asking for the rows in memory may read them, so that is done only if it could matter."""
+    """Return how to read the rows. `costs.cheapest_way` decides the rest for those in memory.
+
+    Wide rows are held if they fit, and else take a few passes. Narrow ones take one pass that forms
+    AᵀA, unless another way is cheaper for their size. A limit on passes rules out holding them.
+    Asking for the rows in memory may read them, so that is done only if it could matter.
+    """
     if goal.passes == 1:
         return Method.EXACT if is_held_whole(d, goal.k) else Method.FEW_PASSES
     if not is_narrow(d, sparse, goal):
@@ -92,16 +100,16 @@ def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
 
     # One pass forms AᵀA with no need to hold the rows, and with care for its small values.
     problem = Problem(
-        extent.rows,
-        d,
-        extent.values,
-        sparse,
-        min(goal.k, extent.rows),
-        goal.tol,
-        is_tolerant,
-        float_type(extent) if goal.scale is False else None,
-        goal.exact_vectors,
-        goal.keeps_whole,
+        n=extent.rows,
+        d=d,
+        values=extent.values,
+        is_sparse=sparse,
+        k=min(goal.k, highest_rank(extent.rows, d, goal.center)),
+        tol=goal.tol,
+        allows_float32=is_tolerant,
+        plain_type=np.float64 if extent.dtype == np.float64 and goal.scale is False else None,
+        exact_vectors=goal.exact_vectors,
+        needs_gram=goal.keeps_whole,
     )
     way = cheapest_way(problem)
     is_one_pass = way.forms_gram and not way.is_short
@@ -131,13 +139,14 @@ def _whole(make_pass: Pass, d: int, goal: Goal, careful: bool) -> SecondMoments:
 def _with_whole(found: Solution, make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     """Add all of Ψ to a solution, in a form that resolves its values."""
     (values, vectors, *_), totals = found.spectrum, found.totals
-    if d > EXACT_WIDTH and goal.k >= totals.rows - goal.center:  # All the components are a factor.
+    if d > EXACT_WIDTH and goal.k >= highest_rank(totals.rows, d, goal.center):
+        # All the components are a factor of Ψ already.
         factor = GramAccumulator(values[:, None] * vectors)
         return found._replace(exact=SecondMoments(totals, factor))
     if sparse or not is_kept_as_factor(totals.rows, d):
         check_memory(d, goal.k)
         if not sparse and values[values > 0].min(initial=np.inf) < GRAM_RESOLUTION * values[0]:
-            return _exactly(make_pass, d, sparse, goal)
+            return _exactly(make_pass, d, sparse, goal._replace(tol=GRAM_STATED_TOLERANCE))
     return found._replace(exact=_whole(make_pass, d, goal, careful=False))
 
 
@@ -157,7 +166,9 @@ def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
     if most < PASSES_TO_DEFLATE:
         return Solution(spectrum, exact.totals, 1, exact)
     operator = StreamedOperator(make_pass, exact.totals, None)
-    solver = Eigensolver(operator, Plan(goal.k, goal.tol, np.float64, 0, 0, most - 1))
+    solver = Eigensolver(
+        operator, Plan(goal.k, goal.tol, np.float64, width=0, capacity=0, most_products=most - 1)
+    )
     spectrum = Spectrum.of_eigenpairs(*solver.solve(), exact.totals.energy).top(goal.k)
     return Solution(spectrum, exact.totals, 1 + solver.products, exact)
 

@@ -15,6 +15,8 @@ from numba.extending import get_cython_function_address
 FEW = 1 / 8
 # Room for LAPACK's blocked algorithms, in columns.
 BLOCK = 64
+# As the absolute tolerance of bisection, this gives small values as many digits as large ones.
+TINY = 1e-30
 
 Argument = np.ndarray | str | int | float
 
@@ -24,72 +26,64 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
 
     The matrix is overwritten, and must be contiguous. The work is in its type.
     """
-    m, dtype = len(matrix), matrix.dtype
-    assert matrix.flags.forc and dtype in (np.float32, np.float64)
-    prefix = "s" if dtype == np.float32 else "d"
-    diagonal, beside, reflectors = np.zeros((3, m), dtype)
+    m, dtype, prefix = len(matrix), matrix.dtype, _prefix(matrix)
+    if not 0 < k <= m:
+        raise ValueError(f"A matrix of order {m} has no top {k} eigenpairs.")
+    diagonal, off_diagonal, tau = np.zeros((3, m), dtype)
     work = np.empty(BLOCK * (m + 2 * BLOCK), dtype)
-    _call(f"{prefix}sytrd", "L", m, matrix, m, diagonal, beside, reflectors, work, len(work))
+    _call(f"{prefix}sytrd", "L", m, matrix, m, diagonal, off_diagonal, tau, work, len(work))
 
-    tridiagonal = np.array([diagonal, beside], np.float64)
-    found = _few_eigenpairs(tridiagonal, k) if k < FEW * m else None
-    values, rows = found or _all_eigenpairs(tridiagonal)
-    rows = np.array(rows[len(rows) - k :], dtype, order="C")
-    _call(f"{prefix}ormtr", "L", "L", "N", m, k, matrix, m, reflectors, rows, m, work, len(work))
-    return values[len(values) - k :], rows.T
+    tridiagonal = diagonal.astype(np.float64), off_diagonal.astype(np.float64)
+    found = _few_eigenpairs(*tridiagonal, k) if k < FEW * m else None
+    values, rows = found or _all_eigenpairs(*tridiagonal)
+    rows = np.array(rows[-k:], dtype, order="C")
+    _call(f"{prefix}ormtr", "L", "L", "N", m, k, matrix, m, tau, rows, m, work, len(work))
+    return values[-k:], rows.T
 
 
 def add_gram(upper: np.ndarray, tile: np.ndarray) -> None:
-    """Add tileᵀ·tile to the upper triangle of a contiguous matrix of the tile's type."""
+    """Add tileᵀ·tile to the upper triangle of a matrix in row order."""
+    prefix, tile = _prefix(upper), np.require(tile, upper.dtype, "A")
     size, (count, m) = tile.itemsize, tile.shape
+    if m != len(upper) or not upper.flags.c_contiguous:
+        raise ValueError(f"Rows of {m} columns do not suit this matrix.")
     by_rows = tile.strides[1] == size and tile.strides[0] >= m * size
     by_columns = tile.strides[0] == size and tile.strides[1] >= count * size
-    if not (tile.flags.aligned and (by_rows or by_columns)):
+    if not (by_rows or by_columns):
         tile, by_rows = tile.copy(), True
-    assert upper.shape == (m, m) and upper.dtype == tile.dtype and upper.flags.c_contiguous
 
-    one, name = np.ones(1, tile.dtype), "ssyrk" if tile.dtype == np.float32 else "dsyrk"
-    stride = max(tile.strides[0] // size, m) if by_rows else tile.strides[1] // size
-    arguments = ("L", "N" if by_rows else "T", m, count, one, tile, stride, one, upper, m)
+    # BLAS's columns are NumPy's rows, so its lower triangle is the upper one here.
+    trans, stride = ("N", max(tile.strides[0], m * size)) if by_rows else ("T", tile.strides[1])
+    one = np.ones(1, tile.dtype)
     if tile.size:
-        _invoke("blas", name, arguments)
+        arguments = ("L", trans, m, count, one, tile, stride // size, one, upper, m)
+        _invoke("blas", f"{prefix}syrk", arguments)
 
 
 def inverse_cholesky(gram: np.ndarray) -> np.ndarray:
-    """Return L⁻¹, for the lower triangular L with LLᵀ equal to a float64 Gram matrix."""
-    m, factor = len(gram), np.array(gram)
-    # LAPACK's columns are NumPy's rows, so its upper triangle is the lower one here.
-    _call("dpotrf", "U", m, factor, m)
-    _call("dtrtri", "U", "N", m, factor, m)
+    """Return L⁻¹, for the lower triangular L with LLᵀ equal to a Gram matrix."""
+    m, factor = len(gram), np.array(gram, np.float64, order="C")
+    prefix = _prefix(factor)
+    _call(f"{prefix}potrf", "U", m, factor, m)
+    _call(f"{prefix}trtri", "U", "N", m, factor, m)
     return np.tril(factor)
 
 
-def _few_eigenpairs(tridiagonal: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+def _few_eigenpairs(d: np.ndarray, e: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the top values by bisection, and their vectors, as rows, by inverse iteration.
 
-    Either can fail where values repeat, and then this returns None.
+    `d` and `e` are the diagonal and the off-diagonal. If repeated values defeat it, it gives None.
     """
-    m = tridiagonal.shape[1]
-    count, values, rows = _integers(1), np.zeros(m), np.zeros((k, m))
-    blocks, room = (_integers(m), _integers(m)), (np.empty(5 * m), _integers(3 * m))
-    wanted = (0.0, 0.0, m - k + 1, m, 0.0)
+    m = len(d)
+    values, rows, work = np.zeros(m), np.zeros((k, m)), np.empty(5 * m)
+    count, nsplit, iblock, isplit, iwork, ifail = map(_integers, (1, 1, m, m, 3 * m, k))
+    # The arguments range, order, n, vl, vu, il, iu and abstol.
+    selection = ("I", "B", m, 0.0, 0.0, m - k + 1, m, TINY)
     try:
-        _call(
-            "dstebz",
-            "I",
-            "B",
-            m,
-            *wanted,
-            *tridiagonal,
-            count,
-            _integers(1),
-            values,
-            *blocks,
-            *room,
-        )
+        _call("dstebz", *selection, d, e, count, nsplit, values, iblock, isplit, work, iwork)
         if count[0] != k:
             return None
-        _call("dstein", m, *tridiagonal, k, values, *blocks, rows, m, *room, _integers(k))
+        _call("dstein", m, d, e, k, values, iblock, isplit, rows, m, work, iwork, ifail)
     except np.linalg.LinAlgError:
         return None
     order = np.argsort(values[:k], kind="stable")
@@ -97,21 +91,29 @@ def _few_eigenpairs(tridiagonal: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     return (values[order], rows[order]) if is_orthonormal else None
 
 
-def _all_eigenpairs(tridiagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _all_eigenpairs(d: np.ndarray, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return all the values, and vectors as rows, by divide and conquer."""
-    m = tridiagonal.shape[1]
-    rows, work, places = np.empty((m, m)), np.empty(m * m + 4 * m + 1), _integers(5 * m + 3)
-    diagonal, beside = tridiagonal.copy()
+    m, values = len(d), d.copy()
+    rows, work, iwork = np.empty((m, m)), np.empty(m * m + 4 * m + 1), _integers(5 * m + 3)
     try:
-        _call("dstedc", "I", m, diagonal, beside, rows, m, work, len(work), places, len(places))
+        _call("dstedc", "I", m, values, e.copy(), rows, m, work, len(work), iwork, len(iwork))
     except np.linalg.LinAlgError:  # It too can fail where values cluster. The QR algorithm cannot.
-        diagonal, beside = tridiagonal
-        _call("dsteqr", "I", m, diagonal, beside, rows, m, work)
-    return diagonal, rows
+        values = d.copy()
+        _call("dsteqr", "I", m, values, e.copy(), rows, m, work)
+    return values, rows
+
+
+def _prefix(matrix: np.ndarray) -> str:
+    """Return LAPACK's letter for the type of a matrix, if LAPACK can safely write to it."""
+    is_square = matrix.shape == (len(matrix), len(matrix))
+    is_plain = matrix.flags.forc and matrix.flags.writeable and matrix.flags.aligned
+    if not (is_square and is_plain and matrix.dtype in (np.float32, np.float64)):
+        raise ValueError("LAPACK takes a square, contiguous and writeable matrix of floats.")
+    return "s" if matrix.dtype == np.float32 else "d"
 
 
 def _integers(count: int) -> np.ndarray:
-    """Return room for whole numbers, whether LAPACK's have 32 bits or 64."""
+    """Return room for integers. Being little-endian, they serve LAPACK of 32 bits or of 64."""
     return np.zeros(count, np.int64)
 
 
@@ -119,8 +121,11 @@ def _call(name: str, *arguments: Argument) -> None:
     """Call a routine of LAPACK, whose last argument is its status."""
     status = _integers(1)
     _invoke("lapack", name, (*arguments, status))
-    if status[0]:
-        raise np.linalg.LinAlgError(f"LAPACK's {name} ended with the status {status[0]}.")
+    info = int(status.view(np.int32)[0])
+    if info < 0:
+        raise ValueError(f"LAPACK's {name} refused its argument number {-info}.")
+    if info:
+        raise np.linalg.LinAlgError(f"LAPACK's {name} ended with the status {info}.")
 
 
 def _invoke(library: str, name: str, arguments: Sequence[Argument]) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from streamsvd.linalg.dense_product import add_dense_product
 from streamsvd.linalg.rows import Rows, span_of
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, sweep
-from streamsvd.linalg.tall import aligned_zeros, is_aligned
+from streamsvd.linalg.tall import aligned_zeros, even_slices, is_aligned
 from streamsvd.threads import in_threads, thread_count, until_abandoned
 
 # A dense piece stays in the cache between its two products.
@@ -106,7 +106,7 @@ class GramProduct:
         in_threads(work, list(product(range(min(shares, len(pieces))), range(len(self._panels)))))
 
     def total(self) -> np.ndarray:
-        """This ends the sum."""
+        """Return the sum, and start afresh."""
         sums = [self._sums.pop((0, panel)) for panel in range(len(self._panels))]
         for (_, panel), part in sorted(self._sums.items(), key=lambda item: item[0]):
             sums[panel] += part
@@ -142,20 +142,20 @@ def rows_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> 
     return np.concatenate(in_threads(work, pieces))
 
 
-def transpose_times(wholes: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
+def transpose_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
     """Bᵀ·block for dense rows, without the weights. Each task takes some columns of all of them."""
-    (n, width), d = block.shape, wholes[0].rows.shape[1]
-    starts = np.cumsum([0, *(len(whole.rows) for whole in wholes)])
+    (n, width), d = block.shape, pieces[0].rows.shape[1]
+    starts = np.cumsum([0, *(len(piece.rows) for piece in pieces)])
     images = np.zeros((width, d), block.dtype)
 
     def work(columns: slice) -> None:
-        for whole, span in zip(wholes, pairwise(starts), strict=True):
-            rows = prepare(whole.rows, block.dtype, columns)
+        for piece, span in zip(pieces, pairwise(starts), strict=True):
+            rows = prepare(piece.rows, block.dtype, columns)
             images[:, columns] += block[slice(*span)].T @ rows
 
     threads = thread_count() if n * d > DENSE_VALUES else 1
     count = threads * math.ceil(d / max(TASK_COLUMNS, DENSE_VALUES // n) / threads)
-    in_threads(work, [slice(*span) for span in pairwise(np.arange(count + 1) * d // count)])
+    in_threads(work, even_slices(d, count))
     return images.T
 
 

@@ -16,7 +16,7 @@ JACOBI_WIDTH = 128
 # Up to this many columns, all the eigenvectors take less time than the calls that find only some.
 SUBSET_WIDTH = 48
 # A factorisation gains from BLAS's threads once its rows × columns × shorter side exceed this.
-LONG_FACTORISATION = 600**3
+LONG_FACTORISATION = 900**3
 # Entries whose sizes differ by less than this share are equal but for rounding.
 TIE = 1e-8
 # Float32's rounding of a correction of this size is below 1e-10.

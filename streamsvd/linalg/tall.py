@@ -1,6 +1,7 @@
 """Products of tall, thin matrices, with their rows shared among threads."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,11 @@ def add_outer(image: np.ndarray, row: np.ndarray, sign: float, block: np.ndarray
     if row.any():
         column = row.astype(block.dtype)[:, None]
         add_times(image, column, sign * inner(column, block))
+
+
+def even_slices(length: int, count: int) -> list[slice]:
+    """Cut a range into `count` slices of nearly equal length."""
+    return [slice(*span) for span in pairwise(length * i // count for i in range(count + 1))]
 
 
 def by_slices(

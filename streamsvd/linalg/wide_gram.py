@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +13,7 @@ from streamsvd.linalg.gram import WIDEST, gram_of
 from streamsvd.linalg.lapack import add_gram
 from streamsvd.linalg.products import even_spans
 from streamsvd.linalg.rows import Rows, csr_of
+from streamsvd.linalg.tall import even_slices
 from streamsvd.threads import in_threads, own_threads, thread_count, until_abandoned
 
 # BLAS forms a Gram matrix at full speed from tiles of this many rows, and this many values.
@@ -49,7 +50,7 @@ def tile_spans(n: int, width: int) -> list[slice]:
     threads = thread_count() if n * width * (width + 100) > SHARED_PRODUCTS else 1
     rows = max(TILE_ROWS, TILE_VALUES // max(width, 1))
     count = threads * max(1, round(n / rows / threads))
-    return [slice(*span) for span in pairwise(n * place // count for place in range(count + 1))]
+    return even_slices(n, count)
 
 
 def dense_gram(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
@@ -90,8 +91,8 @@ def _sum_alone(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarra
 
 
 def _sum_by_blocks(tiles: Sequence[Tile], width: int, dtype: DTypeLike) -> np.ndarray:
-    """Return the same, with one matrix whose blocks are shared among the threads."""
-    upper = np.zeros((width, width), dtype if len(tiles) <= 4 * FLOAT32_TILES else np.float64)
+    """Return the upper triangle of the sum, in one matrix whose blocks the threads share."""
+    upper = np.zeros((width, width), dtype if len(tiles) <= FLOAT32_TILES else np.float64)
 
     def add_block(tile: np.ndarray, pair: tuple[slice, slice]) -> None:
         across, down = pair
@@ -110,6 +111,7 @@ def sparse_gram(blocks: Sequence[Rows], width: int) -> np.ndarray:
         for rows in blocks
         for start, stop in even_spans(rows, math.ceil(rows.nnz / RUN_VALUES))
     ]
+    count = max(1, min(_private_copies(width, np.float64), len(runs)))
 
     def half_of(share: int) -> np.ndarray:
         half = np.zeros((width, width))
@@ -117,7 +119,6 @@ def sparse_gram(blocks: Sequence[Rows], width: int) -> np.ndarray:
             _add_short_rows(*run, longest, half)
         return half
 
-    count = max(1, min(_private_copies(width, np.float64), len(runs)))
     gram, *others = in_threads(half_of, range(count))
     for other in others:
         gram += other
@@ -146,9 +147,8 @@ def _densified(rows: Rows, some: np.ndarray) -> np.ndarray:
 
 def _upper_blocks(width: int, side: int) -> list[tuple[slice, slice]]:
     """Return the rows and columns of each block on or above the diagonal."""
-    count = max(1, -(-width // side))
-    cuts = [width * place // count for place in range(count + 1)]
-    return list(combinations_with_replacement([slice(*span) for span in pairwise(cuts)], 2))
+    spans = even_slices(width, max(1, math.ceil(width / side)))
+    return list(combinations_with_replacement(spans, 2))
 
 
 def _add_short_rows_plainly(

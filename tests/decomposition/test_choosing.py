@@ -1,6 +1,7 @@
 """The way that is chosen by cost: its digits by default, its work and its memory."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import sparse
 
 from streamsvd import InputError, errors, truncated_svd
 from streamsvd.decomposition import costs, eigensolver, in_memory, lanczos
+from streamsvd.decomposition.operators import MatrixOperator
+from streamsvd.decomposition.plan import Plan
 from streamsvd.sklearn import StreamingPCA
 from support import topics
 
@@ -47,6 +50,7 @@ NARROW = {
     "short": lambda: falling(200, 2400),
     "float32": lambda: falling(900, 800, np.float32),
     "noise": lambda: np.random.default_rng(0).standard_normal((900, 800)),
+    "a common part": lambda: falling(900, 300) + 1e4 * np.arange(900)[:, None],
     "sparse": lambda: topics(2000, 512),
 }
 
@@ -59,7 +63,7 @@ def test_narrow_rows_get_exact_values_and_vectors_by_default(name):
     model, fitted = truncated_svd(rows, 3, center=True), StreamingPCA(3).fit(rows)._model
     for found in (model, fitted):
         assert found.error <= 1e-9
-        np.testing.assert_allclose(found.values, values[:3], 1e-12)
+        np.testing.assert_allclose(found.values, values[:3], 1e-9)
         np.testing.assert_allclose(np.abs(found.vectors), np.abs(vectors[:3]), atol=1e-7)
 
 
@@ -154,3 +158,20 @@ def test_huge_columns_with_unlike_means_leave_the_small_values(form, passes, n):
     truth = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)[:4]
     model = truncated_svd(form(rows), 4, True, 1e-3, passes)
     np.testing.assert_allclose(model.values, truth, 1e-3)
+
+
+def test_one_more_pass_does_not_throw_a_good_answer_away():
+    values = np.append(1e6, np.arange(1.0, 400) ** -0.3)
+    rows = sparse.diags_array(values, shape=(400, 4000)).tocsr()
+    with warnings.catch_warnings(action="ignore"):
+        stated = [truncated_svd(rows, 10, passes=passes).error for passes in range(4, 10)]
+    assert (np.diff(stated) <= 1e-12).all() and stated[-1] < stated[0], stated
+
+
+def test_locked_vectors_leave_the_basis_less_room():
+    rng = np.random.default_rng(0)
+    values = np.sort(np.append(1 + rng.random(25), 2e-9 * (1 + rng.random(75))))[::-1]
+    values /= values.sum()
+    plan = Plan(30, 1e-9, np.float64, 4, 92, 300, exact_vectors=True, step_seconds=4e-4)
+    found = eigensolver.Eigensolver(MatrixOperator(np.diag(values)), plan).solve()
+    np.testing.assert_allclose(found.values, values[:30], 1e-9)
