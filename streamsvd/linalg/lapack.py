@@ -5,6 +5,7 @@ are called by their addresses, which lets go of it.
 """
 
 import ctypes
+import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -33,12 +34,15 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     work = np.empty(BLOCK * (m + 2 * BLOCK), dtype)
     _call(f"{prefix}sytrd", "L", m, matrix, m, diagonal, off_diagonal, tau, work, len(work))
 
-    tridiagonal = diagonal.astype(np.float64), off_diagonal.astype(np.float64)
-    found = _few_eigenpairs(*tridiagonal, k) if k < FEW * m else None
-    values, rows = found or _all_eigenpairs(*tridiagonal)
+    # Bisection squares the entries, so they are brought near 1, by a power of two.
+    both = np.array([diagonal, off_diagonal], np.float64)
+    unit = 2.0 ** math.frexp(np.abs(both).max())[1]
+    d, e = both / unit
+    found = _few_eigenpairs(d, e, k) if k < FEW * m else None
+    values, rows = found or _all_eigenpairs(d, e)
     rows = np.array(rows[-k:], dtype, order="C")
     _call(f"{prefix}ormtr", "L", "L", "N", m, k, matrix, m, tau, rows, m, work, len(work))
-    return values[-k:], rows.T
+    return unit * values[-k:], rows.T
 
 
 def add_gram(upper: np.ndarray, tile: np.ndarray) -> None:

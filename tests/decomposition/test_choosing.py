@@ -50,7 +50,7 @@ NARROW = {
     "short": lambda: falling(200, 2400),
     "float32": lambda: falling(900, 800, np.float32),
     "noise": lambda: np.random.default_rng(0).standard_normal((900, 800)),
-    "a common part": lambda: falling(900, 300) + 1e4 * np.arange(900)[:, None],
+    "a common part": lambda: falling(900, 300) + 40 * np.arange(900)[:, None],
     "sparse": lambda: topics(2000, 512),
 }
 

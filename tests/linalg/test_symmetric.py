@@ -61,6 +61,14 @@ def test_the_top_eigenpairs_of_blocks_whose_values_cluster(k, spread):
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(k), atol=1e-12)
 
 
+@pytest.mark.parametrize("unit", [1e-280, 1e-40, 1e250])
+@pytest.mark.parametrize("k", [2, 40])
+def test_the_top_eigenvalues_at_any_scale(k, unit):
+    rows = np.random.default_rng(0).random((80, 60))
+    values, _ = svd.top_eigenpairs(unit * (rows.T @ rows), k)
+    np.testing.assert_allclose(values / unit, np.linalg.svd(rows)[1][:k] ** 2, 1e-11)
+
+
 def test_the_qr_algorithm_stands_in_where_the_faster_ones_fail(monkeypatch):
     call = lapack._call
 
