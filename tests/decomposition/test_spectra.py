@@ -4,8 +4,9 @@ import pytest
 
 from decomposition.spectra import ROUTES, SPECTRA, Case, check
 
-# A second pass that lost the error of the first, and a sketch whose vectors overlapped.
-ONCE_WRONG = [435, 3502]
+# The largest value lost by a sketch, a timestamp on the short side, a fill value of no weight, a
+# cluster wider than the block, and a sketch that went from float32 to float64.
+ONCE_WRONG = [518, 1349, 724, 186, 556]
 
 
 @pytest.mark.parametrize("seed", [*range(len(SPECTRA) * len(ROUTES)), *ONCE_WRONG])

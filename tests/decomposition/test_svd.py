@@ -256,12 +256,14 @@ def test_an_eigensolver_of_lapack_that_fails_is_stood_in_for(monkeypatch):
 
 @pytest.mark.parametrize("passes", [3, 4, 5, 40])
 def test_a_lost_direction_that_has_only_begun_to_show_is_in_the_stated_error(monkeypatch, passes):
-    monkeypatch.setattr(sketch.Sketch, "chunk_values", 500)
+    monkeypatch.setattr(sketch.Sketch, "chunk_values", 3000)
     rng, late = np.random.default_rng(0), 1500
-    early = sparse.diags_array(np.append(np.ones(3), np.linspace(0.5, 0.3, 397)), shape=(400, 900))
+    axes = sparse.block_diag([np.linalg.qr(rng.standard_normal((10, 10)))[0]] * 40)
+    values = np.append(np.ones(3), np.linspace(0.5, 0.3, 397))
+    early = sparse.diags_array(values) @ axes @ sparse.eye_array(400, 900)
     thin = np.zeros((late, 900))
-    thin[:, -1] = 1.002 / late**0.5
-    thin[np.arange(late), rng.integers(400, 899, late)] = rng.choice([-0.1, 0.1], late)
+    thin[:, -8:] = 1.002 / (8 * late) ** 0.5
+    thin[np.arange(late), rng.integers(400, 892, late)] = rng.choice([-0.1, 0.1], late)
     data = sparse.vstack([early, thin], "csr")
     with warnings.catch_warnings(action="ignore"):
         model = truncated_svd(data, 3, passes=passes)
