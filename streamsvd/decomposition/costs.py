@@ -21,7 +21,7 @@ from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
 # A limit on products that only a spectrum with no gaps at all reaches.
 MOST_PRODUCTS = 2000
 # A way may take this many bytes, or this many times those of the leanest way.
-FREE_BYTES, MOST_BYTES_OVER_LEANEST = 80e6, 1.5
+FREE_BYTES, MOST_BYTES_OVER_LEANEST = 70e6, 1.5
 
 # For float32. Float64 takes twice as long.
 MULTIPLY_ADD = 1.6e-11  # in a large product of matrices

@@ -21,7 +21,7 @@ TILE_ROWS, TILE_VALUES = 1024, 1 << 16
 # Fewer multiplications than this are not worth handing to a thread.
 SHARED_PRODUCTS = 1 << 26
 # Threads sum matrices of their own while those take this much more. Past that they share one.
-PRIVATE_BYTES = 36e6
+PRIVATE_BYTES = 17e6
 # The sides of the blocks that a thread takes, and of those that are transposed within the cache.
 SHARED_WIDTH, MIRRORED_WIDTH = 640, 256
 # Sums of more tiles than this would drift in float32.
