@@ -10,7 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamsvd.decomposition.moments import ROUNDING, RunningMoments, degrees_of_freedom
+from streamsvd.decomposition.constant_columns import ConstantColumns
+from streamsvd.decomposition.moments import RunningMoments, degrees_of_freedom
 from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
@@ -177,10 +178,10 @@ class Model(PickledByFields):
         """Return `residuals`, of rows and unknown words that have been checked and weighted."""
         live = np.count_nonzero(self.values)  # T² leaves out the others, so they count here.
         distances = self.preprocessor.distances(weighted, scores[:, :live], self.vectors[:live])
-        for outside in (self._changes(weighted), unknown):
+        for outside in (self._constant_columns.changes(weighted), unknown):
             if outside is not None:
                 lengths = np.sqrt(blocks.squared_lengths(outside))
-                distances = np.hypot(distances, lengths / self._unseen_scale)
+                distances = np.hypot(distances, lengths / self._constant_columns.unit)
         return distances
 
     def moved_columns(self, weighted: blocks.Rows) -> list[int]:
@@ -188,9 +189,7 @@ class Model(PickledByFields):
 
         A word that no fitted row had is only an unknown word, and is not listed.
         """
-        if self._has_words or (changes := self._changes(weighted)) is None:
-            return []
-        return list(self._constant[np.unique(changes.nonzero()[1])].tolist())
+        return self._constant_columns.moved(weighted)
 
     def describe_moved(self, places: Sequence[int]) -> str:
         """Return the warning about `moved_columns`."""
@@ -210,30 +209,9 @@ class Model(PickledByFields):
         return f"{'columns' if len(places) > 1 else 'column'} {', '.join(names)}{more}"
 
     @cached_property
-    def _constant(self) -> np.ndarray:
-        return np.flatnonzero([] if self.scale is None else np.isinf(self.scale))
-
-    @property
-    def _has_words(self) -> bool:
-        return "word_rules" in self.notes or self.weighting.scheme != "counts"
-
-    @cached_property
-    def _unseen_scale(self) -> float:
-        """Stands in for the scale of a column that never varied: 1, or the rarest word's."""
-        if self.scale is None or not self._has_words or np.isinf(self.scale).all():
-            return 1.0
-        return float(self.scale.min())
-
-    def _changes(self, weighted: blocks.Rows) -> blocks.Rows | None:
-        """Return the constant columns less their means, with zero for what is only rounding."""
-        if self.mean is None or not len(self._constant):
-            return None
-        mean = self.mean[self._constant]
-        changes = blocks.shifted(blocks.as_float(weighted[:, self._constant]), mean)
-        noise = ROUNDING * np.sqrt(max(self.weight, 1.0)) * np.abs(mean)
-        values = blocks.values_of(changes)
-        values[np.abs(values) <= (noise if values is changes else noise[changes.indices])] = 0
-        return changes
+    def _constant_columns(self) -> ConstantColumns:
+        has_words = "word_rules" in self.notes or self.weighting.scheme != "counts"
+        return ConstantColumns(self.mean, self.scale, self.weight, has_words)
 
     def hotelling(self, scores: np.ndarray) -> np.ndarray:
         """A component with no variance is left out."""
