@@ -182,7 +182,11 @@ def least_magnitude(values: np.ndarray) -> float:
     """Return the least absolute value that is not zero, or 1 if there is none."""
     if values.size <= 32:  # For one short row, NumPy's calls would cost more than all the rest.
         return float(min(map(abs, filter(None, values.ravel().tolist())), default=1.0))
-    return float(np.abs(values).min(initial=1.0, where=values != 0))
+    # Without its sign bit, a float64's bits order it by size. Less one, a zero's are the largest.
+    flat, least = np.asarray(values, np.float64).reshape(-1).view(np.uint64), 2**64 - 1
+    for first in range(0, len(flat), 1 << 13):  # The temporary arrays stay in the cache.
+        least = min(least, int(((flat[first : first + (1 << 13)] << 1) - 1).min()))
+    return min(abs(float(np.uint64((least + 1) >> 1).view(np.float64))) or 1.0, 1.0)
 
 
 def refuse_underflow(*blocks: Rows) -> None:

@@ -20,6 +20,8 @@ from streamsvd.threads import in_threads, own_threads, thread_count, until_aband
 TILE_ROWS, TILE_VALUES = 1024, 1 << 16
 # Fewer multiplications than this are not worth handing to a thread.
 SHARED_PRODUCTS = 1 << 26
+# Up to this many are fastest in one call, which is still short enough for Ctrl-C to wait for.
+ONE_CALL_PRODUCTS = 1 << 33
 # Threads sum matrices of their own while those take this much more. Past that they share one.
 PRIVATE_BYTES = 17e6
 # The sides of the blocks that a thread takes, and of those that are transposed within the cache.
@@ -41,6 +43,9 @@ def gram_matrix(rows: Rows) -> np.ndarray:
     n, width = rows.shape
     if not isinstance(rows, np.ndarray):
         return sparse_gram([rows], width)
+    is_alone = thread_count() == 1 or n * width * width <= SHARED_PRODUCTS
+    if is_alone and rows.dtype == np.float64 and n * width * width <= ONE_CALL_PRODUCTS:
+        return np.asarray(rows.T @ rows)
     tiles = [partial(np.asarray, rows[span], np.float64) for span in tile_spans(n, width)]
     return dense_gram(tiles, width, np.float64)
 
