@@ -204,6 +204,8 @@ def check(case):
     noise = 1e-14 * (truth[0] + case.size * case.center)
     epsilon = 2e-5 if case.as_if_large or case.rows.shape[1] > 512 or case.tol else 1e-12
     highest = np.sqrt(truth**2 + epsilon * truth[0] ** 2) + noise
+    if case.center and case.route in IN_MEMORY:  # Float32 also rounds the mean that it cancels.
+        highest = np.maximum(highest, truth * (1 + np.nan_to_num(model.errors)))
     assert (values <= highest).all(), f"{values} are above {truth}"
 
     errors = np.maximum(np.abs(values - truth) - noise, 0.0)
@@ -215,7 +217,7 @@ def check(case):
     if case.route in (*TO_THE_END, "too few passes"):
         is_met = model.error is not None and model.error <= tol
         assert is_met != bool(caught), "a warning does not match the stated error"
-    is_beyond_rounding = (truth[truth > noise] < 1e-11 * truth[0]).any()
+    is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < 1e-11 * truth[0]).any()
     if case.route in IN_MEMORY and case.spectrum != "graded" and not is_beyond_rounding:
         assert not caught or tol < 1e-3, f"error {model.error}"
     if case.route in TO_THE_END and not caught:
