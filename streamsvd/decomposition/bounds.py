@@ -142,7 +142,7 @@ def _chance_of_fitting(parts: np.ndarray) -> np.ndarray:
     """Chernoff's bound on the chance that ‖g·parts‖ ≤ 1, for a standard normal g.
 
     The start's entries are uniform. The density of any unit combination of those peaks within
-    3% of the normal one (Ball, 1986), and only small g matter here.
+    3% of the normal one, and only small g matter here.
     """
     growths = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
     terms = np.log1p(2 * CHERNOFF_RATES[:, None, None] * np.maximum(growths, 0.0))

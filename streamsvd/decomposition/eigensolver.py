@@ -102,10 +102,8 @@ class Eigensolver:
 
     def _lock(self, found: Eigenpairs) -> None:
         """Set the large values aside, so that the next attempt finds only the others."""
-        plan, count = (
-            self._plan,
-            int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0])),
-        )
+        plan = self._plan
+        count = int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0]))
         self._operator.locked = self._operator.locked.followed_by(found.first(count))
         self._replan(plan.k - count, 0 if plan.forms_gram else plan.width)
 

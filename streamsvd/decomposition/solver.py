@@ -40,7 +40,7 @@ MOST_PASSES = 40
 PASSES_TO_DEFLATE = 5
 # The error that is stated for a Gram matrix is over a hundred times its usual one. So up to this,
 # an exact answer needs no second pass. That is so for values down to this share of the largest.
-GRAM_STATED_TOLERANCE, GRAM_RESOLUTION = 1e-7, 4e-4
+GRAM_STATED_TOLERANCE, GRAM_LEAST_SHARE = 1e-7, 4e-4
 # The basis of the few-pass solver has this many blocks, or more while they fit in this many bytes.
 BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 24, 1 << 28
 
@@ -145,7 +145,7 @@ def _with_whole(found: Solution, make_pass: Pass, d: int, sparse: bool, goal: Go
         return found._replace(exact=SecondMoments(totals, factor))
     if sparse or not is_kept_as_factor(totals.rows, d):
         check_memory(d, goal.k)
-        if not sparse and values[values > 0].min(initial=np.inf) < GRAM_RESOLUTION * values[0]:
+        if not sparse and values[values > 0].min(initial=np.inf) < GRAM_LEAST_SHARE * values[0]:
             return _exactly(make_pass, d, sparse, goal._replace(tol=GRAM_STATED_TOLERANCE))
     return found._replace(exact=_whole(make_pass, d, goal, careful=False))
 
