@@ -26,7 +26,7 @@ from benchmarks import (
 )
 from benchmarks.measuring import Bench, Missing
 from streamsvd.experiment.tables import describe_machine
-from streamsvd.jit import always_compile
+from streamsvd.runtime.jit import always_compile
 
 USUAL = (
     defaults.vector_angles,

@@ -10,13 +10,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from streamsvd.text.wiki.bounded import BoundedReference
+from streamsvd.text.wiki.dump import DumpFile
+from streamsvd.text.wiki.pages import FIRST_SKIP, PageReader
+from streamsvd.text.wiki.rules import hidden_prefixes
+from streamsvd.text.wiki.scanner import Scanner
+from streamsvd.text.wiki.splitter import PageSplitter
 from streamsvd.text.words import split_words
-from streamsvd.wiki.bounded import BoundedReference
-from streamsvd.wiki.dump import DumpFile
-from streamsvd.wiki.pages import FIRST_SKIP, PageReader
-from streamsvd.wiki.rules import hidden_prefixes
-from streamsvd.wiki.scanner import Scanner
-from streamsvd.wiki.splitter import PageSplitter
 
 
 class Comparison(NamedTuple):

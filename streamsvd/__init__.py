@@ -4,18 +4,18 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from streamsvd.compat.modules import OldNames
-from streamsvd.errors import AccuracyWarning, InputError
+from streamsvd.compat.importer import OldNameFinder
+from streamsvd.runtime.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
-    from streamsvd.baselines.weighted import WeightedRows, reweighted
     from streamsvd.coresets.algorithm_2 import StreamingCoreset
     from streamsvd.coresets.coreset import Coreset
     from streamsvd.coresets.sparse_stream import SparseCoreset, WideCoreset
-    from streamsvd.corpus.store import Corpus, load_corpus
     from streamsvd.decomposition.model import Model
     from streamsvd.decomposition.streaming_svd import StreamingSVD
-    from streamsvd.tasks.svd import truncated_svd
+    from streamsvd.experiment.baselines.weighted import WeightedRows, reweighted
+    from streamsvd.pipeline.svd import truncated_svd
+    from streamsvd.text.corpus.store import Corpus, load_corpus
 
 __version__ = "0.3.0"
 __all__ = [
@@ -34,21 +34,21 @@ __all__ = [
     "truncated_svd",
 ]
 
-sys.meta_path.insert(0, OldNames())
+sys.meta_path.insert(0, OldNameFinder())
 
 # Imported on first use, so that the command line starts without Numba or SciPy.
 _HOMES = {
     "Coreset": "coresets.coreset",
-    "Corpus": "corpus.store",
+    "Corpus": "text.corpus.store",
     "Model": "decomposition.model",
     "StreamingSVD": "decomposition.streaming_svd",
-    "truncated_svd": "tasks.svd",
+    "truncated_svd": "pipeline.svd",
     "SparseCoreset": "coresets.sparse_stream",
     "StreamingCoreset": "coresets.algorithm_2",
-    "WeightedRows": "baselines.weighted",
+    "WeightedRows": "experiment.baselines.weighted",
     "WideCoreset": "coresets.sparse_stream",
-    "load_corpus": "corpus.store",
-    "reweighted": "baselines.weighted",
+    "load_corpus": "text.corpus.store",
+    "reweighted": "experiment.baselines.weighted",
 }
 
 

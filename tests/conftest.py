@@ -13,8 +13,8 @@ from click.testing import CliRunner  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 from streamsvd.cli import main  # noqa: E402
-from streamsvd.jit import always_compile  # noqa: E402
-from streamsvd.threads import limited_threads  # noqa: E402
+from streamsvd.runtime.jit import always_compile  # noqa: E402
+from streamsvd.runtime.threads import limited_threads  # noqa: E402
 from support import contents, dump, page, prose, wait_until  # noqa: E402
 
 settings.register_profile(

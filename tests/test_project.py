@@ -11,26 +11,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamsvd.jit.cache import writable_folder
+from streamsvd.runtime.jit.cache import writable_folder
 from support import ROOT, articles, dump, heavy_tailed, prose
 
-GROUND = ["machine", "errors", "public", "threads", "files", "jit", "hashing", "workers", "cluster"]
 LAYERS = [
-    *("linalg", "summary", "text", "wiki", "corpus", "matrices", "projection", "decomposition"),
-    *(
-        "coresets",
-        "baselines",
-        "passes",
-        "states",
-        "tasks",
-        "experiment",
-        "figures",
-        "sklearn",
-        "cli",
-        "compat",
-    ),
+    *("runtime", "linalg", "text", "matrices", "decomposition", "coresets", "pipeline"),
+    *("experiment", "figures", "sklearn", "cli", "compat"),
 ]
-OLD_NAMES = "streamsvd.compat.modules"  # It imports nothing of the package.
+# These import no other part of the package, so any part may import them.
+LIGHT_COMPAT = ("streamsvd.compat.importer", "streamsvd.compat.deprecations")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -38,7 +27,7 @@ def test_imports_run_one_way():
     for path in (ROOT / "streamsvd").rglob("*.py"):
         part = path.relative_to(ROOT / "streamsvd").parts[0].removesuffix(".py")
         if not part.startswith("__"):
-            earlier = LAYERS[: LAYERS.index(part)] if part not in GROUND else []
+            earlier = LAYERS[: LAYERS.index(part)]
             nodes = [
                 node
                 for node in ast.walk(ast.parse(path.read_text("utf-8")))
@@ -47,10 +36,10 @@ def test_imports_run_one_way():
             used = {
                 f"{node.module}.{name.name}".split(".")[1]
                 for node in nodes
-                if node.module.startswith("streamsvd") and node.module != OLD_NAMES
+                if node.module.startswith("streamsvd") and node.module not in LIGHT_COMPAT
                 for name in node.names
             }
-            assert used <= {*GROUND, *earlier, part, "__version__"}, path
+            assert used <= {*earlier, part, "__version__"}, path
 
 
 def pip(*arguments):

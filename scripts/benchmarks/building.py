@@ -23,7 +23,7 @@ from benchmarks.measuring import (
     take_turns,
 )
 from streamsvd import load_corpus
-from streamsvd.files.bzip2 import read_blocks
+from streamsvd.runtime.files.bzip2 import read_blocks
 
 
 def _build(bench: Bench, dump: Path, *options: Any, afresh: bool = True, **more: Any) -> Usage:

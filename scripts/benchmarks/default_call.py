@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from streamsvd import truncated_svd
-from streamsvd.jit import always_compile
+from streamsvd.runtime.jit import always_compile
 
 if __name__ == "__main__":
     always_compile()

@@ -22,14 +22,14 @@ from benchmarks.measuring import (
     run,
 )
 from streamsvd import StreamingCoreset, load_corpus
-from streamsvd.baselines.reducers import cohen_peng
-from streamsvd.baselines.weighted import WeightedRows
 from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.weights.calibration import equations, pool_size
 from streamsvd.experiment import metrics
+from streamsvd.experiment.baselines.reducers import cohen_peng
+from streamsvd.experiment.baselines.weighted import WeightedRows
+from streamsvd.experiment.projection import gaussian, project_rows
 from streamsvd.matrices import open_source
-from streamsvd.projection import gaussian, project_rows
 
 SEEDS = range(20)
 

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.measuring import STREAMSVD, Bench, report, run
 from streamsvd import Model, load_corpus
 from streamsvd.experiment.tables import medians, read_results, select, tables_in
-from streamsvd.files.reading import text_chunks
+from streamsvd.runtime.files.reading import text_chunks
 
 COPIES = 18
 REPEATED = "enwiki-2014-text-repeated"

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import ArpackError
 from benchmarks.measuring import Bench, take_turns, timed
 from benchmarks.solvers import Found, Problem, Solver, gram, propack, solvers_for, suits_gram
 from streamsvd import truncated_svd
-from streamsvd.machine import core_count
+from streamsvd.runtime.machine import core_count
 
 ACCURACY = 1e-3
 # A peer that was this many times slower than the best, while it was tuned, is not timed again.

@@ -25,7 +25,7 @@ from benchmarks.measuring import (
 from benchmarks.racing import ACCURACY, ours, race_peers, tuning
 from benchmarks.solvers import Problem
 from streamsvd.decomposition import held
-from streamsvd.machine import core_count
+from streamsvd.runtime.machine import core_count
 
 
 def nine_shapes(bench: Bench) -> Iterator[Problem]:

@@ -18,7 +18,7 @@ from benchmarks.svd import errors_of
 from streamsvd import SparseCoreset, StreamingSVD, load_corpus, truncated_svd
 from streamsvd.linalg.rows import scale_each_row
 from streamsvd.matrices import open_source
-from streamsvd.states.state import saved_header
+from streamsvd.pipeline.states.state import saved_header
 
 HALF_LIFE = 20_000
 # Float32 vectors resolve a missed variance down to this, so less is drawn as this.
@@ -85,8 +85,9 @@ def one_pass_coresets(bench: Bench) -> None:
                 most=most_missed,
             )
             report(f"k = {k}, {name}: value error", off, most=most_off)
-            assert stream.aimed
-            model = stream.aimed.svd.model()
+            aimed = stream._aimed_stream()
+            assert aimed
+            model = aimed.svd.model()
             missed, off = errors_of(counted, truth, model.values, model.vectors)
             detail = f"value error {off:.2g}, estimated {model.likely_error:.2g}"
             report(f"k = {k}, {name}: the SVD's missed variance", missed, detail, most=0.01)

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsvd.errors import InputError, SettingError
-from streamsvd.files.pipe import Stopped
-from streamsvd.files.writing import one_line
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.pipe import Stopped
+from streamsvd.runtime.files.writing import one_line
 
 if TYPE_CHECKING:
-    from streamsvd.workers import Progress
+    from streamsvd.runtime.workers import Progress
 
 QUIET_SECONDS = 60
 
@@ -119,7 +119,7 @@ def progress_bar(reminding: bool = False) -> Iterator["Progress"]:
 @contextmanager
 def _bar() -> Iterator["Progress"]:
     """It starts anew with each kind of work."""
-    from streamsvd.workers import silent
+    from streamsvd.runtime.workers import silent
 
     if not sys.stderr.isatty():
         yield silent

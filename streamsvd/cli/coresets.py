@@ -10,11 +10,11 @@ from streamsvd.cli import options
 from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_remarks, say_written
 from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
 from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_coreset, say_rows
-from streamsvd.errors import SettingError
+from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
-    from streamsvd.states.state import State
-    from streamsvd.tasks.coreset_result import CoresetResult
+    from streamsvd.pipeline.coreset_result import CoresetResult
+    from streamsvd.pipeline.states.state import State
 
 _result_options = options.together(
     click.option(
@@ -85,8 +85,8 @@ def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -
       producer | streamsvd coreset - --like topics.npz --half-life 20000 --state s --out now.csv
     """
     from streamsvd.matrices.common.source import column_names_of
-    from streamsvd.tasks.coreset import CoresetSettings, find_coreset
-    from streamsvd.tasks.coreset_files import refuse_edited
+    from streamsvd.pipeline.coreset import CoresetSettings, find_coreset
+    from streamsvd.pipeline.coreset_files import refuse_edited
 
     _check_destinations(outputs, [*inputs, given["state"]])
     settings, caught = options.settings_from(CoresetSettings, given), list[int]()
@@ -116,8 +116,8 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
       streamsvd coreset b.csv --state b.state --out b.npz
       streamsvd merge a.state b.state --out both.csv
     """
-    from streamsvd.states.merging import merged_states
-    from streamsvd.states.state import holding
+    from streamsvd.pipeline.states.merging import merged_states
+    from streamsvd.pipeline.states.state import holding
 
     options.refuse_overlap(outputs, [*states, given["state"]])
     with holding(given["state"]):
@@ -127,7 +127,7 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
 
 
 def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
-    from streamsvd.tasks.coreset import CoresetSettings, result_of
+    from streamsvd.pipeline.coreset import CoresetSettings, result_of
 
     settings = options.settings_from(CoresetSettings, given)
     settings.check(state.schema)
@@ -141,7 +141,7 @@ def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, 
 
 def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
     from streamsvd.cli.models import check_destination
-    from streamsvd.tasks.svd import model_of
+    from streamsvd.pipeline.svd import model_of
 
     if given["size"] or given["method"] or given["k"] not in (None, state.stream.settings["k"]):
         raise SettingError(
@@ -162,7 +162,7 @@ def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, An
 
 def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:
     """This comes first: a pipe's rows cannot be read again after a late refusal."""
-    from streamsvd.tasks.coreset_files import check_destination
+    from streamsvd.pipeline.coreset_files import check_destination
 
     options.refuse_overlap(outputs, inputs)
     for path in outputs:
@@ -170,7 +170,7 @@ def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) ->
 
 
 def _write(result: "CoresetResult", outputs: tuple[Path, ...], known: Collection[str] = ()) -> None:
-    from streamsvd.tasks.coreset_files import write_coreset
+    from streamsvd.pipeline.coreset_files import write_coreset
 
     for path in outputs:
         write_coreset(result, path, known)

@@ -70,8 +70,8 @@ def build_bow(
     Example:
       streamsvd build-bow enwiki-latest-pages-articles.xml.bz2
     """
-    from streamsvd.corpus.build import Build, BuildSettings
-    from streamsvd.workers import open_workers
+    from streamsvd.runtime.workers import open_workers
+    from streamsvd.text.corpus.build import Build, BuildSettings
 
     given["namespaces"] = tuple(sorted(set(given["namespaces"])))
     build = Build(dumps, options.settings_from(BuildSettings, given))
@@ -96,8 +96,8 @@ def synth(out: Path, workers: int | None, **given: Any) -> None:
     Example:
       streamsvd synth --rows 20000 --out data/synthetic
     """
-    from streamsvd.corpus.synth import SynthSettings, finished, synthesise
-    from streamsvd.workers import open_workers
+    from streamsvd.runtime.workers import open_workers
+    from streamsvd.text.corpus.synth import SynthSettings, finished, synthesise
 
     settings = options.settings_from(SynthSettings, given)
     if not (corpus := finished(out, settings)):
@@ -131,9 +131,9 @@ def project(
     Example:
       streamsvd project --d 8 --out rows.npy
     """
-    from streamsvd import projection
+    from streamsvd.experiment import projection
     from streamsvd.matrices import open_source
-    from streamsvd.workers import open_workers
+    from streamsvd.runtime.workers import open_workers
 
     source = open_source(input_path, options.read_options(given))
     out = out or projection.default_path(source, d, seed)

@@ -11,8 +11,8 @@ import click
 from streamsvd.cli import options
 from streamsvd.cli.console import counted, progress_bar, say, say_table
 from streamsvd.cli.options import CORPUS, PATH, POSITIVE
-from streamsvd.errors import SettingError
 from streamsvd.experiment.settings import DEFAULT_METHODS
+from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
     from streamsvd.experiment.tables import Results

@@ -10,7 +10,7 @@ from streamsvd.cli.options import CORPUS, PATH
 from streamsvd.cli.reports import say_accuracy, say_components
 
 if TYPE_CHECKING:
-    from streamsvd.corpus.store import Corpus
+    from streamsvd.text.corpus.store import Corpus
 
 _SKIPS = {
     "redirect": "as redirects",
@@ -36,9 +36,9 @@ def info(path: Path) -> None:
       streamsvd info data/bow
     """
     from streamsvd.experiment import tables, verdicts
-    from streamsvd.files.archive import format_name
     from streamsvd.matrices import open_source
     from streamsvd.matrices.common.source import ReadOptions
+    from streamsvd.runtime.files.archive import format_name
 
     if found := tables.tables_in(path) or [
         table for table in tables.tables_in(path.parent) if table == path
@@ -87,7 +87,7 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
 
 def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
     """Skipped rows count, so a producer can resume after that many. Pieces of a pipe add up."""
-    from streamsvd.states.inputs import Input
+    from streamsvd.pipeline.states.inputs import Input
 
     given: dict[int, str] = {}
     for known in map(Input.from_json, entries):
@@ -101,8 +101,8 @@ def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
 
 def _describe_archive(path: Path, name: str) -> None:
     from streamsvd.decomposition.model import Model
-    from streamsvd.files.models import CORESET_FORMAT, MODEL_FORMAT
-    from streamsvd.files.states import STATE_FORMAT, read_header, unfinished_rows
+    from streamsvd.decomposition.model_files import CORESET_FORMAT, MODEL_FORMAT
+    from streamsvd.decomposition.state_files import STATE_FORMAT, read_header, unfinished_rows
 
     stored = {it.name: it for it in (STATE_FORMAT, CORESET_FORMAT)}.get(name, MODEL_FORMAT)
     with stored.read(path) as (header, arrays):

@@ -10,12 +10,12 @@ import click
 
 from streamsvd.cli import options
 from streamsvd.cli.console import catching_signals, progress_bar, say
-from streamsvd.files.reading import is_pipe
+from streamsvd.runtime.files.reading import is_pipe
 
 if TYPE_CHECKING:
     from streamsvd.matrices.common.source import Source
-    from streamsvd.tasks.job import Job
-    from streamsvd.tasks.opening import Inputs
+    from streamsvd.pipeline.job import Job
+    from streamsvd.pipeline.opening import Inputs
 
 
 @contextmanager
@@ -23,11 +23,11 @@ def open_job(
     inputs: Sequence[Path], given: dict[str, Any], processes: int, caught: list[int]
 ) -> Iterator["Job"]:
     """A signal that stops a single pass is added to `caught`."""
-    from streamsvd.states.reading import Reading
-    from streamsvd.states.state import saved_header
-    from streamsvd.tasks.job import Job
-    from streamsvd.tasks.like import Like
-    from streamsvd.workers import open_workers
+    from streamsvd.pipeline.job import Job
+    from streamsvd.pipeline.like import Like
+    from streamsvd.pipeline.states.reading import Reading
+    from streamsvd.pipeline.states.state import saved_header
+    from streamsvd.runtime.workers import open_workers
 
     stop, state = Event(), given["state"]
     piped = any(map(is_pipe, inputs))
@@ -50,7 +50,7 @@ def open_job(
 
 
 def inputs_from(paths: Sequence[Path], given: dict[str, Any]) -> "Inputs":
-    from streamsvd.tasks.opening import Inputs
+    from streamsvd.pipeline.opening import Inputs
 
     own = {"paths": paths, "reading": options.read_options(given)}
     return options.settings_from(Inputs, given | own)

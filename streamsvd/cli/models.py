@@ -13,9 +13,9 @@ from streamsvd.cli.console import counted, ending_with_the_reader, progress_bar,
 from streamsvd.cli.jobs import exit_if_unfinished, inputs_from, open_job, say_remarks, say_written
 from streamsvd.cli.options import FRACTION, PATH, POSITIVE
 from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_rows
-from streamsvd.errors import InputError, SettingError
-from streamsvd.files.reading import STDIN
-from streamsvd.workers import silent
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.reading import STDIN
+from streamsvd.runtime.workers import silent
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +49,8 @@ def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
       streamsvd svd data/bow --k 100 --weighting tfidf --out topics.npz
       streamsvd svd table.csv --k 3 --scale --out pca.npz
     """
-    from streamsvd.tasks.svd import SVDSettings, decompose
-    from streamsvd.threads import limited_threads
+    from streamsvd.pipeline.svd import SVDSettings, decompose
+    from streamsvd.runtime.threads import limited_threads
 
     options.refuse_overlap([out], [*inputs, given["state"]])
     check_destination(out)
@@ -106,9 +106,9 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
       producer | streamsvd transform topics.npz - --out - | consumer
     """
     from streamsvd.decomposition.model import Model
-    from streamsvd.tasks import score_files
-    from streamsvd.tasks.like import Like
-    from streamsvd.tasks.transform import score
+    from streamsvd.pipeline import score_files
+    from streamsvd.pipeline.like import Like
+    from streamsvd.pipeline.transform import score
 
     is_array = out.suffix.lower() == ".npy"
     if is_array and given["keep"]:
@@ -145,7 +145,7 @@ def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: An
 
 
 def check_destination(path: Path) -> None:
-    from streamsvd.files.models import MODEL_FORMAT
+    from streamsvd.decomposition.model_files import MODEL_FORMAT
 
     if path.suffix.lower() != ".npz":
         raise SettingError(f"--out {path} must end in .npz. `streamsvd transform` writes tables.")

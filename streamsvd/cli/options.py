@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from streamsvd.errors import SettingError
+from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
     from streamsvd.matrices.common.source import ReadOptions

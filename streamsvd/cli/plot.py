@@ -8,7 +8,7 @@ import click
 from streamsvd.cli.console import progress_bar, say
 from streamsvd.cli.experiments import RESULTS, say_drawn
 from streamsvd.cli.options import PATH
-from streamsvd.errors import InputError, SettingError
+from streamsvd.runtime.errors import InputError, SettingError
 
 
 @click.command()

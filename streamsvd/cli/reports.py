@@ -7,11 +7,11 @@ from decimal import ROUND_UP, Context
 from typing import TYPE_CHECKING, Any
 
 from streamsvd.cli.console import counted, say
-from streamsvd.errors import percent
+from streamsvd.runtime.formatting import percent
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
-    from streamsvd.tasks.coreset_result import CoresetResult
+    from streamsvd.pipeline.coreset_result import CoresetResult
 
 log = logging.getLogger(__name__)
 
@@ -80,11 +80,13 @@ def note_columns(model: "Model") -> None:
         )
 
     if model.left_out:
+        from streamsvd.decomposition.scoring import describe_columns
+
         log.warning(
             "Warning: the SVD leaves out %s, which had one value when the scale was fixed, and "
             "now varies. To include it, use --scale without --like, and with a new --state if "
             "there is one.",
-            model.named(model.left_out),
+            describe_columns(model.columns, model.left_out),
         )
     if model.scale is not None:
         constant = np.setdiff1d(

@@ -11,7 +11,7 @@ import click
 from streamsvd.cli import options
 from streamsvd.cli.console import ending_with_the_reader, progress_bar, say
 from streamsvd.cli.options import PATH, POSITIVE
-from streamsvd.errors import InputError
+from streamsvd.runtime.errors import InputError
 
 EXPORTS = "https://dumps.wikimedia.org/other/mediawiki_content_current"
 
@@ -62,7 +62,7 @@ def download(
     Example:
       streamsvd download simplewiki --contact you@example.org
     """
-    from streamsvd.wiki.download import Downloader
+    from streamsvd.text.wiki.download import Downloader
 
     with progress_bar() as progress:
         folder = Downloader(contact, pause, progress).export(base_url, wiki, date, out)
@@ -84,7 +84,7 @@ def example(kind: str, rows: int | None, seed: int) -> None:
       streamsvd example table --rows 5000 > fruit.csv
       streamsvd example news | head
     """
-    from streamsvd.corpus import examples
+    from streamsvd.text.corpus import examples
 
     with ending_with_the_reader():
         for line in getattr(examples, kind)(rows, seed):
@@ -102,10 +102,10 @@ def compile_kernels() -> None:
     Example:
       streamsvd compile
     """
-    from streamsvd.corpus import warming as building
     from streamsvd.experiment import warming as running
-    from streamsvd.jit.cache import writable_folder
-    from streamsvd.jit.warming import warm
+    from streamsvd.runtime.jit.cache import writable_folder
+    from streamsvd.runtime.jit.warming import warm
+    from streamsvd.text.corpus import warming as building
 
     if (folder := writable_folder()) is None:
         raise InputError("No folder for the cache can be written. Set NUMBA_CACHE_DIR to one.")

@@ -31,7 +31,7 @@ def _fitted_coreset(solver: Attributes) -> Attributes:
 def _fitted_svd(solver: Attributes) -> FittedSVD:
     stream, model, sums = solver["stream"], solver.get("found"), solver["sums"]
     wanted = checked_n_components(solver["n_components"], len(sums))
-    summary = stream.summary() if stream else None
+    summary = stream._second_moments() if stream else None
 
     spread = None
     if summary and not stream.center:

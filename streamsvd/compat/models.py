@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.files.archive import Arrays
+from streamsvd.runtime.files.archive import Arrays
 
 
 def upgraded(header: Arrays, arrays: Arrays) -> tuple[Arrays, Arrays]:

@@ -14,7 +14,7 @@ from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.linalg.rows import Rows, squared_lengths
-from streamsvd.public import PickledByFields
+from streamsvd.runtime.public import PickledByFields
 
 Attributes = dict[str, Any]
 
@@ -109,7 +109,7 @@ def _aimed_arrays(aimed: Attributes) -> Attributes:
     pool = joined(aimed["_parts"]).without_copies()
     counts = (pool.weights_or_ones > 0) & (aimed["svd"].center | (squared_lengths(pool.rows) > 0))
     arrays = pool.take(np.flatnonzero(counts)).to_arrays("aimed_")
-    return arrays | with_svd_prefix(aimed["svd"].to_arrays()) | {"complete": aimed["is_complete"]}
+    return arrays | with_svd_prefix(aimed["svd"]._to_arrays()) | {"complete": aimed["is_complete"]}
 
 
 def _arrays(record: object, prefix: str = "") -> Attributes:

@@ -9,9 +9,9 @@ import numpy as np
 from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.coresets.frame import Frame
 from streamsvd.decomposition.moments import RunningMoments
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
-from streamsvd.states.fingerprints import Fingerprint, Opening
-from streamsvd.states.inputs import Input
+from streamsvd.pipeline.states.fingerprints import Fingerprint, Opening
+from streamsvd.pipeline.states.inputs import Input
+from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
 
 Header = Mapping[str, Any]
 

@@ -9,9 +9,10 @@ from streamsvd.coresets.weights.aiming import aim
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.model import Model
-from streamsvd.hashing import random_units, seed_key
+from streamsvd.decomposition.scoring import preprocessor_of
 from streamsvd.linalg.rows import as_float, squared_lengths
-from streamsvd.summary import Block, Pass
+from streamsvd.linalg.summary import Block, Pass
+from streamsvd.runtime.hashing import random_units, seed_key
 
 # The pool is this many times the size, within bounds on its rows, its values and the fit's memory.
 POOL_FACTOR, LEAST_POOL, POOL_VALUES, FIT_VALUES = 60, 8000, 1 << 23, 1 << 25
@@ -26,7 +27,9 @@ class Pool:
 
     def __init__(self, model: Model, capacity: int, seed: int) -> None:
         live = model.values > 0
-        self._whiten = model.preprocessor.projector(model.vectors[live] / model.values[live, None])
+        self._whiten = preprocessor_of(model).projector(
+            model.vectors[live] / model.values[live, None]
+        )
         self._is_centred, self._capacity = model.mean is not None, capacity
         self._key, self._least = seed_key(seed), LEAST_SCORE * len(model.values) / model.weight
         self.parts: list[tuple[Batch, np.ndarray]] = []  # rows, and their scores

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsvd.coresets.aimed import LEAST_SCORE
-from streamsvd.coresets.coreset import Coreset
+from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.model import Model
@@ -19,10 +19,10 @@ from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments, SVDAccumulator, stored_accumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.files.archive import Arrays
-from streamsvd.hashing import random_units
 from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
 from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.runtime.files.archive import Arrays
+from streamsvd.runtime.hashing import random_units
 
 # A direction below the k-th may yet rise above it. It counts as this power of its share of the
 # k-th's variance.
@@ -128,8 +128,8 @@ class AimedStream:
         coreset = replace(coreset, scale=model.scale)
         if not len(best := model.values[model.values > 0]):
             return replace(coreset, likely_missed_variance=0.0)
-        values, vectors = coreset.leading(len(best))
-        missed = max(1 - self.svd.summary().captured(vectors) / float(best @ best), 0.0)
+        values, vectors = leading_svd(coreset, len(best))
+        missed = max(1 - self.svd._second_moments().captured(vectors) / float(best @ best), 0.0)
         is_off = len(values) < len(best) or np.abs(values / best - 1).max() > FAR_OFF
         advice = coreset.advice or (FAR_OFF_ADVICE if is_off else None)
         return replace(coreset, likely_missed_variance=missed, advice=advice)

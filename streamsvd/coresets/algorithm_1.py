@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.errors import LARGEST_VALUE, SMALLEST_VALUE, OutOfRange
 from streamsvd.linalg.factoring import factor_block, stack, units_of
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import right_inverse, squared_norms
+from streamsvd.linalg.value_range import LARGEST_VALUE, SMALLEST_VALUE
+from streamsvd.runtime.errors import OutOfRange
 
 
 class LeverageBound(NamedTuple):

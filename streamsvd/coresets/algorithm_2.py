@@ -20,17 +20,12 @@ from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.moments import Junction
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments
-from streamsvd.errors import (
-    AccuracyWarning,
-    InputError,
-    SettingError,
-    require_memory,
-    require_one_of,
-    whole_number,
-)
-from streamsvd.hashing import seed_key
 from streamsvd.linalg.small import scale_rows, squared_norms
-from streamsvd.public import public
+from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
+from streamsvd.runtime.hashing import seed_key
+from streamsvd.runtime.machine import require_memory
+from streamsvd.runtime.public import public
+from streamsvd.runtime.validation import require_one_of, whole_number
 
 # Past this condition number, rounding alone can cause a distortion of more than `EXACT`.
 CONDITION_LIMIT = 1e5
@@ -132,15 +127,15 @@ class StreamingCoreset(KeyedStream[Samplers]):
     @property
     def rank(self) -> int:
         """The rank of the rows so far, or of (1, a) for an affine stream."""
-        return self.frame().moments.rank
+        return self._frame().moments.rank
 
-    def frame(self) -> Frame:
+    def _frame(self) -> Frame:
         """The exact moments of all the rows so far."""
         return self._pool().summary
 
-    def exact(self) -> SecondMoments:
+    def _scaled_second_moments(self) -> SecondMoments:
         """The same as the summary from which the SVD comes."""
-        return self.frame().exact(self.rows_seen, self.weight).standardised(self.scale)
+        return self._frame().exact(self.rows_seen, self.weight).standardised(self.scale)
 
     def coreset(self, method: str = "singleton", size: int | None = None) -> Coreset:
         """The coreset of the rows so far. The stream can go on afterwards.
@@ -170,7 +165,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
         if advice and (condition > CONDITION_LIMIT or (method == "calibrated" and size is None)):
             warnings.warn(advice, AccuracyWarning, stacklevel=2)
         weights *= stored.weights_or_ones
-        scale = None if self.scale is False else self.exact().totals.scale
+        scale = None if self.scale is False else self._scaled_second_moments().totals.scale
         found = (ids[chosen], rows[chosen], weights[chosen])
         return Coreset(*found, distortion, self.affine, advice, scale)
 

@@ -9,10 +9,11 @@ from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.goal import Goal
 from streamsvd.decomposition.in_memory import solve_in_memory
 from streamsvd.decomposition.moments import measured
-from streamsvd.errors import InputError, whole_number
+from streamsvd.linalg.summary import Block
 from streamsvd.linalg.svd import right_svd, with_fixed_signs
-from streamsvd.public import PickledByFields, public
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.public import PickledByFields, public
+from streamsvd.runtime.validation import whole_number
 
 # A distortion below this counts as exact.
 EXACT = 1e-9
@@ -61,28 +62,29 @@ class Coreset(PickledByFields):
         k = whole_number("k", (d if dense else min(self.rows.shape)) if k is None else k)
         if k > d:
             raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
-        values, vectors = self.leading(k)
+        values, vectors = leading_svd(self, k)
         if len(values) < k:
             raise InputError(
                 f"k is {k}, and the coreset has rank {len(values)}. Lower k, or raise the size."
             )
         return values, with_fixed_signs(vectors)
 
-    def leading(self, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """As `svd`, but with any signs, and for sparse rows only as many values as are not zero."""
-        if not isinstance(self.rows, np.ndarray):
-            goal = Goal(min(k, self.rows.shape[1]), self.affine, EXACT)
-            if self.scale is not None:
-                goal = goal._replace(scale=self.scale)
-            block = Block(self.ids, self.rows, weights=self.weights)
-            values, vectors, *_ = solve_in_memory([block], goal).spectrum
-            return values[values > 0], vectors[values > 0]
 
-        moments, rows = measured(self.rows, self.weights, self.affine, self.scale)
-        rows = moments.centred(rows, self.weights)
-        # Zero rows complete the vectors of a coreset with fewer than k rows.
-        values, vectors = right_svd(np.pad(rows, ((0, max(k - len(self), 0)), (0, 0))))
-        return values[:k], vectors[:k]
+def leading_svd(coreset: Coreset, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Coreset.svd` with any signs. For sparse rows, omit the values that are zero."""
+    if not isinstance(coreset.rows, np.ndarray):
+        goal = Goal(min(k, coreset.rows.shape[1]), coreset.affine, EXACT)
+        if coreset.scale is not None:
+            goal = goal._replace(scale=coreset.scale)
+        block = Block(coreset.ids, coreset.rows, weights=coreset.weights)
+        values, vectors, *_ = solve_in_memory([block], goal).spectrum
+        return values[values > 0], vectors[values > 0]
+
+    moments, rows = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
+    rows = moments.centred(rows, coreset.weights)
+    # Zero rows complete the vectors of a coreset with fewer than k rows.
+    values, vectors = right_svd(np.pad(rows, ((0, max(k - len(coreset), 0)), (0, 0))))
+    return values[:k], vectors[:k]
 
 
 def coreset_of(

@@ -8,8 +8,8 @@ a row's draws can be made in rising order, and nearly every row needs only its f
 import numpy as np
 
 from streamsvd.coresets.algorithm_1 import LeverageBound
-from streamsvd.hashing import random_bits, random_unit, random_units
-from streamsvd.jit import compiled, or_plain, vectorised
+from streamsvd.runtime.hashing import random_bits, random_unit, random_units
+from streamsvd.runtime.jit import compiled, or_plain, vectorised
 
 
 @or_plain(lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size)

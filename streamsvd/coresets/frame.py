@@ -8,9 +8,9 @@ from streamsvd.coresets.algorithm_1 import LeverageBound, Moments
 from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.second_moments import SecondMoments
-from streamsvd.errors import OutOfRange
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.small import lifted, scale_rows
+from streamsvd.runtime.errors import OutOfRange
+from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
 
 
 @dataclass(frozen=True)

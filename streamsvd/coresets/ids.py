@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.errors import InputError
+from streamsvd.runtime.errors import InputError
 
 # Scattered ids would make the record grow with the stream. Past this many runs it keeps the
 # lowest: it can then miss a repeat, but never reports a false one.

@@ -7,7 +7,6 @@ summary and the rows decay alike, so scores still only fall.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar, cast
@@ -22,11 +21,11 @@ from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.core import Snapshot, Stream
 from streamsvd.decomposition.moments import Junction
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.errors import refuse_unlike
-from streamsvd.files.archive import Arrays
+from streamsvd.decomposition.state_files import refuse_unlike
 from streamsvd.linalg.checking import as_rows, checked_ids, checked_weights, names_of
 from streamsvd.linalg.rows import Rows
-from streamsvd.summary import Block
+from streamsvd.linalg.summary import Block
+from streamsvd.runtime.files.archive import Arrays
 
 # A pool is pruned once it has twice the rows that are expected to stay, and this many more.
 SPARE_ROWS = 256
@@ -110,12 +109,12 @@ class KeyedStream(Stream, Generic[Pool]):
     @property
     def rows_stored(self) -> int:
         """How many distinct rows the samplers hold."""
-        return len(self.stored().ids)
+        return len(self._stored_rows().ids)
 
     @property
     def stored_ids(self) -> np.ndarray:
         """The ids of those rows, in order. Later samples have only these and later rows."""
-        return self.stored().ids.copy()
+        return self._stored_rows().ids.copy()
 
     def update(self, rows: Any, ids: Any = None, weights: Any = None) -> None:
         """Add one row or a block. If this raises, the stream is as it was.
@@ -137,7 +136,7 @@ class KeyedStream(Stream, Generic[Pool]):
         self._take(block, weights, ids)
         self._seen, self.columns = seen, self.columns or names_of(rows)
 
-    def add(self, block: Block) -> None:
+    def _add_block(self, block: Block) -> None:
         self.update(block.rows, block.ids, block.weights)
 
     def merge(self, other: Self) -> None:
@@ -149,14 +148,12 @@ class KeyedStream(Stream, Generic[Pool]):
         super().merge(other)
         self._seen = seen
 
-    prune = Stream.compact
-
-    def stored(self) -> Batch:
+    def _stored_rows(self) -> Batch:
         """Return the pruned pool, in order of id. The caller must not change it."""
         return self._pool().stored
 
-    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
-        super().restore(header, arrays)
+    def _restore(self, arrays: Arrays) -> None:
+        super()._restore(arrays)
         self._seen = IdRuns(arrays["id_runs"])
 
     def _pool(self) -> Pool:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
-from streamsvd.hashing import random_bits
-from streamsvd.jit import compiled
 from streamsvd.linalg.rows import squared_lengths
 from streamsvd.linalg.svd import eigh
+from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.runtime.hashing import random_bits
+from streamsvd.runtime.jit import compiled
 
 BANDS = 4
 # Keeps λ positive when the rank is at most k. Like λ, it only grows with the stream.

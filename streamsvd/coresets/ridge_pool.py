@@ -11,10 +11,10 @@ from streamsvd.coresets.weights.matching import match
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
 from streamsvd.decomposition.batch import Batch
-from streamsvd.errors import OutOfRange
-from streamsvd.hashing import random_units
 from streamsvd.linalg.checking import is_in_range
 from streamsvd.linalg.rows import squared_lengths
+from streamsvd.runtime.errors import OutOfRange
+from streamsvd.runtime.hashing import random_units
 
 # This many rows are projected at once: sparse ones, and dense ones.
 SPARSE_SLICE, DENSE_SLICE = 1 << 15, 1 << 13

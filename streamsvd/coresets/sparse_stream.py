@@ -1,6 +1,5 @@
 """A coreset of wide sparse rows, whose rank-k SVD is nearly that of the whole matrix."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +18,13 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments, new_accumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.errors import SettingError, require_memory, require_one_of, whole_number
-from streamsvd.files.archive import Arrays
-from streamsvd.hashing import seed_key
 from streamsvd.linalg.rows import Rows, as_float, dense
-from streamsvd.public import public
+from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.archive import Arrays
+from streamsvd.runtime.hashing import seed_key
+from streamsvd.runtime.machine import require_memory
+from streamsvd.runtime.public import public
+from streamsvd.runtime.validation import require_one_of, whole_number
 
 ROWS_FOR_EACH_RANK = 40
 # Each pool's rows, as a multiple of the size. Ridge scores sum to between k/2 and 2k, so that pool
@@ -76,14 +77,13 @@ class SparseCoreset(KeyedStream[RidgePool]):
         settings = {"d": self.d, "k": self.k, "size": self.size, "seed": self.seed}
         return settings | ({"affine": True} if self.affine else {}) | self._options.settings
 
-    @property
-    def aimed(self) -> AimedStream | None:
+    def _aimed_stream(self) -> AimedStream | None:
         """The running SVD and its pool, if the stream has had them from its first row."""
         snapshot = self._snapshot()
         if (pool := snapshot.find(AimedPool)) is None:
             return None
         summary = SecondMoments(snapshot.moments, pool.svd).standardised(self.scale)
-        svd = StreamingSVD.starting_from(summary, self.k, self.affine, self.half_life)
+        svd = StreamingSVD._starting_from(summary, self.k, self.affine, self.half_life)
         return AimedStream(svd, pool)
 
     def stop_aiming(self) -> None:
@@ -103,7 +103,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
         self._settle(Snapshot(moments, tuple(pools)))
         self.d = d
 
-    def is_whole(self, coreset: Coreset) -> bool:
+    def _has_every_row(self, coreset: Coreset) -> bool:
         """Whether it has every row of the stream, but for the zero rows, which add nothing."""
         everyone = self._every_distinct_row(len(coreset))
         return everyone is not None or len(coreset) == self._pool().summary.nonzero_rows
@@ -125,7 +125,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
                 f"{LARGEST_AIMED:,} rows. Ask for such a one."
             )
 
-        aimed = self.aimed
+        aimed = self._aimed_stream()
         model = aimed.svd.model() if aimed and self.weight else None
         if (everyone := self._every_distinct_row(size)) is not None:
             coreset = coreset_of(everyone, self.affine)
@@ -135,17 +135,17 @@ class SparseCoreset(KeyedStream[RidgePool]):
             coreset = self._from_ridge_pool(method, size, aimed is not None)
         return aimed.judged(coreset, model) if aimed and model and len(coreset) else coreset
 
-    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
+    def _restore(self, arrays: Arrays) -> None:
         if "aimed_ids" not in arrays:
             self.stop_aiming()
-        super().restore(header, arrays)
+        super()._restore(arrays)
 
     def _every_distinct_row(self, limit: int) -> Batch | None:
         """Return the distinct rows, or None if there are more than `limit`."""
         if pool := self._snapshot().find(AimedPool):
             return pool.rows if pool.is_complete and len(pool.rows.ids) <= limit else None
         is_few = self._pool().summary.nonzero_rows <= limit
-        return self.stored().without_copies() if is_few else None
+        return self._stored_rows().without_copies() if is_few else None
 
     def _from_ridge_pool(self, method: str, size: int, can_aim: bool) -> Coreset:
         advice = None

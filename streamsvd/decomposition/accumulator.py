@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.moments import Junction
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
 from streamsvd.linalg.rows import Rows
+from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
 
 
 class PreparedBlock(NamedTuple):

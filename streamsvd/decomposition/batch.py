@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.files.archive import Arrays
 from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
 from streamsvd.linalg.rows import Rows, csr_of, span_of, stacked
+from streamsvd.runtime.files.archive import Arrays
 
 
 class Batch(NamedTuple):

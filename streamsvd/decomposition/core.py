@@ -5,8 +5,9 @@
 A public stream only chooses its accumulators, and reads answers from them.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple, Self, TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, Prepared
 from streamsvd.decomposition.batch import Batch, joined
 from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments, measured
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.errors import LARGEST_VALUE, OutOfRange, refuse_unlike
-from streamsvd.files.archive import Arrays, arrays_of, from_arrays
-from streamsvd.files.states import Storable
+from streamsvd.decomposition.state_files import Storable, refuse_unlike
 from streamsvd.linalg import checking
 from streamsvd.linalg.products import even_spans
 from streamsvd.linalg.rows import Rows, as_float, span_of, values_of
-from streamsvd.summary import Block
-from streamsvd.threads import each_in_threads, thread_count
+from streamsvd.linalg.summary import Block, Pass
+from streamsvd.linalg.value_range import LARGEST_VALUE
+from streamsvd.runtime.errors import OutOfRange
+from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.runtime.threads import each_in_threads, thread_count
 
 MOST_BUFFERED_ROWS, MOST_BUFFERED_BATCHES = 1 << 22, 1 << 15
 MOMENTS_ONLY = BlockPlan(1 << 22, 1 << 22)
@@ -108,13 +110,15 @@ class Stream(Storable):
         """How many rows have arrived, zero rows included."""
         return self._settled.moments.rows + self._buffered[0]
 
-    def add(self, block: Block) -> None:
+    def _add_block(self, block: Block) -> None:
         """As a summary of a pass, take rows that a reader will not change."""
         self._take(block.rows, block.weights, copy=False)
 
-    def add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
+    def _add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
         weights = checking.checked_weights(weight, 1)
-        self.add(Block(np.array([row_id]), checking.as_rows(row, self.d).copy(), weights=weights))
+        self._add_block(
+            Block(np.array([row_id]), checking.as_rows(row, self.d).copy(), weights=weights)
+        )
 
     def merge(self, other: Self) -> None:
         """Add the rows of `other`, as if they had been streamed here. `other` keeps its rows."""
@@ -128,10 +132,10 @@ class Stream(Storable):
         moments, accumulators = self._snapshot()
         self._settle(Snapshot(moments, tuple(each.pruned() for each in accumulators)))
 
-    def to_arrays(self) -> Arrays:
+    def _to_arrays(self) -> Arrays:
         return self._arrays_of(self._snapshot())
 
-    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
+    def _restore(self, arrays: Arrays) -> None:
         accumulators = tuple(each.restored(arrays) for each in self._settled.accumulators)
         self._settle(Snapshot(from_arrays(RunningMoments, arrays, "total_"), accumulators))
         if "buffer_ids" in arrays:
@@ -231,6 +235,30 @@ class Stream(Storable):
         self._buffer: list[Batch] = []
         self._buffered, self._room = (0, 0), snapshot.plan.buffer_values
         self._first = (Snapshot(snapshot.moments, snapshot.accumulators[:1]), 0)
+
+
+StreamType = TypeVar("StreamType", bound=Stream)
+
+
+class _StreamSummary(Generic[StreamType]):
+    """Adapts a stream to the `Summary` protocol, so that a pass can fill it."""
+
+    def __init__(self, new_stream: Callable[[], StreamType]) -> None:
+        self.stream = new_stream()
+
+    def add(self, block: Block) -> None:
+        self.stream._add_block(block)
+
+    def merge(self, other: Self) -> None:
+        self.stream.merge(other.stream)
+
+    def compact(self) -> None:
+        self.stream.compact()
+
+
+def fill_stream(make_pass: Pass, new_stream: Callable[[], StreamType]) -> StreamType:
+    """Make one pass over the rows, and return a stream from `new_stream` that has seen them all."""
+    return make_pass(partial(_StreamSummary, new_stream)).stream
 
 
 def _id_array(ids: Ids) -> np.ndarray:

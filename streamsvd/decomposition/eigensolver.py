@@ -23,10 +23,10 @@ from streamsvd.decomposition.operators import (
 )
 from streamsvd.decomposition.plan import LOCKED_SHARE, Plan
 from streamsvd.decomposition.probes import Probes
-from streamsvd.errors import require_memory
-from streamsvd.hashing import random_signs
 from streamsvd.linalg.dense_product import NARROW_BLOCK
 from streamsvd.linalg.svd import top_eigenpairs
+from streamsvd.runtime.hashing import random_signs
+from streamsvd.runtime.machine import require_memory
 
 
 class Eigensolver:

@@ -8,8 +8,8 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.operators import Operator
 from streamsvd.linalg.products import GramProduct, pieces_of
 from streamsvd.linalg.rows import restricted, scale_each_row, with_float_values
+from streamsvd.linalg.summary import Block, Pass
 from streamsvd.linalg.tall import add_outer
-from streamsvd.summary import Block, Pass
 
 
 class StreamedOperator(Operator):

@@ -18,7 +18,7 @@ from streamsvd.linalg.svd import (
     triangular_factor,
 )
 from streamsvd.linalg.wide_gram import gram_matrix
-from streamsvd.threads import own_threads
+from streamsvd.runtime.threads import own_threads
 
 CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
 # How much a Gram matrix may amplify rounding before its rows go through QR instead.

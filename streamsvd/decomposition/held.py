@@ -34,7 +34,7 @@ from streamsvd.linalg.rows import (
 )
 from streamsvd.linalg.tall import add_outer, add_times
 from streamsvd.linalg.wide_gram import dense_gram, sparse_gram, tile_spans
-from streamsvd.threads import in_threads
+from streamsvd.runtime.threads import in_threads
 
 
 class HeldRows:

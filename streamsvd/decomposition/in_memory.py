@@ -7,10 +7,10 @@ from streamsvd.decomposition.held import HeldRows, ShortOperator, TallOperator
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.errors import require_memory
 from streamsvd.linalg.products import Piece
-from streamsvd.summary import Block
-from streamsvd.threads import own_threads
+from streamsvd.linalg.summary import Block
+from streamsvd.runtime.machine import require_memory
+from streamsvd.runtime.threads import own_threads
 
 
 def highest_rank(n: int, d: int, center: bool) -> int:

@@ -12,8 +12,8 @@ from streamsvd.decomposition.lanczos import Lanczos, RitzPairs, orthonormalise, 
 from streamsvd.decomposition.operators import PROBE_MARGIN, PROBES, DeflatedOperator, Eigenpairs
 from streamsvd.decomposition.plan import LOCKED_SHARE, SHORTFALL, TOTAL_SHORTFALL, Plan
 from streamsvd.decomposition.probes import Probes
-from streamsvd.hashing import random_signs
 from streamsvd.linalg.tall import inner
+from streamsvd.runtime.hashing import random_signs
 
 # Values that differ by less than this share are as hard to tell apart as copies of one.
 CLUSTER = 1e-4

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,19 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamsvd.decomposition.constant_columns import ConstantColumns
-from streamsvd.decomposition.moments import RunningMoments, degrees_of_freedom
-from streamsvd.decomposition.preprocessing import Preprocessor
+from streamsvd.decomposition.model_files import MODEL_FORMAT, model_arrays, model_header, read_model
+from streamsvd.decomposition.moments import RunningMoments
+from streamsvd.decomposition.scoring import Scorer
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.errors import InputError, TooFewRows
-from streamsvd.files.models import MODEL_FORMAT, packed_names, read_model
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.blockwise import float64_blocks
-from streamsvd.public import PickledByFields, public
-
-MOST_NAMED = 10
+from streamsvd.runtime.errors import InputError, TooFewRows
+from streamsvd.runtime.public import PickledByFields, public
 
 
 @public
@@ -50,37 +46,6 @@ class Model(PickledByFields):
     # The columns that varied, though a given scale has them as constant. They are not stored.
     left_out: tuple[int, ...] = field(default=(), repr=False)
 
-    @classmethod
-    def of(
-        cls,
-        found: Spectrum,
-        totals: RunningMoments,
-        center: bool,
-        passes: int,
-        columns: list[str] | None,
-    ) -> Self:
-        if not totals.weight:
-            having = "every weight is zero" if totals.rows else "there are no rows"
-            raise TooFewRows(f"There is nothing to decompose: {having}. Give some rows.")
-        left_out = []
-        if totals.scale is not None:
-            varied = np.isinf(totals.scale) & np.isfinite(totals.deviations())
-            left_out = np.flatnonzero(varied).tolist()
-        return cls(
-            found.values,
-            found.vectors,
-            found.errors,
-            totals.energy,
-            totals.mean if center else None,
-            columns,
-            rows_seen=totals.rows,
-            weight=totals.weight,
-            passes=passes,
-            scale=totals.scale,
-            estimated_error=found.estimate,
-            left_out=tuple(left_out),
-        )
-
     @property
     def error(self) -> float | None:
         """The largest of `errors`, or None if any is not known."""
@@ -101,11 +66,6 @@ class Model(PickledByFields):
         """Each component's share of the variance."""
         return np.square(self.values / np.sqrt(self.total or 1.0))
 
-    @property
-    def preprocessor(self) -> Preprocessor:
-        """The weighting, mean and scale that rows go through before they are projected."""
-        return Preprocessor(self.mean, self.scale, self.weighting)
-
     def top(self, k: int) -> Self:
         """With only the first k components."""
         return replace(
@@ -114,10 +74,10 @@ class Model(PickledByFields):
 
     def transform(self, rows: Any) -> np.ndarray:
         """The scores of one row or a block, after the model's weighting, mean and scale."""
-        block = self._checked(rows)
+        block, scorer = self._checked(rows), self._scorer
         scores = np.empty((block.shape[0], len(self.values)))
         for place, part in float64_blocks(block, block.shape[1]):
-            scores[place] = self.scores(self.preprocessor.weighted(part, place.start))
+            scores[place] = scorer.scores(scorer.preprocessor.weighted(part, place.start))
         return scores
 
     def residuals(self, rows: Any, unknown: blocks.Rows | None = None) -> np.ndarray:
@@ -141,7 +101,7 @@ class Model(PickledByFields):
             If a column that was constant when a scaled model was fitted has another value. It has
             no standard deviation, so the change counts in the column's own units.
         """
-        block = self._checked(rows)
+        block, scorer = self._checked(rows), self._scorer
         if unknown is not None:
             unknown = blocks.as_float(checking.as_rows(unknown))
             checking.refuse_bad_values(unknown)
@@ -153,75 +113,26 @@ class Model(PickledByFields):
 
         distances, moved = np.empty(block.shape[0]), set[int]()
         for place, part in float64_blocks(block, block.shape[1]):
-            weighted, outside = self.preprocessor.weighted(part, place.start), None
+            weighted, outside = scorer.preprocessor.weighted(part, place.start), None
             if unknown is not None:
                 weighted, outside = self.weighting.with_unknown(
                     part, unknown[place], self.weight, "The block"
                 )
-            moved.update(self.moved_columns(weighted))
-            distances[place] = self.distances(weighted, self.scores(weighted), outside)
+            moved.update(scorer.changed_columns(weighted))
+            distances[place] = scorer.residuals(weighted, scorer.scores(weighted), outside)
         if moved:
-            warnings.warn(self.describe_moved(sorted(moved)), RuntimeWarning, stacklevel=2)
+            warnings.warn(
+                scorer.changed_columns_warning(sorted(moved)), RuntimeWarning, stacklevel=2
+            )
         return distances
 
     def t_squared(self, rows: Any) -> np.ndarray:
         """Hotelling's T² of each row: its squared scores, each over its component's variance."""
-        return self.hotelling(self.transform(rows))
-
-    def scores(self, weighted: blocks.Rows) -> np.ndarray:
-        """`transform`, of float64 rows that have been checked and weighted."""
-        return self._projector(weighted)
-
-    def distances(
-        self, weighted: blocks.Rows, scores: np.ndarray, unknown: blocks.Rows | None = None
-    ) -> np.ndarray:
-        """Return `residuals`, of rows and unknown words that have been checked and weighted."""
-        live = np.count_nonzero(self.values)  # T² leaves out the others, so they count here.
-        distances = self.preprocessor.distances(weighted, scores[:, :live], self.vectors[:live])
-        for outside in (self._constant_columns.changes(weighted), unknown):
-            if outside is not None:
-                lengths = np.sqrt(blocks.squared_lengths(outside))
-                distances = np.hypot(distances, lengths / self._constant_columns.unit)
-        return distances
-
-    def moved_columns(self, weighted: blocks.Rows) -> list[int]:
-        """Return the places of the constant columns that have another value in these rows.
-
-        A word that no fitted row had is only an unknown word, and is not listed.
-        """
-        return self._constant_columns.moved(weighted)
-
-    def describe_moved(self, places: Sequence[int]) -> str:
-        """Return the warning about `moved_columns`."""
-        return (
-            f"{self.named(places)} had one value when the model was scaled, and now another. The "
-            "residual counts the change in the column's own units, and the scores and T² leave it "
-            "out. To scale it, fit the model again on rows in which it varies."
-        )
-
-    def named(self, places: Sequence[int]) -> str:
-        """Return the names of some columns for a message, such as "columns 'a', 'b'"."""
-        shown = places[:MOST_NAMED]
-        names = [
-            repr(self.columns[j] if self.columns and self.columns[j] else j + 1) for j in shown
-        ]
-        more = f" and {len(places) - len(shown):,} more" if len(places) > len(shown) else ""
-        return f"{'columns' if len(places) > 1 else 'column'} {', '.join(names)}{more}"
+        return self._scorer.t_squared(self.transform(rows))
 
     @cached_property
-    def _constant_columns(self) -> ConstantColumns:
-        has_words = "word_rules" in self.notes or self.weighting.scheme != "counts"
-        return ConstantColumns(self.mean, self.scale, self.weight, has_words)
-
-    def hotelling(self, scores: np.ndarray) -> np.ndarray:
-        """A component with no variance is left out."""
-        live = self.values > 0
-        ratios = scores[:, live] / self.values[live]
-        return np.asarray(np.square(ratios).sum(axis=1) * degrees_of_freedom(self.weight))
-
-    @cached_property
-    def _projector(self) -> Callable[[blocks.Rows], np.ndarray]:
-        return self.preprocessor.projector(self.vectors)
+    def _scorer(self) -> Scorer:
+        return Scorer(self)
 
     def _checked(self, rows: Any) -> blocks.Rows:
         return checking.as_rows(rows, self.vectors.shape[1], self.columns)
@@ -247,30 +158,7 @@ class Model(PickledByFields):
         ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        MODEL_FORMAT.write(Path(path), self.header(), self.arrays())
-
-    def header(self) -> dict[str, Any]:
-        counts = {"rows_seen": self.rows_seen, "weight": self.weight, "passes": self.passes}
-        return {
-            **counts,
-            "weighting": self.weighting.scheme,
-            "notes": self.notes,
-            "likely_error": self.likely_error,
-        }
-
-    def arrays(self) -> dict[str, Any]:
-        arrays = {
-            "singular_values": self.values,
-            "singular_vectors": self.vectors,
-            "value_errors": self.errors,
-            "variance_shares": self.shares,
-            "total_variance": self.total,
-            "mean": self.mean,
-            "scale": self.scale,
-            "idf": self.weighting.idf,
-            "columns": packed_names(self.columns) if self.columns else None,
-        }
-        return {name: array for name, array in arrays.items() if array is not None}
+        MODEL_FORMAT.write(Path(path), model_header(self), model_arrays(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -278,3 +166,34 @@ class Model(PickledByFields):
         model = cls.__new__(cls)
         model._restore_fields(read_model(Path(path)))
         return model
+
+
+def build_model(
+    found: Spectrum,
+    totals: RunningMoments,
+    center: bool,
+    passes: int,
+    columns: list[str] | None,
+) -> Model:
+    """Return the model of a solver's result. Raise if the rows had no weight."""
+    if not totals.weight:
+        having = "every weight is zero" if totals.rows else "there are no rows"
+        raise TooFewRows(f"There is nothing to decompose: {having}. Give some rows.")
+    left_out = []
+    if totals.scale is not None:
+        varied = np.isinf(totals.scale) & np.isfinite(totals.deviations())
+        left_out = np.flatnonzero(varied).tolist()
+    return Model(
+        found.values,
+        found.vectors,
+        found.errors,
+        totals.energy,
+        totals.mean if center else None,
+        columns,
+        rows_seen=totals.rows,
+        weight=totals.weight,
+        passes=passes,
+        scale=totals.scale,
+        estimated_error=found.estimate,
+        left_out=tuple(left_out),
+    )

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.errors import SMALLEST_VALUE
 from streamsvd.linalg.column_sums import ColumnSums, column_sums
 from streamsvd.linalg.rows import Rows, as_float, dense, divided, scale_each_row, shifted
+from streamsvd.linalg.value_range import SMALLEST_VALUE
 
 ORIGIN_SAMPLE = 64
 # A mean that is this many standard deviations from the origin would cancel digits that matter.

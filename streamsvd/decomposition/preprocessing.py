@@ -10,7 +10,7 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
 from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.products import in_type, pieces_of, rows_times
-from streamsvd.threads import own_threads
+from streamsvd.runtime.threads import own_threads
 
 # A difference of squares keeps under ten digits once it is below this share of them.
 CANCELLATION = 1e-6

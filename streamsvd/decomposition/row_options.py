@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from streamsvd.errors import SettingError
+from streamsvd.runtime.errors import SettingError
 
 # What is older than this many half-lives counts as zero, just before its weight would underflow.
 OLDEST = 1000

@@ -10,8 +10,9 @@ from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.sketch import Sketch, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.errors import InputError, SettingError, require_memory
-from streamsvd.files.archive import Arrays, from_arrays
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.archive import Arrays, from_arrays
+from streamsvd.runtime.machine import require_memory
 
 # Up to this many columns, all of Ψ is held.
 EXACT_WIDTH = 3072

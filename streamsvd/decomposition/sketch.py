@@ -18,13 +18,13 @@ from streamsvd.decomposition.moments import SMALLEST_ENERGY, Junction, RunningMo
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
-from streamsvd.hashing import random_signs
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
 from streamsvd.linalg.svd import eigh
 from streamsvd.linalg.tall import add_outer, add_times, by_slices, inner, times
-from streamsvd.threads import own_threads
+from streamsvd.runtime.hashing import random_signs
+from streamsvd.runtime.threads import own_threads
 
 CHUNK_VALUES = 1 << 23
 # Float32 serves while the top eigenvalue is within this factor of the k-th.

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from streamsvd.decomposition.core import fill_stream
 from streamsvd.decomposition.costs import Problem, cheapest_way
 from streamsvd.decomposition.eigensolver import Eigensolver
 from streamsvd.decomposition.few_passes import StreamedOperator
@@ -25,10 +26,10 @@ from streamsvd.decomposition.second_moments import (
 from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
-from streamsvd.errors import require_memory
+from streamsvd.linalg.summary import Extent, Pass
 from streamsvd.linalg.svd import JACOBI_WIDTH
-from streamsvd.summary import Extent, Pass
-from streamsvd.threads import own_threads
+from streamsvd.runtime.machine import require_memory
+from streamsvd.runtime.threads import own_threads
 
 # Past this many columns, a few passes over sparse rows cost less than their whole Gram matrix.
 SPARSE_EXACT_WIDTH = 512
@@ -73,7 +74,7 @@ def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
 
     scale = None if isinstance(goal.scale, bool) else goal.scale
     if goal.scale is True:
-        scale = make_pass(partial(ColumnSpreads, d)).deviations()
+        scale = fill_stream(make_pass, partial(ColumnSpreads, d)).deviations()
     return _in_few_passes(make_pass, RunningMoments.empty(d, scale), goal)
 
 
@@ -210,4 +211,5 @@ def _in_few_passes(make_pass: Pass, nothing: RunningMoments, goal: Goal) -> Solu
 
 
 def _summary_of(make_pass: Pass, empty: SecondMoments, goal: Goal) -> SecondMoments:
-    return make_pass(partial(StreamingSVD.starting_from, empty, goal.k, goal.center)).summary()
+    new_stream = partial(StreamingSVD._starting_from, empty, goal.k, goal.center)
+    return fill_stream(make_pass, new_stream)._second_moments()

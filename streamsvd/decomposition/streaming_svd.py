@@ -1,12 +1,11 @@
 """The SVD of a stream of rows, in one pass that can be saved, resumed and merged."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from streamsvd.decomposition.core import Snapshot, Stream
-from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import (
     SecondMoments,
@@ -14,10 +13,10 @@ from streamsvd.decomposition.second_moments import (
     new_accumulator,
     stored_accumulator,
 )
-from streamsvd.errors import whole_number
-from streamsvd.files.archive import Arrays
 from streamsvd.linalg import checking
-from streamsvd.public import public
+from streamsvd.runtime.files.archive import Arrays
+from streamsvd.runtime.public import public
+from streamsvd.runtime.validation import whole_number
 
 
 @public
@@ -54,7 +53,7 @@ class StreamingSVD(Stream):
         super().__init__(d, options, new_accumulator(d, self.k, options))
 
     @classmethod
-    def starting_from(
+    def _starting_from(
         cls, summary: SecondMoments, k: int, center: bool, half_life: float | None = None
     ) -> Self:
         """Return a stream that carries on from a summary of earlier rows."""
@@ -68,16 +67,6 @@ class StreamingSVD(Stream):
     def settings(self) -> dict[str, Any]:
         return {"d": self.d, "k": self.k, "center": self.center} | self._options.settings
 
-    @property
-    def chunk_values(self) -> int:
-        """The number of stored values that are worth taking at once."""
-        return self._settled.plan.block_values
-
-    @property
-    def is_waiting(self) -> bool:
-        """Whether some rows are still in the buffer."""
-        return bool(self._buffer)
-
     def update(self, rows: Any, weights: Any = None) -> None:
         """Add one row or a block. If this raises, the stream is as it was.
 
@@ -89,28 +78,28 @@ class StreamingSVD(Stream):
 
     def widen(self, d: int) -> None:
         """Add empty columns, up to d."""
-        totals, accumulator = self.summary().widened(d, self.k, self._options)
+        totals, accumulator = self._second_moments().widened(d, self.k, self._options)
         self._settle(Snapshot(totals, (accumulator,)))
         self.d = d
 
-    def summary(self) -> SecondMoments:
+    def _second_moments(self) -> SecondMoments:
         """Return Ψ of the rows so far. Asking for it does not change what later rows give."""
         moments, (accumulator,) = self._snapshot()
         assert isinstance(accumulator, SVDAccumulator)
         return SecondMoments(moments, accumulator)
 
-    def scaled_summary(self) -> SecondMoments:
+    def _scaled_second_moments(self) -> SecondMoments:
         """Return the summary with standardised columns, if the stream has a scale."""
-        return self.summary().standardised(self.scale)
+        return self._second_moments().standardised(self.scale)
 
     def model(self) -> Model:
         """Return the SVD of the rows so far. The stream can go on afterwards."""
-        summary = self.scaled_summary()
-        return Model.of(summary.spectrum(self.k), summary.totals, self.center, 1, self.columns)
+        summary = self._scaled_second_moments()
+        return build_model(summary.spectrum(self.k), summary.totals, self.center, 1, self.columns)
 
-    def restore(self, header: Mapping[str, object], arrays: Arrays) -> None:
+    def _restore(self, arrays: Arrays) -> None:
         self._settle(self._settled._replace(accumulators=(stored_accumulator(arrays),)))
-        super().restore(header, arrays)
+        super()._restore(arrays)
 
 
 class ColumnSpreads(Stream):

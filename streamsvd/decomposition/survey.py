@@ -12,7 +12,7 @@ from streamsvd.linalg import checking
 from streamsvd.linalg.column_sums import ColumnSums, column_sums
 from streamsvd.linalg.products import DENSE_VALUES, Piece
 from streamsvd.linalg.rows import Rows, as_float, divided, shifted, with_float_values
-from streamsvd.threads import in_threads, thread_count, until_abandoned
+from streamsvd.runtime.threads import in_threads, thread_count, until_abandoned
 
 
 class Survey(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsvd.errors import InputError
 from streamsvd.linalg.rows import Rows, squared_lengths, with_values
-from streamsvd.summary import Block
+from streamsvd.linalg.summary import Block
+from streamsvd.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from streamsvd.errors import InputError, SettingError, suggestion, whole_number
 from streamsvd.experiment.settings import DEFAULT_METHODS, Experiment
-from streamsvd.files.reading import read_text
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.reading import read_text
+from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.validation import whole_number
 
 _PACKAGE = Path(__file__).parent.parent
 # In a checkout the files are beside the package. A wheel carries them inside it.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import svds
 
-from streamsvd.coresets.coreset import Coreset
-from streamsvd.errors import InputError
+from streamsvd.coresets.coreset import Coreset, leading_svd
+from streamsvd.runtime.errors import InputError
 
 
 class GroundTruth:
@@ -27,5 +27,7 @@ class GroundTruth:
 
     def of_coreset(self, coreset: Coreset) -> dict[str, float | None]:
         """Rows of a rank below k are judged by the vectors that they have."""
-        vectors = coreset.leading(len(self.values))[1] if len(coreset) else coreset.rows.toarray()
+        vectors = (
+            leading_svd(coreset, len(self.values))[1] if len(coreset) else coreset.rows.toarray()
+        )
         return {**self.measures(vectors), "rows_returned": len(coreset)}

@@ -11,9 +11,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamsvd.baselines.frequent_directions import FrequentDirections
-from streamsvd.baselines.offline import OfflineLeverage, Rereader
-from streamsvd.baselines.reducers import (
+from streamsvd.coresets.algorithm_2 import StreamingCoreset
+from streamsvd.experiment.baselines.frequent_directions import FrequentDirections
+from streamsvd.experiment.baselines.offline import OfflineLeverage, Rereader
+from streamsvd.experiment.baselines.reducers import (
     cnw,
     cohen_peng,
     feldman_langberg,
@@ -23,10 +24,10 @@ from streamsvd.baselines.reducers import (
     sensitivity,
     uniform,
 )
-from streamsvd.baselines.tree import Log, MergeReduceTree
-from streamsvd.baselines.weighted import Reducer, WeightedRows
-from streamsvd.coresets.algorithm_2 import StreamingCoreset
-from streamsvd.errors import SettingError, suggestion
+from streamsvd.experiment.baselines.tree import Log, MergeReduceTree
+from streamsvd.experiment.baselines.weighted import Reducer, WeightedRows
+from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.formatting import suggestion
 
 SAMPLERS_FOR_EACH_LEAF_ROW = 8
 

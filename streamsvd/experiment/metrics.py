@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamsvd.baselines.weighted import WeightedRows, scaled
 from streamsvd.coresets.algorithm_1 import Moments
 from streamsvd.coresets.coreset import distortion
+from streamsvd.experiment.baselines.weighted import WeightedRows, scaled
 
 __all__ = ["distortion", "error", "moments_of"]
 

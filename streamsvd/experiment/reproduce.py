@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from streamsvd.corpus import synth
-from streamsvd.corpus.build import Build, BuildSettings
-from streamsvd.corpus.store import MANIFEST, WORK_FOLDER
 from streamsvd.experiment.config import Config
 from streamsvd.experiment.runner import Run
 from streamsvd.experiment.sparse_study import MOST_ROWS, OriginalColumns, SparseStudy
 from streamsvd.experiment.tables import Results
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
-from streamsvd.workers import Progress, open_workers
+from streamsvd.runtime.workers import Progress, open_workers
+from streamsvd.text.corpus import synth
+from streamsvd.text.corpus.build import Build, BuildSettings
+from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER
 
 log = logging.getLogger(__name__)
 

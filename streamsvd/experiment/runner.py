@@ -14,19 +14,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamsvd import __version__
-from streamsvd.errors import AccuracyWarning, InputError, require_memory
 from streamsvd.experiment import tables
 from streamsvd.experiment.methods import Method, resolve
+from streamsvd.experiment.projection import default_path, is_current, project_together
 from streamsvd.experiment.settings import Experiment
 from streamsvd.experiment.trial import Outcome, Record, Stream, run_trial, warm_up
 from streamsvd.experiment.warming import jobs_for
-from streamsvd.files.writing import write_json
-from streamsvd.jit.warming import warm as warm_kernels
-from streamsvd.machine import core_count
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
-from streamsvd.projection import default_path, is_current, project_together
-from streamsvd.workers import Progress, silent, thread_workers
+from streamsvd.runtime.errors import AccuracyWarning, InputError
+from streamsvd.runtime.files.writing import write_json
+from streamsvd.runtime.jit.warming import warm as warm_kernels
+from streamsvd.runtime.machine import core_count, require_memory
+from streamsvd.runtime.workers import Progress, silent, thread_workers
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from streamsvd.errors import SettingError, whole_number
+from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.validation import whole_number
 
 PAPER_METHODS = ("new-streaming", "cnw", "sensitivity", "uniform")
 DEFAULT_METHODS = (*PAPER_METHODS, "calibrated")

@@ -22,20 +22,20 @@ from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import SparseCoreset
 from streamsvd.coresets.weights.priority import priority_sample
-from streamsvd.errors import AccuracyWarning, InputError
 from streamsvd.experiment import tables
 from streamsvd.experiment.ground_truth import GroundTruth
 from streamsvd.experiment.methods import METHODS, Setup
+from streamsvd.experiment.projection import gaussian, project_rows
 from streamsvd.experiment.runner import projection_seed, seed_of
 from streamsvd.linalg.rows import squared_lengths
 from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.passes.loop import Reader, RowRange
-from streamsvd.projection import gaussian, project_rows
-from streamsvd.tasks.job import Job
-from streamsvd.tasks.preparing import weighting_for
-from streamsvd.tasks.svd import truncated_svd
-from streamsvd.workers import Progress, silent
+from streamsvd.pipeline.job import Job
+from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.preparing import weighting_for
+from streamsvd.pipeline.svd import truncated_svd
+from streamsvd.runtime.errors import AccuracyWarning, InputError
+from streamsvd.runtime.workers import Progress, silent
 
 # A study holds its matrix in memory, to find the true SVD.
 MOST_ROWS = 100_000
@@ -194,7 +194,7 @@ def _streamed(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Cor
     stream.update(matrix)
     method = {"aimed-one-pass": "aimed", "ridge-leverage": "singleton"}.get(name, name)
     coreset = stream.coreset(method)
-    stream.prune()
+    stream.compact()
     return coreset, len(np.unique(stream.held_ids))
 
 

@@ -17,12 +17,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamsvd import __version__
-from streamsvd.errors import InputError
 from streamsvd.experiment.intervals import median_interval
-from streamsvd.files.archive import Format
-from streamsvd.files.edits import refuse_edited_csv
-from streamsvd.files.reading import read_text
-from streamsvd.files.writing import atomic, containing, refuse_foreign, write_json
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.archive import Format
+from streamsvd.runtime.files.edits import refuse_edited_csv
+from streamsvd.runtime.files.reading import read_text
+from streamsvd.runtime.files.writing import atomic, containing, refuse_foreign, write_json
 
 if TYPE_CHECKING:
     from streamsvd.matrices.common.source import Source

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsvd.baselines.tree import Log, MergeReduceTree
-from streamsvd.baselines.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled
 from streamsvd.coresets.algorithm_1 import Moments
-from streamsvd.errors import InputError
 from streamsvd.experiment import metrics
+from streamsvd.experiment.baselines.tree import Log, MergeReduceTree
+from streamsvd.experiment.baselines.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled
 from streamsvd.experiment.methods import SAMPLERS_FOR_EACH_LEAF_ROW, Method, Setup
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import cholesky
 from streamsvd.matrices.common.source import Source
+from streamsvd.runtime.errors import InputError
 
 Record = dict[str, Any]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamsvd.experiment.methods import METHODS, Setup
-from streamsvd.jit.warming import Job
+from streamsvd.runtime.jit.warming import Job
 
 
 def jobs_for(names: Iterable[str]) -> list[Job]:
@@ -32,11 +32,11 @@ def sparse_rows() -> None:
 
     from streamsvd.coresets.sparse_stream import SparseCoreset
     from streamsvd.decomposition.survey import survey
+    from streamsvd.experiment.projection import project_rows
     from streamsvd.linalg.products import Piece, gram_times
+    from streamsvd.linalg.summary import Block
     from streamsvd.matrices.table.records import squeezed
-    from streamsvd.projection import project_rows
-    from streamsvd.states.fingerprints import row_hashes
-    from streamsvd.summary import Block
+    from streamsvd.pipeline.states.fingerprints import row_hashes
 
     squeezed(b" a ")
     row_hashes(Block(np.arange(2), np.eye(2)))

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamsvd.errors import InputError
 from streamsvd.experiment.tables import (
     SPARSE_STEM,
     STUDIES,
@@ -19,6 +18,7 @@ from streamsvd.experiment.tables import (
     tables_in,
 )
 from streamsvd.figures import style, summaries
+from streamsvd.runtime.errors import InputError
 
 Panel = Callable[[Axes, Results, dict[str, style.Look]], None]
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from streamsvd.decomposition.model import Model
-from streamsvd.errors import percent
 from streamsvd.figures import style
+from streamsvd.runtime.formatting import percent
 
 MOST_COMPONENTS, ACROSS, TOP_COLUMNS, LONGEST_NAME = 16, 4, 8, 20
 FEW_COLUMNS = 30

@@ -12,16 +12,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamsvd.errors import InputError, suggestion
-from streamsvd.files.writing import without_guard
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.labels import KEPT, as_text
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.table.cells import guessed_value, is_missing
 from streamsvd.matrices.table.reader import TableSource
-from streamsvd.tasks.score_files import facts_of
-from streamsvd.tasks.transform import RESIDUALS
-from streamsvd.workers import Progress
+from streamsvd.pipeline.score_files import facts_of
+from streamsvd.pipeline.transform import RESIDUALS
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.writing import without_guard
+from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.workers import Progress
 
 COMPONENTS = 3
 # Up to this many rows are drawn one by one. Of more, this many are sampled to set the axes.

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from streamsvd.figures import style
 from streamsvd.figures.score_survey import SAMPLE, ScoreFile, Survey
-from streamsvd.workers import Progress
+from streamsvd.runtime.workers import Progress
 
 BINS = 300
 NAMED = 5

@@ -16,8 +16,8 @@ from matplotlib.ticker import LogLocator, NullLocator
 from streamsvd.experiment.intervals import LEAST_REPEATS
 from streamsvd.figures.checksums import BLANK_CREATOR, CREATOR, is_unedited, with_checksum
 from streamsvd.figures.fonts import reporting_missing_glyphs
-from streamsvd.files.edits import edited
-from streamsvd.files.writing import atomic, containing, one_line, refuse_foreign
+from streamsvd.runtime.files.edits import edited
+from streamsvd.runtime.files.writing import atomic, containing, one_line, refuse_foreign
 
 SETTINGS: Any = {
     "font.size": 9,

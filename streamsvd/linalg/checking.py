@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, SMALLEST_VALUE, InputError
 from streamsvd.linalg.rows import Rows, csr_of, values_of
+from streamsvd.linalg.value_range import LARGEST_VALUE, SMALLEST_VALUE
+from streamsvd.runtime.errors import InputError
 
 
 def is_sparse(rows: Any) -> bool:

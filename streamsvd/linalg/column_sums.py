@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.rows import Rows
+from streamsvd.runtime.jit import in_place, or_plain
 
 # Sums down the columns run at full speed only if a row has about this many values.
 LONG_ROW = 256

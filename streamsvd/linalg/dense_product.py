@@ -6,7 +6,7 @@ kernel reads each row once, so four vectors cost about as much as BLAS's product
 
 import numpy as np
 
-from streamsvd.jit import or_plain, vectorised
+from streamsvd.runtime.jit import or_plain, vectorised
 
 NARROW_BLOCK = 4
 

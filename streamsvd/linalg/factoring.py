@@ -6,11 +6,11 @@ passed over again. Any other goes through QR, which also decides the rank.
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE
-from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.householder import triangulate
 from streamsvd.linalg.small import cholesky, right_inverse, squared_norms
+from streamsvd.linalg.value_range import LARGEST_VALUE
+from streamsvd.runtime.jit import in_place, or_plain
 
 # How much a block's Gram matrix may amplify rounding: as it is, and with a second pass.
 GRAM_CONDITION_LIMIT, TWO_PASS_CONDITION_LIMIT = 1e5, 1e9

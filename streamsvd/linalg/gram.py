@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamsvd.jit import compiled, helper, or_plain, prefetch
+from streamsvd.runtime.jit import compiled, helper, or_plain, prefetch
 
 TILE_HEIGHT, TILE_WIDTH = 4, 8
 CHUNK_ROWS = 64

@@ -9,8 +9,8 @@ The kernels work on the transpose, in which each of the data's columns is contig
 
 import numpy as np
 
-from streamsvd.jit import compiled, cubic_cost, helper, looped_cost, or_plain, vectorised
 from streamsvd.linalg.small import dot, squared_norms
+from streamsvd.runtime.jit import compiled, cubic_cost, helper, looped_cost, or_plain, vectorised
 
 # What is left of a row counts as rounding when it is below this share of the row.
 RANK_TOLERANCE = 2e-13

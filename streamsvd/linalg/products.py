@@ -12,7 +12,7 @@ from streamsvd.linalg.dense_product import add_dense_product
 from streamsvd.linalg.rows import Rows, span_of
 from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, sweep
 from streamsvd.linalg.tall import aligned_zeros, even_slices, is_aligned
-from streamsvd.threads import in_threads, thread_count, until_abandoned
+from streamsvd.runtime.threads import in_threads, thread_count, until_abandoned
 
 # A dense piece stays in the cache between its two products.
 DENSE_VALUES = 1 << 19

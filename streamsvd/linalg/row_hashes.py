@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamsvd.hashing import random_bits, random_bits_plainly
-from streamsvd.jit import compiled, helper, or_plain
 from streamsvd.linalg.rows import Rows
+from streamsvd.runtime.hashing import random_bits, random_bits_plainly
+from streamsvd.runtime.jit import compiled, helper, or_plain
 
 
 def hashes_of(rows: Rows, weights: np.ndarray | None = None) -> np.ndarray:

@@ -5,11 +5,19 @@ not ask which.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Rows = Any  # np.ndarray or scipy.sparse.csr_array
+if TYPE_CHECKING:  # SciPy is slow to import, and dense rows do not need it.
+    from scipy.sparse import csr_array, sparray, spmatrix
+
+# A validated block of rows.
+Rows: TypeAlias = Union[np.ndarray, "csr_array"]
+# What a caller may pass as rows: anything that converts to an array, such as a data frame or a
+# nested list, or any SciPy sparse matrix.
+RowsLike: TypeAlias = Union[ArrayLike, "sparray", "spmatrix"]
 
 # Renumbering the columns costs a copy of the indices, which is worth it only below this share.
 MOSTLY_USED = 0.7

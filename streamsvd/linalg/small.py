@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamsvd.jit import compiled, cubic_cost, or_plain, vectorised
 from streamsvd.linalg.gram import gram_of
+from streamsvd.runtime.jit import compiled, cubic_cost, or_plain, vectorised
 
 # A Gram matrix resolves directions down to about this share of its diagonal.
 GRAM_RESOLUTION = 1e-12

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamsvd.jit import in_place, or_plain
+from streamsvd.runtime.jit import in_place, or_plain
 
 NARROW_PANEL = 8
 PANEL = 16

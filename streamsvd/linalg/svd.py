@@ -9,7 +9,7 @@ import numpy as np
 from streamsvd.linalg.lapack import inverse_cholesky, symmetric_eigenpairs
 from streamsvd.linalg.tall import SLICE_VALUES, by_slices
 from streamsvd.linalg.wide_gram import gram_matrix
-from streamsvd.threads import interruptible, own_threads
+from streamsvd.runtime.threads import interruptible, own_threads
 
 # Jacobi's method is slow past this many columns.
 JACOBI_WIDTH = 128

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.threads import in_threads
+from streamsvd.runtime.threads import in_threads
 
 SLICE_VALUES = 1 << 18
 LEAST_ROWS = 512

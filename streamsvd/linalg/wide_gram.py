@@ -8,13 +8,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamsvd.jit import in_place, or_plain
 from streamsvd.linalg.gram import WIDEST, gram_of
 from streamsvd.linalg.lapack import add_gram
 from streamsvd.linalg.products import even_spans
 from streamsvd.linalg.rows import Rows, csr_of
 from streamsvd.linalg.tall import even_slices
-from streamsvd.threads import in_threads, own_threads, thread_count, until_abandoned
+from streamsvd.runtime.jit import in_place, or_plain
+from streamsvd.runtime.threads import in_threads, own_threads, thread_count, until_abandoned
 
 # BLAS forms a Gram matrix at full speed from tiles of this many rows, and this many values.
 TILE_ROWS, TILE_VALUES = 1024, 1 << 16

@@ -8,16 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
-from streamsvd.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
-from streamsvd.errors import InputError, SettingError
-from streamsvd.files.archive import format_name
-from streamsvd.files.chunks import peek
-from streamsvd.files.compression import compression_of, decompressed
-from streamsvd.files.parts import files_under, is_parquet, refuse_versioned
-from streamsvd.files.reading import STDIN, is_pipe, text_chunks
 from streamsvd.matrices import unsupported
 from streamsvd.matrices.common.row_weights import read_weights, share_weights
 from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.archive import format_name
+from streamsvd.runtime.files.chunks import peek
+from streamsvd.runtime.files.compression import compression_of, decompressed
+from streamsvd.runtime.files.parts import files_under, is_parquet, refuse_versioned
+from streamsvd.runtime.files.reading import STDIN, is_pipe, text_chunks
+from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
 
 _NPY, _FEATHER, _HDF5 = b"\x93NUMPY", b"ARROW1\0\0", b"\x89HDF"
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from streamsvd.errors import InputError
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import as_text, refuse_absent, titled
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
 from streamsvd.matrices.npy import ArraySource, naming_damage
 from streamsvd.matrices.unsupported import refuse_known
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import h5py

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.corpus.store import Corpus, Shard
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import TITLES, refuse_absent, titled
+from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import SparseSource
-from streamsvd.summary import Block
+from streamsvd.text.corpus.store import Corpus, Shard
 
 
 class CorpusSource(SparseSource):
@@ -18,14 +19,15 @@ class CorpusSource(SparseSource):
         self.corpus, self.name = corpus, corpus.name
         self.data_set, self.synthetic = corpus.name, corpus.synthetic
         self._shards, self.column_names = corpus.shards, corpus.vocabulary
-        self.notes = {} if corpus.synthetic else {"word_rules": corpus.word_rules}
+        self.metadata = SourceMetadata(
+            word_rules=None if corpus.synthetic else corpus.word_rules,
+            outside_share=corpus.outside_share,
+            ignored_words=corpus.manifest.get("ignored_words") or None,
+        )
         self._set_shape(*corpus.shape)
         self.least_bytes = 12 * corpus.nonzeros
         if corpus.outside_share is not None:
-            self.notes = {**self.notes, "outside_share": corpus.outside_share}
             self.lost_share = _lost_share(corpus)
-        if ignored := corpus.manifest.get("ignored_words"):
-            self.notes = {**self.notes, "ignored_words": ignored}
 
         refuse_absent(options.keep, ["id", *TITLES], f"The corpus {self.name}")
         with_ids = ["id"] * (corpus.has_text_ids and options.titles)

@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,22 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamsvd.corpus import warming
-from streamsvd.corpus.shards import counts_of, translate
-from streamsvd.corpus.vocabulary import as_tokens
-from streamsvd.errors import InputError
-from streamsvd.jit.warming import warm
 from streamsvd.linalg.rows import csr_of
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.lines import MOST_THREADS
+from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.jit.warming import warm
+from streamsvd.runtime.workers import thread_workers
+from streamsvd.text.corpus import warming
+from streamsvd.text.corpus.shards import counts_of, translate
+from streamsvd.text.corpus.vocabulary import as_tokens
 from streamsvd.text.counting import Counts, Texts, WordCounter
 from streamsvd.text.documents import DocumentFile, batches
 from streamsvd.text.records import Batch, Document
 from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import WordTable, word_lines
-from streamsvd.workers import thread_workers
 
 log = logging.getLogger(__name__)
 
@@ -53,31 +55,31 @@ class DocumentSource(Source):
         files: Sequence[DocumentFile],
         options: ReadOptions,
         words: list[str],
-        notes: Mapping[str, Any],
+        metadata: SourceMetadata,
     ) -> None:
-        """`notes` are those of the corpus or the model that the words are from."""
+        """`metadata` is that of the corpus or the model that the words are from."""
         super().__init__(path, options)
         self.piped = files[0].size is None
         self.width, self.column_names = len(words), words
-        self.notes = {"word_rules": {}} | _word_notes(notes)
+        word_rules = metadata.word_rules or {}
+        self.metadata = replace(metadata, word_rules=word_rules, first_index=None)
         self._files = files
         if self.piped:
             files[0].carry_on(
                 options.earlier.form, options.earlier.header, options.earlier.delimiter
             )
-        self._rules = WordRules(**self.notes["word_rules"])
-        self._coverage = _Coverage(
-            self.name, notes.get("outside_share", USUAL_SHARE), options.unknown_words
-        )
+        self._rules = WordRules(**word_rules)
+        usual = USUAL_SHARE if metadata.outside_share is None else metadata.outside_share
+        self._coverage = _Coverage(self.name, usual, options.unknown_words)
 
         warm([warming.words], load=True)
         self._dictionary, self._lock = WordTable(), threading.Lock()
-        tokens = words if self.notes["word_rules"] else as_tokens(words, self._rules)
+        tokens = words if word_rules else as_tokens(words, self._rules)
         self._dictionary.numbers(word_lines(tokens))
         if self._dictionary.size < len(words):
             raise InputError("The dictionary has a word twice. Give a model with distinct words.")
         self._ignored = WordTable()
-        self._ignored.numbers(word_lines(notes.get("ignored_words", ())))
+        self._ignored.numbers(word_lines(metadata.ignored_words or ()))
 
         self._fields = (
             tuple(dict.fromkeys(["id", *options.keep])) if options.titles else options.keep
@@ -199,11 +201,6 @@ class _Coverage:
         if (topic := message.partition(":")[0]) not in self._warned:
             self._warned.add(topic)
             log.warning("Warning: %s: %s", self._name, message)
-
-
-def _word_notes(notes: Mapping[str, Any]) -> dict[str, Any]:
-    inherited = ("word_rules", "outside_share", "ignored_words")
-    return {name: notes[name] for name in inherited if name in notes}
 
 
 def _documents_of(batch: Batch) -> tuple[list[Document], InputError | None]:

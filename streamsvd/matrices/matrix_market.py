@@ -13,9 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from streamsvd.errors import LARGEST_VALUE, InputError
-from streamsvd.files.reading import text_chunks
-from streamsvd.files.writing import naming
+from streamsvd.linalg.summary import Block
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.source import ReadOptions, Source, in_range
 from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, BLOCK_ROWS, SparseSource
@@ -23,7 +22,9 @@ from streamsvd.matrices.common.spool import Entries, Spool
 from streamsvd.matrices.npy import ArraySource
 from streamsvd.matrices.table.cells import decoded, is_plain_number
 from streamsvd.matrices.table.records import squeezed
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.reading import text_chunks
+from streamsvd.runtime.files.writing import naming
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from streamsvd.linalg.checking import as_rows, is_sparse, names_of, refuse_bad_values
 from streamsvd.linalg.rows import as_float
+from streamsvd.linalg.summary import Block, Extent
 from streamsvd.matrices.common.source import ReadOptions, Source
-from streamsvd.summary import Block, Extent
 
 
 class MemorySource(Source):

@@ -10,13 +10,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from streamsvd.errors import InputError
-from streamsvd.files.archive import DAMAGE, open_arrays
-from streamsvd.files.writing import read_trailer
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, blank_columns, warn_of_ids
 from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source, column_label
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.archive import DAMAGE, open_arrays
+from streamsvd.runtime.files.writing import read_trailer
 
 BLOCKS_IN_A_PART = 16
 

@@ -12,8 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from streamsvd.errors import InputError
-from streamsvd.files.parts import is_parquet
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.arrow import as_rows
 from streamsvd.matrices.common.columns import (
     SAMPLE_ROWS,
@@ -25,7 +24,8 @@ from streamsvd.matrices.common.columns import (
 from streamsvd.matrices.common.labels import common_type, in_type
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
 from streamsvd.matrices.table.cells import is_packed
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.parts import is_parquet
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, load_npz
 
-from streamsvd.files.archive import open_arrays
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
 from streamsvd.matrices.npy import ArrayReader, naming_damage
-from streamsvd.summary import Block
+from streamsvd.runtime.files.archive import open_arrays
 
 
 class NpzSource(SparseSource):

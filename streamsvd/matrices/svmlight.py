@@ -2,21 +2,22 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError
-from streamsvd.files.reading import text_chunks
+from streamsvd.linalg.summary import Block
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
+from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, in_range
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.matrices.common.spool import Entries, Spool
 from streamsvd.matrices.matrix_market import read_fields
 from streamsvd.matrices.table.cells import decoded, is_plain_number
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.reading import text_chunks
 
 log = logging.getLogger(__name__)
 
@@ -57,22 +58,23 @@ class SvmlightSource(SparseSource):
             stated = b"indices are zero-based" in text[:1000]
             self._lowest = min(self._lowest, int(columns.min(initial=1)), 1 - stated)
             self._highest = max(self._highest, int(columns.max(initial=0)))
-        self.notes = {"first_index": self._lowest}
+        self.metadata = SourceMetadata(first_index=self._lowest)
         self._set_shape(count, self._highest + 1 - self._lowest)
         log.info("%s: svmlight, with indices from %d. The labels are not data.", path, self._lowest)
 
-    def conform(self, width: int, notes: Mapping[str, Any]) -> None:
-        first = notes.get("first_index", self._lowest)
+    def conform(self, width: int, metadata: SourceMetadata) -> None:
+        first = self._lowest if metadata.first_index is None else metadata.first_index
         if first > self._lowest:
             raise InputError(
                 f"{self.name} has the index 0, and the rows before it count from 1. Give all "
                 "the files to one command, or save them with the same first index."
             )
-        self.notes, self.width = {"first_index": first}, max(width, self._highest + 1 - first)
+        self.metadata = SourceMetadata(first_index=first)
+        self.width = max(width, self._highest + 1 - first)
 
     def _read(self) -> Iterator[Block]:
         first = 0
-        for rows in self._spool.matrices(self.count, self.width, self.notes["first_index"]):
+        for rows in self._spool.matrices(self.count, self.width, self.metadata.first_index or 0):
             block, first = Block(first + np.arange(rows.shape[0]), rows), first + rows.shape[0]
             if self._unfinished and first == self.count:
                 yield block.part(0, rows.shape[0] - 1)

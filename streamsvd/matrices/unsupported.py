@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from streamsvd.errors import InputError
+from streamsvd.runtime.errors import InputError
 
 _PANDAS = "Convert it in Python: pandas.{}(FILE).to_parquet('table.parquet')."
 _SHEET = "Save the sheet as CSV, or in Python: pandas.read_excel(FILE).to_csv('table.csv')."

@@ -7,9 +7,7 @@ except ImportError as error:
         'streamsvd.sklearn needs scikit-learn 1.6+. In the checkout: pip install ".[sklearn]"'
     ) from error
 
-from streamsvd.compat.modules import old_members_of
 from streamsvd.sklearn.coreset_pca import CoresetPCA
 from streamsvd.sklearn.streaming_pca import StreamingPCA
 
 __all__ = ["CoresetPCA", "StreamingPCA"]
-__getattr__ = old_members_of(__name__)

@@ -14,11 +14,12 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.preprocessing import Preprocessor, scores_of
-from streamsvd.errors import InputError, SettingError, shown
 from streamsvd.linalg.blockwise import float_type, map_blocks
 from streamsvd.linalg.checking import as_rows, checked_csr, checked_weights, is_sparse
 from streamsvd.linalg.rows import Rows, divided
-from streamsvd.public import Pickled, unversioned, versioned
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.formatting import shown
+from streamsvd.runtime.public import Pickled, unversioned, versioned
 from streamsvd.sklearn.attributes import Fitted, FittedAttribute, fitted_state
 
 

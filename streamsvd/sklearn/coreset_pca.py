@@ -9,24 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_random_state
 
-from streamsvd.compat.modules import old_members_of
 from streamsvd.coresets.aimed import LARGEST_AIMED, aimed_from
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
 from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
 from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
-from streamsvd.decomposition.model import Model
-from streamsvd.errors import whole_number
+from streamsvd.decomposition.model import build_model
 from streamsvd.linalg.blockwise import FloatType, float_type
-from streamsvd.public import Pickled, public
+from streamsvd.pipeline.svd import DEFAULT_RANK
+from streamsvd.runtime.public import Pickled, public
+from streamsvd.runtime.validation import whole_number
 from streamsvd.sklearn.attributes import fitted_state
 from streamsvd.sklearn.base import BasePCA, sample_weights
 from streamsvd.sklearn.n_components import NComponents, checked_n_components, chosen_components
 from streamsvd.sklearn.streaming_pca import StreamingPCA
 from streamsvd.sklearn.variance import ExplainedVariance, centred_variance
-from streamsvd.tasks.svd import DEFAULT_RANK
-
-__getattr__ = old_members_of(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +45,9 @@ class FittedCoreset:
         if isinstance(self.stream, WideCoreset):
             assert self.pca is not None
             return self.pca._solver.explained
-        exact, wanted = self.stream.exact(), self.n_components or self.stream.d
+        exact, wanted = self.stream._scaled_second_moments(), self.n_components or self.stream.d
         spectrum = exact.spectrum(wanted if isinstance(wanted, int) else self.stream.d)
-        model = Model.of(spectrum, exact.totals, True, 1, None)
+        model = build_model(spectrum, exact.totals, True, 1, None)
         return chosen_components(centred_variance(model, exact), wanted)
 
     @cached_property
@@ -61,7 +58,7 @@ class FittedCoreset:
         if stream.rows_stored <= stream.size or stream.size > LARGEST_AIMED:
             return stream.coreset()
         k = stream.k if self.n_components is None else stream.size
-        return aimed_from(stream.stored(), self.explained.model.top(k), stream.size)
+        return aimed_from(stream._stored_rows(), self.explained.model.top(k), stream.size)
 
     def pickled(self) -> Pickled:
         """Return the fields, and the coreset if it has been computed."""

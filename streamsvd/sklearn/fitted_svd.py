@@ -8,19 +8,20 @@ import numpy as np
 
 from streamsvd.decomposition.goal import Goal
 from streamsvd.decomposition.gram import GramAccumulator
-from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import EXACT_WIDTH, SecondMoments, is_held_whole
 from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.errors import SettingError
-from streamsvd.files.archive import Arrays
 from streamsvd.linalg.blockwise import FloatType, float_type
 from streamsvd.linalg.rows import Rows
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.passes.loop import Reader, RowRange
+from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.svd import solve_to_model
+from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.archive import Arrays
 from streamsvd.sklearn.mean_spread import MeanSpread
 from streamsvd.sklearn.n_components import NComponents, chosen_components, most_components
 from streamsvd.sklearn.variance import (
@@ -30,7 +31,6 @@ from streamsvd.sklearn.variance import (
     uncentred_variance,
     variance_of_scores,
 )
-from streamsvd.tasks.svd import solve_to_model
 
 # The first guess at the components that explain a share of wide rows' variance.
 FIRST_RANK = 32
@@ -68,11 +68,11 @@ class FittedSVD:
         if self.found:
             return self.found
         assert self.stream
-        stream, summary = self.stream, self.stream.scaled_summary()
+        stream, summary = self.stream, self.stream._scaled_second_moments()
         k = stream.k
         if self.n_components is None:  # Wide rows have far more zeros than values.
             k = min(k, most_components(stream.rows_seen, summary.totals.weight, stream.d))
-        model = Model.of(
+        model = build_model(
             summary.spectrum(max(k, 1)), summary.totals, stream.center, 1, stream.columns
         )
         if self.spread:
@@ -141,7 +141,7 @@ def fit_first_batch(
     if spread and is_held_whole(d, k) and is_dominated_by_mean(spread.moments):
         # A Gram matrix would lose the small singular values, which a QR factor keeps.
         empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=True))
-        stream = StreamingSVD.starting_from(empty, k, False, options.half_life)
+        stream = StreamingSVD._starting_from(empty, k, False, options.half_life)
     stream.update(rows, weights)
     return FittedSVD(stream, spread, wanted, options.scale, float_type(rows))
 
@@ -200,13 +200,13 @@ def _stream_after(summary: SecondMoments, k: int, options: RowOptions) -> Stream
     """Return a stream that carries on from a fit. Only a sketch has to keep that fit's scale."""
     totals, accumulator = summary
     if options.scale is not True or not isinstance(accumulator, GramAccumulator):
-        return StreamingSVD.starting_from(summary, k, options.center, options.half_life)
+        return StreamingSVD._starting_from(summary, k, options.center, options.half_life)
 
     assert totals.scale is not None
     in_own_units = accumulator.divided(1 / np.where(np.isinf(totals.scale), 1.0, totals.scale))
     unscaled = SecondMoments(replace(totals, scale=None), in_own_units)
     stream = StreamingSVD(len(totals.origin), k, True, options.half_life, scale=True)
-    stream.restore({}, StreamingSVD.starting_from(unscaled, k, True).to_arrays())
+    stream._restore(StreamingSVD._starting_from(unscaled, k, True)._to_arrays())
     return stream
 
 

@@ -13,8 +13,8 @@ from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, Prepared
 from streamsvd.decomposition.core import MOMENTS_ONLY, Snapshot, Stream
 from streamsvd.decomposition.moments import Junction, RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.files.archive import Arrays
 from streamsvd.linalg.rows import Rows
+from streamsvd.runtime.files.archive import Arrays
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class MeanSpread(Stream):
     def of_pickled(cls, half_life: float | None, arrays: Arrays) -> "MeanSpread":
         """Rebuild a stream from what `pickled` returned."""
         stream = cls(len(arrays["direction"]), half_life)
-        stream.restore({}, arrays)
+        stream._restore(arrays)
         return stream
 
     def pickled(self) -> tuple[float | None, Arrays]:

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from streamsvd.decomposition.second_moments import EXACT_WIDTH
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.errors import SettingError
+from streamsvd.runtime.errors import SettingError
 from streamsvd.sklearn.variance import ExplainedVariance
 
 NComponents = int | float | Literal["mle"] | None

@@ -9,19 +9,17 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_random_state
 
-from streamsvd.compat.modules import old_members_of
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.errors import AccuracyWarning, InputError, SettingError, require_one_of, whole_number
 from streamsvd.linalg.blockwise import float_type
-from streamsvd.public import Pickled, public
+from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
+from streamsvd.runtime.public import Pickled, public
+from streamsvd.runtime.validation import require_one_of, whole_number
 from streamsvd.sklearn.attributes import FittedAttribute, fitted_state
 from streamsvd.sklearn.base import BasePCA, Matrix, sample_weights
 from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
 from streamsvd.sklearn.likelihood import ProbabilisticPCA
 from streamsvd.sklearn.n_components import NComponents, checked_n_components
 from streamsvd.sklearn.tolerance import tolerance_for
-
-__getattr__ = old_members_of(__name__)
 
 
 def _is_centred(estimator: "StreamingPCA") -> bool:

@@ -4,8 +4,9 @@ from numbers import Real
 from typing import NamedTuple
 
 from streamsvd.decomposition.goal import DEFAULT_TOLERANCE, EXACT_TOLERANCE
-from streamsvd.errors import SettingError, require_one_of
-from streamsvd.tasks.svd import SVDSettings
+from streamsvd.pipeline.svd import SVDSettings
+from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.validation import require_one_of
 
 EXACT_SOLVERS = ("full", "covariance_eigh")
 SOLVERS = ("auto", *EXACT_SOLVERS, "arpack", "randomized")

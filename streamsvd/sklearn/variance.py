@@ -10,9 +10,9 @@ from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.moments import ROUNDING, RunningMoments, degrees_of_freedom
 from streamsvd.decomposition.preprocessing import scores_of
 from streamsvd.decomposition.second_moments import SecondMoments
-from streamsvd.errors import AccuracyWarning
 from streamsvd.linalg.blockwise import float64_blocks
 from streamsvd.linalg.rows import Rows
+from streamsvd.runtime.errors import AccuracyWarning
 from streamsvd.sklearn.mean_spread import MeanSpread
 
 # A difference that is below this share of its terms has lost too many digits.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.jit import helper, in_place, inlined
+from streamsvd.runtime.jit import helper, in_place, inlined
 from streamsvd.text.words import COMMON, HAN, IGNORED, JOINING, LATIN, WordRules
 from streamsvd.text.wordtable import HASH_START, WordTable, grown, hashed, intern
 

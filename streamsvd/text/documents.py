@@ -10,12 +10,12 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from streamsvd.errors import DamagedInput, InputError
-from streamsvd.files import bzip2
-from streamsvd.files.compression import compression_of
-from streamsvd.files.parts import is_parquet
-from streamsvd.files.pipe import raising, until_fault
-from streamsvd.files.reading import STDIN, as_utf8, text_chunks
+from streamsvd.runtime.errors import DamagedInput, InputError
+from streamsvd.runtime.files import bzip2
+from streamsvd.runtime.files.compression import compression_of
+from streamsvd.runtime.files.parts import is_parquet
+from streamsvd.runtime.files.pipe import raising, until_fault
+from streamsvd.runtime.files.reading import STDIN, as_utf8, text_chunks
 from streamsvd.text.records import NO_ID, Batch, Document, decoded_lines, document_of
 
 BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from streamsvd.errors import InputError, suggestion
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.formatting import suggestion
 
 NO_ID = -1
 _JSON = json.JSONDecoder(parse_float=Decimal)  # A number keeps its digits.

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamsvd.jit import helper, in_place, inlined, prefetch
+from streamsvd.runtime.jit import helper, in_place, inlined, prefetch
 
 NEWLINE = ord("\n")
 LOOKAHEAD = 6

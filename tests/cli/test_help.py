@@ -5,7 +5,7 @@ import click
 import pytest
 
 from streamsvd.cli import main
-from streamsvd.files.writing import printable
+from streamsvd.runtime.files.writing import printable
 
 
 def test_help_imports_no_heavy_library():

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import svds
 
 from streamsvd import InputError, SparseCoreset, StreamingCoreset
 from streamsvd.coresets import aimed
+from streamsvd.coresets.coreset import leading_svd
 from streamsvd.coresets.ridge_pool import RidgePool
 from streamsvd.decomposition import sketch
 from support import heavy_tailed, topics
@@ -61,7 +62,7 @@ def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, hal
     assert np.abs(coreset.svd(K)[0] / truth - 1).max() < 0.07
     assert coreset.likely_missed_variance == pytest.approx(missed(coreset), abs=0.01)
     assert stream.weight == pytest.approx(np.exp2(-ages).sum())
-    stream.prune()
+    stream.compact()
     assert len(stream.held_ids) < 8000 / 2
 
 
@@ -95,7 +96,7 @@ def test_rows_that_the_caller_reuses_are_not_changed_under_the_stream():
     truth = top_values(rows)
     stream.update(rows)
     rows.data[:] = 0
-    np.testing.assert_allclose(stream.aimed.svd.model().values, truth, 0.02)
+    np.testing.assert_allclose(stream._aimed_stream().svd.model().values, truth, 0.02)
 
 
 @pytest.mark.parametrize(
@@ -175,5 +176,5 @@ def test_rows_beside_the_top_direction_do_not_become_a_component(sentinel):
     stream = SparseCoreset(300, 1, half_life=300)
     stream.update(sparse.csr_array(rows))
     true = np.linalg.svd(rows * np.exp2(-np.arange(2000)[::-1, None] / 600), compute_uv=False)
-    values = stream.coreset("aimed").leading(2)[0]
+    values = leading_svd(stream.coreset("aimed"), 2)[0]
     assert values[0] == pytest.approx(true[0], rel=1e-3) and values[1:].sum() < 0.1 * true[0]

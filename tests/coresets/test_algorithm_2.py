@@ -11,7 +11,7 @@ from scipy import stats
 from streamsvd import StreamingCoreset
 from streamsvd.coresets.algorithm_2 import theorem_samplers
 from streamsvd.coresets.draws import memberships
-from streamsvd.hashing import seed_key
+from streamsvd.runtime.hashing import seed_key
 from support import heavy_tailed, true_distortion
 
 

@@ -27,7 +27,7 @@ from decomposition.known_matrices import (
 )
 from streamsvd import AccuracyWarning, StreamingSVD, truncated_svd
 from streamsvd.decomposition import costs, in_memory, sketch, solver
-from streamsvd.jit import always_compile
+from streamsvd.runtime.jit import always_compile
 from streamsvd.sklearn import CoresetPCA, StreamingPCA
 
 # On each side of: Jacobi's method, the least dimension at small k, Lanczos in memory, a sparse Gram

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsvd import InputError, errors, truncated_svd
+from streamsvd import InputError, truncated_svd
 from streamsvd.decomposition import costs, eigensolver, in_memory, lanczos
 from streamsvd.decomposition.operators import MatrixOperator
 from streamsvd.decomposition.plan import Plan
+from streamsvd.runtime import machine
 from streamsvd.sklearn import StreamingPCA
 from support import topics
 
@@ -138,7 +139,7 @@ def test_float32_rows_are_never_copied_whole():
 
 
 def test_all_the_components_of_short_rows_need_no_room_for_the_long_side(monkeypatch):
-    monkeypatch.setattr(errors, "memory_limit", lambda: 2**28)
+    monkeypatch.setattr(machine, "memory_limit", lambda: 2**28)
     rows = falling(460, 3500)
     fitted = StreamingPCA().fit(rows[:450])
     for count in (450, 460):

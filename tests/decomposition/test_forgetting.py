@@ -62,7 +62,11 @@ def test_after_up_to_5000_half_lives(half_life, step, how, center):
 
     values, weight = truth(rows, half_life, center)
     coreset = stream.coreset("calibrated")
-    for found in (svd.model().values, stream.exact().spectrum(4).values, coreset.svd(4)[0]):
+    for found in (
+        svd.model().values,
+        stream._scaled_second_moments().spectrum(4).values,
+        coreset.svd(4)[0],
+    ):
         np.testing.assert_allclose(found, values, 1e-8, 1e-8 * values[0])
     assert svd.model().weight == pytest.approx(weight) == stream.weight
     assert np.array_equal(coreset.rows, rows[coreset.ids])
@@ -140,7 +144,7 @@ def test_a_sentinel_is_forgotten_to_the_last_digit(kind, sentinel):
         stream.compact()
     weights = np.exp2(-np.arange(4000)[::-1] / 10)
     variances = weights @ np.square(rows - np.average(rows, 0, weights)) / (weights.sum() - 1)
-    found = stream.model() if kind is StreamingSVD else stream.exact().totals
+    found = stream.model() if kind is StreamingSVD else stream._scaled_second_moments().totals
     np.testing.assert_allclose(np.square(found.scale), variances, 1e-11)
 
 

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
-from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, threads, truncated_svd
+from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, truncated_svd
 from streamsvd.decomposition import exact, sketch
+from streamsvd.runtime import threads
 from support import heavy_tailed, topics, with_spectrum
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from streamsvd import StreamingCoreset
-from streamsvd.baselines.reducers import cnw
-from streamsvd.baselines.tree import MergeReduceTree
 from streamsvd.experiment import runner
+from streamsvd.experiment.baselines.reducers import cnw
+from streamsvd.experiment.baselines.tree import MergeReduceTree
 from streamsvd.experiment.methods import METHODS
 from support import heavy_tailed, true_distortion, true_error
 

@@ -28,7 +28,7 @@ from scipy import sparse
 from histories.sensors import truth_of
 from streamsvd import Model
 from streamsvd.cli import main
-from streamsvd.states.state import saved_header
+from streamsvd.pipeline.states.state import saved_header
 from support import COMMAND, wait_until
 
 WORDS = ["ant", "bee", "cat", "élan", "fox", "gnu"]

@@ -27,19 +27,20 @@ from histories.sensors import EVENTS, Sensors, truth_of
 from streamsvd import (
     AccuracyWarning,
     InputError,
-    Model,
     SparseCoreset,
     StreamingCoreset,
     StreamingSVD,
     WideCoreset,
 )
 from streamsvd.coresets import algorithm_2, ridge_pool, sparse_stream
+from streamsvd.coresets.coreset import leading_svd
 from streamsvd.decomposition import gram, second_moments, sketch
+from streamsvd.decomposition.model import build_model
 from streamsvd.decomposition.streaming_svd import ColumnSpreads
-from streamsvd.jit import always_compile
 from streamsvd.linalg.rows import dense
+from streamsvd.linalg.summary import Block
 from streamsvd.linalg.svd import JACOBI_WIDTH
-from streamsvd.summary import Block
+from streamsvd.runtime.jit import always_compile
 
 # The limit of 3,072 columns is lowered to this, which is about the least that a sketch allows.
 EXACT_WIDTH = 170
@@ -163,27 +164,27 @@ class History(stateful.RuleBasedStateMachine):
     @stateful.rule()
     def pickle(self):
         before, self.stream = self.stream, pickle.loads(pickle.dumps(self.stream))
-        assert_same_arrays(self.stream.to_arrays(), before.to_arrays())
+        assert_same_arrays(self.stream._to_arrays(), before._to_arrays())
 
     @stateful.rule(sizes=st.lists(SIZES, max_size=2))
     def merge(self, sizes):
         other = self.setup.new_stream()
         for n in sizes:
             self.feed(other, n)
-        before = other.to_arrays()
+        before = other._to_arrays()
         self.stream.merge(other)
-        assert_same_arrays(other.to_arrays(), before)
+        assert_same_arrays(other._to_arrays(), before)
 
     @stateful.rule(
         n=SIZES, value=st.sampled_from([np.nan, np.inf, -1e101]), in_weight=st.booleans()
     )
     def refused_update(self, n, value, in_weight):
-        rows, weights, before = self.sensors.read(n), np.ones(n), self.stream.to_arrays()
+        rows, weights, before = self.sensors.read(n), np.ones(n), self.stream._to_arrays()
         if self.setup.kind is not ColumnSpreads:  # It takes only what a reader has checked.
             (weights if in_weight else rows)[-1] = value
             with pytest.raises(InputError, match=f"Row {n - 1} "):
                 self.give(self.stream, rows, weights, len(self.rows))
-            assert_same_arrays(self.stream.to_arrays(), before)
+            assert_same_arrays(self.stream._to_arrays(), before)
 
     @stateful.rule()
     def ask(self):
@@ -216,7 +217,7 @@ class History(stateful.RuleBasedStateMachine):
         ids = first + np.arange(len(rows))
         rows = sparse.csr_array(rows) if self.setup.is_sparse else rows
         if self.setup.kind is ColumnSpreads:
-            stream.add(Block(ids, rows, weights=weights))
+            stream._add_block(Block(ids, rows, weights=weights))
         elif self.setup.kind is StreamingSVD:
             stream.update(rows, weights)
         else:
@@ -243,9 +244,9 @@ class History(stateful.RuleBasedStateMachine):
 
 def model_of(stream, setup):
     if setup.kind is StreamingCoreset:
-        exact = stream.exact()
-        return Model.of(exact.spectrum(setup.k), exact.totals, setup.center, 1, None)
-    return (stream if setup.kind is StreamingSVD else stream.aimed.svd).model()
+        exact = stream._scaled_second_moments()
+        return build_model(exact.spectrum(setup.k), exact.totals, setup.center, 1, None)
+    return (stream if setup.kind is StreamingSVD else stream._aimed_stream().svd).model()
 
 
 def check_model(model, truth, setup):
@@ -286,7 +287,7 @@ def check_coreset(stream, rows, truth, setup):
     assert (coreset.weights > 0).all() and np.isfinite(coreset.weights).all()
     assert set(coreset.ids) <= set(stream.held_ids)
     if is_aimed and truth.values[0] > 1e-100:  # Forty rows need not do better than this.
-        assert 0.5 < coreset.leading(1)[0][0] / truth.values[0] < 1.5, "the top value is off"
+        assert 0.5 < leading_svd(coreset, 1)[0][0] / truth.values[0] < 1.5, "the top value is off"
     if coreset.distortion is not None and coreset.distortion < 0.5 and len(coreset):
         true = truth.values[: setup.k]
         allowed = 2 * coreset.distortion * true + 1e-12 * true[0] + 1e-130

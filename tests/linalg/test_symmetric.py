@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsvd import threads
 from streamsvd.linalg import lapack, svd, wide_gram
 from streamsvd.linalg.dense_product import add_dense_product
+from streamsvd.runtime import threads
 
 LAYOUTS = {
     "by rows": lambda rows: rows,

@@ -36,6 +36,7 @@ def test_flags_and_their_choices(release, command):
         assert set(choices) <= today[flag], flag
 
 
+@pytest.mark.filterwarnings("ignore:.* is internal and deprecated")
 @pytest.mark.parametrize(("release", "name"), each_of("names"))
 def test_names_and_their_arguments(release, name):
     thing = pkgutil.resolve_name(f"streamsvd.{name}")

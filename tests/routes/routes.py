@@ -22,7 +22,7 @@ import pyarrow.feather
 import pyarrow.parquet
 from scipy import io, sparse
 
-from streamsvd.corpus.writer import claim_folder, commit, write_shard
+from streamsvd.text.corpus.writer import claim_folder, commit, write_shard
 
 WORDS = ["alpha", "beta", "gamma", "delta", "omega"]
 

@@ -24,10 +24,11 @@ from routes.routes import (
 from streamsvd import Model
 from streamsvd.cli import main
 from streamsvd.decomposition.weighting import Weighting
+from streamsvd.experiment.projection import gaussian
+from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.projection import gaussian
-from streamsvd.tasks.like import Like
-from streamsvd.tasks.opening import Inputs
+from streamsvd.pipeline.like import Like
+from streamsvd.pipeline.opening import Inputs
 
 K = 3
 
@@ -232,7 +233,7 @@ def _small_blocks(monkeypatch):
 @pytest.mark.usefixtures("_small_blocks")
 @pytest.mark.parametrize("form", [name for name in FORMATS if name != "corpus"])
 def test_every_format_comes_in_several_blocks(form):
-    like = Like(Schema(len(WORDS), True, WORDS, {}), Weighting())
+    like = Like(Schema(len(WORDS), True, WORDS, SourceMetadata()), Weighting())
     words = like if FORMATS[form].has("documents") else None
     with Route(form).inputs(some_rows()) as paths, Inputs(paths, like=words).opened() as sources:
         assert sum(len(block.numbers) > 0 for block in sources[0].blocks()) >= 3

@@ -9,6 +9,7 @@ import numpy as np
 from streamsvd.coresets.weights.greedy import Fit, fit_greedily, preferences
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.model import Model
+from streamsvd.decomposition.scoring import preprocessor_of
 from streamsvd.linalg.products import row_products
 from streamsvd.linalg.rows import squared_lengths
 
@@ -27,7 +28,7 @@ def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
     constant = 0.0 if model.mean is None else 1 / model.weight  # that coordinate's square
     if not len(values):  # The rows are all the same.
         return np.eye(1, len(pool.ids))[0] / (constant or 1.0)
-    rows, offset = (each / values[-1] for each in model.preprocessor.standardised(pool.rows))
+    rows, offset = (each / values[-1] for each in preprocessor_of(model).standardised(pool.rows))
     toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
     along = rows @ vectors.T - vectors @ offset
     lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)

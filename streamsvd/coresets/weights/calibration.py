@@ -8,11 +8,11 @@ coreset of a given size.
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import preferences
-from streamsvd.errors import require_memory
-from streamsvd.hashing import random_units
-from streamsvd.jit import in_place, or_plain, vectorised
 from streamsvd.linalg.gram import gram_of
 from streamsvd.linalg.small import dot, quadratic_forms, scale_rows, squared_norms
+from streamsvd.runtime.hashing import random_units
+from streamsvd.runtime.jit import in_place, or_plain, vectorised
+from streamsvd.runtime.machine import require_memory
 
 # Past this many columns, an exact coreset takes too long to be anyone's default.
 EXACT_WIDTH = 100

@@ -6,18 +6,18 @@ from copy import copy
 
 import numpy as np
 
-from streamsvd.errors import InputError
 from streamsvd.linalg.rows import as_float
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.schema import Schema, case_remedy
 from streamsvd.matrices.common.source import Source
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
 
 def aligned(source: Source, model: Schema) -> Source:
-    source.conform(model.width, model.notes)
-    rules = (model.notes.get("word_rules"), source.notes.get("word_rules"))
+    source.conform(model.width, model.metadata)
+    rules = (model.metadata.word_rules, source.metadata.word_rules)
     if None not in rules and rules[0] != rules[1]:
         log.warning(
             "Warning: %s was counted by other word rules than the model's corpus. Give its text "
@@ -38,11 +38,11 @@ class _Aligned(Source):
         self.width = model.width
         self.sparse = source.sparse or model.sparse
         self.column_names = model.names or (source.column_names if places is None else None)
-        self.notes = {**source.notes, **model.notes}
+        self.metadata = source.metadata.overridden_by(model.metadata)
         self._unknown = None
         if places is not None and source.options.unknown_words and source.has_open_vocabulary:
             is_unknown = places < 0
-            if source.column_names and (ignored := set(model.notes.get("ignored_words", ()))):
+            if source.column_names and (ignored := set(model.metadata.ignored_words or ())):
                 is_unknown &= [name not in ignored for name in source.column_names]
             self._unknown = np.flatnonzero(is_unknown)
 
@@ -85,7 +85,7 @@ def _places(source: Source, model: Schema) -> np.ndarray | None:
     """The model's column for each of the source's, or -1. None if they are the same."""
     ours, theirs, d = model.names, source.column_names, model.width
     if not ours or not theirs:
-        if source.width > d and "first_index" in source.notes:
+        if source.width > d and source.metadata.is_svmlight:
             but = ", except from the residual" * source.options.unknown_words
             log.info("%s: leaving out the features past the model's %d%s.", source.name, d, but)
             return np.append(np.arange(d), np.full(source.width - d, -1))

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.errors import InputError, SettingError, suggestion
 from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.formatting import suggestion
 
 log = logging.getLogger(__name__)
 

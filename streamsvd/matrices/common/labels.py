@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from streamsvd.errors import InputError, suggestion
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.formatting import suggestion
 
 if TYPE_CHECKING:
     import pyarrow as pa

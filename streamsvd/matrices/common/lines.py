@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from streamsvd.errors import InputError
-from streamsvd.files.pipe import Stopped, raising, until_fault
-from streamsvd.workers import thread_workers
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.pipe import Stopped, raising, until_fault
+from streamsvd.runtime.workers import thread_workers
 
 CHUNK_BYTES = 1 << 21
 LONGEST_LINE = 1 << 26

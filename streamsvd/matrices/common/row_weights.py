@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError
-from streamsvd.files.archive import format_name, open_arrays
 from streamsvd.linalg.rows import dense
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.source import Source, refuse_negative
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.archive import format_name, open_arrays
 
 log = logging.getLogger(__name__)
 

@@ -1,10 +1,12 @@
 """The columns that the inputs of one command must agree on."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from streamsvd.errors import InputError
+from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import Source
+from streamsvd.runtime.errors import InputError
 
 
 class Schema(NamedTuple):
@@ -13,44 +15,47 @@ class Schema(NamedTuple):
     width: int
     sparse: bool
     names: list[str] | None
-    notes: Mapping[str, Any]
+    metadata: SourceMetadata
 
     @classmethod
     def of(cls, sources: Sequence[Source], earlier: "Schema | None" = None) -> "Schema":
         """That of the sources, and of any rows that came before them."""
-        notes = {key: value for source in reversed(sources) for key, value in source.notes.items()}
-        if "first_index" in notes:
-            notes["first_index"] = min(source.notes.get("first_index", 1) for source in sources)
-        notes |= earlier.notes if earlier else {}
+        metadata = _combined_metadata(sources)
+        if earlier:
+            metadata = metadata.overridden_by(earlier.metadata)
         for _ in range(2):  # The first round settles each source's own width.
             width = max(source.width for source in sources)
             width = max(width, earlier.width) if earlier else width
             for source in sources:
-                source.conform(width, notes)
-        if earlier and "first_index" in earlier.notes and "first_index" in sources[0].notes:
+                source.conform(width, metadata)
+        if earlier and earlier.metadata.is_svmlight and sources[0].metadata.is_svmlight:
             earlier = earlier._replace(width=width)  # svmlight's rows have no fixed width.
-        schema = earlier or cls(sources[0].width, sources[0].sparse, None, notes)
+        schema = earlier or cls(sources[0].width, sources[0].sparse, None, metadata)
         for source in sources:
             schema = schema.with_rows_of(
                 source.name,
-                cls(source.width, source.sparse, source.column_names, notes | dict(source.notes)),
+                cls(
+                    source.width,
+                    source.sparse,
+                    source.column_names,
+                    metadata.overridden_by(source.metadata),
+                ),
             )
         return schema
 
     def with_rows_of(self, name: str, other: "Schema") -> "Schema":
         """`name` is the input or the state that has the other rows."""
         are_words = all(it.names and it.sparse for it in (self, other))
-        if are_words and "word_rules" in self.notes and self.names != other.names:
+        if are_words and self.metadata.has_words and self.names != other.names:
             raise InputError(
                 f"{name} has another vocabulary than the rows before it. Add --like FIRST, where "
                 "FIRST is the first corpus or its model. Or build this one again with "
                 "--dictionary FIRST/vocabulary.txt."
             )
-        if self.notes.get("first_index", 0) != other.notes.get("first_index", 0) and all(
-            "first_index" in it.notes for it in (self, other)
-        ):
+        are_svmlight = self.metadata.is_svmlight and other.metadata.is_svmlight
+        if are_svmlight and self.metadata.first_index != other.metadata.first_index:
             raise InputError(
-                f"{name} counts its svmlight indices from {other.notes['first_index']}, and the "
+                f"{name} counts its svmlight indices from {other.metadata.first_index}, and the "
                 "rows before it do not. Give all the files to one command."
             )
         if (other.sparse, other.width) != (self.sparse, self.width):
@@ -70,7 +75,18 @@ class Schema(NamedTuple):
                 f"{name} calls column {place + 1} {other.names[place]!r}, and the rows before it "
                 f"have {self.names[place]!r} there. {remedy}"
             )
-        return self._replace(names=self.names or other.names, notes={**other.notes, **self.notes})
+        return self._replace(
+            names=self.names or other.names, metadata=other.metadata.overridden_by(self.metadata)
+        )
+
+
+def _combined_metadata(sources: Sequence[Source]) -> SourceMetadata:
+    """Take each field from the first source that has it, but the lowest of the svmlight indices."""
+    metadata = SourceMetadata()
+    for source in reversed(sources):
+        metadata = metadata.overridden_by(source.metadata)
+    first_indices = [source.metadata.first_index for source in sources]
+    return replace(metadata, first_index=0) if 0 in first_indices else metadata
 
 
 def case_remedy(wanted: str, names: Sequence[str]) -> str | None:

@@ -3,17 +3,19 @@
 import copy
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamsvd.errors import LARGEST_VALUE, InputError
-from streamsvd.files.reading import STDIN
+from streamsvd.linalg.summary import Block, Extent
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.labels import KEPT, TITLES
-from streamsvd.summary import Block, Extent
+from streamsvd.matrices.common.metadata import SourceMetadata
+from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.reading import STDIN
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +77,7 @@ class Source(ABC):
     count: int | None = None  # of rows, if the file states it
     column_names: list[str] | None = None
     row_weights: np.ndarray | None = None  # from another file, by row number
-    notes: Mapping[str, Any] = {}  # what a model must record, to read other files the same way
+    metadata = SourceMetadata()
     span = slice(None)  # which of the file's own pieces `blocks` reads
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -112,7 +114,7 @@ class Source(ABC):
         """What to tell the user once the rows have been read."""
         return []
 
-    def conform(self, width: int, notes: Mapping[str, Any]) -> None:  # noqa: B027
+    def conform(self, width: int, metadata: SourceMetadata) -> None:  # noqa: B027
         """Take on the shape of other inputs or of a model, where the format leaves it open."""
 
     def fingerprint(self) -> str:

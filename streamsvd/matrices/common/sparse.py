@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamsvd.errors import LARGEST_VALUE, InputError, SettingError
-from streamsvd.files.reading import read_text
 from streamsvd.linalg.checking import checked_csr
+from streamsvd.linalg.summary import Block
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.source import Source, in_range
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.reading import read_text
 
 BLOCK_NONZEROS, BLOCK_ROWS = 1 << 21, 1 << 18
 

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamsvd.files.writing import naming
+from streamsvd.runtime.files.writing import naming
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
 

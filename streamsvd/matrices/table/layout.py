@@ -9,7 +9,6 @@ from itertools import islice
 
 import numpy as np
 
-from streamsvd.errors import InputError
 from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, index_columns, rising_columns
 from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
 from streamsvd.matrices.table.cells import (
@@ -23,6 +22,7 @@ from streamsvd.matrices.table.cells import (
 )
 from streamsvd.matrices.table.records import SPACES, Record, is_comment, records
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
+from streamsvd.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -16,10 +16,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from streamsvd.errors import LARGEST_VALUE, DamagedInput, InputError
-from streamsvd.files import reading
-from streamsvd.files.compression import decompressed
-from streamsvd.files.pipe import pipe_chunks
+from streamsvd.linalg.summary import Block
+from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.arrow import as_rows
 from streamsvd.matrices.common.columns import TELLING_ROWS, warn_of_ids
@@ -38,7 +36,10 @@ from streamsvd.matrices.table.quotes import end_of_whole_rows
 from streamsvd.matrices.table.records import SPACES, Record, is_comment, records, squeezed
 from streamsvd.matrices.table.total_rows import TotalRowDetector
 from streamsvd.matrices.unsupported import refuse_unless_a_table
-from streamsvd.summary import Block
+from streamsvd.runtime.errors import DamagedInput, InputError
+from streamsvd.runtime.files import reading
+from streamsvd.runtime.files.compression import decompressed
+from streamsvd.runtime.files.pipe import pipe_chunks
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamsvd.jit import compiled, or_plain
 from streamsvd.matrices.table.cells import is_missing, is_number
+from streamsvd.runtime.jit import compiled, or_plain
 
 SPACES = " "  # As a delimiter, this stands for any run of spaces and tabs.
 SPACE, NEWLINE = b" \n"

@@ -1,0 +1,1 @@
+"""Safe files, compiling, threads, workers and clusters."""
