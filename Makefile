@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 3
 # doubles the start-up of every process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install test quick spectra histories lint figures bench
+.PHONY: install test quick spectra histories lint docs figures bench
 
 install: $(VENV)/.installed-sklearn
 
@@ -33,6 +33,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site. Any warning is an error.
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
 
 # From DUMP=... if it is given, else from the corpus in data/bow, else from a synthetic corpus.
 figures: $(VENV)/.installed-sklearn

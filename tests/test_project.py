@@ -18,9 +18,9 @@ LAYERS = [
     *("runtime", "linalg", "text", "matrices", "decomposition", "coresets", "pipeline"),
     *("experiment", "figures", "sklearn", "cli", "compat"),
 ]
-# These import no other part of the package, so any part may import them.
-LIGHT_COMPAT = ("streamsvd.compat.importer", "streamsvd.compat.deprecations")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# This imports no other part of the package, so any part may import it.
+LIGHT_COMPAT = ["streamsvd.compat.deprecations"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_imports_run_one_way():
@@ -40,6 +40,17 @@ def test_imports_run_one_way():
                 for name in node.names
             }
             assert used <= {*earlier, part, "__version__"}, path
+
+
+def test_the_package_has_only_its_layers_and_each_folder_says_where_to_start():
+    package = ROOT / "streamsvd"
+    assert {path.stem for path in package.glob("*.py")} == {"__init__", "__main__"}
+    assert {path.parent.name for path in package.glob("*/__init__.py")} == set(LAYERS)
+    for path in package.rglob("__init__.py"):
+        _summary, _, paragraph = ast.get_docstring(ast.parse(path.read_text("utf-8"))).partition(
+            "\n\n"
+        )
+        assert len(paragraph.split()) > 15, path
 
 
 def pip(*arguments):

@@ -1,4 +1,4 @@
-"""Estimators whose pickles hold their fitted state as `_solver`, as those up to 0.3.0 do."""
+"""Migrate estimators pickled by releases up to 0.3.0, whose fitted state is named `_solver`."""
 
 from dataclasses import replace
 
@@ -14,49 +14,52 @@ from streamsvd.sklearn.variance import centred_variance, uncentred_variance
 
 
 def upgraded(attributes: Attributes) -> Attributes:
-    """Return what the estimator's `__getstate__` would give today."""
+    """Return an old estimator's attributes in the form that its `__getstate__` now gives."""
     solver = attributes.pop("_solver")
     fitted = _fitted_svd(solver).pickled() if "sums" in solver else _fitted_coreset(solver)
     return attributes | {"_fitted": fitted}
 
 
 def _fitted_coreset(solver: Attributes) -> Attributes:
-    """These estimators gave float64 whatever their input, and go on doing so."""
-    wanted = solver["k"] if solver["pca"] is None else solver["pca"].n_components
-    wanted = checked_n_components(wanted, solver["stream"].d)
+    """Migrate the state of a `CoresetPCA`. It returned float64 for any input, and still does."""
+    n_components = solver["k"] if solver["pca"] is None else solver["pca"].n_components
+    n_components = checked_n_components(n_components, solver["stream"].d)
     kept = {name: solver[name] for name in ("stream", "size", "pca", "coreset") if name in solver}
-    return kept | {"n_components": wanted, "dtype": np.float64}
+    return kept | {"n_components": n_components, "dtype": np.float64}
 
 
 def _fitted_svd(solver: Attributes) -> FittedSVD:
+    """Migrate the state of a `StreamingPCA`, whose stream or model may be absent."""
     stream, model, sums = solver["stream"], solver.get("found"), solver["sums"]
-    wanted = checked_n_components(solver["n_components"], len(sums))
+    n_components = checked_n_components(solver["n_components"], len(sums))
     summary = stream._second_moments() if stream else None
 
     spread = None
     if summary and not stream.center:
         spread = _spread_of(sums, summary.totals, stream.half_life)
-    elif model and model.mean is None:  # Only the total of the columns' squares is left.
+    elif model and model.mean is None:  # Only the total sum of squares was stored.
         totals = RunningMoments.empty(len(sums), None, model.rows_seen, model.weight)
-        spread = _spread_of(sums, replace(totals, squares=_shared(model.total, sums, model.weight)))
+        spread = _spread_of(
+            sums, replace(totals, squares=_column_squares(model.total, sums, model.weight))
+        )
 
-    found = None
+    variance = None
     if model:
-        found = uncentred_variance(model, spread) if spread else centred_variance(model, summary)
-        found = chosen_components(found, wanted)
+        variance = uncentred_variance(model, spread) if spread else centred_variance(model, summary)
+        variance = chosen_components(variance, n_components)
     dtype = np.dtype(solver["dtype"]).type
-    return FittedSVD(stream, spread if stream else None, wanted, False, dtype, found)
+    return FittedSVD(stream, spread if stream else None, n_components, False, dtype, variance)
 
 
 def _spread_of(
     sums: np.ndarray, uncentred: RunningMoments, half_life: float | None = None
 ) -> MeanSpread:
-    """Centre the moments. They record what that cancels, so any loss of digits gets a warning."""
+    """Centre the moments, and record the cancellation so that lost digits are reported."""
     centred = uncentred.of_sums(ColumnSums(sums, uncentred.squares), center=True)
     return MeanSpread.of_moments(centred, half_life)
 
 
-def _shared(total: float, sums: np.ndarray, weight: float) -> np.ndarray:
-    """Share a sum of squares among the columns, so that each has enough for its own mean."""
+def _column_squares(total: float, sums: np.ndarray, weight: float) -> np.ndarray:
+    """Split a sum of squares among columns: each gets its mean's part, then an even share."""
     of_mean = sums * (sums / weight)
     return np.asarray(of_mean + (total - of_mean.sum()) / len(sums))

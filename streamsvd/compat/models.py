@@ -1,4 +1,4 @@
-"""Model and coreset files of format version 1, as the header and the arrays of today's version."""
+"""Migrate model and coreset files of format version 1."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from streamsvd.runtime.files.archive import Arrays
 
 
 def upgraded(header: Arrays, arrays: Arrays) -> tuple[Arrays, Arrays]:
-    """Fill in what was not stored. The first coresets state no errors and no total variance."""
+    """Return the current header and arrays. Errors and variances that were not stored are NaN."""
     unknown = {"value_errors": np.full(len(arrays["singular_values"]), np.nan)}
     defaults: dict[str, object] = {
         "weight": header["rows_seen"],

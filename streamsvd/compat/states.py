@@ -1,4 +1,4 @@
-"""State files of format versions 1 to 3, as the header and the arrays of today's version."""
+"""Migrate state files of format versions 1 to 3."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,7 +17,7 @@ Header = Mapping[str, Any]
 
 
 def upgraded_header(header: Header) -> Header:
-    """Give the column names, the record of inputs and that of the reading today's form."""
+    """Return the header with its column names, inputs and reading options in the current form."""
     notes = dict(header["notes"])
     if "inputs" in notes:
         notes["inputs"] = [_upgraded_input(entry) for entry in notes.get("inputs", [])]
@@ -28,7 +28,7 @@ def upgraded_header(header: Header) -> Header:
 
 
 def _upgraded_input(entry: Header) -> Header:
-    """Version 1 has no landmarks, and its opening has a mark for every row."""
+    """Migrate a version 1 input, which hashed each of its first rows and sampled no others."""
     if not isinstance(entry, dict) or "piped" not in entry:
         return entry
     opening = Opening()
@@ -41,10 +41,10 @@ def _upgraded_input(entry: Header) -> Header:
 
 
 def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
-    """Add the running moments, which earlier streams kept in part, and each in its own way."""
+    """Return the arrays with the running moments, rebuilt from what each kind of stream stored."""
     arrays, settings = dict(arrays), header["settings"]
     if header["kind"] == "svd":
-        return _of_svd(arrays, settings)
+        return _upgraded_svd(arrays, settings)
 
     if header["kind"] != "dense":
         arrays["k"] = settings["k"]
@@ -52,7 +52,7 @@ def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
     weight = float(np.asarray(arrays.get("stream_weight", rows)))
     if "aimed_ids" in arrays:
         svd = {name[4:]: arrays.pop(name) for name in list(arrays) if name.startswith("svd_")}
-        return arrays | with_svd_prefix(_of_svd(svd, settings))
+        return arrays | with_svd_prefix(_upgraded_svd(svd, settings))
 
     moments = RunningMoments.empty(0, None, rows, weight)
     if header["kind"] == "dense":
@@ -63,20 +63,20 @@ def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
     return arrays | arrays_of(moments, "total_")
 
 
-def with_svd_prefix(arrays: Arrays) -> dict[str, Any]:
+def with_svd_prefix(arrays: Arrays) -> dict[str, np.ndarray]:
     """Name the arrays of a `StreamingSVD` as a sparse coreset's state names them."""
     return {name if name.startswith("total_") else f"svd_{name}": arrays[name] for name in arrays}
 
 
-def _of_svd(arrays: dict[str, Any], settings: Header) -> dict[str, Any]:
-    """Only the trace of Ψ was stored, where each column's sum of squares now is."""
+def _upgraded_svd(arrays: dict[str, np.ndarray], settings: Header) -> dict[str, np.ndarray]:
+    """Add each column's sum of squares to an SVD's arrays, which held only their total."""
     d, scale = settings["d"], settings.get("scale")
     scale = np.array(scale) if isinstance(scale, list) else None
     if "factor" in arrays:
         squares = np.square(arrays["factor"]).sum(axis=0)
         if "gram" in arrays:
             squares += np.maximum(arrays["gram"].diagonal(), 0.0)
-        if scale is not None:  # It was applied to each answer, and not to the rows.
+        if scale is not None:  # Old releases scaled each result, and stored unscaled rows.
             arrays |= {"total_scale": scale, "factor": arrays["factor"] / scale}
             if "gram" in arrays:
                 arrays["gram"] = arrays["gram"] / scale / scale[:, None]
@@ -90,7 +90,7 @@ def _of_svd(arrays: dict[str, Any], settings: Header) -> dict[str, Any]:
 
 
 def _diagonal_of_sketch(arrays: Arrays, varies: np.ndarray) -> np.ndarray:
-    """Return a diagonal with the right sum. What the sketch dropped is shared out in proportion."""
+    """Estimate the diagonal of AᵀA: take the sketch's, and scale it up to the stored trace."""
     diagonal, columns = np.zeros(len(varies)), arrays.get("columns", slice(None))
     if "diagonal" in arrays:
         diagonal[columns] = arrays["diagonal"]
