@@ -1,65 +1,85 @@
-"""The product BᵀWB·X for dense rows B, with a kernel for a block X of four vectors.
+"""The product BᵀWB·X, for dense rows B, their diagonal matrix of weights W, and a few vectors X.
 
-BLAS copies B before it multiplies, which for so few vectors takes longer than the arithmetic. The
-kernel reads each row once, so four vectors cost about as much as BLAS's product with one.
+BLAS packs a copy of B before it multiplies, which for very few vectors takes longer than the
+arithmetic. The kernel here, for exactly four vectors, reads each row from memory once, so it costs
+about as much as BLAS's product with one vector.
 """
 
 import numpy as np
 
 from streamsvd.runtime.jit import or_plain, vectorised
 
+# The number of vectors that the kernel is written for. BLAS handles any other number.
 NARROW_BLOCK = 4
 
 
 def add_dense_product(
-    rows: np.ndarray, weights: np.ndarray | None, vectors: np.ndarray, images: np.ndarray
+    rows: np.ndarray, weights: np.ndarray | None, vectors: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add vectors·BᵀWB to `images`. Both hold their vectors as rows, in the type of B."""
-    add = _add_four if len(vectors) == NARROW_BLOCK and rows.flags.c_contiguous else _add_by_blas
-    add(rows, np.zeros(0) if weights is None else weights, vectors, images)
+    """Add `vectors`·BᵀWB to `out`, where B is `rows` and W is the diagonal matrix of `weights`.
+
+    `vectors` and `out` have one row for each vector, and the same dtype as `rows`.
+    """
+    if weights is None:
+        weights = np.zeros(0)  # Both implementations take an empty array to mean no weights.
+    if len(vectors) == NARROW_BLOCK and rows.flags.c_contiguous:
+        _add_four_vectors(rows, weights, vectors, out)
+    else:
+        _add_by_blas(rows, weights, vectors, out)
 
 
 def _add_by_blas(
-    rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, images: np.ndarray
+    rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:
     scores = vectors @ rows.T
     if len(weights):
         scores *= weights
-    images += scores @ rows
+    out += scores @ rows
 
 
 @or_plain(_add_by_blas, lambda rows, *rest: 0.5 * rows.size)
 @vectorised
-def _add_four(
-    rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, images: np.ndarray
+def _add_four_vectors(
+    rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:
-    """Take three rows a, b and c at a time, whose twelve scores fill the vector registers."""
+    """Add the product for the four vectors x0 to x3 to the four rows y0 to y3 of `out`.
+
+    The loop takes three rows a, b and c at a time, because their twelve scores (dot products with
+    the vectors) fill the SIMD registers. The score a2, for example, is a·x2.
+    """
     n, d = rows.shape
-    number = rows.dtype.type
+    scalar_type = rows.dtype.type
     x0, x1, x2, x3 = vectors[0], vectors[1], vectors[2], vectors[3]
-    y0, y1, y2, y3 = images[0], images[1], images[2], images[3]
-    factors = np.empty(3, rows.dtype)
+    y0, y1, y2, y3 = out[0], out[1], out[2], out[3]
+    row_weights = np.empty(3, rows.dtype)
 
     for i in range(0, n, 3):
-        # Past the end, the last row stands in with a weight of zero.
+        # Past the end, the last row is repeated with a weight of zero.
         a, b, c = rows[i], rows[min(i + 1, n - 1)], rows[min(i + 2, n - 1)]
-        for place in range(3):
-            factors[place] = 0.0 if i + place >= n else weights[i + place] if len(weights) else 1.0
+        for offset in range(3):
+            if i + offset >= n:
+                row_weights[offset] = 0.0
+            else:
+                row_weights[offset] = weights[i + offset] if len(weights) else 1.0
 
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = number(0)
+        # Compute the scores.
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = scalar_type(0)
         for j in range(d):
             p, q, r, s = x0[j], x1[j], x2[j], x3[j]
             a0, a1, a2, a3 = a0 + a[j] * p, a1 + a[j] * q, a2 + a[j] * r, a3 + a[j] * s
             b0, b1, b2, b3 = b0 + b[j] * p, b1 + b[j] * q, b2 + b[j] * r, b3 + b[j] * s
             c0, c1, c2, c3 = c0 + c[j] * p, c1 + c[j] * q, c2 + c[j] * r, c3 + c[j] * s
 
-        p, q, r = factors[0], factors[1], factors[2]
-        a0, a1, a2, a3 = p * a0, p * a1, p * a2, p * a3
-        b0, b1, b2, b3 = q * b0, q * b1, q * b2, q * b3
-        c0, c1, c2, c3 = r * c0, r * c1, r * c2, r * c3
+        # Multiply each score by its row's weight.
+        wa, wb, wc = row_weights[0], row_weights[1], row_weights[2]
+        a0, a1, a2, a3 = wa * a0, wa * a1, wa * a2, wa * a3
+        b0, b1, b2, b3 = wb * b0, wb * b1, wb * b2, wb * b3
+        c0, c1, c2, c3 = wc * c0, wc * c1, wc * c2, wc * c3
+
+        # Add the rows, times their weighted scores, to the output.
         for j in range(d):
-            p, q, r = a[j], b[j], c[j]
-            y0[j] += a0 * p + b0 * q + c0 * r
-            y1[j] += a1 * p + b1 * q + c1 * r
-            y2[j] += a2 * p + b2 * q + c2 * r
-            y3[j] += a3 * p + b3 * q + c3 * r
+            aj, bj, cj = a[j], b[j], c[j]
+            y0[j] += a0 * aj + b0 * bj + c0 * cj
+            y1[j] += a1 * aj + b1 * bj + c1 * cj
+            y2[j] += a2 * aj + b2 * bj + c2 * cj
+            y3[j] += a3 * aj + b3 * bj + c3 * cj

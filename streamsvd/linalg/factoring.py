@@ -1,8 +1,12 @@
-"""A triangular factor F with FᵀF = AᵀA, by the fastest way that is accurate enough.
+"""A triangular factor F with FᵀF = AᵀA, by the fastest method that is accurate enough.
 
-A well-conditioned block goes through its Gram matrix. A worse one is whitened by that matrix and
-passed over again. Any other goes through QR, which also decides the rank.
+A well-conditioned block of rows A takes one Cholesky factorisation of its Gram matrix AᵀA. A block
+that is worse conditioned takes CholeskyQR2: the first factor whitens the rows, and a second
+Cholesky factorisation corrects it. The remaining blocks take pivoted Householder QR, which also
+finds the rank.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,64 +16,106 @@ from streamsvd.linalg.small import cholesky, right_inverse, squared_norms
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.runtime.jit import in_place, or_plain
 
-# How much a block's Gram matrix may amplify rounding: as it is, and with a second pass.
-GRAM_CONDITION_LIMIT, TWO_PASS_CONDITION_LIMIT = 1e5, 1e9
-QR_ROWS, WHITENED_ROWS = 512, 1024
-UNIT_SAMPLE = 32
+# The maximum factor by which a Gram matrix may amplify rounding error, for a single Cholesky.
+MAX_CHOLESKY_CONDITION = 1e5
+# The maximum factor by which a Gram matrix may amplify rounding error, for CholeskyQR2.
+MAX_CHOLESKY_QR2_CONDITION = 1e9
+# QR takes at least this many rows at a time.
+MIN_QR_CHUNK_ROWS = 512
+# CholeskyQR2 whitens this many rows at a time, so that the whole block is never copied.
+WHITENING_CHUNK_ROWS = 1024
+# A column's typical magnitude is estimated from up to this many of its non-zero values.
+MAGNITUDE_SAMPLE_SIZE = 32
 
 
-def factor_block(
-    rows: np.ndarray, gram: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, float]:
-    """The fields of `Moments` for one block."""
+class BlockFactor(NamedTuple):
+    """A factor of the Gram matrix of a block of rows, with measures of its rounding error."""
+
+    # F, of shape (rank, d). `factor[:, pivots]` is upper triangular.
+    factor: np.ndarray
+    pivots: np.ndarray
+    # For each row of F, how much more rounding error it carries than its size suggests. See
+    # `triangulate`.
+    slack: np.ndarray
+    # Of shape (2, d): for each column, the sum of log₂|value| over a sample, and the sample's size.
+    magnitudes: np.ndarray
+    # The rounding error in F, counted as a number of factorisations.
+    factorisation_count: int
+    # How much the last Gram matrix that was factorised amplifies rounding error, or 0 after QR.
+    gram_condition: float
+
+
+def factor_block(rows: np.ndarray, gram: np.ndarray) -> BlockFactor:
+    """Return a triangular factor of `gram`, which is the Gram matrix of the float64 `rows`."""
     n, d = rows.shape
-    magnitudes, diagonal = np.zeros((2, d)), gram.diagonal()
+    magnitudes = np.zeros((2, d))
     _sample_magnitudes(rows, magnitudes)
+    diagonal = gram.diagonal()
     factor, pivots = cholesky(gram)
     if len(pivots) == d and diagonal.min() > LARGEST_VALUE**-2:
         inverse = right_inverse(factor, pivots)
+        # The trace of the inverse Gram matrix, after scaling the columns to unit norm.
         condition = float(squared_norms(inverse) @ diagonal)
-        if condition <= GRAM_CONDITION_LIMIT:
-            return factor, pivots, np.ones(d), magnitudes, 1, condition
-        if condition <= TWO_PASS_CONDITION_LIMIT:
-            again = np.zeros((d, d))
-            for start in range(0, n, WHITENED_ROWS):
-                again += gram_of(rows[start : start + WHITENED_ROWS] @ inverse)
-            return np.linalg.cholesky(again).T @ factor, pivots, np.ones(d), magnitudes, 4, 1.0 * d
-    factor, slack, units = np.zeros((0, d)), np.zeros(0), units_of(magnitudes)
-    step = max(QR_ROWS, 4 * d)
-    ones = np.ones(step)
-    for start in range(0, n, step):
-        chunk = rows[start : start + step]
-        factor, pivots, slack = stack(factor, slack, chunk, ones[: len(chunk)], units)
-    return factor, pivots[: len(factor)], slack, magnitudes, 1 + n // step, 0.0
+        if condition <= MAX_CHOLESKY_CONDITION:
+            return BlockFactor(factor, pivots, np.ones(d), magnitudes, 1, condition)
+        if condition <= MAX_CHOLESKY_QR2_CONDITION:
+            whitened_gram = np.zeros((d, d))
+            for start in range(0, n, WHITENING_CHUNK_ROWS):
+                whitened_gram += gram_of(rows[start : start + WHITENING_CHUNK_ROWS] @ inverse)
+            factor = np.linalg.cholesky(whitened_gram).T @ factor
+            # The whitened Gram matrix is nearly the identity, whose inverse has the trace d.
+            return BlockFactor(factor, pivots, np.ones(d), magnitudes, 4, float(d))
+
+    factor, slack = np.zeros((0, d)), np.zeros(0)
+    units = units_of(magnitudes)
+    chunk_rows = max(MIN_QR_CHUNK_ROWS, 4 * d)
+    input_slack = np.ones(chunk_rows)
+    for start in range(0, n, chunk_rows):
+        chunk = rows[start : start + chunk_rows]
+        factor, pivots, slack = stack(factor, slack, chunk, input_slack[: len(chunk)], units)
+    return BlockFactor(factor, pivots[: len(factor)], slack, magnitudes, 1 + n // chunk_rows, 0.0)
 
 
 def stack(
-    top: np.ndarray, top_slack: np.ndarray, bottom: np.ndarray, slack: np.ndarray, units: np.ndarray
+    top: np.ndarray,
+    top_slack: np.ndarray,
+    bottom: np.ndarray,
+    bottom_slack: np.ndarray,
+    units: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return triangulate(np.concatenate((top, bottom)), np.concatenate((top_slack, slack)), units)
+    """Return the factor, pivots and slack of two stacked factors or blocks, by `triangulate`."""
+    rows = np.concatenate((top, bottom))
+    return triangulate(rows, np.concatenate((top_slack, bottom_slack)), units)
 
 
 def units_of(magnitudes: np.ndarray) -> np.ndarray:
-    """Each column's geometric mean, as a power of two so that dividing by it is exact."""
-    return np.exp2(np.maximum(np.rint(magnitudes[0] / np.maximum(magnitudes[1], 1.0)), -1000.0))
+    """Return each column's typical magnitude: the geometric mean of its sampled values.
+
+    `magnitudes` is as in `BlockFactor`. The result is rounded to a power of two, so that dividing
+    by it is exact. A column of zeros gets 1.
+    """
+    exponent_sums, counts = magnitudes
+    exponents = np.rint(exponent_sums / np.maximum(counts, 1.0))
+    return np.exp2(np.maximum(exponents, -1000.0))  # The limit keeps the reciprocals finite.
 
 
-def _sample_magnitudes_plainly(rows: np.ndarray, magnitudes: np.ndarray) -> None:
+def _sample_magnitudes_numpy(rows: np.ndarray, magnitudes: np.ndarray) -> None:
     for j, column in enumerate(rows.T):
-        sample = column[np.flatnonzero(column)[-UNIT_SAMPLE:]]
+        sample = column[np.flatnonzero(column)[-MAGNITUDE_SAMPLE_SIZE:]]
         magnitudes[:, j] = np.log2(np.abs(sample)).sum(), len(sample)
 
 
-@or_plain(_sample_magnitudes_plainly)
+@or_plain(_sample_magnitudes_numpy)
 @in_place
 def _sample_magnitudes(rows: np.ndarray, magnitudes: np.ndarray) -> None:
-    """Sample each column's last values, which under decay are the ones that count."""
+    """Fill `magnitudes`, which must start at zero, from the last non-zero values of each column.
+
+    The last values are sampled because they have the most weight under exponential decay.
+    """
     for j in range(rows.shape[1]):
         for i in range(len(rows) - 1, -1, -1):
             if rows[i, j] != 0:
                 magnitudes[0, j] += np.log2(abs(rows[i, j]))
                 magnitudes[1, j] += 1
-                if magnitudes[1, j] == UNIT_SAMPLE:
+                if magnitudes[1, j] == MAGNITUDE_SAMPLE_SIZE:
                     break

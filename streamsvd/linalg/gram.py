@@ -1,46 +1,56 @@
-"""AᵀA of narrow rows, where BLAS spends more on packing its operands than on multiplying them.
+"""The Gram matrix AᵀA of narrow rows, by a register-tiled SIMD kernel.
 
-Each tile of the result stays in vector registers while a chunk of rows, small enough for the
-first-level cache, goes by.
+For so few columns, BLAS spends more time packing its operands than multiplying them. This kernel
+keeps each tile of the result in SIMD registers while it reads a chunk of rows that fits in the L1
+cache.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from streamsvd.runtime.jit import compiled, helper, or_plain, prefetch
 
-TILE_HEIGHT, TILE_WIDTH = 4, 8
-CHUNK_ROWS = 64
-SPAN_ROWS = 32 * CHUNK_ROWS  # Spans are summed apart, since one long sum gathers rounding.
-WIDEST = 64  # BLAS takes wider rows.
+# Rows of the Gram matrix in one tile. Each is accumulated as one SIMD vector.
+TILE_HEIGHT = 4
+# Columns of the Gram matrix in one tile, which is the number of float64 lanes in that vector.
+TILE_WIDTH = 8
+# Rows of the data in one chunk: few enough to stay in the L1 cache while every tile reads them.
+L1_CHUNK_ROWS = 64
+# Each run of this many rows is summed separately, since one long sum accumulates rounding error.
+PARTIAL_SUM_ROWS = 32 * L1_CHUNK_ROWS
+# The maximum number of columns for which the kernel is used. BLAS handles wider rows.
+WIDEST = 64
 
 
 @or_plain(lambda rows: rows.T @ rows, lambda rows: 0.7 * rows.size)
 @compiled
 def gram_of(rows: np.ndarray) -> np.ndarray:
-    """rowsᵀ·rows, for float64 rows."""
+    """Return `rows.T @ rows` for float64 rows. Compiled code can call this function."""
     rows = np.ascontiguousarray(rows)
     n, d = rows.shape
     if not 0 < d <= WIDEST:
         return rows.T @ rows
     values = rows.reshape(n * d)
-    # A tile at the edge reads on into the next rows, and adds that to the margin of `sums`.
-    # The last rows have none after them, so a padded copy stands in.
-    body = max(n - TILE_WIDTH, 0)
-    last = np.zeros((n - body) * d + TILE_WIDTH)
-    for i in range((n - body) * d):
-        last[i] = values[body * d + i]
+    # A tile that overhangs the last column reads on into the following rows, and those products
+    # land in a margin of `sums` that is ignored. For the last rows, that would read past the end
+    # of the array, so they are copied to a padded buffer.
+    body_rows = max(n - TILE_WIDTH, 0)
+    padded_tail = np.zeros((n - body_rows) * d + TILE_WIDTH)
+    for i in range((n - body_rows) * d):
+        padded_tail[i] = values[body_rows * d + i]
     gram = np.zeros((d, d))
-    for start in range(0, n, SPAN_ROWS):
+    for start in range(0, n, PARTIAL_SUM_ROWS):
         sums = np.zeros((d + TILE_HEIGHT, d + TILE_WIDTH))
-        _add_rows(sums, values[start * d :], min(SPAN_ROWS, body - start), d)
+        _add_rows(sums, values[start * d :], min(PARTIAL_SUM_ROWS, body_rows - start), d)
         if start == 0:
-            _add_rows(sums, last, n - body, d)
+            _add_rows(sums, padded_tail, n - body_rows, d)
         for i in range(d):
             for j in range(i + 1):
                 gram[i, j] = gram[j, i] = gram[i, j] + sums[i, j]
@@ -49,55 +59,71 @@ def gram_of(rows: np.ndarray) -> np.ndarray:
 
 @helper
 def _add_rows(sums: np.ndarray, values: np.ndarray, n: int, d: int) -> None:
-    """Add to the lower triangle of `sums`, and fetch the next chunk meanwhile."""
-    for start in range(0, n, CHUNK_ROWS):
-        stop = min(start + CHUNK_ROWS, n)
+    """Add the Gram matrix of the first n rows in `values` to the lower triangle of `sums`.
+
+    `values` is a flat array of rows with d columns. The next chunk of rows is prefetched while the
+    current one is multiplied.
+    """
+    for start in range(0, n, L1_CHUNK_ROWS):
+        stop = min(start + L1_CHUNK_ROWS, n)
         for top in range(0, d, TILE_HEIGHT):
-            for line in range(0, TILE_HEIGHT * CHUNK_ROWS, 8):
-                prefetch(values, 8 * (stop * d + top * CHUNK_ROWS + line))
+            # A cache line holds 8 values, and `prefetch` takes an offset in bytes, 8 to a value.
+            for offset in range(0, TILE_HEIGHT * L1_CHUNK_ROWS, 8):
+                prefetch(values, 8 * (stop * d + top * L1_CHUNK_ROWS + offset))
             for left in range(0, top + 1, TILE_WIDTH):
                 _add_tile(sums, values, start * d, stop * d, d, top, left)
 
 
-def _tile_code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Numba vectorises only along a loop, so this writes the tile's vector code itself.
+def _generate_tile_code(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> None:
+    """Emit the LLVM code of `_add_tile(sums, values, start, stop, d, top, left)`.
 
-    For each `row` in range(start, stop, d), and each place (i, j) in the tile, it does
-    sums[top + i, left + j] += values[row + top + i] * values[row + left + j].
+    Numba vectorises only along a loop, so the tile's SIMD instructions are written out here. For
+    each `row` in `range(start, stop, d)`, and each position (i, j) in the tile, they compute
+    `sums[top + i, left + j] += values[row + top + i] * values[row + left + j]`.
     """
-    sums, values = (
-        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1)
-    )
+    sums = context.make_array(signature.args[0])(context, builder, arguments[0])
+    values = context.make_array(signature.args[1])(context, builder, arguments[1])
     start, stop, d, top, left = arguments[2:]
-    lanes = ir.VectorType(ir.DoubleType(), TILE_WIDTH)
-    all_first = ir.VectorType(cgutils.int32_t, TILE_WIDTH)(None)
-    fused = ("contract",)
+    vector_type = ir.VectorType(ir.DoubleType(), TILE_WIDTH)
+    broadcast_mask = ir.VectorType(cgutils.int32_t, TILE_WIDTH)(None)  # Each lane takes lane 0.
+    allow_fma = ("contract",)  # LLVM may fuse a multiplication with an addition.
 
-    def address(array: Any, *offsets: Any, of: Any = lanes) -> Any:
-        pointer = array.data
+    def address(pointer: ir.Value, *offsets: ir.Value, pointee: ir.Type = vector_type) -> ir.Value:
         for offset in offsets:
             pointer = builder.gep(pointer, [offset])
-        return builder.bitcast(pointer, of.as_pointer())
+        return builder.bitcast(pointer, pointee.as_pointer())
 
-    totals = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(TILE_HEIGHT)]
+    totals = [cgutils.alloca_once_value(builder, vector_type(None)) for _ in range(TILE_HEIGHT)]
     with cgutils.for_range_slice(builder, start, stop, d) as (row, _):
-        across = builder.load(address(values, row, left), align=8)
+        segment = builder.load(address(values.data, row, left), align=8)
         for i, total in enumerate(totals):
-            one = builder.load(address(values, row, top, d.type(i), of=lanes.element))
-            one = builder.insert_element(lanes(None), one, cgutils.int32_t(0))
-            product = builder.fmul(builder.shuffle_vector(one, one, all_first), across, flags=fused)
-            builder.store(builder.fadd(builder.load(total), product, flags=fused), total)
+            source = address(values.data, row, top, d.type(i), pointee=vector_type.element)
+            scalar = builder.load(source)
+            in_lane_zero = builder.insert_element(vector_type(None), scalar, cgutils.int32_t(0))
+            broadcast = builder.shuffle_vector(in_lane_zero, in_lane_zero, broadcast_mask)
+            product = builder.fmul(broadcast, segment, flags=allow_fma)
+            builder.store(builder.fadd(builder.load(total), product, flags=allow_fma), total)
     stride = builder.extract_value(sums.shape, 1)
     for i, total in enumerate(totals):
-        place = address(sums, builder.mul(builder.add(top, d.type(i)), stride), left)
-        added = builder.fadd(builder.load(place, align=8), builder.load(total))
-        builder.store(added, place, align=8)
+        target = address(sums.data, builder.mul(builder.add(top, d.type(i)), stride), left)
+        updated = builder.fadd(builder.load(target, align=8), builder.load(total))
+        builder.store(updated, target, align=8)
 
 
-def _tile_types(
-    _context: Any, sums: Any, values: Any, start: Any, stop: Any, d: Any, top: Any, left: Any
-) -> Any:
-    return numba.void(sums, values, *[numba.int64] * 5), _tile_code
+def _define_add_tile(
+    _typing_context: object,
+    sums: types.Array,
+    values: types.Array,
+    start: types.Integer,
+    stop: types.Integer,
+    d: types.Integer,
+    top: types.Integer,
+    left: types.Integer,
+) -> tuple[Signature, Callable[..., None]]:
+    """Return the signature and the code generator of `_add_tile`, as Numba's `intrinsic` needs."""
+    return numba.void(sums, values, *[numba.int64] * 5), _generate_tile_code
 
 
-_add_tile: Any = intrinsic(_tile_types)
+_add_tile: Callable[..., None] = intrinsic(_define_add_tile)

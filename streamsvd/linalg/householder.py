@@ -1,10 +1,12 @@
-"""A rank-revealing QR factorisation that keeps small rows accurate beside huge ones.
+"""A rank-revealing Householder QR factorisation that keeps small rows accurate beside huge ones.
 
-Householder reflections with both row and column pivoting (Powell and Reid) perturb each row only
-in proportion to its own size. So a row counts as explained once what is left of it is rounding
-for that row, and a huge row cannot drown the directions that smaller rows span.
+With both row and column pivoting (Powell and Reid, 1969), the reflections perturb each row only in
+proportion to its own size. A row is therefore treated as linearly dependent only when its residual
+is at the level of its own rounding error, and a huge row cannot hide the directions that smaller
+rows span.
 
-The kernels work on the transpose, in which each of the data's columns is contiguous.
+The kernels work on the transpose, `columns`, in which each column of the data is contiguous. The
+active columns are those that have not yet been chosen as pivots.
 """
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from streamsvd.linalg.small import dot, squared_norms
 from streamsvd.runtime.jit import compiled, cubic_cost, helper, looped_cost, or_plain, vectorised
 
-# What is left of a row counts as rounding when it is below this share of the row.
+# A residual counts as rounding error when it is below this share of the size of its row and column.
 RANK_TOLERANCE = 2e-13
 
 
@@ -21,10 +23,13 @@ RANK_TOLERANCE = 2e-13
 def triangulate(
     rows: np.ndarray, slack: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """F with FᵀF = rowsᵀrows and one row for each unit of rank, its pivots and its slack.
+    """Return the R factor F of a pivoted QR of the rows, its pivot columns, and its rows' slack.
 
-    `units` are the columns' typical sizes, as powers of two. A row's slack is the size of the data
-    whose rounding it carries, over its own size: 1 for an input row, more for a row of a factor.
+    F has shape (rank, d), FᵀF = rowsᵀ·rows, and `F[:, pivots]` is upper triangular. `units` holds
+    the typical magnitude of each column, as a power of two, and the work is done in those units.
+
+    The slack of a row is the size of the data whose rounding error it carries, divided by its own
+    size. It is 1 for a row of input, and can be more for a row of an earlier factor.
     """
     n, d = rows.shape
     columns = np.empty((d, n))
@@ -32,35 +37,39 @@ def triangulate(
         scale = 1 / units[j]
         for i in range(n):
             columns[j, i] = rows[i, j] * scale
-    sizes, column_noise = _largest_entries(columns), squared_norms(columns)
+
+    # A row's rounding error is proportional to its size. The size is 0 once the row is eliminated.
+    row_sizes = _row_maxima(columns)
     for i in range(n):
-        sizes[i] *= slack[i]
-    factor, pivots, new_slack = np.zeros((d, d)), np.empty(d, np.int64), np.empty(d)
-    open_columns, rank = np.empty(d, np.int64), 0
+        row_sizes[i] *= slack[i]
+    column_tolerances = squared_norms(columns)
+    order = np.empty(d, np.int64)  # The pivots come first, and `order[rank:]` are still active.
     for j in range(d):
-        open_columns[j], column_noise[j] = j, RANK_TOLERANCE * np.sqrt(column_noise[j])
+        order[j] = j
+        column_tolerances[j] = RANK_TOLERANCE * np.sqrt(column_tolerances[j])
+
+    factor, pivots, factor_slack = np.zeros((d, d)), np.empty(d, np.int64), np.empty(d)
+    rank = 0
     while rank < d:
-        pivot = _widest_column(columns, open_columns[rank:])
-        open_columns[rank], open_columns[rank + pivot] = (
-            open_columns[rank + pivot],
-            open_columns[rank],
-        )
-        pivots[rank] = open_columns[rank]
+        best = rank + _largest_column(columns, order[rank:])
+        order[rank], order[best] = order[best], order[rank]
+        pivots[rank] = order[rank]
         if not dot(columns[pivots[rank]], columns[pivots[rank]]) > 0:
             break
-        noise = np.sqrt(dot(sizes, sizes))
-        _reflect(columns, open_columns[rank:], factor[rank], sizes)
-        new_slack[rank] = max(1.0, noise / abs(factor[rank, pivots[rank]]))
+        remaining_size = np.sqrt(dot(row_sizes, row_sizes))
+        _reflect(columns, order[rank:], factor[rank], row_sizes)
+        factor_slack[rank] = max(1.0, remaining_size / abs(factor[rank, pivots[rank]]))
         for j in range(d):
             factor[rank, j] *= units[j]
         rank += 1
-        _clear_explained_rows(columns, open_columns[rank:], sizes, column_noise)
-    return factor[:rank], pivots[:rank], new_slack[:rank]
+        _clear_dependent_rows(columns, order[rank:], row_sizes, column_tolerances)
+    return factor[:rank], pivots[:rank], factor_slack[:rank]
 
 
 @or_plain(cost=looped_cost)
 @vectorised
-def _largest_entries(columns: np.ndarray) -> np.ndarray:
+def _row_maxima(columns: np.ndarray) -> np.ndarray:
+    """Return the largest absolute value in each row of the data."""
     largest = np.zeros(columns.shape[1])
     for j in range(len(columns)):
         for i in range(len(largest)):
@@ -69,54 +78,62 @@ def _largest_entries(columns: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _widest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
-    best, widest = 0, -1.0
-    for place, j in enumerate(candidates):
-        width = dot(columns[j], columns[j])
-        if width > widest:
-            best, widest = place, width
+def _largest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
+    """Return the index in `candidates` of the column with the largest norm."""
+    best, largest = 0, -1.0
+    for index, j in enumerate(candidates):
+        squared_norm = dot(columns[j], columns[j])
+        if squared_norm > largest:
+            best, largest = index, squared_norm
     return best
 
 
 @or_plain(cost=looped_cost)
 @vectorised
 def _reflect(
-    columns: np.ndarray, open_columns: np.ndarray, factor_row: np.ndarray, sizes: np.ndarray
+    columns: np.ndarray, active: np.ndarray, factor_row: np.ndarray, row_sizes: np.ndarray
 ) -> None:
-    """Gather the first open column into its largest row, and move that row to `factor_row`."""
-    mirror = columns[open_columns[0]]
-    top, largest = 0, 0.0
-    for i in range(len(mirror)):
-        if abs(mirror[i]) > largest:
-            top, largest = i, abs(mirror[i])
-    norm = np.copysign(np.sqrt(dot(mirror, mirror)), mirror[top])
-    mirror[top] += norm
-    factor_row[open_columns[0]] = -norm
-    for j in open_columns[1:]:
+    """Apply the Householder reflection that zeroes column `active[0]` but for its largest entry.
+
+    The row of that entry is the pivot row. It is moved out of `columns` and into `factor_row`.
+    The pivot column is overwritten with the Householder vector.
+    """
+    reflector = columns[active[0]]
+    pivot_row, largest = 0, 0.0
+    for i in range(len(reflector)):
+        if abs(reflector[i]) > largest:
+            pivot_row, largest = i, abs(reflector[i])
+    norm = np.copysign(np.sqrt(dot(reflector, reflector)), reflector[pivot_row])
+    reflector[pivot_row] += norm
+    factor_row[active[0]] = -norm
+    for j in active[1:]:
         column = columns[j]
-        amount = dot(mirror, column) / (norm * mirror[top])
+        coefficient = dot(reflector, column) / (norm * reflector[pivot_row])
         for i in range(len(column)):
-            column[i] -= amount * mirror[i]
-        factor_row[j], column[top] = column[top], 0.0
-    sizes[top] = 0.0
+            column[i] -= coefficient * reflector[i]
+        factor_row[j] = column[pivot_row]
+        column[pivot_row] = 0.0
+    row_sizes[pivot_row] = 0.0
 
 
 @or_plain(cost=looped_cost)
 @vectorised
-def _clear_explained_rows(
-    columns: np.ndarray, open_columns: np.ndarray, sizes: np.ndarray, column_noise: np.ndarray
+def _clear_dependent_rows(
+    columns: np.ndarray, active: np.ndarray, row_sizes: np.ndarray, column_tolerances: np.ndarray
 ) -> None:
-    """Zero the rows in which every entry is rounding, both for its row and for its column."""
-    live = np.zeros(len(sizes))
-    for j in open_columns:
-        column, ceiling, doubtful = columns[j], column_noise[j], 0
-        for i in range(len(sizes)):
-            live[i] += abs(column[i]) > min(RANK_TOLERANCE * sizes[i], ceiling)
-            doubtful += (live[i] == 0) & (sizes[i] > 0)
-        if doubtful == 0:
+    """Zero each row whose active entries are all within the tolerance of both row and column."""
+    # The number of entries above the tolerance that have been found in each row.
+    significant = np.zeros(len(row_sizes))
+    for j in active:
+        column, column_tolerance = columns[j], column_tolerances[j]
+        undecided_rows = 0
+        for i in range(len(row_sizes)):  # Comparisons are added up, so the loop has no branch.
+            significant[i] += abs(column[i]) > min(RANK_TOLERANCE * row_sizes[i], column_tolerance)
+            undecided_rows += (significant[i] == 0) & (row_sizes[i] > 0)
+        if undecided_rows == 0:
             return
-    for i in range(len(sizes)):
-        if live[i] == 0 and sizes[i] > 0:
-            sizes[i] = 0.0
-            for j in open_columns:
+    for i in range(len(row_sizes)):
+        if significant[i] == 0 and row_sizes[i] > 0:
+            row_sizes[i] = 0.0
+            for j in active:
                 columns[j, i] = 0.0

@@ -1,223 +1,290 @@
-"""Products of rows, dense or sparse: with each other, and with vectors in pieces for threads."""
+"""Multithreaded products of dense or sparse rows with a block of vectors.
+
+B stands for the rows, W for the diagonal matrix of their weights, and X for the vectors, which are
+columns. B is split into *pieces*, runs of consecutive rows that one thread multiplies at a time.
+For sparse rows, X is split into *panels*, groups of columns of a width that the kernel takes.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from streamsvd.linalg.dense_product import add_dense_product
-from streamsvd.linalg.rows import Rows, span_of
-from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, sweep
+from streamsvd.linalg.rows import Rows, SameRows, span_of
+from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, csr_panel_product
 from streamsvd.linalg.tall import aligned_zeros, even_slices, is_aligned
 from streamsvd.runtime.threads import in_threads, thread_count, until_abandoned
 
-# A dense piece stays in the cache between its two products.
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Values in a dense piece: few enough to stay in the CPU cache between the products with B and Bᵀ.
 DENSE_VALUES = 1 << 19
-DENSE_ROWS = 128
-# Float32 sums drift as they grow, so sparse pieces are summed apart. Each costs a sweep over the
-# panel, which this many non-zeros, or this many for each column, make negligible.
-SPARSE_VALUES = 1 << 22
-VALUES_FOR_EACH_COLUMN = 64
-# Fewer non-zeros than this are not worth handing to a thread.
-SHARED_VALUES = 1 << 17
-# A column is common if this share of the rows have it. So many of their values are held dense.
-COMMON_SHARE, COMMON_VALUES = 0.05, 1 << 23
-# A task of the transposed product takes this many columns, or more if they are short.
-TASK_COLUMNS = 384
+# A dense piece is larger than that if it would otherwise have fewer rows than this.
+MIN_DENSE_PIECE_ROWS = 128
+# Non-zeros in a sparse piece. A float32 sum loses accuracy as it grows, so pieces are summed
+# separately. Adding up each piece's sum reads a whole panel, which is negligible at this size.
+SPARSE_PIECE_VALUES = 1 << 22
+# A panel has a row for each column of B, so a very wide piece needs this many non-zeros per column.
+MIN_PIECE_VALUES_PER_COLUMN = 64
+# Sparse rows with fewer non-zeros than this are not worth splitting among threads.
+MIN_THREADED_NONZEROS = 1 << 17
+# Columns of B in one task of `transpose_times`. A task takes more if B has few rows.
+MIN_TASK_COLUMNS = 384
+# `row_products` stores a column densely if more than this share of the rows have an entry in it.
+COMMON_COLUMN_SHARE = 0.05
+# The maximum number of values in those dense columns.
+MAX_COMMON_COLUMN_VALUES = 1 << 23
+# The slice that selects all the columns.
 EVERY = slice(None)
 
 
-class Prepare(Protocol):
-    """Makes the rows to multiply from those of a piece. Only dense rows are cut by `columns`."""
+class PieceConverter(Protocol):
+    """A function that turns the stored rows of a piece into the rows of B.
 
-    def __call__(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows: ...
+    It may cast, shift or scale them. It is called for one piece at a time, so the matrix is never
+    copied whole. `dtype` and `columns` apply only to dense rows.
+    """
+
+    def __call__(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY, /) -> Rows: ...
 
 
 class Piece(NamedTuple):
+    """A run of consecutive rows with their weights, which are None if every weight is 1."""
+
     rows: Rows
     weights: np.ndarray | None
 
 
-def in_type(rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
-    """The plain `Prepare`. The sparse kernel takes values of either precision."""
-    return np.asarray(rows[:, columns], dtype) if isinstance(rows, np.ndarray) else rows
+def in_type(rows: SameRows, dtype: DTypeLike, columns: slice = EVERY) -> SameRows:
+    """Return the given columns of dense rows as `dtype`. This is the default `PieceConverter`.
+
+    Sparse rows are returned unchanged, since their kernel takes values of either precision.
+    """
+    if isinstance(rows, np.ndarray):
+        return np.asarray(rows[:, columns], dtype)
+    return rows
 
 
 def pieces_of(rows: Rows, weights: np.ndarray | None) -> list[Piece]:
-    """Views of consecutive rows, with about equal numbers of stored values."""
+    """Split the rows into pieces with about equal numbers of stored values. The pieces are views.
+
+    Unless the rows are few, the aim is the same number of pieces for each thread.
+    """
     d = rows.shape[1]
     if isinstance(rows, np.ndarray):
-        values = max(DENSE_VALUES, DENSE_ROWS * d)
+        piece_values = max(DENSE_VALUES, MIN_DENSE_PIECE_ROWS * d)
+        is_threaded = rows.size > DENSE_VALUES
     else:
-        values = max(SPARSE_VALUES, VALUES_FOR_EACH_COLUMN * d)
-    is_shared = rows.size > (DENSE_VALUES if isinstance(rows, np.ndarray) else SHARED_VALUES)
-    threads = thread_count() if is_shared else 1
-    count = threads * max(1, round(rows.size / values / threads))
-    if count == 1:
+        piece_values = max(SPARSE_PIECE_VALUES, MIN_PIECE_VALUES_PER_COLUMN * d)
+        is_threaded = rows.size > MIN_THREADED_NONZEROS
+    threads = thread_count() if is_threaded else 1
+    piece_count = threads * max(1, round(rows.size / piece_values / threads))
+    if piece_count == 1:
         return [Piece(rows, weights)] if rows.shape[0] else []
     return [
         Piece(span_of(rows, start, stop), None if weights is None else weights[start:stop])
-        for start, stop in even_spans(rows, count)
+        for start, stop in even_spans(rows, piece_count)
     ]
 
 
 def even_spans(rows: Rows, count: int) -> list[tuple[int, int]]:
-    """The starts and stops of up to `count` runs of rows, with about as many values in each."""
+    """Return (start, stop) for up to `count` runs of rows with similar numbers of stored values."""
     if isinstance(rows, np.ndarray):
-        cuts = np.arange(count) * len(rows) // count
+        starts = np.arange(count) * len(rows) // count
     else:
-        cuts = np.searchsorted(rows.indptr, np.arange(count) * rows.nnz // count)
-    return list(pairwise(np.unique(np.append(cuts, rows.shape[0])).tolist()))
+        starts = np.searchsorted(rows.indptr, np.arange(count) * rows.nnz // count)
+    boundaries = np.unique(np.append(starts, rows.shape[0]))
+    return list(pairwise(boundaries.tolist()))
 
 
 class GramProduct:
-    """Σ BᵀWB·block, over the pieces that are added, in the type of the block.
+    """The product BᵀWB·X, accumulated over pieces of B that may arrive in several calls.
 
-    If there is a `mean`, it is taken from each row of B. That is slower than to correct the sum
-    afterwards, but a huge mean then leaves less of its rounding behind.
+    `vectors` is X, of shape (d, width). The result has the same shape and dtype. If `mean` is
+    given, it is subtracted from each row of B. That is slower than correcting the sum afterwards,
+    but loses less to cancellation when the mean is huge.
     """
 
     def __init__(
-        self, block: np.ndarray, prepare: Prepare = in_type, mean: np.ndarray | None = None
+        self, vectors: np.ndarray, convert: PieceConverter = in_type, mean: np.ndarray | None = None
     ) -> None:
-        self._block = block
-        self._prepare = prepare
+        self._vectors = vectors
+        self._convert = convert
         self._mean = mean
         self._panels: list[np.ndarray] = []
-        self._sums: dict[tuple[int, int], np.ndarray] = {}  # by thread and panel
+        # The partial sum of each task. A task is a group of pieces and a panel, both by index.
+        self._sums: dict[tuple[int, int], np.ndarray] = {}
 
     def add(self, pieces: Sequence[Piece]) -> None:
+        """Add the products of one or more pieces to the sum."""
         if not self._panels:
-            self._panels = _panels_of(self._block, pieces[0].rows)
-        # Many panels keep the threads busy by themselves, and then need only one sum each.
-        shares = thread_count() if len(self._panels) < 4 * thread_count() else 1
+            self._panels = _split_into_panels(self._vectors, pieces[0].rows)
+        # With many panels, one task per panel keeps the threads busy, and needs only one sum each.
+        group_count = thread_count() if len(self._panels) < 4 * thread_count() else 1
 
-        def work(task: tuple[int, int]) -> None:
-            share, panel = task
-            for rows, weights in until_abandoned(pieces[share::shares]):
-                rows = self._prepare(rows, self._block.dtype)
-                image = _gram_times(Piece(rows, weights), self._panels[panel], self._mean)
-                if self._sums.setdefault(task, image) is not image:
-                    self._sums[task] += image
+        def run_task(task: tuple[int, int]) -> None:
+            group, panel_index = task
+            for rows, weights in until_abandoned(pieces[group::group_count]):
+                piece = Piece(self._convert(rows, self._vectors.dtype), weights)
+                result = _piece_gram_times(piece, self._panels[panel_index], self._mean)
+                if task in self._sums:
+                    self._sums[task] += result
+                else:
+                    self._sums[task] = result
 
-        in_threads(work, list(product(range(min(shares, len(pieces))), range(len(self._panels)))))
+        groups = range(min(group_count, len(pieces)))
+        in_threads(run_task, list(product(groups, range(len(self._panels)))))
 
     def total(self) -> np.ndarray:
-        """Return the sum, and start afresh."""
-        sums = [self._sums.pop((0, panel)) for panel in range(len(self._panels))]
-        for (_, panel), part in sorted(self._sums.items(), key=lambda item: item[0]):
-            sums[panel] += part
+        """Return the product over all the pieces added so far, and reset the sum."""
+        totals = [self._sums.pop((0, index)) for index in range(len(self._panels))]
+        # A fixed order makes the rounding independent of which thread finished first.
+        for group, panel_index in sorted(self._sums):
+            totals[panel_index] += self._sums[group, panel_index]
         self._panels, self._sums = [], {}
-        return _joined(sums, self._block.shape[1])
+        return _join_panels(totals, self._vectors.shape[1])
 
 
 def gram_times(
     pieces: Sequence[Piece],
-    block: np.ndarray,
-    prepare: Prepare = in_type,
+    vectors: np.ndarray,
+    convert: PieceConverter = in_type,
     mean: np.ndarray | None = None,
 ) -> np.ndarray:
-    """BᵀWB·block."""
-    summed = GramProduct(block, prepare, mean)
-    summed.add(pieces)
-    return summed.total()
+    """Return BᵀWB·X, where X is `vectors`. The arguments are those of `GramProduct`."""
+    gram_product = GramProduct(vectors, convert, mean)
+    gram_product.add(pieces)
+    return gram_product.total()
 
 
-def rows_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
-    """B·block, without the weights."""
-    panels = _panels_of(block, pieces[0].rows)
+def rows_times(pieces: Sequence[Piece], vectors: np.ndarray, convert: PieceConverter) -> np.ndarray:
+    """Return B·X, where X is `vectors`, of shape (d, width). The weights are ignored."""
+    panels = _split_into_panels(vectors, pieces[0].rows)
 
-    def work(piece: Piece) -> np.ndarray:
-        rows = prepare(piece.rows, block.dtype)
+    def multiply(piece: Piece) -> np.ndarray:
+        rows = convert(piece.rows, vectors.dtype)
         if isinstance(rows, np.ndarray):
-            return np.asarray(rows @ block)
-        scores = [np.empty((rows.shape[0], panel.shape[1]), block.dtype) for panel in panels]
-        for panel, found in zip(panels, scores, strict=True):
-            _sweep(rows, None, panel, found, panel[:0])
-        return _joined(scores, block.shape[1])
+            return np.asarray(rows @ vectors)
+        scores = [np.empty((rows.shape[0], panel.shape[1]), vectors.dtype) for panel in panels]
+        for panel, panel_scores in zip(panels, scores, strict=True):
+            _sparse_product(rows, None, source=panel, scores=panel_scores, target=panel[:0])
+        return _join_panels(scores, vectors.shape[1])
 
-    return np.concatenate(in_threads(work, pieces))
+    return np.concatenate(in_threads(multiply, pieces))
 
 
-def transpose_times(pieces: Sequence[Piece], block: np.ndarray, prepare: Prepare) -> np.ndarray:
-    """Bᵀ·block for dense rows, without the weights. Each task takes some columns of all of them."""
-    (n, width), d = block.shape, pieces[0].rows.shape[1]
-    starts = np.cumsum([0, *(len(piece.rows) for piece in pieces)])
-    images = np.zeros((width, d), block.dtype)
+def transpose_times(
+    pieces: Sequence[Piece], vectors: np.ndarray, convert: PieceConverter
+) -> np.ndarray:
+    """Return Bᵀ·X for dense B, where X is `vectors`, of shape (n, width). The weights are ignored.
 
-    def work(columns: slice) -> None:
-        for piece, span in zip(pieces, pairwise(starts), strict=True):
-            rows = prepare(piece.rows, block.dtype, columns)
-            images[:, columns] += block[slice(*span)].T @ rows
+    Each task takes some of the columns of every piece, so no two tasks write to the same memory.
+    """
+    n, width = vectors.shape
+    d = pieces[0].rows.shape[1]
+    boundaries = np.cumsum([0, *(piece.rows.shape[0] for piece in pieces)])
+    transposed = np.zeros((width, d), vectors.dtype)
+
+    def multiply(columns: slice) -> None:
+        for piece, (start, stop) in zip(pieces, pairwise(boundaries), strict=True):
+            rows = convert(piece.rows, vectors.dtype, columns)
+            transposed[:, columns] += vectors[start:stop].T @ rows
 
     threads = thread_count() if n * d > DENSE_VALUES else 1
-    count = threads * math.ceil(d / max(TASK_COLUMNS, DENSE_VALUES // n) / threads)
-    in_threads(work, even_slices(d, count))
-    return images.T
+    task_columns = max(MIN_TASK_COLUMNS, DENSE_VALUES // n)
+    task_count = threads * math.ceil(d / task_columns / threads)
+    in_threads(multiply, even_slices(d, task_count))
+    return transposed.T
 
 
-def _gram_times(piece: Piece, panel: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+def _piece_gram_times(piece: Piece, panel: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+    """Return BᵀWB·panel for one piece, with `mean` subtracted from its rows if it is given."""
     rows, weights = piece
     if isinstance(rows, np.ndarray):
-        images = np.zeros(panel.shape[::-1], panel.dtype)
-        add_dense_product(rows if mean is None else rows - mean, weights, panel.T, images)
-        return images.T
-    image = aligned_zeros(len(panel), panel.shape[1], panel.dtype)
+        transposed = np.zeros(panel.shape[::-1], panel.dtype)
+        add_dense_product(rows if mean is None else rows - mean, weights, panel.T, transposed)
+        return transposed.T
+    result = aligned_zeros(len(panel), panel.shape[1], panel.dtype)
     if mean is None:
-        _sweep(rows, weights, panel, np.empty_like(panel[:1]), image)
-        return image
+        _sparse_product(rows, weights, source=panel, scores=np.empty_like(panel[:1]), target=result)
+        return result
 
+    # Centring would make the rows dense, so each of the two products is corrected instead.
+    empty = panel[:0]
     scores = np.empty((rows.shape[0], panel.shape[1]), panel.dtype)
-    _sweep(rows, None, panel, scores, panel[:0])
+    _sparse_product(rows, None, source=panel, scores=scores, target=empty)
     scores -= mean @ panel
     if weights is not None:
         scores *= weights[:, None]
-    _sweep(rows, None, panel[:0], scores, image)
-    image -= np.outer(mean, scores.sum(axis=0))
-    return image
+    _sparse_product(rows, None, source=empty, scores=scores, target=result)
+    result -= np.outer(mean, scores.sum(axis=0))
+    return result
 
 
-def _sweep(rows: Rows, weights: np.ndarray | None, *panels: np.ndarray) -> None:
-    sweep(
-        rows.indptr, rows.indices, rows.data, np.zeros(0) if weights is None else weights, *panels
-    )
+def _sparse_product(
+    rows: "csr_array",
+    weights: np.ndarray | None,
+    source: np.ndarray,
+    scores: np.ndarray,
+    target: np.ndarray,
+) -> None:
+    """Call `csr_panel_product` on the arrays of a CSR matrix."""
+    if weights is None:
+        weights = np.zeros(0)
+    csr_panel_product(rows.indptr, rows.indices, rows.data, weights, source, scores, target)
 
 
-def _panels_of(block: np.ndarray, rows: Rows) -> list[np.ndarray]:
-    """The block, cut and padded to the widths that the sparse kernel takes. BLAS takes any."""
+def _split_into_panels(vectors: np.ndarray, rows: Rows) -> list[np.ndarray]:
+    """Split the columns of `vectors` into panels that suit the format of `rows`.
+
+    For sparse rows, each panel is aligned, and padded with zeros to a width that the kernel takes.
+    Dense rows can be multiplied by any width, so they get a single panel.
+    """
     if isinstance(rows, np.ndarray):
-        return [np.asfortranarray(block)]
-    if block.shape[1] in (NARROW_PANEL, PANEL) and is_aligned(block):
-        return [block]
+        return [np.asfortranarray(vectors)]
+    if vectors.shape[1] in (NARROW_PANEL, PANEL) and is_aligned(vectors):
+        return [vectors]
 
-    def panel_from(left: int) -> np.ndarray:
-        part = block[:, left : left + PANEL]
-        width = PANEL if part.shape[1] > NARROW_PANEL else NARROW_PANEL
-        panel = aligned_zeros(len(block), width, block.dtype)
-        panel[:, : part.shape[1]] = part
+    def copy_panel(first_column: int) -> np.ndarray:
+        columns = vectors[:, first_column : first_column + PANEL]
+        width = PANEL if columns.shape[1] > NARROW_PANEL else NARROW_PANEL
+        panel = aligned_zeros(len(vectors), width, vectors.dtype)
+        panel[:, : columns.shape[1]] = columns
         return panel
 
-    return in_threads(panel_from, range(0, block.shape[1], PANEL))
+    return in_threads(copy_panel, range(0, vectors.shape[1], PANEL))
 
 
-def _joined(panels: list[np.ndarray], width: int) -> np.ndarray:
-    panels[-1] = panels[-1][:, : width - PANEL * (len(panels) - 1)]
+def _join_panels(panels: list[np.ndarray], width: int) -> np.ndarray:
+    """Join panels side by side into an array of `width` columns, without the last one's padding."""
+    last_width = width - PANEL * (len(panels) - 1)
+    panels[-1] = panels[-1][:, :last_width]
     return np.hstack(panels) if len(panels) > 1 else np.ascontiguousarray(panels[0])
 
 
 def row_products(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function that gives the inner products of some rows with all.
+    """Return a function that maps row indices to `rows[indices] @ rows.T`, as a dense array.
 
-    A sparse product is slow on the few columns that many rows share, so BLAS takes those.
+    A sparse product is slow on the few columns in which many rows have entries, so those columns
+    are stored densely and multiplied by BLAS.
     """
     if isinstance(rows, np.ndarray):
-        return lambda some: rows[some] @ rows.T
-    sharing = np.bincount(rows.indices, minlength=rows.shape[1])
-    common = np.argsort(-sharing)[: COMMON_VALUES // rows.shape[0]]
-    common = common[sharing[common] > COMMON_SHARE * rows.shape[0]]
-    head, tail = rows[:, common].toarray(), rows[:, np.setdiff1d(np.flatnonzero(sharing), common)]
-    by_column = tail.T.tocsr()
-    return lambda some: head[some] @ head.T + (tail[some] @ by_column).toarray()
+        return lambda indices: rows[indices] @ rows.T
+    n, d = rows.shape
+    entry_counts = np.bincount(rows.indices, minlength=d)
+    common_columns = np.argsort(-entry_counts)[: MAX_COMMON_COLUMN_VALUES // n]
+    common_columns = common_columns[entry_counts[common_columns] > COMMON_COLUMN_SHARE * n]
+    rare_columns = np.setdiff1d(np.flatnonzero(entry_counts), common_columns)
+    common = rows[:, common_columns].toarray()
+    rare = rows[:, rare_columns]
+    rare_transposed = rare.T.tocsr()
+
+    def inner_products_with(indices: np.ndarray) -> np.ndarray:
+        return common[indices] @ common.T + (rare[indices] @ rare_transposed).toarray()
+
+    return inner_products_with

@@ -1,14 +1,18 @@
-"""Small dense linear algebra for compiled loops, where a LAPACK call costs more than the work."""
+"""Linear algebra on small dense float64 matrices, which compiled loops can call.
+
+At these sizes a call to LAPACK costs more than the arithmetic, so most routines are explicit loops.
+"""
 
 import numpy as np
 
 from streamsvd.linalg.gram import gram_of
 from streamsvd.runtime.jit import compiled, cubic_cost, or_plain, vectorised
 
-# A Gram matrix resolves directions down to about this share of its diagonal.
+# A Gram matrix resolves directions down to about this share of its diagonal. Smaller pivots and
+# eigenvalues are treated as zero.
 GRAM_RESOLUTION = 1e-12
-# Scores that differ by less than this share of the largest in size count as equal.
-TIE = 1e-9
+# Scores count as tied if they differ by less than this share of the largest absolute score.
+ARGMAX_TIE_TOLERANCE = 1e-9
 
 
 @or_plain(np.dot)
@@ -22,13 +26,18 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @compiled
 def first_highest(scores: np.ndarray) -> int:
-    """An argmax in which order, and not rounding, settles ties. Scores of −∞ never win."""
-    highest, size = -np.inf, 0.0
+    """Return the index of the first score that ties with the maximum, to within rounding error.
+
+    Unlike that of `argmax`, the result does not depend on how tied scores were rounded. A score of
+    −∞ is never chosen, unless all are −∞.
+    """
+    highest, largest_magnitude = -np.inf, 0.0
     for score in scores:
         if score > -np.inf:
-            highest, size = max(highest, score), max(size, abs(score))
+            highest = max(highest, score)
+            largest_magnitude = max(largest_magnitude, abs(score))
     for i, score in enumerate(scores):
-        if score >= highest - TIE * size:
+        if score >= highest - ARGMAX_TIE_TOLERANCE * largest_magnitude:
             return i
     return 0
 
@@ -36,6 +45,7 @@ def first_highest(scores: np.ndarray) -> int:
 @or_plain(lambda rows: np.einsum("ij,ij->i", rows, rows))
 @vectorised
 def squared_norms(rows: np.ndarray) -> np.ndarray:
+    """Return the squared Euclidean norm of each row."""
     norms = np.empty(len(rows))
     for i in range(len(rows)):
         total = 0.0
@@ -48,9 +58,9 @@ def squared_norms(rows: np.ndarray) -> np.ndarray:
 @or_plain(lambda rows, matrix: np.einsum("ij,ij->i", rows @ matrix, rows))
 @vectorised
 def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """aᵀMa for each row a."""
+    """Return `a @ matrix @ a` for each row a."""
     forms = np.empty(len(rows))
-    for start in range(0, len(rows), 1024):  # The product stays in cache.
+    for start in range(0, len(rows), 1024):  # The product of so many rows stays in the cache.
         block = rows[start : start + 1024]
         product = block @ matrix
         for i in range(len(block)):
@@ -64,20 +74,21 @@ def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 @or_plain(cost=cubic_cost)
 @vectorised
 def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """F with FᵀF = gram and one row for each unit of rank, and the pivots.
+    """Return the pivoted Cholesky factor F of a positive semidefinite matrix, and its pivots.
 
-    F[:, pivots] is upper triangular. Pivoting is relative to the diagonal, so units do not matter.
+    F has shape (rank, d), FᵀF = `gram`, and `F[:, pivots]` is upper triangular. Each pivot is the
+    column with the largest share of its diagonal entry left, so the columns' units do not matter.
     """
     d = len(gram)
     factor, pivots = np.zeros((d, d)), np.empty(d, np.int64)
-    left = np.empty(d)
+    residual = np.empty(d)  # the diagonal of the Schur complement, which is gram − FᵀF so far
     for j in range(d):
-        left[j] = gram[j, j]
+        residual[j] = gram[j, j]
     for step in range(d):
-        pivot, share = -1, GRAM_RESOLUTION
+        pivot, best_share = -1, GRAM_RESOLUTION
         for j in range(d):
-            if left[j] > share * gram[j, j]:
-                pivot, share = j, left[j] / gram[j, j]
+            if residual[j] > best_share * gram[j, j]:
+                pivot, best_share = j, residual[j] / gram[j, j]
         if pivot < 0:
             return factor[:step], pivots[:step]
         row = factor[step]
@@ -87,55 +98,65 @@ def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             entry = factor[earlier, pivot]
             for j in range(d):
                 row[j] -= entry * factor[earlier, j]
-        scale = 1 / np.sqrt(left[pivot])
+        scale = 1 / np.sqrt(residual[pivot])
         for j in range(d):
             factor[step, j] = row[j] * scale
-            left[j] -= factor[step, j] ** 2
+            residual[j] -= factor[step, j] ** 2
         for earlier in range(step):
             factor[step, pivots[earlier]] = 0.0
-        pivots[step], left[pivot] = pivot, 0.0
+        pivots[step] = pivot
+        residual[pivot] = 0.0
     return factor, pivots
 
 
 @or_plain(cost=cubic_cost)
 @vectorised
 def right_inverse(factor: np.ndarray, pivots: np.ndarray) -> np.ndarray:
-    """Z with factor @ Z = I, for a factor whose pivot columns are upper triangular."""
+    """Return Z, of shape (d, rank), such that `factor @ Z` is the identity, by back substitution.
+
+    `factor[:, pivots]` must be upper triangular. Only the rows `Z[pivots]` are non-zero.
+    """
     rank, d = factor.shape
     inverse, row = np.zeros((d, rank)), np.empty(rank)
     for i in range(rank - 1, -1, -1):
         for j in range(rank):
-            row[j] = j == i
+            row[j] = j == i  # This is row i of the identity.
         for later in range(i + 1, rank):
-            entry, source = factor[i, pivots[later]], pivots[later]
+            entry, solved_row = factor[i, pivots[later]], pivots[later]
             for j in range(rank):
-                row[j] -= entry * inverse[source, j]
+                row[j] -= entry * inverse[solved_row, j]
         for j in range(rank):
             inverse[pivots[i], j] = row[j] / factor[i, pivots[i]]
     return inverse
 
 
 @vectorised
-def invert_definite(matrix: np.ndarray, spare_row: np.ndarray) -> None:
-    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
+def invert_definite(matrix: np.ndarray, scratch_row: np.ndarray) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination without pivoting.
+
+    `scratch_row` is workspace of the length of one row.
+    """
     size = len(matrix)
     for pivot in range(size):
         scale = 1 / matrix[pivot, pivot]
         matrix[pivot, pivot] = 1.0
         for j in range(size):
-            spare_row[j] = matrix[pivot, j] * scale
+            scratch_row[j] = matrix[pivot, j] * scale
         for i in range(size):
             entry = matrix[i, pivot]
             matrix[i, pivot] = 0.0
             for j in range(size):
-                matrix[i, j] -= entry * spare_row[j]
+                matrix[i, j] -= entry * scratch_row[j]
         for j in range(size):
-            matrix[pivot, j] = spare_row[j]
+            matrix[pivot, j] = scratch_row[j]
 
 
 @compiled
 def orthonormal_columns(rows: np.ndarray) -> np.ndarray:
-    """U of a thin SVD, up to a rotation of its columns. Its squared row norms are the leverages."""
+    """Return an orthonormal basis of the column space, of shape (n, rank), by Cholesky QR.
+
+    The basis is U of the thin SVD, up to a rotation. Its squared row norms are the leverage scores.
+    """
     factor, pivots = cholesky(gram_of(rows))
     if len(pivots) == 0:
         return np.zeros((len(rows), 0))
@@ -144,35 +165,39 @@ def orthonormal_columns(rows: np.ndarray) -> np.ndarray:
 
 @compiled
 def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The non-zero squared singular values, largest first, and Vᵀ."""
+    """Return the non-zero squared singular values, largest first, and Vᵀ, of shape (rank, d).
+
+    Both come from the eigendecomposition of the Gram matrix.
+    """
     values, vectors = np.linalg.eigh(gram_of(rows))
     d = len(values)
     rank = 0
     while rank < d and values[d - 1 - rank] > GRAM_RESOLUTION * max(values[-1], 0.0):
         rank += 1
-    spectrum, axes = np.empty(rank), np.empty((rank, d))
+    squared_values, axes = np.empty(rank), np.empty((rank, d))
     for i in range(rank):
-        spectrum[i] = values[d - 1 - i]
+        squared_values[i] = values[d - 1 - i]
         for j in range(d):
             axes[i, j] = vectors[j, d - 1 - i]
-    return spectrum, axes
+    return squared_values, axes
 
 
 @compiled
 def thin_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """U and the non-zero squared singular values, largest first."""
-    values, axes = principal_axes(rows)
-    if len(values) == 0:
-        return np.zeros((len(rows), 0)), values
-    turn = np.empty((rows.shape[1], len(values)))
-    for i in range(len(values)):
-        for j in range(len(turn)):
-            turn[j, i] = axes[i, j] / np.sqrt(values[i])
-    return rows @ turn, values
+    """Return U, of shape (n, rank), and the non-zero squared singular values, largest first."""
+    squared_values, axes = principal_axes(rows)
+    if len(squared_values) == 0:
+        return np.zeros((len(rows), 0)), squared_values
+    whitener = np.empty((rows.shape[1], len(squared_values)))  # VΣ⁻¹
+    for i in range(len(squared_values)):
+        for j in range(len(whitener)):
+            whitener[j, i] = axes[i, j] / np.sqrt(squared_values[i])
+    return rows @ whitener, squared_values
 
 
 @vectorised
 def scale_columns(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return a copy of the matrix with column j multiplied by `scales[j]`."""
     scaled = np.empty(matrix.shape)
     for i in range(len(matrix)):
         for j in range(len(scales)):
@@ -183,6 +208,7 @@ def scale_columns(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
 @or_plain(lambda matrix, scales: matrix * scales[:, None])
 @vectorised
 def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return a copy of the matrix with row i multiplied by `scales[i]`."""
     scaled = np.empty(matrix.shape)
     for i in range(len(scales)):
         for j in range(matrix.shape[1]):
@@ -192,25 +218,25 @@ def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 @vectorised
 def square_roots(values: np.ndarray) -> np.ndarray:
-    """Numba compiles np.sqrt of an array anew at each use, and this only once."""
+    """Return `np.sqrt(values)`. Numba compiles that anew at each call site, and this only once."""
     roots = np.empty(len(values))
     for i in range(len(values)):
         roots[i] = np.sqrt(values[i])
     return roots
 
 
-def _lifted_plainly(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
+def _to_homogeneous_numpy(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(rows)), rows - origin])
 
 
-@or_plain(_lifted_plainly)
+@or_plain(_to_homogeneous_numpy)
 @vectorised
 def lifted(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Return (1, a − origin) for each row a."""
+    """Return the homogeneous coordinates (1, a − origin) of each row a, with d + 1 columns."""
     n, d = rows.shape
-    longer = np.empty((n, d + 1))
+    homogeneous = np.empty((n, d + 1))
     for i in range(n):
-        longer[i, 0] = 1.0
+        homogeneous[i, 0] = 1.0
         for j in range(d):
-            longer[i, j + 1] = rows[i, j] - origin[j]
-    return longer
+            homogeneous[i, j + 1] = rows[i, j] - origin[j]
+    return homogeneous

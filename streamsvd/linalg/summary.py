@@ -1,37 +1,63 @@
-"""What a pass is made of: blocks of rows go into a summary, and summaries add up."""
+"""The interfaces of a pass, which is one reading of all the rows.
+
+The rows arrive in blocks, and each block is added to a summary. Summaries are mergeable: those of
+separate parts of the data combine into a summary of the whole, so workers can share a pass.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from streamsvd.linalg.rows import Rows, span_of
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 class Block(NamedTuple):
-    """Rows with their 0-based numbers in the input. A skipped row keeps its number to itself."""
+    """Some rows of one input, with their row numbers and what else the reader knows about them."""
 
+    # Each row's 0-based number in its input. A skipped row leaves a gap in the numbers.
     numbers: np.ndarray
-    rows: Rows  # a float64 array, or canonical CSR
+    # A float64 array or canonical CSR. A matrix that a caller has in memory may keep its own form.
+    rows: Rows
+    # The number of rows that the reader skipped while it read this block.
     skipped: int = 0
+    # One weight per row, or None if every weight is 1.
     weights: np.ndarray | None = None
-    unfinished: bool = False  # It is a last line with no line ending, which may yet grow.
-    base: int = 0  # sets its input's ids apart from those of the others in a pass
-    as_read: Rows | None = None  # the rows before they were reweighed
-    labels: Any = None  # an Arrow table with each row's `Source.label_names`, if there are any
-    stop: int = 0  # of a table: the number after its last row, whether that was skipped or not
-    text: bytes = b""  # of a pipe: what was read, from its first row on
-    is_truncated: bool = False  # whether an unfinished line shows that it was cut short
-    unknown: Rows | None = None  # with `ReadOptions.unknown_words`: CSR counts of those words
+    # Whether the block is the input's last line and has no line ending, so that it may yet grow.
+    unfinished: bool = False
+    # Added to the row numbers to give ids that are distinct across all the inputs of a pass.
+    base: int = 0
+    # The rows before term weighting, such as tf-idf, was applied to them.
+    as_read: Rows | None = None
+    # One row of labels for each row, in the columns `Source.label_names`, if there are any.
+    labels: "pa.Table | None" = None
+    # For a table: one more than the number of the block's last row, even if that row was skipped.
+    stop: int = 0
+    # For a pipe: the bytes that were read, from the block's first row on.
+    text: bytes = b""
+    # Whether a last line with no line ending shows signs of having been cut short.
+    is_truncated: bool = False
+    # With `ReadOptions.unknown_words`: each row's counts of out-of-vocabulary words, as CSR.
+    unknown: Rows | None = None
 
     @property
     def ids(self) -> np.ndarray:
+        """The ids of the rows, which are distinct across all the inputs of a pass."""
         return self.numbers + self.base
 
     def reweighed(self, rows: Rows) -> "Block":
+        """Return a block with these term-weighted rows, which also keeps the rows as read."""
         return self._replace(rows=rows, as_read=self.rows)
 
     def part(self, start: int, stop: int | None = None) -> "Block":
+        """Return a block of `rows[start:stop]`, with their numbers, weights and labels.
+
+        Unless the range covers the whole block, the result loses the count of skipped rows, the
+        bytes read from a pipe, and the rows from before term weighting.
+        """
         if start == 0 and (stop is None or stop >= len(self.numbers)):
             return self
         return self._replace(
@@ -48,35 +74,40 @@ class Block(NamedTuple):
 
 
 class Summary(Protocol):
+    """Anything that a pass accumulates, such as column sums, a Gram matrix or a coreset."""
+
     def add(self, block: Block) -> None:
-        """Take in rows, whose ids are distinct over the whole pass."""
+        """Add a block of rows. Row ids are distinct over the whole pass."""
 
     def merge(self, other: Self) -> None:
-        """Take in a summary of other rows."""
+        """Add a summary of other rows to this one."""
 
     def compact(self) -> None:
-        """Let go of what a merge will not need. A worker calls this before it sends its summary."""
+        """Free whatever a merge will not need. A worker calls this before it sends its summary."""
 
 
 SummaryType = TypeVar("SummaryType", bound=Summary)
 
 
 class Extent(NamedTuple):
-    rows: int
-    values: int  # the number that are stored
+    """The size and storage of a matrix, as far as they are known before it is read."""
+
+    rows: int  # the number of rows
+    values: int  # the number of stored values, which for a dense matrix includes the zeros
     is_sparse: bool
-    dtype: np.dtype[np.generic]  # in which they come
-    in_memory: bool = False
+    dtype: np.dtype[np.generic]  # the type in which the values arrive
+    in_memory: bool = False  # whether the matrix is in memory already
 
 
 class Pass(Protocol):
-    """Rows that can be read again. A call reads them all into the summary that `empty` makes."""
+    """A reader of rows that can be read any number of times. Each call makes one pass."""
 
-    def __call__(self, empty: Callable[[], SummaryType]) -> SummaryType: ...
+    def __call__(self, new_summary: Callable[[], SummaryType], /) -> SummaryType:
+        """Read all the rows into a summary, and return it. `new_summary` makes an empty one."""
 
     def held(self) -> list[Block] | None:
-        """All the rows in memory, or None if they may not be held."""
+        """Return all the rows, cached in memory, or None if they cannot be cached."""
 
     @property
     def extent(self) -> Extent | None:
-        """The size of the rows, if it is known before they are read and they may be held."""
+        """The size of the matrix, or None if that is unknown or the rows cannot be cached."""

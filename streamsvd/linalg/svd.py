@@ -1,4 +1,7 @@
-"""The SVD of a small dense matrix, and the rule for the signs of singular vectors."""
+"""Dense SVD, QR and symmetric eigendecomposition, and the sign convention for singular vectors.
+
+Long factorisations run in such a way that Ctrl-C does not have to wait for them.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,29 +14,36 @@ from streamsvd.linalg.tall import SLICE_VALUES, by_slices
 from streamsvd.linalg.wide_gram import gram_matrix
 from streamsvd.runtime.threads import interruptible, own_threads
 
-# Jacobi's method is slow past this many columns.
+# The maximum number of columns for which the Jacobi SVD is used. It is slow for more.
 JACOBI_WIDTH = 128
-# Up to this many columns, all the eigenvectors take less time than the calls that find only some.
-SUBSET_WIDTH = 48
-# A factorisation gains from BLAS's threads once its rows × columns × shorter side exceed this.
-LONG_FACTORISATION = 900**3
-# Entries whose sizes differ by less than this share are equal but for rounding.
-TIE = 1e-8
-# Float32's rounding of a correction of this size is below 1e-10.
-SMALL_OVERLAP = 1e-3
+# Up to this order, computing all the eigenvectors is faster than the calls that find only some.
+MAX_FULL_EIGH_ORDER = 48
+# A factorisation gains from BLAS's threads once its rows × columns × shorter side reach this.
+MIN_THREADED_FACTORISATION_COST = 900**3
+# When a vector's sign is chosen, magnitudes that differ by less than this share count as tied.
+SIGN_TIE_TOLERANCE = 1e-8
+# Up to this distance from orthonormality, a correction made in float32 is accurate to 1e-10.
+MAX_FLOAT32_CORRECTION = 1e-3
 
-Result = TypeVar("Result")
+Factors = TypeVar("Factors")
 
 
-def factorised(routine: Callable[[np.ndarray], Result], matrix: np.ndarray) -> Result:
-    """Return what a routine of LAPACK's gives, in a way that Ctrl-C can leave if it takes long."""
-    if matrix.size * min(matrix.shape) < LONG_FACTORISATION:
+def factorised(routine: Callable[[np.ndarray], Factors], matrix: np.ndarray) -> Factors:
+    """Return `routine(matrix)`, for a routine that calls LAPACK and releases the GIL.
+
+    For a large matrix, the call gets all of BLAS's threads, and Ctrl-C does not wait for it.
+    """
+    if matrix.size * min(matrix.shape) < MIN_THREADED_FACTORISATION_COST:
         return routine(matrix)
     return interruptible(partial(routine, matrix))
 
 
 def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The singular values, and the right singular vectors as rows."""
+    """Return the singular values, largest first, and the right singular vectors as rows.
+
+    Up to `JACOBI_WIDTH` columns, the Jacobi SVD is used, and there are d of each. For wider rows
+    there are min(n, d).
+    """
     if rows.shape[1] <= JACOBI_WIDTH:
         return _jacobi_svd(rows)
     if not len(rows):
@@ -48,20 +58,20 @@ def triangular_factor(rows: np.ndarray) -> np.ndarray:
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues of a symmetric matrix in rising order, and the vectors as columns."""
+    """Return a symmetric matrix's eigenvalues, ascending, and its eigenvectors as columns."""
     try:
         return factorised(np.linalg.eigh, matrix)
-    except np.linalg.LinAlgError:  # Divide and conquer can fail where values cluster.
+    except np.linalg.LinAlgError:  # NumPy's divide and conquer can fail where eigenvalues cluster.
         return symmetric_eigenpairs(np.array(matrix), len(matrix))
 
 
 def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return up to k eigenvalues, largest first, and their vectors as columns.
+    """Return up to k eigenvalues in float64, largest first, and their eigenvectors as columns.
 
     The matrix must be symmetric and contiguous, and may be overwritten.
     """
     k = min(k, len(matrix))
-    if len(matrix) <= SUBSET_WIDTH:
+    if len(matrix) <= MAX_FULL_EIGH_ORDER:
         values, vectors = eigh(matrix)
     else:
         with own_threads():
@@ -70,64 +80,78 @@ def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
-    """Nearly orthonormal columns, as orthonormal float64 rows. Each depends on those before it."""
-    count = columns.shape[1]
+    """Orthonormalise the columns of a (d, k) array, and return them as float64 rows, (k, d).
+
+    As in Gram-Schmidt, row i is a combination of the columns up to i. The columns are expected to
+    be nearly orthonormal, so the method is Cholesky QR, or Householder QR if they are far from it.
+    """
+    k = columns.shape[1]
     if columns.size <= SLICE_VALUES:
         columns = np.asarray(columns, np.float64)
         gram = columns.T @ columns
     else:
         gram = gram_matrix(columns)
-    overlap = np.abs(gram - np.eye(count)).sum(axis=0).max(initial=0.0)
+    # The distance from orthonormality, as the 1-norm of the Gram matrix minus the identity.
+    distance = np.abs(gram - np.eye(k)).sum(axis=0).max(initial=0.0)
     rows = np.empty(columns.shape[::-1])
-    if overlap < 1e-12:
-        by_slices(lambda part: np.copyto(rows[:, part], columns[part].T), columns)
+    if distance < 1e-12:
+        by_slices(lambda span: np.copyto(rows[:, span], columns[span].T), columns)
         return rows
-    if overlap > 0.5 and factorised(np.linalg.eigvalsh, gram)[0] < 0.1 * gram.diagonal().max():
-        return np.ascontiguousarray(factorised(np.linalg.qr, columns.astype(np.float64))[0].T)
+    if distance > 0.5:
+        smallest_eigenvalue = factorised(np.linalg.eigvalsh, gram)[0]
+        if smallest_eigenvalue < 0.1 * gram.diagonal().max():  # Cholesky QR would be inaccurate.
+            basis = factorised(np.linalg.qr, columns.astype(np.float64))[0]
+            return np.ascontiguousarray(basis.T)
 
     whitener = factorised(inverse_cholesky, gram)
-    if overlap > SMALL_OVERLAP:
-        by_slices(lambda part: np.matmul(whitener, columns[part].T, out=rows[:, part]), columns)
+    if distance > MAX_FLOAT32_CORRECTION:
+        by_slices(lambda span: np.matmul(whitener, columns[span].T, out=rows[:, span]), columns)
         return rows
 
-    # So small a correction needs few digits, and can be made in the columns' own type.
-    correction = (whitener - np.eye(count)).astype(columns.dtype)
+    # So small a correction needs few digits, and can be computed in the columns' own dtype.
+    correction = (whitener - np.eye(k)).astype(columns.dtype)
 
-    def correct(part: slice) -> None:
-        rows[:, part] = correction @ columns[part].T
-        rows[:, part] += columns[part].T
+    def correct(span: slice) -> None:
+        rows[:, span] = correction @ columns[span].T
+        rows[:, span] += columns[span].T
 
     by_slices(correct, columns)
     return rows
 
 
 def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
-    """Make each row's largest entry positive; among entries equal but for rounding, the first.
+    """Return the rows with signs chosen so that the entry of largest magnitude in each is positive.
 
-    A contiguous array is changed in place.
+    Among entries that tie to within rounding error, the first decides. A C-contiguous array is
+    modified in place.
     """
     vectors = np.ascontiguousarray(vectors)
     for vector in vectors:
-        highest, lowest = vector.argmax(), vector.argmin()
-        up, down = vector[highest], -vector[lowest]
-        if abs(up - down) <= TIE * max(up, down):
-            is_negative = vector[(np.abs(vector) >= (1 - TIE) * max(up, down)).argmax()] < 0
+        positive_peak, negative_peak = vector[vector.argmax()], -vector[vector.argmin()]
+        peak = max(positive_peak, negative_peak)
+        if abs(positive_peak - negative_peak) <= SIGN_TIE_TOLERANCE * peak:
+            is_tied = np.abs(vector) >= (1 - SIGN_TIE_TOLERANCE) * peak
+            is_negative = vector[is_tied.argmax()] < 0
         else:
-            is_negative = down > up
+            is_negative = negative_peak > positive_peak
         if is_negative:
             vector *= -1
     return vectors
 
 
 def _jacobi_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By LAPACK's Jacobi method, which keeps small values accurate when scales differ widely."""
+    """Return all d singular values and Vᵀ, by LAPACK's preconditioned one-sided Jacobi SVD.
+
+    The method keeps small singular values accurate when rows or columns differ widely in scale.
+    """
     from scipy.linalg.lapack import dgejsv
 
     d = rows.shape[1]
     if not rows.any():
         return np.zeros(d), np.eye(d)
+    # The routine needs at least as many rows as columns.
     padded = np.vstack([rows, np.zeros((max(0, d - len(rows)), d))])
-    values, _, vectors, scaling, _, failed = dgejsv(padded, joba=2, jobu=0, jobv=0, jobp=1)
-    if failed:
+    values, _, vectors, scaling, _, info = dgejsv(padded, joba=2, jobu=0, jobv=0, jobp=1)
+    if info:
         raise np.linalg.LinAlgError("The SVD did not converge.")
     return values * (scaling[0] / scaling[1]), vectors.T

@@ -1,38 +1,47 @@
-"""Products of tall, thin matrices, with their rows shared among threads."""
+"""Products of tall, skinny matrices, computed on several threads by slices of their rows."""
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamsvd.runtime.threads import in_threads
 
+# The usual number of values in a slice. A matrix with no more than this is not split.
 SLICE_VALUES = 1 << 18
-LEAST_ROWS = 512
-LINE_BYTES = 64
+# A matrix with long rows is cut into fewer slices, so that each has about this many rows or more.
+MIN_SLICE_ROWS = 512
+CACHE_LINE_BYTES = 64
+
+SliceResult = TypeVar("SliceResult")
 
 
-def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
-    """It starts on a cache line, which spares a kernel a memory fetch for many of its rows."""
-    memory = np.zeros(height * width + LINE_BYTES, dtype)
-    start = -memory.ctypes.data % LINE_BYTES // memory.itemsize
-    return memory[start : start + height * width].reshape(height, width)
+def aligned_zeros(height: int, width: int, dtype: DTypeLike) -> np.ndarray:
+    """Return a C-contiguous array of zeros that starts on a cache line.
+
+    Fewer of its rows then straddle two cache lines, which saves a kernel a memory fetch for each.
+    """
+    buffer = np.zeros(height * width + CACHE_LINE_BYTES, dtype)
+    padding_bytes = -buffer.ctypes.data % CACHE_LINE_BYTES
+    start = padding_bytes // buffer.itemsize
+    return buffer[start : start + height * width].reshape(height, width)
 
 
 def is_aligned(array: np.ndarray) -> bool:
-    """Return whether an array is laid out as those of `aligned_zeros` are."""
-    return array.flags.c_contiguous and array.ctypes.data % LINE_BYTES == 0
+    """Return whether an array is C-contiguous and starts on a cache line."""
+    return array.flags.c_contiguous and array.ctypes.data % CACHE_LINE_BYTES == 0
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """leftᵀ·right. The slices are summed in float64, and in order."""
-    parts = by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
-    return sum(parts[1:], parts[0].astype(np.float64))
+    """Return `left.T @ right`. The products of the slices are summed in order, in float64."""
+    products = by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
+    return sum(products[1:], products[0].astype(np.float64))
 
 
 def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """tall·small, in the type of `tall`, which may be `out` itself."""
+    """Return `tall @ small`, computed in the dtype of `tall`. `out` may be `tall` itself."""
     product = np.empty((len(tall), small.shape[1]), tall.dtype) if out is None else out
     small = np.ascontiguousarray(small, tall.dtype)
     by_slices(lambda rows: np.matmul(tall[rows], small, out=product[rows]), tall)
@@ -40,36 +49,48 @@ def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) ->
 
 
 def add_times(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
-    """target += tall·small."""
+    """Add `tall @ small` to `target` in place. `small` is first cast to the dtype of `target`."""
     small = np.ascontiguousarray(small, target.dtype)
 
     def add(rows: slice) -> None:
         target[rows] += tall[rows] @ small
 
+    # The wider of the two matrices sets the slices. The temporary product is only as wide as
+    # `target`, so the slices of a wider `tall` can be larger than usual.
     if tall.size > target.size:
         by_slices(add, tall, SLICE_VALUES * min(8, tall.size // target.size))
     elif small.size:
         by_slices(add, target)
 
 
-def add_outer(image: np.ndarray, row: np.ndarray, sign: float, block: np.ndarray) -> None:
-    """image += sign·rowᵀrow·block."""
-    if row.any():
-        column = row.astype(block.dtype)[:, None]
-        add_times(image, column, sign * inner(column, block))
+def add_outer(target: np.ndarray, vector: np.ndarray, sign: float, block: np.ndarray) -> None:
+    """Add `sign * np.outer(vector, vector) @ block` to `target`, without forming the outer product.
+
+    `block` may be `target` itself.
+    """
+    if vector.any():
+        column = vector.astype(block.dtype)[:, None]
+        add_times(target, column, sign * inner(column, block))
 
 
 def even_slices(length: int, count: int) -> list[slice]:
-    """Cut a range into `count` slices of nearly equal length."""
-    return [slice(*span) for span in pairwise(length * i // count for i in range(count + 1))]
+    """Split `range(length)` into `count` slices of nearly equal length."""
+    boundaries = [length * i // count for i in range(count + 1)]
+    return [slice(start, stop) for start, stop in pairwise(boundaries)]
 
 
 def by_slices(
-    work: Callable[[slice], Any], tall: np.ndarray, values: int = SLICE_VALUES
-) -> list[Any]:
-    """The slices depend on the shape alone, so the number of threads does not change a result."""
+    function: Callable[[slice], SliceResult], tall: np.ndarray, slice_values: int = SLICE_VALUES
+) -> list[SliceResult]:
+    """Call `function` on threads for slices of the rows of `tall`, and return the results in order.
+
+    A slice covers about `slice_values` values. The slices depend only on the shape of `tall`, so
+    the number of threads does not change a result.
+    """
     if tall.size <= SLICE_VALUES:
-        return [work(slice(None))]
-    count = max(1, min(tall.size // values, len(tall) // LEAST_ROWS))
-    step = -(-len(tall) // (count + count % 2))
-    return in_threads(work, [slice(start, start + step) for start in range(0, len(tall), step)])
+        return [function(slice(None))]
+    n = len(tall)
+    slice_count = max(1, min(tall.size // slice_values, n // MIN_SLICE_ROWS))
+    slice_count += slice_count % 2  # An even number divides equally between two threads.
+    step = -(-n // slice_count)  # This division rounds up.
+    return in_threads(function, [slice(start, start + step) for start in range(0, n, step)])

@@ -1,4 +1,4 @@
-"""The checks on a caller's values."""
+"""Tests of the validation of a caller's values."""
 
 import numpy as np
 from hypothesis import given
@@ -8,6 +8,6 @@ from streamsvd.linalg.checking import least_magnitude
 
 
 @given(st.lists(st.floats(allow_nan=False), max_size=4), st.sampled_from([40, 9000]))
-def test_the_least_magnitude_that_is_not_zero(values, zeros):
+def test_the_smallest_nonzero_magnitude_is_found_among_many_zeros(values, zero_count):
     expected = min([1.0, *(abs(value) for value in values if value)])
-    assert least_magnitude(np.append(np.zeros(zeros), values)) == expected
+    assert least_magnitude(np.append(np.zeros(zero_count), values)) == expected
