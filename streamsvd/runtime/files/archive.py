@@ -1,4 +1,7 @@
-"""Versioned `.npz` archives: named arrays beside a JSON header, and no pickle."""
+"""Read and write versioned `.npz` archives, which hold named arrays and a JSON header.
+
+Nothing in an archive is pickled, so opening one cannot run code. `Format` is the entry point.
+"""
 
 import json
 import zipfile
@@ -18,10 +21,11 @@ from streamsvd.runtime.files.writing import atomic, refuse_foreign
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
+# Named arrays. Before they are saved, some of the values may be Python scalars.
 Arrays = Mapping[str, Any]
-Record = TypeVar("Record", bound="DataclassInstance")
+Dataclass = TypeVar("Dataclass", bound="DataclassInstance")
 
-# What NumPy and zipfile raise on an archive that is cut off, altered or something else.
+# The exceptions that NumPy and zipfile raise for a file that is truncated, corrupt or no archive.
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -36,25 +40,30 @@ DAMAGE = (
 )
 
 
-def pack_json(content: Any) -> np.ndarray:
+def pack_json(content: object) -> np.ndarray:
+    """Return a value as an array of the UTF-8 bytes of its JSON, which an archive can store."""
     return np.frombuffer(json.dumps(content, ensure_ascii=False).encode(), np.uint8)
 
 
 def unpack_json(packed: np.ndarray) -> Any:
+    """Return the value that `pack_json` stored in an array of bytes."""
     return json.loads(packed.tobytes())
 
 
 def arrays_of(record: "DataclassInstance", prefix: str = "") -> dict[str, Any]:
-    """Return a dataclass's fields under their names, leaving out those that are None."""
-    found = {prefix + field.name: getattr(record, field.name) for field in fields(record)}
-    return {name: value for name, value in found.items() if value is not None}
+    """Return a dataclass's fields that are not None, each under `prefix` plus its name."""
+    values = {prefix + field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def from_arrays(kind: type[Record], arrays: Arrays, prefix: str = "") -> Record:
-    """Rebuild a dataclass from what `arrays_of` returned, or from a file that holds that."""
-    names = [field.name for field in fields(kind) if prefix + field.name in arrays]
-    found = {name: np.asarray(arrays[prefix + name]) for name in names}
-    return kind(**{name: array if array.ndim else array.item() for name, array in found.items()})
+def from_arrays(cls: type[Dataclass], arrays: Arrays, prefix: str = "") -> Dataclass:
+    """Rebuild a dataclass from the result of `arrays_of`, or from an archive that stores it.
+
+    Arrays with no dimensions become Python scalars, and missing fields take their defaults.
+    """
+    names = [field.name for field in fields(cls) if prefix + field.name in arrays]
+    stored = {name: np.asarray(arrays[prefix + name]) for name in names}
+    return cls(**{name: array if array.ndim else array.item() for name, array in stored.items()})
 
 
 @contextmanager
@@ -65,7 +74,7 @@ def open_arrays(path: Path) -> Iterator[Arrays]:
 
 
 def format_name(path: Path) -> str | None:
-    """The format that an archive declares, or None for any other file."""
+    """Return the format that an archive's header declares, or None for any other file."""
     try:
         with open_arrays(path) as arrays:
             return str(unpack_json(arrays["header"])["format"])
@@ -81,26 +90,33 @@ def listing_checksum(archive: zipfile.ZipFile) -> str:
 
 @dataclass(frozen=True)
 class Format:
-    """A stored format, and the newest version of it that this release reads and writes.
+    """A kind of file, such as "model", and the newest version of it that this release supports.
 
-    An archive of a format that lists `early_arrays` is not replaced once it has been edited. Its
-    zip comment holds a checksum. One from a release that wrote none may have only those arrays.
+    A format that lists `legacy_arrays` is protected from being overwritten after a user edits it.
+    Its archives have a checksum in the zip comment. Earlier releases wrote no checksum, so one of
+    their archives counts as unedited if it has no arrays other than `legacy_arrays`.
     """
 
     kind: str
     version: int
-    early_arrays: frozenset[str] = frozenset()
+    legacy_arrays: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
+        """The name that identifies this format in a file's header."""
         return f"streamsvd-{self.kind}"
 
-    def stamp(self) -> dict[str, Any]:
+    def stamp(self) -> dict[str, str | int]:
+        """Return the entries of a header that identify the format and its version."""
         return {"format": self.name, "version": self.version}
 
-    def check(self, header: Any, path: Path) -> None:
-        found = header.get("format") if isinstance(header, dict) else None
-        if found != self.name or not isinstance(header.get("version"), int):
+    def check(self, header: object, path: Path) -> None:
+        """Raise unless the parsed JSON header of `path` has this format, in a supported version."""
+        if (
+            not isinstance(header, dict)
+            or header.get("format") != self.name
+            or not isinstance(header.get("version"), int)
+        ):
             raise InputError(
                 f"{path} is not a streamsvd {self.kind} file. `streamsvd info` says what a file is."
             )
@@ -111,20 +127,22 @@ class Format:
             )
 
     def refuse_foreign(self, path: Path) -> None:
+        """Raise unless `path` is safe to overwrite with an archive of this format."""
         refuse_foreign(path, lambda path: format_name(path) == self.name)
-        if self.early_arrays and zipfile.is_zipfile(path) and not self._is_unedited(path):
+        if self.legacy_arrays and zipfile.is_zipfile(path) and not self._is_unedited(path):
             raise edited(path)
 
     def _is_unedited(self, path: Path) -> bool:
         with open_arrays(path) as arrays, zipfile.ZipFile(path) as archive:
             if unpack_json(arrays["header"]).get("has_checksum"):
                 return archive.comment == listing_checksum(archive).encode()
-            return set(arrays) <= self.early_arrays
+            return set(arrays) <= self.legacy_arrays
 
-    def write(self, path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:
+    def write(self, path: Path, header: Mapping[str, object], arrays: Arrays) -> None:
+        """Write an archive atomically, after checking that `path` is safe to overwrite."""
         self.refuse_foreign(path)
-        marks = {"has_checksum": True} if self.early_arrays else {}
-        members = {"header": pack_json({**self.stamp(), **header, **marks}), **arrays}
+        flags = {"has_checksum": True} if self.legacy_arrays else {}
+        members = {"header": pack_json({**self.stamp(), **header, **flags}), **arrays}
         with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in members.items():
                 member = zipfile.ZipInfo(f"{name}.npy")
@@ -133,12 +151,16 @@ class Format:
                     member.compress_type = zipfile.ZIP_DEFLATED
                 with archive.open(member, "w", force_zip64=True) as content:
                     np.lib.format.write_array(content, np.asanyarray(array), allow_pickle=False)
-            if self.early_arrays:
+            if self.legacy_arrays:
                 archive.comment = listing_checksum(archive).encode()
 
     @contextmanager
     def read(self, path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
-        """Yield the header and the arrays. Damage met while they are used names the file."""
+        """Open an archive, check its format, and yield its header and its lazily read arrays.
+
+        An exception in `DAMAGE` from the caller's block, such as a `KeyError` for a missing array,
+        becomes an `InputError` that names the file. A missing or forbidden file raises as usual.
+        """
         try:
             with open_arrays(path) as arrays:
                 header = unpack_json(arrays["header"])
@@ -149,5 +171,5 @@ class Format:
         except DAMAGE as error:
             raise InputError(
                 f"{path} is damaged, or is not a streamsvd {self.kind} file ({error}). It was "
-                "left as it is. Restore it from a copy, or move it away to start afresh."
+                "left as it is. Restore it from a copy, or move it away to start again."
             ) from error

@@ -1,7 +1,10 @@
-"""Read any byte range of a bzip2 file, by finding the blocks that begin in it.
+"""Decode any byte range of a bzip2 file, so that workers can decompress one file in parallel.
 
-Blocks are independent, but begin at any bit, and only a 48-bit mark shows where. Each is decoded
-by itself, and its CRC is checked.
+A bzip2 file is one or more *streams*, each of which is a header, some blocks and an end-of-stream
+record. Blocks are independent, but they begin at any bit and there is no index. So this module
+searches for the 48-bit magic numbers that begin a block and an end-of-stream record. Each block is
+decoded by itself and checked against its CRC, which also exposes a magic number that is only a
+chance pattern in compressed data.
 """
 
 import bz2
@@ -16,184 +19,234 @@ import numpy as np
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.runtime.files.bzip2_block import decode_block
 from streamsvd.runtime.files.compression import (
-    BLOCK_MARK,
-    END_MARK,
+    BZIP2_BLOCK_MAGIC,
+    BZIP2_END_MAGIC,
     compression_of,
     warn_of_trailing_bytes,
 )
 from streamsvd.runtime.jit import in_place
 from streamsvd.runtime.workers import Workers
 
-MARK_BITS, CRC_BITS = 48, 32
-LONGEST_BLOCK = 2_400_000  # bytes: 900,000 symbols of up to 20 bits, and the tables
-WINDOW_BYTES = 1 << 24
+MAGIC_BITS = 48
+CRC_BITS = 32  # A CRC follows each magic number.
+LONGEST_BLOCK = 2_400_000  # compressed bytes: 900,000 symbols of up to 20 bits, and the tables
+WINDOW_BYTES = 1 << 24  # how much of a file `unpacked` reads at a time
+MAX_FALSE_MAGICS = 2  # the chance occurrences of a magic number that are tolerated in one block
 
-# A mark can occur by chance inside a block. This many in one block are stepped over.
-FALSE_MARKS = 2
-
-CUT_OFF = "the bzip2 data is cut off"
-CORRUPT = "the bzip2 data is corrupt"
+_TRUNCATED_MESSAGE = "the bzip2 data is cut off"
+_CORRUPT_MESSAGE = "the bzip2 data is corrupt"
 
 
 class Block(NamedTuple):
-    """A decoded block, or with no data the end of a stream."""
+    """A decoded bzip2 block, or an end-of-stream record if `data` is empty."""
 
-    position: int  # the byte at which it ends
+    position: int  # the offset in the file, in bytes, at which it ends
     data: bytes
-    crc: int
-    trailed: bool = False  # whether other bytes follow this end, and nothing else does
+    crc: int  # the stored CRC of the block, or of the whole stream
+    trailed: bool = False  # whether this ends the last stream, and other data follows in the file
 
 
 class StreamCheck:
-    """Follows the CRCs of a file's blocks in order, which shows that none is missing."""
+    """A check that no block is missing, by combining the blocks' CRCs into that of their stream."""
 
     def __init__(self) -> None:
-        self._crc, self._open = 0, False
+        self._combined_crc = 0
+        self._is_inside_stream = False
 
     def add(self, crc: int, ends_stream: bool) -> None:
-        if ends_stream and crc != self._crc:
-            raise DamagedInput(f"{CORRUPT} (a stream's checksum is wrong)")
-        rotated = (self._crc << 1 | self._crc >> 31) & 0xFFFFFFFF
-        self._crc, self._open = 0 if ends_stream else rotated ^ crc, not ends_stream
+        """Add the CRC of the file's next block, or verify the one that ends a stream."""
+        if ends_stream:
+            if crc != self._combined_crc:
+                raise DamagedInput(f"{_CORRUPT_MESSAGE} (a stream's checksum is wrong)")
+            self._combined_crc = 0
+        else:
+            rotated = (self._combined_crc << 1 | self._combined_crc >> 31) & 0xFFFFFFFF
+            self._combined_crc = rotated ^ crc
+        self._is_inside_stream = not ends_stream
 
     def finish(self) -> None:
-        if self._open:
-            raise DamagedInput(CUT_OFF)
+        """Raise if the file ended in the middle of a stream."""
+        if self._is_inside_stream:
+            raise DamagedInput(_TRUNCATED_MESSAGE)
 
 
 def read_blocks(
     path: Path, start: int, stop: int, workers: Workers | None = None
 ) -> Iterator[Block]:
-    """The blocks and stream ends whose marks begin in bytes [start, stop)."""
+    """Yield the blocks and end-of-stream records that begin in bytes [start, stop) of a file."""
     window = _Window(path, start, stop)
-    if start == 0:
-        window.check_stream_start(0)
-    count, next_true = bisect_left(window.marks, 8 * (stop - start)), 0
-    for index, found in enumerate((workers or Workers()).map(window.item, range(count))):
-        if index < next_true:
+    if start == 0 and not window.has_stream_header_at(0):
+        raise DamagedInput(_CORRUPT_MESSAGE)
+    count = bisect_left(window.magics, 8 * (stop - start))
+    next_true_index = 0
+    for index, decoded in enumerate((workers or Workers()).map(window.decode, range(count))):
+        if index < next_true_index:  # a chance pattern inside the previous block
             continue
-        if found is not None:
-            block, next_true = found
+        if decoded is not None:
+            block, next_true_index = decoded
             yield block._replace(position=start + block.position)
-        elif not (
-            start and index < FALSE_MARKS and _inside_a_block(path, start, window.marks[index])
-        ):
-            last = window.reaches_end and index == len(window.marks) - 1
-            raise DamagedInput(CUT_OFF if last else CORRUPT)
+            continue
+        may_be_in_earlier_block = start > 0 and index < MAX_FALSE_MAGICS
+        if may_be_in_earlier_block and _is_in_earlier_block(path, start, window.magics[index]):
+            continue
+        raise DamagedInput(_TRUNCATED_MESSAGE if window.is_last(index) else _CORRUPT_MESSAGE)
 
 
 def unpacked(path: Path, threads: int) -> Iterator[bytes]:
-    """The content of a whole file, in order."""
-    check, position, pool = StreamCheck(), 0, ThreadPoolExecutor(threads)
+    """Yield the decompressed content of a whole file in order, decoding on `threads` threads."""
+    check = StreamCheck()
+    position = 0
+    pool = ThreadPoolExecutor(threads)
     workers = Workers(threads, pool.submit) if threads > 1 else None
     try:
         for start in range(0, path.stat().st_size, WINDOW_BYTES):
             for block in read_blocks(path, start, start + WINDOW_BYTES, workers):
                 position = block.position
-                check.add(block.crc, not block.data)
+                check.add(block.crc, ends_stream=not block.data)
                 if block.trailed:
                     warn_of_trailing_bytes(str(path))
                 yield block.data
         check.finish()
-    except DamagedInput as damage:
-        raise DamagedInput(f"{damage}, near byte {position:,}") from damage
+    except DamagedInput as error:
+        raise DamagedInput(f"{error}, near byte {position:,}") from error
     finally:
         pool.shutdown()
 
 
-def _inside_a_block(path: Path, start: int, bit: int) -> bool:
-    """Whether a block from before byte `start` reaches past a mark at `bit` from there."""
+def _is_in_earlier_block(path: Path, start: int, bit: int) -> bool:
+    """Return whether the magic number `bit` bits after byte `start` is inside a valid block."""
     earlier = max(0, start - LONGEST_BLOCK)
-    window, bit = _Window(path, earlier, start + bit // 8 + 1), 8 * (start - earlier) + bit
-    place = window.marks.index(bit)
-    found = (window.item(index) for index in range(max(0, place - FALSE_MARKS), place))
-    return any(item is not None and item[1] > place for item in found)
+    window = _Window(path, earlier, start + bit // 8 + 1)
+    suspect = window.magics.index(8 * (start - earlier) + bit)
+    for index in range(max(0, suspect - MAX_FALSE_MAGICS), suspect):
+        if decoded := window.decode(index):
+            _, next_true_index = decoded
+            if next_true_index > suspect:
+                return True
+    return False
 
 
 class _Window:
-    """A byte range, with enough after it to finish its last block."""
+    """Bytes [start, stop) of a file in memory, with enough after them to finish their last block.
+
+    `magics` lists the bit offsets of the magic numbers. Every offset is from the window's start.
+    """
 
     def __init__(self, path: Path, start: int, stop: int) -> None:
         size = stop - start + LONGEST_BLOCK
         self.bytes = np.fromfile(path, np.uint8, size, offset=start)
-        self.reaches_end = len(self.bytes) < size
-        self.marks = find_marks(self.bytes, stop - start)
+        self.reaches_end_of_file = len(self.bytes) < size
+        self.magics = find_marks(self.bytes, stop - start)
 
-    def item(self, index: int) -> tuple[Block, int] | None:
-        """What begins at a mark, and the index of the next true mark. None if it is not sound."""
-        bit = self.marks[index]
-        if bit + MARK_BITS + CRC_BITS > 8 * len(self.bytes):
+    def decode(self, index: int) -> tuple[Block, int] | None:
+        """Decode what begins at `magics[index]`, or return None if that is not valid.
+
+        Return the block or end-of-stream record, and the index of the first magic number after it.
+        """
+        bit = self.magics[index]
+        if bit + MAGIC_BITS + CRC_BITS > 8 * len(self.bytes):
             return None
-        crc = self._bits(bit + MARK_BITS, CRC_BITS)
-        if self._bits(bit, MARK_BITS) == END_MARK:
-            end = (bit + MARK_BITS + CRC_BITS + 7) // 8
-            padding = self.reaches_end and not self.bytes[end:].any()
-            if padding or self._stream_at(end):
-                return Block(end, b"", crc), index + 1
-            last = self.reaches_end and index == len(self.marks) - 1
-            if last and not b"BZh".startswith(self.bytes[end : end + 3].tobytes()):
-                return Block(end, b"", crc, trailed=True), index + 1
-            return None
-        for following in range(index + 1, min(index + 2 + FALSE_MARKS, len(self.marks))):
-            stop = self.marks[following]
+        crc = self._read_bits(bit + MAGIC_BITS, CRC_BITS)
+        if self._read_bits(bit, MAGIC_BITS) == BZIP2_END_MAGIC:
+            record = self._end_of_stream(index, crc)
+            return None if record is None else (record, index + 1)
+
+        # The block ends at the next true magic number, so try each candidate in turn.
+        for next_index in range(index + 1, min(index + 2 + MAX_FALSE_MAGICS, len(self.magics))):
+            stop = self.magics[next_index]
             try:
-                data = decode_block(self.bytes, bit, stop, crc) or bz2.decompress(
-                    self._as_stream(bit, stop, crc)
-                )
+                data = decode_block(self.bytes, bit, stop, crc)
+                if not data:
+                    data = bz2.decompress(self._as_stream(bit, stop, crc))
             except (OSError, ValueError):
                 continue
-            return Block(stop // 8, data, crc), following
+            return Block(stop // 8, data, crc), next_index
         return None
 
-    def check_stream_start(self, byte: int) -> None:
-        if not self._stream_at(byte):
-            raise DamagedInput(CORRUPT)
+    def is_last(self, index: int) -> bool:
+        """Return whether `magics[index]` is the last one found, in a window that ends the file."""
+        return self.reaches_end_of_file and index == len(self.magics) - 1
 
-    def _stream_at(self, byte: int) -> bool:
-        header = self.bytes[byte : byte + 10].tobytes()
-        marked = int.from_bytes(header[4:]) in (BLOCK_MARK, END_MARK)
-        return marked and compression_of(header) == "bzip2"
+    def has_stream_header_at(self, offset: int) -> bool:
+        """Return whether a stream's header, followed by a magic number, is at this byte."""
+        header = self.bytes[offset : offset + 10].tobytes()
+        has_magic = int.from_bytes(header[4:]) in (BZIP2_BLOCK_MAGIC, BZIP2_END_MAGIC)
+        return has_magic and compression_of(header) == "bzip2"
 
-    def _bits(self, start: int, count: int) -> int:
-        stop = (start + count + 7) // 8
-        value = int.from_bytes(self.bytes[start // 8 : stop].tobytes())
-        return value >> (8 * stop - start - count) & ((1 << count) - 1)
+    def _end_of_stream(self, index: int, crc: int) -> Block | None:
+        """Return the end-of-stream record at `magics[index]`, or None if what follows is invalid.
+
+        It may be followed by another stream, or at the end of the file by zeros or non-bzip2 data.
+        """
+        end = (self.magics[index] + MAGIC_BITS + CRC_BITS + 7) // 8
+        only_zeros_follow = self.reaches_end_of_file and not self.bytes[end:].any()
+        if only_zeros_follow or self.has_stream_header_at(end):
+            return Block(end, b"", crc)
+        if self.is_last(index) and not b"BZh".startswith(self.bytes[end : end + 3].tobytes()):
+            return Block(end, b"", crc, trailed=True)
+        return None
+
+    def _read_bits(self, start: int, count: int) -> int:
+        """Return the `count` bits from bit `start` as a big-endian integer."""
+        stop_byte = (start + count + 7) // 8
+        value = int.from_bytes(self.bytes[start // 8 : stop_byte].tobytes())
+        return value >> (8 * stop_byte - start - count) & ((1 << count) - 1)
 
     def _as_stream(self, start: int, stop: int, crc: int) -> bytes:
-        (first, shift), (whole, spare) = divmod(start, 8), divmod(stop - start, 8)
-        body = self.bytes[first : first + whole + 1]
-        shifted = (body[:-1] << shift) | (body[1:] >> (8 - shift))
-        ending = (self._bits(stop - spare, spare) << MARK_BITS | END_MARK) << CRC_BITS | crc
-        padded = (ending << (-spare % 8)).to_bytes(10 + bool(spare))
-        return b"BZh9" + shifted.tobytes() + padded
+        """Wrap the block in bits [start, stop) as a complete bzip2 stream, for libbz2 to decode."""
+        first_byte, shift = divmod(start, 8)
+        whole_bytes, spare_bits = divmod(stop - start, 8)
+        body = self.bytes[first_byte : first_byte + whole_bytes + 1]
+        aligned = (body[:-1] << shift) | (body[1:] >> (8 - shift))
+        # The block's last bits, then the end-of-stream record. With one block, the CRCs are equal.
+        last_bits = self._read_bits(stop - spare_bits, spare_bits)
+        ending = (last_bits << MAGIC_BITS | BZIP2_END_MAGIC) << CRC_BITS | crc
+        padding_bits = -spare_bits % 8
+        ending_bytes = (spare_bits + MAGIC_BITS + CRC_BITS + padding_bits) // 8
+        return b"BZh9" + aligned.tobytes() + (ending << padding_bits).to_bytes(ending_bytes)
 
 
-# The second and third bytes of a mark, at each of its eight alignments.
-_MARK_PAIRS = np.zeros(1 << 16, np.bool_)
-_MARK_PAIRS[[m >> (24 + shift) & 0xFFFF for m in (BLOCK_MARK, END_MARK) for shift in range(8)]] = (
-    True
-)
+def _magic_byte_pairs() -> np.ndarray:
+    """Return a table of which 16-bit values can be the second and third bytes of a magic number.
+
+    A magic number has eight possible alignments, and covers these two bytes fully in all of them.
+    """
+    table = np.zeros(1 << 16, np.bool_)
+    for magic in (BZIP2_BLOCK_MAGIC, BZIP2_END_MAGIC):
+        for shift in range(8):
+            table[magic >> (24 + shift) & 0xFFFF] = True
+    return table
+
+
+_MAGIC_BYTE_PAIRS = _magic_byte_pairs()
 
 
 def find_marks(data: np.ndarray, stop: int) -> list[int]:
-    """The bits at which marks begin: all before byte `stop`, and the few after that may end one."""
-    marks = np.empty(len(data) // 4 + 8, np.int64)
-    return list(marks[: _find_marks(data, stop, _MARK_PAIRS, marks)].tolist())
+    """Return the bit offsets of the magic numbers in an array of bytes.
+
+    The list has all that begin before byte `stop`, and the next few, one of which ends the last
+    block.
+    """
+    offsets = np.empty(len(data) // 4 + 8, np.int64)
+    count = _scan_for_magics(data, stop, _MAGIC_BYTE_PAIRS, offsets)
+    return list(offsets[:count].tolist())
 
 
 @in_place
-def _find_marks(data: np.ndarray, stop: int, pairs: np.ndarray, marks: np.ndarray) -> int:
-    count = beyond = 0
+def _scan_for_magics(data: np.ndarray, stop: int, pairs: np.ndarray, offsets: np.ndarray) -> int:
+    """Fill `offsets` for `find_marks`, and return their count. `pairs` rules out most bytes."""
+    count = count_after_stop = 0
     for i in range(len(data) - 5):
         if pairs[np.uint16(data[i + 1]) << 8 | data[i + 2]]:
-            window = 0
-            for place in range(i, i + 7):
-                window = window << 8 | (data[place] if place < len(data) else 0)
+            seven_bytes = 0
+            for j in range(i, i + 7):
+                seven_bytes = seven_bytes << 8 | (data[j] if j < len(data) else 0)
             for shift in range(8 if i + 6 < len(data) else 1):
-                bits = window >> (8 - shift) & (2**MARK_BITS - 1)
-                if bits == BLOCK_MARK or bits == END_MARK:  # noqa: SIM109
-                    marks[count], count = 8 * i + shift, count + 1
-                    beyond += i >= stop
-            if beyond > FALSE_MARKS:
+                bits = seven_bytes >> (8 - shift) & (2**MAGIC_BITS - 1)
+                if bits == BZIP2_BLOCK_MAGIC or bits == BZIP2_END_MAGIC:  # noqa: SIM109
+                    offsets[count] = 8 * i + shift
+                    count += 1
+                    count_after_stop += i >= stop
+            if count_after_stop > MAX_FALSE_MAGICS:
                 break
     return count

@@ -1,36 +1,47 @@
-"""Bytes as an iterator of chunks, which is how every reader takes them."""
+"""Helpers for iterators of byte chunks, the form in which every reader takes its input."""
 
 import io
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import IO, TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 
 def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """At least `size` bytes from the start, if there are so many, and all the chunks again."""
-    rest, start = iter(chunks), b""
+    """Return the first bytes of the input, and an iterator over the whole input from its start.
+
+    The first bytes are whole chunks, at least `size` bytes in total unless the input is shorter.
+    """
+    rest = iter(chunks)
+    start = b""
     while len(start) < size and (chunk := next(rest, None)) is not None:
         start += chunk
     return start, itertools.chain([start], rest)
 
 
-def read_chunks(file: Any, size: int = 1 << 20) -> Iterator[bytes]:
-    """The bytes of a buffered file, each chunk as soon as it is there."""
-    return iter(lambda: file.read1(size), b"")
+def read_chunks(file: IO[bytes] | io.BufferedIOBase, size: int = 1 << 20) -> Iterator[bytes]:
+    """Return an iterator over a file's bytes in chunks of up to `size`, as they arrive."""
+    read = getattr(file, "read1", file.read)  # A buffered `read` would wait for a full chunk.
+    return iter(lambda: read(size), b"")
 
 
 class ChunkFile(io.RawIOBase):
-    """Chunks, as the file object that a library wants."""
+    """A read-only file object over an iterator of chunks, for libraries that need a file."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = filter(None, chunks)
-        self._held = memoryview(b"")
+        self._chunks = filter(None, chunks)  # An empty chunk would look like the end of the file.
+        self._unread = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        self._held = self._held or memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(self._held))
-        buffer[:size], self._held = self._held[:size], self._held[size:]
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        if not self._unread:
+            self._unread = memoryview(next(self._chunks, b""))
+        target = memoryview(buffer)
+        size = min(len(target), len(self._unread))
+        target[:size] = self._unread[:size]
+        self._unread = self._unread[size:]
         return size

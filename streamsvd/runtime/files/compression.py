@@ -1,7 +1,8 @@
-"""Undo compression, for dumps, documents and tables alike. It is told by content, never by name.
+"""Streaming decompression of any input. The format is detected from the content, not the name.
 
-Python's own readers take a damaged later stream of a bzip2 or xz file for its end, so the streams
-are followed here. `bzip2` reads parts of a bzip2 file apart.
+A bzip2 or xz file may hold several concatenated streams. Python's own readers mistake a damaged
+later stream for the end of the file, so this module steps through the streams itself. To decode
+byte ranges of a bzip2 file in parallel, see the `bzip2` module.
 """
 
 import bz2
@@ -17,17 +18,19 @@ import zlib
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files.chunks import ChunkFile, peek, read_chunks
 
 log = logging.getLogger(__name__)
 
-CHUNK_BYTES = 1 << 20
-BLOCK_MARK, END_MARK = 0x314159265359, 0x177245385090  # in bzip2
-LONGEST_TRAILER = 1 << 20
+DECOMPRESSED_CHUNK_BYTES = 1 << 20  # the maximum output of one call to a decompressor
+BZIP2_BLOCK_MAGIC = 0x314159265359  # the 48 bits that begin a block
+BZIP2_END_MAGIC = 0x177245385090  # the 48 bits that begin an end-of-stream record
+MAX_TRAILING_BYTES = 1 << 20  # This much other data after a bzip2 stream counts as corruption.
 
+# A regular expression for the first bytes of each format. A zstd file may begin with a skippable
+# frame. A text file may begin with "BZh1", so text after that must be bzip2's block magic number.
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",
     "xz": rb"\xfd7zXZ\x00",
@@ -37,34 +40,47 @@ _SIGNATURES = {
     "lz4": rb"\x04\x22\x4d\x18",
     "bzip2": rb"BZh[1-9](?![ -~\t\r\n]{8})|BZh[1-9]1AY&SY",
 }
-_UNPACKERS = {"7z": "7z x -so", "zip": "unzip -p", "lz4": "lz4 -dc"}
+# The command to suggest for each format that is not decompressed here.
+_UNPACK_COMMANDS = {"7z": "7z x -so", "zip": "unzip -p", "lz4": "lz4 -dc"}
 
 
 def compression_of(start: bytes) -> str | None:
-    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+    """Return the name of the compression format that a file's first bytes show, or None."""
+    for kind, signature in _SIGNATURES.items():
+        if re.match(signature, start):
+            return kind
+    return None
 
 
 def decompressed(chunks: Iterable[bytes], name: str, path: Path | None = None) -> Iterator[bytes]:
-    """Undo bzip2, gzip, xz, zstd, or a zip of one file if `path` is that zip. All else passes."""
+    """Yield the chunks decompressed from bzip2, gzip, xz or zstd, or as they are if uncompressed.
+
+    `name` identifies the input in messages. A zip archive of one file is read too, if `path` is
+    that archive, since zip needs random access. Other known formats raise `InputError`, and
+    truncated or corrupt data raises `DamagedInput`.
+    """
     start, chunks = peek(chunks, 4)
     kind = compression_of(start)
     try:
         if kind is None:
             yield from chunks
         elif kind in ("bzip2", "xz"):
-            yield from _streams(chunks, kind, name)
+            yield from _decompress_streams(chunks, kind, name)
         elif kind == "gzip":
             with gzip.open(io.BufferedReader(ChunkFile(chunks))) as file:
                 yield from read_chunks(file)
         elif kind == "zstd":
-            yield from _zstd(chunks, name)
+            yield from _decompress_zstd(chunks, name)
         elif kind == "zip" and path is not None and path.is_file():
-            with zipfile.ZipFile(path) as archive, archive.open(only_member(archive, name)) as one:
-                yield from decompressed(read_chunks(one), name)
+            with (
+                zipfile.ZipFile(path) as archive,
+                archive.open(only_member(archive, name)) as member,
+            ):
+                yield from decompressed(read_chunks(member), name)
         else:
             raise InputError(
                 f"{name} is a {kind} archive, which streamsvd does not open. Pipe it in, with - "
-                f"as the input: {_UNPACKERS[kind]} {shlex.quote(name)} | streamsvd ... -"
+                f"as the input: {_UNPACK_COMMANDS[kind]} {shlex.quote(name)} | streamsvd ... -"
             )
     except EOFError as error:
         raise DamagedInput(f"the {kind} data is cut off") from error
@@ -75,7 +91,7 @@ def decompressed(chunks: Iterable[bytes], name: str, path: Path | None = None) -
 
 
 def only_member(archive: zipfile.ZipFile, name: str) -> str:
-    """The one file of a zip archive, apart from what macOS adds."""
+    """Return the name of a zip archive's only file, ignoring macOS's metadata, or else raise."""
     members = [
         member
         for member in archive.namelist()
@@ -91,48 +107,58 @@ def only_member(archive: zipfile.ZipFile, name: str) -> str:
 
 @cache
 def warn_of_trailing_bytes(name: str) -> None:
+    """Log a warning, once for each file, that data after its last bzip2 stream is ignored."""
     log.warning("Warning: %s has other bytes after its bzip2 data. They are ignored.", name)
 
 
-def _streams(chunks: Iterator[bytes], kind: str, name: str) -> Iterator[bytes]:
-    """One stream after another, with any zero bytes between them."""
-    held = b""
+def _decompress_streams(chunks: Iterator[bytes], kind: str, name: str) -> Iterator[bytes]:
+    """Yield the content of concatenated bzip2 or xz streams, skipping zero padding between them."""
+    pending = b""
     while True:
-        decoder: Any = bz2.BZ2Decompressor() if kind == "bzip2" else lzma.LZMADecompressor()
+        decoder = bz2.BZ2Decompressor() if kind == "bzip2" else lzma.LZMADecompressor()
         while not decoder.eof:
-            if decoder.needs_input and not held:
-                if (following := next(chunks, None)) is None:
+            if decoder.needs_input and not pending:
+                if (chunk := next(chunks, None)) is None:
                     raise EOFError
-                held = following
-            yield decoder.decompress(held, CHUNK_BYTES)
-            held = b""
-        rest = itertools.chain([decoder.unused_data], chunks)
-        held = next(filter(None, (chunk.lstrip(b"\0") for chunk in rest)), b"")
-        while 0 < len(held) < 12 and (following := next(chunks, None)) is not None:
-            held += following
-        if not held:
+                pending = chunk
+            yield decoder.decompress(pending, DECOMPRESSED_CHUNK_BYTES)
+            pending = b""
+
+        # Skip the padding, and read enough to tell whether another stream follows.
+        for chunk in itertools.chain([decoder.unused_data], chunks):
+            if pending := chunk.lstrip(b"\0"):
+                break
+        while 0 < len(pending) < 12 and (chunk := next(chunks, None)) is not None:
+            pending += chunk
+        if not pending:
             return
-        if kind == "bzip2" and not b"BZh".startswith(held[:3]):
-            if _holds_bzip2(peek(itertools.chain([held], chunks), LONGEST_TRAILER)[0]):
-                raise OSError("a later stream has lost its start")
+        if kind == "bzip2" and not b"BZh".startswith(pending[:3]):
+            trailing, _ = peek(itertools.chain([pending], chunks), MAX_TRAILING_BYTES)
+            if _may_be_damaged_stream(trailing):
+                raise OSError("a later stream has no header")
             warn_of_trailing_bytes(name)
             return
 
 
-def _holds_bzip2(trailer: bytes) -> bool:
-    """Whether these bytes may be the remains of a stream: they have a mark, or are very many."""
-    bits = int.from_bytes(trailer[:LONGEST_TRAILER])
-    aligned = ((bits << shift).to_bytes(len(trailer) + 1) for shift in range(8))
-    marks = (BLOCK_MARK.to_bytes(6), END_MARK.to_bytes(6))
-    return len(trailer) >= LONGEST_TRAILER or any(m in each for each in aligned for m in marks)
+def _may_be_damaged_stream(trailing: bytes) -> bool:
+    """Return whether trailing data is very long, or has a bzip2 magic number at any bit offset."""
+    if len(trailing) >= MAX_TRAILING_BYTES:
+        return True
+    bits = int.from_bytes(trailing)
+    for shift in range(8):
+        shifted = (bits << shift).to_bytes(len(trailing) + 1)
+        if BZIP2_BLOCK_MAGIC.to_bytes(6) in shifted or BZIP2_END_MAGIC.to_bytes(6) in shifted:
+            return True
+    return False
 
 
-def _zstd(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _decompress_zstd(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Yield the content of zstd data, using PyArrow. Truncated data raises `EOFError`."""
     import pyarrow
 
     with pyarrow.CompressedInputStream(io.BufferedReader(ChunkFile(chunks)), "zstd") as file:
         try:
-            yield from iter(lambda: file.read(CHUNK_BYTES), b"")
+            yield from iter(lambda: file.read(DECOMPRESSED_CHUNK_BYTES), b"")
         except OSError as error:
             if "Truncated" in str(error):
                 raise EOFError from error

@@ -1,46 +1,61 @@
-"""The files of a folder that a program wrote in parts."""
+"""List the files of a data set that was written as a folder of parts, as Spark and Dask do."""
 
 import re
 from pathlib import Path
 
 from streamsvd.runtime.errors import InputError
 
-_VERSIONED = {
+# A glob pattern that identifies each table format with version history, and the format's name.
+_VERSIONED_TABLE_PATTERNS = {
     "_delta_log": "a Delta",
     ".hoodie": "a Hudi",
     "metadata/*.metadata.json*": "an Iceberg",
     "snapshot/snapshot-*": "a Paimon",
 }
-PARTITION_LEVELS = 4
+MAX_PARTITION_DEPTH = 4  # how many parent folders are searched for the root of such a table
 
 
 def files_under(folder: Path) -> list[Path]:
-    """In order of name, with part 2 before part 10. Names that begin with . or _ are left out."""
-    found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    shown = [
-        path for path in found if not any(re.match(r"[._][^=]*$", part) for part in path.parts)
-    ]
-    return [folder / path for path in sorted(shown, key=_natural)]
+    """Return the files in a folder and its subfolders, in natural order (part 2 before part 10).
+
+    Files and folders whose names begin with `.` or `_` are skipped, except for partitions such as
+    `_year=2024`.
+    """
+    relative = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    visible = [path for path in relative if not _is_hidden(path)]
+    return [folder / path for path in sorted(visible, key=_natural_sort_key)]
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(re.match(r"[._][^=]*$", name) for name in path.parts)
+
+
+def _natural_sort_key(path: Path) -> list[str | int]:
+    """Split a path into text and integers, so that the integers compare by value."""
+    segments = re.split(r"([0-9]+)", path.as_posix())
+    return [int(segment) if index % 2 else segment for index, segment in enumerate(segments)]
 
 
 def is_parquet(path: Path) -> bool:
-    """A CSV file may begin with PAR1 too, but not go on with a control character."""
+    """Return whether a file begins with Parquet's magic number, followed by a control character.
+
+    A CSV file may begin with `PAR1` too, but it would continue with text.
+    """
     with path.open("rb") as file:
         return re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", file.read(5)) is not None
 
 
-def _natural(path: Path) -> list[str | int]:
-    pieces = re.split(r"([0-9]+)", path.as_posix())
-    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
-
-
 def refuse_versioned(folder: Path) -> None:
-    """Such a table keeps superseded files beside current ones, so its files are not its rows."""
-    inside = [path for path in folder.rglob("*") if path.is_dir()]
-    for place in (folder, *inside, *folder.resolve().parents[:PARTITION_LEVELS]):
-        for mark, kind in _VERSIONED.items():
-            if any(place.glob(mark)):
+    """Raise if a folder is, contains or lies inside a Delta, Hudi, Iceberg or Paimon table.
+
+    Such a table keeps superseded files beside current ones, so reading them all gives wrong rows.
+    """
+    subfolders = [path for path in folder.rglob("*") if path.is_dir()]
+    for root in (folder, *subfolders, *folder.resolve().parents[:MAX_PARTITION_DEPTH]):
+        for pattern, table_format in _VERSIONED_TABLE_PATTERNS.items():
+            if any(root.glob(pattern)):
+                relation = "is" if root == folder else "is part of"
                 raise InputError(
-                    f"{folder} is {'' if place == folder else 'part of '}{kind} table, whose "
-                    "files may hold old or deleted rows. Export its current rows as Parquet."
+                    f"{folder} {relation} {table_format} table, whose files may hold old or "
+                    "deleted rows. Export its current rows as Parquet."
                 )

@@ -1,4 +1,8 @@
-"""Read a pipe without waiting on it for long, and stop between two lines."""
+"""Read from a pipe with a timeout, and stop at a line boundary when a signal asks to.
+
+A pipe cannot be read twice. So when an error or a signal ends the reading, every stage must first
+pass on the data that it has buffered. `until_fault` and `raising` defer the exception until then.
+"""
 
 import os
 import select
@@ -9,59 +13,79 @@ from typing import Never, TypeVar
 
 from streamsvd.runtime.errors import InputError
 
-PATIENCE = 0.2  # seconds
+CHUNK_WAIT_SECONDS = 0.2  # the maximum wait for a chunk to fill
+LINE_WAIT_SECONDS = 1.0  # the maximum wait for the rest of the last line, after a request to stop
+MAX_READ_BYTES = 1 << 20  # in one system call
 
 Item = TypeVar("Item")
 
 
 class Stopped(Exception):
-    """A signal asked for the work to end. All that was read has been handed on."""
+    """A signal asked the program to stop. All the data that was read has already been yielded."""
 
 
-def until_fault(items: Iterable[Item], faults: list[Exception]) -> Iterator[Item]:
-    """Yield the items, and end quietly on bad input or a signal, which is added to `faults`.
+def until_fault(items: Iterable[Item], errors: list[Exception]) -> Iterator[Item]:
+    """Yield the items, and if they raise `InputError` or `Stopped`, append it to `errors` and end.
 
-    A pipe cannot be read again. So a step that holds items hands them on first, and then raises.
+    The caller can then flush its buffer, and raise the error afterwards with `raising`.
     """
     try:
         yield from items
-    except (InputError, Stopped) as fault:
-        faults.append(fault)
+    except (InputError, Stopped) as error:
+        errors.append(error)
 
 
-def raising(faults: list[Exception]) -> Iterator[Never]:
-    """Return an empty iterator that raises what `until_fault` caught, if anything."""
+def raising(errors: list[Exception]) -> Iterator[Never]:
+    """Return an iterator that yields nothing, and raises the error that `until_fault` deferred.
+
+    `errors` is examined only when the iterator is advanced, and may be empty.
+    """
     yield from ()
-    if faults:
-        raise faults[0]
+    if errors:
+        raise errors[0]
 
 
 def pipe_chunks(descriptor: int, size: int, stop: Event) -> Iterator[bytes]:
-    """Chunks of up to `size` bytes. An empty one says that the writer is slow just now."""
-    chunk = last = b""
+    """Yield chunks of up to `size` bytes from a pipe, until it closes or `stop` is set.
+
+    An empty chunk means that no more data is ready, so the consumer should process what it has.
+    Once `stop` is set, this reads to the end of the current line, and raises `Stopped`.
+    """
+    last_chunk = b""
     while not stop.is_set():
         parts: list[bytes] = []
-        wanted, deadline = size, time.monotonic() + PATIENCE
-        while wanted and _ready(descriptor, deadline - time.monotonic()):
-            if not (part := os.read(descriptor, min(wanted, 1 << 20))):
+        missing = size
+        deadline = time.monotonic() + CHUNK_WAIT_SECONDS
+        while missing and _wait_until_readable(descriptor, deadline):
+            part = os.read(descriptor, min(missing, MAX_READ_BYTES))
+            if not part:  # The writer has closed the pipe.
                 yield b"".join(parts)
                 return
             parts.append(part)
-            wanted -= len(part)
-        if chunk := b"".join(parts):
-            yield (last := chunk)
-        if wanted:
+            missing -= len(part)
+        if parts:
+            last_chunk = b"".join(parts)
+            yield last_chunk
+        if missing:
             yield b""
+
     # The next reader of this pipe must not start in the middle of a line.
-    deadline = time.monotonic() + 5 * PATIENCE
-    while last and not last.endswith(b"\n") and _ready(descriptor, deadline - time.monotonic()):
-        yield (last := os.read(descriptor, 1))
+    deadline = time.monotonic() + LINE_WAIT_SECONDS
+    while last_chunk and not last_chunk.endswith(b"\n"):
+        if not _wait_until_readable(descriptor, deadline):
+            break
+        last_chunk = os.read(descriptor, 1)
+        yield last_chunk
     yield b""
     raise Stopped
 
 
-def _ready(descriptor: int, seconds: float) -> bool:
+def _wait_until_readable(descriptor: int, deadline: float) -> bool:
+    """Return whether the pipe becomes readable before `time.monotonic` reaches `deadline`."""
+    seconds = deadline - time.monotonic()
     if seconds <= 0:
         return False
-    # Windows cannot select on a pipe, so there the read itself waits.
-    return os.name == "nt" or bool(select.select([descriptor], [], [], seconds)[0])
+    if os.name == "nt":  # Windows cannot select on a pipe, so there the read itself blocks.
+        return True
+    readable, _, _ = select.select([descriptor], [], [], seconds)
+    return bool(readable)

@@ -1,4 +1,8 @@
-"""Outputs appear whole or not at all, and only replace what this tool wrote."""
+"""Write outputs safely: atomically, and never over a file that streamsvd did not write.
+
+This module also has the helpers that writers share: a lock between processes, escaping of users'
+text for terminals and spreadsheets, and the header and JSON trailer of a streamed `.npy` file.
+"""
 
 import glob
 import io
@@ -7,41 +11,45 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.edits import checksum, edited, seal, seal_of
+from streamsvd.runtime.files.edits import checksum, edited, read_seal, write_seal
 
-_TRAILER_MARK = b"\nstreamsvd "
-_STAGED_NAME = ".{name}.{tag}.tmp"
-_TAG_BYTES = 4
+_TEMPORARY_NAME = ".{name}.{tag}.tmp"
+_TAG_BYTES = 4  # random bytes in a temporary file's name, so that concurrent writers do not collide
+_MARKER_SEARCH_BYTES = 1 << 16  # how much of each end of a file `containing` searches
+_TRAILER_PREFIX = b"\nstreamsvd "
+_MAX_TRAILER_BYTES = 1 << 12  # how much of the end of a file `read_trailer` searches
 
 
 @contextmanager
 def atomic(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[BinaryIO]:
-    """Write a hidden file beside `path`, and rename it to `path` if nothing is raised.
+    """Write a file atomically: yield a temporary file beside `path`, and rename it on success.
 
-    `durable` is for results: it waits for the disk, and clears what killed runs left for this path.
-    `sealed` records a checksum, by which `refuse_foreign` tells that the file was edited.
+    `durable` is for results. It calls `fsync` before the rename, and deletes the temporary files
+    that killed runs left for this path. `sealed` records a checksum in an extended attribute, with
+    which `refuse_foreign` detects later edits.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     if durable:
         clear_leftovers(path)
     tag = os.urandom(_TAG_BYTES).hex()
-    temporary = path.with_name(_STAGED_NAME.format(name=path.name, tag=tag))
+    temporary = path.with_name(_TEMPORARY_NAME.format(name=path.name, tag=tag))
     try:
-        with naming(path, temporary), ExitStack() as claim:
+        with naming(path, temporary), ExitStack() as stack:
             with temporary.open("wb") as file:
-                while not _claimed(temporary, claim):  # It was taken for a leftover at birth.
+                # Another process's `clear_leftovers` may delete the file before it is locked.
+                while not _lock_if_present(temporary, stack):
                     file.close()
-                    file = claim.enter_context(temporary.open("wb"))
+                    file = stack.enter_context(temporary.open("wb"))
                 yield file
                 file.flush()
                 if sealed:
-                    seal(temporary)
+                    write_seal(temporary)
                 if durable:
                     os.fsync(file.fileno())
             os.replace(temporary, path)
@@ -50,33 +58,39 @@ def atomic(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[B
 
 
 def clear_leftovers(path: Path) -> None:
-    """Delete the hidden files that were staged for `path`, and that no live process holds."""
-    pattern = _STAGED_NAME.format(name=glob.escape(path.name), tag="[0-9a-f]" * 2 * _TAG_BYTES)
+    """Delete the temporary files that `atomic` made for `path`, except those still locked."""
+    pattern = _TEMPORARY_NAME.format(name=glob.escape(path.name), tag="[0-9a-f]" * 2 * _TAG_BYTES)
     for temporary in path.parent.glob(pattern):
-        with suppress(OSError), ExitStack() as claim:
-            _lock(temporary, claim, wait=False)
+        with suppress(OSError), ExitStack() as stack:
+            _lock(temporary, stack, wait=False)
             temporary.unlink()
 
 
-def _claimed(temporary: Path, claim: ExitStack) -> bool:
+def _lock_if_present(temporary: Path, stack: ExitStack) -> bool:
+    """Lock a temporary file against `clear_leftovers`, and return whether it still exists."""
     with suppress(OSError):  # Some file systems have no locks, and then nothing is cleared.
-        _lock(temporary, claim, wait=True)
+        _lock(temporary, stack, wait=True)
     return temporary.exists()
 
 
-def _lock(path: Path, claim: ExitStack, wait: bool) -> None:
-    """Hold a file until `claim` closes or the process dies. Windows does so for any open file."""
+def _lock(path: Path, stack: ExitStack, wait: bool) -> None:
+    """Lock a file until `stack` closes or the process dies. Without `wait`, raise if it is locked.
+
+    Windows needs no lock, because it does not let an open file be deleted.
+    """
     if sys.platform != "win32":
         import fcntl
 
-        fcntl.flock(
-            claim.enter_context(path.open("r+b")), fcntl.LOCK_EX | (not wait) * fcntl.LOCK_NB
-        )
+        operation = fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB
+        fcntl.flock(stack.enter_context(path.open("r+b")), operation)
 
 
 @contextmanager
 def naming(path: Path, *aliases: Path) -> Iterator[None]:
-    """Make a fault of the system, such as a full disk, name this path."""
+    """Make an `OSError` from the block, such as a full disk, report `path` as its file.
+
+    This applies to an error that names no file, or that names one of the `aliases`.
+    """
     try:
         yield
     except OSError as error:
@@ -85,15 +99,17 @@ def naming(path: Path, *aliases: Path) -> Iterator[None]:
         raise
 
 
-def write_json(path: Path, content: Any, sealed: bool = False) -> None:
+def write_json(path: Path, content: object, sealed: bool = False) -> None:
+    """Write a JSON file atomically. `sealed` records a checksum, as in `atomic`."""
     with atomic(path, sealed=sealed) as file:
         file.write(json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n")
 
 
 def refuse_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
-    """Raise unless `path` is free, empty, or an earlier output that `is_ours` recognises.
+    """Raise unless `path` is safe to overwrite: missing, empty, or an earlier output.
 
-    An output that no longer matches its seal is refused too.
+    `is_ours` recognises an earlier output. One that no longer matches its seal (see `edits`) has
+    been edited, and raises too.
     """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -104,31 +120,34 @@ def refuse_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
             f"{path} exists, and streamsvd did not write it as this kind of output. "
             "Move it away, or choose another name."
         )
-    if (recorded := seal_of(path)) and recorded != checksum(path):
+    if (recorded := read_seal(path)) and recorded != checksum(path):
         raise edited(path)
 
 
-def containing(mark: bytes) -> Callable[[Path], bool]:
-    """A test for `refuse_foreign` that looks for `mark` near either end of a file."""
+def containing(marker: bytes) -> Callable[[Path], bool]:
+    """Return a predicate for `refuse_foreign` that looks for `marker` near either end of a file."""
 
     def is_ours(path: Path) -> bool:
         with path.open("rb") as file:
-            start = file.read(1 << 16)
-            file.seek(max(0, path.stat().st_size - (1 << 16)))
-            return mark in start or mark in file.read()
+            start = file.read(_MARKER_SEARCH_BYTES)
+            file.seek(max(0, path.stat().st_size - _MARKER_SEARCH_BYTES))
+            return marker in start or marker in file.read()
 
     return is_ours
 
 
 @contextmanager
 def locked(lock_file: Path, guarded: Path) -> Iterator[None]:
-    """Keep other processes from writing `guarded`. The system frees the lock if this one dies."""
+    """Hold `lock_file`, which stands for the output `guarded`, or raise if another process has it.
+
+    The operating system releases the lock if this process dies.
+    """
     from filelock import FileLock, Timeout
 
     lock_file.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(lock_file)
     try:
-        # The short wait lets the workers of a killed run exit and let go.
+        # The short wait lets the workers of a killed run exit and release the lock.
         lock.acquire(timeout=1)
     except Timeout:
         raise InputError(
@@ -142,7 +161,10 @@ def locked(lock_file: Path, guarded: Path) -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
+    """Return text that is safe to print on a terminal.
+
+    Control characters other than newlines, and lone surrogates, are replaced by U+FFFD.
+    """
     if text.isprintable():
         return text
     return "".join(
@@ -151,16 +173,21 @@ def printable(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """The same for a message, which a line break in a name must not split."""
+    """Return text that is safe to print, with newlines escaped so that it stays on one line."""
     return printable(text.replace("\n", "\\n"))
 
 
 def spreadsheet_text(text: str) -> str:
-    """Printable text, with an apostrophe before it if a spreadsheet would run it as a formula."""
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    if risky and re.fullmatch(r"[-+]\d+([.,]\d+)?([eE][-+]?\d+)?", text, re.ASCII):
-        return text  # A number is no formula.
-    return "'" * risky + "\t".join(map(printable, text.split("\t")))
+    """Return text that is safe as a CSV cell, guarding against formula injection.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. Control characters
+    other than tabs and newlines are replaced.
+    """
+    is_formula = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    if is_formula and re.fullmatch(r"[-+]\d+([.,]\d+)?([eE][-+]?\d+)?", text, re.ASCII):
+        return text  # A signed number is harmless.
+    cell = "\t".join(map(printable, text.split("\t")))
+    return f"'{cell}" if is_formula else cell
 
 
 def without_guard(text: str) -> str:
@@ -169,25 +196,29 @@ def without_guard(text: str) -> str:
 
 
 def npy_header(count: int, d: int) -> bytes:
-    """NumPy pads a header so that the count of rows can grow without moving the data."""
+    """Return the `.npy` header of a (count, d) array of float64.
+
+    NumPy pads the header, so it can be rewritten with a larger count without moving the data.
+    """
     import numpy as np
 
     header = io.BytesIO()
-    shape = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": (count, d)}
-    np.lib.format.write_array_header_1_0(header, shape)
+    description = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": (count, d)}
+    np.lib.format.write_array_header_1_0(header, description)
     return header.getvalue()
 
 
-def trailer(content: dict[str, Any]) -> bytes:
-    """A line of JSON to follow the array in an `.npy` file. NumPy does not read that far."""
-    return _TRAILER_MARK + json.dumps(content).encode() + b"\n"
+def trailer(content: Mapping[str, object]) -> bytes:
+    """Return a line of JSON metadata to append to an `.npy` file, where NumPy ignores it."""
+    return _TRAILER_PREFIX + json.dumps(content).encode() + b"\n"
 
 
 def read_trailer(path: Path) -> dict[str, Any]:
-    """What `trailer` put at the end of a file, or else nothing."""
+    """Return the metadata that `trailer` put at the end of a file, or an empty dictionary."""
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - (1 << 12)))
-        _, found, content = file.read().rpartition(_TRAILER_MARK)
-    with suppress(ValueError):
-        return dict(json.loads(content)) if found else {}
+        file.seek(max(0, path.stat().st_size - _MAX_TRAILER_BYTES))
+        _, prefix, content = file.read().rpartition(_TRAILER_PREFIX)
+    if prefix:
+        with suppress(ValueError):
+            return dict(json.loads(content))
     return {}

@@ -1,3 +1,5 @@
+"""Byte ranges of a bzip2 file decode to the original content, and damage is detected."""
+
 import bz2
 from pathlib import Path
 
@@ -11,7 +13,9 @@ from streamsvd.runtime.files import bzip2
 
 
 def read_in_ranges(content, step, level=1):
-    Path("data.bz2").write_bytes(packed := bz2.compress(content, level))
+    """Compress the content, and decode it again in ranges of `step` compressed bytes."""
+    packed = bz2.compress(content, level)
+    Path("data.bz2").write_bytes(packed)
     ranges = (
         bzip2.read_blocks(Path("data.bz2"), start, start + step)
         for start in range(0, len(packed), step)
@@ -33,7 +37,7 @@ def _one_decoder(request, monkeypatch):
         st.tuples(st.binary(min_size=1, max_size=6), st.integers(1, 700)), min_size=1, max_size=12
     )
 )
-def test_runs_and_periods_decode_as_they_were(runs):
+def test_runs_and_periods_survive_a_round_trip(runs):
     content = b"".join(unit * count for unit, count in runs)
     assert read_in_ranges(content, 50) == content
 
@@ -47,13 +51,13 @@ def test_any_byte_ranges_together_give_the_whole(step, level):
 
 @pytest.fixture
 def streams(monkeypatch):
-    """Some content, and two bzip2 streams of it, which span several blocks and windows."""
+    """Return some content, and the same compressed as two streams of several blocks and windows."""
     monkeypatch.setattr(bzip2, "WINDOW_BYTES", 70_001)
     content = (np.random.default_rng(0).zipf(1.5, 700_000) % 256).astype(np.uint8).tobytes()
     return content, bz2.compress(content[:450_000], 1) + bz2.compress(content[450_000:], 1)
 
 
-def unpacked(packed, threads=3):
+def decompress(packed, threads=3):
     Path("data.bz2").write_bytes(packed)
     return b"".join(bzip2.unpacked(Path("data.bz2"), threads))
 
@@ -61,14 +65,14 @@ def unpacked(packed, threads=3):
 @pytest.mark.parametrize(("threads", "trailer"), [(1, b""), (3, b""), (3, b"signed: me")])
 def test_a_whole_file_is_unpacked_in_order(streams, threads, trailer):
     content, packed = streams
-    assert unpacked(packed + trailer, threads) == content
+    assert decompress(packed + trailer, threads) == content
 
 
-def test_damage_to_any_mark_or_block_is_noticed(streams):
+def test_damage_to_any_magic_number_or_block_is_detected(streams):
     packed = streams[1]
-    for mark in bzip2.find_marks(np.frombuffer(bytearray(packed), np.uint8), len(packed)):
-        for place in (mark // 8 + 2, mark // 8 + 8):
-            flipped = packed[:place] + bytes([packed[place] ^ 16]) + packed[place + 1 :]
-            for damaged in (flipped, packed[:place]):
+    for bit in bzip2.find_marks(np.frombuffer(bytearray(packed), np.uint8), len(packed)):
+        for offset in (bit // 8 + 2, bit // 8 + 8):
+            flipped = packed[:offset] + bytes([packed[offset] ^ 16]) + packed[offset + 1 :]
+            for damaged in (flipped, packed[:offset]):
                 with pytest.raises(DamagedInput, match="near byte"):
-                    unpacked(damaged)
+                    decompress(damaged)

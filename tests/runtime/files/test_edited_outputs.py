@@ -1,4 +1,4 @@
-"""An output that the user has edited is not replaced, and one that is as written is."""
+"""An output that the user has edited is never overwritten, but an unedited one is."""
 
 import os
 import shutil
@@ -18,33 +18,37 @@ from streamsvd.figures import style
 from support import ROOT, heavy_tailed
 
 RELEASED = ROOT / "tests" / "released" / "82b04a0"
-SCORES, CORESET = "transform m.npz t.csv", "coreset t.csv --columns a,b"
+SCORES = "transform m.npz t.csv"
+CORESET = "coreset t.csv --columns a,b"
 
 
 @pytest.fixture
 def run(cli):
+    """Write a table and its model, and return a function that runs a command with `--out`."""
     table = pd.DataFrame(heavy_tailed(20, 2), columns=["a", "b"])
     table.assign(**{"=tag": "x", "row": "y"}).to_csv("t.csv", index=False)
     cli("svd", "t.csv", "--columns", "a,b", "--out", "m.npz")
     return lambda command, out, code=0: cli(*command.split(), "--out", out, code=code)
 
 
-def assert_kept(run, command, name):
+def assert_not_overwritten(run, command, name):
     before = Path(name).read_bytes()
-    assert "Move it away" in run(command, name, code=1) and Path(name).read_bytes() == before
+    assert "Move it away" in run(command, name, code=1)
+    assert Path(name).read_bytes() == before
 
 
-def unsealed(name):
+def remove_seal(name):
+    """Replace a file by a plain copy, which has no checksum in its extended attributes."""
     shutil.copyfile(name, "copy")
     os.replace("copy", name)
 
 
 @pytest.mark.parametrize("command", [SCORES, CORESET])
 @pytest.mark.parametrize("edit", ["column", "cell past the header", "comment", "line endings"])
-def test_a_copy_of_a_csv_file_is_judged_by_its_form(run, command, edit):
+def test_a_copy_of_a_csv_file_is_checked_by_its_columns_and_layout(run, command, edit):
     for keep in (" --keep =tag,row", " --keep =tag,row", ""):
         run(command + keep, "out.csv")
-        unsealed("out.csv")
+        remove_seal("out.csv")
     text = Path("out.csv").read_bytes()
     end, other = (b"\r\n", b"\n") if command == CORESET else (b"\n", b"\r\n")
     edits = {
@@ -54,7 +58,7 @@ def test_a_copy_of_a_csv_file_is_judged_by_its_form(run, command, edit):
         "line endings": text.replace(end, other),
     }
     Path("out.csv").write_bytes(edits[edit])
-    assert_kept(run, command, "out.csv")
+    assert_not_overwritten(run, command, "out.csv")
 
 
 @pytest.mark.parametrize(
@@ -77,7 +81,7 @@ def test_a_seal_shows_one_changed_byte(run, command, name):
     content = bytearray(Path(name).read_bytes())
     content[130] ^= 1
     Path(name).write_bytes(content)
-    assert_kept(run, command, name)
+    assert_not_overwritten(run, command, name)
 
 
 PARQUET_EDITS = {
@@ -91,10 +95,10 @@ PARQUET_EDITS = {
 @pytest.mark.parametrize("edit", PARQUET_EDITS)
 def test_parquet_holds_its_checksum(run, edit):
     run(f"{SCORES} --keep =tag", "s.parquet")
-    unsealed("s.parquet")
+    remove_seal("s.parquet")
     run(SCORES, "s.parquet")
     pq.write_table(PARQUET_EDITS[edit](pq.read_table("s.parquet")), "mine.parquet")
-    assert_kept(run, SCORES, "mine.parquet")
+    assert_not_overwritten(run, SCORES, "mine.parquet")
 
 
 @pytest.mark.parametrize("command", ["svd t.csv --columns a,b", CORESET])
@@ -103,14 +107,14 @@ def test_an_archive_holds_its_checksum(run, command, array):
     run(command, "out.npz")
     run(command, "out.npz")
     np.savez("mine.npz", **dict(np.load("out.npz")) | {array: np.array(["p", "q"])})
-    assert_kept(run, command, "mine.npz")
+    assert_not_overwritten(run, command, "mine.npz")
 
 
 def test_additions_to_the_files_of_an_earlier_release(run):
     pq.write_table(PARQUET_EDITS["column"](pq.read_table(RELEASED / "scores.parquet")), "s.parquet")
-    assert_kept(run, SCORES, "s.parquet")
+    assert_not_overwritten(run, SCORES, "s.parquet")
     np.savez("old.npz", **np.load(RELEASED / "pca.npz"), mine=[1])
-    assert_kept(run, "svd t.csv --columns a,b", "old.npz")
+    assert_not_overwritten(run, "svd t.csv --columns a,b", "old.npz")
 
     results = Path(shutil.copytree(RELEASED / "results", "results"))
     refuse_foreign_results(results, "k3-d4")
