@@ -1,54 +1,67 @@
-"""Random numbers as pure functions of a key, so that no order of work can change them."""
+"""Counter-based random numbers: each is a hash of a key and an index, by SplitMix64.
 
-from typing import Any, cast
+There is no generator state. So the number drawn for a row or a column does not depend on block
+sizes, on the order of work, or on which worker draws it.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from streamsvd.runtime.jit import compiled, or_plain
 
-# The increment and multipliers of the SplitMix64 generator.
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-_FIRST = np.uint64(0xBF58476D1CE4E5B9)
-_SECOND = np.uint64(0x94D049BB133111EB)
+# The constants of the SplitMix64 generator.
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
 
 
 def seed_key(seed: int, purpose: int = 0) -> np.uint64:
-    """A 64-bit key. Different purposes give independent keys for one seed."""
+    """Return a 64-bit key for a seed. Each value of `purpose` gives an independent key."""
     return np.random.SeedSequence([seed, purpose]).generate_state(1, np.uint64)[0]
 
 
 @compiled
 def random_bits(key: np.uint64, index: int | np.integer) -> np.uint64:
-    """Output number `index` of the generator that starts at `key`."""
-    bits = np.uint64(key) + np.uint64(index) * _STEP
-    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    """Return output number `index` of the SplitMix64 generator whose state starts at `key`."""
+    bits = np.uint64(key) + np.uint64(index) * _INCREMENT
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MULTIPLIER
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MULTIPLIER
     return bits ^ (bits >> np.uint64(31))
 
 
 @compiled
 def random_unit(key: np.uint64, index: int | np.integer) -> float:
-    """The same output as a uniform number strictly between 0 and 1."""
+    """Return a uniform number strictly between 0 and 1, from the top 52 bits of `random_bits`."""
     return (np.int64(random_bits(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def random_bits_plainly(keys: Any, indices: Any) -> np.ndarray:
-    """`random_bits` of arrays, by its own code."""
-    return np.asarray(cast(Any, random_bits).py_func(keys, np.asarray(indices).astype(np.uint64)))
+def random_bits_plainly(keys: ArrayLike, indices: ArrayLike) -> np.ndarray:
+    """Return `random_bits` for arrays of keys and indices, which broadcast, without compiling."""
+    uncompiled: Callable[..., object] = getattr(random_bits, "py_func", random_bits)
+    return np.asarray(uncompiled(keys, np.asarray(indices).astype(np.uint64)))
 
 
-@or_plain(lambda key, indices: ((random_bits_plainly(key, indices) >> 12) + 0.5) * 2.0**-52)
+def _random_units_numpy(key: np.uint64, indices: np.ndarray) -> np.ndarray:
+    return ((random_bits_plainly(key, indices) >> 12) + 0.5) * 2.0**-52
+
+
+@or_plain(_random_units_numpy)
 @compiled
 def random_units(key: np.uint64, indices: np.ndarray) -> np.ndarray:
-    units = np.empty(len(indices))
+    """Return a uniform number strictly between 0 and 1 for each index, as `random_unit` does."""
+    uniforms = np.empty(len(indices))
     for i in range(len(indices)):
-        units[i] = random_unit(key, indices[i])
-    return units
+        uniforms[i] = random_unit(key, indices[i])
+    return uniforms
 
 
 def random_signs(columns: np.ndarray, count: int, dtype: DTypeLike) -> np.ndarray:
-    """Return up to 64 signs for each of these columns. They are the same on every machine."""
+    """Return a (len(columns), count) matrix of random ±1 (Rademacher) entries, for `count` ≤ 64.
+
+    Each row depends only on its column index in `columns`, and is the same on every machine.
+    """
     bits = random_bits_plainly(seed_key(0, purpose=2), columns).astype("<u8")
     signs = np.unpackbits(bits.view(np.uint8).reshape(-1, 8), axis=1, count=count).astype(dtype)
     signs *= 2

@@ -1,4 +1,4 @@
-"""The cache is never wrong or in the way, and a small input needs no compiler."""
+"""The cache of compiled code is never stale or an obstacle, and small inputs compile nothing."""
 
 import bz2
 import os
@@ -19,6 +19,7 @@ from support import ROOT, articles, dump, heavy_tailed, topics
 
 pytestmark = pytest.mark.slow
 
+# Prints the result of one kernel, and the number of times that it was loaded from the cache.
 DRAW = """
 import numpy as np
 from streamsvd.coresets.draws import memberships
@@ -30,12 +31,16 @@ print(kept.tobytes().hex(), len(memberships.stats.cache_hits))
 
 
 def python(program, **variables):
-    usual = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment = {**usual, "PYTHONPATH": "site", **variables}
-    return subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=-1, text=True)
+    """Start Python on a program, with the `site` copy of the package and the default cache."""
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment = {**inherited, "PYTHONPATH": "site", **variables}
+    return subprocess.Popen(
+        [sys.executable, "-c", program], env=environment, stdout=subprocess.PIPE, text=True
+    )
 
 
 def output_of(process):
+    """Wait for a process to succeed, and return the words that it printed."""
     output = process.communicate(timeout=200)[0]
     assert process.returncode == 0
     return output.split()
@@ -43,6 +48,7 @@ def output_of(process):
 
 @pytest.fixture
 def site():
+    """Return a copy of the package that has no cache, and that a test may edit."""
     shutil.copytree(
         ROOT / "streamsvd", "site/streamsvd", ignore=shutil.ignore_patterns("__pycache__")
     )
@@ -55,7 +61,7 @@ def test_cold_processes_agree_and_a_change_in_another_file_is_noticed(site):
     for entry in site.glob("__pycache__/streamsvd-*/*memberships*"):
         entry.write_bytes(entry.read_bytes()[:-9])
     assert output_of(python(DRAW)) == [first, "0"]
-    hashing = site / "hashing.py"
+    hashing = site / "runtime" / "hashing.py"
     hashing.write_text(hashing.read_text("utf-8").replace("0x9E37", "0x1E37") + "\n", "utf-8")
     assert output_of(python(DRAW))[0] != first
 
@@ -68,11 +74,9 @@ def test_only_an_edit_to_what_a_kernel_depends_on_compiles_it_again(site):
         return output_of(python(DRAW))
 
     first = output_of(python(DRAW))[0]
-    assert after_editing("runtime/hashing.py", '"""The same', '"""Moved.\n\n    The same') == [
-        first,
-        "1",
-    ]
-    assert after_editing("coresets/draws.py", "four in", "four  in") == [first, "1"]
+    longer_docstrings = after_editing("runtime/hashing.py", '"""Return', '"""Moved.\n\n    Return')
+    assert longer_docstrings == [first, "1"]
+    assert after_editing("coresets/draws.py", "\ndef ", "\n# A comment.\ndef ") == [first, "1"]
     assert after_editing("runtime/hashing.py", "(30)", "(29)")[0] != first
     assert len(list(site.glob("__pycache__/streamsvd-*/*memberships*"))) == 1
 
@@ -82,11 +86,11 @@ def test_every_kernel_has_a_key_of_its_own_that_is_the_same_in_every_process():
 import importlib, pkgutil, streamsvd
 from streamsvd.runtime.jit.dependencies import dependency_key
 from streamsvd.runtime.jit.kernel import Kernel
-for found in pkgutil.walk_packages(streamsvd.__path__, "streamsvd."):
-    if not found.name.startswith(("streamsvd.__", "streamsvd.sklearn", "streamsvd.figures")):
-        for each in vars(importlib.import_module(found.name)).values():
-            if isinstance(each, Kernel) and each.__module__ == found.name:
-                print(dependency_key(each))
+for module in pkgutil.walk_packages(streamsvd.__path__, "streamsvd."):
+    if not module.name.startswith(("streamsvd.__", "streamsvd.sklearn", "streamsvd.figures")):
+        for member in vars(importlib.import_module(module.name)).values():
+            if isinstance(member, Kernel) and member.__module__ == module.name:
+                print(dependency_key(member))
 """
     processes = [python(program, PYTHONHASHSEED=seed) for seed in "12"]
     first, second = map(output_of, processes)
@@ -94,10 +98,10 @@ for found in pkgutil.walk_packages(streamsvd.__path__, "streamsvd."):
 
 
 def test_it_runs_where_the_installation_and_the_home_folder_cannot_be_written(site, tmp_path):
-    """A file in the way stops even the superuser."""
+    """A file takes the place of each folder, because permissions would not stop the superuser."""
     (site / "__pycache__").touch()
-    places = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null", "TMPDIR": str(tmp_path)}
-    assert [output_of(python(DRAW, **places))[1] for _ in range(2)] == ["0", "1"]
+    variables = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null", "TMPDIR": str(tmp_path)}
+    assert [output_of(python(DRAW, **variables))[1] for _ in range(2)] == ["0", "1"]
 
 
 def test_a_small_table_compiles_nothing(tmp_path):
@@ -111,21 +115,26 @@ def test_a_small_table_compiles_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("rank", [2, 5])
-def test_the_plain_twins_give_what_the_kernels_give(monkeypatch, rank):
+def test_uncompiled_versions_agree_with_their_kernels(monkeypatch, rank):
     def results():
-        rows, matrix = heavy_tailed(1500, rank) @ heavy_tailed(rank, 5), topics(200, 600)
+        """Return the arrays that must be equal, and those that may differ by rounding."""
+        rows = heavy_tailed(1500, rank) @ heavy_tailed(rank, 5)
+        matrix = topics(200, 600)
         stream = StreamingCoreset(5, samplers=300, affine=True)
         stream.update(rows)
         coresets = [stream.coreset(method) for method in ("singleton", "calibrated")]
-        hashes = [row_hashes(Block(np.arange(200), each)) for each in (matrix, matrix.toarray())]
-        exact = [*(it.ids for it in coresets), *hashes, np.array(squeezed(b" a\v\t b\f \r\n\n c "))]
-        return exact, [*(it.weights for it in coresets), truncated_svd(matrix, 3).values]
+        hashes = [row_hashes(Block(np.arange(200), form)) for form in (matrix, matrix.toarray())]
+        ids = [coreset.ids for coreset in coresets]
+        weights = [coreset.weights for coreset in coresets]
+        text = np.array(squeezed(b" a\v\t b\f \r\n\n c "))
+        return [*ids, *hashes, text], [*weights, truncated_svd(matrix, 3).values]
 
     exact, rounded = results()
-    monkeypatch.setattr(Kernel, "allowance", np.inf)
-    plain_exact, plain_rounded = results()
-    assert all(map(np.array_equal, exact, plain_exact)) and np.array_equal(exact[2], exact[3])
-    assert all(map(np.allclose, rounded, plain_rounded))
+    monkeypatch.setattr(Kernel, "uncompiled_budget", np.inf)
+    uncompiled_exact, uncompiled_rounded = results()
+    assert all(map(np.array_equal, exact, uncompiled_exact))
+    assert np.array_equal(exact[2], exact[3])  # A row has one hash, whether sparse or dense.
+    assert all(map(np.allclose, rounded, uncompiled_rounded))
 
 
 def test_after_compile_a_command_finds_all_its_code():
@@ -135,9 +144,9 @@ def test_after_compile_a_command_finds_all_its_code():
     Path("d.xml.bz2").write_bytes(bz2.compress(dump(articles(300)).encode()))
     program = """
 from streamsvd.cli import main
-from streamsvd.runtime.jit.kernel import always_compile, notice
+from streamsvd.runtime.jit.kernel import always_compile, compile_notice
 always_compile()
-notice.start = lambda: print("MISSED")  # No kernel is made before this.
+compile_notice.start = lambda: print("MISSED")  # No kernel is made before this.
 for line in ("build-bow d.xml.bz2", "run --k 2 --d 3 --repeats 1", "coreset data/bow --out c.npz"):
     main(line.split(), standalone_mode=False)
 """

@@ -1,10 +1,18 @@
-"""How the hot loops are compiled: on first use, cached on disk, and free of Python's lock."""
+"""Decorators that compile hot loops with Numba: on first use, cached on disk, and without the GIL.
+
+A compiled function is called a *kernel*. Start with the decorators in this file, and then read
+`kernel`, which defines what they return. `cache` stores machine code under keys from
+`dependencies`, and `warming` fills the cache on several cores. `numba_internals` holds their uses
+of Numba's private API, and the fallback for when that changes. `intrinsics` has LLVM operations.
+"""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
+
+import numpy as np
 
 from streamsvd.runtime.jit.intrinsics import prefetch
-from streamsvd.runtime.jit.kernel import Kernel, always_compile, size_of
+from streamsvd.runtime.jit.kernel import Kernel, always_compile, linear_cost, make_kernel
 
 __all__ = [
     "always_compile",
@@ -20,55 +28,63 @@ __all__ = [
     "vectorised",
 ]
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
+def _decorator_with(**options: object) -> Callable[[Function], Function]:
+    """Return a decorator that turns a function into a kernel with these Numba options."""
+
     def decorate(function: Function) -> Function:
-        return cast(Function, Kernel(function, options))
+        return cast(Function, make_kernel(function, options))
 
     return decorate
 
 
-compiled = _compiler()
+# The default, for a kernel that needs none of the options below.
+compiled = _decorator_with()
 
-# Sums may be reordered into SIMD lanes. NaN and infinity keep their meaning.
-vectorised = _compiler(fastmath={"reassoc", "contract"})
+# For loops whose sums may be reordered into SIMD lanes, and use fused multiply-add. NaN and
+# infinity keep their meaning.
+vectorised = _decorator_with(fastmath={"reassoc", "contract"})
 
-# For loops that allocate nothing. They count no references, so they compile and run faster.
-in_place = _compiler(_nrt=False)
+# For loops that allocate no arrays. Without reference counting, they compile and run faster.
+in_place = _decorator_with(_nrt=False)
 
-# The same for what only compiled code calls. It needs no entry from Python.
-helper = _compiler(_nrt=False, no_cpython_wrapper=True)
+# For functions that allocate no arrays and are called from other kernels. No wrapper for Python is
+# compiled, so a call from Python runs the function uncompiled.
+helper = _decorator_with(_nrt=False, no_cpython_wrapper=True)
 
-# For a function that compiled code is handed as a pointer.
-callback = _compiler(no_cfunc_wrapper=False)
+# For a function that is passed to another kernel as a function pointer.
+callback = _decorator_with(no_cfunc_wrapper=False)
 
-# For small helpers that take arrays: a real call would count references to each of them.
-inlined = _compiler(inline="always")
+# For small functions that take arrays. Inlining avoids counting a reference to each at every call.
+inlined = _decorator_with(inline="always")
 
 
 def or_plain(
-    twin: Callable[..., Any] | None = None, cost: Callable[..., float] = size_of
+    twin: Callable[..., object] | None = None, cost: Callable[..., float] = linear_cost
 ) -> Callable[[Function], Function]:
-    """Spare a small input the compiler, by running a NumPy twin, or else the function uncompiled.
+    """Return a decorator that lets a kernel run uncompiled while the process has done little work.
 
-    `cost` takes the call's arguments, and estimates the nanoseconds of the plain call.
+    `twin` is a NumPy function with the same arguments and result as the kernel. The default is the
+    kernel's own Python code. `cost` takes a call's arguments, and estimates the nanoseconds of the
+    uncompiled call. Put this decorator above the one that compiles.
     """
 
     def decorate(function: Function) -> Function:
-        kernel = cast(Kernel, function)
-        kernel.plain, kernel.cost = twin or kernel.py_func, cost
+        if isinstance(function, Kernel):  # The fallback of `make_kernel` is always compiled.
+            function.uncompiled = twin or function.py_func
+            function.uncompiled_cost = cost
         return function
 
     return decorate
 
 
-def cubic_cost(matrix: Any, *_: Any) -> float:
-    """Of a factorisation that runs uncompiled."""
+def cubic_cost(matrix: np.ndarray, *_: object) -> float:
+    """Estimate the nanoseconds that Python loops take to factorise an (n, d) matrix, in O(nd²)."""
     return 300.0 * matrix.size * matrix.shape[1]
 
 
-def looped_cost(*arguments: Any) -> float:
-    """Of a loop over each value that runs uncompiled."""
-    return 100 * size_of(*arguments)
+def looped_cost(*arguments: object) -> float:
+    """Estimate the nanoseconds of a Python loop over each element of the array arguments."""
+    return 100 * linear_cost(*arguments)

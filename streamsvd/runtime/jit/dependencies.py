@@ -1,7 +1,8 @@
-"""A digest of all that a kernel's compiled code depends on, and of nothing else.
+"""A hash of the bytecode, constants and functions that a kernel's machine code depends on.
 
-Numba freezes into a kernel the constants that it reads and the functions that it calls, from
-whichever file. Docstrings, comments and line numbers are left out, so editing them costs nothing.
+Numba compiles into a kernel the global constants that it reads and the functions that it calls,
+whichever file they are in. The hash follows those references recursively. It leaves out docstrings,
+comments and line numbers, so editing them does not invalidate the cache.
 """
 
 import hashlib
@@ -11,40 +12,39 @@ from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
 
-PACKAGE = __name__.partition(".")[0]
+from streamsvd.runtime.jit.numba_internals import python_class_of, unwrap
+
+PACKAGE_NAME = __name__.partition(".")[0]
 
 
 @cache
 def dependency_key(kernel: Callable[..., object]) -> str:
-    """Return a key that changes whenever the kernel would compile to other code."""
+    """Return a key that changes whenever the kernel would compile to different code."""
     description = "\n".join(_describe(kernel, set()))
     return hashlib.sha256(description.encode()).hexdigest()[:16]
 
 
 def describe_type(numba_type: object) -> str:
-    """Describe an argument's type. Numba's own name for a named tuple omits its fields."""
-    kind = getattr(numba_type, "instance_class", None)
-    return f"{numba_type} {_describe_class(kind) if isinstance(kind, type) else ''}"
+    """Return the name of a Numba type, and a named tuple's fields, which that name omits."""
+    python_class = python_class_of(numba_type)
+    details = "" if python_class is None else _describe_class(python_class)
+    return f"{numba_type} {details}"
 
 
-def _describe(value: object, seen: set[int]) -> Iterator[str]:
-    if hasattr(value, "py_func"):  # another kernel
-        options = getattr(value, "targetoptions", {})
-        yield from _describe(sorted(options.items()), seen)
-    value = getattr(value, "py_func", getattr(value, "_defn", value))  # `_defn` is an intrinsic's.
+def _describe(value: object, visited: set[int]) -> Iterator[str]:
+    """Yield lines that describe a value, and that are the same in every process.
+
+    `visited` holds the ids of the functions whose code has been described already.
+    """
+    value, compiler_options = unwrap(value)
+    if compiler_options is not None:
+        yield from _describe(sorted(compiler_options.items()), visited)
 
     if isinstance(value, FunctionType):
-        yield f"{value.__module__}.{value.__qualname__}"
-        if value.__module__.partition(".")[0] == PACKAGE and id(value) not in seen:
-            seen.add(id(value))
-            cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            yield from _describe([value.__defaults__, cells], seen)
-            constants = (None if it == value.__doc__ else it for it in value.__code__.co_consts)
-            code = value.__code__.replace(co_consts=tuple(constants))
-            yield from _describe_code(code, value.__globals__, seen)
+        yield from _describe_function(value, visited)
     elif isinstance(value, type):
         yield _describe_class(value)
-    elif isinstance(value, ModuleType):  # The versions of other packages are in the machine's key.
+    elif isinstance(value, ModuleType):  # The versions of other packages are in `machine_key`.
         yield value.__name__
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
@@ -53,29 +53,56 @@ def _describe(value: object, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, tuple | list):
         yield f"{_describe_class(type(value))} of {len(value)}"
         for item in value:
-            yield from _describe(item, seen)
+            yield from _describe(item, visited)
     else:
         yield repr(value)
 
 
-def _describe_code(code: CodeType, namespace: dict[str, object], seen: set[int]) -> Iterator[str]:
-    """Any name may be a global, or a member of one of the package's modules that is named too."""
+def _describe_function(function: FunctionType, visited: set[int]) -> Iterator[str]:
+    """Yield a function's name, and for one of this package its defaults, closure and code too."""
+    yield f"{function.__module__}.{function.__qualname__}"
+    if not _is_in_package(function.__module__) or id(function) in visited:
+        return
+    visited.add(id(function))
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from _describe([function.__defaults__, closure], visited)
+    without_docstring = tuple(
+        None if constant == function.__doc__ else constant
+        for constant in function.__code__.co_consts
+    )
+    code = function.__code__.replace(co_consts=without_docstring)
+    yield from _describe_code(code, function.__globals__, visited)
+
+
+def _describe_code(
+    code: CodeType, namespace: dict[str, object], visited: set[int]
+) -> Iterator[str]:
+    """Yield the bytecode, its constants, and the value of every global that it may refer to.
+
+    `co_names` mixes globals with attributes. So each name is looked up in `namespace`, and also in
+    each module of this package that the code names.
+    """
     yield f"{code.co_code.hex()} {code.co_names} {code.co_varnames[: code.co_argcount]}"
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _describe_code(constant, namespace, seen)
+            yield from _describe_code(constant, namespace, visited)
         else:
-            yield from _describe(constant, seen)
+            yield from _describe(constant, visited)
 
-    modules = [vars(it) for it in map(namespace.get, code.co_names) if _is_own_module(it)]
-    for scope in (namespace, *modules):
-        yield from _describe([scope[name] for name in code.co_names if name in scope], seen)
+    scopes = [namespace]
+    for name in code.co_names:
+        value = namespace.get(name)
+        if isinstance(value, ModuleType) and _is_in_package(value.__name__):
+            scopes.append(vars(value))
+    for scope in scopes:
+        yield from _describe([scope[name] for name in code.co_names if name in scope], visited)
 
 
-def _describe_class(kind: type) -> str:
-    fields = getattr(kind, "_fields", ()), getattr(kind, "_field_defaults", {})
-    return f"{kind.__module__}.{kind.__qualname__} {fields}"
+def _describe_class(cls: type) -> str:
+    """Return a class's full name, with its fields and their defaults if it is a named tuple."""
+    fields = getattr(cls, "_fields", ()), getattr(cls, "_field_defaults", {})
+    return f"{cls.__module__}.{cls.__qualname__} {fields}"
 
 
-def _is_own_module(value: object) -> bool:
-    return isinstance(value, ModuleType) and value.__name__.partition(".")[0] == PACKAGE
+def _is_in_package(module_name: str) -> bool:
+    return module_name.partition(".")[0] == PACKAGE_NAME

@@ -1,95 +1,135 @@
-"""A compiled function, which a process does without until its work has earned the compiling."""
+"""`Kernel`, a function that Numba compiles on first use and that is cached on disk.
+
+Compiling takes longer than the whole of a small job. So a kernel may have an uncompiled version,
+which runs in its place until the process has used up a budget for such calls.
+"""
 
 import logging
 import threading
 import time
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
-import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 
 from streamsvd.runtime.jit.cache import DiskCache
+from streamsvd.runtime.jit.numba_internals import (
+    CachingDispatcher,
+    guard,
+    is_cache_enabled,
+    standard_dispatcher,
+)
 
 log = logging.getLogger(__name__)
 
-# The plain work that a process may do, by estimate and never by the clock, so that a program
-# rounds the same way each time that it runs.
-PLAIN_NANOSECONDS, NANOSECONDS_A_CALL, NANOSECONDS_A_VALUE = 3e8, 3e3, 3.0
-NOTICE_SECONDS = 2.0
+# The time that a process may spend in uncompiled versions. Calls are charged by an estimate and
+# never by the clock, so that a program switches at the same call, and rounds alike, in every run.
+UNCOMPILED_BUDGET_NANOSECONDS = 3e8
+NANOSECONDS_PER_CALL = 3e3  # the overhead of one uncompiled call
+NANOSECONDS_PER_VALUE = 3.0  # NumPy's typical time for one element of an array
 
-_call_compiled = CPUDispatcher.__call__
+NOTICE_SECONDS = 2.0  # the total compile time after which the user is told of it
+
+# Every kernel releases the GIL, and divides by zero as NumPy does, without an exception.
+_DEFAULT_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+_call_compiled = CachingDispatcher.__call__  # Looked up once, since `super()` is slower.
 
 
-def size_of(*arguments: Any) -> float:
-    return NANOSECONDS_A_VALUE * sum(each.size for each in arguments if hasattr(each, "size"))
+def linear_cost(*arguments: object) -> float:
+    """Estimate the nanoseconds that NumPy takes for one pass over the array arguments."""
+    values = sum(argument.size for argument in arguments if hasattr(argument, "size"))
+    return NANOSECONDS_PER_VALUE * values
 
 
 def always_compile() -> None:
-    """For work that is known to be large, or that is timed."""
-    Kernel.allowance = 0.0
+    """Use only compiled kernels from now on, for work that is known to be large or is timed."""
+    Kernel.uncompiled_budget = 0.0
 
 
-class Kernel(CPUDispatcher):
-    allowance: ClassVar[float] = PLAIN_NANOSECONDS
-    plain: Callable[..., Any] | None = None
-    cost: Callable[..., float]
+def make_kernel(
+    function: Callable[..., object], options: Mapping[str, object]
+) -> Callable[..., object]:
+    """Return a `Kernel`, or a standard Numba function if this Numba does not support `Kernel`."""
+    options = {**_DEFAULT_OPTIONS, **options}
+    with guard():
+        return Kernel(function, options)
+    return standard_dispatcher(function, options)
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        super().__init__(function, targetoptions=shared | options)
-        self._is_helper = "no_cpython_wrapper" in options
-        self._cache = DiskCache(self, on_miss=notice.start)
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self.plain is not None and Kernel.allowance > 0:
-            Kernel.allowance -= NANOSECONDS_A_CALL + self.cost(*arguments)
-            if Kernel.allowance > 0:
-                with np.errstate(all="ignore"):
-                    return self.plain(*arguments)
-        if self._is_helper:
+class Kernel(CachingDispatcher):
+    """A compiled function with a disk cache, and optionally an uncompiled version.
+
+    `or_plain` sets `uncompiled`, and `uncompiled_cost`, which estimates the nanoseconds of a call
+    from its arguments. `uncompiled_budget` is the nanoseconds that are left, for all kernels.
+    """
+
+    uncompiled_budget: ClassVar[float] = UNCOMPILED_BUDGET_NANOSECONDS
+    uncompiled: Callable[..., object] | None = None
+    uncompiled_cost: Callable[..., float]
+
+    def __init__(self, function: Callable[..., object], options: Mapping[str, object]) -> None:
+        super().__init__(function, options, DiskCache(self, on_miss=compile_notice.start))
+        self._has_python_entry = "no_cpython_wrapper" not in options
+
+    def __call__(self, *arguments: object) -> object:
+        if self.uncompiled is not None and Kernel.uncompiled_budget > 0:
+            Kernel.uncompiled_budget -= NANOSECONDS_PER_CALL + self.uncompiled_cost(*arguments)
+            if Kernel.uncompiled_budget > 0:
+                with np.errstate(all="ignore"):  # Compiled code gives no warnings either.
+                    return self.uncompiled(*arguments)
+        if not self._has_python_entry:
             return self.py_func(*arguments)
         return _call_compiled(self, *arguments)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile a helper again for each constant that it is called with."""
-        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
-
-    def compile(self, sig: Any) -> Any:
-        with notice:
-            return super().compile(sig)
+    def compile(self, *args: object, **kwargs: object) -> object:
+        with compile_notice:
+            return super().compile(*args, **kwargs)
 
 
-class _Notice:
-    """Says once that the compiler is at work, when it has been for `NOTICE_SECONDS` in all."""
+class _CompileNotice:
+    """A log line that explains the delay, once compiling has taken `NOTICE_SECONDS` in total.
+
+    Code that may compile runs inside this context manager, which can be nested. A cache miss calls
+    `start`, and the timer runs from then until the outermost context exits.
+    """
 
     def __init__(self) -> None:
-        self._depth, self._left = 0, NOTICE_SECONDS
+        self._depth = 0
+        self._seconds_left = NOTICE_SECONDS  # 0 once the timer has fired
         self._timer: threading.Timer | None = None
-        self._began = 0.0
+        self._started_at = 0.0
 
     def __enter__(self) -> None:
         self._depth += 1
 
     def start(self) -> None:
-        if self._timer is None and self._left > 0:
-            self._timer, self._began = threading.Timer(self._left, self._say), time.monotonic()
+        """Start the timer, unless it is running or has already fired."""
+        if self._timer is None and self._seconds_left > 0:
+            self._timer = threading.Timer(self._seconds_left, self._log)
+            self._started_at = time.monotonic()
             self._timer.daemon = True
             self._timer.start()
 
     def __exit__(self, *_: object) -> None:
         self._depth -= 1
-        if not self._depth and (timer := self._timer):
+        if self._depth == 0 and (timer := self._timer):
             timer.cancel()
             timer.join()
             self._timer = None
-            if self._left > 0:
-                self._left = max(self._left - (time.monotonic() - self._began), 1e-3)
+            if self._seconds_left > 0:
+                elapsed = time.monotonic() - self._started_at
+                self._seconds_left = max(self._seconds_left - elapsed, 1e-3)
 
-    def _say(self) -> None:
-        self._left = 0.0
-        log.info("Compiling for this machine. That is done once, and kept for later runs.")
+    def _log(self) -> None:
+        self._seconds_left = 0.0
+        if is_cache_enabled():  # Otherwise a warning has said that nothing is kept.
+            log.info("Compiling for this machine. That is done once, and kept for later runs.")
 
 
-notice = _Notice()
+compile_notice = _CompileNotice()

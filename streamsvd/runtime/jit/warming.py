@@ -1,19 +1,25 @@
-"""Compile on several cores at once. Processes share their work through the cache on disk."""
+"""Compile kernels ahead of their use, on several cores at once.
+
+Numba compiles one function at a time in a process. So subprocesses each compile a share of the
+kernels, and pass the results back through the disk cache. An empty *marker* file in the cache
+records that a warm-up job's kernels are all there.
+"""
 
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 from streamsvd.runtime.jit import cache
-from streamsvd.runtime.jit.kernel import always_compile, notice
+from streamsvd.runtime.jit.kernel import always_compile, compile_notice
+from streamsvd.runtime.jit.numba_internals import is_cache_enabled
 from streamsvd.runtime.machine import core_count
 
-Job = Callable[[], object]  # a function of a module, which calls some kernels
+# A module-level function that calls some kernels on tiny inputs, so that they get compiled.
+Job = Callable[[], object]
 
-_HELPER = """
+_SUBPROCESS_PROGRAM = """
 import importlib, sys
 from streamsvd.runtime.jit import always_compile
 always_compile()
@@ -24,47 +30,70 @@ for job in sys.argv[1:]:
 
 
 def warm(jobs: Sequence[Job], load: bool = False) -> None:
-    """Compile the jobs' kernels unless they are cached. `load` also loads those that are."""
+    """Compile the kernels of each job that is not marked as cached. List the longest job first.
+
+    With `load`, also run the marked jobs, which loads their kernels into this process. If there is
+    no cache to write to, this process compiles everything itself.
+    """
     always_compile()
-    cold = [
-        job for job in jobs if not any(_mark(job, folder).exists() for folder in cache.folders())
-    ]
-    folder = cache.writable_folder() if cold else None
-    shares = min(core_count(), len(cold)) if folder else 1
-    with ExitStack() as stack:
-        # This process takes the first job, which should be the longest.
-        helpers = [_start_helper(cold[share :: shares - 1], stack) for share in range(1, shares)]
-        for job in cold[:1]:
-            job()
-        for helper in helpers:
-            with notice:
-                notice.start()
-                helper.wait()
-    for job in jobs if load else cold:
+    uncached = [job for job in jobs if not _is_cached(job)]
+    if uncached:
+        _compile_in_parallel(uncached)
+    # This loads what the subprocesses compiled, and compiles whatever they failed to.
+    for job in jobs if load else uncached:
         job()
-    for job in cold if folder else []:
-        with suppress(OSError):
-            mark = _mark(job, folder or Path())
-            mark.touch()
-            cache.remove_superseded(mark)
+    for job in uncached:
+        _mark_as_cached(job)
 
 
-def _mark(job: Job, folder: Path) -> Path:
-    """Any edit voids a mark, but the job then compiles only the kernels that have changed."""
-    keys = f"{cache.machine_key()}-{cache.source_key()}"
-    return folder / f"done-{job.__module__}.{job.__name__}-{keys}"
+def _compile_in_parallel(jobs: Sequence[Job]) -> None:
+    """Run the first job in this process, and share the others among subprocesses, if any."""
+    processes = min(core_count(), len(jobs)) if cache.writable_folder() else 1
+    with ExitStack() as stack:
+        children = [
+            _start_subprocess(jobs[first :: processes - 1], stack) for first in range(1, processes)
+        ]
+        jobs[0]()
+        if not is_cache_enabled():  # Nothing that the subprocesses compile could be loaded.
+            return
+        for child in children:
+            with compile_notice:
+                compile_notice.start()
+                child.wait()
 
 
-def _start_helper(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Popen[bytes]":
-    """If it fails, the caller compiles its share afterwards."""
+def _start_subprocess(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Popen[bytes]":
+    """Start a process that runs the jobs with no output, and is killed when `stack` closes."""
     names = [f"{job.__module__}:{job.__name__}" for job in jobs]
-    helper = subprocess.Popen(
-        [sys.executable, "-P", "-c", _HELPER, *names],
+    child = subprocess.Popen(
+        [sys.executable, "-P", "-c", _SUBPROCESS_PROGRAM, *names],
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
-    stack.enter_context(helper)
-    stack.callback(helper.kill)
-    return helper
+    stack.enter_context(child)
+    stack.callback(child.kill)
+    return child
+
+
+def _is_cached(job: Job) -> bool:
+    name = _marker_name(job)
+    return any((folder / name).exists() for folder in cache.cache_folders())
+
+
+def _mark_as_cached(job: Job) -> None:
+    if folder := cache.writable_folder():
+        with suppress(OSError):
+            marker = folder / _marker_name(job)
+            marker.touch()
+            cache.remove_superseded(marker)
+
+
+def _marker_name(job: Job) -> str:
+    """Return the name of a job's marker file.
+
+    Each edit to the package changes the name. The job then runs again, but compiles only the
+    kernels that have changed.
+    """
+    return f"done-{job.__module__}.{job.__name__}-{cache.machine_key()}-{cache.source_key()}"
