@@ -4,20 +4,27 @@ import difflib
 import textwrap
 from collections.abc import Iterable
 
+MAX_NAMES_LISTED = 20  # A table may have thousands of column names.
+
 
 def shown(setting: object) -> str:
-    """A setting's value, cut short if it is a long list."""
+    """Return a setting's value as at most 40 characters. A longer one is cut off like a list."""
     return textwrap.shorten(str(setting), 40, placeholder=" ...]")
 
 
 def percent(share: float) -> str:
-    """An estimate, to the digits that it deserves."""
-    return f"{float(f'{100 * share:.{1 + (share >= 0.01)}g}'):g}%"
+    """Format an estimated fraction as a percentage with two significant digits, or one below 1%."""
+    digits = 2 if share >= 0.01 else 1
+    rounded = float(f"{100 * share:.{digits}g}")  # Formatting again turns 1e+02 into 100.
+    return f"{rounded:g}%"
 
 
-def suggestion(given: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or lists the names."""
+def suggestion(unknown: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the known name closest to `unknown`, or lists the names."""
     names = list(known)
-    if nearest := difflib.get_close_matches(given, names, n=1):
-        return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    if closest := difflib.get_close_matches(unknown, names, n=1):
+        return f"Did you mean {closest[0]!r}?"
+    listed = ", ".join(names[:MAX_NAMES_LISTED])
+    if len(names) > MAX_NAMES_LISTED:
+        listed += ", ..."
+    return f"Choose from: {listed}."

@@ -10,13 +10,16 @@ from pathlib import Path
 from streamsvd.runtime.errors import SettingError
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
-OWN_CGROUPS = Path("/proc/self/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")  # lists the control groups that this process is in
+
+MIN_CHECKED_BYTES = 2**28  # A smaller allocation is assumed to fit, without looking up the limit.
 
 
 def core_count() -> int:
     """Return the number of cores that the process may run on, within a container's CPU quota."""
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
     return min([cores, *_cpu_quotas()])
 
 
@@ -34,7 +37,7 @@ def memory_limit() -> int:
 
 @cache
 def _cpu_quotas() -> list[int]:
-    """Return each quota on the process, rounded up to whole cores."""
+    """Return the CPU quota of each control group that limits the process, rounded up to cores."""
     quotas = []
     for folder in _cgroup_folders("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
@@ -48,7 +51,10 @@ def _cpu_quotas() -> list[int]:
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """Yield the folders of the process's control groups and their parents, in both layouts."""
+    """Yield the folders of the process's control groups and of their ancestors.
+
+    Each is given in the layouts of both cgroups v2 and v1, so some of the folders do not exist.
+    """
     groups = {Path()}
     with suppress(OSError):
         for line in OWN_CGROUPS.read_text().splitlines():
@@ -60,8 +66,11 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
-    """Refuse work whose estimated bytes exceed the machine's memory."""
-    if needed < 2**28:
+    """Raise a `SettingError` if an estimate of `needed` bytes exceeds `memory_limit`.
+
+    `purpose` names the work, as the subject of the message. `remedy` is its last sentence.
+    """
+    if needed < MIN_CHECKED_BYTES:
         return
     total = memory_limit()
     if needed > total:

@@ -1,6 +1,7 @@
-"""Public classes: a pickle calls them by their public names, and holds only versioned data.
+"""Support for the public classes: stable pickles, and deprecated members.
 
-So the code behind them can move or change without leaving an alias for each old pickle.
+A pickle refers to a public class by its public name, such as `streamsvd.Model`, and holds only
+versioned data. So the code behind the class can move or change, and old pickles need no aliases.
 """
 
 from abc import ABCMeta
@@ -16,26 +17,33 @@ if TYPE_CHECKING:
     from dataclasses import Field
 
 Class = TypeVar("Class", bound=type)
-Pickled = dict[str, object]
+Pickled = dict[str, object]  # the state that `__getstate__` returns
 
-VERSION_KEY = "pickle_version"
-PICKLE_VERSION = 1
+VERSION_KEY = "pickle_version"  # where the pickled state holds its version
+PICKLE_VERSION = 1  # the version that this release writes; a pickle with none counts as 0
 
 
 def public(cls: Class) -> Class:
-    """Give a class the module from which users import it: `streamsvd` or `streamsvd.sklearn`."""
+    """Set a class's `__module__` to where users import it from: `streamsvd` or `streamsvd.sklearn`.
+
+    `inspect.getsource` looks for a class in the file of its `__module__`, so it does not find a
+    class with this decorator. It still finds the methods.
+    """
     is_estimator = cls.__module__.startswith("streamsvd.sklearn")
     cls.__module__ = "streamsvd.sklearn" if is_estimator else "streamsvd"
     return cls
 
 
 def versioned(content: Mapping[str, object]) -> Pickled:
-    """Return the state to pickle, which must be plain data and public classes."""
+    """Return the state to pickle: the version, and `content` (plain data and public classes)."""
     return {**content, VERSION_KEY: PICKLE_VERSION}
 
 
 def unversioned(owner: object, state: Pickled) -> Pickled:
-    """Return what `versioned` was given, converting it if an earlier release pickled it."""
+    """Return the pickled state of `owner` without its version, reversing `versioned`.
+
+    The state of an earlier release is upgraded, and that of a later one raises `InputError`.
+    """
     content = dict(state)
     version = content.pop(VERSION_KEY, 0)
     if not version:
@@ -58,7 +66,7 @@ class _PublicType(ABCMeta):
 
 
 class PublicClass(metaclass=_PublicType):
-    """A base that keeps a class's deprecated members working, and out of `dir` and `help`."""
+    """A base class that keeps deprecated members working, but hidden from `dir` and `help`."""
 
     if not TYPE_CHECKING:
 
@@ -67,7 +75,7 @@ class PublicClass(metaclass=_PublicType):
 
 
 class PickledByFields(PublicClass):
-    """A base for frozen dataclasses, whose pickles hold their fields and nothing cached."""
+    """A base class for frozen dataclasses whose pickles hold their fields, and no cached values."""
 
     __dataclass_fields__: ClassVar[dict[str, "Field[object]"]]
 

@@ -1,4 +1,7 @@
-"""Run tasks in order on this process, on a local pool or on a Dask cluster."""
+"""An ordered, lazy `map` that runs in this process, on a local pool or on a Dask cluster.
+
+Code that takes a `Workers` runs unchanged in all three places. `open_workers` chooses among them.
+"""
 
 import logging
 import multiprocessing
@@ -13,7 +16,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.pipe import raising, until_fault
@@ -21,12 +24,14 @@ from streamsvd.runtime.machine import core_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Result_co = TypeVar("Result_co", covariant=True)
 
-# Called with the work done, the work in all (None if unknown), and a few words.
+# A progress callback. It takes the work done, the total (None if unknown) and a short status text.
 Progress = Callable[[int, int | None, str], None]
 
-MOST_ON_WINDOWS = 61  # It cannot wait on more processes at once.
-_THREAD_LIMITS = (
+MAX_WINDOWS_WORKERS = 61  # Windows cannot wait on more processes at once.
+PENDING_TASKS_PER_WORKER = 3  # enough to keep the workers busy, with few results in memory
+_THREAD_LIMIT_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -35,15 +40,33 @@ _THREAD_LIMITS = (
 
 
 def silent(done: int, total: int | None, note: str) -> None:
-    """The `Progress` that shows nothing."""
+    """Ignore a progress report. This is the `Progress` callback that shows nothing."""
+
+
+class TaskFuture(Protocol[Result_co]):
+    """The part of a future's interface that `Workers` needs."""
+
+    def result(self) -> Result_co: ...
+
+    def cancel(self) -> object: ...
+
+
+class SubmitTask(Protocol):
+    """A function that starts `function(task)` and returns its future, like `Executor.submit`."""
+
+    def __call__(self, function: Callable[[Task], Result], task: Task, /) -> TaskFuture[Result]: ...
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Somewhere to run tasks. The default is this process."""
+    """A set of workers that run tasks. By default, tasks run one at a time in the calling thread.
+
+    `count` is the number of tasks that can run at once, and `submit` starts one. `remote` is true
+    for a cluster, whose workers may be on other machines.
+    """
 
     count: int = 1
-    submit: Callable[..., Any] | None = None
+    submit: SubmitTask | None = None
     remote: bool = False
 
     def map(
@@ -52,34 +75,41 @@ class Workers:
         tasks: Iterable[Task],
         is_pause: Callable[[Task], bool] = lambda task: False,
     ) -> Generator[Result, None, None]:
-        """Results in task order. Few tasks are in flight, so `tasks` may be huge and lazy.
+        """Yield `function(task)` for each task, in order.
 
-        After a task that `is_pause`, all the results so far come out before another is taken. So
-        they do before an `InputError` from `tasks`, since a pipe cannot give those tasks again.
+        Only a few tasks per worker are pending at a time, so `tasks` may be lazy and endless. After
+        a task for which `is_pause` is true, all pending results are yielded before the next task is
+        requested, since that may block. They are also yielded before an `InputError` or `Stopped`
+        from `tasks` is raised, because tasks that came from a pipe cannot be read again.
         """
         if self.submit is None:
             yield from map(function, tasks)
             return
-        running: deque[Any] = deque()
-        faults: list[Exception] = []
+        pending: deque[TaskFuture[Result]] = deque()
+        input_errors: list[Exception] = []
         try:
-            for task in until_fault(tasks, faults):
-                running.append(self.submit(function, task))
-                while len(running) > (0 if is_pause(task) else 3 * self.count):
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
-            yield from raising(faults)
+            for task in until_fault(tasks, input_errors):
+                pending.append(self.submit(function, task))
+                max_pending = 0 if is_pause(task) else PENDING_TASKS_PER_WORKER * self.count
+                while len(pending) > max_pending:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+            yield from raising(input_errors)
         finally:
-            for future in running:
+            for future in pending:
                 future.cancel()
 
 
 @contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
-    """The cluster at `scheduler`, or else `count` local processes (default: one per core)."""
+    """Connect to the Dask cluster at the address `scheduler`, or else start local processes.
+
+    `count` is the number of processes, by default one per core. With 1, tasks run in this process.
+    """
     count = count or core_count()
-    count = min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
+    if sys.platform == "win32":
+        count = min(count, MAX_WINDOWS_WORKERS)
     if scheduler is not None:
         from streamsvd.runtime.cluster import open_cluster
 
@@ -93,43 +123,50 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
 
 
 @contextmanager
-def thread_workers(most: int | None = None) -> Iterator[Workers]:
-    """Threads of this process, for tasks that release Python's lock."""
-    count = min(core_count(), most or core_count())
+def thread_workers(max_threads: int | None = None) -> Iterator[Workers]:
+    """Start one thread per core, up to `max_threads`, for tasks that release the GIL."""
+    count = min(core_count(), max_threads or core_count())
     with ThreadPoolExecutor(count) as pool:
         yield Workers(count, pool.submit)
 
 
 @contextmanager
 def _local_pool(count: int) -> Iterator[Workers]:
-    stop_signal, stop = multiprocessing.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(stop_signal,))
+    """Start `count` processes, which exit with the context even in the middle of a task."""
+    stop_receiver, stop_sender = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, initializer=_initialise_worker, initargs=(stop_receiver,))
     try:
         yield Workers(count, pool.submit)
     except BrokenProcessPool as error:
         raise InputError(
             "A worker process was killed, perhaps for lack of memory. Run the same command "
-            "again to carry on, with fewer --workers if it recurs."
+            "again to resume, with fewer --workers if it recurs."
         ) from error
     finally:
-        stop.send_bytes(b"")
+        stop_sender.send_bytes(b"")
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(stop_signal: Connection) -> None:
-    """Leave Ctrl-C to the parent, and exit at once when it says so or dies."""
+def _initialise_worker(stop_receiver: Connection) -> None:
+    """Set up a worker process to use one BLAS thread, and to leave Ctrl-C to its parent.
+
+    The worker exits at once when the parent writes to `stop_receiver`, or dies.
+    """
     from threadpoolctl import threadpool_limits
 
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        wait([stop_signal, *([parent.sentinel] if parent else [])])
+    def exit_with_parent() -> None:
+        events: list[Connection | int] = [stop_receiver]
+        if parent := multiprocessing.parent_process():
+            events.append(parent.sentinel)
+        wait(events)
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    # A forked worker has loaded its BLAS already. A spawned one has not, and reads these then.
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    # A spawned worker has yet to load BLAS, which will read the variables. A forked worker has
+    # loaded it already, and needs threadpoolctl.
+    os.environ.update(dict.fromkeys(_THREAD_LIMIT_VARIABLES, "1"))
     threadpool_limits(1)
-    # Only the parent process reports that it is compiling.
-    logging.getLogger("streamsvd.runtime.jit").setLevel(logging.WARNING)
-    threading.Thread(target=watch, daemon=True).start()
+    # Only the parent process reports that it is compiling, or that the code cannot be cached.
+    logging.getLogger("streamsvd.runtime.jit").setLevel(logging.ERROR)
+    threading.Thread(target=exit_with_parent, daemon=True).start()

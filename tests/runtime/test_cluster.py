@@ -1,4 +1,4 @@
-"""A real Dask scheduler and two worker processes, on loopback."""
+"""Commands on a real Dask scheduler with two worker processes, on the loopback interface."""
 
 import os
 import signal
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.slow
 
 
 def same_coreset(first, second):
+    """Assert that two coreset files have close weights, and return whether their ids are equal."""
     first, second = np.load(first), np.load(second)
     np.testing.assert_allclose(first["weights"], second["weights"], rtol=1e-5)
     return np.array_equal(first["ids"], second["ids"])
@@ -28,18 +29,19 @@ def same_coreset(first, second):
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed_in_a_build(
     cli, cluster, long_dump
 ):
-    (address, workers, _), (path, expected) = cluster, long_dump
+    address, workers, _ = cluster
+    path, expected = long_dump
     build = start("build-bow", path, "--scheduler", address)
     wait_until(lambda: len(list(Path("data/bow/.build").glob("piece-*"))) > 2)
     workers[0].kill()
     assert build.poll() is None
     finish(build)
     assert contents("data/bow") == expected
-    for name, where in (("local", ()), ("cluster", ("--scheduler", address))):
-        cli("project", "--d", 5, "--out", f"{name}.npy", *where)
-        shared = ("data/bow", "--k", 3, "--weighting", "tfidf", *where)
-        cli("coreset", *shared, "--method", "calibrated", "--out", f"{name}.npz")
-        cli("coreset", *shared, "--size", 20, "--out", f"{name}-aimed.npz")
+    for name, scheduler_option in (("local", ()), ("cluster", ("--scheduler", address))):
+        cli("project", "--d", 5, "--out", f"{name}.npy", *scheduler_option)
+        arguments = ("data/bow", "--k", 3, "--weighting", "tfidf", *scheduler_option)
+        cli("coreset", *arguments, "--method", "calibrated", "--out", f"{name}.npz")
+        cli("coreset", *arguments, "--size", 20, "--out", f"{name}-aimed.npz")
     aimed = [np.load(f"{name}-aimed.npz")["singular_values"] for name in ("local", "cluster")]
     np.testing.assert_allclose(*aimed, rtol=1e-3)
     assert Path("local.npy").read_bytes() == Path("cluster.npy").read_bytes()
@@ -76,7 +78,7 @@ def test_an_unreachable_scheduler_and_a_missing_extra_get_clear_errors(cli, monk
         assert ".[dask]" in cli(*command, code=1)
 
 
-def test_an_unfit_or_lost_cluster_fails_aloud(cli, cluster, monkeypatch):
+def test_workers_with_other_code_or_no_workers_are_errors(cli, cluster, monkeypatch):
     address, workers, client = cluster
     np.save("rows.npy", np.eye(3))
     command = ("svd", "rows.npy", "--out", "m.npz", "--scheduler", address)
@@ -84,15 +86,15 @@ def test_an_unfit_or_lost_cluster_fails_aloud(cli, cluster, monkeypatch):
     assert "has streamsvd 0.1.0" in cli(*command, code=1)
     client.run(exec, "import sys; sys.modules['streamsvd'] = None", {})
     assert "cannot import streamsvd" in cli(*command, code=1)
-    monkeypatch.setattr(clusters, "PATIENCE_SECONDS", 2)
-    monkeypatch.setattr(clusters.Cluster, "_check", lambda *_: None)
+    monkeypatch.setattr(clusters, "NO_WORKERS_SECONDS", 2)
+    monkeypatch.setattr(clusters.Cluster, "_check_workers", lambda *_: None)
     with pytest.raises(InputError, match="no workers for 2 s"), open_workers(1, address) as pool:
         for worker in workers:
             worker.kill()
         list(pool.map(time.sleep, [30]))
 
 
-def test_a_dead_scheduler_is_named(cluster):
+def test_a_lost_scheduler_is_an_error(cluster):
     address, _, client = cluster
     scheduler = client.run_on_scheduler(os.getpid)
     with (

@@ -1,4 +1,4 @@
-"""Threads: BLAS's limit on them, a container's quota, and Ctrl-C."""
+"""Thread counts follow BLAS's limit and a container's quota, and Ctrl-C does not wait for work."""
 
 import os
 import subprocess
@@ -12,14 +12,14 @@ import pytest
 from streamsvd.linalg import svd
 from streamsvd.runtime import machine, threads
 
-PROGRAM = """
+LIMIT_AND_RESTORE = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
 import pytest
 from streamsvd.runtime.threads import limited_threads
 
 def counts():
-    return [it["num_threads"] for it in threadpool_info() if it["user_api"] == "blas"]
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
 with limited_threads(1):
     import scipy.linalg
@@ -38,7 +38,9 @@ assert counts() == before
 @pytest.mark.slow
 def test_a_limit_reaches_every_blas_and_calls_from_several_threads_restore_it():
     subprocess.run(
-        [sys.executable, "-c", PROGRAM], check=True, env={**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+        [sys.executable, "-c", LIMIT_AND_RESTORE],
+        check=True,
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "2"},
     )
 
 
@@ -65,7 +67,7 @@ assert limit() == 2
 
 
 @pytest.mark.skipif(not OPENMP_BLAS, reason="Debian's libopenblas0-openmp is not installed")
-@pytest.mark.skipif(machine.core_count() < 2, reason="it takes two cores")
+@pytest.mark.skipif(machine.core_count() < 2, reason="this needs two cores")
 def test_a_limit_that_is_per_thread_reaches_the_pool():
     two = {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
     command = [sys.executable, "-c", IN_THE_POOL, OPENMP_BLAS[0]]
@@ -96,7 +98,8 @@ def test_a_containers_quota_limits_the_cores(monkeypatch, tmp_path, files, cores
 def test_an_interrupt_does_not_wait_for_a_long_task_which_then_ends(monkeypatch):
     monkeypatch.setattr(threads._blas_threads, "usual_count", lambda: 2)
     started, caller_left, ended = (threading.Event() for _ in range(3))
-    caller, steps = threading.current_thread(), []
+    caller = threading.current_thread()
+    steps = []
 
     def work(_):
         if threading.current_thread() is caller:
@@ -132,9 +135,9 @@ except KeyboardInterrupt:
 """
 
 
-def test_ctrl_c_leaves_a_long_factorisation_and_the_process_can_end():
-    done = subprocess.run([sys.executable, "-c", IN_LAPACK], capture_output=True, timeout=60)
-    assert (done.returncode, done.stdout.strip()) == (0, b"2")
+def test_ctrl_c_interrupts_a_long_factorisation_and_the_process_can_end():
+    process = subprocess.run([sys.executable, "-c", IN_LAPACK], capture_output=True, timeout=60)
+    assert (process.returncode, process.stdout.strip()) == (0, b"2")
 
 
 def test_the_error_of_a_long_factorisation_reaches_its_caller():

@@ -1,3 +1,5 @@
+"""Local pools of worker processes, under every start method, and the error for a full disk."""
+
 import errno
 import multiprocessing
 import os
@@ -14,8 +16,9 @@ from streamsvd.runtime import workers
 from streamsvd.runtime.workers import open_workers
 from support import articles, dump
 
-THREADS = """__import__("numpy") and [
-    each["num_threads"] for each in __import__("threadpoolctl").threadpool_info()]"""
+# An expression that a worker evaluates to list the thread limits of its libraries.
+THREAD_LIMITS = """__import__("numpy") and [
+    pool["num_threads"] for pool in __import__("threadpoolctl").threadpool_info()]"""
 
 
 @pytest.fixture(params=multiprocessing.get_all_start_methods())
@@ -31,7 +34,7 @@ def _start_method(request, monkeypatch):
 def test_results_come_in_order_from_workers_with_one_blas_thread():
     with open_workers(2) as pool:
         assert list(pool.map(abs, range(0, -20, -1))) == list(range(20))
-        assert {count for counts in pool.map(eval, [THREADS] * 4) for count in counts} == {1}
+        assert {count for counts in pool.map(eval, [THREAD_LIMITS] * 4) for count in counts} == {1}
 
 
 @pytest.mark.usefixtures("_start_method")
@@ -57,17 +60,19 @@ def test_windows_gets_no_more_workers_than_it_can_wait_on(monkeypatch):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is full")
 @pytest.mark.parametrize("command", ["build-bow d.xml --workers 1", "svd m.svm --out m.npz"])
-def test_a_full_disk_is_named(cli, monkeypatch, tmp_path, command):
+def test_the_error_for_a_full_disk_names_the_path(cli, monkeypatch, tmp_path, command):
     Path("d.xml").write_text(dump(articles(9)), "utf-8")
     Path("m.svm").write_text("1 1:2 2:3\n")
-    usual = Path.open
+    real_open = Path.open
 
-    def full(path, mode="r", *more, **options):
-        target = Path("/dev/full") if mode in ("wb", "ab") else path
-        path.touch() if target != path else None
-        return usual(target, mode, *more, **options)
+    def open_on_full_disk(path, mode="r", *args, **kwargs):
+        if mode in ("wb", "ab"):
+            path.touch()
+            path = Path("/dev/full")
+        return real_open(path, mode, *args, **kwargs)
 
-    monkeypatch.setattr(Path, "open", full)
+    monkeypatch.setattr(Path, "open", open_on_full_disk)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    assert f": {os.strerror(errno.ENOSPC)}" in (output := cli(*command.split(), code=1))
+    output = cli(*command.split(), code=1)
+    assert f": {os.strerror(errno.ENOSPC)}" in output
     assert str(tmp_path) in output
