@@ -1,14 +1,22 @@
-"""Documents as people have them: JSON Lines, Parquet, CSV, WikiExtractor's output and plain text.
+"""Read files of documents: JSON Lines, Parquet, CSV, WikiExtractor's output and plain text.
 
-One process cuts the files into batches, which workers then parse and count.
+One process cuts the files into batches, which workers then parse and count. A file's format is
+called its *form*, and is one of these:
+
+    "json"       JSON Lines, with a record on each line
+    "parquet"    Parquet, with a record in each row
+    "csv"        CSV or TSV, with a header
+    "extractor"  the <doc> elements that WikiExtractor writes
+    "lines"      plain text, in which each line that is not blank is a document
+    "file"       plain text, in which the whole file is one document
 """
 
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import NotRequired, TypedDict
 
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import bzip2
@@ -16,41 +24,78 @@ from streamsvd.runtime.files.compression import compression_of
 from streamsvd.runtime.files.parts import is_parquet
 from streamsvd.runtime.files.pipe import raising, until_fault
 from streamsvd.runtime.files.reading import STDIN, as_utf8, text_chunks
-from streamsvd.text.records import NO_ID, Batch, Document, decoded_lines, document_of
+from streamsvd.text.records import (
+    Batch,
+    Document,
+    decode_lines,
+    plain_document,
+    record_to_document,
+    require_text_field,
+)
 
-BATCH_BYTES, LONGEST_RECORD = 1 << 22, 1 << 28
-CHUNK_BYTES, PARQUET_ROWS = 1 << 20, 1024  # read at a time
-LARGE_BZIP2_BYTES = 1 << 22
+BATCH_BYTES = 1 << 22  # A batch ends at the last complete record once it has this many bytes.
+DOCUMENT_OVERHEAD_BYTES = 100  # added for each document, so that empty ones also fill a batch
+MAX_RECORD_BYTES = 1 << 28  # bounds the memory that a file with no record terminators can take
+CHUNK_BYTES = 1 << 20  # read from a text file at a time
+PARQUET_ROWS = 1024  # read from a Parquet file at a time
+LARGE_BZIP2_BYTES = 1 << 22  # From this size, parallel decoding repays compiling the decoder.
 
-# A quote opens a cell only at its start. Anywhere else it is just a character.
-_WHOLE_RECORDS = re.compile(
+# Matches the complete CSV records at the start of a text. A newline inside quotes does not end a
+# record. A quote opens a quoted cell only at the cell's start, and is otherwise a plain character.
+_COMPLETE_CSV_RECORDS = re.compile(
     rb'(?:(?:(?<![^,;|\t\n])"(?:[^"]++|"")*+"|(?<=[^,;|\t\n])"|[^"\n]++)*+\n)*+'
 )
-# A record, a list of records, or a record under a comment or a Markdown fence.
+# Matches the start of a record, a list of records, or a record under a comment or a Markdown fence.
 _JSON_START = re.compile(rb'\s*(\[\s*|(#|//|```).*\s+)?\{\s*"')
-_PACKING = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
+# Matches the start of XML or HTML, or of the index of a multistream dump.
+_MARKUP_OR_INDEX_START = re.compile(rb"\s*(<[!?a-zA-Z]|\d+:\d+:)")
+_COMPRESSION_SUFFIXES = re.compile(r"(\.(gz|bz2|xz|zstd?|zip))+$", re.IGNORECASE)
+
+
+class InputFileJson(TypedDict):
+    """What a corpus records about an input file, to detect a change without reading the file."""
+
+    name: str
+    bytes: int | None  # None for a pipe
+    modified_ns: int | None  # None for a pipe
+    form: NotRequired[str]  # only for a file of documents
 
 
 class DocumentFile:
+    """A file or a pipe of documents, whose form is known.
+
+    `pipe` gives the content as chunks of UTF-8, for an input that can be read only once.
+    """
+
     def __init__(
-        self, path: Path, form: str, field: str, pipe: Iterator[bytes] | None = None
+        self, path: Path, form: str, text_field: str, pipe: Iterator[bytes] | None = None
     ) -> None:
-        self.path, self.form, self._field, self._pipe = path, form, field, pipe
+        self.path = path
+        self.form = form
         self.name = "standard input" if path == STDIN else str(path)
-        self.size = None if pipe else path.stat().st_size
-        self.keep: tuple[str, ...] = ()  # the fields that its documents are to carry
-        self.names: Sequence[str] = ()  # of a CSV file's columns, once its header has been read
+        self.size = path.stat().st_size if pipe is None else None
+        self.keep: tuple[str, ...] = ()  # the names of the fields to copy into `Document.kept`
+        self.names: Sequence[str] = ()  # a CSV file's column names, once its header has been read
         self.delimiter = ","
+        self._text_field = text_field
+        self._pipe = pipe
         self._has_header = True
 
     def carry_on(self, form: str, names: Sequence[str], delimiter: str | None) -> None:
-        """Read what looks like plain lines as more records of an earlier input of this form."""
-        if self.form == "lines" and (form == "json" or (form == "csv" and names)):
-            self.form, self.names, self.delimiter = form, names, delimiter or ","
+        """Treat what looks like plain lines as the continuation of an earlier JSON or CSV input.
+
+        The arguments describe the earlier input. The rest of a CSV stream has no header, so the
+        column names must come from there.
+        """
+        can_continue = form == "json" or (form == "csv" and len(names) > 0)
+        if self.form == "lines" and can_continue:
+            self.form = form
+            self.names = names
+            self.delimiter = delimiter or ","
             self._has_header = False
 
-    def describe(self) -> dict[str, object]:
-        """Enough to notice, without reading it, that a file has changed."""
+    def describe(self) -> InputFileJson:
+        """Return the file's entry for the manifest of a corpus."""
         modified = None if self.size is None else self.path.stat().st_mtime_ns
         return {
             "name": self.path.name,
@@ -61,31 +106,45 @@ class DocumentFile:
 
     @cached_property
     def is_large_bzip2(self) -> bool:
-        """Whether to decode its blocks on threads, which is worth compiling the decoder."""
-        if (self.size or 0) < LARGE_BZIP2_BYTES:
+        """Whether this is a bzip2 file that is large enough to decode in parallel, by blocks."""
+        if self.size is None or self.size < LARGE_BZIP2_BYTES:
             return False
         with self.path.open("rb") as file:
             return compression_of(file.read(16)) == "bzip2"
 
-    def items(self, threads: int = 1) -> Iterator[Batch | Document]:
-        """An empty batch says that a pipe has nothing for now."""
-        chunks = self._pipe or self._text(threads)
+    def read(self, threads: int = 1) -> Iterator[Batch | Document]:
+        """Yield the content in order, as batches, or as documents where it must be parsed here.
+
+        An empty batch means that a pipe has no data for the moment. `threads` is the number of
+        threads that decode a large bzip2 file.
+        """
+        chunks = self._read_chunks(threads) if self._pipe is None else self._pipe
         if self.form == "parquet":
-            yield from self._parquet()
+            yield from self._read_parquet()
         elif self.form == "csv":
-            yield from self._csv(chunks)
+            yield from self._read_csv(chunks)
         elif self.form == "file":
             content = b"".join(chunks)
-            if fault := decoded_lines(content, self.name, 1)[1]:
-                raise fault
-            yield Document(NO_ID, self.path.name, content, "", (None,) * len(self.keep))
+            encoding_error = decode_lines(content, self.name, 1)[1]
+            if encoding_error is not None:
+                raise encoding_error
+            yield plain_document(self.path.name, content, self.keep)
         else:
-            ending = b"\n</doc>" if self.form == "extractor" else b"\n"
-            for line, content in self._whole(chunks, ending):
-                is_cut = bool(content.strip()) and not content.endswith(ending)
-                yield Batch(self.name, self.form, self._field, line, content, (), self.keep, is_cut)
+            terminator = b"\n</doc>" if self.form == "extractor" else b"\n"
+            for line, content in self._cut_at_terminators(chunks, terminator):
+                unfinished = bool(content.strip()) and not content.endswith(terminator)
+                yield Batch(
+                    self.name,
+                    self.form,
+                    self._text_field,
+                    line,
+                    content,
+                    keep=self.keep,
+                    unfinished=unfinished,
+                )
 
-    def _text(self, threads: int) -> Iterator[bytes]:
+    def _read_chunks(self, threads: int) -> Iterator[bytes]:
+        """Yield the file's content, decompressed and converted to UTF-8."""
         if not self.is_large_bzip2:
             yield from text_chunks(self.path, CHUNK_BYTES)
             return
@@ -94,103 +153,146 @@ class DocumentFile:
         except DamagedInput as damage:
             raise InputError(f"{self.name}: {damage}. Fetch or save the file again.") from damage
 
-    def _whole(self, chunks: Iterable[bytes], ending: bytes) -> Iterator[tuple[int, bytes]]:
-        """Runs of whole records, each with its first line's number."""
-        held, line, faults = bytearray(), 1, list[Exception]()
-        for chunk in until_fault(chunks, faults):
-            old_mac = b"\r" in chunk[:-1] and b"\n" not in chunk
-            held += chunk.replace(b"\r", b"\n") if old_mac else chunk
+    def _cut_at_terminators(
+        self, chunks: Iterable[bytes], terminator: bytes
+    ) -> Iterator[tuple[int, bytes]]:
+        """Yield (first line number, content) for runs of records that end with `terminator`.
+
+        The content is empty when a pipe is idle. If reading fails, the complete records so far are
+        yielded before the error is raised.
+        """
+        buffer = bytearray()
+        line = 1
+        errors: list[Exception] = []
+        for chunk in until_fault(chunks, errors):
+            has_old_mac_newlines = b"\r" in chunk[:-1] and b"\n" not in chunk
+            if has_old_mac_newlines:
+                chunk = chunk.replace(b"\r", b"\n")
+            buffer += chunk
+
             is_idle = not chunk and self._pipe is not None
-            if (is_idle or len(held) >= BATCH_BYTES) and (end := held.rfind(ending)) >= 0:
-                content = bytes(memoryview(held)[: end + len(ending)])
-                del held[: len(content)]
+            should_flush = is_idle or len(buffer) >= BATCH_BYTES
+            if should_flush and (last := buffer.rfind(terminator)) >= 0:
+                content = bytes(memoryview(buffer)[: last + len(terminator)])
+                del buffer[: len(content)]
                 yield line, content
                 line += content.count(b"\n")
-            elif len(held) > LONGEST_RECORD:
+            elif len(buffer) > MAX_RECORD_BYTES:
                 raise InputError(f"{self.name}, line {line}: a record is over 256 MiB. Split it.")
             if is_idle:
                 yield line, b""
 
-        end = held.rfind(ending) + len(ending) if ending in held else 0
-        if end:
-            yield line, bytes(held[:end])
-        yield from raising(faults)
-        if held[end:]:  # A last record with no ending stands alone, as it may be half written.
-            yield line + held.count(b"\n", 0, end), bytes(held[end:])
+        end = 0
+        if terminator in buffer:
+            end = buffer.rfind(terminator) + len(terminator)
+            yield line, bytes(buffer[:end])
+        yield from raising(errors)
+        # A last record with no terminator is yielded separately, because it may be half written.
+        if end < len(buffer):
+            yield line + buffer.count(b"\n", 0, end), bytes(buffer[end:])
 
-    def _csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
-        csv.field_size_limit(LONGEST_RECORD)
-        names = [] if self._has_header else list(self.names)
-        for line, content, is_whole in self._whole_quotes(chunks):
+    def _read_csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
+        """Yield the documents of a CSV file.
+
+        An unfinished last record comes as a batch, which carries any error instead of raising it.
+        """
+        csv.field_size_limit(MAX_RECORD_BYTES)
+        needs_header = self._has_header or not self.names
+        for line, content, is_complete in self._cut_at_csv_records(chunks):
             if not content:
-                yield Batch(self.name, "parsed", self._field)
+                yield Batch(self.name, "parsed", self._text_field)
                 continue
-            text, fault = decoded_lines(content, self.name, line)
-            if fault and not (text or names):
-                raise fault
+
+            text, encoding_error = decode_lines(content, self.name, line)
+            if encoding_error is not None and needs_header and not text:
+                raise encoding_error
             lines = text.removesuffix("\n").split("\n") if text else []
-            if not names:
-                self.delimiter = _delimiter_of(lines[0], self._field) or ","
-                header = next(csv.reader([lines.pop(0)], delimiter=self.delimiter), [])
-                names, line = [name.strip() for name in header], line + 1
-                document_of(dict.fromkeys(names), self._field, f"{self.name}, line 1")
-                self.names = names
+            if needs_header:
+                self._parse_csv_header(lines.pop(0))
+                needs_header = False
+                line += 1
 
-            documents, faults = self._csv_records(lines, line), list[Exception]()
-            if is_whole:
-                yield from until_fault(documents, faults)
-                yield from raising([fault] if fault else faults)
+            # An encoding error takes precedence, since it can leave a quoted cell unclosed.
+            errors: list[Exception] = [] if encoding_error is None else [encoding_error]
+            documents = until_fault(self._parse_csv_records(lines, line), errors)
+            if is_complete:
+                yield from documents
+                yield from raising(errors)
             else:
-                parsed = tuple(until_fault(documents, faults))
-                last = Batch(self.name, "parsed", self._field, line, parsed=parsed, unfinished=True)
-                yield replace(last, fault=fault or next(iter(faults), None))
+                parsed = tuple(documents)
+                yield Batch(
+                    self.name,
+                    "parsed",
+                    self._text_field,
+                    line,
+                    parsed=parsed,
+                    unfinished=True,
+                    fault=errors[0] if errors else None,
+                )
 
-    def _whole_quotes(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes, bool]]:
-        """Yield runs of lines, each with whether it ends a record. Only the last may not."""
-        first, held = 1, b""
-        for line, content in self._whole(chunks, b"\n"):
-            first, held = first if held else line, held + content
-            end = _WHOLE_RECORDS.match(held).end()  # type: ignore[union-attr]
-            if len(held) - end > LONGEST_RECORD:
+    def _cut_at_csv_records(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes, bool]]:
+        """Yield (first line number, content, whether it is complete) for runs of CSV records.
+
+        A quoted cell may span lines. Only the last run can be incomplete.
+        """
+        first_line = 1
+        pending = b""
+        for line, content in self._cut_at_terminators(chunks, b"\n"):
+            if not pending:
+                first_line = line
+            pending += content
+            complete = _COMPLETE_CSV_RECORDS.match(pending)
+            end = complete.end() if complete else 0
+            if len(pending) - end > MAX_RECORD_BYTES:
                 break
-            if end or not content:
-                yield first, held[:end], True
-                first, held = first + held.count(b"\n", 0, end), held[end:]
-        if held:
-            yield first, held, False
+            if end > 0 or not content:
+                yield first_line, pending[:end], True
+                first_line += pending.count(b"\n", 0, end)
+                pending = pending[end:]
+        if pending:
+            yield first_line, pending, False
 
-    def _csv_records(self, lines: list[str], first: int) -> Iterator[Document]:
-        names, delimiter = self.names, self.delimiter
-        reader = csv.reader((each + "\n" for each in lines), delimiter=delimiter, strict=True)
-        line = first
+    def _parse_csv_header(self, header: str) -> None:
+        """Set the delimiter and the column names, and check that the text field is a column."""
+        self.delimiter = _detect_delimiter(header, self._text_field) or ","
+        cells = next(csv.reader([header], delimiter=self.delimiter), [])
+        names = [name.strip() for name in cells]
+        require_text_field(names, self._text_field, f"{self.name}, line 1")
+        self.names = names
+
+    def _parse_csv_records(self, lines: list[str], first_line: int) -> Iterator[Document]:
+        names = self.names
+        reader = csv.reader((text + "\n" for text in lines), delimiter=self.delimiter, strict=True)
+        line = first_line
         try:
             for cells in reader:
                 if any(cells) and len(cells) != len(names):
-                    raise csv.Error(f"{len(cells)} cells under {len(names)} names")
+                    raise csv.Error(f"it has {len(cells)} cells, but the header has {len(names)}")
+                # A row of empty cells is skipped, unless the text is the only column.
                 if any(cells) or (cells and len(names) == 1):
                     record = dict(zip(names, cells, strict=True))
-                    yield document_of(record, self._field, self.name, self.keep)
-                line = first + reader.line_num
+                    yield record_to_document(record, self._text_field, self.name, self.keep)
+                line = first_line + reader.line_num
         except csv.Error as error:
             raise InputError(
-                f"{self.name}, line {line} is not a sound record ({error}). Put quotes around "
+                f"{self.name}, line {line} is not a valid CSV record ({error}). Put quotes around "
                 "each text, and double the quotes inside it."
             ) from error
 
-    def _parquet(self) -> Iterator[Document]:
+    def _read_parquet(self) -> Iterator[Document]:
         import pyarrow.parquet
 
         try:
             with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
-                names, row = file.schema_arrow.names, 0
-                document_of(dict.fromkeys(names), self._field, self.name)
-                wanted = [
-                    name for name in names if name in (self._field, "id", "title", *self.keep)
-                ]
-                for batch in file.iter_batches(PARQUET_ROWS, columns=wanted):
+                names = file.schema_arrow.names
+                require_text_field(names, self._text_field, self.name)
+                needed = (self._text_field, "id", "title", *self.keep)
+                columns = [name for name in names if name in needed]
+                row = 0
+                for batch in file.iter_batches(PARQUET_ROWS, columns=columns):
                     for record in batch.to_pylist():
-                        place = f"{self.name}, row {row} (from 0)"
-                        yield document_of(record, self._field, place, self.keep)
+                        location = f"{self.name}, row {row} (from 0)"
+                        yield record_to_document(record, self._text_field, location, self.keep)
                         row += 1
         except (pyarrow.ArrowException, OSError, OverflowError, UnicodeDecodeError) as error:
             raise InputError(
@@ -198,77 +300,97 @@ class DocumentFile:
             ) from error
 
 
-def form_of(path: Path, start: bytes, field: str, unit: str | None, in_folder: bool) -> str | None:
-    """How a file holds documents, or None if it does not seem to. `unit` is "line" or "file"."""
-    suffix = Path(_PACKING.sub("", path.name)).suffix.lower()
+def form_of(
+    path: Path, start: bytes, text_field: str, unit: str | None, in_folder: bool
+) -> str | None:
+    """Detect a file's form from its name and first bytes. Return None if it is not documents.
+
+    `unit` is the value of `--document`, "line" or "file", which overrides the detection. Without
+    it, a plain text file is one document if it is `in_folder`, and one document a line if not.
+    """
     if unit:
         return {"line": "lines", "file": "file"}[unit]
     if path != STDIN and path.is_file() and is_parquet(path):
         return "parquet"
     if re.match(rb"\s*<doc ", start):
         return "extractor"
+
+    suffix = Path(_COMPRESSION_SUFFIXES.sub("", path.name)).suffix.lower()
     if _JSON_START.match(start) or suffix in (".jsonl", ".ndjson", ".json"):
         if re.match(rb"\s*\[", start):
+            name = "standard input" if path == STDIN else str(path)
             raise InputError(
-                f"{'standard input' if path == STDIN else path} is one JSON list. Give one record "
-                "a line: jq -c '.[]' FILE > FILE.jsonl"
+                f"{name} is one JSON list. Give one record a line: jq -c '.[]' FILE > FILE.jsonl"
             )
         return "json"
+
     header = start.partition(b"\n")[0].decode(errors="replace")
-    if suffix in (".csv", ".tsv") or (
-        len(header) > len(field) + 1 and _delimiter_of(header, field)
-    ):
+    has_other_columns = len(header) > len(text_field) + 1
+    if suffix in (".csv", ".tsv") or (has_other_columns and _detect_delimiter(header, text_field)):
         return "csv"
-    named = suffix in (".txt", ".text", ".md") or path == STDIN or "." not in path.name
-    numbers = re.match(rb"\s*%%?MatrixMarket", start) or (
-        re.search(rb"\d", start)
-        and not re.search(rb"[a-zA-Z\x80-\xff]", re.sub(rb"#.*|qid|\d[eE]", b"", start))
-    )
-    if (
-        named
-        and (in_folder or not numbers)
-        and b"\0" not in start
-        and not re.match(rb"\s*(<[!?a-zA-Z]|\d+:\d+:)", start)
-    ):
-        return "file" if in_folder else "lines"
+
+    has_text_name = suffix in (".txt", ".text", ".md") or path == STDIN or "." not in path.name
+    is_binary = b"\0" in start
+    if not has_text_name or is_binary or _MARKUP_OR_INDEX_START.match(start):
+        return None
+    if in_folder:
+        return "file"
+    return None if _looks_numeric(start) else "lines"
+
+
+def _looks_numeric(start: bytes) -> bool:
+    """Return whether a file starts like a numeric table, an SVMlight file or Matrix Market."""
+    if re.match(rb"\s*%%?MatrixMarket", start):
+        return True
+    if not re.search(rb"\d", start):
+        return False
+    # Comments, SVMlight's "qid" and exponents are the only letters that such a file has.
+    remainder = re.sub(rb"#.*|qid|\d[eE]", b"", start)
+    return not re.search(rb"[a-zA-Z\x80-\xff]", remainder)
+
+
+def _detect_delimiter(header: str, text_field: str) -> str | None:
+    """Return the first delimiter that makes `text_field` a column of the header, or None."""
+    for delimiter in ",\t;|":
+        names = [name.strip(' "\r\n') for name in header.split(delimiter)]
+        if text_field in names:
+            return delimiter
     return None
 
 
 def batches(files: Iterable[DocumentFile], threads: int = 1, live: bool = False) -> Iterator[Batch]:
-    """Of all the files in turn. Small ones share a batch.
+    """Yield the documents of all the files in order, in batches of about `BATCH_BYTES`.
 
-    If `live`, a pause in a pipe ends a batch, and an empty one follows. So does a fault.
+    Small files are combined into one batch. `live` is for a consumer that processes documents as
+    they arrive: a file's own batches are then never combined, and when a pipe is idle or an input
+    is invalid, the buffered documents are yielded at once, followed by an empty batch.
     """
-    held: list[Document] = []
-    size = 0
+    buffered: list[Document] = []
+    buffered_bytes = 0
 
-    def gathered() -> Iterator[Batch]:
-        nonlocal held, size
-        if held:
-            yield Batch("", "parsed", "", parsed=tuple(held))
-        held, size = [], 0
+    def flush() -> Iterator[Batch]:
+        nonlocal buffered, buffered_bytes
+        if buffered:
+            yield Batch("", "parsed", "", parsed=tuple(buffered))
+        buffered = []
+        buffered_bytes = 0
 
     try:
-        for item in (item for file in files for item in file.items(threads)):
-            if isinstance(item, Batch) and (live or len(item.content) >= BATCH_BYTES // 2):
-                yield from gathered()
-                yield item
-                continue
-            for document in item.documents() if isinstance(item, Batch) else [item]:
-                held.append(document)
-                size += len(document.text) + 100
-            if size >= BATCH_BYTES:
-                yield from gathered()
+        for file in files:
+            for item in file.read(threads):
+                if isinstance(item, Batch) and (live or len(item.content) >= BATCH_BYTES // 2):
+                    yield from flush()
+                    yield item
+                    continue
+                documents = item.documents() if isinstance(item, Batch) else [item]
+                for document in documents:
+                    buffered.append(document)
+                    buffered_bytes += len(document.text) + DOCUMENT_OVERHEAD_BYTES
+                if buffered_bytes >= BATCH_BYTES:
+                    yield from flush()
     except InputError:
         if live:
-            yield from gathered()
+            yield from flush()
             yield Batch("", "parsed", "")
         raise
-    yield from gathered()
-
-
-def _delimiter_of(header: str, field: str) -> str | None:
-    for delimiter in ",\t;|":
-        if field in (name.strip(' "\r\n') for name in header.split(delimiter)):
-            return delimiter
-    return None
+    yield from flush()

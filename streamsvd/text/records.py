@@ -1,145 +1,200 @@
-"""Parse a batch of records into documents. A bad one is named by file and line."""
+"""Parse batches of records into documents: JSON Lines, WikiExtractor's output and plain lines.
+
+The error for an invalid record names its file and line.
+"""
 
 import html
 import json
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.formatting import suggestion
 
-NO_ID = -1
-_JSON = json.JSONDecoder(parse_float=Decimal)  # A number keeps its digits.
+NO_ID = -1  # the id of a document or page that has no integer id
 
-_DOC = re.compile(
+# Floats are parsed as `Decimal`, so that an id or a kept field keeps its exact digits.
+_JSON_DECODER = json.JSONDecoder(parse_float=Decimal)
+# Up to 18 digits always fit in an int64. An id with leading zeros is treated as text.
+_INTEGER_ID = re.compile(r"0|[1-9][0-9]{0,17}")
+
+_DOC_ELEMENT = re.compile(
     rb"\s*<doc (?P<attributes>[^\n]*)>\r?\n(?P<text>.*?)^</doc>", re.DOTALL | re.MULTILINE
 )
+_DOC_ATTRIBUTE = re.compile(r'(\w+)="(.*?)"(?= \w+="|$)')
 
 
 class Document(NamedTuple):
-    id: int
+    """One document, which becomes one row of word counts."""
+
+    id: int  # a non-negative integer, or `NO_ID`
     title: str
     text: bytes  # in UTF-8
-    text_id: str = ""  # an id that is no whole number, beside a title
-    kept: tuple[str | None, ...] = ()  # the fields that were asked for
+    text_id: str = ""  # the id, if it is not such an integer and the record also has a title
+    kept: tuple[str | None, ...] = ()  # the value of each field named by `--keep`, or None
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Whole records of one file, still to be parsed, or else documents that are."""
+    """A unit of work for a worker: unparsed records from one file, or parsed documents."""
 
-    name: str
-    form: str
-    field: str
-    line: int = 1
+    name: str  # of the file, for messages
+    form: str  # "json", "extractor" or "lines" for `content`, or else "parsed"
+    text_field: str
+    first_line: int = 1  # the line of the file at which `content` starts
     content: bytes = b""
     parsed: tuple[Document, ...] = ()
-    keep: tuple[str, ...] = ()
-    unfinished: bool = False  # It is a file's last record, and has no ending.
-    fault: Exception | None = None  # that came after the parsed documents
+    keep: tuple[str, ...] = ()  # the names of the fields to copy into `Document.kept`
+    unfinished: bool = False  # whether this is a file's last record, and lacks its terminator
+    fault: Exception | None = None  # to be raised after the parsed documents
 
     def digest(self) -> str:
+        """Return a checksum of the batch, which tells a resumed build whether it has changed."""
         checksum = zlib.crc32(self.content)
-        for number, title, text, text_id, _ in self.parsed:
-            heading = f"{number} {title!r} {text_id!r} {len(text)}"
-            checksum = zlib.crc32(text, zlib.crc32(heading.encode(), checksum))
-        return f"{self.form} {self.field} {len(self.content)} {checksum}"
+        for document in self.parsed:
+            heading = f"{document.id} {document.title!r} {document.text_id!r} {len(document.text)}"
+            checksum = zlib.crc32(heading.encode(), checksum)
+            checksum = zlib.crc32(document.text, checksum)
+        return f"{self.form} {self.text_field} {len(self.content)} {checksum}"
 
     def documents(self) -> Iterator[Document]:
-        """Yield the documents, up to the first that is bad."""
-        text, fault = decoded_lines(self.content, self.name, self.line)
+        """Yield the documents in order, and raise `InputError` at the first invalid record."""
+        text, encoding_error = decode_lines(self.content, self.name, self.first_line)
         if self.form == "extractor":
-            yield from self._extracted(fault)
+            yield from self._parse_doc_elements(encoding_error)
         elif text:
-            for line, record in enumerate(text.split("\n"), self.line):
-                if record.strip():
-                    yield self._plain(record) if self.form == "lines" else self._json(line, record)
+            for line, record in enumerate(text.split("\n"), self.first_line):
+                if not record.strip():
+                    continue
+                if self.form == "lines":
+                    yield plain_document("", record.encode(), self.keep)
+                else:
+                    yield self._parse_json(record, line)
         yield from self.parsed
-        if error := fault or self.fault:
-            raise error
 
-    def _plain(self, text: str) -> Document:
-        return Document(NO_ID, "", text.encode(), "", (None,) * len(self.keep))
+        if encoding_error is not None:
+            raise encoding_error
+        if self.fault is not None:
+            raise self.fault
 
-    def _json(self, line: int, text: str) -> Document:
+    def _parse_json(self, text: str, line: int) -> Document:
+        location = f"{self.name}, line {line}"
         try:
-            record = _JSON.decode(text.lstrip("\ufeff"))
+            record = _JSON_DECODER.decode(text.lstrip("\ufeff"))
         except (ValueError, RecursionError) as error:
             raise InputError(
-                f"{self.name}, line {line} is not JSON ({getattr(error, 'msg', error)}). Correct "
-                "or remove it. Each line must hold one whole record."
+                f"{location} is not JSON ({getattr(error, 'msg', error)}). Correct or remove it. "
+                "Each line must contain one complete record."
             ) from error
-        return document_of(record, self.field, f"{self.name}, line {line}", self.keep)
+        return record_to_document(record, self.text_field, location, self.keep)
 
-    def _extracted(self, fault: InputError | None) -> Iterator[Document]:
-        place = 0
-        while (match := _DOC.match(self.content, place)) and b"\n<doc id=" not in match["text"]:
-            if fault and decoded_lines(match[0], self.name, self.line)[1]:
-                raise fault
-            fields = dict(re.findall(r'(\w+)="(.*?)"(?= \w+="|$)', match["attributes"].decode()))
-            title, text = (
-                html.unescape(it) for it in (fields.get("title", ""), match["text"].decode())
-            )
-            first, _, rest = text.partition("\n")
-            text, place = (
-                rest if first.strip() == title else text,
-                match.end(),
-            )  # It repeats the title.
-            yield document_of(fields | {"title": title, "text": text}, "text", self.name, self.keep)
-        if rest_bytes := self.content[place:].lstrip():
-            line = self.line + self.content.count(b"\n", 0, len(self.content) - len(rest_bytes))
+    def _parse_doc_elements(self, encoding_error: InputError | None) -> Iterator[Document]:
+        """Yield a document for each `<doc>` element of WikiExtractor's output.
+
+        `encoding_error` is raised on reaching the element that is not UTF-8.
+        """
+        offset = 0
+        while element := _DOC_ELEMENT.match(self.content, offset):
+            if b"\n<doc id=" in element["text"]:  # The closing tag is that of a later element.
+                break
+            if encoding_error is not None:
+                _, error_in_element = decode_lines(element[0], self.name, self.first_line)
+                if error_in_element is not None:
+                    raise encoding_error
+
+            attributes = dict(_DOC_ATTRIBUTE.findall(element["attributes"].decode()))
+            title = html.unescape(attributes.get("title", ""))
+            text = html.unescape(element["text"].decode())
+            heading, _, body = text.partition("\n")
+            if heading.strip() == title:  # WikiExtractor repeats the title as the first line.
+                text = body
+            record = attributes | {"title": title, "text": text}
+            yield record_to_document(record, "text", self.name, self.keep)
+            offset = element.end()
+
+        if unparsed := self.content[offset:].lstrip():
+            line = self.first_line + self.content.count(b"\n", 0, len(self.content) - len(unparsed))
             raise InputError(
-                f"{self.name}, line {line}: this is not a whole <doc>. If the file is cut off, "
-                "extract it again; else correct the record."
+                f"{self.name}, line {line}: expected a complete <doc> element. If the file is cut "
+                "off, extract it again. Otherwise, correct the record."
             )
 
 
-def document_of(record: Any, field: str, place: str, keep: tuple[str, ...] = ()) -> Document:
-    """An id that is not a whole number serves as the title, if there is none."""
-    if not isinstance(record, dict) or field not in record:
-        names = suggestion(field, map(str, record)) if isinstance(record, dict) and record else ""
+def plain_document(title: str, text: bytes, keep: tuple[str, ...]) -> Document:
+    """Return a document of plain text, which has no id and none of the fields in `keep`."""
+    return Document(NO_ID, title, text, "", (None,) * len(keep))
+
+
+def require_text_field(names: Collection[str], text_field: str, location: str) -> None:
+    """Raise `InputError` unless `text_field` is among a record's or a file's field names."""
+    if text_field not in names:
+        hint = suggestion(text_field, dict.fromkeys(names)) if names else ""
         raise InputError(
-            f"{place} has no field {field!r}. Name the text with --text-field. {names}"
+            f"{location} has no field {text_field!r}. Name the text with --text-field. {hint}"
         )
-    text, number = record[field], record.get("id")
+
+
+def record_to_document(
+    record: object, text_field: str, location: str, keep: tuple[str, ...] = ()
+) -> Document:
+    """Convert a parsed record, which should be a dictionary, to a document.
+
+    An id that is not a non-negative integer is kept as text, and serves as the title if the record
+    has none. `location` names the record in error messages.
+    """
+    fields = record if isinstance(record, dict) else {}
+    require_text_field(fields, text_field, location)
+    text = fields[text_field]
     if not isinstance(text, str | None):
-        kind = "float" if isinstance(text, Decimal) else type(text).__name__
+        type_name = "float" if isinstance(text, Decimal) else type(text).__name__
         raise InputError(
-            f"{place}: the field {field!r} holds a {kind}, not text. Correct the "
+            f"{location}: the field {text_field!r} holds a {type_name}, not text. Correct the "
             "record, or name another with --text-field."
         )
-    if isinstance(number, float | Decimal) and float(number).is_integer():
-        number = int(number)
 
-    is_whole = re.fullmatch(r"0|[1-9][0-9]{0,17}", str(number)) is not None
-    text_id = "" if is_whole else _as_text(number) or ""
-    title = _as_text(record.get("title") or None)
-    return Document(
-        int(str(number)) if is_whole else NO_ID,
-        title or text_id,
-        (text or "").encode(errors="replace"),
-        text_id if title else "",
-        tuple(_as_text(record.get(name)) for name in keep),
-    )
+    raw_id = fields.get("id")
+    if isinstance(raw_id, float | Decimal) and float(raw_id).is_integer():
+        raw_id = int(raw_id)
+    if _INTEGER_ID.fullmatch(str(raw_id)):
+        integer_id = int(str(raw_id))
+        text_id = ""
+    else:
+        integer_id = NO_ID
+        text_id = _as_text(raw_id) or ""
+
+    title = _as_text(fields.get("title") or None)
+    if not title:
+        title = text_id
+        text_id = ""
+    kept = tuple(_as_text(fields.get(name)) for name in keep)
+    return Document(integer_id, title, (text or "").encode(errors="replace"), text_id, kept)
 
 
-def _as_text(value: Any) -> str | None:
+def _as_text(value: object) -> str | None:
+    """Return a field's value as a string that UTF-8 can encode, or None for a null."""
+    if value is None:
+        return None
     if isinstance(value, bool | list | dict):
         value = json.dumps(value, ensure_ascii=False, default=str)
-    return None if value is None else str(value).encode(errors="replace").decode()
+    return str(value).encode(errors="replace").decode()
 
 
-def decoded_lines(content: bytes, name: str, first_line: int) -> tuple[str, InputError | None]:
-    """Return the text before the first line that is not UTF-8, and the error for that line."""
+def decode_lines(content: bytes, name: str, first_line: int) -> tuple[str, InputError | None]:
+    """Decode UTF-8, and return the text and None.
+
+    If a line is not UTF-8, return the text before that line and the error to raise for it.
+    """
     try:
         return content.decode(), None
     except UnicodeDecodeError as error:
         line = first_line + content.count(b"\n", 0, error.start)
-        return content[: content.rfind(b"\n", 0, error.start) + 1].decode(), InputError(
+        line_start = content.rfind(b"\n", 0, error.start) + 1
+        encoding_error = InputError(
             f"{name}, line {line}: byte 0x{content[error.start]:02X} is not UTF-8, and the file "
             "does not say which encoding it has. Save it as UTF-8."
         )
+        return content[:line_start].decode(), encoding_error

@@ -42,10 +42,10 @@ CHARACTERS = st.characters(codec="utf-8") | st.sampled_from("aBI İé'’яá\u0
 )
 def test_the_compiled_counter_counts_what_the_rules_find(texts, rules):
     counter = WordCounter(rules)
-    lengths, numbers, counts = counter.count(Texts.of([text.encode() for text in texts]))
+    lengths, word_ids, counts = counter.count(Texts.of([text.encode() for text in texts]))
     words = counter.vocabulary().tobytes().decode().split("\n")
     for text, entries in zip(
-        texts, np.split(np.arange(len(numbers)), np.cumsum(lengths)), strict=False
+        texts, np.split(np.arange(len(word_ids)), np.cumsum(lengths)), strict=False
     ):
-        found = np.repeat(numbers[entries], counts[entries])
-        assert Counter(words[number] for number in found) == Counter(rules.split(text))
+        occurrences = np.repeat(word_ids[entries], counts[entries])
+        assert Counter(words[word_id] for word_id in occurrences) == Counter(rules.split(text))
