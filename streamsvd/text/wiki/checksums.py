@@ -1,4 +1,8 @@
-"""The published list of a dump's parts, which shows whether a folder has them all, unaltered."""
+"""Verify a folder of dump files against Wikimedia's published list of SHA-256 checksums.
+
+A large dump comes as several files, called its parts. The list shows whether any is missing or
+has been altered. A folder with no list is not checked.
+"""
 
 import hashlib
 import re
@@ -8,13 +12,15 @@ from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import read_text
 from streamsvd.runtime.threads import in_threads
 
-LIST_NAME = "SHA256SUMS"
-_LINE = re.compile(r"(?m)^([0-9a-fA-F]{64}) [ *]?(?:\./)?(\w[\w.-]*\.xml(?:\.\w+)?)\s*$")
-_REMEDY = "Run `streamsvd download` again. To build from some parts only, name those files."
+CHECKSUM_FILE = "SHA256SUMS"
+# A line of `sha256sum` output that names an XML file. The name cannot contain a folder.
+_CHECKSUM_LINE = re.compile(r"(?m)^([0-9a-fA-F]{64}) [ *]?(?:\./)?(\w[\w.-]*\.xml(?:\.\w+)?)\s*$")
+_DOWNLOAD_AGAIN = "Run `streamsvd download` again. To build from some parts only, name those files."
 
 
 def parse_checksums(text: str) -> dict[str, str]:
-    return {name: checksum.lower() for checksum, name in _LINE.findall(text)}
+    """Return the checksum of each XML file in a SHA256SUMS list, by file name."""
+    return {name: checksum.lower() for checksum, name in _CHECKSUM_LINE.findall(text)}
 
 
 def sha256_of(path: Path) -> str:
@@ -22,24 +28,28 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def refuse_missing_parts(folder: Path) -> None:
-    if missing := [name for name in _listed(folder) if not (folder / name).is_file()]:
+def require_all_parts(folder: Path) -> None:
+    """Raise `InputError` if a file that the folder's SHA256SUMS lists is missing."""
+    missing = [name for name in _read_checksums(folder) if not (folder / name).is_file()]
+    if missing:
         raise InputError(
-            f"{folder} lacks {', '.join(missing)}, which its {LIST_NAME} lists. {_REMEDY}"
+            f"{folder} lacks {', '.join(missing)}, which its {CHECKSUM_FILE} lists. "
+            f"{_DOWNLOAD_AGAIN}"
         )
 
 
-def refuse_altered_parts(folder: Path) -> None:
-    """This reads every part."""
-    listed = _listed(folder)
-    found = in_threads(sha256_of, [folder / name for name in listed])
-    for (name, checksum), actual in zip(listed.items(), found, strict=True):
-        if actual != checksum:
+def verify_checksums(folder: Path) -> None:
+    """Read every file that the folder's SHA256SUMS lists, and raise if its checksum is wrong."""
+    expected = _read_checksums(folder)
+    actual = in_threads(sha256_of, [folder / name for name in expected])
+    for name, checksum in zip(expected, actual, strict=True):
+        if checksum != expected[name]:
             raise InputError(
-                f"{folder / name} is not the file that {LIST_NAME} lists. Move it away. {_REMEDY}"
+                f"{folder / name} is not the file that {CHECKSUM_FILE} lists. Move it away. "
+                f"{_DOWNLOAD_AGAIN}"
             )
 
 
-def _listed(folder: Path) -> dict[str, str]:
-    path = folder / LIST_NAME
+def _read_checksums(folder: Path) -> dict[str, str]:
+    path = folder / CHECKSUM_FILE
     return parse_checksums(read_text(path)) if path.is_file() else {}

@@ -1,25 +1,29 @@
-"""The names that both wikitext parsers go by. All are matched without regard to case."""
+"""The names of the tags, magic words, URL schemes and link prefixes that both parsers recognise.
+
+Matching is case-insensitive, except for `ENTITIES`.
+"""
 
 from collections.abc import Mapping
 from html.entities import html5
 
-from streamsvd.text.wiki.dialect import ALIASES
+from streamsvd.text.wiki.dialect import NAMESPACE_ALIASES
 
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-# Dropped with their content.
+# Tags that are dropped together with their content.
 HIDDEN_TAGS = _names("""
     categorytree ce charinsert chem gallery graph hiero imagemap includeonly indicator inputbox
     mapframe maplink math ref references score source syntaxhighlight templatedata timeline pre
 """)
 
-# Their content is text, even where it looks like markup.
+# Tags whose content is literal text, even where it looks like markup.
 LITERAL_TAGS = ("nowiki",)
 
-# The tag goes and the content stays. The first kind does not split a word, and the second does.
+# Tags that are dropped while their content is kept. A joining tag can occur inside a word, as in
+# <b>sun</b>rise, and a splitting tag separates words.
 JOINING_TAGS = _names("""
     abbr b bdi big cite code del dfn em font i ins kbd mark noinclude onlyinclude s samp small span
     strike strong tt u var wbr
@@ -29,26 +33,28 @@ SPLITTING_TAGS = _names("""
     rtc ruby section sub sup table tbody td templatestyles tfoot th thead time tr ul
 """)
 
+# Behaviour switches such as __NOTOC__, which are dropped.
 MAGIC_WORDS = _names("""
     archivedtalk disambig end expectunusedcategory expectunusedtemplate forcetoc hiddencat index
     newsectionlink nocc nocontentconvert noeditsection nogallery noglobal noindex nonewsectionlink
     notalk notc notitleconvert notoc start staticredirect toc
 """)
 
-# A table's line or cell that begins with one of these has attributes, even where templates have
-# taken the place of the table's start or end, or of the cell's text.
-ATTRIBUTES = _names("""
+# A table line or cell that begins with one of these names and "=" has attributes. Knowing the names
+# finds attributes even where a template replaces the table's start or end, or the cell's text.
+TABLE_ATTRIBUTES = _names("""
     align bgcolor border cellpadding cellspacing class colspan height rowspan scope style valign
     width
 """)
 
-# Schemes that are followed by "://". "mailto:" and "[//" begin a URL too.
+# The URL schemes that are followed by "://". A URL can also begin with "mailto:" or "[//".
 URL_SCHEMES = _names("""
     ftp ftps git gopher http https irc ircs mms nntp redis sftp ssh svn telnet worldwind
 """)
 
-# Wikipedia's language editions, past and present: a link with such a prefix is not shown.
-LANGUAGES = _names("""
+# The codes of Wikipedia's editions, past and present. A link with one as its prefix is an
+# interlanguage link, which is not shown in the text.
+LANGUAGE_CODES = _names("""
     aa ab ace ady af ak als alt am ami an ang ann anp ar arc ary arz as ast atj av avk awa ay az azb
     ba ban bar bat-smg bbc bcl bdr be be-tarask be-x-old bew bg bh bi bjn blk bm bn bo bpy br bs btm
     bug bxr ca cbk-zam cdo ce ceb ch cho chr chy ckb co cr crh cs csb cu cv cy da dag de dga din diq
@@ -66,7 +72,10 @@ LANGUAGES = _names("""
     zh-classical zh-cn zh-min-nan zh-tw zh-yue zu
 """)
 
-FILE_NAMESPACE, CATEGORY_NAMESPACE = 6, 14
+FILE_NAMESPACE = 6
+CATEGORY_NAMESPACE = 14
+
+# The English names of namespaces, which work on every wiki, and their numbers.
 CANONICAL_NAMESPACES = {
     "talk": 1,
     "user": 2,
@@ -87,17 +96,21 @@ CANONICAL_NAMESPACES = {
     "category talk": 15,
 }
 
-# Named entities are the one table whose names keep their case.
+# The named HTML entities that stand for one character. These names are case-sensitive.
 ENTITIES = {name[:-1]: text for name, text in html5.items() if name[-1] == ";" and len(text) == 1}
 
-# Stands where markup was taken out without splitting a word. XML cannot hold it, so no dump does.
+# A placeholder for removed markup that must not split a word. It is deleted in the last step. XML
+# does not allow this character, so it cannot occur in a dump.
 JOINER = "\x01"
 
 
 def hidden_prefixes(namespaces: Mapping[str, int], language: str = "") -> frozenset[str]:
-    """The lower-case prefixes of links that leave no text: files, categories and languages."""
-    return frozenset([*LANGUAGES, *ALIASES.get(language, "").split()]).union(
-        name
-        for name, number in {**CANONICAL_NAMESPACES, **namespaces}.items()
-        if number in (FILE_NAMESPACE, CATEGORY_NAMESPACE)
-    )
+    """Return the lower-case prefixes of links that show no text: files, categories and languages.
+
+    `namespaces` maps the wiki's own namespace names to their numbers.
+    """
+    prefixes = [*LANGUAGE_CODES, *NAMESPACE_ALIASES.get(language, "").split()]
+    for name, number in {**CANONICAL_NAMESPACES, **namespaces}.items():
+        if number in (FILE_NAMESPACE, CATEGORY_NAMESPACE):
+            prefixes.append(name)
+    return frozenset(prefixes)

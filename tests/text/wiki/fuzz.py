@@ -62,20 +62,21 @@ rng = random.Random(0)
 scanner, counter = Scanner(hidden_prefixes({})), WordCounter(WordRules("uk"))
 for _ in range(60_000):
     plain = scanner.plain_text("".join(rng.choices(PIECES, k=rng.randint(0, 25))).encode())
-    plain.decode()
-    counter.count(Texts.of([plain, plain[:1] * plain.isascii()]))
+    plain.decode()  # The output must be valid UTF-8.
+    first_byte = plain[:1] if plain.isascii() else b""
+    counter.count(Texts.of([plain, first_byte]))
 
 content = "".join(rng.choices([*PIECES, "a" * 300], k=900)).encode()
-sound = np.frombuffer(bz2.compress(content), np.uint8)
-start, stop = bzip2.find_marks(sound.copy(), len(sound))
-crc = int.from_bytes(sound[10:14].tobytes())
-assert decode_block(sound, start, stop, crc) == content
+intact = np.frombuffer(bz2.compress(content), np.uint8)
+start, stop = bzip2.find_marks(intact.copy(), len(intact))
+crc = int.from_bytes(intact[10:14].tobytes())
+assert decode_block(intact, start, stop, crc) == content
 for _ in range(20_000):
-    damaged = sound.copy()
+    damaged = intact.copy()
     for _ in range(rng.randint(1, 3)):
-        damaged[rng.randrange(14, rng.choice([60, 300, len(sound)]))] ^= 1 << rng.randrange(8)
+        damaged[rng.randrange(14, rng.choice([60, 300, len(intact)]))] ^= 1 << rng.randrange(8)
     assert decode_block(damaged, start, rng.choice([stop, rng.randrange(start, stop)]), crc) in (
         None,
         content,
     )
-print("sound")
+print("passed")

@@ -17,4 +17,4 @@ def test_fuzzing_finds_no_index_out_of_bounds(tmp_path):
     }
     command = [sys.executable, "-P", Path(__file__).with_name("fuzz.py")]
     result = subprocess.run(command, env=checked, capture_output=True, text=True)
-    assert result.stdout == "sound\n", result.stderr
+    assert result.stdout == "passed\n", result.stderr

@@ -77,10 +77,10 @@ def test_the_parsers_agree_on_well_formed_markup(wikitext):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "most"), [("enwiki-2022", None), ("enwiki-2006", 300), ("ltgwiki", 300)]
+    ("name", "max_articles"), [("enwiki-2022", None), ("enwiki-2006", 300), ("ltgwiki", 300)]
 )
-def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, most):
-    compared = list(islice(compare(shared(f"data/dumps/{name}.xml.bz2")), most))
+def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, max_articles):
+    compared = list(islice(compare(shared(f"data/dumps/{name}.xml.bz2")), max_articles))
     assert sum(page.difference for page in compared) < 0.01 * sum(page.words for page in compared)
 
 
@@ -90,7 +90,7 @@ def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, most):
     ["{{a|", "[[a|", "<ref>", "<!--", "\n{|", "{{{", "[[File:a|", "<a b=", "&", "[http://"],
 )
 def test_two_mebibytes_of_unclosed_or_nested_markup_lose_nothing_after_them(opener):
-    """In quadratic time this would not end."""
+    """A parser that took quadratic time would time out here."""
     count = (2 << 20) // len(opener)
     assert PARSERS["fast"](opener * count + "\n last")[-1] == "last"
     assert (

@@ -1,4 +1,7 @@
-"""The names in `rules`, as one sorted table of hashes that compiled code can search."""
+"""The names in `rules`, as one sorted table of hashes in which compiled code does a binary search.
+
+Each name is hashed together with its kind, and maps to a positive integer value.
+"""
 
 from functools import cache
 
@@ -6,63 +9,82 @@ import numpy as np
 
 from streamsvd.runtime.jit import helper, in_place
 from streamsvd.text.wiki import rules
-from streamsvd.text.wiki.scanner.cursor import SPACE, UNDERSCORE, lowered
+from streamsvd.text.wiki.scanner.cursor import SPACE, UNDERSCORE, ascii_lower
 
-TAG, ENTITY, MAGIC_WORD, SCHEME, BARE_SCHEME, HIDDEN_PREFIX, ATTRIBUTE = range(7)
+# The kinds of name. A name's value is 1, except where a comment says otherwise.
+TAG = 0  # has one of the values below
+ENTITY = 1  # has its code point as its value
+MAGIC_WORD = 2
+SCHEME = 3  # of a URL, followed by "://"
+BARE_SCHEME = 4  # of a URL, followed by ":" alone
+HIDDEN_PREFIX = 5  # of a link that shows no text
+TABLE_ATTRIBUTE = 6
 
-# A tag's value. Hidden tags count up from HIDDEN, so that each has a number of its own.
-UNKNOWN, JOINING, SPLITTING, LITERAL, HIDDEN = range(5)
-TAG_VALUES = HIDDEN + len(rules.HIDDEN_TAGS)
+# The values of tags. `rules` explains each group.
+UNKNOWN_TAG = 0
+JOINING_TAG = 1
+SPLITTING_TAG = 2
+LITERAL_TAG = 3
+FIRST_HIDDEN_TAG = 4  # Each hidden tag has its own value, so that its closing tag can be matched.
+TAG_VALUE_COUNT = FIRST_HIDDEN_TAG + len(rules.HIDDEN_TAGS)
 
-LONGEST_NAME = 96
-_MULTIPLIER = 0x100000001B3
-_MASK = 2**62 - 1
+MAX_NAME_BYTES = 96  # A longer name is unknown, without being hashed.
+_FNV_PRIME = 0x100000001B3
+_HASH_MASK = 2**62 - 1  # makes a hash a non-negative int64
 
 
 @cache
 def name_table(prefixes: frozenset[str]) -> np.ndarray:
-    """Sorted hashes in row 0, and their values in row 1."""
-    # The scanner folds ASCII only, so other alphabets are listed in each usual case.
-    cased = {form for name in prefixes for form in (name, name.capitalize(), name.upper())}
+    """Return an array of shape (2, names), with sorted hashes in row 0 and their values in row 1.
+
+    `prefixes` are those of the links that the wiki hides.
+    """
+    # The hash ignores case only in ASCII, so each prefix is listed in all its usual cases.
+    spellings = {form for name in prefixes for form in (name, name.capitalize(), name.upper())}
     entries = [
-        *((TAG, name, JOINING) for name in rules.JOINING_TAGS),
-        *((TAG, name, SPLITTING) for name in rules.SPLITTING_TAGS),
-        *((TAG, name, LITERAL) for name in rules.LITERAL_TAGS),
-        *((TAG, name, HIDDEN + number) for number, name in enumerate(rules.HIDDEN_TAGS)),
-        *((ENTITY, name, ord(text)) for name, text in rules.ENTITIES.items()),
+        *((TAG, name, JOINING_TAG) for name in rules.JOINING_TAGS),
+        *((TAG, name, SPLITTING_TAG) for name in rules.SPLITTING_TAGS),
+        *((TAG, name, LITERAL_TAG) for name in rules.LITERAL_TAGS),
+        *((TAG, name, value) for value, name in enumerate(rules.HIDDEN_TAGS, FIRST_HIDDEN_TAG)),
+        *((ENTITY, name, ord(character)) for name, character in rules.ENTITIES.items()),
         *((MAGIC_WORD, name, 1) for name in rules.MAGIC_WORDS),
         *((SCHEME, name, 1) for name in rules.URL_SCHEMES),
-        *((ATTRIBUTE, name, 1) for name in rules.ATTRIBUTES),
+        *((TABLE_ATTRIBUTE, name, 1) for name in rules.TABLE_ATTRIBUTES),
         (BARE_SCHEME, "mailto", 1),
-        *((HIDDEN_PREFIX, name, 1) for name in cased),
+        *((HIDDEN_PREFIX, name, 1) for name in spellings),
     ]
-    table = {}
+    value_by_hash = {}
     for kind, name, value in entries:
-        spelling = np.frombuffer(bytearray(name, "utf-8"), np.uint8)
-        table[_hash(kind, spelling, 0, len(spelling))] = value
-    return np.array(sorted(table.items()), np.int64).T.copy()
+        encoded = np.frombuffer(bytearray(name, "utf-8"), np.uint8)
+        value_by_hash[_hash_name(kind, encoded, 0, len(encoded))] = value
+    return np.array(sorted(value_by_hash.items()), np.int64).T.copy()
 
 
 @in_place
-def _hash(kind: int, text: np.ndarray, start: int, stop: int) -> int:
-    code = np.uint64(kind + 1) * np.uint64(_MULTIPLIER)
+def _hash_name(kind: int, text: np.ndarray, start: int, stop: int) -> int:
+    """Return an FNV-1a hash of `text[start:stop]`, seeded by its kind.
+
+    An underscore counts as a space. ASCII case is ignored, except in entities.
+    """
+    name_hash = np.uint64(kind + 1) * np.uint64(_FNV_PRIME)
     for i in range(start, stop):
-        byte = text[i] if kind == ENTITY else lowered(text[i])
-        code = (code ^ np.uint64(SPACE if byte == UNDERSCORE else byte)) * np.uint64(_MULTIPLIER)
-    return int(np.int64(code & np.uint64(_MASK)))
+        byte = text[i] if kind == ENTITY else ascii_lower(text[i])
+        name_hash ^= np.uint64(SPACE if byte == UNDERSCORE else byte)
+        name_hash *= np.uint64(_FNV_PRIME)
+    return int(np.int64(name_hash & np.uint64(_HASH_MASK)))
 
 
 @helper
 def look_up(names: np.ndarray, kind: int, text: np.ndarray, start: int, stop: int) -> int:
-    """The value of the name text[start:stop], or 0."""
-    if not 0 < stop - start <= LONGEST_NAME:
+    """Return the value of the name `text[start:stop]` in a `name_table`, or 0 if it is unknown."""
+    if not 0 < stop - start <= MAX_NAME_BYTES:
         return 0
-    code = _hash(kind, text, start, stop)
+    name_hash = _hash_name(kind, text, start, stop)
     low, high = 0, names.shape[1] - 1
     while low < high:
         middle = (low + high) // 2
-        if names[0, middle] < code:
+        if names[0, middle] < name_hash:
             low = middle + 1
         else:
             high = middle
-    return names[1, low] if names[0, low] == code else 0
+    return names[1, low] if names[0, low] == name_hash else 0
