@@ -1,4 +1,17 @@
-"""Build a corpus: pieces in parallel, a census in order, then shards in parallel."""
+"""Build a corpus from a Wikipedia dump or from documents, in parallel and resumably.
+
+A build has three stages:
+
+1. Workers count each segment of the input into a *piece*: a file of word counts over a vocabulary
+   of its own (`pieces`).
+2. The main process takes the pieces in order. It counts the pages that span two segments (`seams`),
+   selects the rows and totals the words (`census`), and chooses the columns (`vocabulary`).
+3. Workers convert the pieces to shards over those columns (`shards`), and replacing the manifest
+   commits them (`writer`).
+
+Pieces do not depend on the workers, so any number of workers gives the same corpus, and an
+interrupted build can reuse its finished pieces.
+"""
 
 import json
 import logging
@@ -7,9 +20,8 @@ import re
 import zlib
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from streamsvd.runtime.errors import DamagedInput, InputError, SettingError
 from streamsvd.runtime.files.archive import open_arrays
@@ -19,288 +31,391 @@ from streamsvd.runtime.jit.warming import warm
 from streamsvd.runtime.machine import core_count
 from streamsvd.runtime.workers import Progress, Workers, silent
 from streamsvd.text.corpus import warming
-from streamsvd.text.corpus.census import Census
+from streamsvd.text.corpus.census import PieceAggregator
 from streamsvd.text.corpus.inputs import open_inputs
+from streamsvd.text.corpus.manifest import BuildOptionsJson, BuildRecipe, TextProvenance, Truncation
 from streamsvd.text.corpus.pieces import PieceTask, Rules, make_piece
-from streamsvd.text.corpus.seams import Stitcher
+from streamsvd.text.corpus.seams import PieceStitcher
 from streamsvd.text.corpus.shards import ShardWords, make_shard, plan_shards
 from streamsvd.text.corpus.store import Corpus, load_corpus
 from streamsvd.text.corpus.vocabulary import read_dictionary, read_stop_words
 from streamsvd.text.corpus.writer import claim_folder, commit
 from streamsvd.text.documents import DocumentFile, batches
-from streamsvd.text.wiki.checksums import refuse_altered_parts
+from streamsvd.text.wiki.checksums import verify_checksums
 from streamsvd.text.wiki.dump import DumpFile
 from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import word_lines
 
 log = logging.getLogger(__name__)
 
-DEFAULT_VOCAB_SIZE = 100_000
+DEFAULT_VOCAB_SIZE = 100_000  # words, as in the paper
 
 
 @dataclass(frozen=True)
 class BuildSettings:
+    """The options of a build. Most are flags of `streamsvd build-bow`."""
+
     vocab_size: int | None = None  # by default 100,000, or the whole of a dictionary
-    dictionary: Path | None = None
-    parser: str = "fast"
-    namespaces: tuple[int, ...] = (0,)
+    dictionary: Path | None = None  # a word list that fixes the columns
+    parser: str = "fast"  # or "mwparserfromhell"
+    namespaces: tuple[int, ...] = (0,)  # those whose pages become rows
     max_articles: int | None = None
-    allow_truncated: bool = False
+    allow_truncated: bool = False  # whether to keep the pages before any damage, instead of failing
     segment_bytes: int | None = None  # by default, chosen from the file's size
     language: str | None = None  # by default, the dump's
-    text_field: str | None = None
-    document: str | None = None  # of plain text: a "line", or a "file"
+    text_field: str | None = None  # the field of a record that has its text; by default "text"
+    document: str | None = None  # whether a plain-text document is a "line" or a "file"
     stop_words: Path | None = None
-    min_df: int | float | None = None  # a number of documents, or as a float their share
+    # The limits on document frequency. An int is a number of documents, and a float is a fraction.
+    min_df: int | float | None = None
     max_df: int | float | None = None
-    ignored_words: tuple[str, ...] = ()  # a model's, which are not unknown to it
-    stores_unknown: bool = False  # whether to store the counts of words outside the vocabulary
+    ignored_words: tuple[str, ...] = ()  # those that a model's own corpus left out on purpose
+    stores_unknown: bool = False  # whether to store the counts of out-of-vocabulary words
 
 
 class Build:
-    """A dump or documents whose files have been opened and checked, and what to make of them."""
+    """One build of a corpus. Creating it opens and validates the inputs, and `run` does the work.
+
+    `fixed_vocabulary` gives the words and the tokenizer of a model, so that the new corpus has the
+    same columns. `files` are the inputs if they are already open, since a pipe opens only once.
+    """
 
     def __init__(
         self,
-        dumps: Sequence[Path],
+        paths: Sequence[Path],
         settings: BuildSettings,
-        like: tuple[list[str], WordRules] | None = None,
+        fixed_vocabulary: tuple[list[str], WordRules] | None = None,
         files: Sequence[DumpFile] | Sequence[DocumentFile] = (),
     ) -> None:
-        """`like` gives the words and the rules of another corpus, to count these texts the same.
+        self.settings = settings
+        self._input_folders = [path for path in paths if path.is_dir()]
+        self.files = files or open_inputs(paths, settings.text_field, settings.document)
+        self._dump_files = [file for file in self.files if isinstance(file, DumpFile)]
+        self.name = _data_set_name(self.files, self._input_folders)
 
-        `files` are the dumps, if they are open already.
-        """
-        self.settings, self._folders = settings, [path for path in dumps if path.is_dir()]
-        self.files = files or open_inputs(dumps, settings.text_field, settings.document)
-        self._parts = [file for file in self.files if isinstance(file, DumpFile)]
-        self.name = _data_set_name(self.files, self._folders)
-        language = settings.language or next((part.header.language for part in self._parts), "")
-        self._dictionary: list[str] | None
-        self._dictionary, self._words = like or (
-            None,
-            WordRules(re.split("[-_]", language)[0].lower()),
-        )
+        self._dictionary: list[str] | None = None  # the columns' words, if they are fixed
+        if fixed_vocabulary is None:
+            self._word_rules = WordRules(self._language())
+        else:
+            self._dictionary, self._word_rules = fixed_vocabulary
         if settings.dictionary is not None:
-            self._dictionary = read_dictionary(settings.dictionary, self._words)[
-                : settings.vocab_size
-            ]
+            words = read_dictionary(settings.dictionary, self._word_rules)
+            self._dictionary = words[: settings.vocab_size]
 
-        self._stop_words = []
+        self._stop_words: list[str] = []
         if settings.stop_words is not None:
-            self._stop_words = read_stop_words(settings.stop_words, self._words)
-        if self._dictionary and self._limits:
+            self._stop_words = read_stop_words(settings.stop_words, self._word_rules)
+        if self._dictionary and self._has_frequency_limits:
             raise SettingError("--dictionary fixes the words. Drop it, or --min-df and --max-df.")
 
+    def _language(self) -> str:
+        """Return the language of the settings or the dump, with no region: "zh" for "zh-TW"."""
+        dump_language = self._dump_files[0].header.language if self._dump_files else ""
+        return re.split("[-_]", self.settings.language or dump_language)[0].lower()
+
     @property
-    def _limits(self) -> dict[str, Any]:
-        limits = {"min_df": self.settings.min_df, "max_df": self.settings.max_df}
-        return {name: limit for name, limit in limits.items() if limit is not None}
+    def _has_frequency_limits(self) -> bool:
+        return self.settings.min_df is not None or self.settings.max_df is not None
 
     @property
     def _ignores_words(self) -> bool:
-        return bool(self._stop_words or self.settings.ignored_words or "max_df" in self._limits)
+        """Whether any setting leaves words out on purpose, so that they do not count as unknown."""
+        if self._stop_words or self.settings.ignored_words:
+            return True
+        return self.settings.max_df is not None
 
     def finished(self, folder: Path) -> Corpus | None:
-        """The corpus in `folder`, if it was built from these files with these settings."""
+        """Return the corpus in `folder` if it is intact and up to date for this build, or None."""
         with suppress(InputError):
             corpus = load_corpus(folder)
-            whole = self.settings.allow_truncated or not corpus.manifest.get("truncated")
-            same = all(corpus.manifest.get(key) == value for key, value in self._origin().items())
-            # Earlier releases did not list the ignored words, which residuals need.
-            same &= self._ignores_words == ("ignored_words" in corpus.manifest)
-            if same and whole and all(file.size is not None for file in self.files):
+            if self._is_up_to_date(corpus):
                 for shard in corpus.shards:
                     shard.check()
                 return corpus
         return None
 
+    def _is_up_to_date(self, corpus: Corpus) -> bool:
+        manifest = corpus.manifest
+        if not self._recipe().matches(manifest):
+            return False
+        if manifest.get("truncated") and not self.settings.allow_truncated:
+            return False
+        # Earlier releases did not list the ignored words, which residuals need.
+        if self._ignores_words != ("ignored_words" in manifest):
+            return False
+        return all(file.size is not None for file in self.files)  # A pipe cannot be compared.
+
     def run(self, folder: Path, workers: Workers, progress: Progress = silent) -> Corpus:
-        """Build, or carry on with a build that was interrupted."""
-        census = Census(self.settings.max_articles, self._dictionary is None, bool(self._parts))
-        for parent in self._folders:
-            refuse_altered_parts(parent)
-        with claim_folder(folder) as work:
-            self._discard_other_work(work)
+        """Build the corpus in `folder`, or resume an interrupted build, and return the corpus."""
+        aggregator = PieceAggregator(
+            self.settings.max_articles,
+            count_words=self._dictionary is None,
+            deduplicate=bool(self._dump_files),
+        )
+        for input_folder in self._input_folders:
+            verify_checksums(input_folder)
+
+        with claim_folder(folder) as work_folder:
+            self._discard_stale_pieces(work_folder)
             self._load_kernels(workers)
-            cuts = []
-            if not self._parts:
-                self._read_documents(work, census, workers, progress)
-            for file in self._parts:
-                if not census.full and (cut := self._read(file, work, census, workers, progress)):
-                    cuts.append(cut)
-            distinct = None if self._dictionary else census.totals.distinct
-            vocabulary, ignored = self._vocabulary(census)
-            lines = word_lines(vocabulary), word_lines(ignored)
-            words = ShardWords(*lines, self.settings.stores_unknown)
-            tasks = list(plan_shards(work, census.selections, words))
+
+            truncations = []
+            if not self._dump_files:
+                self._count_documents(work_folder, aggregator, workers, progress)
+            for file in self._dump_files:
+                if aggregator.is_full:
+                    break
+                truncation = self._count_dump_file(file, work_folder, aggregator, workers, progress)
+                if truncation is not None:
+                    truncations.append(truncation)
+
+            # This is read first, because choosing the vocabulary zeroes the excluded words.
+            distinct_words = None if self._dictionary else aggregator.word_totals.distinct
+            vocabulary, ignored = self._vocabulary_and_ignored_words(aggregator)
+
+            words = ShardWords(
+                word_lines(vocabulary), word_lines(ignored), self.settings.stores_unknown
+            )
+            tasks = list(plan_shards(work_folder, aggregator.selections, words))
             shards = []
             for shard in workers.map(make_shard, tasks):
                 shards.append(shard)
                 progress(len(shards), len(tasks), "shards")
-            facts = {"name": self.name, "synthetic": False, **self._origin(), "truncated": cuts}
-            if self._ignores_words:
-                facts["ignored_words"] = ignored
-            counts = {"pages": census.pages(), "distinct_words": distinct}
-            return commit(folder, shards, vocabulary, facts | counts)
 
-    def _read(
-        self, file: DumpFile, work: Path, census: Census, workers: Workers, progress: Progress
-    ) -> dict[str, Any] | None:
-        """Add one file to the census. Returns the record of its cut, if it has one."""
-        number, rules = self._parts.index(file), self._rules(file)
-        tasks = (
-            PieceTask(segment, rules, work / f"piece-{number}-{index}.npz")
-            for index, segment in enumerate(file.segments(self.settings.segment_bytes))
+            provenance = TextProvenance(
+                self.name,
+                self._recipe(),
+                truncated=truncations,
+                ignored_words=ignored if self._ignores_words else None,
+                pages=aggregator.page_counts(),
+                distinct_words=distinct_words,
+            )
+            return commit(folder, shards, vocabulary, provenance)
+
+    def _count_dump_file(
+        self,
+        file: DumpFile,
+        work_folder: Path,
+        aggregator: PieceAggregator,
+        workers: Workers,
+        progress: Progress,
+    ) -> Truncation | None:
+        """Count one file of a dump into the aggregator. Return where it was truncated, or None."""
+        settings = self.settings
+        file_index = self._dump_files.index(file)
+        rules = Rules(
+            file.header.namespaces, settings.namespaces, settings.parser, self._word_rules
         )
-        before = sum(earlier.size or 0 for earlier in self.files[:number])
-        total = sum(part.size or 0 for part in self.files) or None
-        stitcher, kept = Stitcher(rules, census), 0
+        tasks = (
+            PieceTask(segment, rules, work_folder / f"piece-{file_index}-{index}.npz")
+            for index, segment in enumerate(file.segments(settings.segment_bytes))
+        )
+        sizes = [dump_file.size or 0 for dump_file in self._dump_files]
+        bytes_before = sum(sizes[:file_index])
+        total_bytes = sum(sizes) or None  # unknown for a pipe
+
+        stitcher = PieceStitcher(rules, aggregator)
+        reused_count = 0
         try:
             with closing(workers.map(make_piece, tasks)) as pieces:
-                for path, was_finished in pieces:
-                    kept += was_finished
+                for path, was_reused in pieces:
+                    if was_reused:
+                        reused_count += 1
                     stitcher.add(path)
-                    progress(before + stitcher.position, total, f"{census.articles:,} articles")
-                    if census.full:
+                    note = f"{aggregator.articles:,} articles"
+                    progress(bytes_before + stitcher.position, total_bytes, note)
+                    if aggregator.is_full:
                         return None
             stitcher.finish()
-            if stitcher.trailed:
+            if stitcher.has_trailing_bytes:
                 warn_of_trailing_bytes(file.name)
         except DamagedInput as damage:
-            return None if census.full else self._cut(file, damage, stitcher.position, census)
+            if not aggregator.is_full:  # Damage after the last wanted article does not matter.
+                return self._truncate_or_raise(file, damage, stitcher.position, aggregator)
         finally:
-            if kept:
-                log.info("%s: kept %d finished pieces from an earlier run.", file.name, kept)
+            if reused_count:
+                log.info(
+                    "%s: kept %d finished pieces from an earlier run.", file.name, reused_count
+                )
         return None
 
-    def _read_documents(
-        self, work: Path, census: Census, workers: Workers, progress: Progress
+    def _count_documents(
+        self, work_folder: Path, aggregator: PieceAggregator, workers: Workers, progress: Progress
     ) -> None:
+        """Count all the files of documents into the aggregator."""
         files = [file for file in self.files if isinstance(file, DocumentFile)]
-        rules, kept = Rules({}, (), "fast", self._words), 0
+        rules = Rules({}, (), "fast", self._word_rules)  # Only the word rules apply to documents.
+        threads = min(workers.count, core_count())
         tasks = (
-            PieceTask(batch, rules, work / f"piece-0-{index}.npz")
-            for index, batch in enumerate(batches(files, min(workers.count, core_count())))
+            PieceTask(batch, rules, work_folder / f"piece-0-{index}.npz")
+            for index, batch in enumerate(batches(files, threads))
         )
+
+        reused_count = 0
         with closing(workers.map(make_piece, tasks)) as pieces:
-            for path, was_finished in pieces:
-                kept += was_finished
+            for path, was_reused in pieces:
+                if was_reused:
+                    reused_count += 1
                 with open_arrays(path) as piece:
-                    census.add(path, piece)
-                progress(census.articles, None, "documents")
-                if census.full:
+                    aggregator.add(path, piece)
+                progress(aggregator.articles, None, "documents")
+                if aggregator.is_full:
                     break
-        if kept:
-            log.info("Kept %d finished pieces from an earlier run.", kept)
+        if reused_count:
+            log.info("Kept %d finished pieces from an earlier run.", reused_count)
 
-    def _cut(
-        self, file: DumpFile, damage: DamagedInput, position: int, census: Census
-    ) -> dict[str, Any]:
-        last = f" (the last was {census.last_title!r})" if census.last_title else ""
-        fault = f"{file.name}: {damage}, near byte {position:,}, after {census.articles:,} articles"
-        if not self.settings.allow_truncated or not census.articles:
-            keep = ", or add --allow-truncated to keep those" if census.articles else ""
-            raise InputError(f"{fault}{last}. Download the dump again{keep}.") from damage
-        log.warning("%s. Keeping the whole pages before that.", fault)
-        return {
-            "file": file.path.name,
-            "byte": position,
-            "cause": str(damage),
-            "articles": census.articles,
-        }
+    def _truncate_or_raise(
+        self, file: DumpFile, damage: DamagedInput, position: int, aggregator: PieceAggregator
+    ) -> Truncation:
+        """Warn of damage near byte `position` of a file, and return its record for the manifest.
 
-    def _vocabulary(self, census: Census) -> tuple[list[str], list[str]]:
-        """Return the columns' words, and the words that are left out on purpose."""
-        names = self.files[0].name + (" and the other parts" if len(self.files) > 1 else "")
-        if not census.articles and not self._parts:
-            raise InputError(f"{names} is empty: there are no documents. Give a file with some.")
-        if not census.articles:
-            skips = [f"{n:,} {kind.replace('_', ' ')}" for kind, n in census.pages().items() if n]
+        Raise `InputError` instead if truncation is not allowed, or if there are no articles yet.
+        """
+        articles = aggregator.articles
+        problem = f"{file.name}: {damage}, near byte {position:,}, after {articles:,} articles"
+        if not self.settings.allow_truncated or not articles:
+            if aggregator.last_title:
+                problem += f" (the last was {aggregator.last_title!r})"
+            remedy = "Download the dump again"
+            if articles:
+                remedy += ", or add --allow-truncated to keep those"
+            raise InputError(f"{problem}. {remedy}.") from damage
+
+        log.warning("%s. Keeping the complete pages before that.", problem)
+        return Truncation(file=file.path.name, byte=position, cause=str(damage), articles=articles)
+
+    def _vocabulary_and_ignored_words(
+        self, aggregator: PieceAggregator
+    ) -> tuple[list[str], list[str]]:
+        """Return the words of the columns, and the sorted words that are left out on purpose.
+
+        Raise `InputError` if there are no rows, or if the settings leave no columns.
+        """
+        input_name = self.files[0].name
+        if len(self.files) > 1:
+            input_name += " and the other parts"
+        self._require_rows(aggregator, input_name)
+        if not any(selection.nonzeros for selection in aggregator.selections):
+            log.warning("%s: no article contains a word, so every row is zero.", input_name)
+
+        words, too_common = self._choose_words(aggregator)
+        if not words and (self._stop_words or self._has_frequency_limits):
             raise InputError(
-                f"{names}: there are no articles (pages: {', '.join(skips) or 'none'}). "
-                "Give a pages-articles dump, or choose other pages with --namespace."
-            )
-        if not any(selection.nonzeros for selection in census.selections):
-            log.warning("%s: no article holds a word, so every row is zero.", names)
-
-        words, too_common = self._chosen_words(census)
-        if not words and (self._stop_words or self._limits):
-            raise InputError(
-                f"{names}: no word is left. Lower --min-df, raise --max-df (1.0 is all the "
+                f"{input_name}: no word is left. Lower --min-df, raise --max-df (1.0 is all the "
                 "documents, and 1 is one), or give fewer --stop-words."
             )
         return words, sorted({*self._stop_words, *too_common, *self.settings.ignored_words})
 
-    def _chosen_words(self, census: Census) -> tuple[list[str], list[str]]:
-        """Return the columns' words, and those that `max_df` leaves out."""
-        if self._dictionary:
-            unwanted = set(self._stop_words)
-            return [word for word in self._dictionary if word not in unwanted], []
-
-        census.totals.leave_out(self._stop_words)
-        too_common = []
-        if self._limits:
-            limits = {"min_df": 0, "max_df": 1.0} | self._limits
-            least, most = (
-                it * census.articles if isinstance(it, float) else it for it in limits.values()
+    def _require_rows(self, aggregator: PieceAggregator, input_name: str) -> None:
+        """Raise `InputError` if no row was selected. For a dump, say which pages were skipped."""
+        if aggregator.articles:
+            return
+        if not self._dump_files:
+            raise InputError(
+                f"{input_name} is empty: there are no documents. Give a file with some."
             )
-            too_common = census.totals.keep_between(least, most, census.pieces())
-        size = self.settings.vocab_size or DEFAULT_VOCAB_SIZE
-        return census.totals.most_frequent(size), too_common
-
-    def _rules(self, file: DumpFile) -> Rules:
-        return Rules(
-            file.header.namespaces, self.settings.namespaces, self.settings.parser, self._words
+        skipped = ", ".join(
+            f"{count:,} {status.replace('_', ' ')}"
+            for status, count in aggregator.page_counts().items()
+            if count
+        )
+        raise InputError(
+            f"{input_name}: there are no articles (pages: {skipped or 'none'}). "
+            "Give a pages-articles dump, or choose other pages with --namespace."
         )
 
-    def _origin(self) -> dict[str, Any]:
-        """The files and settings, as the manifest records them."""
-        settings, words = self.settings, self._dictionary
-        stop_words = zlib.crc32(word_lines(self._stop_words).data)
-        return {
-            "sources": [file.describe() for file in self.files],
-            "word_rules": asdict(self._words),
-            "text_field": settings.text_field,
-            "options": {
-                "vocab_size": len(words) if words else settings.vocab_size or DEFAULT_VOCAB_SIZE,
-                "dictionary_crc32": zlib.crc32(word_lines(words).data) if words else None,
-                "parser": settings.parser,
-                "namespaces": list(settings.namespaces),
-                "max_articles": settings.max_articles,
-                **{name: repr(limit) for name, limit in self._limits.items()},
-                **({"stop_words_crc32": stop_words} if self._stop_words else {}),
-            },
-        }
+    def _choose_words(self, aggregator: PieceAggregator) -> tuple[list[str], list[str]]:
+        """Return the words of the columns, and the words that `max_df` excludes."""
+        if self._dictionary:
+            stop_words = set(self._stop_words)
+            return [word for word in self._dictionary if word not in stop_words], []
 
-    def _discard_other_work(self, work: Path) -> None:
-        """Pieces check their own segments. This frees the disk early, and tells the user."""
-        settings, path = self.settings, work / "plan.json"
-        plan = [self._origin()["sources"], settings.parser, list(settings.namespaces)]
+        settings = self.settings
+        totals = aggregator.word_totals
+        totals.exclude(self._stop_words)
+        too_common = []
+        if self._has_frequency_limits:
+            min_df = 0 if settings.min_df is None else settings.min_df
+            max_df = 1.0 if settings.max_df is None else settings.max_df
+            too_common = totals.limit_document_frequency(
+                _as_document_count(min_df, aggregator.articles),
+                _as_document_count(max_df, aggregator.articles),
+                aggregator.open_pieces(),
+            )
+        return totals.most_frequent(settings.vocab_size or DEFAULT_VOCAB_SIZE), too_common
+
+    def _recipe(self) -> BuildRecipe:
+        """Return the input files and the settings, as the manifest records them."""
+        settings = self.settings
+        options: BuildOptionsJson = {
+            "vocab_size": settings.vocab_size or DEFAULT_VOCAB_SIZE,
+            "dictionary_crc32": None,
+            "parser": settings.parser,
+            "namespaces": list(settings.namespaces),
+            "max_articles": settings.max_articles,
+        }
+        if self._dictionary:
+            options["vocab_size"] = len(self._dictionary)
+            options["dictionary_crc32"] = _crc32_of_words(self._dictionary)
+        if settings.min_df is not None:
+            options["min_df"] = repr(settings.min_df)
+        if settings.max_df is not None:
+            options["max_df"] = repr(settings.max_df)
+        if self._stop_words:
+            options["stop_words_crc32"] = _crc32_of_words(self._stop_words)
+
+        sources = [file.describe() for file in self.files]
+        return BuildRecipe(sources, self._word_rules.to_json(), settings.text_field, options)
+
+    def _discard_stale_pieces(self, work_folder: Path) -> None:
+        """Delete the pieces of an unfinished build that had other inputs or options.
+
+        Correctness does not depend on this, since a piece is reused only if its stamp matches. It
+        frees the disk space early, and tells the user why the build starts again.
+        """
+        plan_path = work_folder / "plan.json"
+        plan = [self._recipe().sources, self.settings.parser, list(self.settings.namespaces)]
         with suppress(FileNotFoundError, ValueError):
-            if json.loads(path.read_bytes()) != plan:
+            if json.loads(plan_path.read_bytes()) != plan:
                 log.info(
                     "The dump or the options changed since the unfinished build: starting over."
                 )
-                for piece in work.glob("piece-*"):
+                for piece in work_folder.glob("piece-*"):
                     piece.unlink()
-        write_json(path, plan)
+        write_json(plan_path, plan)
 
     def _load_kernels(self, workers: Workers) -> None:
-        """Compile them on every core at once, and load them here and not in each worker."""
-        wanted = [*[warming.markup] * bool(self._parts), warming.words]
-        if any(map(_is_decoded_by_block, self.files)):
-            wanted.insert(1, warming.bzip2)
+        """Compile the build's kernels in parallel, and load them once here, not in each worker."""
+        warm_ups = []
+        if self._dump_files:
+            warm_ups.append(warming.markup)
+        warm_ups.append(warming.words)
+        if any(map(_uses_bzip2_kernels, self.files)):
+            warm_ups.insert(1, warming.bzip2)
         if not workers.remote:
-            warm(wanted, load=True)
+            warm(warm_ups, load=True)
 
 
-def _is_decoded_by_block(file: DumpFile | DocumentFile) -> bool:
+def _as_document_count(limit: int | float, document_count: int) -> float:
+    """Convert `min_df` or `max_df` to a number of documents. A float is a fraction of them all."""
+    return limit * document_count if isinstance(limit, float) else limit
+
+
+def _crc32_of_words(words: Sequence[str]) -> int:
+    return zlib.crc32(word_lines(words).data)
+
+
+def _uses_bzip2_kernels(file: DumpFile | DocumentFile) -> bool:
+    """Return whether a file is read by the compiled decoder of bzip2 blocks."""
     return file.access == "bzip2" if isinstance(file, DumpFile) else file.is_large_bzip2
 
 
 def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Path]) -> str:
-    """Such as "enwiki-2006": the start that the files' names share, without endings."""
+    """Return a name for the corpus, such as "enwiki-2006".
+
+    A folder of documents gives its own name. Files give the common prefix of their names, without
+    extensions.
+    """
     if folders and isinstance(files[0], DocumentFile):
         return folders[0].resolve().name
     if files[0].size is None:
@@ -308,5 +423,6 @@ def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[P
     stems = [file.path.name.partition(".")[0] for file in files]
     name = os.path.commonprefix(stems)  # noqa: RUF071  These are names, not paths.
     if len(set(stems)) > 1:
+        # The parts of a dump end in page ranges such as "-p1p500", whose start may be common too.
         name = re.sub(r"-p\d*$", "", name).rstrip("-_") or files[0].path.resolve().parent.name
     return name or "dump"

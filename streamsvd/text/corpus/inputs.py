@@ -1,4 +1,8 @@
-"""Open what a build is given: the parts of a dump, or files of documents."""
+"""Open the inputs of a build, and detect whether they are a Wikipedia dump or documents.
+
+An input may be a file, a folder or a pipe. A file that is not recognised as documents is opened as
+a dump, whose header check then explains what is wrong with it.
+"""
 
 import io
 import itertools
@@ -17,107 +21,141 @@ from streamsvd.runtime.files.parts import files_under, refuse_versioned
 from streamsvd.runtime.files.pipe import pipe_chunks
 from streamsvd.runtime.files.reading import STDIN, as_utf8, descriptor_of, start_of
 from streamsvd.text.documents import DocumentFile, form_of
-from streamsvd.text.wiki.checksums import refuse_missing_parts
+from streamsvd.text.wiki.checksums import require_all_parts
 from streamsvd.text.wiki.dump import DumpFile
-from streamsvd.text.wiki.header import is_index
+from streamsvd.text.wiki.header import is_multistream_index
 
 log = logging.getLogger(__name__)
 
-_BESIDE_A_DUMP = re.compile(r"sums|-rss\.xml$|\.(json|html|md|md5|sha1|sha256|log|txt)$", re.I)
-_BESIDE_RECORDS = re.compile(r"^(readme|licen[cs]e|dataset_info|state\.json|sha\d+sums)", re.I)
+PIPE_PEEK_BYTES = 1 << 20  # read from a pipe to detect its format
+MAX_FILES_PROBED = 1000  # In a folder with this many files, only ".xml" files may be a dump.
+
+# The names of sidecar files, such as checksums and READMEs, which are skipped in a folder.
+_DUMP_SIDECAR = re.compile(r"sums|-rss\.xml$|\.(json|html|md|md5|sha1|sha256|log|txt)$", re.I)
+_DOCUMENTS_SIDECAR = re.compile(r"^(readme|licen[cs]e|dataset_info|state\.json|sha\d+sums)", re.I)
+# Parquet's magic number, followed by a byte that text would not have.
+_PARQUET_START = re.compile(rb"PAR1[\x00-\x08\x0e-\x1f]")
 
 
 def open_inputs(
     paths: Sequence[Path],
-    field: str | None = None,
+    text_field: str | None = None,
     unit: str | None = None,
     stop: Event | None = None,
 ) -> list[DumpFile] | list[DocumentFile]:
-    """A dump's parts in order of their first page, or documents in the order given.
+    """Return a dump's files in order of their first page id, or files of documents as given.
 
-    With `stop`, which ends it, a pipe of documents is read as its lines arrive.
+    `text_field` and `unit` are the values of `--text-field` and `--document`. If `stop` is given, a
+    pipe of documents is read as its lines arrive, until that event is set.
     """
     if STDIN in paths and len(paths) > 1:
         raise SettingError("Standard input (-) cannot be combined with other files.")
-    opened: list[DumpFile | DocumentFile] = []
+    text_field = text_field or "text"
+    files: list[DumpFile | DocumentFile] = []
     for path in paths:
         if path != STDIN and not path.exists():
             raise InputError(f"{path} does not exist. Check the name, or download the dump first.")
         if path != STDIN and path.is_dir():
-            opened += _open_folder(path, field or "text", unit)
+            files += _open_folder(path, text_field, unit)
         else:
-            opened.append(_open(path, field or "text", unit, False, stop))
-    dumps = [file for file in opened if isinstance(file, DumpFile)]
+            files.append(_open_file(path, text_field, unit, in_folder=False, stop=stop))
+
+    dumps = [file for file in files if isinstance(file, DumpFile)]
+    documents = [file for file in files if isinstance(file, DocumentFile)]
     if not dumps:
-        return [file for file in opened if isinstance(file, DocumentFile)]
-    if len(dumps) < len(opened):
-        other = next(file for file in opened if file not in dumps)
-        raise InputError(f"{other.name} is not part of the dump {dumps[0].name}. Build each apart.")
+        return documents
+    if documents:
+        raise InputError(
+            f"{documents[0].name} is not part of the dump {dumps[0].name}. Build them separately."
+        )
     return sorted(dumps, key=lambda file: (file.header.first_page_id, file.name))
 
 
-def _open(
-    path: Path, field: str, unit: str | None, in_folder: bool, stop: Event | None = None
+def _open_file(
+    path: Path, text_field: str, unit: str | None, in_folder: bool, stop: Event | None = None
 ) -> DumpFile | DocumentFile:
-    if path != STDIN and path.is_file():
-        form = form_of(path, start_of(path), field, unit, in_folder)
-        return DocumentFile(path, form, field) if form else DumpFile(path)
-    name, start = "standard input" if path == STDIN else str(path), b""
+    if path == STDIN or not path.is_file():
+        return _open_pipe(path, text_field, unit, stop)
+    form = form_of(path, start_of(path), text_field, unit, in_folder)
+    return DocumentFile(path, form, text_field) if form else DumpFile(path)
+
+
+def _open_pipe(
+    path: Path, text_field: str, unit: str | None, stop: Event | None
+) -> DumpFile | DocumentFile:
+    """Open standard input or a named pipe, and detect its format without losing any bytes."""
+    name = "standard input" if path == STDIN else str(path)
     if stop is None:
         file = sys.stdin.buffer if path == STDIN else path.open("rb")
-        raw, chunks = peek(read_chunks(file), 1 << 20)
+        raw_start, chunks = peek(read_chunks(file), PIPE_PEEK_BYTES)
     else:
-        raw, chunks = _first_lines(pipe_chunks(descriptor_of(path), 1 << 20, stop))
-    with suppress(InputError):
-        start = peek(as_utf8(decompressed([raw], name)), 1 << 12)[0]
-    if re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", start):
+        raw_start, chunks = _peek_live(pipe_chunks(descriptor_of(path), 1 << 20, stop))
+
+    start = b""
+    with suppress(InputError):  # If the start cannot be decoded, `DumpFile` reports that.
+        start, _ = peek(as_utf8(decompressed([raw_start], name)), 1 << 12)
+    if _PARQUET_START.match(start):
         raise InputError(f"{name} is Parquet, which cannot come from a pipe. Save it to a file.")
-    if start and (form := form_of(STDIN, start, field, unit, False)):
-        return DocumentFile(path, form, field, _piped_text(chunks, name))
+    if start and (form := form_of(STDIN, start, text_field, unit, False)):
+        return DocumentFile(path, form, text_field, _decode_pipe(chunks, name))
     return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))
 
 
-def _first_lines(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """As `peek`, but a slow pipe is judged by what it has given, once that is a line."""
+def _peek_live(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """Return the first bytes of a pipe that may be slow, and an iterator over all of its chunks.
+
+    An empty chunk means that the pipe is idle. If a line of uncompressed text has arrived by then,
+    this returns without waiting for all of `PIPE_PEEK_BYTES`.
+    """
     start = b""
     for chunk in chunks:
         start += chunk
         has_line = len(start) >= 4 and b"\n" in start and not compression_of(start)
-        if len(start) >= 1 << 20 or (has_line and not chunk):
+        if len(start) >= PIPE_PEEK_BYTES or (has_line and not chunk):
             break
     return start, itertools.chain([start], chunks)
 
 
-def _piped_text(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _decode_pipe(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Yield a pipe's content, decompressed and converted to UTF-8."""
     try:
         yield from as_utf8(decompressed(chunks, name))
     except DamagedInput as damage:
         raise InputError(f"{name}: {damage}. Check the program that writes it.") from damage
 
 
-def _open_folder(folder: Path, field: str, unit: str | None) -> Sequence[DumpFile | DocumentFile]:
-    refuse_missing_parts(folder)
+def _open_folder(
+    folder: Path, text_field: str, unit: str | None
+) -> Sequence[DumpFile | DocumentFile]:
+    """Open the dump files at the top of a folder, or else the documents at any depth in it."""
+    require_all_parts(folder)
     refuse_versioned(folder)
-    files = files_under(folder)
-    top = [
-        path
-        for path in files
-        if path.parent == folder and (".xml" in path.name or len(files) < 1000)
-    ]
-    if not unit and any(b"<mediawiki" in start_of(path) for path in top):
-        files = [path for path in files if path.parent == folder]
-        beside = [path for path in files if _is_beside_a_dump(path)]
-        opened: list[DumpFile | DocumentFile] = [DumpFile(it) for it in files if it not in beside]
+    paths = files_under(folder)
+    top_level = [path for path in paths if path.parent == folder]
+    probed = [path for path in top_level if ".xml" in path.name or len(paths) < MAX_FILES_PROBED]
+
+    files: list[DumpFile | DocumentFile]
+    if not unit and any(b"<mediawiki" in start_of(path) for path in probed):
+        sidecars = [path for path in top_level if _is_dump_sidecar(path)]
+        files = [DumpFile(path) for path in top_level if path not in sidecars]
     else:
-        beside = [path for path in files if _BESIDE_RECORDS.match(path.name)]
-        opened = [_open(path, field, unit, in_folder=True) for path in files if path not in beside]
-    for path in beside:
-        log.info("Passing over %s, which is not part of the text.", path)
-    if not opened:
-        raise InputError(f"{folder} holds no dump or documents. Give the folder that has them.")
-    return opened
+        sidecars = [path for path in paths if _DOCUMENTS_SIDECAR.match(path.name)]
+        files = [
+            _open_file(path, text_field, unit, in_folder=True)
+            for path in paths
+            if path not in sidecars
+        ]
+
+    for path in sidecars:
+        log.info("Skipping %s, which is not part of the text.", path)
+    if not files:
+        raise InputError(f"{folder} contains no dump or documents. Give the folder that has them.")
+    return files
 
 
-def _is_beside_a_dump(path: Path) -> bool:
+def _is_dump_sidecar(path: Path) -> bool:
+    """Return whether a file in a dump's folder is an index or metadata, and so has no pages."""
     start = start_of(path)
-    return is_index(start) or bool(_BESIDE_A_DUMP.search(path.name) and b"<mediawiki" not in start)
+    if is_multistream_index(start):
+        return True
+    return _DUMP_SIDECAR.search(path.name) is not None and b"<mediawiki" not in start

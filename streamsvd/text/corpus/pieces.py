@@ -1,7 +1,19 @@
-"""The first stage of a build: each segment of the input becomes a piece, a file of word counts.
+"""The first stage of a build: count each segment of the input into a *piece*, an `.npz` file.
 
-A piece has its own vocabulary, so it needs nothing from the others, and a build that is run again
-keeps every piece whose segment is unchanged.
+A piece has its own vocabulary, so workers can make pieces independently. A build that is run again
+reuses every piece whose segment is unchanged. A piece has these arrays:
+
+    notes       the `PieceMetadata`, as JSON
+    head, tail  the XML before and after the segment's complete pages, which `seams` joins up
+    verdicts    the `PageStatus` of every page, including those that give no row
+    page_ids    the id of each row's page
+    revisions   the sort key of each row's revision, with shape (rows, 2)
+    titles      each row's title, as JSON
+    text_ids    each row's `Document.text_id` as JSON, or an empty list if no row has one
+    words       the word for each word id, as word lines (see `wordtable`)
+    totals      the total count for each word id
+    lengths, numbers, counts
+                the rows, as in `Counts`: `numbers` has the word ids
 """
 
 import zipfile
@@ -18,76 +30,67 @@ from streamsvd.runtime.files.writing import atomic
 from streamsvd.text.counting import Counts, Texts, WordCounter
 from streamsvd.text.records import Batch
 from streamsvd.text.wiki.bounded import BoundedReference
-from streamsvd.text.wiki.dialect import plain_wikitext
+from streamsvd.text.wiki.dialect import simplify_wikitext
 from streamsvd.text.wiki.dump import Segment
-from streamsvd.text.wiki.pages import FIRST_SKIP, Page, PageReader, Verdict
+from streamsvd.text.wiki.pages import FIRST_SKIP, Page, PageReader, PageStatus
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.wiki.splitter import PageSplitter
 from streamsvd.text.words import WordRules
 
-# Texts are counted together once there are this many bytes.
-COUNTED_BYTES = 1 << 19
+# Texts are buffered until they have this many bytes, and are then counted in one call.
+COUNT_BUFFER_BYTES = 1 << 19
 
 
 @dataclass(frozen=True)
 class Rules:
-    """All that decides a page's row, beside the page itself."""
+    """All the settings that determine the row that a page gives.
 
-    names: dict[str, int]
-    namespaces: tuple[int, ...]
-    parser: str
+    The repr is part of each piece's `stamp`, so renaming anything here invalidates saved pieces.
+    """
+
+    names: dict[str, int]  # the number of each of the wiki's namespaces, by lower-case name
+    namespaces: tuple[int, ...]  # the namespaces whose pages become rows
+    parser: str  # "fast" for the scanner, or "mwparserfromhell" for the reference parser
     words: WordRules
 
 
 @dataclass
-class Notes:
-    """What a piece records about its segment."""
+class PieceMetadata:
+    """What a piece records about its segment. The fields are stored under these names."""
 
-    stamp: str = ""
-    position: int = 0  # how far the file was read
-    damage: str | None = None
-    has_tail: bool = False
+    stamp: str = ""  # the cache key: the release, the rules and the segment's checksum
+    position: int = 0  # the offset up to which the file was read
+    damage: str | None = None  # the error at which reading stopped, if there was one
+    has_tail: bool = False  # False if no page begins in the segment, which is then all head
     trailed: bool = False  # whether other bytes follow the bzip2 data
-    crcs: list[tuple[int, bool]] = field(default_factory=list)  # and whether a stream ends there
+    # The CRC of each bzip2 block or stream, and whether it is that of a stream that ends there.
+    crcs: list[tuple[int, bool]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class PieceTask:
+    """A worker's task: count a segment of a dump, or a batch of documents, into `path`."""
+
     segment: Segment | Batch
     rules: Rules
     path: Path
 
 
 def make_piece(task: PieceTask) -> tuple[Path, bool]:
-    """Count a segment's whole pages, unless that was done. Says whether it was."""
-    notes = Notes(f"{__version__} {task.rules} {task.segment.digest()}")
-    if _is_finished(task.path, notes.stamp):
+    """Write a task's piece, unless it exists. Return its path, and whether it was reused."""
+    metadata = PieceMetadata(stamp=f"{__version__} {task.rules} {task.segment.digest()}")
+    if _is_reusable(task.path, metadata.stamp):
         return task.path, True
     if isinstance(task.segment, Batch):
-        piece = Piece(task.rules.words)
-        for number, title, text, text_id, _ in task.segment.documents():
-            piece.text_ids.append(text_id)
-            piece.add(Page(Verdict.ARTICLE if text else Verdict.WITHOUT_TEXT, number, title, text))
-        piece.save(task.path, notes)
-        return task.path, False
-    splitter, notes.position = PageSplitter(midway=True), task.segment.start
-    with PieceBuilder(task.rules) as builder:
-        try:
-            for block in task.segment.blocks():
-                notes.position, notes.trailed = block.position, block.trailed
-                if task.segment.access == "bzip2":
-                    notes.crcs.append((block.crc, not block.data))
-                builder.add(splitter.feed(block.data))
-        except DamagedInput as damage:
-            notes.damage = str(damage)
-        head, tail = splitter.edges()
-        notes.has_tail = tail is not None
-        builder.piece.save(task.path, notes, head, tail or b"")
+        _count_documents(task.segment, task.rules, task.path, metadata)
+    else:
+        _count_pages(task.segment, task.rules, task.path, metadata)
     return task.path, False
 
 
-def _is_finished(path: Path, stamp: str) -> bool:
+def _is_reusable(path: Path, stamp: str) -> bool:
+    """Return whether there is an undamaged piece at `path` with this stamp."""
     try:
         with open_arrays(path) as arrays, zipfile.ZipFile(path) as archive:
             return unpack_json(arrays["notes"])["stamp"] == stamp and archive.testzip() is None
@@ -95,11 +98,48 @@ def _is_finished(path: Path, stamp: str) -> bool:
         return False
 
 
+def _count_documents(batch: Batch, rules: Rules, path: Path, metadata: PieceMetadata) -> None:
+    """Save a piece with a row for every document of a batch."""
+    piece = Piece(rules.words)
+    for document in batch.documents():
+        status = PageStatus.ARTICLE if document.text else PageStatus.WITHOUT_TEXT
+        piece.text_ids.append(document.text_id)
+        piece.add(Page(status, document.id, document.title, document.text))
+    piece.save(path, metadata)
+
+
+def _count_pages(segment: Segment, rules: Rules, path: Path, metadata: PieceMetadata) -> None:
+    """Save a piece with the complete pages of a segment.
+
+    Damage is recorded in the piece instead of being raised, so that the pages before it are kept.
+    """
+    splitter = PageSplitter(may_start_mid_page=True)
+    metadata.position = segment.start
+    with PieceBuilder(rules) as builder:
+        try:
+            for block in segment.blocks():
+                metadata.position = block.position
+                metadata.trailed = block.trailed
+                if segment.access == "bzip2":
+                    ends_stream = not block.data
+                    metadata.crcs.append((block.crc, ends_stream))
+                builder.add(splitter.feed(block.data))
+        except DamagedInput as damage:
+            metadata.damage = str(damage)
+        head, tail = splitter.head_and_tail()
+        metadata.has_tail = tail is not None
+        builder.piece.save(path, metadata, head, tail or b"")
+
+
 class PieceBuilder:
-    """Turns the XML of pages into plain text, for a piece."""
+    """Converts the XML of pages to plain text, and adds them to its `piece`.
+
+    Use it as a context manager, which stops the reference parser's process on exit.
+    """
 
     def __init__(self, rules: Rules) -> None:
-        self.piece, self._words = Piece(rules.words), rules.words
+        self.piece = Piece(rules.words)
+        self._word_rules = rules.words
         prefixes = hidden_prefixes(rules.names, rules.words.language)
         self._reader = PageReader(rules.names, rules.namespaces)
         self._scanner = Scanner(prefixes)
@@ -109,65 +149,83 @@ class PieceBuilder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._reference:
+        if self._reference is not None:
             self._reference.close()
 
     def add(self, pages: Iterable[bytes]) -> None:
+        """Add pages, each of which is a complete <page> element."""
         for xml in pages:
-            verdict, number, title, text, revision = self._reader.read(xml)
-            if text and self._words.version > 1:
-                text = plain_wikitext(text, self._words.language)
-            if text and self._reference:
-                parsed = self._reference.plain_text(text.decode())
-                verdict = Verdict.SCANNER_FALLBACK if parsed is None else verdict
-                text = self._scanner.plain_text(text) if parsed is None else parsed.encode()
-            elif text:
-                text = self._scanner.plain_text(text)
-            self.piece.add(Page(verdict, number, title, text, revision))
+            status, page_id, title, text, revision = self._reader.read(xml)
+            if text and self._word_rules.version > 1:
+                text = simplify_wikitext(text, self._word_rules.language)
+            if text:
+                text, used_fallback = self._plain_text(text)
+                if used_fallback:
+                    status = PageStatus.SCANNER_FALLBACK
+            self.piece.add(Page(status, page_id, title, text, revision))
+
+    def _plain_text(self, wikitext: bytes) -> tuple[bytes, bool]:
+        """Return the plain text, and whether the scanner had to replace the reference parser."""
+        if self._reference is None:
+            return self._scanner.plain_text(wikitext), False
+        text = self._reference.plain_text(wikitext.decode())
+        if text is None:
+            return self._scanner.plain_text(wikitext), True
+        return text.encode(), False
 
 
 class Piece:
-    """Rows of counts, from pages whose text is plain."""
+    """A piece in memory, which accumulates the word counts of pages until it is saved."""
 
     def __init__(self, rules: WordRules) -> None:
-        self.verdicts: list[int] = []
-        self.text_ids: list[str] = []  # of documents
-        self._counter, self._waiting_bytes = WordCounter(rules), 0
-        self._rows: list[tuple[int, str, tuple[int, int]]] = []
-        self._waiting: list[bytes] = []
+        self.statuses: list[int] = []  # of every page
+        self.text_ids: list[str] = []  # of every row; the caller fills this, for documents only
+        self._page_ids: list[int] = []
+        self._titles: list[str] = []
+        self._revisions: list[tuple[int, int]] = []
+        self._counter = WordCounter(rules)
         self._counts: list[Counts] = []
+        self._buffered_texts: list[bytes] = []
+        self._buffered_bytes = 0
 
     def add(self, page: Page) -> None:
-        self.verdicts.append(page.verdict)
+        """Record a page's status, and give it a row unless it is skipped. Its text is plain."""
+        self.statuses.append(page.verdict)
         if page.verdict < FIRST_SKIP:
-            self._rows.append((page.id, page.title, page.revision))
-            self._waiting.append(page.text)
-            self._waiting_bytes += len(page.text)
-            if self._waiting_bytes >= COUNTED_BYTES:
-                self._count()
+            self._page_ids.append(page.id)
+            self._titles.append(page.title)
+            self._revisions.append(page.revision)
+            self._buffered_texts.append(page.text)
+            self._buffered_bytes += len(page.text)
+            if self._buffered_bytes >= COUNT_BUFFER_BYTES:
+                self._count_buffered()
 
-    def _count(self) -> None:
-        self._counts.append(self._counter.count(Texts.of(self._waiting)))
-        self._waiting, self._waiting_bytes = [], 0
+    def _count_buffered(self) -> None:
+        self._counts.append(self._counter.count(Texts.of(self._buffered_texts)))
+        self._buffered_texts = []
+        self._buffered_bytes = 0
 
-    def save(self, path: Path, notes: Notes, head: bytes = b"", tail: bytes = b"") -> None:
-        self._count()
-        lengths, numbers, counts = map(np.concatenate, zip(*self._counts, strict=True))
-        # A piece that a power cut damages fails its CRC and is made again, so none waits for disk.
+    def save(
+        self, path: Path, metadata: PieceMetadata, head: bytes = b"", tail: bytes = b""
+    ) -> None:
+        """Write the arrays that the module's docstring lists, with an atomic write."""
+        self._count_buffered()
+        lengths, word_ids, counts = map(np.concatenate, zip(*self._counts, strict=True))
+        # There is no fsync. A piece that a power cut damages fails its CRC check, and is remade.
         with atomic(path, durable=False) as file:
             np.savez(
                 file,
-                notes=pack_json(asdict(notes)),
+                notes=pack_json(asdict(metadata)),
                 head=np.frombuffer(head, np.uint8),
                 tail=np.frombuffer(tail, np.uint8),
-                verdicts=np.array(self.verdicts, np.uint8),
-                page_ids=np.array([row[0] for row in self._rows], np.int64),
-                revisions=np.array([row[2] for row in self._rows], np.int64).reshape(-1, 2),
-                titles=pack_json([row[1] for row in self._rows]),
+                verdicts=np.array(self.statuses, np.uint8),
+                page_ids=np.array(self._page_ids, np.int64),
+                revisions=np.array(self._revisions, np.int64).reshape(-1, 2),
+                titles=pack_json(self._titles),
                 text_ids=pack_json(self.text_ids if any(self.text_ids) else []),
                 words=self._counter.vocabulary(),
-                totals=np.bincount(numbers, counts).astype(np.int64),
+                totals=np.bincount(word_ids, counts).astype(np.int64),
                 lengths=lengths,
-                numbers=numbers,
+                numbers=word_ids,
                 counts=counts.astype(np.min_scalar_type(counts.max(initial=0))),
             )

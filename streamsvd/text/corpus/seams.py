@@ -1,49 +1,59 @@
-"""Join the pieces of one file: count the pages that straddle them, and check nothing is missing."""
+"""Join the pieces of one dump file, and check that nothing is missing between them.
+
+A piece has the word counts of the complete pages in one segment of the file. It also stores its
+*head* and *tail*: the raw XML before and after those pages. A tail and the following heads make up
+a page that spans segments. Such a page is counted here, into a small piece called a *seam*.
+"""
 
 from pathlib import Path
 
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.runtime.files import bzip2
 from streamsvd.runtime.files.archive import open_arrays, unpack_json
-from streamsvd.text.corpus.census import Census
-from streamsvd.text.corpus.pieces import Notes, PieceBuilder, Rules
+from streamsvd.text.corpus.census import PieceAggregator
+from streamsvd.text.corpus.pieces import PieceBuilder, PieceMetadata, Rules
 from streamsvd.text.wiki.splitter import PageSplitter
 
 
-class Stitcher:
-    """Hands a file's pieces to the census in order. Raises `DamagedInput` at the first fault."""
+class PieceStitcher:
+    """Passes one file's pieces, and the seams between them, to an aggregator in file order."""
 
-    def __init__(self, rules: Rules, census: Census) -> None:
-        self.position, self.trailed = 0, False
-        self._rules, self._census = rules, census
+    def __init__(self, rules: Rules, aggregator: PieceAggregator) -> None:
+        self.position = 0  # how many bytes of the file have been read
+        self.has_trailing_bytes = False  # whether other bytes follow the bzip2 data
+        self._rules = rules
+        self._aggregator = aggregator
         self._splitter = PageSplitter()
-        self._streams = bzip2.StreamCheck()
+        self._crc_check = bzip2.StreamCheck()
 
     def add(self, path: Path) -> None:
+        """Add the file's next piece. Raise `DamagedInput` after the last page before any damage."""
         with open_arrays(path) as piece:
-            notes = Notes(**unpack_json(piece["notes"]))
-            self._count_seam(piece["head"].tobytes(), path.with_suffix(".seam.npz"))
-            if notes.has_tail:
+            metadata = PieceMetadata(**unpack_json(piece["notes"]))
+            self._add_seam(piece["head"].tobytes(), path.with_suffix(".seam.npz"))
+            if metadata.has_tail:
                 self._splitter.expect_page()
-                self._census.add(path, piece)
-            self.position = max(self.position, notes.position)
-            self.trailed |= notes.trailed
-            if notes.damage:
-                raise DamagedInput(notes.damage)
-            self._splitter.hold(piece["tail"].tobytes())
-        for crc, ends_stream in notes.crcs:
-            self._streams.add(crc, ends_stream)
+                self._aggregator.add(path, piece)
+            self.position = max(self.position, metadata.position)
+            self.has_trailing_bytes |= metadata.trailed
+            if metadata.damage:
+                raise DamagedInput(metadata.damage)
+            self._splitter.append_tail(piece["tail"].tobytes())
+        for crc, ends_stream in metadata.crcs:
+            self._crc_check.add(crc, ends_stream)
 
     def finish(self) -> None:
-        self._streams.finish()
+        """Raise `DamagedInput` if the bzip2 data or the XML is cut off after the last piece."""
+        self._crc_check.finish()
         self._splitter.expect_end()
 
-    def _count_seam(self, xml: bytes, path: Path) -> None:
+    def _add_seam(self, head: bytes, path: Path) -> None:
+        """Count any page that a piece's head completes, and save it as a piece at `path`."""
         with PieceBuilder(self._rules) as builder:
             try:
-                builder.add(self._splitter.feed(xml))
-            finally:
-                if builder.piece.verdicts:
-                    builder.piece.save(path, Notes())
+                builder.add(self._splitter.feed(head))
+            finally:  # A complete page is kept even if the XML after it is damaged.
+                if builder.piece.statuses:
+                    builder.piece.save(path, PieceMetadata())
                     with open_arrays(path) as seam:
-                        self._census.add(path, seam)
+                        self._aggregator.add(path, seam)

@@ -1,4 +1,7 @@
-"""Small jobs that take a build's kernels through the compiler, a few seconds' worth each."""
+"""Warm-up functions, which call the kernels of a build on tiny inputs so that Numba compiles them.
+
+Each takes a few seconds to compile. `runtime.jit.warming` runs them in parallel processes.
+"""
 
 import bz2
 
@@ -16,21 +19,28 @@ from streamsvd.text.wordtable import WordTable, word_lines
 
 
 def words() -> None:
-    lengths, numbers, counts = WordCounter(WordRules()).count(Texts.of([b"word " * 500]))
+    """Compile the kernels that count words and map them to columns."""
+    # The text is long enough to make the word table grow, which has a kernel of its own.
+    lengths, word_ids, counts = WordCounter(WordRules()).count(Texts.of([b"word " * 500]))
     columns = WordTable().numbers(word_lines(["word"]))
-    translate(np.ones(1, bool), lengths, numbers, counts, columns)
+    translate(np.ones(1, bool), lengths, word_ids, counts, columns)
 
 
 def markup() -> None:
+    """Compile all four passes of the wikitext scanner."""
     Scanner(hidden_prefixes({})).plain_text(b"{{a}} [[b]] |")
 
 
 def bzip2() -> None:
-    packed = np.frombuffer(bytearray(bz2.compress(b"word")), np.uint8)
-    start, stop = find_marks(packed, len(packed))
-    decode_block(packed, start, stop, 0)
+    """Compile the decoder of bzip2 blocks."""
+    compressed = np.frombuffer(bytearray(bz2.compress(b"word")), np.uint8)
+    start, stop = find_marks(compressed, len(compressed))
+    decode_block(compressed, start, stop, 0)
 
 
 def synthetic() -> None:
-    urn, rng = np.zeros(1, np.int32), np.random.default_rng(0)
-    draw_words(np.ones(1, np.int64), np.zeros(1, np.int64), urn, urn, urn.reshape(1, 1), rng)
+    """Compile the kernel that draws the words of a synthetic corpus."""
+    lengths = np.ones(1, np.int64)
+    topics = np.zeros(1, np.int64)
+    table = np.zeros(1, np.int32)
+    draw_words(lengths, topics, table, table, table.reshape(1, 1), np.random.default_rng(0))

@@ -1,7 +1,8 @@
-"""Write a corpus, so that the folder holds a whole one at every moment.
+"""Write a corpus atomically, so that an existing corpus stays readable until it is replaced.
 
-Shards are named after their content, so new ones can stand beside the old. Replacing the manifest
-is the one step that switches from the old corpus to the new.
+New files are prepared in a work folder inside the corpus's folder. A shard's final name includes
+its checksum, so new shards can be moved in beside the old ones. Replacing the manifest is then the
+single step that switches from the old corpus to the new.
 """
 
 import os
@@ -11,17 +12,18 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import pack_json
 from streamsvd.runtime.files.writing import atomic, containing, locked, write_json
+from streamsvd.text.corpus.manifest import ShardEntry, SyntheticProvenance, TextProvenance
 from streamsvd.text.corpus.store import (
     CORPUS_FORMAT,
     MANIFEST,
-    VOCABULARY,
+    VOCABULARY_FILE,
     WORK_FOLDER,
     Corpus,
     content_checksum,
@@ -31,51 +33,71 @@ from streamsvd.text.corpus.store import (
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-LOCK = ".lock"
+LOCK_FILE = ".lock"
 _SHARD_NAME = re.compile(r"shard-\d{5,}-[0-9a-f]{8}\.npz")
+
+
+class _OptionalShardArrays(TypedDict, total=False):
+    text_ids: np.ndarray  # a packed JSON list
+    unknown_counts: np.ndarray  # the counts of each row's out-of-vocabulary words, concatenated
+    unknown_lengths: np.ndarray  # how many of those counts each row has
 
 
 @contextmanager
 def claim_folder(folder: Path) -> Iterator[Path]:
-    """Lock a corpus folder for one build, and yield the work folder inside it."""
-    manifest, work = folder / MANIFEST, folder / WORK_FOLDER
-    if manifest.is_file():
-        ours = containing(CORPUS_FORMAT.name.encode())(manifest)
-    elif folder.is_dir():
-        ours = work.is_dir() or all(path.name.startswith(".") for path in folder.iterdir())
-    else:
-        ours = not folder.exists()
-    if not ours:
+    """Lock a corpus's folder for one build, and yield the work folder inside it.
+
+    Raise `InputError` if the folder is locked, or if it has other content than a corpus.
+    """
+    if not _is_corpus_or_empty(folder):
         raise InputError(
             f"{folder} exists and is not a streamsvd corpus. Give --out a new or empty folder."
         )
-    with locked(folder / LOCK, folder):
+    work_folder = folder / WORK_FOLDER
+    with locked(folder / LOCK_FILE, folder):
         _finish_commit(folder)
-        work.mkdir(exist_ok=True)
-        for leftover in work.glob(".*.tmp"):
+        work_folder.mkdir(exist_ok=True)
+        for leftover in work_folder.glob(".*.tmp"):
             leftover.unlink()
-        yield work.resolve()
+        yield work_folder.resolve()
+
+
+def _is_corpus_or_empty(folder: Path) -> bool:
+    """Return whether a path is a corpus, an unfinished build, free, or empty but for dot files."""
+    manifest_path = folder / MANIFEST
+    if manifest_path.is_file():
+        names_corpus_format = containing(CORPUS_FORMAT.name.encode())
+        return names_corpus_format(manifest_path)
+    if not folder.is_dir():
+        return not folder.exists()
+    if (folder / WORK_FOLDER).is_dir():
+        return True
+    return all(path.name.startswith(".") for path in folder.iterdir())
 
 
 def write_shard(
-    work: Path,
+    work_folder: Path,
     index: int,
-    matrix: Any,
+    matrix: "csr_array",
     titles: Sequence[str],
     page_ids: np.ndarray,
     text_ids: Sequence[str] = (),
     unknown: Sequence["csr_array"] = (),
-) -> dict[str, Any]:
-    """Write canonical CSR rows as `scipy.sparse.save_npz` would. Returns the manifest's entry.
+) -> ShardEntry:
+    """Write a shard to the work folder, and return its entry for the manifest.
 
-    `unknown` has the counts of the rows' unknown words, in consecutive blocks.
+    `matrix` must be in canonical CSR format, and is written as `scipy.sparse.save_npz` would write
+    it. `unknown` has the counts of out-of-vocabulary words, in consecutive blocks of the same rows.
     """
-    path = work / f"shard-{index:05d}.npz"
-    index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
-    extra: dict[str, Any] = {"text_ids": pack_json(list(text_ids))} if any(text_ids) else {}
+    optional: _OptionalShardArrays = {}
+    if any(text_ids):
+        optional["text_ids"] = pack_json(list(text_ids))
     if unknown:
-        extra["unknown_counts"] = np.concatenate([rows.data for rows in unknown])
-        extra["unknown_lengths"] = np.concatenate([np.diff(rows.indptr) for rows in unknown])
+        optional["unknown_counts"] = np.concatenate([rows.data for rows in unknown])
+        optional["unknown_lengths"] = np.concatenate([np.diff(rows.indptr) for rows in unknown])
+
+    path = _uncommitted_shard_path(work_folder, index)
+    index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
     with atomic(path) as file:
         np.savez(
             file,
@@ -87,47 +109,72 @@ def write_shard(
             indptr=matrix.indptr.astype(index_type, copy=False),
             titles=pack_json(list(titles)),
             page_ids=page_ids.astype(np.int64),
-            **extra,
+            **optional,
         )
+
     checksum = content_checksum(path)
-    return {
+    entry: ShardEntry = {
         "file": f"shard-{index:05d}-{checksum}.npz",
         "checksum": checksum,
         "rows": int(matrix.shape[0]),
         "nonzeros": int(matrix.nnz),
-        **dict.fromkeys(extra, True),
     }
+    if "text_ids" in optional:
+        entry["text_ids"] = True
+    if unknown:
+        entry["unknown_counts"] = True
+        entry["unknown_lengths"] = True
+    return entry
 
 
 def commit(
-    folder: Path, shards: list[dict[str, Any]], vocabulary: Sequence[str], facts: dict[str, Any]
+    folder: Path,
+    shards: list[ShardEntry],
+    vocabulary: Sequence[str],
+    provenance: TextProvenance | SyntheticProvenance,
 ) -> Corpus:
-    """Make the shards in the work folder the folder's corpus, and clear away the rest."""
-    work = folder / WORK_FOLDER
-    words = "".join(f"{word}\n" for word in vocabulary).encode()
-    with atomic(work / VOCABULARY) as file:
-        file.write(words)
+    """Make the shards in the work folder the folder's corpus, and return that corpus.
+
+    The shards of any earlier corpus, and the work folder, are then deleted.
+    """
+    work_folder = folder / WORK_FOLDER
+    vocabulary_bytes = "".join(f"{word}\n" for word in vocabulary).encode()
+    with atomic(work_folder / VOCABULARY_FILE) as file:
+        file.write(vocabulary_bytes)
     for index, shard in enumerate(shards):
-        os.replace(work / f"shard-{index:05d}.npz", folder / shard["file"])
-    sizes = {
+        os.replace(_uncommitted_shard_path(work_folder, index), folder / shard["file"])
+
+    manifest = {
+        **CORPUS_FORMAT.stamp(),
+        **provenance.to_json(),
         "rows": sum(shard["rows"] for shard in shards),
         "columns": len(vocabulary),
         "nonzeros": sum(shard["nonzeros"] for shard in shards),
-        "vocabulary_crc32": zlib.crc32(words),
+        "vocabulary_crc32": zlib.crc32(vocabulary_bytes),
+        "shards": shards,
     }
-    write_json(folder / MANIFEST, {**CORPUS_FORMAT.stamp(), **facts, **sizes, "shards": shards})
+    write_json(folder / MANIFEST, manifest)
     _finish_commit(folder)
-    current = {shard["file"] for shard in shards}
+
+    current_files = {shard["file"] for shard in shards}
     for path in folder.iterdir():
-        if _SHARD_NAME.fullmatch(path.name) and path.name not in current:
+        if _SHARD_NAME.fullmatch(path.name) and path.name not in current_files:
             path.unlink()
-    shutil.rmtree(work, ignore_errors=True)
+    shutil.rmtree(work_folder, ignore_errors=True)
     return load_corpus(folder)
 
 
+def _uncommitted_shard_path(work_folder: Path, index: int) -> Path:
+    return work_folder / f"shard-{index:05d}.npz"
+
+
 def _finish_commit(folder: Path) -> None:
-    """Move in the vocabulary that the manifest lists, if it is still in the work folder."""
-    waiting = folder / WORK_FOLDER / VOCABULARY
+    """Move the vocabulary out of the work folder, if it is the one that the manifest lists.
+
+    The vocabulary's file has a fixed name, so it can only be replaced after the manifest. If a
+    build stops between those two steps, the next build completes the move.
+    """
+    pending = folder / WORK_FOLDER / VOCABULARY_FILE
     with suppress(InputError, FileNotFoundError):
-        if zlib.crc32(waiting.read_bytes()) == load_corpus(folder).manifest["vocabulary_crc32"]:
-            os.replace(waiting, folder / VOCABULARY)
+        if zlib.crc32(pending.read_bytes()) == load_corpus(folder).manifest["vocabulary_crc32"]:
+            os.replace(pending, folder / VOCABULARY_FILE)

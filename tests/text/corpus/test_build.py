@@ -84,7 +84,7 @@ def test_standard_input_gives_the_same_corpus():
     assert contents("data/bow") == contents("plain")
 
 
-def test_each_kind_of_page_meets_its_rule():
+def test_each_kind_of_page_is_kept_or_skipped_by_its_rule():
     def revision(day, text):
         return f"<revision><id>{day}</id><timestamp>2020-01-0{day}</timestamp>{text}</revision>"
 
@@ -212,7 +212,7 @@ def test_what_is_not_a_dump_gets_its_own_error(cli, message):
     )
 
 
-def test_a_page_past_the_size_limit_is_refused():
+def test_a_page_past_the_size_limit_is_rejected():
     with pytest.raises(InputError, match="64 MiB"):
         build(dump([page(1, "A", "a" * (65 << 20))]))
 
@@ -252,13 +252,18 @@ def test_a_flipped_byte_is_never_missed(form, share):
 def test_damage_to_a_corpus_is_named(cli):
     shard, manifest = build(XML, "data/bow").shards[0].path, Path("data/bow/manifest.json")
     assert "300 articles" in cli("info")
-    sound = shard.read_bytes()
-    shard.write_bytes(sound[:9000] + b"\xff\xff" + sound[9002:])
+    intact = shard.read_bytes()
+    shard.write_bytes(intact[:9000] + b"\xff\xff" + intact[9002:])
     assert f"{shard.name} is damaged" in cli("info", code=1)
     shard.unlink()
     assert f"{shard.name} is missing" in cli("project", "--d", 2, code=1)
     manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 99'))
     assert "version 99" in cli("info", code=1)
+
+
+def test_the_repr_gives_the_name_and_the_shape():
+    assert repr(build(XML, vocab_size=1200)) == "<Corpus 'dump': 300 documents × 1,200 words>"
+    assert repr(build(dump([page(1, "A", "sea")]))) == "<Corpus 'dump': 1 document × 1 word>"
 
 
 def test_a_folder_of_other_files_is_not_overwritten():
@@ -283,5 +288,6 @@ REAL = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_real_dumps_have_their_known_number_of_articles(cli, name):
-    cli("build-bow", shared(f"data/dumps/{name}"), *["--allow-truncated"] * ("cut" in name))
+    options = ["--allow-truncated"] if "cut" in name else []
+    cli("build-bow", shared(f"data/dumps/{name}"), *options)
     assert load_corpus("data/bow").shape[0] == REAL[name]

@@ -58,7 +58,8 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_rows_and_none_is_wikitext(cli, name):
     FORMS[name](Path(name))
-    cli("build-bow", name, "--workers", 1 + (name in ("d.jsonl", "d.jsonl.bz2")))
+    workers = 2 if name in ("d.jsonl", "d.jsonl.bz2") else 1
+    cli("build-bow", name, "--workers", workers)
     corpus = load_corpus("data/bow")
     assert word_rows("data/bow") == ROWS
     if name not in ("d.txt", "files"):

@@ -1,4 +1,4 @@
-"""Other Wikipedias, through both parsers, and the dumps' other oddities."""
+"""Wikipedias in other languages, through both parsers, and unusual dump files."""
 
 import bz2
 import hashlib
@@ -93,13 +93,13 @@ def test_a_missing_or_altered_part_is_refused_by_name(cli):
 
 
 @pytest.mark.parametrize("name", ["enwiki-2022", "ltgwiki", "aawiki-meta-current"])
-def test_the_pattern_for_usual_pages_agrees_with_the_xml_parser(name, monkeypatch):
+def test_the_pattern_for_standard_pages_agrees_with_the_xml_parser(name, monkeypatch):
     xml = bz2.decompress(shared(f"data/dumps/{name}.xml.bz2").read_bytes())
-    found = [
-        b"<page>" + each.partition(b"</page>")[0] + b"</page>" for each in xml.split(b"<page>")[1:]
+    elements = [
+        b"<page>" + rest.partition(b"</page>")[0] + b"</page>" for rest in xml.split(b"<page>")[1:]
     ]
     reader = pages.PageReader({}, tuple(range(16)))
-    quick = list(map(reader.read, found))
-    assert sum(bool(pages._USUAL_PAGE.fullmatch(each)) for each in found) > len(found) / 2
+    fast_path = list(map(reader.read, elements))
+    assert sum(bool(pages._STANDARD_PAGE.fullmatch(xml)) for xml in elements) > len(elements) / 2
     monkeypatch.setattr(pages, "_is_utf8", lambda _: False)
-    assert quick == list(map(reader.read, found))
+    assert fast_path == list(map(reader.read, elements))

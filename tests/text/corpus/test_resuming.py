@@ -31,7 +31,7 @@ def interrupt_at_80_percent(done, total, note):
         raise KeyboardInterrupt
 
 
-def as_typed():
+def restore_default_sigint():
     """A shell makes its background jobs ignore SIGINT, and their children inherit that."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
@@ -46,7 +46,9 @@ def expected():
 @pytest.mark.parametrize("victim", ["Ctrl-C", "parent", "worker"])
 def test_a_killed_build_leaves_no_process_and_resumes(long_dump, victim):
     path, expected = long_dump
-    process = start("build-bow", path, "--workers", 2, start_new_session=True, preexec_fn=as_typed)
+    process = start(
+        "build-bow", path, "--workers", 2, start_new_session=True, preexec_fn=restore_default_sigint
+    )
     wait_until(lambda: list(Path("data/bow/.build").glob("piece-*")))
     workers = psutil.Process(process.pid).children(recursive=True)
     if victim == "Ctrl-C":
@@ -76,10 +78,13 @@ def test_a_full_disk_keeps_the_old_corpus_and_the_build_resumes(expected, monkey
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", lambda *paths: (calls.append(1), replace(*paths)))
         build(vocab_size=50)
-    old, left = contents("bow"), [writes % len(calls)]
+    old = contents("bow")
+    writes_left = writes % len(calls)
 
     def failing(*paths):
-        if (left.append(left.pop() - 1) or left[0]) < 0:
+        nonlocal writes_left
+        writes_left -= 1
+        if writes_left < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
         replace(*paths)
 

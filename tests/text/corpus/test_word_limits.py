@@ -28,8 +28,8 @@ def test_the_same_words_and_counts(cli, limits):
     Path("stop.txt").write_text("\n".join(STOP_WORDS).upper(), "utf-8")
     cli("build-bow", "texts.txt", "--workers", 1)
     flags = [
-        f"--{name.replace('_', '-')}={'stop.txt' if it is STOP_WORDS else it}"
-        for name, it in limits.items()
+        f"--{name.replace('_', '-')}={'stop.txt' if value is STOP_WORDS else value}"
+        for name, value in limits.items()
     ]
     cli("build-bow", "texts.txt", "--workers", 1, *flags)
 
@@ -37,7 +37,7 @@ def test_the_same_words_and_counts(cli, limits):
     counts = theirs.fit_transform(TEXTS)
     assert set(corpus.vocabulary) == set(theirs.vocabulary_)
     assert (
-        corpus.to_csr() != counts[:, [theirs.vocabulary_[it] for it in corpus.vocabulary]]
+        corpus.to_csr() != counts[:, [theirs.vocabulary_[word] for word in corpus.vocabulary]]
     ).nnz == 0
 
 

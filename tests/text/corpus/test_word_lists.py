@@ -21,9 +21,9 @@ def build(cli, text, option, entries, *more):
 
 def test_stop_words_remove_their_own_text_and_phrases_remove_nothing(cli):
     entries = [*ENTRIES, "cat | a comment", "cat,12"]
-    said = build(cli, " ".join([*ENTRIES, "cat"]), "--stop-words", entries)
+    output = build(cli, " ".join([*ENTRIES, "cat"]), "--stop-words", entries)
     assert load_corpus("bow").vocabulary == ["cat"]
-    assert "gives 'don', 't'" in said and "2 not one word" in said
+    assert "gives 'don', 't'" in output and "2 not one word" in output
 
 
 def test_a_dictionary_counts_its_own_text(cli):
@@ -43,6 +43,6 @@ def test_text_matches_the_capitals_of_another_programs_vocabulary(cli, name):
     cli("svd", "m.npz", "--vocabulary", "words.txt", "--k", 2, "--out", "model.npz")
     text = "NASA nasa cat"
     Path(name).write_text(text if name == "docs.txt" else dump([page(1, "A", text)]))
-    said = cli("transform", "model.npz", name, "--out", "s.npy", "--workers", 1)
+    output = cli("transform", "model.npz", name, "--out", "s.npy", "--workers", 1)
     np.testing.assert_allclose(np.load("s.npy"), Model.load("model.npz").transform([2, 0, 1]))
-    assert "1 of the model's words, such as \"don't\"" in said
+    assert "1 of the model's words, such as \"don't\"" in output
