@@ -1,4 +1,7 @@
-"""A source with the columns of a model: matched by name if both have names, and else by place."""
+"""Present a source with the columns of a fitted model, in the model's order.
+
+Columns are matched by name if both sides have names, and otherwise by position.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -8,7 +11,7 @@ import numpy as np
 
 from streamsvd.linalg.rows import as_float
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.schema import Schema, case_remedy
+from streamsvd.matrices.common.schema import Schema, letter_case_remedy
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
 
@@ -16,45 +19,78 @@ log = logging.getLogger(__name__)
 
 
 def aligned(source: Source, model: Schema) -> Source:
+    """Return a view of `source` that has the model's columns, or raise if they cannot be matched.
+
+    The source's other columns are dropped. A model column that the source lacks is filled with
+    zeros if either side is sparse, and is an error otherwise.
+    """
     source.conform(model.width, model.metadata)
-    rules = (model.metadata.word_rules, source.metadata.word_rules)
-    if None not in rules and rules[0] != rules[1]:
+    model_rules = model.metadata.word_rules
+    source_rules = source.metadata.word_rules
+    if model_rules is not None and source_rules is not None and model_rules != source_rules:
         log.warning(
-            "Warning: %s was counted by other word rules than the model's corpus. Give its text "
-            "instead, to count it the same way.",
+            "Warning: %s was counted with different word rules from the model's corpus. Give its "
+            "text instead, to count it the same way.",
             source.name,
         )
-    return _Aligned(source, model, _places(source, model))
+    return _AlignedSource(source, model, _match_columns(source, model))
 
 
-class _Aligned(Source):
-    """It stands in for its source in all but the columns."""
+class _AlignedSource(Source):
+    """A wrapper that maps a source's columns to a model's, and otherwise acts as that source.
 
-    def __init__(self, source: Source, model: Schema, places: np.ndarray | None) -> None:
+    `column_map` is the result of `_match_columns`.
+    """
+
+    def __init__(self, source: Source, model: Schema, column_map: np.ndarray | None) -> None:
         self._source = source
-        self._places = places
-        for name in _INHERITED:
-            setattr(self, name, getattr(source, name))
+        self._column_map = column_map
+        self._copy_attributes(source)
         self.width = model.width
         self.sparse = source.sparse or model.sparse
-        self.column_names = model.names or (source.column_names if places is None else None)
+        self.column_names = model.names or (source.column_names if column_map is None else None)
         self.metadata = source.metadata.overridden_by(model.metadata)
-        self._unknown = None
-        if places is not None and source.options.unknown_words and source.has_open_vocabulary:
-            is_unknown = places < 0
+
+        # These are the source's out-of-vocabulary columns, apart from the model's stop words.
+        self._unknown_columns = None
+        if column_map is not None and source.options.unknown_words and source.has_open_vocabulary:
+            is_unknown = column_map < 0
             if source.column_names and (ignored := set(model.metadata.ignored_words or ())):
                 is_unknown &= [name not in ignored for name in source.column_names]
-            self._unknown = np.flatnonzero(is_unknown)
+            self._unknown_columns = np.flatnonzero(is_unknown)
+
+    def _copy_attributes(self, source: Source) -> None:
+        """Copy the attributes that callers read and that alignment does not change."""
+        self.name = source.name
+        self.data_set = source.data_set
+        self.path = source.path
+        self.options = source.options
+        self.count = source.count
+        self.piped = source.piped
+        self.portable = source.portable
+        self.reads_ahead = source.reads_ahead
+        self.least_bytes = source.least_bytes
+        self.header = source.header
+        self.selection = source.selection
+        self.array = source.array
+        self.label_names = source.label_names
+        self.weight_column = source.weight_column
+        self.has_own_weights = source.has_own_weights
+        self.lost_share = source.lost_share
+        self.synthetic = source.synthetic
 
     def blocks(self) -> Iterator[Block]:
+        # The wrapped source has already attached the weights.
         return self._read()
 
     def parts(self) -> list[Source]:
-        parts = []
-        for piece in self._source.parts():
-            parts.append(part := copy(self))
-            part._source, part.column_names = piece, None
-        return [*parts]
+        parts: list[Source] = []
+        for source_part in self._source.parts():
+            part = copy(self)
+            part._source = source_part
+            part.column_names = None  # A worker does not need the names, which may be many.
+            parts.append(part)
+        return parts
 
     def remarks(self) -> list[str]:
         return self._source.remarks()
@@ -62,59 +98,70 @@ class _Aligned(Source):
     def _read(self) -> Iterator[Block]:
         from scipy.sparse import csr_array
 
+        # Multiplying by this 0/1 matrix, of shape (source width, model width), moves the columns.
         selector = None
-        if self._places is not None:
-            known = np.flatnonzero(self._places >= 0)
-            entries = (np.ones(len(known)), (known, self._places[known]))
-            selector = csr_array(entries, (len(self._places), self.width))
+        if self._column_map is not None:
+            matched = np.flatnonzero(self._column_map >= 0)
+            entries = (np.ones(len(matched)), (matched, self._column_map[matched]))
+            selector = csr_array(entries, (len(self._column_map), self.width))
         for block in self._source.blocks():
             rows = csr_array(block.rows) if self.sparse and not self._source.sparse else block.rows
-            if self._unknown is not None:
-                block = block._replace(unknown=rows[:, self._unknown])
+            if self._unknown_columns is not None:
+                block = block._replace(unknown=rows[:, self._unknown_columns])
             yield block._replace(rows=rows if selector is None else as_float(rows @ selector))
 
 
-_INHERITED = (
-    *("name", "data_set", "path", "options", "piped", "portable", "reads_ahead", "synthetic"),
-    *("count", "least_bytes", "label_names", "header", "selection"),
-    *("array", "has_own_weights", "weight_column", "lost_share"),
-)
+def _match_columns(source: Source, model: Schema) -> np.ndarray | None:
+    """Return the model's index for each of the source's columns, or -1 where the model has none.
+
+    Return None if the columns already match, so that no mapping is needed.
+    """
+    if model.names and source.column_names:
+        return _match_by_name(source, model, source.column_names, model.names)
+    return _match_by_position(source, model)
 
 
-def _places(source: Source, model: Schema) -> np.ndarray | None:
-    """The model's column for each of the source's, or -1. None if they are the same."""
-    ours, theirs, d = model.names, source.column_names, model.width
-    if not ours or not theirs:
-        if source.width > d and source.metadata.is_svmlight:
-            but = ", except from the residual" * source.options.unknown_words
-            log.info("%s: leaving out the features past the model's %d%s.", source.name, d, but)
-            return np.append(np.arange(d), np.full(source.width - d, -1))
-        if source.width != d:
-            raise InputError(
-                f"{source.name} has {source.width:,} columns, and the model has {d:,}. Without "
-                "names on both sides they must be the same: choose them with --columns."
-            )
-        if ours or theirs:
-            log.info("%s: columns are matched by place, as one side has no names.", source.name)
+def _match_by_position(source: Source, model: Schema) -> np.ndarray | None:
+    """Return None for equal widths, or a map that drops an svmlight file's extra features."""
+    d = model.width
+    if source.width > d and source.metadata.is_svmlight:
+        caveat = ", except from the residual" if source.options.unknown_words else ""
+        log.info("%s: leaving out the features past the model's %d%s.", source.name, d, caveat)
+        return np.append(np.arange(d), np.full(source.width - d, -1))
+    if source.width != d:
+        raise InputError(
+            f"{source.name} has {source.width:,} columns, and the model has {d:,}. Without "
+            "names on both sides they must be the same: choose them with --columns."
+        )
+    if model.names or source.column_names:
+        log.info("%s: columns are matched by position, as one side has no names.", source.name)
+    return None
+
+
+def _match_by_name(
+    source: Source, model: Schema, source_names: list[str], model_names: list[str]
+) -> np.ndarray | None:
+    """Return the index of each source name in `model_names` or -1, or None if they are equal."""
+    if model_names == source_names:
         return None
-    if ours == theirs:
-        return None
 
-    index = {name: place for place, name in enumerate(ours)}
-    absent = sorted(set(ours) - set(theirs), key=index.__getitem__)
-    if len(absent) == len(index) or (absent and not (source.sparse or model.sparse)):
-        remedy = case_remedy(absent[0], theirs) or (
+    model_index = {name: index for index, name in enumerate(model_names)}
+    absent = sorted(set(model_names) - set(source_names), key=model_index.__getitem__)
+    shares_no_name = len(absent) == len(model_index)
+    may_fill_with_zeros = source.sparse or model.sparse
+    if shares_no_name or (absent and not may_fill_with_zeros):
+        remedy = letter_case_remedy(absent[0], source_names) or (
             "Give a table with the model's columns, in any order. `streamsvd info` lists them."
         )
         raise InputError(
             f"{source.name} has no column {absent[0]!r}, which the model needs. {remedy}"
         )
-    if len(index) < len(ours) or len(set(theirs)) < len(theirs):
+    if len(model_index) < len(model_names) or len(set(source_names)) < len(source_names):
         raise InputError(
-            f"{source.name} or the model has two columns of one name, so they cannot be matched. "
-            "Give the same columns in the same order."
+            f"{source.name} or the model has two columns with the same name, so they cannot be "
+            "matched. Give the same columns in the same order."
         )
     if absent:
-        having = f"{d - len(absent):,} of the model's {d:,}"
-        log.info("%s has %s columns. The rest count as zero.", source.name, having)
-    return np.array([index.get(name, -1) for name in theirs])
+        present = f"{model.width - len(absent):,} of the model's {model.width:,}"
+        log.info("%s has %s columns. The rest count as zero.", source.name, present)
+    return np.array([model_index.get(name, -1) for name in source_names])

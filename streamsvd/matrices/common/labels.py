@@ -1,93 +1,115 @@
-"""What travels with a row and is not data: its title and page id, and the columns to keep."""
+"""Labels, which are the values that accompany a row to the output and are not analysed.
+
+A row's labels are its title and page id, and its cells in the columns that `--keep` names. A block
+carries them as an Arrow table. pyarrow is imported only when it is needed.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.formatting import suggestion
 
 if TYPE_CHECKING:
+    import numpy as np
     import pyarrow as pa
 
+# The names of the two label columns of an input whose rows have titles.
 TITLES = ("page_id", "title")
-# This sets a kept column's name apart from those two.
+# A kept column's name gets this prefix among the labels, so that it cannot clash with those two.
 KEPT = "kept:"
+# The page id of a row that has none.
 NO_ID = -1
 
 
-def titled(titles: Any, page_ids: Any = None) -> list[Any]:
-    """The columns `TITLES`."""
+def titled(
+    titles: Sequence[str], page_ids: "Sequence[int] | np.ndarray | None" = None
+) -> list["pa.Array"]:
+    """Return the page ids and the titles as two Arrow arrays, in the order of `TITLES`.
+
+    Without `page_ids`, every row gets `NO_ID`.
+    """
     import pyarrow as pa
 
-    page_ids = [NO_ID] * len(titles) if page_ids is None else page_ids
+    if page_ids is None:
+        page_ids = [NO_ID] * len(titles)
     return [pa.array(page_ids, pa.int64()), pa.array(titles, pa.string())]
 
 
-def as_text(column: Any) -> Any:
-    """An Arrow column of any type as strings."""
+def as_text(column: "pa.Array | pa.ChunkedArray") -> "pa.Array | pa.ChunkedArray":
+    """Convert an Arrow column of any type to strings, with `str` where Arrow has no such cast."""
     import pyarrow as pa
 
     try:
         return column.cast(pa.string())
     except pa.ArrowException:
-        return pa.array([None if it is None else str(it) for it in column.to_pylist()], pa.string())
+        strings = [None if value is None else str(value) for value in column.to_pylist()]
+        return pa.array(strings, pa.string())
 
 
 def common_type(
-    types: Sequence["pa.DataType"], columns: Callable[[], Iterable["pa.Array"]]
+    types: Sequence["pa.DataType"], read_values: Callable[[], Iterable["pa.Array"]]
 ) -> "pa.DataType":
-    """Return a type that holds a label's values from every part of a table, or else text.
+    """Return a type that can represent a label column in every file of a table, or else string.
 
-    `columns` reads those values. It is called only if the parts' types differ.
+    `types` has the column's type in each file. `read_values` reads the column from all the files,
+    and is called only if their types differ.
     """
     import pyarrow as pa
 
-    distinct: list[pa.DataType] = []
-    for kind in types:  # An extension type may have no hash.
-        if kind not in distinct and not pa.types.is_null(kind):
-            distinct.append(kind)
+    distinct: list[pa.DataType] = []  # This is a list because an extension type may be unhashable.
+    for arrow_type in types:
+        if arrow_type not in distinct and not pa.types.is_null(arrow_type):
+            distinct.append(arrow_type)
     if len(distinct) < 2:
         return distinct[0] if distinct else pa.null()
     if any(map(pa.types.is_decimal, distinct)) and any(map(pa.types.is_floating, distinct)):
         return pa.string()  # Arrow would round the decimals.
     try:
-        schemas = [pa.schema([("label", it)]) for it in distinct]
-        widest = pa.unify_schemas(schemas, promote_options="permissive").types[0]
+        schemas = [pa.schema([("label", arrow_type)]) for arrow_type in distinct]
+        promoted = pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except pa.ArrowException:
         return pa.string()
-    # An id past 2⁵³ is no float64, and its other parts may be floats only for their nulls.
-    for candidate in [widest, *filter(pa.types.is_integer, distinct)]:
+    # The integer types are a fallback. An id above 2⁵³ does not fit in float64, and the other files
+    # may store their ids as floats only because some of them are null.
+    for candidate in [promoted, *filter(pa.types.is_integer, distinct)]:
         with suppress(pa.ArrowException):
-            for column in columns():
-                column.cast(candidate)
+            for column in read_values():
+                column.cast(candidate)  # A safe cast raises if it would change a value.
             return candidate
     return pa.string()
 
 
-def in_type(column: "pa.Array", kind: "pa.DataType") -> "pa.Array":
-    """Return a column in the type that `common_type` chose."""
+def cast_label(column: "pa.Array", arrow_type: "pa.DataType") -> "pa.Array":
+    """Convert a label column to the type that `common_type` chose."""
     import pyarrow as pa
 
     if pa.types.is_null(column.type):
-        return pa.nulls(len(column), kind)
-    return as_text(column) if kind == pa.string() else column.cast(kind)
+        return pa.nulls(len(column), arrow_type)
+    return as_text(column) if arrow_type == pa.string() else column.cast(arrow_type)
 
 
-def headings(names: Sequence[str], ours: Sequence[str]) -> list[str]:
-    """Of kept columns in an output. One that has the name of one of `ours` is marked."""
-    taken, found = {name.casefold() for name in ours}, []
+def headings(names: Sequence[str], reserved: Sequence[str]) -> list[str]:
+    """Return a unique output heading for each of the kept columns in `names`.
+
+    `reserved` has the headings of the output's own columns. A name that clashes with one of those
+    or with an earlier name, ignoring case, gets the suffix " (kept)".
+    """
+    taken = {name.casefold() for name in reserved}
+    unique = []
     for name in names:
         heading = name.removeprefix(KEPT)
         while heading.casefold() in taken:
             heading += " (kept)"
         taken.add(heading.casefold())
-        found.append(heading)
-    return found
+        unique.append(heading)
+    return unique
 
 
-def refuse_absent(keep: Sequence[str], known: Sequence[str], file: str) -> None:
+def check_kept_columns(keep: Sequence[str], available: Sequence[str], file: str) -> None:
+    """Raise if `--keep` names a column that is not available, and suggest a similar name."""
     for name in keep:
-        if name not in known:
-            remedy = suggestion(name, known) if known else "Drop --keep."
+        if name not in available:
+            remedy = suggestion(name, available) if available else "Drop --keep."
             raise InputError(f"{file} has no column {name!r} to keep. {remedy}")

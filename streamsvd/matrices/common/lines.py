@@ -1,4 +1,9 @@
-"""Cut text into chunks of whole lines, and parse the chunks on several threads."""
+"""Split a stream of text into chunks of complete lines, and parse the chunks on several threads.
+
+An empty chunk signals that a pipe is idle, so that later stages flush what they have buffered. A
+pipe cannot be read again, so an error in reading is raised only after the complete lines before
+it have been yielded.
+"""
 
 import itertools
 import re
@@ -11,79 +16,105 @@ from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.pipe import Stopped, raising, until_fault
 from streamsvd.runtime.workers import thread_workers
 
+# The amount of text that is read, and then parsed, at a time: 2 MiB.
 CHUNK_BYTES = 1 << 21
-LONGEST_LINE = 1 << 26
-MOST_THREADS = 8
+# A longer line than this, 64 MiB, is an error, so that an unclosed quote cannot fill the memory.
+MAX_LINE_BYTES = 1 << 26
+MAX_PARSER_THREADS = 8
 
+# The 1-based number of a chunk's first line, and the chunk's text.
+LineChunk = tuple[int, bytes]
 Parsed = TypeVar("Parsed")
 
 
 def end_of_whole_lines(text: bytes, is_last: bool) -> int:
+    """Return the offset just past the last newline in `text`, or 0 if it has none."""
     return text.rfind(b"\n") + 1
 
 
 def whole_lines(
-    chunks: Iterable[bytes], name: str, end_of: Callable[[bytes, bool], int] = end_of_whole_lines
-) -> Iterator[tuple[int, bytes]]:
-    """Each chunk with its first line's number. A last line with no ending is a chunk by itself.
+    chunks: Iterable[bytes], name: str, find_end: Callable[[bytes, bool], int] = end_of_whole_lines
+) -> Iterator[LineChunk]:
+    """Regroup arbitrary chunks of text into chunks that end at the end of a line.
 
-    `end_of` says where some text may be cut, given whether it is the last.
+    `find_end(text, is_last)` returns the last offset at which `text` may be split, where `is_last`
+    says that no more text will follow. Whatever remains after the final split, such as a last line
+    with no line ending, is yielded as a chunk of its own. `name` is the input's name, for messages.
     """
-    held, line, faults = b"", 1, list[Exception]()
-    for chunk in until_fault(chunks, faults):
-        if b"\r" in chunk and b"\n" not in chunk:  # Old Macs end a line with a return alone.
+    pending = b""
+    line = 1
+    errors: list[Exception] = []
+    for chunk in until_fault(chunks, errors):
+        # Classic Mac OS ends lines with a bare CR. A CR in the last byte may be half of a CRLF, so
+        # it is converted only when the next chunk arrives.
+        if b"\r" in chunk and b"\n" not in chunk:
             chunk = chunk[:-1].replace(b"\r", b"\n") + chunk[-1:]
-        if chunk and held.endswith(b"\r") and not chunk.startswith(b"\n"):
-            held = held[:-1] + b"\n"
-        held += chunk
-        end = end_of(held, False)
-        lines, held = held[:end], held[end:]
-        if len(held) > LONGEST_LINE:
+        if chunk and pending.endswith(b"\r") and not chunk.startswith(b"\n"):
+            pending = pending[:-1] + b"\n"
+        pending += chunk
+        end = find_end(pending, False)
+        complete, pending = pending[:end], pending[end:]
+        if len(pending) > MAX_LINE_BYTES:
             raise InputError(
-                f"{name}, from line {line:,}: a line or a quoted cell runs on for "
-                f"over {LONGEST_LINE >> 20} MiB. Look for a quote that is never closed."
+                f"{name}, from line {line:,}: a line or a quoted cell is longer than "
+                f"{MAX_LINE_BYTES >> 20} MiB. Look for a quote that is never closed."
             )
-        if lines or not chunk:
-            yield line, lines
-            line += int(np.count_nonzero(np.frombuffer(lines, np.uint8) == ord("\n")))
+        if complete or not chunk:
+            yield line, complete
+            line += int(np.count_nonzero(np.frombuffer(complete, np.uint8) == ord("\n")))
 
-    if end := end_of(held, True):
-        yield line, held[:end]
-    yield from raising(faults)
-    if held[end:]:
-        yield line + held.count(b"\n", 0, end), held[end:]
-
-
-def from_line(chunks: Iterable[tuple[int, bytes]], first: int) -> Iterator[tuple[int, bytes]]:
-    """The chunks without the lines before line `first`."""
-    for line, lines in chunks:
-        if line < first:
-            parts = lines.split(b"\n", first - line)
-            line, lines = line + len(parts) - 1, parts[-1]
-        yield line, lines
+    if end := find_end(pending, True):
+        yield line, pending[:end]
+    yield from raising(errors)
+    if pending[end:]:
+        yield line + pending.count(b"\n", 0, end), pending[end:]
 
 
-def head(
-    chunks: Iterator[tuple[int, bytes]], enough: Callable[[bytes, bool], bool]
-) -> tuple[bytes, Iterator[tuple[int, bytes]]]:
-    """The first lines, and all the chunks again. `enough` is also told whether a pipe is idle."""
-    taken, start = [], b""
+def skip_to_line(chunks: Iterable[LineChunk], first_line: int) -> Iterator[LineChunk]:
+    """Yield the chunks with every line before number `first_line` removed."""
+    for line, text in chunks:
+        if line < first_line:
+            *skipped, text = text.split(b"\n", first_line - line)
+            line += len(skipped)
+        yield line, text
+
+
+def peek_lines(
+    chunks: Iterator[LineChunk], is_enough: Callable[[bytes, bool], bool]
+) -> tuple[bytes, Iterator[LineChunk]]:
+    """Return the start of the text, and an iterator over all the chunks, including those read.
+
+    Reading stops when `is_enough(start, is_idle)` is true, where `is_idle` says that a pipe has no
+    more text for now. If reading fails after a complete line with a digit in it, the error is
+    deferred: the iterator raises it after the chunks that were read.
+    """
+    consumed = []
+    start = b""
     try:
-        for chunk in chunks:
-            taken += [chunk] if chunk[1] else []
-            start += chunk[1]
-            if enough(start, not chunk[1]):
+        for line, text in chunks:
+            if text:
+                consumed.append((line, text))
+            start += text
+            if is_enough(start, not text):
                 break
-    except (InputError, Stopped) as fault:  # It is raised again after the lines before it.
+    except (InputError, Stopped) as error:
         if not re.search(rb"\d.*\n", start):
             raise
-        chunks = raising([fault])
-    return start, itertools.chain(taken, chunks)
+        chunks = raising([error])
+    return start, itertools.chain(consumed, chunks)
 
 
-def parsed(
-    parse: Callable[[int, bytes], Parsed], chunks: Iterable[tuple[int, bytes]]
+def parse_on_threads(
+    parse: Callable[[int, bytes], Parsed], chunks: Iterable[LineChunk]
 ) -> Iterator[Parsed]:
-    """Results in order. An empty chunk lets all that are in hand through, without reading on."""
-    with thread_workers(MOST_THREADS) as workers:
-        yield from workers.map(lambda chunk: parse(*chunk), chunks, lambda chunk: not chunk[1])
+    """Call `parse(first_line, text)` for each chunk on a thread pool, and yield results in order.
+
+    After an empty chunk, all pending results are yielded before another chunk is read.
+    """
+    with thread_workers(MAX_PARSER_THREADS) as workers:
+        yield from workers.map(lambda chunk: parse(*chunk), chunks, _is_idle)
+
+
+def _is_idle(chunk: LineChunk) -> bool:
+    _, text = chunk
+    return not text

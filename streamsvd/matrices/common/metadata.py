@@ -9,13 +9,15 @@ from typing import Any, Self
 class SourceMetadata:
     """The rules by which an input's records became columns. A field that does not apply is None.
 
+    Model and state files store the fields under these names.
+
     Attributes
     ----------
     word_rules : mapping
         The fields of the `WordRules` that tokenised the text. It is None unless the columns are
         words, and empty if they are words whose tokenisation is not known.
     outside_share : float
-        The share of the corpus's word occurrences that were out of vocabulary.
+        The fraction of the corpus's word occurrences that were out of vocabulary.
     ignored_words : list of str
         The stop words, which count neither as columns nor as unknown words.
     first_index : int
@@ -38,7 +40,7 @@ class SourceMetadata:
         return self.first_index is not None
 
     def overridden_by(self, other: Self) -> Self:
-        """Return a copy that takes each field from `other`, wherever `other` has it."""
+        """Return a copy that takes each field from `other`, unless it is None there."""
         return replace(self, **other.to_json())
 
     def to_json(self) -> dict[str, Any]:
@@ -47,5 +49,5 @@ class SourceMetadata:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        """Read the fields from the notes of a model or a state, and ignore any other entries."""
+        """Read the fields from the JSON notes of a model or a state, ignoring other entries."""
         return cls(**{field.name: stored.get(field.name) for field in fields(cls)})

@@ -1,22 +1,29 @@
-"""Weights that come apart from their rows: in a file of their own, or as an array."""
+"""Row weights that are stored apart from the rows: in a file of their own, or in an array."""
 
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamsvd.linalg.rows import dense
 from streamsvd.linalg.value_range import LARGEST_VALUE
-from streamsvd.matrices.common.source import Source, refuse_negative
+from streamsvd.matrices.common.source import Source, check_non_negative
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import format_name, open_arrays
 
 log = logging.getLogger(__name__)
 
 
-def share_weights(sources: Sequence[Source], weights: Any, name: str) -> None:
+def share_weights(sources: Sequence[Source], weights: np.ndarray | None, name: str) -> None:
+    """Split one weight per row among the sources, in order, and set each one's `row_weights`.
+
+    Skipped rows have weights too. A source whose `count` is not known is read once to count its
+    rows, so pipes are not accepted. `name` is what messages call the weights. If `weights` is None,
+    the sources stay unweighted.
+    """
+    if weights is None:
+        return
     if any(source.piped for source in sources):
         raise InputError("A pipe's weights must be one of its columns. Give --weights its name.")
     counts = [source.count or _count_rows(source) for source in sources]
@@ -25,8 +32,10 @@ def share_weights(sources: Sequence[Source], weights: Any, name: str) -> None:
             f"{name} has {len(weights):,} weights, and the input has {sum(counts):,} rows. "
             "Give one weight for each row, in the same order."
         )
-    for source, some in zip(sources, np.split(weights, np.cumsum(counts)[:-1]), strict=True):
-        source.row_weights, source.has_own_weights = some, True
+    weights_by_source = np.split(weights, np.cumsum(counts)[:-1])
+    for source, source_weights in zip(sources, weights_by_source, strict=True):
+        source.row_weights = source_weights
+        source.has_own_weights = True
 
 
 def _count_rows(source: Source) -> int:
@@ -34,29 +43,41 @@ def _count_rows(source: Source) -> int:
 
 
 def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarray:
+    """Read a file of finite, non-negative weights, and return an array of shape (n_rows,).
+
+    An `.npy` file is loaded directly, since it may be one-dimensional. Other files are opened
+    with `open_source`, and must have a single column.
+    """
     with path.open("rb") as file:
-        binary = file.read(6) == b"\x93NUMPY"
-    try:
-        weights = np.load(path).astype(float, casting="same_kind") if binary else None
-    except (EOFError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is not an array of numbers ({error}). Save it again.") from error
-    if weights is None:
+        is_npy = file.read(6) == b"\x93NUMPY"
+    if is_npy:
+        try:
+            weights = np.load(path).astype(float, casting="same_kind")
+        except (EOFError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{path} is not an array of numbers ({error}). Save it again."
+            ) from error
+    else:
         weights = np.concatenate([dense(block.rows) for block in open_source(path).blocks()])
     if weights.shape not in ((weights.size,), (weights.size, 1)):
         raise InputError(f"{path} has the shape {weights.shape}. Give one column of weights.")
     weights = weights.reshape(-1)
-    if not (sound := np.abs(weights) <= LARGEST_VALUE).all():
+    is_valid = np.abs(weights) <= LARGEST_VALUE
+    if not is_valid.all():
         raise InputError(
-            f"{path}, row {sound.argmin()} (from 0): the weight is not finite. Correct it."
+            f"{path}, row {is_valid.argmin()} (from 0): the weight is not finite. Correct it."
         )
-    refuse_negative(weights, np.arange(len(weights)), str(path))
+    check_non_negative(weights, np.arange(len(weights)), str(path))
     return weights
 
 
 def coreset_weights(path: Path) -> np.ndarray | None:
-    """If the file is a coreset, whose rows mean nothing without them."""
+    """Return the weights in an `.npz` file if it is a streamsvd coreset, and otherwise None.
+
+    A coreset's rows represent the data only when they are weighted, so readers always apply these.
+    """
     if format_name(path) != "streamsvd-coreset":
         return None
-    log.info("%s is a coreset, so its rows count as much as their weights.", path)
+    log.info("%s is a coreset, so its weights are applied to its rows.", path)
     with open_arrays(path) as arrays:
         return np.asarray(arrays["weights"])

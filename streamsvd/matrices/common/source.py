@@ -1,4 +1,8 @@
-"""What every reader offers, and the choices and checks that they share."""
+"""The base class of every input format, the options for reading, and the checks on dense values.
+
+A *source* is an opened input that yields its rows in *blocks*, which are runs of consecutive rows
+small enough to fit in memory. A *pass* reads all of a source's blocks once.
+"""
 
 import copy
 import logging
@@ -6,10 +10,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from streamsvd.linalg.rows import dense
 from streamsvd.linalg.summary import Block, Extent
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.labels import KEPT, TITLES
@@ -17,191 +22,463 @@ from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import STDIN
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 log = logging.getLogger(__name__)
 
+# The approximate number of values in a block read from a dense binary file: 4 MiB of float64.
 BLOCK_VALUES = 1 << 19
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
 EMPTY_REMEDY = "If the column has no value at all, add --skip-empty-columns."
 
 
 class Selection(NamedTuple):
-    """Which columns of a table were read as data, and how its text was split."""
+    """A record of which columns of an input were read as data, and how its text was parsed.
 
-    header: Sequence[str] = ()  # of every column; empty strings if they have no names
-    places: Sequence[int] = ()  # of the data columns, from 0
+    A state (the checkpoint file of a stream) stores these fields by name, so that a later run can
+    read more rows in the same way, even if they come without a header. The class's name is also in
+    the repr of `ReadOptions`, and so in cache keys.
+
+    Attributes
+    ----------
+    header : sequence of str
+        The name of every column, data or not. The names are empty strings if there is no header.
+    places : sequence of int
+        The indices of the data columns in `header`, in the order in which they are read.
+    delimiter : str or None
+        The character that separates the cells of a text table.
+    decimal : str or None
+        The decimal mark of a text table, or None if neither its cells nor an option settled it.
+    form : str
+        The format of a file of documents, such as "json" or "lines". It is empty for a matrix.
+    """
+
+    header: Sequence[str] = ()
+    places: Sequence[int] = ()
     delimiter: str | None = None
     decimal: str | None = None
-    form: str = ""  # how the input holds documents, if it does
+    form: str = ""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    columns: tuple[str, ...] = ()  # names, numbers from 1, or ranges such as 2-7 and 2-
+    """The options that control how an input is read.
+
+    Most fields are filled from the command-line flag of the same name. The repr is part of the
+    cache keys of experiments, so renaming or reordering a field invalidates cached results.
+
+    Attributes
+    ----------
+    columns : tuple of str
+        The data columns, as names, 1-based numbers, or ranges such as "2-7" and "2-". If it is
+        empty, the columns are chosen automatically.
+    skip_text_columns : bool
+        Whether to leave out non-numeric columns, which are otherwise an error.
+    skip_missing : bool
+        Whether to skip rows that have a missing value, which are otherwise an error.
+    header : bool or None
+        Whether a text table starts with a header. None means detect it.
+    delimiter : str or None
+        The character that separates a text table's cells. None means detect it.
+    decimal : str or None
+        A text table's decimal mark, "." or ",". None means detect it.
+    skip_lines : int
+        The number of lines to ignore at the start of a text table.
+    vocabulary : Path or None
+        A file that names the columns of a sparse matrix, one to a line.
+    array : str or None
+        The matrix to read from a file that contains several, such as `.npz` or `.h5ad`.
+    weight_column : str or None
+        The name or 1-based number of the column that contains the rows' weights.
+    growing : bool
+        Whether another program may still be appending to the file, so that its last line may be
+        incomplete.
+    wanted : tuple of str
+        A model's column names. If `columns` is empty and the header has all of these names, only
+        those columns are read.
+    skip_empty_columns : bool
+        Whether to leave out the columns that have no value in any row.
+    keep : tuple of str
+        The columns to copy to the output as labels, and to leave out of the default data columns.
+    titles : bool
+        Whether blocks should carry each row's title and page id, if the input has them.
+    earlier : Selection
+        How an earlier run read the input that this one continues.
+    unknown_words : bool
+        Whether blocks should carry the counts of out-of-vocabulary words, in `Block.unknown`.
+    """
+
+    columns: tuple[str, ...] = ()
     skip_text_columns: bool = False
     skip_missing: bool = False
-    header: bool | None = None  # these three are told from the text if they are None
+    header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
     skip_lines: int = 0
     vocabulary: Path | None = None
-    array: str | None = None  # which matrix of an archive that has several
+    array: str | None = None
     weight_column: str | None = None
-    growing: bool = False  # whether the file may be caught in the middle of its last line
-    wanted: tuple[str, ...] = ()  # a model's columns, which a header that has them all narrows to
+    growing: bool = False
+    wanted: tuple[str, ...] = ()
     skip_empty_columns: bool = False
-    keep: tuple[str, ...] = ()  # the columns that are labels, and not data
-    titles: bool = False  # whether blocks are to carry the rows' titles, where there are any
-    earlier: Selection = field(default_factory=Selection)  # of the table that this one carries on
-    unknown_words: bool = False  # whether blocks are to carry the words that a model lacks
+    keep: tuple[str, ...] = ()
+    titles: bool = False
+    earlier: Selection = field(default_factory=Selection)
+    unknown_words: bool = False
 
 
 class Source(ABC):
-    """A matrix in a file. Unless it is piped, it can be read again."""
+    """An input matrix that is read in blocks of rows. Each file format is a subclass.
+
+    To add a format:
+
+    1. Choose a base class. `npy.ArraySource` suits any dense array that can be sliced by rows, and
+       implements column selection, value checks and `parts`. `sparse.SparseSource` suits any sparse
+       matrix. Otherwise subclass `Source` itself, as in the example below.
+    2. In `__init__`, call `super().__init__`, and read enough of the file to learn its columns. A
+       dense format chooses among them with `columns.ColumnProfile.choose`, and passes the result to
+       `_set_selection` and `_set_columns`. Set any attribute below whose default is wrong.
+    3. Implement `_read`. Override `parts` too if pieces of the file can be read independently.
+    4. Recognise the file by its content in `streamsvd/matrices/__init__.py`, and add a writer for
+       it to `FORMATS` in `tests/routes/routes.py`.
+
+    Report bad input with an `InputError` that gives `name`, the location, the cause and a remedy.
+    If you add an attribute to this class, copy it in `aligned._AlignedSource` too.
+
+    Parameters
+    ----------
+    path : Path
+        The file or folder, or `STDIN`.
+    options : ReadOptions
+        How to read it.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the input: the path as the user gave it, or "standard input".
+    data_set : str
+        A short name for result folders and figures. The default is the file name up to its first
+        dot.
+    path : Path
+        The absolute path, so that a worker with another working directory finds it, or `STDIN`.
+    options : ReadOptions
+        The options that the input was opened with.
+    width : int
+        The number of data columns, not counting weights and labels. It has no default, so every
+        subclass must set it, usually through `_set_columns`.
+    count : int or None, default None
+        The number of rows, including any that will be skipped, if it is known before a pass.
+    column_names : list of str or None, default None
+        The names of the `width` data columns, if they have names.
+    sparse : bool, default False
+        Whether the blocks contain CSR matrices instead of dense arrays.
+    piped : bool, default False
+        Whether the input is a pipe, which can be read only once. Other sources must yield the
+        same rows on every pass.
+    portable : bool, default True
+        Whether the source can be pickled and sent to a worker, which then reads it as cheaply as
+        this process would. Set it to False if the source owns an open file or temporary files.
+    reads_ahead : bool, default False
+        Whether a pass should prefetch blocks on a background thread.
+    in_memory : bool, default False
+        Whether the rows are already in memory, so that caching them costs nothing.
+    least_bytes : int, default 0
+        A low estimate of the bytes that all the rows would take in memory, or 0 if that is unknown.
+        If it exceeds the memory budget, no attempt is made to cache the rows between passes.
+    span : slice, default all
+        Which of the file's pieces `_read` should read. The subclass decides what a piece is, such
+        as a Parquet row group. `_with_span` sets it on the copies that `parts` returns.
+    header : sequence of str, default ()
+        The names of all of a table's columns, data or not.
+    selection : Selection
+        Which columns are read and how the text is parsed, for a state to record. It is empty by
+        default, and `_set_selection` sets it.
+    array : str or None, default None
+        The name of the matrix that is read, if the file may contain several.
+    label_names : sequence of str, default ()
+        The column names of each block's `labels` table. `_set_labels` sets it. While it is empty,
+        `open_source` rejects `--keep`.
+    weight_column : str or None, default None
+        The name of the weight column, even if the user chose it by number, or its 1-based number
+        if it has no name. `_set_selection` sets it.
+    row_weights : ndarray of shape (n_rows,) or None, default None
+        Weights that are stored apart from the rows, indexed by row number. `blocks` attaches them.
+    has_own_weights : bool, default False
+        Whether `row_weights` were supplied by the user, rather than found in the input itself.
+    metadata : SourceMetadata
+        The rules by which text or svmlight records became columns. It is empty by default.
+    has_open_vocabulary : bool, default False
+        Whether a column that a model lacks is an out-of-vocabulary word, which adds to a row's
+        residual. If False, such a column is ignored.
+    lost_share : float, default 0.0
+        For a corpus, the fraction of its text's word occurrences of which it has no counts. Stop
+        words are not regarded as lost.
+    synthetic : bool, default False
+        Whether the data was generated, so that results and figures can say so.
+
+    Examples
+    --------
+    A reader for a file of raw float32 values, three to a row:
+
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> from streamsvd.matrices.common.columns import ColumnProfile
+    >>> from streamsvd.matrices.common.source import ReadOptions, Source
+    >>> class PointSource(Source):
+    ...     def __init__(self, path, options):
+    ...         super().__init__(path, options)
+    ...         names = ["x", "y", "z"]
+    ...         self._chosen = ColumnProfile(names).choose(options, self.name)
+    ...         self._set_selection(names, self._chosen)
+    ...         self._set_columns([names[index] for index in self._chosen])
+    ...         self.count = path.stat().st_size // 12
+    ...
+    ...     def _read(self):
+    ...         for first_row in range(0, self.count, 1000):
+    ...             values = np.fromfile(self.path, "<f4", count=3000, offset=12 * first_row)
+    ...             rows = values.reshape(-1, 3)[:, self._chosen]
+    ...             yield self._checked_block(first_row, np.ascontiguousarray(rows, np.float64))
+    >>> np.arange(6, dtype="<f4").tofile("points.raw")
+    >>> source = PointSource(Path("points.raw"), ReadOptions(weight_column="y"))
+    >>> source.column_names
+    ['x', 'z']
+    >>> [(block.rows.tolist(), block.weights.tolist()) for block in source.blocks()]
+    [([[0.0, 2.0], [3.0, 5.0]], [1.0, 4.0])]
+    """
 
     width: int
-    sparse = False
-    has_open_vocabulary = False  # whether a column that a model lacks is an unknown word
-    lost_share = 0.0  # of its text's words: those that it has no counts of, stop words aside
-    piped = False
-    portable = True  # whether a worker can read it as cheaply as this process
-    reads_ahead = False  # whether a pass gains from reading it on a thread of its own
-    in_memory = False
-    least_bytes = 0  # that its rows would take in memory
-    label_names: Sequence[str] = ()  # the columns of its blocks' labels
-    header: Sequence[str] = ()  # the names of all of a table's columns, data or not
-    selection = Selection()
-    array: str | None = None  # which matrix it is, of an archive that may have several
-    weight_column: str | None = None  # by name if it has one, however it was given
-    has_own_weights = False  # whether the user gave it a file of weights
-    synthetic = False
-    count: int | None = None  # of rows, if the file states it
+    count: int | None = None
     column_names: list[str] | None = None
-    row_weights: np.ndarray | None = None  # from another file, by row number
+    sparse = False
+
+    piped = False
+    portable = True
+    reads_ahead = False
+    in_memory = False
+    least_bytes = 0
+    span = slice(None)
+
+    header: Sequence[str] = ()
+    selection = Selection()
+    array: str | None = None
+    label_names: Sequence[str] = ()
+
+    weight_column: str | None = None
+    row_weights: np.ndarray | None = None
+    has_own_weights = False
+
     metadata = SourceMetadata()
-    span = slice(None)  # which of the file's own pieces `blocks` reads
+    has_open_vocabulary = False
+    lost_share = 0.0
+    synthetic = False
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.name = "standard input" if path == STDIN else str(path)
-        self.data_set = "piped" if path == STDIN else path.name.partition(".")[0] or "matrix"
-        self.path, self.options = path if path == STDIN else path.absolute(), options
+        self.options = options
+        if path == STDIN:
+            self.name = "standard input"
+            self.data_set = "piped"
+            self.path = path
+        else:
+            self.name = str(path)
+            self.data_set = path.name.partition(".")[0] or "matrix"
+            self.path = path.absolute()
 
     @property
     def extent(self) -> Extent | None:
-        """The size of its rows, if that is known before they are read."""
+        """The size and dtype of the matrix, or None if they are not known before a pass.
+
+        The solver uses it to choose a method. By default it is known for a dense source that has a
+        `count`.
+        """
         if self.sparse or self.count is None:
             return None
         return Extent(self.count, self.count * self.width, False, np.dtype(np.float64))
 
     def blocks(self) -> Iterator[Block]:
-        """The rows in order. An empty block means that a pipe has nothing for now."""
+        """Yield the rows in order, in blocks, with any weights in `Block.weights`.
+
+        Callers use this method, and subclasses implement `_read`. A block may be empty, which is
+        how a pipe reports that it is idle. A negative value in the weight column is an error.
+        """
         for block in self._read():
             if self.options.weight_column is not None:
-                rows, weights = np.ascontiguousarray(block.rows[:, :-1]), block.rows[:, -1].copy()
+                values = dense(block.rows)  # Only dense formats accept a weight column.
+                rows = np.ascontiguousarray(values[:, :-1])
+                weights = values[:, -1].copy()
                 block = block._replace(rows=rows, weights=weights)
-                if self.piped and (weights < 0).any():  # The rows before it cannot come again.
-                    bad = int(np.argmax(weights < 0))
-                    yield block.part(0, bad)._replace(stop=int(block.numbers[bad]))
-                refuse_negative(weights, block.numbers, self.name)
+                if self.piped and (weights < 0).any():
+                    # A pipe cannot be read again, so yield the valid rows before raising.
+                    first_bad = int(np.argmax(weights < 0))
+                    yield block.part(0, first_bad)._replace(stop=int(block.numbers[first_bad]))
+                check_non_negative(weights, block.numbers, self.name)
             elif self.row_weights is not None:
                 block = block._replace(weights=self.row_weights[block.numbers])
             yield block
 
     def parts(self) -> list["Source"]:
-        """Consecutive stretches that workers can read apart."""
+        """Split the source into consecutive ranges of rows that workers can read independently.
+
+        Together the parts must yield the same rows as the whole, with the same row numbers. By
+        default the source is not split. An override usually builds its parts with `_with_span`.
+        """
         return [self]
 
     def remarks(self) -> list[str]:
-        """What to tell the user once the rows have been read."""
+        """Return the lines to show the user after the rows have been read, by default none."""
         return []
 
     def conform(self, width: int, metadata: SourceMetadata) -> None:  # noqa: B027
-        """Take on the shape of other inputs or of a model, where the format leaves it open."""
+        """Adopt the width and the metadata of a model or of the command's other inputs.
+
+        Override this only if the format does not state its own width, as svmlight does not. It may
+        be called several times before the first pass. By default it does nothing.
+        """
 
     def fingerprint(self) -> str:
-        """Changes when the file does."""
+        """Return a string that changes when the input does, for use in cache keys.
+
+        The default is the file's size and modification time. Override it for a folder.
+        """
         status = self.path.stat()
         return f"{status.st_size}-{status.st_mtime_ns}"
 
     @abstractmethod
     def _read(self) -> Iterator[Block]:
-        """The chosen columns, and after them any column of weights."""
+        """Yield the blocks of the pieces in `span`, in order. Each pass calls this once.
 
-    def _spanning(self, start: int, stop: int) -> Self:
+        In each block:
+
+        - `numbers` are the rows' 0-based positions in the whole input, even when this source is one
+          of its `parts`. A skipped row leaves a gap in them, and is counted in `skipped`.
+        - `rows` is a C-contiguous float64 array or, if `sparse`, a CSR matrix with sorted indices
+          and no duplicates. It has the data columns, followed by the weight column if
+          `options.weight_column` is set.
+        - `labels` is the result of `_label_table`.
+
+        Callers rely on the values being finite and in range. `_checked_block` ensures that for
+        dense rows, and `SparseSource._checked_blocks` for sparse ones.
+        """
+
+    def _with_span(self, start: int, stop: int) -> Self:
+        """Return a shallow copy whose `span` covers the pieces from `start` up to `stop`."""
         part = copy.copy(self)
         part.span = slice(start, stop)
         return part
 
     def _set_columns(self, names: Sequence[str]) -> None:
-        """Of all that `_read` gives. They are empty strings if the file has none."""
-        self._names = list(names)
-        self.width = len(names) - (self.options.weight_column is not None)
-        self.column_names = self._names[: self.width] if any(names) else None
+        """Set `width` and `column_names` from the names of the columns that `_read` yields.
+
+        `names` ends with the weight column, if there is one. If the file does not name its columns,
+        pass an empty string for each.
+        """
+        self._read_names = list(names)
+        self.width = len(names) if self.options.weight_column is None else len(names) - 1
+        self.column_names = self._read_names[: self.width] if any(names) else None
 
     def _set_selection(self, header: Sequence[str], chosen: Sequence[int]) -> None:
-        """`chosen` has any column of weights last."""
-        count = len(chosen) - (self.options.weight_column is not None)
-        self.selection = Selection(list(header), list(chosen[:count]))
-        if count < len(chosen):
+        """Set `selection` and `weight_column`.
+
+        `header` names all the file's columns. `chosen` has the indices of those that are read, and
+        ends with the weight column, if there is one.
+        """
+        if self.options.weight_column is None:
+            self.selection = Selection(list(header), list(chosen))
+        else:
+            self.selection = Selection(list(header), list(chosen[:-1]))
             self.weight_column = header[chosen[-1]] or str(chosen[-1] + 1)
 
     def _set_labels(self, has_titles: bool, kept: Sequence[str] = ()) -> None:
-        self._gives_titles = has_titles and self.options.titles
-        self.label_names = [*TITLES * self._gives_titles, *(KEPT + name for name in kept)]
+        """Set `label_names`. A format that has no labels need not call this.
 
-    def _label_table(self, columns: Sequence[Any]) -> Any:
+        `has_titles` says whether the input has a title for each row, and `kept` names the columns
+        to copy to the output. The titles are among the labels only if `options.titles` asks for
+        them, and `_emits_titles` records whether they are.
+        """
+        self._emits_titles = has_titles and self.options.titles
+        title_names = TITLES if self._emits_titles else ()
+        self.label_names = [*title_names, *(KEPT + name for name in kept)]
+
+    def _label_table(self, columns: Sequence["pa.Array"]) -> "pa.Table | None":
+        """Return the Arrow table for `Block.labels`, or None if the source has no labels.
+
+        `columns` has one array for each of `label_names`: those from `labels.titled` if
+        `_emits_titles`, and then the kept columns.
+        """
         if not self.label_names:
             return None
         import pyarrow as pa
 
         return pa.table(list(columns), list(self.label_names))
 
-    def _finite(self, first: int, rows: np.ndarray, labels: Any = None) -> Block:
-        """A block of dense rows, once its values are known to be usable."""
-        numbers = np.arange(first, first + len(rows))
-        if in_range(rows):
+    def _checked_block(
+        self, first_row: int, rows: np.ndarray, labels: "pa.Table | None" = None
+    ) -> Block:
+        """Validate dense float64 rows, and return them as a block numbered from `first_row`.
+
+        `rows` has the columns that were passed to `_set_columns`. With `options.skip_missing`, the
+        rows that contain NaN are dropped, along with their labels. A remaining value that is NaN,
+        infinite or too large raises an `InputError` that gives its row and column.
+        """
+        numbers = np.arange(first_row, first_row + len(rows))
+        if all_in_range(rows):
             return Block(numbers, rows, labels=labels)
 
-        missing = np.isnan(rows).any(axis=1) & self.options.skip_missing
-        wrong = ~(np.abs(rows) <= LARGEST_VALUE) & ~missing[:, None]
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            place = column_label(self._names, column)
-            raise bad_value(f"{self.name}, row {first + row} (from 0), {place}", rows[row, column])
-        labels = None if labels is None else labels.filter(~missing)
-        return Block(numbers[~missing], rows[~missing], int(missing.sum()), labels=labels)
+        is_skipped = np.isnan(rows).any(axis=1) & self.options.skip_missing
+        is_invalid = ~(np.abs(rows) <= LARGEST_VALUE) & ~is_skipped[:, None]
+        if is_invalid.any():
+            row, column = np.argwhere(is_invalid)[0]
+            label = column_label(self._read_names, column)
+            location = f"{self.name}, row {first_row + row} (from 0), {label}"
+            raise bad_value_error(location, rows[row, column])
+        if labels is not None:
+            labels = labels.filter(~is_skipped)
+        return Block(numbers[~is_skipped], rows[~is_skipped], int(is_skipped.sum()), labels=labels)
 
 
 def column_names_of(sources: Sequence[Source]) -> set[str]:
-    """Return the names of all the sources' columns, whether data, labels or neither."""
-    names = (name for it in sources for name in (*it.header, *it.selection.header, *it.label_names))
-    data = (name for it in sources if not it.sparse for name in it.column_names or ())
-    return {*(name.removeprefix(KEPT) for name in names), *data}
+    """Return the names of all the sources' columns, whether data, labels or neither.
+
+    The data columns of a sparse source, which may be a whole vocabulary, are not included.
+    """
+    names: set[str] = set()
+    for source in sources:
+        for name in (*source.header, *source.selection.header, *source.label_names):
+            names.add(name.removeprefix(KEPT))
+        if not source.sparse:
+            names.update(source.column_names or ())
+    return names
 
 
-def refuse_negative(weights: np.ndarray, numbers: np.ndarray, name: str) -> None:
+def check_non_negative(weights: np.ndarray, row_numbers: np.ndarray, file: str) -> None:
+    """Raise an `InputError` that names the first row with a negative weight, if there is one."""
     if weights.min(initial=0.0) < 0:
         row = int(np.argmax(weights < 0))
         raise InputError(
-            f"{name}, row {numbers[row]} (from 0): the weight is {weights[row]:g}, and must not "
-            "be negative. Correct it, or remove the row."
+            f"{file}, row {row_numbers[row]} (from 0): the weight is {weights[row]:g}, and must "
+            "not be negative. Correct it, or remove the row."
         )
 
 
-def in_range(values: np.ndarray) -> bool:
-    return (
-        not values.size
-        or -LARGEST_VALUE <= float(values.min()) <= float(values.max()) <= LARGEST_VALUE
-    )
+def all_in_range(values: np.ndarray) -> bool:
+    """Return whether no value is NaN or larger than `LARGEST_VALUE` in magnitude."""
+    if not values.size:
+        return True
+    return -LARGEST_VALUE <= float(values.min()) <= float(values.max()) <= LARGEST_VALUE
 
 
-def column_label(names: Sequence[str], place: int) -> str:
-    return f"column {names[place]!r}" if names[place] else f"column {place + 1}"
+def column_label(names: Sequence[str], index: int) -> str:
+    """Return how a message refers to a column: by name, or by 1-based number if it has none."""
+    return f"column {names[index]!r}" if names[index] else f"column {index + 1}"
 
 
-def bad_value(place: str, value: float) -> InputError:
+def bad_value_error(location: str, value: float) -> InputError:
+    """Return the error for a NaN, infinite or oversized value. `location` starts the message."""
     if np.isnan(value):
-        return InputError(f"{place}: the value is missing (NaN). {MISSING_REMEDY} {EMPTY_REMEDY}")
+        return InputError(
+            f"{location}: the value is missing (NaN). {MISSING_REMEDY} {EMPTY_REMEDY}"
+        )
     return InputError(
-        f"{place}: the value is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in "
+        f"{location}: the value is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in "
         "size. Correct it, or remove the row."
     )
