@@ -1,1 +1,7 @@
-"""CSV and other text tables: `layout` looks at the first lines, and `reader` reads them all."""
+"""Read CSV, TSV and other delimited text tables, from a file or a pipe.
+
+Read `reader` first: its `TableSource` uses the other modules. `layout` infers the delimiter, the
+header and the decimal mark from the first lines. `quotes` finds where the text can be split between
+rows, `records` splits rows into cells, and `cells` classifies and parses one cell. `total_rows`
+detects a spreadsheet's row of totals.
+"""

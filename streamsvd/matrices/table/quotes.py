@@ -1,53 +1,82 @@
-"""Find where whole rows end, in text whose quotes may hold line breaks or be mere characters."""
+"""Find where a table's text can be split into chunks without splitting a row.
+
+A newline inside a quoted cell does not end a row, but a stray quote must not make the rest of the
+file look like one cell. The search runs backwards from the end, and usually stops at the first or
+second quote that it meets.
+"""
 
 from streamsvd.matrices.table.cells import decoded
-from streamsvd.matrices.table.records import is_row_as_it_stands
+from streamsvd.matrices.table.records import is_quote_literal
 
-# A quote that is followed by this many lines like whole rows was a slip, and opens no cell.
-SLIP_LINES = 20
-DELIMITERS = b"\t;|,"
+# An unclosed quote is taken for a stray if the next this many lines all look like complete rows.
+STRAY_QUOTE_LINES = 20
+# The characters that may separate cells while the table's delimiter is not yet known.
+_POSSIBLE_DELIMITERS = "\t;|, "
 
 
 def end_of_whole_rows(text: bytes, is_last: bool, delimiter: str | None, width: int) -> int:
-    """Return the length of the lines that come before any row with a quoted cell still open.
+    """Return the offset at which the complete rows of `text` end.
 
-    `is_last` says that no more text will come. A `delimiter` of None and a `width` of 0 stand for
-    a table whose layout is not yet known.
+    That is the end of the last complete line, or the start of a row with a quoted cell still open.
+    `is_last` says that no more text will follow. Until the table's layout is known, `delimiter` may
+    be None and `width` is 0.
     """
-    marks = delimiter.encode() if delimiter else DELIMITERS + b" "
-    end = stop = text.rfind(b"\n") + 1
-    while (opening := _opening_quote(text, stop, marks + b"\r\n")) is not None:
-        stop = text.rfind(b"\n", 0, opening) + 1
-    if stop == end:
-        return end
+    boundaries = (delimiter or _POSSIBLE_DELIMITERS).encode() + b"\r\n"
+    lines_end = text.rfind(b"\n") + 1
+    rows_end = lines_end
+    while (quote := _find_open_quote(text, rows_end, boundaries)) is not None:
+        rows_end = text.rfind(b"\n", 0, quote) + 1
+    if rows_end == lines_end:
+        return lines_end
 
-    lines = decoded(text[stop:end]).split("\n", SLIP_LINES + 1)[:-1]
-    delimiter = delimiter or max(DELIMITERS.decode() + " ", key=lines[0].count)
-    cells = width or lines[0].count(delimiter) + 1
-    is_slip = len(lines) > SLIP_LINES and all(it.count(delimiter) == cells - 1 for it in lines[1:])
-    is_decided = is_last or any(line.strip() for line in lines[1:])
-    is_literal = is_decided and is_row_as_it_stands(lines, 0, delimiter, width)
-    return end if is_slip or is_literal else stop
+    # The last row has an open quote. Withhold the row, unless the quote proves not to open a cell.
+    lines = decoded(text[rows_end:lines_end]).split("\n", STRAY_QUOTE_LINES + 1)[:-1]
+    quote_line, *following = lines
+    delimiter = delimiter or max(_POSSIBLE_DELIMITERS, key=quote_line.count)
+    delimiter_count = width - 1 if width else quote_line.count(delimiter)
+    is_stray = len(following) >= STRAY_QUOTE_LINES and all(
+        line.count(delimiter) == delimiter_count for line in following
+    )
+    can_decide = is_last or any(line.strip() for line in following)
+    is_literal = can_decide and is_quote_literal(lines, 0, delimiter, width)
+    return lines_end if is_stray or is_literal else rows_end
 
 
-def _opening_quote(text: bytes, stop: int, marks: bytes) -> int | None:
-    """Return the place of the quote whose cell is still open at `stop`, if there is one.
+def _find_open_quote(text: bytes, end: int, boundaries: bytes) -> int | None:
+    """Return the offset of the quote whose cell is still open at offset `end`, or None.
 
-    It walks back to the last quote that leaves no doubt. One that does not start a cell, as in
-    5" disk, closes a cell or is a character. One that starts a cell and does not end it opens it.
-    One between two delimiters does whichever is due.
+    `boundaries` are the bytes that separate cells. The search walks back to the nearest quote whose
+    role is certain:
+
+    - A quote that is not at the start of a cell, as in `5" disk`, closes a cell or is an ordinary
+      character. Either way, no cell is open after it.
+    - A quote at the start of a cell, with more of the cell after it, opens the cell.
+
+    A quote with a boundary on both sides may open or close, so the parity of their number decides.
     """
-    undecided: list[int] = []
-    while (last := text.rfind(b'"', 0, stop)) >= 0:
-        stop = last
-        while stop and text[stop - 1 : stop] == b'"':
-            stop -= 1
-        if (last - stop) % 2:  # Doubled quotes change nothing.
+    toggling_quotes: list[int] = []
+    position = end
+    while (run_last := text.rfind(b'"', 0, position)) >= 0:
+        # Move to the start of this run of consecutive quotes.
+        position = run_last
+        while position and text[position - 1 : position] == b'"':
+            position -= 1
+        run_length = run_last - position + 1
+        if run_length % 2 == 0:  # Doubled quotes neither open nor close a cell.
             continue
-        before = text[max(0, stop - 8) : stop]
-        if before and before[-1] not in marks and (before.rstrip(b" ") or b"\n")[-1] not in marks:
+        if not _is_cell_start(text, position, boundaries):
             break
-        undecided.append(stop)
-        if text[last + 1] not in marks:
+        toggling_quotes.append(position)
+        if text[run_last + 1] not in boundaries:
             break
-    return undecided[0] if len(undecided) % 2 else None
+    return toggling_quotes[0] if len(toggling_quotes) % 2 else None
+
+
+def _is_cell_start(text: bytes, position: int, boundaries: bytes) -> bool:
+    """Return whether `position` follows a boundary or the start of the text, ignoring spaces.
+
+    Only the eight preceding bytes are examined, so eight spaces also count as a boundary.
+    """
+    before = text[max(0, position - 8) : position]
+    unpadded = before.rstrip(b" ")
+    return not unpadded or before[-1] in boundaries or unpadded[-1] in boundaries

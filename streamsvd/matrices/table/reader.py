@@ -1,7 +1,7 @@
-"""CSV, TSV and other text tables, from a file or a pipe.
+"""The source that reads CSV, TSV and other delimited text tables, from a file or a pipe.
 
-Arrow parses each chunk. A chunk that it refuses, or that has a gap, is parsed again cell by cell,
-which either accepts it or names the line and the column at fault.
+Arrow parses each chunk of lines. A chunk that Arrow rejects, or that has a bad value, is parsed
+again cell by cell in Python, which either accepts it or reports the line and the column at fault.
 """
 
 import logging
@@ -10,32 +10,44 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from streamsvd.linalg.rows import dense
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.arrow import as_rows
-from streamsvd.matrices.common.columns import TELLING_ROWS, warn_of_ids
+from streamsvd.matrices.common.arrow import to_float_array
+from streamsvd.matrices.common.columns import MIN_CONCLUSIVE_ROWS, warn_of_ids
 from streamsvd.matrices.common.labels import titled
 from streamsvd.matrices.common.source import (
     EMPTY_REMEDY,
     MISSING_REMEDY,
     ReadOptions,
     Source,
-    bad_value,
+    bad_value_error,
     column_label,
 )
-from streamsvd.matrices.table.cells import MISSING, decoded, is_missing, is_number, number_in
-from streamsvd.matrices.table.layout import WORDS, sniff
+from streamsvd.matrices.table.cells import (
+    MISSING_MARKERS,
+    decoded,
+    is_missing,
+    is_number,
+    parse_number,
+)
+from streamsvd.matrices.table.layout import sniff
 from streamsvd.matrices.table.quotes import end_of_whole_rows
-from streamsvd.matrices.table.records import SPACES, Record, is_comment, records, squeezed
+from streamsvd.matrices.table.records import (
+    WHITESPACE_DELIMITER,
+    TableRecord,
+    is_comment,
+    split_records,
+    squeezed,
+)
 from streamsvd.matrices.table.total_rows import TotalRowDetector
-from streamsvd.matrices.unsupported import refuse_unless_a_table
+from streamsvd.matrices.unsupported import require_text_table
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import reading
 from streamsvd.runtime.files.compression import decompressed
@@ -43,157 +55,233 @@ from streamsvd.runtime.files.pipe import pipe_chunks
 
 log = logging.getLogger(__name__)
 
-SAMPLE_BYTES, SAMPLE_LINES = 1 << 16, 8
-_NULLS = sorted({form for cell in MISSING for form in (cell, cell.upper(), cell.title())} | {"NaN"})
+# The layout is inferred from about this much of the start of the text: 64 KiB.
+SNIFF_BYTES = 1 << 16
+# If the lines are very long, that sample is extended to this many of them.
+SNIFF_LINES = 8
+# Arrow compares null markers case-sensitively, so it is given the usual capitalisations of each.
+_ARROW_NULL_VALUES = sorted(
+    {form for marker in MISSING_MARKERS for form in (marker, marker.upper(), marker.title())}
+    | {"NaN"}
+)
+# A complete line that has a digit, and no letter other than the e of an exponent.
+_NUMERIC_LINE = rb"(?m)^[^a-df-zA-DF-Z\n]*\d[^a-df-zA-DF-Z\n]*\n"
 
 
 class TableSource(Source):
+    """A delimited text table, possibly compressed. Setting `stop` ends the reading of a pipe.
+
+    The constructor reads the first lines to infer the layout and choose the columns. A file is then
+    read from its start on each pass. A pipe's first lines are saved, and replayed in its only pass.
+    """
+
     def __init__(self, path: Path, options: ReadOptions, stop: Event) -> None:
         super().__init__(path, options)
         self.piped = reading.is_pipe(path)
-        self.portable, self._warned = not self.piped, set[str]()
-        self._dialect: tuple[str | None, int] = (options.delimiter, 0)  # and the width, once known
-        start, chunks = lines.head(self._chunks(stop), self._is_enough)
-        self._pipe = chunks if self.piped else None
-        # A bad byte further down a pipe is a bad row, and must not cost the rows before it.
-        top = b"".join(start.splitlines(True)[: SAMPLE_LINES + options.skip_lines])
-        refuse_unless_a_table(top if self.piped else start, self.name)
-        self._layout = layout = sniff(decoded(self._sample(start)), self.name, options)
+        self.portable = not self.piped
+        self._warned: set[str] = set()
+
+        # Splitting the text into chunks uses these two, which are provisional until it is sniffed.
+        self._delimiter = options.delimiter
+        self._cells_per_line = 0
+        start, chunks = lines.peek_lines(self._chunks(stop), self._is_enough_to_sniff)
+        self._pipe = chunks if self.piped else None  # These chunks include the lines just read.
+        # A bad byte further down a pipe is a bad row, and must not lose the rows before it.
+        first_lines = b"".join(start.splitlines(keepends=True)[: SNIFF_LINES + options.skip_lines])
+        require_text_table(first_lines if self.piped else start, self.name)
+        self._layout = layout = sniff(decoded(self._trim_sample(start)), self.name, options)
+        self._delimiter = layout.delimiter
+        self._cells_per_line = layout.cells_per_line
+
         names = layout.columns.names
         self.header = names if any(names) else ()
-        self._dialect = (layout.delimiter, len(names) + layout.padding)
-
-        self._chosen = layout.columns.choose(
-            options, self.name, None if self.piped else self._filled
-        )
-        self._set_columns([names[place] for place in self._chosen])
+        find_non_empty = None if self.piped else self._find_non_empty
+        self._chosen = layout.columns.choose(options, self.name, find_non_empty)
+        self._set_columns([names[index] for index in self._chosen])
         self._set_selection(names, self._chosen)
-        decimal = layout.decimal if layout.thousands else None
+        decimal = layout.decimal if layout.is_decimal_certain else None
         self.selection = self.selection._replace(delimiter=layout.delimiter, decimal=decimal)
-        self._has_words = layout.columns.aside.get(0) == WORDS
+
+        # In a file of word vectors, the word in column 0 is the row's title.
         kept = layout.columns.kept(options, self.name)
-        self._set_labels(self._has_words, list(kept.values()))
-        self._label_places = [0] * self._gives_titles + list(kept)
+        self._set_labels(has_titles=layout.is_word_vectors, kept=list(kept.values()))
+        self._label_columns = [0, *kept] if self._emits_titles else list(kept)
+        self._assumed_empty = self._columns_assumed_empty(list(kept))
+        self._log_layout()
 
-        # What a pipe has left empty so far must stay so.
-        assumed = set(layout.columns.blank) - {*self._chosen, *kept}
-        is_assuming = self.piped and options.skip_empty_columns and not options.wanted
-        is_assuming &= list(options.earlier.places) != self.selection.places
-        self._assumed_empty = sorted(assumed) if is_assuming and not options.columns else []
+    def _columns_assumed_empty(self, kept: list[int]) -> list[int]:
+        """Return a pipe's columns that were left out because they are blank in its first rows.
 
+        A pipe cannot be scanned ahead, so each later row is checked to have no value in them. That
+        is unnecessary if the columns were chosen by the user, a model or an earlier run.
+        """
+        options = self.options
+        if not (self.piped and options.skip_empty_columns):
+            return []
+        is_as_earlier = list(options.earlier.places) == self.selection.places
+        if options.columns or options.wanted or is_as_earlier:
+            return []
+        return sorted(set(self._layout.columns.blank) - {*self._chosen, *kept})
+
+    def _log_layout(self) -> None:
+        """Log the chosen columns and the header's line, and warn of columns that look like ids."""
+        layout = self._layout
         if layout.header_line:
-            header = f"; line {layout.header_line} is the header"
+            header_note = f"; line {layout.header_line} is the header"
         else:
-            header = f"; there is no header, so line {layout.first_line} is data"
-        layout.columns.announce(self._chosen, options, self.name, header)
-        data = self._chosen[: self.width]
-        warn_of_ids(layout.sample[:, data], [column_label(names, j) for j in data], self.name)
+            header_note = f"; there is no header, so line {layout.first_line} is data"
+        layout.columns.log_choice(self._chosen, self.options, self.name, header_note)
+        data_columns = self._chosen[: self.width]
+        labels = [column_label(layout.columns.names, index) for index in data_columns]
+        warn_of_ids(layout.sample[:, data_columns], labels, self.name)
 
-    def _filled(self, places: list[int]) -> set[int]:
-        filled: set[int] = set()
-        for line, text in self._data_chunks():
-            if not (unsettled := [place for place in places if place not in filled]):
+    def _find_non_empty(self, columns: list[int]) -> set[int]:
+        """Return those of the columns that have any value, scanning the file as far as needed."""
+        non_empty: set[int] = set()
+        for first_line, text in self._data_chunks():
+            undecided = [index for index in columns if index not in non_empty]
+            if not undecided:
                 break
             try:
-                table = self._arrow_table(text, dict.fromkeys(unsettled, pa.string()))
-                cells = [column.unique().to_pylist() for column in table.columns]
+                table = self._read_with_arrow(text, dict.fromkeys(undecided, pa.string()))
+                cells_by_column = [column.unique().to_pylist() for column in table.columns]
             except pa.ArrowException:
-                rows = [row for _, row in self._records(line, text)]
-                cells = [[row[place] for row in rows if place < len(row)] for place in unsettled]
-            for place, some in zip(unsettled, cells, strict=True):
-                filled |= set() if all(is_missing(cell.strip()) for cell in some) else {place}
-        return filled
+                rows = [row for _, row in self._records(first_line, text)]
+                cells_by_column = [
+                    [row[index] for row in rows if index < len(row)] for index in undecided
+                ]
+            for index, cells in zip(undecided, cells_by_column, strict=True):
+                if not all(is_missing(cell.strip()) for cell in cells):
+                    non_empty.add(index)
+        return non_empty
 
     def _read(self) -> Iterator[Block]:
-        first, before = 0, b""
-        totals = TotalRowDetector(bool(self._layout.columns.text) and not self._has_words)
-        for block, fault, text in lines.parsed(self._parse, self._data_chunks()):
-            if fault and block.unfinished and self.options.growing:
-                self._warn("its last line is not finished, and is left for the next run.")
+        layout = self._layout
+        has_text = bool(layout.columns.non_numeric) and not layout.is_word_vectors
+        totals = TotalRowDetector(has_text)
+        next_row = 0
+        recent_text = b""
+        for block, error, text in lines.parse_on_threads(self._parse, self._data_chunks()):
+            if error and block.unfinished and self.options.growing:
+                self._warn_once("its last line is not finished, and is left for the next run.")
                 return
-            block = block._replace(text=text if self.piped else b"")
-            if block.unfinished and self.piped and self._is_cut_short(text, before):
-                block = block._replace(is_truncated=True)
-                self._warn("its last line has no ending, and seems to stop inside a number.")
-            before = before[-SAMPLE_BYTES:] + text[-SAMPLE_BYTES:] if self.piped else b""
-            if fault and not self.piped:  # Only a pipe's rows are lost if they are not handed on.
-                raise fault
-            stop = first + len(block.numbers) + block.skipped
-            yield block._replace(numbers=block.numbers + first, stop=stop)
-            first = stop
-            if fault:
-                raise fault
-            totals.add(block.rows, text)
-        if finding := totals.finding():
-            self._warn(f"{finding}, and is used as data. Remove it if it is a total.")
-        if self._layout.stated_rows not in (None, first):
+            if self.piped:
+                block = block._replace(text=text)
+                if block.unfinished and self._seems_truncated(text, recent_text):
+                    block = block._replace(is_truncated=True)
+                    self._warn_once(
+                        "its last line has no ending, and seems to stop inside a number."
+                    )
+                recent_text = recent_text[-SNIFF_BYTES:] + text[-SNIFF_BYTES:]
+            # A pipe cannot be read again, so its valid rows are yielded before the error.
+            if error and not self.piped:
+                raise error
+            stop = next_row + len(block.numbers) + block.skipped
+            yield block._replace(numbers=block.numbers + next_row, stop=stop)
+            next_row = stop
+            if error:
+                raise error
+            totals.add(dense(block.rows), text)
+
+        if evidence := totals.evidence():
+            self._warn_once(f"{evidence}, and is used as data. Remove it if it is a total.")
+        if layout.stated_rows is not None and layout.stated_rows != next_row:
             raise InputError(
-                f"{self.name}, line 1 states {self._layout.stated_rows:,} vectors, and the file "
-                f"has {first:,}. If it is cut off, fetch it again; else add --skip-lines 1."
+                f"{self.name}, line 1 states {layout.stated_rows:,} vectors, and the file "
+                f"has {next_row:,}. If it is cut off, fetch it again; else add --skip-lines 1."
             )
 
-    def _is_cut_short(self, last: bytes, before: bytes) -> bool:
-        """Return whether a last line ends in a data cell that is shorter than any above it."""
-        mark = self._layout.delimiter.encode()
-        *above, own = (it.rstrip().rpartition(mark)[2] for it in [*before.split(b"\n")[1:-1], last])
-        is_data = len(self._layout.columns.names) - 1 in self._chosen and not self._layout.padding
-        return is_data and len(above) >= TELLING_ROWS and len(own) < min(map(len, above))
+    def _seems_truncated(self, last_line: bytes, recent_text: bytes) -> bool:
+        """Return whether a line with no ending seems to have been cut off inside its last number.
 
-    def _warn(self, message: str) -> None:
-        """Once, however many passes there are."""
+        It does if the last column is read, and the line's last cell is shorter than that of every
+        complete line in `recent_text`, which must have enough lines to judge by.
+        """
+        layout = self._layout
+        is_last_column_read = len(layout.columns.names) - 1 in self._chosen and not layout.padding
+        lines_above = recent_text.split(b"\n")[1:-1]  # The first line may be partial.
+        if not is_last_column_read or len(lines_above) < MIN_CONCLUSIVE_ROWS:
+            return False
+        delimiter = layout.delimiter.encode()
+
+        def last_cell_length(line: bytes) -> int:
+            return len(line.rstrip().rpartition(delimiter)[2])
+
+        return last_cell_length(last_line) < min(map(last_cell_length, lines_above))
+
+    def _warn_once(self, message: str) -> None:
+        """Log a warning about this input, unless an earlier pass has logged the same one."""
         if message not in self._warned:
             self._warned.add(message)
             log.warning("Warning: %s: %s", self.name, message)
 
-    def _sample(self, start: bytes) -> bytes:
-        """The first lines. One with no line ending may be cut short, and counts only at need."""
-        few = start.split(b"\n", SAMPLE_LINES + self.options.skip_lines)[:-1]
-        size = max(start.rfind(b"\n", 0, SAMPLE_BYTES) + 1, sum(map(len, few)) + len(few))
-        enough = len(few) > self.options.skip_lines + 2
-        if self.options.growing and re.search(
-            rb"(?m)^[^a-df-zA-DF-Z\n]*\d[^a-df-zA-DF-Z\n]*\n", start
-        ):
-            enough = True
-        return start[:size] if enough else start
+    def _trim_sample(self, start: bytes) -> bytes:
+        """Return the part of the text's start from which to infer the layout.
 
-    def _data_chunks(self) -> Iterator[tuple[int, bytes]]:
-        return lines.from_line(self._pipe or self._chunks(Event()), self._layout.first_line)
+        That is the complete lines in the first `SNIFF_BYTES`, or `SNIFF_LINES` lines if that is
+        more. A last line with no ending may be cut off, so it is included only if there are fewer
+        than three complete lines. Even then, a growing input omits it if it has a line of numbers.
+        """
+        skip_lines = self.options.skip_lines
+        first_lines = start.split(b"\n", SNIFF_LINES + skip_lines)[:-1]
+        has_enough_lines = len(first_lines) > skip_lines + 2
+        if not has_enough_lines and not (self.options.growing and re.search(_NUMERIC_LINE, start)):
+            return start
+        end_by_bytes = start.rfind(b"\n", 0, SNIFF_BYTES) + 1
+        end_by_lines = sum(len(line) + 1 for line in first_lines)
+        return start[: max(end_by_bytes, end_by_lines)]
 
-    def _chunks(self, stop: Event) -> Iterator[tuple[int, bytes]]:
+    def _data_chunks(self) -> Iterator[lines.LineChunk]:
+        """Return the chunks of the table from its first line of data on."""
+        chunks = self._pipe or self._chunks(Event())
+        return lines.skip_to_line(chunks, self._layout.first_line)
+
+    def _chunks(self, stop: Event) -> Iterator[lines.LineChunk]:
+        """Yield the whole input, decompressed, in chunks of complete rows."""
         if not self.piped:
-            yield from self._whole_rows(reading.text_chunks(self.path, lines.CHUNK_BYTES))
+            yield from self._split_at_rows(reading.text_chunks(self.path, lines.CHUNK_BYTES))
             return
         raw = pipe_chunks(reading.descriptor_of(self.path), lines.CHUNK_BYTES, stop)
         try:
-            yield from self._whole_rows(reading.as_utf8(decompressed(raw, self.name)))
+            yield from self._split_at_rows(reading.as_utf8(decompressed(raw, self.name)))
         except DamagedInput as damage:
             raise InputError(
                 f"{self.name}: {damage}. Check the program that writes it."
             ) from damage
 
-    def _whole_rows(self, chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
-        return lines.whole_lines(
-            chunks,
-            self.name,
-            lambda text, is_last: end_of_whole_rows(text, is_last, *self._dialect),
-        )
+    def _split_at_rows(self, chunks: Iterator[bytes]) -> Iterator[lines.LineChunk]:
+        def find_end(text: bytes, is_last: bool) -> int:
+            # These attributes are read on each call, as a pipe is sniffed part-way through.
+            return end_of_whole_rows(text, is_last, self._delimiter, self._cells_per_line)
 
-    def _is_enough(self, start: bytes, idle: bool) -> bool:
-        """A slow pipe is judged as soon as it has given a line that is mostly digits."""
-        below = start.count(b"\n") - self.options.skip_lines
-        if not idle or below <= 0:
-            return len(start) >= SAMPLE_BYTES and below > SAMPLE_LINES
-        last = start.rsplit(b"\n", 2)[-2]
-        if below <= TELLING_ROWS and self._has_undecided_gaps(start):
+        return lines.whole_lines(chunks, self.name, find_end)
+
+    def _is_enough_to_sniff(self, start: bytes, is_idle: bool) -> bool:
+        """Return whether enough of the input has been read to infer its layout.
+
+        Normally that takes a full sample. A slow pipe should not delay its first rows, so once it
+        is idle, a few lines are enough, or a single one that is evidently data.
+        """
+        line_count = start.count(b"\n") - self.options.skip_lines
+        if not is_idle or line_count <= 0:
+            return len(start) >= SNIFF_BYTES and line_count > SNIFF_LINES
+        if line_count <= MIN_CONCLUSIVE_ROWS and self._has_undecided_gaps(start):
             return False
-        earlier = [name for name in self.options.earlier.header if name]
-        known = self.options.wanted or earlier
-        if known and re.search(rb"\d", last) and known[0].encode() not in last:
-            return below > 1 or bool(earlier) or _is_mostly_digits(last)
-        return below > 2 or _is_mostly_digits(last)
+        last_line = start.rsplit(b"\n", 2)[-2]
+        if line_count > 2 or _is_mostly_digits(last_line):
+            return True
+
+        # If the column names are known, a line with a digit and without the first name is data.
+        earlier_names = [name for name in self.options.earlier.header if name]
+        known_names = self.options.wanted or earlier_names
+        if not known_names or not re.search(rb"\d", last_line):
+            return False
+        if known_names[0].encode() in last_line:
+            return False
+        return line_count > 1 or bool(earlier_names)
 
     def _has_undecided_gaps(self, start: bytes) -> bool:
-        """Return whether it takes more rows to tell a column with gaps from an empty one."""
+        """Return whether more rows are needed to tell a column with gaps from an empty one."""
         options = self.options
         if options.earlier.places:
             return False
@@ -203,134 +291,174 @@ class TableSource(Source):
             return False
         if layout.padding and layout.columns.sampled_rows < 3:
             return True
-        is_chosen = bool(options.columns or options.wanted)
+        are_columns_given = bool(options.columns or options.wanted)
         is_skipping = options.skip_missing or options.skip_empty_columns
-        return bool(layout.columns.blank) and is_skipping and not is_chosen
+        return bool(layout.columns.blank) and is_skipping and not are_columns_given
 
-    def _parse(self, line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
-        """The chunk's rows up to its first fault, that fault, and the chunk."""
+    def _parse(self, first_line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
+        """Parse a chunk. Several threads run this at once.
+
+        Return a block of the rows before the first invalid one, numbered from 0, then that row's
+        error or None, and then the chunk's text.
+        """
         unfinished = bool(text) and not text.endswith(b"\n")
-        with suppress(pa.ArrowException, InputError):
-            if not unfinished:
-                return self._parse_quickly(text), None, text
+        if not unfinished:
+            with suppress(pa.ArrowException, InputError):
+                return self._parse_with_arrow(text), None, text
+        block, error = self._parse_in_python(first_line, text)
+        return block._replace(unfinished=unfinished), error, text
 
-        values, cells, fault = [], [], None
+    def _parse_in_python(self, first_line: int, text: bytes) -> tuple[Block, InputError | None]:
+        """Return a block of a chunk's rows before the first invalid one, and its error or None."""
+        values = []
+        label_rows = []
+        first_error = None
         try:
-            for record in self._records(line, text):
-                values.append(self._row(*record))
-                cells.append([record[1][place] for place in self._label_places])
+            for line, cells in self._records(first_line, text):
+                values.append(self._parse_row(line, cells))
+                label_rows.append([cells[index] for index in self._label_columns])
         except InputError as error:
-            fault = error
+            first_error = error
         rows = np.array(values, np.float64).reshape(-1, len(self._chosen))
-        columns = range(len(self._label_places))
-        labels = self._labels([pa.array([row[j] for row in cells], pa.string()) for j in columns])
-        return self._finite(0, rows, labels)._replace(unfinished=unfinished), fault, text
+        label_arrays = [
+            pa.array([row[position] for row in label_rows], pa.string())
+            for position in range(len(self._label_columns))
+        ]
+        return self._checked_block(0, rows, self._labels(label_arrays)), first_error
 
-    def _parse_quickly(self, text: bytes) -> Block:
-        """This raises wherever the chunk needs a closer look."""
-        truths = self._layout.truths
-        kinds = {j: pa.bool_() if j in truths else pa.float64() for j in self._chosen}
-        apart = not set(kinds) & set(self._label_places)
-        as_text = dict.fromkeys(self._label_places, pa.string())
-        if as_text and not text.isascii():
-            text = decoded(text).encode()
-        empty = dict.fromkeys(self._assumed_empty, pa.null())
-        table = self._arrow_table(text, kinds | (as_text if apart else {}) | empty)
+    def _parse_with_arrow(self, text: bytes) -> Block:
+        """Return a chunk's rows as a block numbered from 0.
 
-        rows = as_rows(table.select(range(len(kinds))))
-        if (
-            self.options.skip_missing and np.isnan(rows).all(axis=1).any()
-        ):  # It may be a blank line.
-            raise pa.ArrowInvalid
-        table = table if apart else self._arrow_table(text, as_text)
-        columns = [_trimmed(table[str(place)]) for place in self._label_places]
-        return self._finite(0, rows, self._labels(columns))
+        Raise `ArrowException` or `InputError` if the chunk must be parsed in Python instead.
+        """
+        data_types = {
+            index: pa.bool_() if index in self._layout.boolean_columns else pa.float64()
+            for index in self._chosen
+        }
+        label_types = dict.fromkeys(self._label_columns, pa.string())
+        # Arrow accepts only missing values in a column of the null type.
+        empty_types = dict.fromkeys(self._assumed_empty, pa.null())
+        if label_types and not text.isascii():
+            text = decoded(text).encode()  # Arrow's strings must be valid UTF-8.
+        # A column that is both data and a label has two types, so it needs a second parse.
+        is_label_also_data = any(index in data_types for index in label_types)
+        if is_label_also_data:
+            table = self._read_with_arrow(text, data_types | empty_types)
+        else:
+            table = self._read_with_arrow(text, data_types | label_types | empty_types)
 
-    def _arrow_table(self, text: bytes, kinds: dict[int, Any]) -> Any:
-        """The columns at these places, in this order, named by their places."""
-        layout, width = self._layout, len(self._layout.columns.names)
-        padding = dict.fromkeys(range(width, width + layout.padding), pa.null())
-        types = {str(place): kind for place, kind in (kinds | padding).items()}
+        rows = to_float_array(table.select(range(len(data_types))))
+        if self.options.skip_missing and np.isnan(rows).all(axis=1).any():
+            raise pa.ArrowInvalid  # The row may be a blank line, which must not be numbered.
+        if is_label_also_data:
+            table = self._read_with_arrow(text, label_types)
+        label_arrays = [_strip_cells(table[str(index)]) for index in self._label_columns]
+        return self._checked_block(0, rows, self._labels(label_arrays))
+
+    def _read_with_arrow(self, text: bytes, types: dict[int, pa.DataType]) -> pa.Table:
+        """Parse the columns whose indices are the keys of `types`, and return them in that order.
+
+        Each column is named by its index, as a string. Raise `ArrowException` if parsing fails, or
+        if Arrow may have split the text into different rows than `_records` would.
+        """
+        layout = self._layout
+        padding = range(len(layout.columns.names), layout.cells_per_line)
+        padding_types = dict.fromkeys(padding, pa.null())
+        types_by_name = {
+            str(index): arrow_type for index, arrow_type in (types | padding_types).items()
+        }
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(squeezed(text) if layout.delimiter == SPACES else text),
+            pa.py_buffer(squeezed(text) if layout.delimiter == WHITESPACE_DELIMITER else text),
             pyarrow.csv.ReadOptions(
-                column_names=list(map(str, range(width + layout.padding))),
+                column_names=list(map(str, range(layout.cells_per_line))),
                 use_threads=False,
                 block_size=len(text) + 1,
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=layout.delimiter, quote_char=layout.columns.aside.get(0) != WORDS and '"'
+                delimiter=layout.delimiter,
+                quote_char=False if layout.is_word_vectors else '"',  # A quote may be a word.
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=_NULLS,
+                column_types=types_by_name,
+                include_columns=list(types_by_name),
+                null_values=_ARROW_NULL_VALUES,
                 decimal_point=layout.decimal,
             ),
         )
-        # A quote may have swallowed lines, and a comment may have passed for a row's text.
+        # A stray quote may have merged several lines into one row.
         if b'"' in text and len(table) != text.count(b"\n"):
             raise pa.ArrowInvalid
-        if kinds.get(0) != pa.float64() and (text.startswith(b"# ") or b"\n# " in text):
+        # Unless the first column was parsed as numbers, a comment may have been taken for a row.
+        if types.get(0) != pa.float64() and (text.startswith(b"# ") or b"\n# " in text):
             raise pa.ArrowInvalid
-        return table.select(range(len(kinds)))
+        return table.select(range(len(types)))
 
-    def _labels(self, columns: list[Any]) -> Any:
-        if self._gives_titles:
-            columns = [*titled(columns[0].to_pylist()), *columns[1:]]
-        return self._label_table(columns)
+    def _labels(self, arrays: list[pa.Array]) -> "pa.Table | None":
+        """Return a block's label table, given the cells of each of `_label_columns`."""
+        if self._emits_titles:
+            words, *kept = arrays
+            arrays = [*titled(words.to_pylist()), *kept]
+        return self._label_table(arrays)
 
-    def _records(self, line: int, text: bytes) -> Iterator[Record]:
-        width = len(self._layout.columns.names) + self._layout.padding
-        found = records(decoded(text), self._layout.delimiter, line, width)
-        return (record for record in found if not is_comment(record[1], width))
+    def _records(self, first_line: int, text: bytes) -> Iterator[TableRecord]:
+        """Return the rows of a chunk, split into cells, without blank lines and comments."""
+        width = self._layout.cells_per_line
+        records = split_records(decoded(text), self._layout.delimiter, first_line, width)
+        return ((line, cells) for line, cells in records if not is_comment(cells, width))
 
-    def _row(self, line: int, cells: list[str]) -> list[float]:
-        width = len(self._layout.columns.names)
-        if len(cells) < width or any(cells[width:]):
+    def _parse_row(self, line: int, cells: list[str]) -> list[float]:
+        """Return the values of a row's chosen columns, or raise an error that names its line."""
+        names = self._layout.columns.names
+        if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(
-                f"{self.name}, line {line} has {len(cells)} cells, and the table has {width} "
+                f"{self.name}, line {line} has {len(cells)} cells, and the table has {len(names)} "
                 "columns. Correct or remove the line, or look for a stray quote."
             )
-        for place in self._assumed_empty:
-            if not is_missing(cells[place]):
+        for index in self._assumed_empty:
+            if not is_missing(cells[index]):
                 raise InputError(
-                    f"{self.name}, line {line}: {column_label(self._layout.columns.names, place)} "
-                    "was left out as empty, and has a value here. Choose the data with --columns."
+                    f"{self.name}, line {line}: {column_label(names, index)} was left out as "
+                    "empty, and has a value here. Choose the data with --columns."
                 )
-        return [self._value(cells[place], line, place) for place in self._chosen]
+        return [self._parse_cell(cells[index], line, index) for index in self._chosen]
 
-    def _value(self, cell: str, line: int, column: int) -> float:
-        value = number_in(cell, self._layout.decimal, self._layout.thousands)
+    def _parse_cell(self, cell: str, line: int, column: int) -> float:
+        """Return a cell's value, or NaN if it is missing and such rows are skipped, or raise."""
+        layout = self._layout
+        value = parse_number(cell, layout.decimal, allow_thousands=layout.is_decimal_certain)
         if value is not None and abs(value) <= LARGEST_VALUE:
             return value
         if is_missing(cell) and self.options.skip_missing:
             return np.nan
-        place = f"{self.name}, line {line}, {column_label(self._layout.columns.names, column)}"
+
+        location = f"{self.name}, line {line}, {column_label(layout.columns.names, column)}"
         if value is not None:
-            raise bad_value(place, value)
+            raise bad_value_error(location, value)
         if is_missing(cell):
-            columns = self._layout.columns
-            is_telling = columns.sampled_rows >= TELLING_ROWS or not self.piped
-            advice = f" {EMPTY_REMEDY}" if column in columns.blank and is_telling else ""
-            raise InputError(f"{place}: the value is missing. {MISSING_REMEDY}{advice}")
+            is_conclusive = layout.columns.sampled_rows >= MIN_CONCLUSIVE_ROWS or not self.piped
+            advice = f" {EMPTY_REMEDY}" if column in layout.columns.blank and is_conclusive else ""
+            raise InputError(f"{location}: the value is missing. {MISSING_REMEDY}{advice}")
         if is_number(cell):
             raise InputError(
-                f"{place}: {cell!r} does not have the table's decimal mark, "
-                f"{self._layout.decimal!r}. Use one mark throughout, and name it with --decimal."
+                f"{location}: {cell!r} does not have the table's decimal mark, "
+                f"{layout.decimal!r}. Use one mark throughout, and name it with --decimal."
             )
         raise InputError(
-            f"{place}: {cell[:40]!r} is not a number. Correct it, or leave the column out with "
+            f"{location}: {cell[:40]!r} is not a number. Correct it, or leave the column out with "
             "--columns."
         )
 
 
 def _is_mostly_digits(line: bytes) -> bool:
+    """Return whether a line has more digits than letters."""
     return len(re.findall(rb"\d", line)) > len(re.findall(rb"[a-zA-Z]", line))
 
 
-def _trimmed(cells: Any) -> Any:
-    """As `records` gives them. Arrow does not see a quote that follows a space."""
+def _strip_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Strip the white space around text cells, as `split_records` does.
+
+    Arrow does not recognise a quote that follows a space, so such a cell raises `ArrowInvalid`.
+    """
     import pyarrow.compute as pc
 
     if pc.any(pc.match_substring_regex(cells, r'^\s+"')).as_py():
