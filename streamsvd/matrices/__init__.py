@@ -1,4 +1,15 @@
-"""Open an input. Each format has a file here, and yields numbered blocks of rows in flat memory."""
+"""Open an input of any supported format, and read it in blocks of rows.
+
+`open_source` detects a file's format from its content, and returns a `Source`. Most sources use
+memory that does not grow with the number of rows. Read `common/source.py` first: it defines that
+interface, and explains how to add a format. The formats are imported only when they are needed:
+
+- Dense: `table/` (CSV and other delimited text), `parquet` (Parquet and Feather) and `npy`.
+- Sparse: `scipy_npz`, `svmlight`, `corpus` (stored word counts) and `documents` (raw text).
+- Either: `matrix_market`, `anndata`, and `memory` for an array that the caller already has.
+
+`unsupported` recognises other formats, to tell the user how to convert them.
+"""
 
 import re
 import zipfile
@@ -19,33 +30,30 @@ from streamsvd.runtime.files.parts import files_under, is_parquet, refuse_versio
 from streamsvd.runtime.files.reading import STDIN, is_pipe, text_chunks
 from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
 
-_NPY, _FEATHER, _HDF5 = b"\x93NUMPY", b"ARROW1\0\0", b"\x89HDF"
+_NPY_MAGIC = b"\x93NUMPY"
+_FEATHER_MAGIC = b"ARROW1\0\0"
+_HDF5_MAGIC = b"\x89HDF"
+# Matrix Market starts with a banner. UCI's bag-of-words format starts with three lines of one
+# integer each, and then a line with several fields.
+_MATRIX_MARKET_OR_UCI_START = rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S"
+# Files with these suffixes may sit beside the Parquet files in a folder, and are ignored.
+_SIDECAR_SUFFIXES = (".md", ".json", ".crc")
 
 
 def open_source(
     path: Path, options: ReadOptions | None = None, stop: Event | None = None
 ) -> Source:
-    """Open a matrix, whose format is told by its content. `stop` ends the reading of a pipe."""
+    """Open a file, folder or pipe as a `Source`, detecting its format from its content.
+
+    A pipe is always read as a text table, and setting `stop` ends the reading of it.
+    """
     source = _open(path, options or ReadOptions(), stop)
     if source.options.keep and not source.label_names:
         raise InputError(
-            f"{source.name} has no labels to keep. Drop --keep: the output's row numbers lead back."
+            f"{source.name} has no labels to keep. Drop --keep, and use the output's row numbers "
+            "to find the input rows."
         )
     return source
-
-
-def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
-    if path != STDIN and (
-        path.name == MANIFEST or path.is_dir() or not (path.exists() or path.suffix)
-    ):
-        return _open_folder(path.parent if path.name == MANIFEST else path, options)
-    if path != STDIN and not path.exists():
-        raise InputError(f"{path} does not exist. Check the name.")
-    if path != STDIN and path.is_file() and (source := _unless_a_table(path, options)):
-        return source
-    from streamsvd.matrices.table.reader import TableSource
-
-    return TableSource(path, options, stop or Event())
 
 
 def open_sources(
@@ -54,24 +62,46 @@ def open_sources(
     weights: str | None = None,
     stop: Event | None = None,
 ) -> list[Source]:
-    """`weights` is a file with a weight for each row of all the inputs, or else a column."""
+    """Open all the inputs of a command, and attach their weights.
+
+    If `weights` is the path of a file, that file has one weight for each row of all the inputs, in
+    order. Otherwise it is the name or number of a column in each input.
+    """
     pipes = [path if path == STDIN else path.resolve() for path in paths if is_pipe(path)]
     if len(set(pipes)) < len(pipes):
         raise SettingError("A pipe can be read only once, and is given twice. Give it once.")
-    in_file = weights is not None and Path(weights).is_file()
-    options = options if in_file else replace(options, weight_column=weights)
+    if weights is None or not Path(weights).is_file():
+        options = replace(options, weight_column=weights)
+        return [open_source(path, options, stop) for path in paths]
     sources = [open_source(path, options, stop) for path in paths]
-    if weights is not None and in_file:
-        share_weights(sources, read_weights(Path(weights), open_source), weights)
+    share_weights(sources, read_weights(Path(weights), open_source), weights)
     return sources
 
 
 def is_corpus(folder: Path) -> bool:
-    """Whether it is one, or is being built."""
+    """Return whether a folder contains a corpus of word counts, finished or still being built."""
     return (folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()
 
 
+def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
+    """Open a folder or a file of a recognised format, and anything else as a text table."""
+    if path != STDIN:
+        if path.name == MANIFEST:
+            return _open_folder(path.parent, options)
+        # A missing path with no suffix was probably meant as a corpus, and is reported as one.
+        if path.is_dir() or (not path.exists() and not path.suffix):
+            return _open_folder(path, options)
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the name.")
+        if path.is_file() and (source := _open_by_signature(path, options)):
+            return source
+    from streamsvd.matrices.table.reader import TableSource
+
+    return TableSource(path, options, stop or Event())
+
+
 def _open_folder(folder: Path, options: ReadOptions) -> Source:
+    """Open a folder as a corpus, or as one table that is split into Parquet files."""
     files = [] if is_corpus(folder) else files_under(folder)
     if not files:
         from streamsvd.matrices.corpus import CorpusSource
@@ -79,50 +109,53 @@ def _open_folder(folder: Path, options: ReadOptions) -> Source:
         return CorpusSource(load_corpus(folder), options)
     refuse_versioned(folder)
     parts = [file for file in files if is_parquet(file) or file.suffix == ".parquet"]
-    others = [
-        file for file in files if file not in parts and file.suffix not in (".md", ".json", ".crc")
-    ]
+    others = [file for file in files if file not in parts and file.suffix not in _SIDECAR_SUFFIXES]
     if others or not parts:
+        example = others[0] if others else files[0]
         raise InputError(
             f"{folder} is neither a corpus nor a folder of Parquet parts: it holds "
-            f"{(others or files)[0].name}. Name the files to read, or for text add "
-            "--document file."
+            f"{example.name}. Name the files to read, or for text add --document file."
         )
     from streamsvd.matrices.parquet import ParquetSource
 
     return ParquetSource(folder, options, parts)
 
 
-def _unless_a_table(path: Path, options: ReadOptions) -> Source | None:
+def _open_by_signature(path: Path, options: ReadOptions) -> Source | None:
+    """Open a file whose first bytes identify its format, or return None if it may be a text table.
+
+    Raise if the format is recognised and not supported.
+    """
     with path.open("rb") as file:
-        magic = file.read(4096)
-    if magic.startswith(_NPY):
+        start = file.read(4096)
+    if start.startswith(_NPY_MAGIC):
         from streamsvd.matrices.npy import NpySource
 
         return NpySource(path, options)
-    if is_parquet(path) or magic.startswith(_FEATHER):
+    if is_parquet(path) or start.startswith(_FEATHER_MAGIC):
         from streamsvd.matrices.parquet import ParquetSource
 
         return ParquetSource(path, options)
-    if magic.startswith(_HDF5):
+    if start.startswith(_HDF5_MAGIC):
         from streamsvd.matrices.anndata import open_anndata
 
         return open_anndata(path, options)
-    if compression_of(magic) == "zip" and (source := _open_archive(path, options)):
+    if compression_of(start) == "zip" and (source := _open_archive(path, options)):
         return source
-    with suppress(InputError):  # Damage is named when the text is read.
-        magic = peek(decompressed([magic], str(path), path), 512)[0]
-    unsupported.refuse_known(magic, str(path))
-    return _unless_a_text_table(path, options)
+    with suppress(InputError):  # Damaged compressed data is reported later, when the text is read.
+        start = peek(decompressed([start], str(path), path), 512)[0]
+    unsupported.reject_known_format(start, str(path))
+    return _open_sparse_text(path, options)
 
 
-def _unless_a_text_table(path: Path, options: ReadOptions) -> Source | None:
+def _open_sparse_text(path: Path, options: ReadOptions) -> Source | None:
+    """Open a Matrix Market, UCI bag-of-words or svmlight file, or return None for other text."""
     start = peek(text_chunks(path, 1 << 16), 1 << 12)[0]
-    if re.match(rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S", start):
-        from streamsvd.matrices.matrix_market import open_entries
+    if re.match(_MATRIX_MARKET_OR_UCI_START, start):
+        from streamsvd.matrices.matrix_market import open_matrix_market
 
-        return open_entries(path, options)
-    if re.search(rb"\s\d+:[-+.\d]", start):
+        return open_matrix_market(path, options)
+    if re.search(rb"\s\d+:[-+.\d]", start):  # This looks for an index:value pair.
         from streamsvd.matrices.svmlight import SvmlightSource, is_svmlight
 
         return SvmlightSource(path, options) if is_svmlight(start) else None
@@ -130,7 +163,7 @@ def _unless_a_text_table(path: Path, options: ReadOptions) -> Source | None:
 
 
 def _open_archive(path: Path, options: ReadOptions) -> Source | None:
-    """None if it is an ordinary zip, which may hold a table."""
+    """Open a SciPy or NumPy `.npz` file, or return None for a zip archive that may contain text."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
@@ -140,9 +173,9 @@ def _open_archive(path: Path, options: ReadOptions) -> Source | None:
             "or damaged. Restore it from a copy, or save it again."
         ) from error
     if {"format.npy", "shape.npy"} <= set(members):
-        from streamsvd.matrices.scipy_npz import NpzSource
+        from streamsvd.matrices.scipy_npz import SparseNpzSource
 
-        return NpzSource(path, options)
+        return SparseNpzSource(path, options)
     if (name := format_name(path)) and not options.array:
         raise InputError(
             f"{path} is a {name.replace('-', ' ')}, not a matrix. `streamsvd info` describes it."
@@ -151,5 +184,5 @@ def _open_archive(path: Path, options: ReadOptions) -> Source | None:
         from streamsvd.matrices.npy import DenseNpzSource
 
         return DenseNpzSource(path, options)
-    unsupported.refuse_foreign_archive(path)
+    unsupported.reject_known_archive(path)
     return None

@@ -1,43 +1,70 @@
-"""AnnData's `.h5ad` files: X, another matrix or a data frame, with its rows' and columns' names."""
+"""Read a matrix or a data frame from an AnnData (`.h5ad`) file, using only h5py.
+
+An AnnData file is an HDF5 file. Its main matrix is `X`, and `--array` chooses any other by its key,
+such as `obsm/X_pca`. The data frames `obs` and `var` annotate the rows and the columns of `X`, and
+supply their names and the columns that can be kept. A dense array is an HDF5 dataset. Everything
+else is a group, whose "encoding-type" attribute says what it represents.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import as_text, refuse_absent, titled
+from streamsvd.matrices.common.labels import as_text, check_kept_columns, titled
 from streamsvd.matrices.common.source import ReadOptions, Source
-from streamsvd.matrices.common.sparse import BLOCK_ROWS, SparseSource, in_blocks, row_bounds
-from streamsvd.matrices.npy import ArraySource, naming_damage
-from streamsvd.matrices.unsupported import refuse_known
+from streamsvd.matrices.common.sparse import (
+    BLOCK_ROWS,
+    SparseSource,
+    split_indptr,
+    split_into_blocks,
+)
+from streamsvd.matrices.npy import ArraySource, reporting_damage
+from streamsvd.matrices.unsupported import reject_known_format
 from streamsvd.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import h5py
+    import pyarrow as pa
 
+# A placeholder for the key of a data frame, where an axis has none. It may appear in a message.
 NO_FRAME = "no table"
-_SPARSE = ("csr_matrix", "csc_matrix")
-_NULLABLE = ("nullable-integer", "nullable-boolean")
+# The data frames that annotate a matrix's rows and its columns, by the group that contains it.
+_ANNOTATION_FRAMES = {
+    "": ("obs", "var"),
+    "layers": ("obs", "var"),
+    "raw": ("obs", "raw/var"),
+    "obsm": ("obs", NO_FRAME),
+    "obsp": ("obs", "obs"),
+    "varm": ("var", NO_FRAME),
+    "varp": ("var", "var"),
+    "raw/varm": ("raw/var", NO_FRAME),
+}
+_SPARSE_ENCODINGS = ("csr_matrix", "csc_matrix")
+_NULLABLE_NUMERIC_ENCODINGS = ("nullable-integer", "nullable-boolean")
+# The values of `dtype.kind` that h5py may give to strings.
+_STRING_KINDS = "OST"
 
 
 def open_anndata(path: Path, options: ReadOptions) -> Source:
-    with _opened(path) as file:
+    """Open the matrix that `options.array` names, or `X`, with the reader for its encoding."""
+    with _open_file(path) as file:
         if "obs" not in file or "var" not in file:
-            refuse_known(b"\x89HDF", str(path))
+            reject_known_format(b"\x89HDF", str(path))  # This raises the error for plain HDF5.
         key = options.array or "X"
         if key not in file or not _is_matrix(file[key]):
-            raise _no_matrix(path, file, key)
+            raise _no_matrix_error(path, file, key)
         matrix = file[key]
-        across = _frames_of(matrix.name)[1]
-        names = _index(file[across], slice(None)) if across in file else None
+        _, column_frame = _annotation_frames(matrix.name)
+        names = _read_index(file[column_frame], slice(None)) if column_frame in file else None
         source: Source
         if _encoding(matrix) == "dataframe":
-            source = _FrameAnnData(path, options, matrix)
-        elif _encoding(matrix) in _SPARSE:
+            source = _DataFrameAnnData(path, options, matrix)
+        elif _encoding(matrix) in _SPARSE_ENCODINGS:
             source = _SparseAnnData(path, options, matrix, names)
         else:
             source = _DenseAnnData(path, options, matrix, names)
@@ -46,215 +73,246 @@ def open_anndata(path: Path, options: ReadOptions) -> Source:
 
 
 def _encoding(node: "h5py.HLObject") -> str:
-    return _attribute(node, "encoding-type") if "encoding-type" in node.attrs else ""
+    """Return a node's AnnData encoding, such as "csr_matrix", or "" if it states none."""
+    return _string_attribute(node, "encoding-type") if "encoding-type" in node.attrs else ""
+
+
+def _is_dataset(node: "h5py.HLObject") -> bool:
+    """Return whether a node is an HDF5 dataset (an array) rather than a group."""
+    return hasattr(node, "shape")
 
 
 def _is_matrix(node: "h5py.HLObject") -> bool:
-    if hasattr(node, "shape"):
+    """Return whether a node is a real 2-D array, a sparse matrix, or a data frame with columns."""
+    if _is_dataset(node):
         return len(node.shape or ()) == 2 and node.dtype.kind in "biuf"
     if _encoding(node) == "dataframe":
         return bool(_column_order(node))
-    return _encoding(node) in _SPARSE
+    return _encoding(node) in _SPARSE_ENCODINGS
 
 
-def _matrices_in(group: "h5py.Group") -> Iterator[str]:
-    """Yield the keys of the matrices and data frames under a group."""
+def _matrix_keys(group: "h5py.Group") -> Iterator[str]:
+    """Yield the keys of the matrices and data frames under a group, at any depth."""
     for node in group.values():
-        if node is not None and _is_matrix(node):
+        if node is not None and _is_matrix(node):  # A broken link gives None.
             yield node.name.lstrip("/")
         elif hasattr(node, "values") and _encoding(node) in ("", "dict", "raw"):
-            yield from _matrices_in(node)
+            yield from _matrix_keys(node)
 
 
-def _no_matrix(path: Path, file: "h5py.File", key: str) -> InputError:
+def _no_matrix_error(path: Path, file: "h5py.File", key: str) -> InputError:
+    """Return an error that says why `key` is not a matrix, and lists the keys that are."""
     if key not in file or _encoding(node := file[key]) == "null":
-        fault = f"{path} has no matrix {key}"
-    elif hasattr(node, "shape"):
-        kind = "text" if node.dtype.kind in "OST" else node.dtype
-        fault = f"{path}, {key} holds an array of shape {node.shape} and type {kind}"
+        problem = f"{path} has no matrix {key}"
+    elif _is_dataset(node):
+        kind = "text" if node.dtype.kind in _STRING_KINDS else node.dtype
+        problem = f"{path}, {key} holds an array of shape {node.shape} and type {kind}"
     elif "h5sparse_format" in node.attrs:
-        raise ValueError("its sparse matrices have an older layout")
+        raise ValueError("its sparse matrices have an older layout")  # `_open_file` reports this.
     else:
-        fault = f"{path}, {key} is stored as {_encoding(node) or 'dict'!r}, and holds no matrix"
-    # The tables of annotations come last, as they are seldom the data.
-    others = sorted(_matrices_in(file), key=lambda it: it.endswith(("obs", "var")))
+        problem = f"{path}, {key} is stored as {_encoding(node) or 'dict'!r}, and holds no matrix"
+    # The annotation frames are listed last, because they are seldom the data.
+    others = sorted(_matrix_keys(file), key=lambda other: other.endswith(("obs", "var")))
     if not others:
-        return InputError(f"{fault}. Save a two-dimensional array of real numbers in X.")
-    return InputError(f"{fault}. It has: {', '.join(others)}. Choose one with --array.")
+        return InputError(f"{problem}. Save a two-dimensional array of real numbers in X.")
+    return InputError(f"{problem}. It has: {', '.join(others)}. Choose one with --array.")
 
 
-def _frames_of(key: str) -> tuple[str, str]:
-    """Which of the file's tables describe a matrix's rows, and its columns."""
+def _annotation_frames(key: str) -> tuple[str, str]:
+    """Return the keys of the data frames that annotate a matrix's rows and its columns."""
     group = key.strip("/").rpartition("/")[0]
-    frames = {
-        "": ("obs", "var"),
-        "layers": ("obs", "var"),
-        "raw": ("obs", "raw/var"),
-        "obsm": ("obs", NO_FRAME),
-        "obsp": ("obs", "obs"),
-        "varm": ("var", NO_FRAME),
-        "varp": ("var", "var"),
-        "raw/varm": ("raw/var", NO_FRAME),
-    }
-    return frames.get(group, (NO_FRAME, NO_FRAME))
+    return _ANNOTATION_FRAMES.get(group, (NO_FRAME, NO_FRAME))
 
 
-class _AnnData(Source):
-    _key: str
-    has_open_vocabulary = False  # A model of some genes leaves the others out on purpose.
-    _own_kept: tuple[str, ...] = ()  # the kept columns that are a data frame's own
+class _AnnDataSource(Source):
+    """The reading of row labels, which the three AnnData readers share.
 
-    def _find_labels(self, file: Any, own: Sequence[str] = ()) -> None:
-        self._frame = _frames_of(self._key)[0]
-        if own and self._frame == NO_FRAME:
-            self._frame = self._key.lstrip("/")
-        known = list(dict.fromkeys([*file.get(self._frame, ()), *own]))
-        refuse_absent(self.options.keep, known, f"{self.name}, {self._frame},")
-        self._set_labels(bool(known), self.options.keep)
+    The file is opened again for each pass, so that the source can be pickled.
+    """
+
+    # A model of some genes omits the others on purpose, so they are not out of vocabulary.
+    has_open_vocabulary = False
+    _key: str  # the matrix's path within the file
+    _own_kept: tuple[str, ...] = ()  # the kept columns that are in the data frame being read
+
+    def _choose_labels(self, file: "h5py.File", own_columns: Sequence[str] = ()) -> None:
+        """Find the data frame that annotates the rows, check `--keep`, and set the label names.
+
+        If the matrix is itself a data frame, `own_columns` are its columns, which can also be kept.
+        """
+        self._row_frame, _ = _annotation_frames(self._key)
+        if own_columns and self._row_frame == NO_FRAME:
+            self._row_frame = self._key.lstrip("/")
+        available = list(dict.fromkeys([*file.get(self._row_frame, ()), *own_columns]))
+        check_kept_columns(self.options.keep, available, f"{self.name}, {self._row_frame},")
+        self._set_labels(has_titles=bool(available), kept=self.options.keep)
 
     def blocks(self) -> Iterator[Block]:
-        with _opened(self.path) as file:
+        with _open_file(self.path) as file:
             for block in super().blocks():
                 yield block._replace(labels=self._labels(file, block.numbers))
 
-    def _labels(self, file: Any, numbers: np.ndarray) -> Any:
+    def _labels(self, file: "h5py.File", numbers: np.ndarray) -> "pa.Table | None":
+        """Return the labels of the rows with these numbers, which increase but may have gaps."""
         if not self.label_names:
             return None
-        frame = file[self._frame]
-        some = slice(numbers[0], numbers[-1] + 1) if len(numbers) else slice(0, 0)
-        columns = titled(_index(frame, some)) if self._gives_titles else []
+        import pyarrow as pa
+
+        row_frame = file[self._row_frame]
+        rows = slice(numbers[0], numbers[-1] + 1) if len(numbers) else slice(0, 0)
+        columns = titled(_read_index(row_frame, rows)) if self._emits_titles else []
         for name in self.options.keep:
-            table = file[self._key] if name in self._own_kept else frame
-            columns.append(_column(table[name], some))
-        return self._label_table(columns).take(numbers - some.start)
+            frame = file[self._key] if name in self._own_kept else row_frame
+            columns.append(_read_column(frame[name], rows))
+        return pa.table(columns, list(self.label_names)).take(numbers - rows.start)
 
 
-class _DenseAnnData(_AnnData, ArraySource):
-    def __init__(self, path: Path, options: ReadOptions, matrix: Any, names: Any) -> None:
+class _DenseAnnData(_AnnDataSource, ArraySource):
+    """A dense matrix, whose column names are `names`."""
+
+    def __init__(
+        self, path: Path, options: ReadOptions, matrix: "h5py.Dataset", names: list[str] | None
+    ) -> None:
         super().__init__(path, options)
         self._key = matrix.name
         self._set_array(matrix.shape, matrix.dtype, names)
-        self._find_labels(matrix.file)
+        self._choose_labels(matrix.file)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        with _opened(self.path) as file:
-            yield from (file[self._key][first : first + starts.step] for first in starts)
+        with _open_file(self.path) as file:
+            yield from (file[self._key][start : start + starts.step] for start in starts)
 
 
-class _FrameAnnData(_AnnData, ArraySource):
-    """A data frame, read as a table is. Its strings and categories are text columns."""
+class _DataFrameAnnData(_AnnDataSource, ArraySource):
+    """A data frame, read like any other table. Its string and categorical columns count as text."""
 
     def __init__(self, path: Path, options: ReadOptions, frame: "h5py.Group") -> None:
         super().__init__(path, options)
-        self._key, self._fields = frame.name, _column_order(frame)
-        self._text = {
-            place: f"column {name!r} of {frame.name.lstrip('/')} holds text or categories"
-            for place, name in enumerate(self._fields)
+        self._key = frame.name
+        self._fields = _column_order(frame)
+        self._non_numeric = {
+            index: f"column {name!r} of {frame.name.lstrip('/')} holds text or categories"
+            for index, name in enumerate(self._fields)
             if not _is_numeric(frame[name])
         }
         self._own_kept = tuple(name for name in options.keep if name in self._fields)
-        index = frame[_attribute(frame, "_index")]
-        count = len(index if hasattr(index, "shape") else index.get("codes", index.get("values")))
-        shape = (count, len(self._fields))
-        self._set_array(shape, np.dtype(float), self._fields, self._text, self._own_kept)
-        self._find_labels(frame.file, self._fields)
+        row_index = frame[_string_attribute(frame, "_index")]
+        if not _is_dataset(row_index):  # It is a categorical or a nullable column.
+            row_index = row_index.get("codes", row_index.get("values"))
+        shape = (len(row_index), len(self._fields))
+        self._set_array(shape, np.dtype(float), self._fields, self._non_numeric, self._own_kept)
+        self._choose_labels(frame.file, self._fields)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        with _opened(self.path) as file:
-            nodes = [file[self._key][name] for name in self._fields]
-            for first in starts:
-                stop = min(first + starts.step, self.count)
-                rows = np.zeros((stop - first, len(nodes)))
-                for place, node in enumerate(nodes):
-                    if place not in self._text:
-                        rows[:, place] = _numbers(node, slice(first, stop))
+        with _open_file(self.path) as file:
+            columns = [file[self._key][name] for name in self._fields]
+            for start in starts:
+                stop = min(start + starts.step, self.count)
+                rows = np.zeros((stop - start, len(columns)))  # Text columns stay zero.
+                for index, column in enumerate(columns):
+                    if index not in self._non_numeric:
+                        rows[:, index] = _read_numbers(column, slice(start, stop))
                 yield rows
 
 
-class _SparseAnnData(_AnnData, SparseSource):
-    """CSR is read in blocks. CSC is not in row order, and is read whole."""
+class _SparseAnnData(_AnnDataSource, SparseSource):
+    """A sparse matrix. CSR is streamed. CSC is not stored by rows, and is loaded whole."""
 
-    def __init__(self, path: Path, options: ReadOptions, matrix: Any, names: Any) -> None:
+    def __init__(
+        self, path: Path, options: ReadOptions, matrix: "h5py.Group", names: list[str] | None
+    ) -> None:
         super().__init__(path, options)
-        self._key, self.column_names = matrix.name, names
-        self._by_rows = _encoding(matrix) == "csr_matrix"
+        self._key = matrix.name
+        self.column_names = names
+        self._is_csr = _encoding(matrix) == "csr_matrix"
         self._set_shape(*matrix.attrs["shape"])
-        self.least_bytes = 8 * len(matrix["data"])
-        self._find_labels(matrix.file)
+        self.least_bytes = 8 * len(matrix["data"])  # An entry is at least a float32 and an int32.
+        self._choose_labels(matrix.file)
 
     def _read(self) -> Iterator[Block]:
-        with _opened(self.path) as file:
-            yield from self._checked(self._matrices(file[self._key]))
+        with _open_file(self.path) as file:
+            yield from self._checked_blocks(self._csr_blocks(file[self._key]))
 
-    def _matrices(self, group: Any) -> Iterator[Any]:
-        data, indices, starts = group["data"], group["indices"], group["indptr"]
-        if not self._by_rows:
-            yield from in_blocks(
-                csc_array((data[:], indices[:], starts[:]), (self.count, self.width))
-            )
+    def _csr_blocks(self, matrix: "h5py.Group") -> Iterator[csr_array]:
+        data, indices, indptr = matrix["data"], matrix["indices"], matrix["indptr"]
+        if not self._is_csr:
+            shape = (self.count, self.width)
+            yield from split_into_blocks(csc_array((data[:], indices[:], indptr[:]), shape))
             return
-        for first in range(0, self.count, BLOCK_ROWS):
-            for bounds in row_bounds(starts[first : first + BLOCK_ROWS + 1]):
-                some, shape = slice(bounds[0], bounds[-1]), (len(bounds) - 1, self.width)
-                yield csr_array((data[some], indices[some], bounds - bounds[0]), shape)
+        for start in range(0, self.count, BLOCK_ROWS):
+            for offsets in split_indptr(indptr[start : start + BLOCK_ROWS + 1]):
+                entries = slice(offsets[0], offsets[-1])
+                shape = (len(offsets) - 1, self.width)
+                yield csr_array((data[entries], indices[entries], offsets - offsets[0]), shape)
 
 
-def _attribute(node: Any, name: str) -> str:
-    """Other libraries than h5py write a string as bytes, or as an array of one."""
+def _string_attribute(node: "h5py.HLObject", name: str) -> str:
+    """Return an attribute as a string. Some libraries write it as bytes, or in an array of one."""
     value = np.ravel(node.attrs[name])[0]
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
 def _column_order(frame: "h5py.Group") -> list[str]:
+    """Return the names of a data frame's columns, in order and without its index."""
     names = np.ravel(frame.attrs["column-order"])
     return [name.decode() if isinstance(name, bytes) else str(name) for name in names]
 
 
 def _is_numeric(column: "h5py.HLObject") -> bool:
-    if hasattr(column, "shape"):
+    """Return whether a data frame's column contains numbers, and not the codes of categories."""
+    if _is_dataset(column):
         return column.dtype.kind in "biuf" and "categories" not in column.attrs
-    return _encoding(column) in _NULLABLE
+    return _encoding(column) in _NULLABLE_NUMERIC_ENCODINGS
 
 
-def _numbers(column: "h5py.HLObject", some: slice) -> np.ndarray:
-    """Return part of a numeric column, with NaN for each missing value."""
-    if hasattr(column, "shape"):
-        return np.asarray(column[some])
-    return np.where(column["mask"][some], np.nan, column["values"][some])
+def _read_numbers(column: "h5py.HLObject", rows: slice) -> np.ndarray:
+    """Return a slice of a numeric column, with NaN for each missing value."""
+    if _is_dataset(column):
+        return np.asarray(column[rows])
+    return np.where(column["mask"][rows], np.nan, column["values"][rows])
 
 
-def _index(frame: Any, some: slice) -> list[str]:
-    names = as_text(_column(frame[_attribute(frame, "_index")], some))
+def _read_index(frame: "h5py.Group", rows: slice) -> list[str]:
+    """Return a slice of a data frame's index as strings, with "" for each missing value."""
+    names = as_text(_read_column(frame[_string_attribute(frame, "_index")], rows))
     return list(names.fill_null("").to_pylist())
 
 
-def _column(node: Any, some: slice) -> Any:
-    """Part of a table's column, as Arrow's. It may be plain, categorical or nullable."""
+def _read_column(column: "h5py.HLObject", rows: slice) -> "pa.Array":
+    """Return a slice of a plain, categorical or nullable column as an Arrow array.
+
+    Categories are decoded to their values, and missing values become nulls.
+    """
     import pyarrow as pa
 
-    if hasattr(node, "shape") and "categories" not in node.attrs:
-        if node.dtype.kind in "OST":
-            return pa.array(node.asstr("utf-8")[some].tolist(), pa.string())
-        return pa.array(node[some].astype(node.dtype.newbyteorder("=")))
-    if hasattr(node, "shape"):  # as anndata 0.7 stored categories
-        codes, categories = node[some], node.file[node.attrs["categories"]]
-    elif "codes" in node:
-        codes, categories = node["codes"][some], node["categories"]
-    else:
-        places = np.arange(len(values := _column(node["values"], some)))
-        return values.take(pa.array(places, mask=node["mask"][some].astype(bool)))
-    return _column(categories, slice(None)).take(pa.array(codes, mask=codes < 0))
+    if _is_dataset(column) and "categories" not in column.attrs:
+        if column.dtype.kind in _STRING_KINDS:
+            return pa.array(column.asstr("utf-8")[rows].tolist(), pa.string())
+        return pa.array(column[rows].astype(column.dtype.newbyteorder("=")))
+    if _is_dataset(column):  # anndata 0.7 stored the codes, with a reference to the categories.
+        codes, categories = column[rows], column.file[column.attrs["categories"]]
+    elif "codes" in column:
+        codes, categories = column["codes"][rows], column["categories"]
+    else:  # A nullable column has values and a mask. Taking a masked index gives a null.
+        values = _read_column(column["values"], rows)
+        is_missing = column["mask"][rows].astype(bool)
+        return values.take(pa.array(np.arange(len(values)), mask=is_missing))
+    return _read_column(categories, slice(None)).take(pa.array(codes, mask=codes < 0))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open_file(path: Path) -> Iterator["h5py.File"]:
+    """Open an HDF5 file, and report any sign of damage while it is open as an `InputError`."""
     try:
         import h5py
     except ImportError as error:
         raise InputError(
             f"{path} is an HDF5 file. To read AnnData, add h5py: pip install h5py"
         ) from error
-    with naming_damage(str(path), "AnnData file", "anndata 0.7 or later"), h5py.File(path) as file:
+    with (
+        reporting_damage(str(path), "AnnData file", "anndata 0.7 or later"),
+        h5py.File(path) as file,
+    ):
         try:
             yield file
         except AttributeError as error:  # An older layout has arrays where groups are expected.

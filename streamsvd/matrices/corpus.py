@@ -1,38 +1,50 @@
-"""A corpus of word counts, as `build-bow` writes it."""
+"""Read a corpus, which is the folder of word counts that `streamsvd build-bow` writes."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import TITLES, refuse_absent, titled
+from streamsvd.matrices.common.labels import TITLES, check_kept_columns, titled
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.text.corpus.store import Corpus, Shard
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 
 class CorpusSource(SparseSource):
+    """A corpus's document-term matrix, with one block for each shard (a file of consecutive rows).
+
+    The labels that can be kept are each document's `id`, `page_id` and `title`.
+    """
+
     def __init__(self, corpus: Corpus, options: ReadOptions) -> None:
         super().__init__(corpus.path, options)
-        self.corpus, self.name = corpus, corpus.name
-        self.data_set, self.synthetic = corpus.name, corpus.synthetic
-        self._shards, self.column_names = corpus.shards, corpus.vocabulary
+        self.corpus = corpus
+        self.name = corpus.name
+        self.data_set = corpus.name
+        self.synthetic = corpus.synthetic
+        self._shards = corpus.shards
+        self.column_names = corpus.vocabulary
         self.metadata = SourceMetadata(
             word_rules=None if corpus.synthetic else corpus.word_rules,
             outside_share=corpus.outside_share,
             ignored_words=corpus.manifest.get("ignored_words") or None,
         )
         self._set_shape(*corpus.shape)
-        self.least_bytes = 12 * corpus.nonzeros
+        self.least_bytes = 12 * corpus.nonzeros  # Each is a float64 value and an int32 index.
         if corpus.outside_share is not None:
-            self.lost_share = _lost_share(corpus)
+            self.lost_share = _uncounted_fraction(corpus)
 
-        refuse_absent(options.keep, ["id", *TITLES], f"The corpus {self.name}")
-        with_ids = ["id"] * (corpus.has_text_ids and options.titles)
-        self._kept = list(dict.fromkeys([*with_ids, *options.keep]))
-        self._set_labels(True, self._kept)
+        check_kept_columns(options.keep, ["id", *TITLES], f"The corpus {self.name}")
+        # An id that is not an integer cannot be a page id, so it gets a label column of its own.
+        id_column = ["id"] if corpus.has_text_ids and options.titles else []
+        self._kept = list(dict.fromkeys([*id_column, *options.keep]))
+        self._set_labels(has_titles=True, kept=self._kept)
 
     def _read(self) -> Iterator[Block]:
         for shard in self._shards:
@@ -41,31 +53,40 @@ class CorpusSource(SparseSource):
             yield Block(numbers, shard.matrix(), labels=self._labels(shard), unknown=unknown)
 
     def parts(self) -> list[Source]:
-        parts = [self._spanning(index, index + 1) for index in range(len(self._shards))]
-        for part in parts:  # A worker needs its shard, and not the whole list or the words.
-            part._shards, part.column_names = self._shards[part.span], None
-            part.__dict__.pop("corpus", None)
-        return [*parts]
+        parts: list[Source] = []
+        for index in range(len(self._shards)):
+            # Each part is pickled for a worker, which needs only its shard and not the vocabulary.
+            part = self._with_span(index, index + 1)
+            part._shards = self._shards[part.span]
+            part.column_names = None
+            vars(part).pop("corpus", None)
+            parts.append(part)
+        return parts
 
-    def _labels(self, shard: Shard) -> Any:
+    def fingerprint(self) -> str:
+        return self.corpus.fingerprint
+
+    def _labels(self, shard: Shard) -> "pa.Table | None":
         if not self.label_names:
             return None
         import pyarrow as pa
 
         page_ids, titles = titled(shard.titles(), shard.page_ids())
-        fields = {"page_id": page_ids, "title": titles}
+        available = {"page_id": page_ids, "title": titles}
         if "id" in self._kept:
-            fields["id"] = pa.array(shard.ids(), pa.string())
-        own = [page_ids, titles] * self._gives_titles
-        return self._label_table([*own, *(fields[name] for name in self._kept)])
-
-    def fingerprint(self) -> str:
-        return self.corpus.fingerprint
+            available["id"] = pa.array(shard.ids(), pa.string())
+        columns = [page_ids, titles] if self._emits_titles else []
+        columns += [available[name] for name in self._kept]
+        return self._label_table(columns)
 
 
-def _lost_share(corpus: Corpus) -> float:
-    """Return the share of the text's words that are neither counted nor ignored on purpose."""
+def _uncounted_fraction(corpus: Corpus) -> float:
+    """Return the fraction of the text's word occurrences of which the corpus has no counts.
+
+    These are the out-of-vocabulary words, other than stop words, in the shards that did not store
+    their counts separately.
+    """
     shards = corpus.manifest["shards"]
-    partial = [shard for shard in shards if "unknown_counts" not in shard]
-    lost = sum(shard["words_outside"] - shard.get("words_ignored", 0) for shard in partial)
-    return float(max(lost, 0) / sum(shard["words"] for shard in shards))
+    incomplete = [shard for shard in shards if "unknown_counts" not in shard]
+    uncounted = sum(shard["words_outside"] - shard.get("words_ignored", 0) for shard in incomplete)
+    return float(max(uncounted, 0) / sum(shard["words"] for shard in shards))

@@ -1,4 +1,7 @@
-"""Documents, counted over a fixed list of words as they arrive."""
+"""Read documents as rows of word counts over a fixed vocabulary, without building a corpus.
+
+The text is tokenised again on every pass, so it may come from a pipe.
+"""
 
 import logging
 import threading
@@ -6,15 +9,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from streamsvd.linalg.rows import csr_of
+from streamsvd.linalg.rows import csr_of, values_of
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import titled
-from streamsvd.matrices.common.lines import MOST_THREADS
+from streamsvd.matrices.common.lines import MAX_PARSER_THREADS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.runtime.errors import InputError
@@ -31,21 +34,30 @@ from streamsvd.text.wordtable import WordTable, word_lines
 
 log = logging.getLogger(__name__)
 
-# The share of words outside the dictionary is judged on this many at a time. It is too much if it
-# is over twice the usual share, and this much more.
-JUDGED_WORDS = 200_000
-MARGIN = 0.1
-# This stands in for the usual share, where a model or a corpus has not recorded it.
-USUAL_SHARE = 0.15
+# The out-of-vocabulary (OOV) rate is checked after each window of at least this many words.
+OOV_WINDOW_WORDS = 200_000
+# An OOV rate is too high if it exceeds twice the expected rate by more than this.
+OOV_MARGIN = 0.1
+# The expected OOV rate, if the model or the corpus did not record its own.
+DEFAULT_OOV_RATE = 0.15
 
 
-class _Counted(NamedTuple):
-    block: Block  # numbered from 0
-    words: int  # inside the dictionary or not
-    fault: InputError | None  # that ended the batch early
+class _CountedBatch(NamedTuple):
+    """The word counts of one batch of documents."""
+
+    block: Block  # with its rows numbered from 0
+    total_words: int  # all word occurrences, in the vocabulary or not
+    error: InputError | None  # the error that ended the batch early, if any
 
 
 class DocumentSource(Source):
+    """A document-term matrix that is computed from text as it is read.
+
+    `files` are the document files of the input at `path`, and `words` is the vocabulary, in column
+    order. `metadata` belongs to the corpus or the model that the vocabulary came from, and supplies
+    the tokenisation rules, the stop words and the expected out-of-vocabulary rate.
+    """
+
     sparse = True
     portable = False
 
@@ -57,161 +69,213 @@ class DocumentSource(Source):
         words: list[str],
         metadata: SourceMetadata,
     ) -> None:
-        """`metadata` is that of the corpus or the model that the words are from."""
         super().__init__(path, options)
         self.piped = files[0].size is None
-        self.width, self.column_names = len(words), words
+        self.width = len(words)
+        self.column_names = words
         word_rules = metadata.word_rules or {}
         self.metadata = replace(metadata, word_rules=word_rules, first_index=None)
         self._files = files
-        if self.piped:
-            files[0].carry_on(
-                options.earlier.form, options.earlier.header, options.earlier.delimiter
-            )
+        if self.piped:  # A pipe that continues an earlier run may start without a header.
+            earlier = options.earlier
+            files[0].carry_on(earlier.form, earlier.header, earlier.delimiter)
         self._rules = WordRules(**word_rules)
-        usual = USUAL_SHARE if metadata.outside_share is None else metadata.outside_share
-        self._coverage = _Coverage(self.name, usual, options.unknown_words)
+        oov_rate = DEFAULT_OOV_RATE if metadata.outside_share is None else metadata.outside_share
+        self._monitor = _VocabularyMonitor(self.name, oov_rate, options.unknown_words)
 
         warm([warming.words], load=True)
-        self._dictionary, self._lock = WordTable(), threading.Lock()
+        self._table_lock = threading.Lock()
+        self._vocabulary = WordTable()
+        # Column names with no word rules came from another program, and may need normalising.
         tokens = words if word_rules else as_tokens(words, self._rules)
-        self._dictionary.numbers(word_lines(tokens))
-        if self._dictionary.size < len(words):
+        self._vocabulary.numbers(word_lines(tokens))  # This adds the words to the table.
+        if self._vocabulary.size < len(words):
             raise InputError("The dictionary has a word twice. Give a model with distinct words.")
-        self._ignored = WordTable()
-        self._ignored.numbers(word_lines(metadata.ignored_words or ()))
+        self._stop_words = WordTable()
+        self._stop_words.numbers(word_lines(metadata.ignored_words or ()))
 
-        self._fields = (
-            tuple(dict.fromkeys(["id", *options.keep])) if options.titles else options.keep
-        )
+        # These are the fields that the parser stores in `Document.kept`.
+        self._fields = options.keep
+        if options.titles:
+            self._fields = tuple(dict.fromkeys(["id", *options.keep]))
         for file in files:
             file.keep = self._fields
         self._choose_labels()
-        self.selection = Selection(files[0].names, (), files[0].delimiter, None, files[0].form)
+        self.selection = Selection(
+            header=files[0].names, delimiter=files[0].delimiter, form=files[0].form
+        )
 
     def remarks(self) -> list[str]:
-        return [f"Words outside the dictionary: {self._coverage.share:.1%} of those in {self.name}"]
+        rate = self._monitor.oov_rate
+        return [f"Words outside the dictionary: {rate:.1%} of those in {self.name}"]
 
     def _choose_labels(self) -> None:
-        """By the first documents: whether they have the fields to keep, and ids that are text."""
-        rest = batches(self._files, live=True)
-        first = next((batch for batch in rest if not _is_pause(batch)), None)
-        pause = Batch("", "parsed", "")
-        self._pipe = chain([first or pause, pause], rest) if self.piped else None
+        """Set the label columns by examining the first batch of documents.
 
-        documents = _documents_of(first or pause)[0]
-        for name in self.options.keep if documents else ():
-            if all(each.kept[self._fields.index(name)] is None for each in documents):
+        Raise if no document in it has a field that is to be kept. If titles are wanted and some ids
+        are not integers, `id` is kept too. A pipe's first batch is saved for `_read`.
+        """
+        remaining = batches(self._files, live=True)
+        idle = Batch("", "parsed", "")
+        first = next((batch for batch in remaining if not _is_idle(batch)), idle)
+        # The idle batch makes the first one's rows come out without waiting for more input.
+        self._piped_batches = chain([first, idle], remaining) if self.piped else None
+
+        documents, _ = _parse_until_error(first)
+        for name in self.options.keep:
+            index = self._fields.index(name)
+            if documents and all(document.kept[index] is None for document in documents):
                 raise InputError(f"{self.name} has no field {name!r} to keep. Check the name.")
-        with_ids = ["id"] * (self.options.titles and any(each.text_id for each in documents))
-        self._kept = list(dict.fromkeys([*with_ids, *self.options.keep]))
-        self._set_labels(True, self._kept)
+        id_column = ["id"] if self.options.titles and _has_text_ids(documents) else []
+        self._kept = list(dict.fromkeys([*id_column, *self.options.keep]))
+        self._set_labels(has_titles=True, kept=self._kept)
 
     def _read(self) -> Iterator[Block]:
-        self._coverage.reset()
-        first = 0
-        tasks = self._pipe or batches(self._files, live=True)
-        with thread_workers(MOST_THREADS) as workers:
-            for block, words, fault in workers.map(self._count, tasks, _is_pause):
-                if fault and block.unfinished:
-                    self._coverage.warn_once(f"its last line is left for the next run. {fault}")
+        self._monitor.reset()
+        first_row = 0
+        tasks = self._piped_batches or batches(self._files, live=True)
+        with thread_workers(MAX_PARSER_THREADS) as workers:
+            for block, total_words, error in workers.map(self._count_words, tasks, _is_idle):
+                if error and block.unfinished:
+                    self._monitor.warn_once(f"its last line is left for the next run. {error}")
                     return
-                if fault and not self.piped:
-                    raise fault
-                self._coverage.add(words, int(block.rows.data.sum()))
-                yield block._replace(numbers=block.numbers + first)
-                first += len(block.numbers)
-                if fault:
-                    raise fault
-        self._coverage.judge()
+                # A pipe cannot be read again, so its valid rows are yielded before the error.
+                if error and not self.piped:
+                    raise error
+                self._monitor.add(total_words, int(values_of(block.rows).sum()))
+                yield block._replace(numbers=block.numbers + first_row)
+                first_row += len(block.numbers)
+                if error:
+                    raise error
+        self._monitor.check_window()
 
-    def _count(self, batch: Batch) -> _Counted:
-        documents, fault = _documents_of(batch)
+    def _count_words(self, batch: Batch) -> _CountedBatch:
+        """Parse and tokenise a batch, and count its words. Several threads run this at once."""
+        documents, error = _parse_until_error(batch)
         counter = WordCounter(self._rules)
-        lengths, numbers, counts = counter.count(Texts.of([each.text for each in documents]))
+        texts = Texts.of([document.text for document in documents])
+        # `numbers` index the batch's own `spellings`, and `columns` maps those to the vocabulary.
+        lengths, numbers, counts = counter.count(texts)
         spellings = counter.vocabulary()
-        with self._lock:  # A look-up writes in the table's spare room.
-            columns = self._dictionary.numbers(spellings, add=False)
+        with self._table_lock:  # Even a look-up writes to the table's scratch space.
+            columns = self._vocabulary.numbers(spellings, add=False)
 
-        everyone = np.ones(len(documents), bool)
+        all_rows = np.ones(len(documents), bool)
         unknown = None
         if self.options.unknown_words:
-            with self._lock:
-                is_unknown = (columns < 0) & (self._ignored.numbers(spellings, add=False) < 0)
-            unknown = counts_of(is_unknown, spellings, everyone, Counts(lengths, numbers, counts))
-        lengths, indices, known = translate(everyone, lengths, numbers, counts, columns)
-        starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
-        rows = csr_of(known, indices, starts, self.width)
-        rows.sum_duplicates()  # Spellings that normalise alike share a column.
+            with self._table_lock:
+                is_unknown = (columns < 0) & (self._stop_words.numbers(spellings, add=False) < 0)
+            unknown = counts_of(is_unknown, spellings, all_rows, Counts(lengths, numbers, counts))
+        lengths, indices, known_counts = translate(all_rows, lengths, numbers, counts, columns)
+        indptr = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        rows = csr_of(known_counts, indices, indptr, self.width)
+        assert not isinstance(rows, np.ndarray)
+        rows.sum_duplicates()  # Spellings that normalise to the same word share a column.
 
-        # JSON shows by itself whether it is whole. A line of text does not.
-        is_cut = batch.unfinished and self.options.growing and batch.name == self._files[-1].name
-        is_cut &= fault is not None or batch.form != "json"
-        block = Block(np.arange(len(documents)), rows, unfinished=is_cut, unknown=unknown)
-        block = block._replace(text=documents[0].text if documents and self.piped else b"")
-        return _Counted(block._replace(labels=self._labels(documents)), int(counts.sum()), fault)
+        block = Block(
+            np.arange(len(documents)),
+            rows,
+            unfinished=self._may_be_incomplete(batch, error),
+            labels=self._labels(documents),
+            text=documents[0].text if documents and self.piped else b"",
+            unknown=unknown,
+        )
+        return _CountedBatch(block, int(counts.sum()), error)
 
-    def _labels(self, documents: list[Document]) -> Any:
+    def _may_be_incomplete(self, batch: Batch, error: InputError | None) -> bool:
+        """Return whether a batch is a growing input's last record, and may be partly written."""
+        if not (batch.unfinished and self.options.growing and batch.name == self._files[-1].name):
+            return False
+        # A JSON record that parses is complete. A line of text gives no such evidence.
+        return error is not None or batch.form != "json"
+
+    def _labels(self, documents: list[Document]) -> "pa.Table | None":
         columns = []
-        if self._gives_titles:
-            columns = titled([it.title for it in documents], [it.id for it in documents])
-            if "id" not in self._kept and any(it.text_id for it in documents):
-                self._coverage.warn_once("some later ids are text. Add --keep id to have them.")
-        for place in map(self._fields.index, self._kept):
-            columns.append(pa.array([it.kept[place] for it in documents], pa.string()))
+        if self._emits_titles:
+            titles = [document.title for document in documents]
+            columns = titled(titles, [document.id for document in documents])
+            if "id" not in self._kept and _has_text_ids(documents):
+                self._monitor.warn_once("some later ids are text. Add --keep id to have them.")
+        for name in self._kept:
+            index = self._fields.index(name)
+            columns.append(pa.array([document.kept[index] for document in documents], pa.string()))
         return self._label_table(columns)
 
 
-class _Coverage:
-    """How many of the words are outside the dictionary: of all so far, and of the latest."""
+class _VocabularyMonitor:
+    """A tally of out-of-vocabulary (OOV) words, which warns if the vocabulary fits the text badly.
 
-    def __init__(self, name: str, usual: float, has_residuals: bool) -> None:
+    It counts over the whole pass, and over the current window of words. `expected_rate` is the OOV
+    rate of the text that the vocabulary was made from. `has_residuals` says whether OOV words add
+    to the rows' residuals, which changes only the wording of the warning.
+    """
+
+    def __init__(self, name: str, expected_rate: float, has_residuals: bool) -> None:
         self._name = name
-        self._usual = usual
-        self._effect = "count only in the residuals" if has_residuals else "are not counted"
-        self._warned: set[str] = set()
+        self._expected_rate = expected_rate
+        self._consequence = "count only in the residuals" if has_residuals else "are not counted"
+        self._warned_topics: set[str] = set()
         self.reset()
 
     def reset(self) -> None:
-        self._all = np.zeros(2, np.int64)
-        self._latest = np.zeros(2, np.int64)
+        """Clear the counts for a new pass. Warnings that were already given are not repeated."""
+        self._total_words = self._total_oov = 0
+        self._window_words = self._window_oov = 0
 
     @property
-    def share(self) -> float:
-        return float(self._all[1] / max(self._all[0], 1))
+    def oov_rate(self) -> float:
+        """The fraction of this pass's word occurrences that were out of vocabulary."""
+        return self._total_oov / max(self._total_words, 1)
 
     def add(self, words: int, known: int) -> None:
-        self._all += (words, words - known)
-        self._latest += (words, words - known)
-        if self._latest[0] >= JUDGED_WORDS:
-            self.judge()
+        """Count `words` more word occurrences, of which `known` were in the vocabulary."""
+        self._total_words += words
+        self._total_oov += words - known
+        self._window_words += words
+        self._window_oov += words - known
+        if self._window_words >= OOV_WINDOW_WORDS:
+            self.check_window()
 
-    def judge(self) -> None:
-        words, outside = self._latest
-        is_telling = words >= min(JUDGED_WORDS, self._all[0])
-        if is_telling and outside > min(2 * self._usual + MARGIN, (1 + self._usual) / 2) * words:
+    def check_window(self) -> None:
+        """Warn if the current window's OOV rate is too high, and start a new window.
+
+        A short window is checked only if it is the whole input.
+        """
+        words, oov = self._window_words, self._window_oov
+        is_large_enough = words >= min(OOV_WINDOW_WORDS, self._total_words)
+        # The cap, halfway from the expected rate to 1, lets a high expected rate be exceeded too.
+        max_rate = min(2 * self._expected_rate + OOV_MARGIN, (1 + self._expected_rate) / 2)
+        if is_large_enough and oov > max_rate * words:
             self.warn_once(
-                f"many of its words are outside the dictionary, and {self._effect}: "
-                f"{outside / words:.0%}, against {self._usual:.0%} where it was made. Make it "
+                f"many of its words are outside the dictionary, and {self._consequence}: "
+                f"{oov / words:.0%}, against {self._expected_rate:.0%} where it was made. Make it "
                 "again from a larger sample of this text."
             )
-        self._latest[:] = 0
+        self._window_words = self._window_oov = 0
 
     def warn_once(self, message: str) -> None:
-        if (topic := message.partition(":")[0]) not in self._warned:
-            self._warned.add(topic)
+        """Log a warning, unless one with the same text before its first colon has been logged."""
+        topic = message.partition(":")[0]
+        if topic not in self._warned_topics:
+            self._warned_topics.add(topic)
             log.warning("Warning: %s: %s", self._name, message)
 
 
-def _documents_of(batch: Batch) -> tuple[list[Document], InputError | None]:
-    """Up to the first fault."""
+def _parse_until_error(batch: Batch) -> tuple[list[Document], InputError | None]:
+    """Return a batch's documents up to the first invalid one, and that one's error or None."""
     documents: list[Document] = []
     try:
         documents.extend(batch.documents())
-    except InputError as fault:
-        return documents, fault
+    except InputError as error:
+        return documents, error
     return documents, None
 
 
-def _is_pause(batch: Batch) -> bool:
+def _has_text_ids(documents: list[Document]) -> bool:
+    """Return whether any document has an id that is not an integer."""
+    return any(document.text_id for document in documents)
+
+
+def _is_idle(batch: Batch) -> bool:
+    """Return whether a batch is the empty one that signals an idle pipe."""
     return not (batch.content or batch.parsed or batch.fault)

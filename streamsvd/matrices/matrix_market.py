@@ -1,13 +1,18 @@
-"""Matrices as lists of entries: Matrix Market, and UCI's bag-of-words format."""
+"""Read Matrix Market files, sparse or dense, and the similar UCI bag-of-words format.
+
+After a header with the sizes, a sparse file has a line "row column value" for each entry, with
+indices from 1. A dense file has one value to a line, column by column. Neither need be in row
+order, so the text is parsed once into temporary binary files, which each pass then reads.
+"""
 
 import io
 import logging
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,9 +21,9 @@ import pyarrow.csv
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.source import ReadOptions, Source, in_range
+from streamsvd.matrices.common.source import ReadOptions, Source, all_in_range
 from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, BLOCK_ROWS, SparseSource
-from streamsvd.matrices.common.spool import Entries, Spool
+from streamsvd.matrices.common.spool import Spool
 from streamsvd.matrices.npy import ArraySource
 from streamsvd.matrices.table.cells import decoded, is_plain_number
 from streamsvd.matrices.table.records import squeezed
@@ -28,148 +33,214 @@ from streamsvd.runtime.files.writing import naming
 
 log = logging.getLogger(__name__)
 
-MANY_ROWS = 10**7
-_MARKET = re.compile(rb"\s*%%?MatrixMarket", re.I)
-_MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
+# A header that states more rows than this, and over 100 rows for each entry, is probably wrong.
+SUSPICIOUS_ROW_COUNT = 10**7
+_BANNER = re.compile(rb"\s*%%?MatrixMarket", re.I)
+# For each symmetry that a banner may state, the sign s in A[j, i] = s·A[i, j], or 0 for none.
+_MIRROR_SIGNS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
+# What a data line must contain, by its number of fields.
+_EXPECTED_FIELDS = {
+    1: "one finite value",
+    2: "a row and a column",
+    3: "a row, a column and a finite value",
+}
 
 
-class _Header(NamedTuple):
+class _MatrixMarketHeader(NamedTuple):
+    """The sizes and the layout that a file's header states."""
+
     rows: int
     columns: int
-    entries: int
-    fields: int  # on each line: 1 for a dense matrix, 2 for a pattern, and else 3
-    mirror: int  # the sign with which each entry is also in the other triangle
-    line: int  # the last of the header
+    entries: int  # the number of data lines
+    fields_per_line: int  # 1 for a dense matrix, 2 for a pattern with no values, and otherwise 3
+    mirror_sign: int  # a value of `_MIRROR_SIGNS`; unless it is 0, only one triangle is listed
+    last_line: int  # the 1-based number of the header's last line
 
 
-def open_entries(path: Path, options: ReadOptions) -> Source:
+def open_matrix_market(path: Path, options: ReadOptions) -> Source:
+    """Open a Matrix Market or UCI file as a dense or a sparse source, according to its header."""
     header = _read_header(path)
-    return (_DenseMarket if header.fields == 1 else _EntrySource)(path, options, header)
+    if header.fields_per_line == 1:
+        return _DenseMatrixMarket(path, options, header)
+    return _SparseMatrixMarket(path, options, header)
 
 
-class _Listed(Source):
+class _MatrixMarketSource(Source):
+    """The parsing of data lines, which the dense and the sparse readers share."""
+
     portable = False
-    _header: _Header
+    _header: _MatrixMarketHeader
 
-    def _listed(self) -> Iterator[list[np.ndarray]]:
-        """The fields of each chunk of lines."""
-        count, header = 0, self._header
-        for fields in lines.parsed(
-            self._parse, lines.from_line(_chunks(self.path), header.line + 1)
-        ):
+    def _parse_body(self) -> Iterator[list[np.ndarray]]:
+        """Yield the result of `_parse` for each chunk, and check the total against the header."""
+        header = self._header
+        chunks = lines.skip_to_line(_line_chunks(self.path), header.last_line + 1)
+        count = 0
+        for fields in lines.parse_on_threads(self._parse, chunks):
             count += len(fields[0])
-            if count <= header.entries:
+            if count <= header.entries:  # Surplus entries are only counted, for the message.
                 yield fields
         if count != header.entries:
             raise InputError(
-                f"{self.name}, line {header.line} states {header.entries:,} entries, and the "
+                f"{self.name}, line {header.last_line} states {header.entries:,} entries, and the "
                 f"file has {count:,}. If it is cut off, fetch it again; else correct that line."
             )
 
-    def _parse(self, first: int, text: bytes) -> list[np.ndarray]:
-        index = np.int32 if self._header.rows < 2**31 else np.int64
-        kinds: list[Any] = [index, index, np.float64][: self._header.fields]
-        kinds = [np.float64] if len(kinds) == 1 else kinds
-        for form, delimiter in _forms(text):
-            if fields := read_fields(form, delimiter, kinds):
-                limits = self._header[:2] if len(kinds) > 1 else ()
-                inside = all(
-                    1 <= part.min(initial=1) <= part.max(initial=1) <= most
-                    for part, most in zip(fields, limits, strict=False)
+    def _parse(self, first_line: int, text: bytes) -> list[np.ndarray]:
+        """Return an array for each field that the lines have, out of row, column and value.
+
+        Arrow is tried first. If it fails or finds a number out of range, the chunk is parsed again
+        line by line, which skips comments and reports the line of any error.
+        """
+        dtypes = self._field_dtypes()
+        for candidate, delimiter in _delimited_forms(text):
+            fields = parse_numeric_fields(candidate, delimiter, dtypes)
+            if fields and self._are_indices_in_bounds(fields) and all_in_range(fields[-1]):
+                return fields
+
+        entries = []
+        # Ctrl-Z (0x1a) is the end-of-file marker of DOS.
+        for number, line in enumerate(decoded(text).rstrip("\x1a\n").split("\n"), first_line):
+            cells = line.split()
+            if cells and not cells[0].startswith("%"):
+                entries.append(self._parse_line(number, cells))
+        return [np.array([entry[j] for entry in entries], dtype) for j, dtype in enumerate(dtypes)]
+
+    def _field_dtypes(self) -> list[type[np.number]]:
+        if self._header.fields_per_line == 1:
+            return [np.float64]
+        index_dtype = np.int32 if self._header.rows < 2**31 else np.int64
+        if self._header.fields_per_line == 2:
+            return [index_dtype, index_dtype]
+        return [index_dtype, index_dtype, np.float64]
+
+    def _are_indices_in_bounds(self, fields: list[np.ndarray]) -> bool:
+        """Return whether any 1-based row and column indices are within the stated shape."""
+        if len(fields) == 1:
+            return True
+        shape = (self._header.rows, self._header.columns)
+        return all(
+            indices.min(initial=1) >= 1 and indices.max(initial=1) <= size
+            for indices, size in zip(fields[:2], shape, strict=True)
+        )
+
+    def _parse_line(self, line: int, cells: list[str]) -> list[int | float]:
+        """Return the numbers on one data line, or raise an `InputError` that names the line."""
+        header = self._header
+        index_count = 0 if header.fields_per_line == 1 else 2
+        indices, values = cells[:index_count], cells[index_count:]
+        are_indices_valid = all(re.fullmatch(r"\+?[0-9]{1,30}", cell) for cell in indices)
+        are_values_valid = all(
+            is_plain_number(cell, ".") and abs(float(cell)) <= LARGEST_VALUE for cell in values
+        )
+        if len(cells) != header.fields_per_line or not are_indices_valid or not are_values_valid:
+            raise InputError(
+                f"{self.name}, line {line}: {' '.join(cells)[:60]!r} is not "
+                f"{_EXPECTED_FIELDS[header.fields_per_line]}. Correct or remove the line."
+            )
+        if indices:
+            row, column = map(int, indices)
+            if not (1 <= row <= header.rows and 1 <= column <= header.columns):
+                raise InputError(
+                    f"{self.name}, line {line}: entry ({', '.join(indices)}) is outside the stated "
+                    f"shape, {header.rows} by {header.columns}. Indices count from 1. Correct it, "
+                    "or the header."
                 )
-                if inside and in_range(fields[-1]):
-                    return fields
-        numbered = enumerate(map(str.split, decoded(text).rstrip("\x1a\n").split("\n")), first)
-        listed = [self._entry(*line) for line in numbered if line[1] and line[1][0][0] != "%"]
-        return [np.array([cells[j] for cells in listed], kind) for j, kind in enumerate(kinds)]
-
-    def _entry(self, line: int, cells: list[str]) -> list[Any]:
-        rows, columns, _, fields, *_ = self._header
-        places, values = ([], cells) if fields == 1 else (cells[:2], cells[2:])
-        indices = all(re.fullmatch(r"\+?[0-9]{1,30}", cell) for cell in places)
-        numeric = all(is_plain_number(v, ".") and abs(float(v)) <= LARGEST_VALUE for v in values)
-        if len(cells) != fields or not indices or not numeric:
-            wanted = [
-                "one finite value",
-                "a row and a column",
-                "a row, a column and a finite value",
-            ]
-            raise InputError(
-                f"{self.name}, line {line}: {' '.join(cells)[:60]!r} is not {wanted[fields - 1]}. "
-                "Correct or remove the line."
-            )
-        if places and not (1 <= int(places[0]) <= rows and 1 <= int(places[1]) <= columns):
-            raise InputError(
-                f"{self.name}, line {line}: entry ({', '.join(places)}) is outside the stated "
-                f"shape, {rows} by {columns}. Indices count from 1. Correct it, or the header."
-            )
-        return [*map(int, places), *map(float, values)]
+        return [*map(int, indices), *map(float, values)]
 
 
-class _EntrySource(_Listed, SparseSource):
-    def __init__(self, path: Path, options: ReadOptions, header: _Header) -> None:
+class _SparseMatrixMarket(_MatrixMarketSource, SparseSource):
+    """A file in coordinate format. It is parsed into a `Spool` when the first pass begins."""
+
+    def __init__(self, path: Path, options: ReadOptions, header: _MatrixMarketHeader) -> None:
         super().__init__(path, options)
         self._header = header
         self._set_shape(header.rows, header.columns)
+        # An entry takes a value and an index, and a row takes its number and its offset.
         self.least_bytes = 12 * (header.rows + header.entries)
-        if header.rows > max(MANY_ROWS, 100 * header.entries):
+        if header.rows > max(SUSPICIOUS_ROW_COUNT, 100 * header.entries):
             log.warning(
                 "Warning: %s, line %d states %s rows and only %s entries. The empty rows count "
                 "too, which takes a while. If there are not so many, correct that line.",
                 self.name,
-                header.line,
+                header.last_line,
                 f"{header.rows:,}",
                 f"{header.entries:,}",
             )
 
     def _read(self) -> Iterator[Block]:
-        first = 0
+        first_row = 0
         for rows in self._spool.matrices(self.count, self.width, first_column=1):
-            yield Block(first + np.arange(rows.shape[0]), rows)
-            first += rows.shape[0]
+            yield Block(first_row + np.arange(rows.shape[0]), rows)
+            first_row += rows.shape[0]
 
     @cached_property
     def _spool(self) -> Spool:
-        step = self.count * BLOCK_NONZEROS // max(self._header.entries, 1)
-        spool = Spool(min(max(1, step), BLOCK_ROWS))
-        for rows, columns, *values in self._listed():
-            entries: Entries = (rows - 1, columns, values[0] if values else np.ones(len(rows)))
-            spool.add(entries)
-            if mirror := self._header.mirror:
-                apart = rows != columns
-                spool.add((columns[apart] - 1, rows[apart], mirror * entries[2][apart]))
+        """All the entries, including mirrored ones, with rows from 0 and columns from 1."""
+        # On average, this many rows have one block's worth of entries.
+        bucket_rows = self.count * BLOCK_NONZEROS // max(self._header.entries, 1)
+        spool = Spool(min(max(1, bucket_rows), BLOCK_ROWS))
+        for fields in self._parse_body():
+            rows, columns = fields[:2]
+            values = fields[2] if len(fields) == 3 else np.ones(len(rows))
+            spool.add((rows - 1, columns, values))
+            if sign := self._header.mirror_sign:
+                off_diagonal = rows != columns
+                spool.add(
+                    (columns[off_diagonal] - 1, rows[off_diagonal], sign * values[off_diagonal])
+                )
         return spool
 
 
-class _DenseMarket(_Listed, ArraySource):
-    """The values come column by column, so they pass through a temporary file."""
+class _DenseMatrixMarket(_MatrixMarketSource, ArraySource):
+    """A file in array format, whose column-major values are parsed into a memory-mapped file."""
 
-    def __init__(self, path: Path, options: ReadOptions, header: _Header) -> None:
+    def __init__(self, path: Path, options: ReadOptions, header: _MatrixMarketHeader) -> None:
         super().__init__(path, options)
-        self._header, self._file = header, tempfile.TemporaryFile()  # noqa: SIM115
+        self._header = header
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         with naming(Path(tempfile.gettempdir())):
-            for (values,) in self._listed():
+            for (values,) in self._parse_body():
                 self._file.write(values.tobytes())
             self._file.flush()
-        self._set_array(header[:2], np.dtype(float))
+        self._set_array((header.rows, header.columns), np.dtype(float))
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        rows, columns, entries, _, mirror, _ = self._header
-        for first in starts:
-            values = np.memmap(self._file, float, "r") if entries else np.zeros(1)
-            if not mirror:
-                yield values.reshape(columns, rows).T[first : first + starts.step]
-                continue
-            # Only the lower triangle is listed, and its diagonal only if the matrix is symmetric.
-            i, j = np.ogrid[first : min(first + starts.step, rows), :columns]
-            low, high, size = np.minimum(i, j), np.maximum(i, j) - (mirror < 0), rows - (mirror < 0)
-            places = np.clip(low * size - low * (low + 1) // 2 + high, 0, len(values) - 1)
-            yield values[places] * (np.sign(i - j) if mirror < 0 else 1)
+        header = self._header
+        for start in starts:
+            # An empty file cannot be mapped.
+            values = np.memmap(self._file, float, "r") if header.entries else np.zeros(1)
+            if header.mirror_sign:
+                yield self._unpack_triangle(values, start, min(start + starts.step, header.rows))
+            else:
+                yield values.reshape(header.columns, header.rows).T[start : start + starts.step]
+
+    def _unpack_triangle(self, values: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Return rows `start` to `stop` of a symmetric or skew-symmetric matrix.
+
+        `values` is the lower triangle, packed column by column. A skew-symmetric file omits the
+        diagonal, which is zero, so its triangle is one size smaller and begins a row lower.
+        """
+        is_skew = self._header.mirror_sign < 0
+        shift = 1 if is_skew else 0
+        size = self._header.rows - shift
+        i, j = np.ogrid[start:stop, : self._header.columns]
+        column = np.minimum(i, j)
+        row = np.maximum(i, j) - shift
+        # Clipping affects only a skew-symmetric diagonal, whose sign of 0 discards the value.
+        offsets = np.clip(column * size - column * (column + 1) // 2 + row, 0, len(values) - 1)
+        signs = np.sign(i - j) if is_skew else 1
+        return values[offsets] * signs
 
 
-def read_fields(text: Any, delimiter: str, kinds: list[Any]) -> list[np.ndarray] | None:
-    """The columns of lines that hold nothing but numbers of these kinds, or else None."""
-    types = {str(place): pa.from_numpy_dtype(kind) for place, kind in enumerate(kinds)}
+def parse_numeric_fields(
+    text: bytes | memoryview, delimiter: str, dtypes: Sequence[type[np.number]]
+) -> list[np.ndarray] | None:
+    """Parse lines of delimited numbers with Arrow, and return one array for each of the `dtypes`.
+
+    Return None if any line is not exactly one number of each dtype. Empty lines are skipped.
+    """
+    types = {str(index): pa.from_numpy_dtype(dtype) for index, dtype in enumerate(dtypes)}
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(text),
@@ -184,55 +255,83 @@ def read_fields(text: Any, delimiter: str, kinds: list[Any]) -> list[np.ndarray]
     return [column.to_numpy() for column in table.columns]
 
 
-def _forms(text: bytes) -> Iterator[tuple[Any, str]]:
-    """The text as it is, if its start is tidy, and then with its white space made so."""
+def _delimited_forms(text: bytes) -> Iterator[tuple[bytes | memoryview, str]]:
+    """Yield the (text, delimiter) pairs for Arrow to try, cheapest first.
+
+    Arrow needs exactly one delimiter between fields. The text is tried unchanged if its start has
+    no repeated, leading or trailing blanks, and then with its white space normalised.
+    """
     start = text[:4096]
     if not re.search(rb"(?m)[ \t]{2}|^[ \t]|[ \t]\r?\n", start):
-        yield text, "\t" if b"\t" in start else " "
+        delimiter = "\t" if b"\t" in start else " "
+        yield text, delimiter
     yield squeezed(text), " "
 
 
-def _chunks(path: Path) -> Iterator[tuple[int, bytes]]:
-    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)  # Threads then hand over half as often.
+def _line_chunks(path: Path) -> Iterator[lines.LineChunk]:
+    # Chunks of twice the usual size halve the number of hand-offs between threads.
+    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)
     return lines.whole_lines(chunks, str(path))
 
 
-def _read_header(path: Path) -> _Header:
-    sizes: list[str] = []
-    fields, mirror = 3, 0
-    numbered = (
-        pair for first, text in _chunks(path) for pair in enumerate(io.BytesIO(text), first)
+def _read_header(path: Path) -> _MatrixMarketHeader:
+    """Read the banner, if there is one, and the sizes, which UCI puts on three separate lines."""
+    numbered_lines = (
+        pair for first, text in _line_chunks(path) for pair in enumerate(io.BytesIO(text), first)
     )
-    number, wanted = 1, 3
-    for number, line in numbered:
-        if _MARKET.match(line):
-            fields, mirror = _read_banner(decoded(line).lower().split(), f"{path}, line {number}")
+    # These defaults describe a UCI file, which has no banner.
+    fields_per_line = 3
+    mirror_sign = 0
+    size_count = 3
+    sizes: list[str] = []
+    number = 1
+    for number, line in numbered_lines:
+        if _BANNER.match(line):
+            words = decoded(line).lower().split()
+            fields_per_line, mirror_sign = _parse_banner(words, f"{path}, line {number}")
+            size_count = 2 if fields_per_line == 1 else 3  # A dense file states no entry count.
         elif not line.lstrip().startswith(b"%"):
             sizes += decoded(line).split()
-        if len(sizes) >= (wanted := 2 if fields == 1 else 3):
+        if len(sizes) >= size_count:
             break
-    if len(sizes) != wanted or not all(re.fullmatch(r"[0-9]{1,18}", size) for size in sizes):
+    if len(sizes) != size_count or not all(re.fullmatch(r"[0-9]{1,18}", size) for size in sizes):
         raise InputError(
             f"{path}, line {number}: the header must state the rows, the columns and, if sparse, "
-            f"the entries as whole numbers, and has {' '.join(sizes)[:60]!r}. Correct it."
+            f"the entries as integers, and has {' '.join(sizes)[:60]!r}. Correct it."
         )
-    rows, columns, *stated = map(int, sizes)
-    if (mirror and rows != columns) or columns >= 2**31:
+
+    rows, columns = int(sizes[0]), int(sizes[1])
+    if (mirror_sign and rows != columns) or columns >= 2**31:
         raise InputError(
-            f"{path}, line {number}: a symmetric matrix must be square, and any must have under "
-            "2³¹ columns. Correct the header."
+            f"{path}, line {number}: a symmetric matrix must be square, and any matrix must have "
+            "fewer than 2³¹ columns. Correct the header."
         )
-    entries = rows * (rows + mirror) // 2 if mirror else rows * columns
-    return _Header(rows, columns, stated[0] if stated else entries, fields, mirror, number)
+    if size_count == 3:
+        entries = int(sizes[2])
+    elif mirror_sign:  # A triangle has n(n + 1)/2 values with its diagonal, and n(n - 1)/2 without.
+        entries = rows * (rows + mirror_sign) // 2
+    else:
+        entries = rows * columns
+    return _MatrixMarketHeader(rows, columns, entries, fields_per_line, mirror_sign, number)
 
 
-def _read_banner(words: list[str], place: str) -> tuple[int, int]:
-    kind, field, symmetry = (words + [""] * 5)[2:5]
-    real = field in ("real", "double", "integer", "unsigned-integer", "pattern")
-    if kind not in ("coordinate", "array") or not real or symmetry not in _MIRRORS:
+def _parse_banner(words: list[str], location: str) -> tuple[int, int]:
+    """Return the fields per line and the mirror sign that a banner implies.
+
+    `words` is the banner in lower case, as in "%%matrixmarket matrix coordinate real general".
+    """
+    padded = words + [""] * 5
+    storage, value_type, symmetry = padded[2:5]
+    is_real = value_type in ("real", "double", "integer", "unsigned-integer", "pattern")
+    if storage not in ("coordinate", "array") or not is_real or symmetry not in _MIRROR_SIGNS:
         raise InputError(
-            f"{place}: this Matrix Market file is {' '.join(words[2:])}. Give one of real numbers."
+            f"{location}: this Matrix Market file is {' '.join(words[2:])}. Give one of real "
+            "numbers."
         )
-    if kind == "array":
-        return 1, _MIRRORS[symmetry]
-    return 2 if field == "pattern" else 3, _MIRRORS[symmetry]
+    if storage == "array":
+        fields_per_line = 1
+    elif value_type == "pattern":
+        fields_per_line = 2
+    else:
+        fields_per_line = 3
+    return fields_per_line, _MIRROR_SIGNS[symmetry]

@@ -1,28 +1,35 @@
-"""A matrix that is in memory already."""
+"""Wrap a matrix that is already in memory as a source."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamsvd.linalg.checking import as_rows, is_sparse, names_of, refuse_bad_values
-from streamsvd.linalg.rows import as_float
+from streamsvd.linalg.rows import RowsLike, as_float
 from streamsvd.linalg.summary import Block, Extent
 from streamsvd.matrices.common.source import ReadOptions, Source
 
 
 class MemorySource(Source):
-    """Its values are not checked: whoever takes them must."""
+    """An array, a data frame or a sparse matrix, which is yielded as a single block.
+
+    By default the rows are not converted to float64 and their values are not checked, so the code
+    that consumes them must do the checking. With `in_canonical_form`, they are converted to float64
+    (C-contiguous, or CSR without duplicates) and checked for NaN, infinite and oversized values.
+    """
 
     portable = False
     in_memory = True
     count: int
 
-    def __init__(self, rows: Any, in_canonical_form: bool = False) -> None:
+    def __init__(self, rows: RowsLike, in_canonical_form: bool = False) -> None:
         super().__init__(Path("matrix"), ReadOptions())
-        self.name, self.column_names, self.rows = "The matrix", names_of(rows), as_rows(rows)
-        self.sparse, (self.count, self.width) = is_sparse(self.rows), self.rows.shape
+        self.name = "The matrix"
+        self.column_names = names_of(rows)
+        self.rows = as_rows(rows)
+        self.sparse = is_sparse(self.rows)
+        self.count, self.width = self.rows.shape
         if in_canonical_form:
             self.rows = as_float(self.rows)
             refuse_bad_values(self.rows)

@@ -1,4 +1,7 @@
-"""Dense arrays in binary files: NumPy's `.npy`, and one of those in an `.npz`."""
+"""Read dense arrays from NumPy's `.npy` and `.npz` files.
+
+`ArraySource` is also the base class of the dense AnnData and Matrix Market readers.
+"""
 
 import zipfile
 from abc import abstractmethod
@@ -6,92 +9,124 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.columns import SAMPLE_ROWS, Columns, blank_columns, warn_of_ids
+from streamsvd.matrices.common.columns import (
+    SAMPLE_ROWS,
+    ColumnProfile,
+    blank_columns,
+    warn_of_ids,
+)
 from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source, column_label
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import DAMAGE, open_arrays
 from streamsvd.runtime.files.writing import read_trailer
 
-BLOCKS_IN_A_PART = 16
+# The number of blocks in each of the parts that are handed to workers: about 64 MiB of float64.
+BLOCKS_PER_PART = 16
 
 
 class ArraySource(Source):
-    """Any array that gives slices of its rows."""
+    """The base class for a dense array of known shape that can be sliced by rows.
+
+    A subclass implements `_slices`, and calls `_set_array` in `__init__` once `_slices` can work.
+    This class then selects the columns, converts to float64 and checks the values. Its `span`
+    counts blocks.
+    """
 
     count: int
 
     def parts(self) -> list[Source]:
-        starts = range(0, -(-self.count // self._step), BLOCKS_IN_A_PART)
-        return [self._spanning(start, start + BLOCKS_IN_A_PART) for start in starts]
+        block_count = len(self._block_starts())
+        starts = range(0, block_count, BLOCKS_PER_PART)
+        return [self._with_span(start, start + BLOCKS_PER_PART) for start in starts]
 
     @abstractmethod
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        """`starts.step` rows from each start."""
+        """Yield `array[start : start + starts.step]` for each start, in any real dtype.
+
+        The slices have all the array's columns. `starts` begins at row 0, unless this source is one
+        of its `parts`.
+        """
 
     def _set_array(
         self,
         shape: tuple[int, ...],
-        dtype: Any,
+        dtype: np.dtype[np.generic],
         names: list[str] | None = None,
-        text: Mapping[int, str] | None = None,
+        non_numeric: Mapping[int, str] | None = None,
         kept: tuple[str, ...] = (),
     ) -> None:
-        """Choose the columns. `text` describes any that are not numeric, and `kept` are labels."""
+        """Check the array's shape and dtype, set `count`, and choose the columns to read.
+
+        `names` and `non_numeric` are as in `ColumnProfile`. `kept` names those of the array's own
+        columns that are labels rather than data.
+        """
         if len(shape) != 2 or dtype.kind not in "biuf" or not shape[1]:
             raise InputError(
                 f"{self.name} holds an array of shape {shape} and type {dtype}. "
                 "Save a two-dimensional array of real numbers, with one row for each point."
             )
-        names = names or [""] * shape[1]
-        self.count, self._step = shape[0], max(1, BLOCK_VALUES // shape[1])
-        self.least_bytes = 8 * shape[0] * shape[1] * (not self.options.columns)
-        first = next(
-            self._slices(range(0, min(self.count, 1), SAMPLE_ROWS)), np.zeros((1, shape[1]))
-        )
-        sample = first.astype(np.float64)
+        n, d = shape
+        names = names or [""] * d
+        self.count = n
+        self._block_rows = max(1, BLOCK_VALUES // d)
+        # The size is in float64, and is left unknown if only some columns are asked for.
+        self.least_bytes = 0 if self.options.columns else 8 * n * d
+        first_start_only = range(0, min(n, 1), SAMPLE_ROWS)
+        sample = next(self._slices(first_start_only), np.zeros((1, d))).astype(np.float64)
 
-        columns = Columns(names, text or {}, blank=blank_columns(sample))
-        chosen = columns.choose(replace(self.options, keep=kept), self.name, self._filled)
-        self._set_selection(columns.names, chosen)
-        self._columns = slice(None) if chosen == list(range(shape[1])) else chosen
-        self._set_columns([names[place] for place in chosen])
-        data = chosen[: self.width]
-        labels = [column_label(names, place) for place in data]
-        warn_of_ids(np.nan_to_num(sample[:, data]), labels, self.name)
+        profile = ColumnProfile(names, non_numeric or {}, blank=blank_columns(sample))
+        chosen = profile.choose(replace(self.options, keep=kept), self.name, self._find_non_empty)
+        self._set_selection(profile.names, chosen)
+        # A slice avoids the extra copy that indexing by a list makes.
+        self._column_indexer = slice(None) if chosen == list(range(d)) else chosen
+        self._set_columns([names[index] for index in chosen])
+        data_columns = chosen[: self.width]
+        labels = [column_label(names, index) for index in data_columns]
+        warn_of_ids(np.nan_to_num(sample[:, data_columns]), labels, self.name)
 
-    def _filled(self, places: list[int]) -> set[int]:
-        empty = np.ones(len(places), bool)
-        for rows in self._slices(range(0, self.count, self._step)):
-            empty &= np.isnan(rows[:, places]).all(axis=0)
-        return set(np.array(places)[~empty].tolist())
+    def _find_non_empty(self, columns: list[int]) -> set[int]:
+        """Scan the whole array, and return those of the columns that are not entirely NaN."""
+        is_empty = np.ones(len(columns), bool)
+        for rows in self._slices(self._block_starts()):
+            is_empty &= np.isnan(rows[:, columns]).all(axis=0)
+        return set(np.array(columns)[~is_empty].tolist())
+
+    def _block_starts(self) -> range:
+        return range(0, self.count, self._block_rows)
 
     def _read(self) -> Iterator[Block]:
-        starts = range(0, self.count, self._step)[self.span]
-        for first, rows in zip(starts, self._slices(starts), strict=True):
-            yield self._finite(first, np.array(rows[:, self._columns], np.float64, order="C"))
+        starts = self._block_starts()[self.span]
+        for first_row, rows in zip(starts, self._slices(starts), strict=True):
+            yield self._checked_block(
+                first_row, np.array(rows[:, self._column_indexer], np.float64, order="C")
+            )
 
 
 class NpySource(ArraySource):
-    """The file is mapped anew for each block, so the pages that were read do not stay resident."""
+    """An `.npy` file, read through a memory map.
+
+    The file is mapped again for each block, so that the pages already read do not stay resident.
+    """
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        array = self._mapped()
+        array = self._memory_map()
         self._set_array(array.shape, array.dtype)
-        projected = read_trailer(path)
-        self.data_set = projected.get("name", self.data_set)
-        self.synthetic = projected.get("synthetic", False)
+        # A file that streamsvd wrote, such as a projection, names its data set after the array.
+        trailer = read_trailer(path)
+        self.data_set = trailer.get("name", self.data_set)
+        self.synthetic = trailer.get("synthetic", False)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        return (self._mapped()[first : first + starts.step] for first in starts)
+        return (self._memory_map()[start : start + starts.step] for start in starts)
 
-    def _mapped(self) -> np.ndarray:
+    def _memory_map(self) -> np.ndarray:
         try:
             return np.load(self.path, mmap_mode="r", allow_pickle=False)
         except DAMAGE as error:
@@ -102,65 +137,80 @@ class NpySource(ArraySource):
 
 
 class DenseNpzSource(ArraySource):
-    """The archive's one matrix, or the one that is named. One in column order is read whole."""
+    """The only matrix in an `.npz` archive, or the array that `options.array` names.
+
+    An array in C order is streamed. One in Fortran order is loaded whole.
+    """
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        with naming_damage(self.name), zipfile.ZipFile(path) as archive:
-            found = {
-                name.removesuffix(".npy"): ArrayReader(archive.open(name))
+        with reporting_damage(self.name), zipfile.ZipFile(path) as archive:
+            arrays = {
+                name.removesuffix(".npy"): NpyStreamReader(archive.open(name))
                 for name in archive.namelist()
             }
-        matrices = [name for name, array in found.items() if len(array.shape) == 2] or list(found)
-        if options.array not in found and (options.array or len(matrices) > 1):
+        matrices = [name for name, array in arrays.items() if len(array.shape) == 2]
+        candidates = matrices or list(arrays)
+        if options.array not in arrays and (options.array or len(candidates) > 1):
             raise InputError(
-                f"{self.name} holds the arrays {', '.join(found)}. Choose one, as with "
-                f"--array {matrices[0]}."
+                f"{self.name} holds the arrays {', '.join(arrays)}. Choose one, as with "
+                f"--array {candidates[0]}."
             )
-        self._member = options.array or matrices[0]
-        self.array = self._member if len(matrices) > 1 else None
-        self._set_array(found[self._member].shape, found[self._member].dtype)
+        self._member = options.array or candidates[0]
+        self.array = self._member if len(candidates) > 1 else None
+        self._set_array(arrays[self._member].shape, arrays[self._member].dtype)
         self.row_weights = coreset_weights(path) if self._member == "rows" else None
 
     def parts(self) -> list[Source]:
+        # A member of a zip archive is read sequentially from its start, so it is not split.
         return [self]
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
-        with naming_damage(self.name), zipfile.ZipFile(self.path) as archive:
-            array = ArrayReader(archive.open(f"{self._member}.npy"))
-            if array.by_columns:
+        with reporting_damage(self.name), zipfile.ZipFile(self.path) as archive:
+            reader = NpyStreamReader(archive.open(f"{self._member}.npy"))
+            if reader.fortran_order:
                 with open_arrays(self.path) as arrays:
-                    whole = arrays[self._member]
-                yield from (whole[first : first + starts.step] for first in starts)
+                    array = arrays[self._member]
+                yield from (array[start : start + starts.step] for start in starts)
                 return
-            for first in starts:
-                shape = (min(starts.step, self.count - first), array.shape[1])
-                yield array.read(shape[0] * shape[1]).reshape(shape)
+            for start in starts:
+                shape = (min(starts.step, self.count - start), reader.shape[1])
+                yield reader.read(shape[0] * shape[1]).reshape(shape)
 
 
-class ArrayReader:
-    """An `.npy` file, read from front to back."""
+class NpyStreamReader:
+    """A sequential reader of `.npy` data, for a file that cannot be mapped, such as a zip member.
+
+    The constructor reads the header, and sets `shape`, `fortran_order` and `dtype`.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
-        formats: Any = np.lib.format
-        wide = formats.read_magic(file) > (1, 0)
-        read_header = formats.read_array_header_2_0 if wide else formats.read_array_header_1_0
-        self._file, (self.shape, self.by_columns, self.dtype) = file, read_header(file)
+        self._file = file
+        if np.lib.format.read_magic(file) > (1, 0):
+            header = np.lib.format.read_array_header_2_0(file)
+        else:
+            header = np.lib.format.read_array_header_1_0(file)
+        self.shape, self.fortran_order, self.dtype = header
 
     def read(self, count: int) -> np.ndarray:
+        """Return the next `count` values, or as many as remain, flat and in native byte order."""
         values = np.frombuffer(self._file.read(int(count) * self.dtype.itemsize), self.dtype)
         return values.astype(self.dtype.newbyteorder("="))
 
 
 @contextmanager
-def naming_damage(
+def reporting_damage(
     name: str, kind: str = "NumPy archive", writer: str = "numpy.savez"
 ) -> Iterator[None]:
+    """Convert the exceptions that a corrupt file causes into an `InputError` that names the file.
+
+    `kind` is the format that was expected, and `writer` is the tool to recommend for writing it.
+    """
     try:
         yield
     except InputError:
         raise
     except DAMAGE as error:
         raise InputError(
-            f"{name} is not a sound {kind} ({error}). Fetch it again, or write it with {writer}."
+            f"{name} is not a valid {kind} ({error}). Fetch it again, or write it with {writer}."
         ) from error

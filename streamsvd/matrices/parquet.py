@@ -1,4 +1,8 @@
-"""Tables in Arrow's formats: Parquet, a folder of Parquet parts, and Feather."""
+"""Read a Parquet file, a folder of Parquet files, or a Feather (Arrow IPC) file, with pyarrow.
+
+Each numeric column becomes a column of the matrix. A *vector* column, whose cells are numeric lists
+of one length such as embeddings, becomes one column for each element.
+"""
 
 import json
 import logging
@@ -6,22 +10,22 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.arrow import as_rows
+from streamsvd.matrices.common.arrow import to_float_array
 from streamsvd.matrices.common.columns import (
     SAMPLE_ROWS,
-    Columns,
+    ColumnProfile,
+    increasing_columns,
     index_columns,
-    rising_columns,
     warn_of_ids,
 )
-from streamsvd.matrices.common.labels import common_type, in_type
+from streamsvd.matrices.common.labels import cast_label, common_type
 from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
 from streamsvd.matrices.table.cells import is_packed
 from streamsvd.runtime.errors import InputError
@@ -29,138 +33,199 @@ from streamsvd.runtime.files.parts import is_parquet
 
 log = logging.getLogger(__name__)
 
-FOOTER_BYTES = 1 << 24
-_NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
-_LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
+# How much of the end of a file is searched for the name of an unreadable column: 16 MiB.
+FOOTER_SEARCH_BYTES = 1 << 24
+# In a footer's Thrift encoding, this matches a column of fixed-length 16-byte values. It
+# captures the length of the column's name, and then bytes that start with the name.
+_RAW_16_BYTE_COLUMN = rb"(?s)\x15\x0e\x15\x20\x15[\x00\x02]\x18([\x01-\x7f])([^\0]+)\0"
+_NUMERIC_TYPE_TESTS = (
+    pa.types.is_integer,
+    pa.types.is_floating,
+    pa.types.is_boolean,
+    pa.types.is_decimal,
+)
+_LIST_TYPE_TESTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
 
-class _Group(NamedTuple):
-    """A row group of Parquet, or a record batch of Feather."""
+class _RowGroup(NamedTuple):
+    """A row group of a Parquet file, or a record batch of a Feather file."""
 
     path: Path
-    number: int
+    number: int  # its index within the file
     rows: int
 
 
 class ParquetSource(Source):
+    """A table in one Parquet or Feather file, or in the Parquet `files` of the folder at `path`.
+
+    The columns are chosen from the first rows, and are found by name in the other files. `span`
+    counts the row groups that are not empty.
+    """
+
     def __init__(self, path: Path, options: ReadOptions, files: list[Path] | None = None) -> None:
         super().__init__(path, options)
-        schemas, self._groups = {}, []
+        schemas = {}
+        self._groups: list[_RowGroup] = []
         for file in files or [path]:
-            schemas[file], sizes = _describe(file)
-            self._groups += [_Group(file.absolute(), *each) for each in enumerate(sizes) if each[1]]
+            schemas[file], row_counts = _read_layout(file)
+            for number, rows in enumerate(row_counts):
+                if rows:
+                    self._groups.append(_RowGroup(file.absolute(), number, rows))
         if not self._groups:
             raise InputError(f"{self.name} has no rows. Give a table with some.")
-        with_rows = {group.path for group in self._groups}
-        filled = [schema for file, schema in schemas.items() if file.absolute() in with_rows]
-        sample = _typed(next(_batches(self._groups[0], SAMPLE_ROWS, None)), filled)
-        columns = _columns_of(sample, next(iter(schemas.values())))
-        self.header = columns.names
-        chosen = columns.choose(options, self.name, self._filled)
-        self._set_selection(columns.names, chosen)
-        self._kept = list(columns.kept(options, self.name).values())
-        self._set_labels(False, self._kept)
-        self._fields = [columns.names[place] for place in chosen]
-        self._refuse_unlike(schemas, columns)
-        self._kept_types = {name: self._kept_type(name, filled) for name in self._kept}
-        self._lengths = {name: self._length(name, sample[name]) for name in self._fields}
-        self._set_columns([label for name in self._fields for label in self._headings(name)])
+        files_with_rows = {group.path for group in self._groups}
+        schemas_with_rows = [
+            schema for file, schema in schemas.items() if file.absolute() in files_with_rows
+        ]
+
+        first_rows = next(_read_batches(self._groups[0], SAMPLE_ROWS, None))
+        sample = _retype_blank_columns(first_rows, schemas_with_rows)
+        profile = _profile_columns(sample, next(iter(schemas.values())))
+        self.header = profile.names
+        chosen = profile.choose(options, self.name, self._find_non_empty)
+        self._set_selection(profile.names, chosen)
+        self._kept = list(profile.kept(options, self.name).values())
+        self._set_labels(has_titles=False, kept=self._kept)
+        # These are the table's columns to read, ending with any weight column.
+        self._fields = [profile.names[index] for index in chosen]
+        self._check_schemas(schemas, profile)
+
+        self._kept_types = {name: self._kept_type(name, schemas_with_rows) for name in self._kept}
+        self._vector_lengths = {
+            name: self._vector_length(name, sample[name]) for name in self._fields
+        }
+        self._set_columns([name for field in self._fields for name in self._expanded_names(field)])
         self.count = sum(group.rows for group in self._groups)
         self.least_bytes = 8 * self.count * self.width
-        columns.announce(chosen, options, self.name, "")
-        if keys := {
-            part.partition("=")[0]
-            for part in self._groups[0].path.parts[len(self.path.parts) : -1]
-            if "=" in part
-        }:
-            log.info(
-                "%s: the partition keys (%s) are not data.", self.name, ", ".join(sorted(keys))
-            )
-        scalars = [name for name in self._fields[: self.width] if self._lengths[name] is None]
-        values = np.nan_to_num(as_rows(sample.select(scalars))) if scalars else np.zeros((0, 0))
-        warn_of_ids(values, [f"column {name!r}" for name in scalars], self.name)
+
+        profile.log_choice(chosen, options, self.name, "")
+        self._log_partition_keys()
+        self._warn_of_ids(sample)
 
     def parts(self) -> list[Source]:
-        return [self._spanning(group, group + 1) for group in range(len(self._groups))]
+        return [self._with_span(index, index + 1) for index in range(len(self._groups))]
 
     def fingerprint(self) -> str:
+        """Return the total size of the files that have rows, and their latest modification time."""
         files = dict.fromkeys(group.path for group in self._groups)
-        changed = max(file.stat().st_mtime_ns for file in files)
-        return f"{sum(file.stat().st_size for file in files)}-{changed}"
+        modified = max(file.stat().st_mtime_ns for file in files)
+        return f"{sum(file.stat().st_size for file in files)}-{modified}"
 
     def _read(self) -> Iterator[Block]:
-        first = sum(group.rows for group in self._groups[: self.span.start or 0])
+        first_row = sum(group.rows for group in self._groups[: self.span.start or 0])
         fields = list(dict.fromkeys([*self._fields, *self._kept]))
         for group in self._groups[self.span]:
-            for batch in _batches(group, max(1, BLOCK_VALUES // self.width), fields):
-                kept = [in_type(_plain(batch[it]), self._kept_types[it]) for it in self._kept]
+            for batch in _read_batches(group, max(1, BLOCK_VALUES // self.width), fields):
+                kept = [
+                    cast_label(_decode_dictionary(batch[name]), self._kept_types[name])
+                    for name in self._kept
+                ]
                 labels = self._label_table(kept)
-                yield self._finite(first, self._rows(batch, first), labels)
-                first += len(batch)
+                yield self._checked_block(first_row, self._to_rows(batch, first_row), labels)
+                first_row += len(batch)
+
+    def _log_partition_keys(self) -> None:
+        """Log that the keys of Hive-style folders, such as `year=2020`, are not read as columns."""
+        subfolders = self._groups[0].path.parts[len(self.path.parts) : -1]
+        keys = sorted({folder.partition("=")[0] for folder in subfolders if "=" in folder})
+        if keys:
+            log.info("%s: the partition keys (%s) are not data.", self.name, ", ".join(keys))
+
+    def _warn_of_ids(self, sample: pa.RecordBatch) -> None:
+        """Warn about the scalar data columns that look like ids in the first rows."""
+        data_fields = self._fields[: self.width]
+        scalars = [name for name in data_fields if self._vector_lengths[name] is None]
+        if scalars:
+            values = np.nan_to_num(to_float_array(sample.select(scalars)))
+            warn_of_ids(values, [f"column {name!r}" for name in scalars], self.name)
 
     def _kept_type(self, name: str, schemas: list[pa.Schema]) -> pa.DataType:
-        def columns() -> Iterator[pa.Array]:
+        """Return one type for a kept column, whose type may differ from file to file."""
+
+        def read_values() -> Iterator[pa.Array]:
             for group in self._groups:
-                yield from (_plain(it[name]) for it in _batches(group, BLOCK_VALUES, [name]))
+                for batch in _read_batches(group, BLOCK_VALUES, [name]):
+                    yield _decode_dictionary(batch[name])
 
-        types = [_plain_type(field.type) for it in schemas for field in it if field.name == name]
-        return common_type(types, columns)
+        types = [
+            _label_type(field.type) for schema in schemas for field in schema if field.name == name
+        ]
+        return common_type(types, read_values)
 
-    def _filled(self, places: list[int]) -> set[int]:
-        names = {self.header[place]: place for place in places}
-        batches = (it for group in self._groups for it in _batches(group, BLOCK_VALUES, [*names]))
-        return {names[name] for batch in batches for name in names if not _is_blank(batch[name])}
+    def _find_non_empty(self, columns: list[int]) -> set[int]:
+        """Scan the whole table, and return those of the columns that have any value."""
+        index_of = {self.header[index]: index for index in columns}
+        non_empty: set[int] = set()
+        for group in self._groups:
+            for batch in _read_batches(group, BLOCK_VALUES, list(index_of)):
+                non_empty.update(index_of[name] for name in index_of if not _is_blank(batch[name]))
+        return non_empty
 
-    def _rows(self, batch: Any, first: int) -> np.ndarray:
+    def _to_rows(self, batch: pa.RecordBatch, first_row: int) -> np.ndarray:
+        """Return a batch's chosen columns as a float64 array, with any vectors expanded."""
         try:
-            if not any(self._lengths.values()):
-                return as_rows(batch.select(self._fields))
-            return np.hstack([self._values(batch, name, first) for name in self._fields])
+            if not any(self._vector_lengths.values()):
+                return to_float_array(batch.select(self._fields))
+            return np.hstack([self._field_values(batch, name, first_row) for name in self._fields])
         except pa.ArrowException as error:
             raise InputError(
-                f"{self.name}, from row {first}: a column's type changes ({error}). Save every "
+                f"{self.name}, from row {first_row}: a column's type changes ({error}). Save every "
                 "part with the same types."
             ) from error
 
-    def _values(self, batch: Any, name: str, first: int) -> np.ndarray:
-        if (length := self._lengths[name]) is None:
-            return as_rows(batch.select([name]))
+    def _field_values(self, batch: pa.RecordBatch, name: str, first_row: int) -> np.ndarray:
+        """Return one column as an array of shape (n_rows, 1), or (n_rows, length) for vectors.
+
+        A null vector becomes a row of NaN, and a vector of another length is an error.
+        """
+        length = self._vector_lengths[name]
+        if length is None:
+            return to_float_array(batch.select([name]))
         lists = _storage(batch[name])
         lengths = lists.value_lengths().fill_null(-1).to_numpy()
-        if (odd := (lengths != length) & (lengths >= 0)).any():
+        is_present = lengths >= 0
+        is_wrong_length = is_present & (lengths != length)
+        if is_wrong_length.any():
+            row = is_wrong_length.argmax()
             raise InputError(
-                f"{self.name}, row {first + odd.argmax()} (from 0), column {name!r}: the list has "
-                f"{lengths[odd.argmax()]} values, and the first has {length}. Make them equal."
+                f"{self.name}, row {first_row + row} (from 0), column {name!r}: the list has "
+                f"{lengths[row]} values, and the first has {length}. Make them equal."
             )
         values = np.full((len(lists), length), np.nan)
-        values[lengths >= 0] = as_rows(pa.table({name: lists.flatten()})).reshape(-1, length)
+        values[is_present] = to_float_array(pa.table({name: lists.flatten()})).reshape(-1, length)
         return values
 
-    def _length(self, name: str, column: Any) -> int | None:
-        if not _is_vector(column.type):
+    def _vector_length(self, name: str, sample: pa.Array) -> int | None:
+        """Return the length of the first non-null vector in a column, or None for a scalar one."""
+        if not _is_vector(sample.type):
             return None
-        length = max(_storage(column).value_lengths().drop_null().to_pylist()[:1], default=0)
-        if not length or (name == self._fields[-1] and self.options.weight_column is not None):
+        lengths = _storage(sample).value_lengths().drop_null().to_pylist()
+        length = lengths[0] if lengths else 0
+        is_weight_column = self.options.weight_column is not None and name == self._fields[-1]
+        if not length or is_weight_column:
             raise InputError(
                 f"{self.name}, column {name!r} begins with empty lists, or is given as weights. "
                 "Choose other --columns."
             )
         return int(length)
 
-    def _headings(self, name: str) -> list[str]:
-        length = self._lengths[name]
-        return [name] if length is None else [f"{name}[{place}]" for place in range(length)]
+    def _expanded_names(self, name: str) -> list[str]:
+        """Return the names of the matrix columns that a column gives: `e[0]`, ... for a vector."""
+        length = self._vector_lengths[name]
+        return [name] if length is None else [f"{name}[{index}]" for index in range(length)]
 
-    def _refuse_unlike(self, schemas: dict[Path, Any], columns: Columns) -> None:
+    def _check_schemas(self, schemas: dict[Path, pa.Schema], profile: ColumnProfile) -> None:
+        """Raise if a file has two columns with a chosen name, or its columns differ from the first.
+
+        With `--columns`, a file needs only the chosen and the kept columns.
+        """
         for file, schema in schemas.items():
             if repeated := [name for name in self._fields if schema.names.count(name) > 1]:
                 raise InputError(f"{file} has two columns named {repeated[0]!r}. Rename one.")
-            expected = set(self._fields + self._kept if self.options.columns else columns.names)
-            differing = (
-                expected - set(schema.names)
-                if self.options.columns
-                else expected ^ set(schema.names)
-            )
+            if self.options.columns:
+                differing = set(self._fields + self._kept) - set(schema.names)
+            else:
+                differing = set(profile.names) ^ set(schema.names)
             if differing:
                 raise InputError(
                     f"{file} and the other parts differ in the column {min(differing)!r}. Choose "
@@ -168,120 +233,160 @@ class ParquetSource(Source):
                 )
 
 
-def _typed(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> pa.RecordBatch:
-    """Give each blank column of the first rows the type of any part in which it is not numeric."""
-    text = {
+def _retype_blank_columns(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> pa.RecordBatch:
+    """Return the sample with each blank column given its type in a later file, if that is text.
+
+    A writer may store a text column that is empty in one file as null or float, which would
+    otherwise be taken for data. Here "text" means any type that is neither numeric nor a vector.
+    """
+    text_types = {
         field.name: field.type
         for schema in schemas[1:]
         for field in schema
         if not (_is_numeric(field.type) or _is_vector(field.type))
     }
-    columns = [
-        pa.nulls(len(column), text[name]) if name in text and _is_blank(column) else column
-        for name, column in zip(sample.schema.names, sample.columns, strict=True)
-    ]
+    columns = []
+    for name, column in zip(sample.schema.names, sample.columns, strict=True):
+        if name in text_types and _is_blank(column):
+            column = pa.nulls(len(column), text_types[name])
+        columns.append(column)
     return pa.record_batch(columns, sample.schema.names)
 
 
-def _columns_of(sample: Any, schema: Any) -> Columns:
-    fields, names = list(sample.schema), sample.schema.names
-    vectors = [place for place, field in enumerate(fields) if _is_vector(field.type)]
-    text = {
-        place: f"column {field.name!r} holds {field.type}, not numbers"
-        for place, field in enumerate(fields)
-        if not _is_numeric(field.type) and place not in vectors
+def _profile_columns(sample: pa.RecordBatch, schema: pa.Schema) -> ColumnProfile:
+    """Describe the columns of the first rows. `schema` supplies any metadata that pandas stored."""
+    names, types = sample.schema.names, sample.schema.types
+    vectors = [index for index, arrow_type in enumerate(types) if _is_vector(arrow_type)]
+    integers = [index for index, arrow_type in enumerate(types) if pa.types.is_integer(arrow_type)]
+    non_numeric = {
+        index: f"column {names[index]!r} holds {arrow_type}, not numbers"
+        for index, arrow_type in enumerate(types)
+        if not _is_numeric(arrow_type) and index not in vectors
     }
-    whole = [place for place, field in enumerate(fields) if pa.types.is_integer(field.type)]
-    rising = [j for j in whole if rising_columns(np.nan_to_num(as_rows(sample.select([j]))))]
-    tokens = [
-        j for j in vectors if not pa.types.is_floating(_storage_type(fields[j].type).value_type)
+
+    not_data: dict[int, str] = {}
+    if vectors:
+        # Beside vectors, text and integers are taken for labels. So are lists that are not floats,
+        # such as token ids, provided that some other list is.
+        labels = [*non_numeric, *integers]
+        token_lists = [
+            index
+            for index in vectors
+            if not pa.types.is_floating(_storage_type(types[index]).value_type)
+        ]
+        if len(token_lists) < len(vectors):
+            labels += token_lists
+        not_data = dict.fromkeys(labels, "the ids and labels beside the vectors")
+    increasing = [
+        index
+        for index in integers
+        if increasing_columns(np.nan_to_num(to_float_array(sample.select([index]))))
     ]
-    beside = [*text, *whole, *(tokens if len(tokens) < len(vectors) else [])]
-    aside = dict.fromkeys(beside if vectors else [], "the ids and labels beside the vectors")
-    aside |= index_columns(names, rising)
-    stored = []
+    not_data |= index_columns(names, increasing)
+    pandas_index = []
     with suppress(KeyError, TypeError, ValueError):
-        stored = json.loads(schema.metadata[b"pandas"])["index_columns"]
-    for place, name in enumerate(names):
-        if name in stored or name.startswith(("__index_level_", "__null_dask_index__")):
-            aside[place] = "the row index"
-    packed = [place for place in text if _holds_numbers(_first(sample.column(place)))]
-    blank = [place for place, column in enumerate(sample.columns) if _is_blank(column)]
-    return Columns(names, text, aside, packed, blank)
+        pandas_index = json.loads(schema.metadata[b"pandas"])["index_columns"]
+    for index, name in enumerate(names):
+        if name in pandas_index or name.startswith(("__index_level_", "__null_dask_index__")):
+            not_data[index] = "the row index"
+
+    packed = [index for index in non_numeric if _is_packed_cell(_first_cell(sample.column(index)))]
+    blank = [index for index, column in enumerate(sample.columns) if _is_blank(column)]
+    return ColumnProfile(names, non_numeric, not_data, packed, blank)
 
 
-def _first(column: Any) -> Any:
-    """None if Python has no such value, as for a date past the year 9999."""
+def _first_cell(column: pa.Array) -> object:
+    """Return a column's first value, or None if Python cannot represent it (a year past 9999)."""
     with suppress(OverflowError, ValueError, LookupError):
         return column[0].as_py()
     return None
 
 
-def _is_blank(column: Any) -> bool:
+def _is_blank(column: pa.Array) -> bool:
+    """Return whether every value in a column is null or NaN."""
     if pa.types.is_floating(column.type):
         return bool(np.isnan(column.to_numpy(zero_copy_only=False)).all())
     return bool(column.null_count == len(column))
 
 
-def _plain(column: Any) -> Any:
-    """Categories as their values, which are of one type in every group."""
+def _decode_dictionary(column: pa.Array) -> pa.Array:
+    """Return a categorical column as its values, whose type is the same in every row group."""
     return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
 
-def _plain_type(kind: pa.DataType) -> pa.DataType:
-    """Return the type in which a label travels. Arrow cannot select rows from views."""
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    if pa.types.is_string_view(kind):
+def _label_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Return the type to use for a kept column: categories decoded, and view types made plain.
+
+    Arrow cannot select rows from a string or binary view.
+    """
+    if pa.types.is_dictionary(arrow_type):
+        arrow_type = arrow_type.value_type
+    if pa.types.is_string_view(arrow_type):
         return pa.string()
-    return pa.binary() if pa.types.is_binary_view(kind) else kind
+    return pa.binary() if pa.types.is_binary_view(arrow_type) else arrow_type
 
 
-def _holds_numbers(cell: Any) -> bool:
-    """Whether a cell that is not read is a vector all the same: as text, nested, or Spark's."""
+def _is_packed_cell(cell: object) -> bool:
+    """Return whether a cell is a vector in a form that is not read.
+
+    The forms are Spark's vector struct, floats in nested lists, and numbers written as text.
+    """
     if isinstance(cell, dict):
         return isinstance(cell.get("values"), list)
     if isinstance(cell, list):
-        return bool(cell) and (isinstance(cell[0], float) or _holds_numbers(cell[0]))
+        return bool(cell) and (isinstance(cell[0], float) or _is_packed_cell(cell[0]))
     return isinstance(cell, str) and is_packed(cell)
 
 
-def _is_numeric(kind: Any) -> bool:
-    return pa.types.is_null(kind) or any(test(kind) for test in _NUMERIC)
+def _is_numeric(arrow_type: pa.DataType) -> bool:
+    """Return whether a type is read as a number. Booleans and the null type are."""
+    return pa.types.is_null(arrow_type) or any(test(arrow_type) for test in _NUMERIC_TYPE_TESTS)
 
 
-def _is_vector(kind: Any) -> bool:
-    kind = _storage_type(kind)
-    return any(test(kind) for test in _LISTS) and _is_numeric(kind.value_type)
+def _is_vector(arrow_type: pa.DataType) -> bool:
+    """Return whether a type is a list of numbers, or an extension type that is stored as one."""
+    storage_type = _storage_type(arrow_type)
+    is_list = any(test(storage_type) for test in _LIST_TYPE_TESTS)
+    return is_list and _is_numeric(storage_type.value_type)
 
 
-def _storage_type(kind: Any) -> Any:
-    return getattr(kind, "storage_type", kind)
+def _storage_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Return the type that underlies an extension type, or any other type unchanged."""
+    return getattr(arrow_type, "storage_type", arrow_type)
 
 
-def _storage(column: Any) -> Any:
+def _storage(column: pa.Array) -> pa.Array:
+    """Return the array that underlies an extension array, or any other array unchanged."""
     return getattr(column, "storage", column)
 
 
-def _describe(path: Path) -> tuple[Any, list[int]]:
-    """A file's schema, and the rows in each of its groups."""
-    with _opened(path) as file:
+def _read_layout(path: Path) -> tuple[pa.Schema, list[int]]:
+    """Return a file's schema, and the number of rows in each of its row groups."""
+    with _open_file(path) as file:
         if isinstance(file, pq.ParquetFile):
             groups = range(file.num_row_groups)
-            return file.schema_arrow, [file.metadata.row_group(each).num_rows for each in groups]
-        return file.schema, [len(file.get_batch(each)) for each in range(file.num_record_batches)]
+            return file.schema_arrow, [file.metadata.row_group(i).num_rows for i in groups]
+        return file.schema, [len(file.get_batch(i)) for i in range(file.num_record_batches)]
 
 
-def _batches(group: _Group, size: int, fields: list[str] | None) -> Iterator[Any]:
-    with _opened(group.path) as file:
+def _read_batches(
+    group: _RowGroup, max_rows: int, fields: list[str] | None
+) -> Iterator[pa.RecordBatch]:
+    """Yield a row group in batches of up to `max_rows` rows.
+
+    Parquet reads only the columns in `fields`, or all if it is None. Feather always gives them all.
+    """
+    with _open_file(group.path) as file:
         if isinstance(file, pq.ParquetFile):
-            yield from file.iter_batches(size, [group.number], fields)
+            yield from file.iter_batches(max_rows, [group.number], fields)
         else:
             batch = file.get_batch(group.number)
-            yield from (batch.slice(first, size) for first in range(0, len(batch), size))
+            yield from (batch.slice(start, max_rows) for start in range(0, len(batch), max_rows))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open_file(path: Path) -> Iterator["pq.ParquetFile | pa.ipc.RecordBatchFileReader"]:
+    """Open a Parquet or Feather file, and report Arrow's errors while it is open as bad input."""
     kind = "Parquet" if is_parquet(path) else "Feather"
     try:
         if kind == "Parquet":
@@ -291,20 +396,26 @@ def _opened(path: Path) -> Iterator[Any]:
             with pa.OSFile(str(path)) as source:
                 yield pa.ipc.open_file(source)
     except pa.ArrowNotImplementedError as error:
-        raise _unreadable_type(path, error) from error
+        raise _unreadable_type_error(path, error) from error
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             f"{path} is a damaged {kind} file ({error}). Fetch or save it again."
         ) from error
 
 
-def _unreadable_type(path: Path, error: Exception) -> InputError:
-    """Arrow does not name it, so the footer is searched for one of 16 plain bytes."""
+def _unreadable_type_error(path: Path, error: Exception) -> InputError:
+    """Return the error for a column type that Arrow does not implement, such as polars' Int128.
+
+    Arrow does not say which column it is, so the footer is searched for a column of 16 raw bytes.
+    """
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - FOOTER_BYTES))
+        file.seek(max(0, path.stat().st_size - FOOTER_SEARCH_BYTES))
         footer = file.read()
-    found = re.search(rb"(?s)\x15\x0e\x15\x20\x15[\x00\x02]\x18([\x01-\x7f])([^\0]+)\0", footer)
-    column = f"column {found[2][: found[1][0]].decode(errors='replace')!r}" if found else "a column"
+    column = "a column"
+    if match := re.search(_RAW_16_BYTE_COLUMN, footer):
+        name_length = match[1][0]
+        name = match[2][:name_length].decode(errors="replace")
+        column = f"column {name!r}"
     return InputError(
         f"{path}: {column} has a type that Arrow cannot read ({error}). In polars, save it again "
         "after .cast({pl.Int128: pl.Float64}), or after .cast({pl.Int128: pl.String}) for an id."
