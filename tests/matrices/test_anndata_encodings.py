@@ -1,4 +1,4 @@
-"""Whatever AnnData stores under a key is read, or is named with the keys that can be."""
+"""Every AnnData encoding is either read, or rejected with a list of the keys that can be read."""
 
 import anndata
 import numpy as np
@@ -37,23 +37,27 @@ def test_a_data_frame_has_its_own_columns_and_the_rows_names(cli, key):
 
 
 def test_text_categories_and_missing_values_are_as_in_any_table(cli):
-    reading = ("a.h5ad", "--array", "obsm/mixed")
-    said = cli("svd", *reading, "--out", "m.npz", code=1)
-    assert "column 'kind' of obsm/mixed" in said and "--skip-text-columns" in said
-    said = cli("svd", *reading, "--skip-text-columns", "--out", "m.npz", code=1)
-    assert "row 5 (from 0), column 'm'" in said
-    cli("svd", *reading, "--skip-text-columns", "--skip-missing", "--out", "m.npz")
-    cli("transform", "m.npz", *reading, "--skip-missing", "--keep", "kind,batch", "--out", "s.csv")
+    arguments = ("a.h5ad", "--array", "obsm/mixed")
+    output = cli("svd", *arguments, "--out", "m.npz", code=1)
+    assert "column 'kind' of obsm/mixed" in output and "--skip-text-columns" in output
+    output = cli("svd", *arguments, "--skip-text-columns", "--out", "m.npz", code=1)
+    assert "row 5 (from 0), column 'm'" in output
+    cli("svd", *arguments, "--skip-text-columns", "--skip-missing", "--out", "m.npz")
+    cli(
+        "transform", "m.npz", *arguments, "--skip-missing", "--keep", "kind,batch", "--out", "s.csv"
+    )
     table, rows = pd.read_csv("s.csv"), np.column_stack([VALUES, VALUES[:, 0] > 4])
     expected = Model.load("m.npz").transform(np.delete(rows, 5, axis=0))
     np.testing.assert_allclose(table.filter(like="score"), expected)
     assert list(table["kind"]) == [1, 2, 3, 1, 2, 1, 2, 3] and table["batch"].equals(table["row"])
 
 
-def test_what_is_no_matrix_is_named_with_what_is(cli):
+def test_a_key_that_is_not_a_matrix_is_rejected_with_the_valid_keys(cli):
     for key in ("X", "obsm", "obsm/cube", "obsm/words", "obsm/bare", "uns/number", "uns/kinds"):
-        said = cli("svd", "a.h5ad", "--array", key, "--out", "m.npz", code=1)
-        assert key in said
-        assert "It has: obsm/frame, obsm/mixed, obsm/sparse, uns/nested/frame, obs. Choose" in said
+        output = cli("svd", "a.h5ad", "--array", key, "--out", "m.npz", code=1)
+        assert key in output
+        assert (
+            "It has: obsm/frame, obsm/mixed, obsm/sparse, uns/nested/frame, obs. Choose" in output
+        )
     for key in ("obsm/sparse", "obs"):
         cli("svd", "a.h5ad", "--array", key, "--out", "m.npz")

@@ -1,4 +1,4 @@
-"""Each format, as its usual writer writes it, gives the same rows."""
+"""Every supported format gives the same rows, and an unsupported one gets a specific error."""
 
 import pickle
 import zipfile
@@ -27,27 +27,32 @@ def read(name, **options):
     return np.vstack([dense(block.rows) for block in blocks])
 
 
-def embeddings(kind):
-    table = pa.table({"id": np.arange(30) * 7, "text": ["x"] * 30, "e": pa.array(list(ROWS), kind)})
+def embeddings_writer(list_type):
+    """Return a writer of Parquet with the rows in one list column, beside an id and a text."""
+    table = pa.table(
+        {"id": np.arange(30) * 7, "text": ["x"] * 30, "e": pa.array(list(ROWS), list_type)}
+    )
     return lambda path: table.to_pandas().to_parquet(path, schema=table.schema, row_group_size=7)
 
 
-def parts(path):
+def write_parquet_folder(path):
+    """Write a partitioned folder of 15 files, whose column order alternates."""
+    folder = path / "year=2020"
+    folder.mkdir(parents=True)
     for number in range(15):
-        (folder := path / "year=2020").mkdir(parents=True, exist_ok=True)
-        FRAME[2 * number : 2 * number + 2][list("abc" if number % 2 == 0 else "cab")].to_parquet(
-            folder / f"part.{number}.parquet", index=False
-        )
+        columns = list("abc" if number % 2 == 0 else "cab")
+        part = FRAME[2 * number : 2 * number + 2][columns]
+        part.to_parquet(folder / f"part.{number}.parquet", index=False)
     (path / "_SUCCESS").touch()
 
 
-def zipped(path):
+def write_zip(path):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("t.csv", TEXT)
         archive.writestr("__MACOSX/._t.csv", "junk")
 
 
-def anndata(layout):
+def anndata_writer(layout):
     def write(path):
         with h5py.File(path, "w") as file:
             for name, count in (("obs", 30), ("var", 3)):
@@ -66,7 +71,9 @@ def anndata(layout):
     return write
 
 
-def opened(write):
+def path_writer(write):
+    """Adapt a writer that takes an open binary file into one that takes a path."""
+
     def save(path):
         with path.open("wb") as file:
             write(file)
@@ -74,8 +81,9 @@ def opened(write):
     return save
 
 
-def padded(path):
-    opened(lambda file: io.mmwrite(file, sparse.coo_array(ROWS)))(path)
+def write_padded_market(path):
+    """Write a Matrix Market file with irregular white space and CRLF line endings."""
+    path_writer(lambda file: io.mmwrite(file, sparse.coo_array(ROWS)))(path)
     banner, _, rest = path.read_text().partition("\n")
     path.write_text(f"{banner}\n" + rest.replace(" ", " \t  ").replace("\n", " \r\n  "))
 
@@ -87,30 +95,30 @@ WRITERS = {
     "Dask's index": lambda path: FRAME.rename_axis("__null_dask_index__").to_parquet(
         path, index=True
     ),
-    "lists": embeddings(pa.list_(pa.float32())),
-    "fixed-size lists": embeddings(pa.list_(pa.float64(), 3)),
-    "a folder of parts": parts,
+    "lists": embeddings_writer(pa.list_(pa.float32())),
+    "fixed-size lists": embeddings_writer(pa.list_(pa.float64(), 3)),
+    "a folder of parts": write_parquet_folder,
     "Feather": FRAME.to_feather,
     "zstd": lambda path: path.write_bytes(
         pa.compress(TEXT[:40], "zstd", True) + pa.compress(TEXT[40:], "zstd", True)
     ),
-    "zip": zipped,
-    "npz": opened(lambda file: np.savez_compressed(file, X=ROWS, y=np.arange(30))),
-    "npz by columns": opened(lambda file: np.savez(file, np.asfortranarray(ROWS))),
-    "dense Matrix Market": opened(lambda file: io.mmwrite(file, ROWS)),
-    "padded Matrix Market": padded,
-    "svmlight from 0": opened(lambda file: dump_svmlight_file(ROWS, np.arange(30), file)),
-    "svmlight from 1": opened(
+    "zip": write_zip,
+    "npz": path_writer(lambda file: np.savez_compressed(file, X=ROWS, y=np.arange(30))),
+    "npz by columns": path_writer(lambda file: np.savez(file, np.asfortranarray(ROWS))),
+    "dense Matrix Market": path_writer(lambda file: io.mmwrite(file, ROWS)),
+    "padded Matrix Market": write_padded_market,
+    "svmlight from 0": path_writer(lambda file: dump_svmlight_file(ROWS, np.arange(30), file)),
+    "svmlight from 1": path_writer(
         lambda file: dump_svmlight_file(
             ROWS, -np.ones(30), file, zero_based=False, comment="x", query_id=np.arange(30)
         )
     ),
-    **{f"AnnData, {layout}": anndata(layout) for layout in ("dense", "csr", "csc")},
+    **{f"AnnData, {layout}": anndata_writer(layout) for layout in ("dense", "csr", "csc")},
 }
 
 
 @pytest.mark.parametrize("form", WRITERS)
-def test_the_same_rows(form):
+def test_every_format_gives_the_same_rows(form):
     WRITERS[form](Path("m.data"))
     assert np.array_equal(read("m.data"), ROWS)
 
@@ -118,42 +126,39 @@ def test_the_same_rows(form):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_dense_triangle_is_mirrored(sign):
     square = ROWS[:5] @ ROWS[5:10].T
-    io.mmwrite(
-        "m.mtx",
-        square := square + sign * square.T,
-        symmetry="symmetric" if sign > 0 else "skew-symmetric",
-    )
+    square = square + sign * square.T
+    io.mmwrite("m.mtx", square, symmetry="symmetric" if sign > 0 else "skew-symmetric")
     assert np.array_equal(read("m.mtx"), square)
 
 
 def test_names_of_rows_reach_the_scores(cli):
-    anndata("csr")(Path("cells.h5ad"))
+    anndata_writer("csr")(Path("cells.h5ad"))
     cli("coreset", "cells.h5ad", "--k", 2, "--out", "m.npz")
     cli("transform", "m.npz", "cells.h5ad", "--out", "s.csv")
-    assert (
-        pd.read_csv("s.csv")["title"][29] == "obs29" and np.load("m.npz")["titles"][0][:3] == "obs"
-    )
+    assert pd.read_csv("s.csv")["title"][29] == "obs29"
+    assert np.load("m.npz")["titles"][0][:3] == "obs"
 
 
-def workbook(path):
+def write_workbook(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("xl/workbook.xml", "<workbook/>")
 
 
-def cut_state(path):
+def write_truncated_state(path):
     StreamingSVD(3, 1).save(path)
     path.write_bytes(path.read_bytes()[:300])
 
 
-REFUSED = {
-    "Excel workbook.*read_excel": workbook,
-    "state, that is cut off": cut_state,
+# Each key is a pattern for the expected error, and its value writes the file.
+UNREADABLE = {
+    "Excel workbook.*read_excel": write_workbook,
+    "state, that is cut off": write_truncated_state,
     "streamsvd state, not a matrix": lambda path: StreamingSVD(3, 1).save(path),
     "pickle": lambda path: path.write_bytes(pickle.dumps(ROWS)),
-    "MATLAB": opened(lambda file: io.savemat(file, {"A": ROWS})),
+    "MATLAB": path_writer(lambda file: io.savemat(file, {"A": ROWS})),
     "HDF5 file, and not AnnData": lambda path: h5py.File(path, "w").close(),
     "JSON.*build-bow": lambda path: path.write_text('{"text": "one 2"}\n'),
-    "--array a": opened(lambda file: np.savez(file, a=ROWS, b=ROWS)),
+    "--array a": path_writer(lambda file: np.savez(file, a=ROWS, b=ROWS)),
     "zstd data is cut off": lambda path: path.write_bytes(pa.compress(TEXT, "zstd", True)[:-9]),
     "row 1 .*3 values": lambda path: pd.DataFrame({"e": [[1.0, 2.0], [1.0, 2.0, 3.0]]}).to_parquet(
         path
@@ -163,8 +168,8 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("message", REFUSED)
-def test_what_is_not_read_is_named(message):
-    REFUSED[message](Path("m.data"))
+@pytest.mark.parametrize("message", UNREADABLE)
+def test_an_unreadable_file_gets_a_specific_error(message):
+    UNREADABLE[message](Path("m.data"))
     with pytest.raises(InputError, match=rf"m\.data.*{message}"):
         read("m.data")

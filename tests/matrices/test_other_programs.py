@@ -1,4 +1,4 @@
-"""Files as other programs write them give NumPy's values, or a refusal whose remedy works."""
+"""Files from other programs give NumPy's singular values, or an error whose remedy works."""
 
 import subprocess
 from pathlib import Path
@@ -22,13 +22,16 @@ ROWS = heavy_tailed(40, 4)
 @pytest.fixture
 def svd(cli):
     def run(*arguments, rows=None, command="svd"):
-        """With no rows to expect, it must refuse."""
-        said = cli(command, *arguments, "--out", "model.npz", code=int(rows is None))
+        """Run a command and return its output, after checking its model against the SVD of `rows`.
+
+        If `rows` is None, the command must fail instead.
+        """
+        output = cli(command, *arguments, "--out", "model.npz", code=1 if rows is None else 0)
         if rows is not None:
             values = Model.load("model.npz").values
-            truth = np.linalg.svd(np.array(rows, float), compute_uv=False)
-            np.testing.assert_allclose(values[: len(truth)], truth[: len(values)], 1e-6)
-        return said
+            expected = np.linalg.svd(np.array(rows, float), compute_uv=False)
+            np.testing.assert_allclose(values[: len(expected)], expected[: len(values)], 1e-6)
+        return output
 
     return run
 
@@ -87,12 +90,12 @@ def test_svmlight_that_opens_with_empty_rows(svd, empty):
 @pytest.fixture
 def cells():
     anndata.settings.allow_write_nullable_strings = True
-    made = anndata.AnnData(sparse.csr_matrix(ROWS), var=pd.DataFrame(index=list("wxyz")))
-    made.obs["age"] = pd.array([None, *range(39)], "Int64")
-    made.raw = made
-    made = made[:, :3].copy()
-    made.varm["loadings"] = ROWS[:3, :2]
-    made.write_h5ad("cells.h5ad")
+    data = anndata.AnnData(sparse.csr_matrix(ROWS), var=pd.DataFrame(index=list("wxyz")))
+    data.obs["age"] = pd.array([None, *range(39)], "Int64")
+    data.raw = data
+    data = data[:, :3].copy()
+    data.varm["loadings"] = ROWS[:3, :2]
+    data.write_h5ad("cells.h5ad")
 
 
 def test_each_matrix_of_an_h5ad_has_its_own_names(cli, svd, cells):
@@ -141,20 +144,20 @@ def test_parquet_with_values_that_python_or_arrow_cannot_hold(svd):
     svd("t.parquet", rows=[[3, 0], [0, 4]])
 
 
-@pytest.mark.parametrize("given", ["table", "table/data", "."])
+@pytest.mark.parametrize("path_given", ["table", "table/data", "."])
 @pytest.mark.parametrize(
-    ("mark", "kind"),
+    ("marker", "kind"),
     [
         (".hoodie/a", "Hudi"),
         ("_delta_log/0.json", "Delta"),
         ("metadata/v1.metadata.json", "Iceberg"),
     ],
 )
-def test_a_table_that_keeps_old_versions_is_refused(svd, given, mark, kind):
-    for path in (Path("table", mark), Path("table/data/a.parquet")):
+def test_a_table_that_keeps_old_versions_is_refused(svd, path_given, marker, kind):
+    for path in (Path("table", marker), Path("table/data/a.parquet")):
         path.parent.mkdir(parents=True)
         pq.write_table(pa.table({"a": [1.0]}), path)
-    assert f"{kind} table" in svd(given)
+    assert f"{kind} table" in svd(path_given)
 
 
 def test_token_ids_beside_an_embedding_are_left_out(svd):
@@ -200,5 +203,5 @@ def test_matrix_market_with_a_huge_stated_shape(cli):
     assert "states 2,000,000,000 rows and only 1 entries" in cli("info", "tall.mtx")
     Path("wide.mtx").write_text(banner.format("3 2000000000"))
     for command in ("svd", "coreset"):
-        said = cli(command, "wide.mtx", "--weighting", "tfidf", "--out", "m.npz", code=2)
-        assert "correct the header" in said and "Lower k" not in said
+        output = cli(command, "wide.mtx", "--weighting", "tfidf", "--out", "m.npz", code=2)
+        assert "correct the header" in output and "Lower k" not in output

@@ -1,4 +1,4 @@
-"""The parts of a Parquet table may give a label different types."""
+"""A kept column keeps its values when the files of a Parquet table give it different types."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -11,21 +11,21 @@ import pytest
 
 from streamsvd import Model
 
-BIG, NOON = 2**53 + 1, datetime(2020, 1, 2, 12)
-# Two parts' labels, and what the scores hold.
+LARGE_ID, NOON = 2**53 + 1, datetime(2020, 1, 2, 12)
+# Each case has the column in the first file, in the second file, and as expected in the output.
 CASES = {
     "null and text": ([None], ["late"], [None, "late"]),
-    "null and whole": ([None], [7], [None, 7]),
+    "null and integer": ([None], [7], [None, 7]),
     "null and lists": ([None], [["a"]], [None, ["a"]]),
     "empty floats and text": (pa.array([None], pa.float64()), ["late"], [None, "late"]),
-    "whole and float": ([1], [2.5], [1.0, 2.5]),
-    "long ids and float": ([BIG], [2.0], [BIG, 2]),
-    "long ids and fractions": ([BIG], [2.5], [str(BIG), "2.5"]),
+    "integer and float": ([1], [2.5], [1.0, 2.5]),
+    "long ids and float": ([LARGE_ID], [2.0], [LARGE_ID, 2]),
+    "long ids and fractions": ([LARGE_ID], [2.5], [str(LARGE_ID), "2.5"]),
     "narrow and wide": (pa.array([1], pa.int8()), [1000], [1, 1000]),
     "single and double": (pa.array([0.5], pa.float32()), [0.1], [0.5, 0.1]),
-    "whole and text": ([7], ["007"], ["7", "007"]),
-    "boolean and whole": ([True], [5], ["true", "5"]),
-    "decimal and float": ([Decimal(BIG)], [0.5], [str(BIG), "0.5"]),
+    "integer and text": ([7], ["007"], ["7", "007"]),
+    "boolean and integer": ([True], [5], ["true", "5"]),
+    "decimal and float": ([Decimal(LARGE_ID)], [0.5], [str(LARGE_ID), "0.5"]),
     "categories and plain": (pa.array(["a"]).dictionary_encode(), ["b"], ["a", "b"]),
     "categories and null": (pa.array(["a"]).dictionary_encode(), [None], ["a", None]),
     "large text": (pa.array(["a"], pa.large_string()), ["b"], ["a", "b"]),
@@ -50,14 +50,14 @@ def test_a_kept_column_loses_no_value_in_either_order(cli, case):
         assert pq.read_table("s.parquet")["note"].to_pylist() == expected[::step]
 
 
-@pytest.mark.parametrize("kind", [pa.string_view(), pa.binary_view()])
-def test_labels_that_are_views_survive_a_skipped_row(cli, kind):
-    table = pa.table({"x": [1.0, None, 3.0], "note": pa.array(["a", "b", "c"], kind)})
+@pytest.mark.parametrize("view_type", [pa.string_view(), pa.binary_view()])
+def test_labels_that_are_views_survive_a_skipped_row(cli, view_type):
+    table = pa.table({"x": [1.0, None, 3.0], "note": pa.array(["a", "b", "c"], view_type)})
     with pa.ipc.new_file("t.arrow", table.schema) as file:
         file.write(table)
-    reading = ("t.arrow", "--keep", "note", "--skip-missing")
-    cli("coreset", *reading, "--out", "m.npz")
-    cli("transform", "m.npz", *reading, "--out", "s.parquet")
+    arguments = ("t.arrow", "--keep", "note", "--skip-missing")
+    cli("coreset", *arguments, "--out", "m.npz")
+    cli("transform", "m.npz", *arguments, "--out", "s.parquet")
     assert pq.read_table("s.parquet")["note"].cast(pa.string()).to_pylist() == ["a", "c"]
 
 

@@ -1,4 +1,4 @@
-"""Files that invite a misreading are read rightly, or refused with a remedy that works."""
+"""Tables that are easy to misread are read correctly, or rejected with a remedy that works."""
 
 import bz2
 import json
@@ -20,7 +20,7 @@ BODY = FRAME.to_csv(index=False, header=False)
 
 
 def assert_rows(rows):
-    """Through the model, which has the Gram matrix of all that was read."""
+    """Assert that `rows` were read, by comparing their Gram matrix with that of the saved model."""
     model, rows = np.load("m.npz"), np.array(rows, float)
     root = model["singular_vectors"].T * model["singular_values"]
     np.testing.assert_allclose(root @ root.T, rows.T @ rows, atol=1e-7 * np.square(rows).max())
@@ -31,7 +31,8 @@ def write(content, name="t.csv"):
     return name
 
 
-READ = {
+# Each case has a file's content, the rows that it should give, and a phrase in the output.
+READABLE = {
     "pandas' index": (FRAME.to_csv(), ROWS, "row index"),
     "an index saved twice": (FRAME.reset_index(names="Unnamed: 0").to_csv(), ROWS, "row index"),
     "an index of names": (FRAME.set_axis(list("wxyz")).to_csv(), ROWS, "row index"),
@@ -54,7 +55,7 @@ READ = {
     "comments": (f"# a,b\n{BODY}# made today\n", ROWS, "('a', 'b')"),
     "thousands": ('a,b\n"2,500",1.5\n"1,000,000",7\n', [[2500, 1.5], [1e6, 7]], "using 2"),
     "German thousands": ("a;b\n2.500;1,5\n13;7\n", [[2500, 1.5], [13, 7]], "using 2"),
-    "truths": ("a,b\n2.5,TRUE\n3,false\n", [[2.5, 1], [3, 0]], "using 2"),
+    "booleans": ("a,b\n2.5,TRUE\n3,false\n", [[2.5, 1], [3, 0]], "using 2"),
     "an unlabelled total": (f"a,b\n{BODY}11.25,18.5\n", [*ROWS, [11.25, 18.5]], "total"),
     "word vectors": ('3 2\n" 1.5 2 \n# 3 4 \nnan 5 1 \n', [[1.5, 2], [3, 4], [5, 1]], "the words"),
     "BZh9 as a name": (f"BZh9,other\n{BODY}", ROWS, "BZh9"),
@@ -67,10 +68,10 @@ READ = {
 }
 
 
-@pytest.mark.parametrize("case", READ)
-def test_what_is_read_and_what_is_said(cli, case):
-    content, rows, said = READ[case]
-    assert said in cli("svd", write(content), "--out", "m.npz")
+@pytest.mark.parametrize("case", READABLE)
+def test_the_rows_are_correct_and_the_interpretation_is_reported(cli, case):
+    content, rows, phrase = READABLE[case]
+    assert phrase in cli("svd", write(content), "--out", "m.npz")
     assert_rows(rows)
 
 
@@ -89,6 +90,7 @@ def test_a_stray_quote_swallows_no_row(cli, delimiter, names, first):
     assert_rows(ROWS)
 
 
+# Each case has an ambiguous or invalid table, and the rows that each suggested option should give.
 REMEDIES = [
     (
         "1990,2000,2010\n5,3,1.5\n2,8,4\n",
@@ -134,10 +136,10 @@ def test_vectors_written_as_text_are_not_skipped_for_their_ids(cli, form):
 
 
 @pytest.mark.parametrize("module", [bz2, lzma])
-@pytest.mark.parametrize("place", [0, 3, 7, 20, -3])
-def test_a_damaged_later_stream_is_never_the_end(cli, module, place):
+@pytest.mark.parametrize("offset", [0, 3, 7, 20, -3])
+def test_a_damaged_later_stream_is_not_mistaken_for_the_end(cli, module, offset):
     later = bytearray(module.compress(BODY.encode()))
-    later[place] ^= 0x40
+    later[offset] ^= 0x40
     write(module.compress(BODY.encode()) + later)
     assert re.search("corrupt|cut off", cli("svd", "t.csv", "--out", "m.npz", code=1))
 

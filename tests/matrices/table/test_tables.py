@@ -1,3 +1,5 @@
+"""Read dense tables in many dialects, and locate the errors in bad ones."""
+
 import bz2
 import gzip
 import lzma
@@ -21,12 +23,13 @@ CLEAN = "a,b,é\n" + BODY
 
 
 def read(content=None, name="table.csv", **options):
+    """Write any `content` to a file, and return the file's rows and their numbers, as lists."""
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     blocks = list(open_source(Path(name), ReadOptions(**options)).blocks())
-    return np.concatenate([b.rows for b in blocks]).tolist(), np.concatenate(
-        [b.numbers for b in blocks]
-    ).tolist()
+    rows = np.concatenate([block.rows for block in blocks])
+    numbers = np.concatenate([block.numbers for block in blocks])
+    return rows.tolist(), numbers.tolist()
 
 
 @pytest.fixture(autouse=True, params=[11, 1 << 21])
@@ -44,7 +47,7 @@ SAVED_AS = {
     "Windows-1252": CLEAN.encode("cp1252"),
     "old Mac": CLEAN.replace("\n", "\r"),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
-    "the same with no header": BODY.replace(",", ";").replace(".", ","),
+    "decimal commas and no header": BODY.replace(",", ";").replace(".", ","),
     "quoted decimal commas": 'a,b,c\n"1,5",-20,"3e-4"\n"0,25",7,1000\n12,0,"-0,125"\n',
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Survey of 2020\n\n" + CLEAN,
@@ -100,12 +103,12 @@ def test_every_float_is_read_to_the_last_bit(rows, delimiter):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off"),
     ],
 )
-def test_a_fault_or_an_ambiguity_is_named(content, message):
+def test_an_error_or_an_ambiguity_is_reported(content, message):
     with pytest.raises(InputError, match=rf"table\.csv.*{message}"):
         read(content)
 
 
-def test_the_options_settle_each_of_them():
+def test_options_resolve_each_ambiguity():
     assert read("0,1,2\n" + BODY, header=True)[0] == ROWS
     assert read("0,1,2\n" + BODY, header=False)[0] == [[0, 1, 2], *ROWS]
     assert read("a;b\n1,234;5\n", decimal=",")[0] == [[1.234, 5]]
