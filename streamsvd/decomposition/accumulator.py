@@ -1,4 +1,8 @@
-"""What the stream core feeds: the operations that a Gram matrix, a sketch and each pool offer."""
+"""The interface of an accumulator: a mergeable summary of the rows of a stream.
+
+The Gram matrix, the sketch and each coreset's pool of candidate rows are accumulators. The stream
+core passes them rows, so they need no code for validation, half-lives or files.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,34 +15,44 @@ from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
 
 
 class PreparedBlock(NamedTuple):
-    """Rows that have been checked, decayed and measured. The caller may reuse their memory."""
+    """A validated block of rows, with its decayed weights and its moments.
 
-    batch: Batch  # float64 rows in their own units, with weights that include the decay
-    standardised: Rows  # as `moments.measured` returns them
-    junction: Junction
+    The caller may reuse the rows' memory, so an accumulator must copy any row that it keeps.
+    """
+
+    batch: Batch  # float64 rows in the data's own units, with weights that include the decay
+    standardised: Rows  # the rows minus the origin, divided by the scale, and times √weight
+    junction: Junction  # the moments of the earlier rows, of this block, and of both together
 
 
 class BlockPlan(NamedTuple):
-    """How an accumulator is best fed. Sizes are in stored values."""
+    """How the stream core should split and buffer the rows for an accumulator.
 
-    block_values: int
-    buffer_values: int  # Small updates are gathered up to this size.
-    needs_moments: bool = True  # If not, it must raise `OutOfRange` on a bad value by itself.
-    # An empty one, from which threads may sum blocks apart. It must be the stream's only one.
+    Sizes count stored values: n·d for dense rows, and the non-zeros for sparse rows.
+    """
+
+    block_values: int  # Large updates are split into blocks of about this size.
+    buffer_values: int  # Small updates are buffered up to this size.
+    # Whether the accumulator needs the column moments. If not, the core only counts the rows and
+    # does not check their values, so the accumulator must raise `OutOfRange` on a bad value.
+    needs_moments: bool = True
+    # An empty accumulator, if threads may summarise blocks separately and merge the results. Give
+    # it only for an accumulator that is its stream's only one.
     thread_seed: "Accumulator | None" = None
 
 
 @dataclass(frozen=True)
 class Accumulator(ABC):
-    """An immutable summary of weighted rows, which knows nothing of half-lives or files."""
+    """An immutable summary of weighted rows. Each operation returns a new summary."""
 
     @property
     @abstractmethod
-    def plan(self) -> BlockPlan: ...
+    def plan(self) -> BlockPlan:
+        """The block and buffer sizes that suit this accumulator."""
 
     @property
     def held(self) -> tuple[Batch, ...]:
-        """The input rows that it has in memory."""
+        """The input rows that this accumulator retains in memory."""
         return ()
 
     @abstractmethod
@@ -46,21 +60,25 @@ class Accumulator(ABC):
         """Return the summary with a block of rows added."""
 
     @abstractmethod
-    def merged(self, other: Self, junction: Junction) -> Self:
-        """Return the summary of these rows and those of `other`."""
+    def merged(self, other: Self, moment_update: Junction) -> Self:
+        """Return the summary of this accumulator's rows and those of `other`.
+
+        `moment_update` has the moments of both sets of rows, and the correction for centring them
+        on their common mean.
+        """
 
     @abstractmethod
     def decayed(self, decay: float) -> Self:
         """Return the summary with every row's weight multiplied by `decay`."""
 
     def pruned(self) -> Self:
-        """Return the summary without the rows that it will never need."""
+        """Return the summary without the retained rows that no later result can use."""
         return self
 
     def to_arrays(self) -> Arrays:
-        """Return what a state file holds of it: by default, its fields."""
+        """Return the arrays to store in a state file. By default they are the dataclass fields."""
         return arrays_of(self)
 
     def restored(self, arrays: Arrays) -> Self:
-        """Return the summary with these settings, and the content of a state file."""
+        """Return a summary with this one's settings, and the content that `to_arrays` stored."""
         return from_arrays(type(self), arrays)

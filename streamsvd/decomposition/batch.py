@@ -1,4 +1,4 @@
-"""Rows with their ids and weights, as a stream holds them."""
+"""Rows together with their ids and weights, as a stream buffers and retains them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,16 +11,19 @@ from streamsvd.runtime.files.archive import Arrays
 
 
 class Batch(NamedTuple):
-    ids: np.ndarray
-    rows: Rows
-    weights: np.ndarray | None = None  # the input's own; None stands for ones
+    """A set of n dense or sparse rows, each with an integer id and a weight."""
 
-    def take(self, positions: np.ndarray) -> "Batch":
-        weights = None if self.weights is None else self.weights[positions]
-        return Batch(self.ids[positions], self.rows[positions], weights)
+    ids: np.ndarray  # shape (n,)
+    rows: Rows  # shape (n, d)
+    weights: np.ndarray | None = None  # shape (n,); None means that every weight is 1
+
+    def take(self, indices: np.ndarray) -> "Batch":
+        """Return a copy of the rows at these indices, which are positions and not ids."""
+        weights = None if self.weights is None else self.weights[indices]
+        return Batch(self.ids[indices], self.rows[indices], weights)
 
     def span(self, start: int, stop: int) -> "Batch":
-        """Return a view of consecutive rows."""
+        """Return a view of the rows from `start` up to `stop`."""
         weights = None if self.weights is None else self.weights[start:stop]
         return Batch(self.ids[start:stop], span_of(self.rows, start, stop), weights)
 
@@ -29,27 +32,37 @@ class Batch(NamedTuple):
         return np.ones(len(self.ids)) if self.weights is None else self.weights
 
     def reweighted(self, factors: np.ndarray) -> "Batch":
-        """Without the rows whose factor is 0."""
+        """Multiply each row's weight by its factor, and drop the rows whose factor is 0."""
         return self._replace(weights=factors * self.weights_or_ones).take(np.flatnonzero(factors))
 
     def decayed(self, decay: float) -> "Batch":
+        """Return the batch with every weight multiplied by `decay`."""
         return self._replace(weights=self.weights_or_ones * decay)
 
     def widened(self, d: int) -> "Batch":
-        return self._replace(rows=csr_of(self.rows.data, self.rows.indices, self.rows.indptr, d))
+        """Return the batch padded with zero columns to a width of `d`. The rows must be sparse."""
+        rows = self.rows
+        assert not isinstance(rows, np.ndarray)
+        return self._replace(rows=csr_of(rows.data, rows.indices, rows.indptr, d))
 
     def copies(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return what `distinct_rows` does, where the heaviest of equal rows stands for them."""
+        """Group the rows that are equal, and return `(representatives, groups)`.
+
+        `representatives` has the index of the heaviest row of each group, in order of id. `groups`
+        gives each row's group, as an index into `representatives`.
+        """
         return distinct_rows(hashes_of(self.rows), self.ids, self.weights_or_ones)
 
     def without_copies(self) -> "Batch":
-        """Keep one of each set of equal rows, with the weight of them all."""
-        distinct, groups = self.copies()
-        weights = np.bincount(groups, self.weights_or_ones, len(distinct)).astype(float)
-        return self.take(distinct)._replace(weights=weights)
+        """Return one row from each group of equal rows, with the total weight of its group."""
+        representatives, groups = self.copies()
+        weights = np.bincount(groups, self.weights_or_ones, len(representatives)).astype(float)
+        return self.take(representatives)._replace(weights=weights)
 
     def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
-        rows, arrays = self.rows, {"ids": self.ids, "input_weights": self.weights}
+        """Return the arrays to store in a state file, under names that start with `prefix`."""
+        rows = self.rows
+        arrays = {"ids": self.ids, "input_weights": self.weights}
         if isinstance(rows, np.ndarray):
             arrays["rows"] = rows
         else:
@@ -58,19 +71,22 @@ class Batch(NamedTuple):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, d: int, prefix: str = "") -> "Batch":
+        """Rebuild a batch with `d` columns from the arrays that `to_arrays` returned."""
         rows = arrays.get(f"{prefix}rows")
         if rows is None:
-            data, indices, starts = (arrays[prefix + it] for it in ("data", "indices", "indptr"))
-            rows = csr_of(data, indices, starts, d)
+            rows = csr_of(
+                arrays[f"{prefix}data"], arrays[f"{prefix}indices"], arrays[f"{prefix}indptr"], d
+            )
         return cls(arrays[f"{prefix}ids"], rows, arrays.get(f"{prefix}input_weights"))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
+    """Concatenate batches, in order. A single batch is returned without a copy."""
     if len(batches) == 1:
         return batches[0]
-    weighted = any(batch.weights is not None for batch in batches)
+    has_weights = any(batch.weights is not None for batch in batches)
     return Batch(
         np.concatenate([batch.ids for batch in batches]),
         stacked([batch.rows for batch in batches]),
-        np.concatenate([batch.weights_or_ones for batch in batches]) if weighted else None,
+        np.concatenate([batch.weights_or_ones for batch in batches]) if has_weights else None,
     )

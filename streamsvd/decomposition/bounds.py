@@ -1,149 +1,176 @@
-"""How far below the truth Ritz values may be.
+"""Bounds on how far the Ritz values of block Lanczos may lie below the eigenvalues of Ψ = AᵀA.
 
-A small residual shows that a Ritz value is near some eigenvalue, and not that none was missed above
-it. So first comes a *ceiling*, above which Ψ hides no eigenvalue. The residuals bound the rest.
+A small residual shows that a Ritz value is near some eigenvalue. It does not show that no larger
+eigenvalue was missed. So the bound has two parts:
 
-The ceiling rests on the random vectors of the start alone. It assumes nothing of a sketch's, so it
-holds for rows in any order.
+1. `find_ceiling` finds a *ceiling*: with high probability, Lanczos has found every eigenvalue above
+   it. The argument follows van Dorsselaer, Hochstenbach and van der Vorst (2000), who bound the
+   largest eigenvalue in this way.
+2. `shortfall_bounds` combines the ceiling with the residuals, to bound each value's *shortfall*:
+   the true eigenvalue minus the Ritz value.
+
+The ceiling relies only on the random vectors of the start block. It assumes nothing about the
+vectors that came from a sketch, so it holds for rows in any order.
 """
 
 import numpy as np
 
-from streamsvd.decomposition.lanczos import Lanczos, Restart, RitzPairs
+from streamsvd.decomposition.lanczos import Lanczos, LanczosRestart, RitzPairs
 from streamsvd.linalg.svd import factorised
 
-# The chance, over the random start, that an eigenvalue hides above the ceiling.
-RISK = 1e-5
-# Following more of a wide block's random vectors would cost more than it gains.
-FOLLOWED_VECTORS = 32
-# Growth beyond this rules an eigenvalue out by itself. Capping it keeps the numbers finite.
-MOST_GROWTH = 1e6
-# An eigenvector is hidden only if this share of its squared length is outside the sketch. One that
-# lies mostly inside is in the basis from the first step.
-OUTSIDE_SHARE = 0.5
-# Where a ceiling is looked for: above the k-th Ritz value, in shares of the slack, and below it, in
-# shares of the way to the end of the next block.
-SHARES_ABOVE, SHARES_BELOW = np.array([0.9, 0.3, 0.03]), np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
-# The recurrence is followed for as many values at once as take this many numbers.
-BATCH_NUMBERS = 1 << 22
+# The probability, over the random start block, of a missed eigenvalue above the ceiling.
+MISS_PROBABILITY = 1e-5
+# Tracking more of a wide block's random vectors would cost more time than it saves.
+MAX_TRACKED_VECTORS = 32
+# Amplification beyond this rules out a missed eigenvalue by itself. The cap prevents overflow.
+MAX_AMPLIFICATION = 1e6
+# An eigenvector can be missed only if this share of its squared norm is outside the sketch. One
+# that lies mostly inside the sketch is in the basis from the first step.
+MIN_SHARE_OUTSIDE_SKETCH = 0.5
+# Candidate ceilings above the k-th Ritz value, as fractions of its allowed shortfall.
+CEILING_FRACTIONS_ABOVE = np.array([0.9, 0.3, 0.03])
+# Candidate ceilings below it, as fractions of the distance to the Ritz value one block further on.
+CEILING_FRACTIONS_BELOW = np.array([0, 0.1, 0.25, 0.5, 0.75, 1])
+# Candidates are tested in batches whose work array has about this many entries.
+CEILING_BATCH_ENTRIES = 1 << 22
+# The values of the Chernoff bound's free parameter, of which the best is used.
 CHERNOFF_RATES = 2.0 ** np.arange(-1, 6)
 
 
 def shortfall_bounds(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
-    """Return how much higher the top k values would be, were Ψ ceiling·I outside their vectors.
+    """Return how far above each of the top `k` Ritz values its eigenvalue can be, given a ceiling.
 
-    For a value well above the ceiling this is Temple's bound, residual²/(θ − ceiling).
+    The worst case is that Ψ acts as ceiling·I outside the span of the Ritz vectors. For a Ritz
+    value θ well above the ceiling, this gives Temple's bound, residual²/(θ − ceiling).
     """
     count = max(k, int(np.count_nonzero(ritz.values > ceiling)))
     couplings = ritz.couplings[:, :count]
-    arrow = np.diag(np.append(ritz.values[:count], np.full(len(couplings), ceiling)))
-    arrow[count:, :count] = couplings  # LAPACK reads the lower triangle.
-    highest = np.maximum(factorised(np.linalg.eigvalsh, arrow)[::-1][:k], ceiling)
-    return np.asarray(np.maximum(highest - ritz.values[:k], 0.0))
+    worst_case = np.diag(np.append(ritz.values[:count], np.full(len(couplings), ceiling)))
+    worst_case[count:, :count] = couplings  # LAPACK reads only the lower triangle.
+    upper_bounds = np.maximum(factorised(np.linalg.eigvalsh, worst_case)[::-1][:k], ceiling)
+    return np.asarray(np.maximum(upper_bounds - ritz.values[:k], 0.0))
 
 
-def ceiling_of(lanczos: Lanczos, ritz: RitzPairs, k: int, slack: float) -> float:
-    """Return a value above which every eigenvalue has shown, but for `RISK`. The trace is 1.
+def find_ceiling(lanczos: Lanczos, ritz: RitzPairs, k: int, allowed_shortfall: float) -> float:
+    """Return a value above which Lanczos has missed no eigenvalue, but for `MISS_PROBABILITY`.
 
-    It is looked for closely up to `slack` above the k-th Ritz value, where a flat spectrum has it.
+    Ψ must have trace 1. The search is finest within `allowed_shortfall` above the k-th Ritz value,
+    which is where the ceiling of a flat spectrum lies.
     """
-    values = np.maximum(ritz.values[: k + lanczos.width], 0.0)
-    last = values[k - 1]
-    # Above that, an eigenvalue can be missed only in a cluster as wide as the random block. So it
-    # is enough to test Ritz values at a stride of half that width.
-    above = values[: k : max(1, (lanczos.width - lanczos.known) // 2)]
-    below = last - (last - values[-1]) * SHARES_BELOW
-    places = np.sort(np.concatenate([above, last + slack * SHARES_ABOVE, below]))[::-1]
+    values = np.maximum(ritz.values[: k + lanczos.block_width], 0.0)
+    kth_value = values[k - 1]
+    # Higher up, an eigenvalue can be missed only in a cluster that has a member for each random
+    # vector. So it is enough to test the Ritz values at a stride of half that many.
+    stride = max(1, (lanczos.block_width - lanczos.n_sketch_vectors) // 2)
+    far_above = values[:k:stride]
+    just_above = kth_value + allowed_shortfall * CEILING_FRACTIONS_ABOVE
+    below = kth_value - (kth_value - values[-1]) * CEILING_FRACTIONS_BELOW
+    candidates = np.sort(np.concatenate([far_above, just_above, below]))[::-1]
 
-    cleared = _count_cleared(lanczos, places)
-    ceiling = float(places[cleared - 1] if cleared else max(1.0, places[0]))
-    if ceiling <= last + slack or cleared == len(places):
+    n_cleared = _count_cleared(lanczos, candidates)
+    ceiling = float(candidates[n_cleared - 1] if n_cleared else max(1.0, candidates[0]))
+    if ceiling <= kth_value + allowed_shortfall or n_cleared == len(candidates):
         return ceiling
 
-    # The tolerance cannot be met yet. This only makes the stated error tighter.
-    gap = ceiling - places[cleared]
-    between = places[cleared] + np.geomspace(gap / 2 + 1e-300, min(gap / 100, slack) + 1e-300, 12)
-    cleared = _count_cleared(lanczos, between)
-    return float(between[cleared - 1] if cleared else ceiling)
+    # The tolerance cannot be met yet. A finer search below the ceiling tightens the stated error.
+    first_uncleared = candidates[n_cleared]
+    gap = ceiling - first_uncleared
+    offsets = np.geomspace(gap / 2 + 1e-300, min(gap / 100, allowed_shortfall) + 1e-300, 12)
+    candidates = first_uncleared + offsets
+    n_cleared = _count_cleared(lanczos, candidates)
+    return float(candidates[n_cleared - 1] if n_cleared else ceiling)
 
 
-def _count_cleared(lanczos: Lanczos, values: np.ndarray) -> int:
-    """Return how many of these falling values come before the first at which one may hide."""
-    batch = max(1, BATCH_NUMBERS // (lanczos.width * lanczos.capacity))
-    for first in range(0, len(values), batch):
-        doubtful = _may_hide(lanczos, values[first : first + batch])
-        if doubtful.any():
-            return first + int(doubtful.argmax())
-    return len(values)
+def _count_cleared(lanczos: Lanczos, candidates: np.ndarray) -> int:
+    """Count the descending candidates that precede the first where an eigenvalue may be missed."""
+    batch_size = max(1, CEILING_BATCH_ENTRIES // (lanczos.block_width * lanczos.capacity))
+    for start in range(0, len(candidates), batch_size):
+        may_be_missed = _may_be_missed(lanczos, candidates[start : start + batch_size])
+        if may_be_missed.any():
+            return start + int(may_be_missed.argmax())
+    return len(candidates)
 
 
-def _may_hide(lanczos: Lanczos, values: np.ndarray) -> np.ndarray:
-    """For each value, whether Ψ could have an eigenvector there that the basis has not shown.
+def _may_be_missed(lanczos: Lanczos, candidates: np.ndarray) -> np.ndarray:
+    """Return, for each candidate λ, whether Ψ could have an eigenvalue λ that Lanczos has missed.
 
-    The start holds a random part g of any eigenvector, and the Lanczos recurrence, with the value
-    in place of Ψ, says how much of it each later block holds. Those parts cannot add up to more
-    than the vector's length of 1. Where the recurrence grows fast, that takes a g too small to
-    come by chance. Van Dorsselaer, Hochstenbach and van der Vorst (2000) bound the top value so.
-    The newest block does not count: it has not been multiplied, so no Ritz value shows what it has.
+    Suppose that u is a unit eigenvector for λ. Its components g along the random start vectors are
+    random. Replaying the Lanczos recurrence with λ in place of Ψ gives its components along every
+    later block, as linear functions of g. The norm of all those components cannot exceed ‖u‖ = 1.
+    So where the recurrence amplifies g strongly, g would have to be improbably small, and λ is
+    ruled out. The newest block is not counted: it has not been multiplied by Ψ yet, so the Ritz
+    values do not reflect what it contains.
 
-    The eigenvector's part along a sketch's vectors is not random. It is taken to be the worst: the
-    one that cancels the most growth.
+    The components of u along a sketch's vectors are not random. They are assumed to be the worst
+    possible, which are those that cancel the most amplification.
     """
-    known, width = lanczos.known, lanczos.width
-    followed = known + min(width - known, FOLLOWED_VECTORS)
-    start = np.eye(followed, width)
-    start[known:] *= np.sqrt((OUTSIDE_SHARE if known else 1.0) / lanczos.dimension)
+    n_sketch = lanczos.n_sketch_vectors
+    width = lanczos.block_width
+    n_tracked = n_sketch + min(width - n_sketch, MAX_TRACKED_VECTORS)
+    start = np.eye(n_tracked, width)
+    share_outside = MIN_SHARE_OUTSIDE_SKETCH if n_sketch else 1.0
+    start[n_sketch:] *= np.sqrt(share_outside / lanczos.dimension)
 
-    # For each value, and each vector of the start: what it puts in the basis, and in the block.
-    room = min(lanczos.capacity, lanczos.steps * width) + width
-    parts, size = np.zeros((len(values), followed, room)), 0
-    parts[:, :, :width] = start
-    chances, shifts = np.ones(len(values)), values[:, None, None]
+    # components[i, j] has the components of u along the basis and the current block, for candidate
+    # i, that result from its component along start vector j.
+    max_size = min(lanczos.capacity, lanczos.steps * width) + width
+    components = np.zeros((len(candidates), n_tracked, max_size))
+    components[:, :, :width] = start
+    size = 0  # the size of the basis at this point of the replay
+    probabilities = np.ones(len(candidates))
+    shifts = candidates[:, None, None]
 
     for event in lanczos.history[:-1]:
-        in_block = parts[:, :, size : size + width]
-        if isinstance(event, Restart):
-            chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
-            kept = np.concatenate([parts[:, :, :size] @ event.rotation, in_block], axis=2)
+        in_block = components[:, :, size : size + width]
+        if isinstance(event, LanczosRestart):
+            # A restart discards part of the basis, so first apply the bound to all of it.
+            before_restart = _small_norm_probability(components[:, n_sketch:, : size + width])
+            probabilities = np.minimum(probabilities, before_restart)
+            kept = np.concatenate([components[:, :, :size] @ event.rotation, in_block], axis=2)
             size = event.rotation.shape[1]
-            parts[:, :, : size + width] = kept
+            components[:, :, : size + width] = kept
             continue
 
         size += width
-        recent = parts[:, :, size - len(event.projections) : size]
+        recent = components[:, :, size - len(event.projections) : size]
         residual = shifts * in_block - recent @ event.projections
-        in_block = parts[:, :, size : size + width]
-        if known:
-            # A tiny coupling is rounded up, so that it cannot swamp the others.
-            left, lengths, right = event.factor_svd
-            in_block[:] = (
-                residual @ right.T / np.maximum(lengths, shifts / MOST_GROWTH + 1e-100) @ left.T
-            )
-            _cancel_known(parts[:, :, : size + width], known)
+        in_block = components[:, :, size : size + width]
+        if n_sketch:
+            # Tiny singular values are rounded up, so that their inverses cannot swamp the others.
+            left, singular_values, right = event.factor_svd
+            singular_values = np.maximum(singular_values, shifts / MAX_AMPLIFICATION + 1e-100)
+            in_block[:] = residual @ right.T / singular_values @ left.T
+            _project_out_sketch(components[:, :, : size + width], n_sketch)
         else:
             in_block[:] = residual @ event.inverse_factor
 
-        if np.abs(in_block).max() > MOST_GROWTH:
-            has_grown = np.abs(in_block[:, known:]).max(axis=(1, 2)) > MOST_GROWTH
-            chances[has_grown], parts[has_grown] = 0.0, 0.0
-    chances = np.minimum(chances, _chance_of_fitting(parts[:, known:, : size + width]))
-    return np.asarray(chances > RISK)
+        if np.abs(in_block).max() > MAX_AMPLIFICATION:
+            is_ruled_out = np.abs(in_block[:, n_sketch:]).max(axis=(1, 2)) > MAX_AMPLIFICATION
+            probabilities[is_ruled_out] = 0.0
+            components[is_ruled_out] = 0.0
+
+    at_end = _small_norm_probability(components[:, n_sketch:, : size + width])
+    return np.asarray(np.minimum(probabilities, at_end) > MISS_PROBABILITY)
 
 
-def _cancel_known(parts: np.ndarray, known: int) -> None:
-    """Make the first rows orthonormal, and take from the others all that those can cancel."""
-    for matrix in parts:
-        basis = factorised(np.linalg.qr, matrix[:known].T)[0]
-        matrix[:known] = basis.T
-        matrix[known:] -= matrix[known:] @ basis @ basis.T
+def _project_out_sketch(components: np.ndarray, n_sketch: int) -> None:
+    """Remove, in place, all the amplification that components along the sketch could cancel.
 
-
-def _chance_of_fitting(parts: np.ndarray) -> np.ndarray:
-    """Chernoff's bound on the chance that ‖g·parts‖ ≤ 1, for a standard normal g.
-
-    The start's entries are uniform. The density of any unit combination of those peaks within
-    3% of the normal one, and only small g matter here.
+    In each matrix of the stack, the first `n_sketch` rows are orthonormalised, and then projected
+    out of the other rows.
     """
-    growths = np.linalg.eigvalsh(parts @ parts.swapaxes(1, 2))
-    terms = np.log1p(2 * CHERNOFF_RATES[:, None, None] * np.maximum(growths, 0.0))
+    for matrix in components:
+        basis = factorised(np.linalg.qr, matrix[:n_sketch].T)[0]
+        matrix[:n_sketch] = basis.T
+        matrix[n_sketch:] -= matrix[n_sketch:] @ basis @ basis.T
+
+
+def _small_norm_probability(matrices: np.ndarray) -> np.ndarray:
+    """Return Chernoff's bound on P(‖gM‖ ≤ 1) for each matrix M of a stack, with g standard normal.
+
+    The entries of the start block are in fact uniform. But the density of any unit combination of
+    them peaks within 3% of the normal density, and only small values of g matter here.
+    """
+    squared_gains = np.linalg.eigvalsh(matrices @ matrices.swapaxes(1, 2))
+    terms = np.log1p(2 * CHERNOFF_RATES[:, None, None] * np.maximum(squared_gains, 0.0))
     return np.asarray(np.exp((CHERNOFF_RATES[:, None] - terms.sum(axis=2) / 2).min(axis=0)))

@@ -1,38 +1,54 @@
-"""The columns that were constant when a scaled model was fitted, and how new rows differ there."""
+"""Detect new values in the columns that were constant when a scaled model was fitted."""
 
 import numpy as np
 
 from streamsvd.decomposition.moments import ROUNDING
-from streamsvd.linalg.rows import Rows, as_float, shifted, values_of
+from streamsvd.linalg.rows import Rows, as_float, shifted
 
 
 class ConstantColumns:
-    """A scale makes these columns zero, so a residual has to count their changes apart."""
+    """The columns whose scale is infinite, because they were constant in the fitted rows.
+
+    Scaling makes these columns zero, so a residual has to count any change in them separately.
+    `weight` is the total weight of the fitted rows, and `has_words` says whether the columns are
+    word counts.
+    """
 
     def __init__(
-        self, mean: np.ndarray | None, scale: np.ndarray | None, weight: float, are_words: bool
+        self, mean: np.ndarray | None, scale: np.ndarray | None, weight: float, has_words: bool
     ) -> None:
-        self._places = np.flatnonzero([] if scale is None else np.isinf(scale))
-        self._mean = None if mean is None else mean[self._places]
+        self._indices = np.flatnonzero([] if scale is None else np.isinf(scale))
+        self._mean = None if mean is None else mean[self._indices]
         self._weight = weight
-        self._are_words = are_words
-        # This stands in for the scale of a column that never varied: 1, or the rarest word's.
-        self.unit = 1.0
-        if are_words and scale is not None and np.isfinite(scale).any():
-            self.unit = float(scale.min())
+        self._has_words = has_words
+        # The scale to use for a column that never varied: 1, or for words that of the rarest word.
+        self.fallback_scale = 1.0
+        if has_words and scale is not None and np.isfinite(scale).any():
+            self.fallback_scale = float(scale.min())
 
-    def changes(self, rows: Rows) -> Rows | None:
-        """Return the constant columns less their means, with zero for what is only rounding."""
-        if self._mean is None or not len(self._places):
+    def differences(self, rows: Rows) -> Rows | None:
+        """Return the constant columns of the rows minus their means, or None if there are none.
+
+        A difference that could be rounding error is set to zero.
+        """
+        if self._mean is None or not len(self._indices):
             return None
-        changes = shifted(as_float(rows[:, self._places]), self._mean)
+        differences = shifted(as_float(rows[:, self._indices]), self._mean)
         noise = ROUNDING * np.sqrt(max(self._weight, 1.0)) * np.abs(self._mean)
-        values = values_of(changes)
-        values[np.abs(values) <= (noise if values is changes else noise[changes.indices])] = 0
-        return changes
+        if isinstance(differences, np.ndarray):
+            differences[np.abs(differences) <= noise] = 0
+        else:
+            differences.data[np.abs(differences.data) <= noise[differences.indices]] = 0
+        return differences
 
-    def moved(self, rows: Rows) -> list[int]:
-        """Return the places of those that have changed. An unseen word is not listed."""
-        if self._are_words or (changes := self.changes(rows)) is None:
+    def changed_indices(self, rows: Rows) -> list[int]:
+        """Return the indices of the constant columns in which these rows have another value.
+
+        For word counts the list is empty, since a word that was never seen before is normal.
+        """
+        if self._has_words:
             return []
-        return list(self._places[np.unique(changes.nonzero()[1])].tolist())
+        differences = self.differences(rows)
+        if differences is None:
+            return []
+        return list(self._indices[np.unique(differences.nonzero()[1])].tolist())

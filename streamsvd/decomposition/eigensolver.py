@@ -1,18 +1,24 @@
-"""The top eigenpairs of a Ψ that can be multiplied, to a tolerance, and checked.
+"""The top eigenpairs of a Gram matrix Ψ, computed to a tolerance and checked.
 
-One attempt is block Lanczos or LAPACK. Four things call for another:
+Each attempt uses block Lanczos or LAPACK. The solver makes another attempt in four cases:
 
-- a repeated value fills the block, so that there may be more copies: the block is doubled;
-- the spectrum is so flat that LAPACK would finish before Lanczos: it takes over;
-- float32 blurs the values: the work is done again in float64;
-- the largest values blur the small ones even then: they are locked, and the rest are found alone.
+- A repeated eigenvalue fills the block, so there may be more copies. The block width is doubled.
+- The spectrum is so flat that LAPACK would finish before Lanczos. LAPACK takes over.
+- The rounding error of float32 exceeds the tolerance. The work is repeated in float64.
+- Even in float64, the rounding error of the largest eigenvalues swamps the small ones. The large
+  ones are *locked*: they are kept and projected out of Ψ, and the rest are computed again.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from streamsvd.decomposition.iteration import LEAST_STEPS, Iteration, RetryReason, Start
+from streamsvd.decomposition.iteration import (
+    MIN_LANCZOS_STEPS,
+    LanczosRun,
+    RetryReason,
+    StartBlock,
+)
 from streamsvd.decomposition.operators import (
     PROBE_MARGIN,
     DeflatedOperator,
@@ -21,7 +27,7 @@ from streamsvd.decomposition.operators import (
     Operator,
     gram_rounding,
 )
-from streamsvd.decomposition.plan import LOCKED_SHARE, Plan
+from streamsvd.decomposition.plan import MIN_LOCKED_SHARE, EigensolverPlan
 from streamsvd.decomposition.probes import Probes
 from streamsvd.linalg.dense_product import NARROW_BLOCK
 from streamsvd.linalg.svd import top_eigenpairs
@@ -30,91 +36,117 @@ from streamsvd.runtime.machine import require_memory
 
 
 class Eigensolver:
-    """Makes attempts, from the one that a plan describes, until one is good enough."""
+    """A solver that starts from a plan, and revises it until the result is accurate enough."""
 
-    def __init__(self, operator: Operator, plan: Plan) -> None:
+    def __init__(self, operator: Operator, plan: EigensolverPlan) -> None:
         self._operator = DeflatedOperator(operator)
-        self._cancelled = operator.cancelled
+        self._cancelled_trace = operator.cancelled_trace
         self._is_streamed = operator.is_streamed
         self._plan = plan
 
     @property
-    def products(self) -> int:
-        return self._operator.products
+    def n_products(self) -> int:
+        """The number of products with the operator, over all attempts so far."""
+        return self._operator.n_products
 
-    def solve(self, start: Start | None = None) -> Eigenpairs:
-        """Return the plan's k eigenpairs. The first attempt uses up `start`, if there is one."""
-        found: Eigenpairs | RetryReason
-        earlier = None  # A later attempt that runs out of passes may be worse than this.
+    def solve(self, start: StartBlock | None = None) -> Eigenpairs:
+        """Return the top k eigenpairs. Their errors exceed the tolerance if it could not be met.
+
+        If `start` is given, the first attempt consumes it. Later attempts use random vectors.
+        """
+        attempt: Eigenpairs | RetryReason
+        fallback = None  # an earlier result, in case a later attempt runs out of passes
         while True:
             plan = self._plan
-            if plan.is_direct or plan.forms_gram:
-                found = self._from_whole_matrix()
+            if plan.uses_lapack or plan.forms_gram:
+                attempt = self._solve_formed_matrix()
             else:
-                found = Iteration(self._operator, plan, start).run()
+                attempt = LanczosRun(self._operator, plan, start).run()
             start = None
 
-            if found is RetryReason.NARROW_BLOCK:
-                self._replan(plan.k, 2 * plan.width)
+            if attempt is RetryReason.NARROW_BLOCK:
+                self._plan_lanczos(plan.k, 2 * plan.block_width)
                 continue
-            if found is RetryReason.SLOW_PROGRESS:
-                self._plan = replace(plan, width=0)
+            if attempt is RetryReason.SLOW_PROGRESS:
+                self._plan = replace(plan, uses_lapack=True)
                 continue
 
-            answer = self._operator.locked.followed_by(found)
-            if self.products + LEAST_STEPS > plan.most_products:
-                return (
-                    earlier if earlier and earlier.largest_error < answer.largest_error else answer
-                )
-            errors = found.rounding + found.shortfalls
-            if plan.dtype == np.float32 and plan.exceeds_tolerance(found.values, errors):
+            result = self._operator.locked.followed_by(attempt)
+            if self.n_products + MIN_LANCZOS_STEPS > plan.max_products:
+                if fallback is not None and fallback.largest_error < result.largest_error:
+                    return fallback
+                return result
+            errors = attempt.rounding + attempt.shortfalls
+            if plan.dtype == np.float32 and plan.exceeds_tolerance(attempt.values, errors):
                 self._plan = replace(plan, dtype=np.float64)
-            elif plan.can_lock(found.values, found.rounding):
-                self._lock(found)
+            elif plan.should_lock(attempt.values, attempt.rounding):
+                self._lock_large_values(attempt)
             else:
-                return answer
-            earlier = answer if self._is_streamed else None
+                return result
+            fallback = result if self._is_streamed else None
 
-    def _from_whole_matrix(self) -> Eigenpairs:
-        """Form the matrix, and solve it by Lanczos if the plan has a width, or else by LAPACK."""
-        operator, plan = self._operator, self._plan
-        matrix = np.ascontiguousarray(operator.matrix(plan.dtype), plan.dtype)
-        found = None
-        if not plan.is_direct:
-            found = Iteration(DeflatedOperator(MatrixOperator(matrix)), plan, None).run()
-        is_iterated = isinstance(found, Eigenpairs)
-        if not isinstance(found, Eigenpairs):
+    def _solve_formed_matrix(self) -> Eigenpairs:
+        """Form Ψ as a dense array, and return its top eigenpairs.
+
+        LAPACK computes them if the plan says so, or if Lanczos on the array stops without a result.
+        """
+        operator = self._operator
+        plan = self._plan
+        matrix = np.ascontiguousarray(operator.to_matrix(plan.dtype), plan.dtype)
+        pairs = None
+        if not plan.uses_lapack:
+            pairs = LanczosRun(DeflatedOperator(MatrixOperator(matrix)), plan, None).run()
+        is_from_lanczos = isinstance(pairs, Eigenpairs)
+        if not isinstance(pairs, Eigenpairs):
             values, vectors = top_eigenpairs(matrix, plan.k)
-            found = Eigenpairs(values, vectors, *np.zeros((2, len(values))))
+            pairs = Eigenpairs(values, vectors, np.zeros(len(values)), np.zeros(len(values)))
 
-        # Probes cost a product, which is spared where a generous allowance is within the tolerance.
-        values, others = found.values, found.rounding + found.shortfalls
-        allowance = gram_rounding(values, self._cancelled, plan.dtype)
-        if operator.is_deflated or plan.exceeds_tolerance(values, allowance + others):
+        # Add the rounding error of forming the matrix. Measuring it with probes costs a product, so
+        # that is skipped if a generous allowance is already within the tolerance.
+        values = pairs.values
+        solver_errors = pairs.rounding + pairs.shortfalls
+        allowance = gram_rounding(values, self._cancelled_trace, plan.dtype)
+        if operator.is_deflated or plan.exceeds_tolerance(values, allowance + solver_errors):
             signs = random_signs(np.arange(operator.dimension), NARROW_BLOCK, plan.dtype)
             probes = Probes(signs, operator.times(signs))
-            claimed: np.ndarray | float = 0.0
-            if is_iterated:  # What the matrix itself shows of each residual has been counted.
-                claimed = Probes(signs, matrix @ signs).of_residuals(values, found.vectors)
-            measured = probes.residuals(values, found.vectors, claimed)
-            allowance = operator.rounding(values, plan.dtype) + PROBE_MARGIN * measured
-        return found._replace(rounding=found.rounding + allowance)
+            expected: np.ndarray | float = 0.0
+            if is_from_lanczos:  # The residuals against the formed matrix are already counted.
+                expected = Probes(signs, matrix @ signs).projected_residuals(values, pairs.vectors)
+            unexpected = probes.residual_norms(values, pairs.vectors, expected)
+            allowance = operator.expected_rounding(values, plan.dtype) + PROBE_MARGIN * unexpected
+        return pairs._replace(rounding=pairs.rounding + allowance)
 
-    def _lock(self, found: Eigenpairs) -> None:
-        """Set the large values aside, so that the next attempt finds only the others."""
+    def _lock_large_values(self, pairs: Eigenpairs) -> None:
+        """Lock the large eigenpairs, and plan an attempt that computes only the others."""
         plan = self._plan
-        count = int(np.count_nonzero(found.values >= LOCKED_SHARE * found.values[0]))
-        self._operator.locked = self._operator.locked.followed_by(found.first(count))
-        self._replan(plan.k - count, 0 if plan.forms_gram else plan.width)
+        count = int(np.count_nonzero(pairs.values >= MIN_LOCKED_SHARE * pairs.values[0]))
+        self._operator.locked = self._operator.locked.followed_by(pairs.top(count))
+        if plan.uses_lapack or plan.forms_gram:
+            self._plan_lapack(plan.k - count)
+        else:
+            self._plan_lanczos(plan.k - count, plan.block_width)
 
-    def _replan(self, k: int, width: int) -> None:
-        """Plan Lanczos with this width, or LAPACK if the basis would not fit in the space."""
-        plan, m = self._plan, self._operator.dimension
-        room = m - len(self._operator.locked.values) - width
-        capacity = min(max(plan.capacity, k + 3 * width), room)
-        if capacity < k + 3 * width:
-            width = 0
-        needed = 8.0 * m * (capacity + 4 * width if width else 2 * m)
-        require_memory(needed, f"This spectrum, in {m:,} dimensions,", "Lower k, or raise tol.")
-        step_seconds = plan.step_seconds * (width / plan.width if width else 1)
-        self._plan = replace(plan, k=k, width=width, capacity=capacity, step_seconds=step_seconds)
+    def _plan_lanczos(self, k: int, block_width: int) -> None:
+        """Plan Lanczos with this block width, or LAPACK if the dimension is too small for that."""
+        plan = self._plan
+        min_capacity = k + 3 * block_width
+        max_capacity = self._operator.dimension - len(self._operator.locked.values) - block_width
+        if max_capacity < min_capacity:
+            self._plan_lapack(k)
+            return
+        capacity = min(max(plan.capacity, min_capacity), max_capacity)
+        self._require_memory_for(capacity + 4 * block_width)
+        step_seconds = plan.step_seconds * (block_width / plan.block_width)
+        self._plan = replace(
+            plan, k=k, block_width=block_width, capacity=capacity, step_seconds=step_seconds
+        )
+
+    def _plan_lapack(self, k: int) -> None:
+        self._require_memory_for(2 * self._operator.dimension)
+        self._plan = replace(self._plan, k=k, uses_lapack=True)
+
+    def _require_memory_for(self, n_vectors: int) -> None:
+        """Raise if this many float64 vectors of the operator's size would not fit in memory."""
+        m = self._operator.dimension
+        purpose = f"This spectrum, in {m:,} dimensions,"
+        require_memory(8.0 * m * n_vectors, purpose, "Lower k, or raise tol.")

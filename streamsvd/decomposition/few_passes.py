@@ -1,4 +1,4 @@
-"""Ψ of rows that stay in their files: each product with a block of vectors is one pass."""
+"""The Gram matrix Ψ of out-of-core rows as an operator. Each product is one pass over the files."""
 
 from functools import partial
 
@@ -13,64 +13,79 @@ from streamsvd.linalg.tall import add_outer
 
 
 class StreamedOperator(Operator):
-    """`totals` are from an earlier pass. `columns` are the ones in use, or None for all."""
+    """The operator Ψ/trace(Ψ) of the rows that `make_pass` reads.
+
+    `moments` come from an earlier pass over the same rows, and give their mean and scale. The
+    operator is restricted to `columns`, which must include every non-zero column. None means all.
+    """
 
     is_streamed = True
 
-    def __init__(self, make_pass: Pass, totals: RunningMoments, columns: np.ndarray | None) -> None:
+    def __init__(
+        self, make_pass: Pass, moments: RunningMoments, columns: np.ndarray | None
+    ) -> None:
         self._make_pass = make_pass
-        self._totals = totals
+        self._moments = moments
         self._columns = columns
-        self._offset = totals.scaled_offset[slice(None) if columns is None else columns]
+        self._offset = moments.scaled_offset[slice(None) if columns is None else columns]
         self.dimension = len(self._offset)
-        self.cancelled = totals.weight * float(self._offset @ self._offset) / totals.energy
+        self.cancelled_trace = moments.weight * float(self._offset @ self._offset) / moments.energy
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
-        totals = self._totals
-        mean = self._offset if center_first and self.cancelled else None
-        product = self._make_pass(partial(Product, block, totals, self._columns, mean))
-        product.compact()
-        image = np.require(product.image, requirements="W")
-        image *= 1 / totals.energy
-        if mean is None:
-            add_outer(image, self._offset * np.sqrt(totals.weight / totals.energy), -1.0, block)
-        return image
+        moments = self._moments
+        mean = self._offset if center_first and self.cancelled_trace else None
+        summary = self._make_pass(partial(ProductSummary, block, moments, self._columns, mean))
+        summary.compact()
+        product = np.require(summary.product, requirements="W")
+        product *= 1 / moments.energy
+        if mean is None:  # Centring is a correction of rank one.
+            add_outer(product, self._offset * np.sqrt(moments.weight / moments.energy), -1.0, block)
+        return product
 
 
-class Product:
-    """The summary Σ wᵢbᵢbᵢᵀ·block, for the rows bᵢ as `totals` standardises them, less any mean."""
+class ProductSummary:
+    """The `Summary` of a pass that computes Σ wᵢbᵢbᵢᵀ·vectors, over the rows bᵢ with weights wᵢ.
+
+    Each bᵢ is an input row that is standardised by `moments` and restricted to `columns`, minus
+    `mean` if one is given. The result is in `product` after `compact`, which ends the adding.
+    """
 
     def __init__(
         self,
-        block: np.ndarray,
-        totals: RunningMoments,
+        vectors: np.ndarray,
+        moments: RunningMoments,
         columns: np.ndarray | None,
         mean: np.ndarray | None = None,
     ) -> None:
-        self.image: np.ndarray | None = None  # of the rows up to the last `compact`
-        self._block = block
-        self._totals = totals
+        self.product: np.ndarray | None = None
+        self._vectors = vectors
+        self._moments = moments
         self._columns = columns
         self._mean = mean
         self._running: GramProduct | None = None
 
     def add(self, block: Block) -> None:
-        rows, weights = self._totals.standardised(with_float_values(block.rows)), block.weights
-        if weights is not None and self._block.dtype == np.float32:
-            # A row of little weight may be beyond float32's range until it has been weighted.
-            rows, weights = scale_each_row(rows, np.sqrt(weights)), None
-        self._running = self._running or GramProduct(self._block, mean=self._mean)
+        rows = self._moments.standardised(with_float_values(block.rows))
+        weights = block.weights
+        if weights is not None and self._vectors.dtype == np.float32:
+            # Apply the weights first. A row of tiny weight may overflow float32 without them.
+            rows = scale_each_row(rows, np.sqrt(weights))
+            weights = None
+        if self._running is None:
+            self._running = GramProduct(self._vectors, mean=self._mean)
         self._running.add(pieces_of(restricted(rows, self._columns), weights))
 
-    def merge(self, other: "Product") -> None:
-        if other.image is not None:
-            self._add_image(other.image)
+    def merge(self, other: "ProductSummary") -> None:
+        """Add the result of another summary, which must have been compacted."""
+        if other.product is not None:
+            self._add_product(other.product)
 
     def compact(self) -> None:
-        if self._running:
-            self._add_image(self._running.total())
+        """Finish the sum, and drop the vectors so that a worker does not send them back."""
+        if self._running is not None:
+            self._add_product(self._running.total())
         self._running = None
-        self._block = self._block[:0].copy()
+        self._vectors = self._vectors[:0].copy()
 
-    def _add_image(self, image: np.ndarray) -> None:
-        self.image = image if self.image is None else self.image + image
+    def _add_product(self, product: np.ndarray) -> None:
+        self.product = product if self.product is None else self.product + product

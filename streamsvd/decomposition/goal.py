@@ -1,4 +1,4 @@
-"""What the solver is asked for, and what it gives back."""
+"""The request that `solver.solve` takes, and the result that it returns."""
 
 from typing import NamedTuple
 
@@ -8,27 +8,36 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.decomposition.spectrum import Spectrum
 
-# The relative error that is allowed in each value by default, and where the answer is to be exact.
-DEFAULT_TOLERANCE, EXACT_TOLERANCE = 1e-3, 1e-9
+# The relative error to allow in each singular value by default.
+DEFAULT_TOLERANCE = 1e-3
+# The tolerance of an *exact* result, which is nearly as accurate as LAPACK's.
+EXACT_TOLERANCE = 1e-9
 
 
 class Goal(NamedTuple):
+    """The rank, preprocessing and accuracy of an SVD that is to be computed."""
+
     k: int
     center: bool = False
-    tol: float = DEFAULT_TOLERANCE
-    passes: int | None = None  # the most to make
-    scale: bool | np.ndarray = False  # whether to divide by the columns' deviations, or by these
-    keeps_whole: bool = False  # whether all of Ψ is wanted where it can be had, to add rows later
-    exact_if_narrow: bool = True  # whether to go beyond `tol` where `solver.is_narrow`
-    exact_vectors: bool = False  # whether the vectors' residuals too must be within `tol`
+    tol: float = DEFAULT_TOLERANCE  # the relative error to allow in each singular value
+    passes: int | None = None  # the maximum number of passes over the rows
+    # True divides each column by its standard deviation, and an array by the given numbers.
+    scale: bool | np.ndarray = False
+    # Whether to return the full Gram matrix of narrow rows too, so that rows can be added later.
+    keeps_whole: bool = False
+    # Whether to solve narrow rows to `EXACT_TOLERANCE`, even if `tol` is looser.
+    exact_if_narrow: bool = True
+    converge_vectors: bool = False  # whether the vectors' residuals must also be within `tol`
 
-    def exact(self) -> "Goal":
-        """Return the goal with values and vectors as accurate as those of LAPACK, or nearly."""
-        return self._replace(tol=min(self.tol, EXACT_TOLERANCE), exact_vectors=True)
+    def with_exact_tolerance(self) -> "Goal":
+        """Return a copy that asks for both values and vectors to `EXACT_TOLERANCE` or better."""
+        return self._replace(tol=min(self.tol, EXACT_TOLERANCE), converge_vectors=True)
 
 
 class Solution(NamedTuple):
+    """A computed SVD, with the moments of the rows and the number of passes that it took."""
+
     spectrum: Spectrum
     totals: RunningMoments
     passes: int
-    exact: SecondMoments | None = None  # all of Ψ, if it was held
+    exact: SecondMoments | None = None  # the full Gram matrix, if the solver kept it

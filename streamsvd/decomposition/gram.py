@@ -1,4 +1,9 @@
-"""The whole of Ψ, for rows of up to a few thousand columns. One pass gives their exact SVD."""
+"""An accumulator of the full Gram matrix Ψ = AᵀA, for rows of up to a few thousand columns.
+
+One pass gives the SVD of the rows, with no error but rounding. Forming Ψ squares the condition
+number, so where it is affordable the accumulator keeps a factor F with FᵀF = Ψ instead, as a
+streaming QR decomposition does.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,59 +25,75 @@ from streamsvd.linalg.svd import (
 from streamsvd.linalg.wide_gram import gram_matrix
 from streamsvd.runtime.threads import own_threads
 
-CHUNK_VALUES, CHUNK_ROWS = 1 << 19, 8192
-# How much a Gram matrix may amplify rounding before its rows go through QR instead.
-GRAM_CONDITION_LIMIT = 1e5
-# Rounding's allowance, in units of `EPSILON`: for a factor, and for a Gram matrix.
-FACTOR_ROUNDING, GRAM_ROUNDING = 64, 128
-GRAM_DRIFT = 1e-10  # of a long sum of equal terms
-# Columns whose sizes differ this much are scaled alike, unless the k-th value is resolved to this.
-GRADED, RESOLVED = 100.0, 2e-7
-# A plain SVD gives twelve digits of each value down to this share of the largest.
-WELL_SCALED = 1e-3
+# A block has this many stored values, or this many dense rows if that is more.
+CHUNK_VALUES = 1 << 19
+CHUNK_ROWS = 8192
+# A block is factorised by QR if its equilibrated Gram matrix has at least this condition number.
+QR_CONDITION_THRESHOLD = 1e5
+# The rounding error to allow in a factor, in units of `EPSILON` times its norm.
+FACTOR_ROUNDING_EPSILONS = 64
+# The rounding error to allow in a Gram matrix, in units of `EPSILON` times its norm.
+GRAM_ROUNDING_EPSILONS = 128
+# The relative error to allow for a long sum of equal terms, whose rounding does not average out.
+SUMMATION_DRIFT = 1e-10
+# A Gram matrix is *graded* if the norms of the data's columns differ by more than this factor.
+GRADED_NORM_RATIO = 100.0
+# A graded Gram matrix is equilibrated if the k-th eigenvalue's relative error would exceed this.
+MAX_UNEQUILIBRATED_ERROR = 2e-7
+# An ordinary SVD gives twelve digits of each singular value down to this share of the largest.
+MIN_RESOLVED_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class GramAccumulator(Accumulator):
-    """Ψ = factorᵀ·factor + gram.
+    """The Gram matrix of the rows so far, stored as Ψ = factorᵀ·factor + gram.
 
-    A Gram matrix is fastest, and resolves singular values down to 1e-7 of the largest. A factor
-    resolves them to rounding. It takes dense rows if they are narrow, or few, or if `careful`.
+    Adding rows to `gram` is fastest, but resolves singular values only down to 1e-7 of the largest.
+    Adding them to `factor` resolves them down to rounding. Sparse rows always go into `gram`. Dense
+    rows go into `factor` while there are few of them, and always if `careful` is set.
+
+    State files store the fields under their names.
     """
 
-    factor: np.ndarray
-    gram: np.ndarray | None = None
+    factor: np.ndarray  # shape (any, d)
+    gram: np.ndarray | None = None  # shape (d, d); None means zero
+    # Whether to use QR: a factor that grows too tall is then reduced to a triangular one, and is
+    # never multiplied out into `gram`.
     careful: bool = False
 
     @classmethod
     def empty(cls, d: int, careful: bool = False) -> "GramAccumulator":
+        """Return the accumulator of no rows. It uses QR if `careful` is set or if `d` is small."""
         return cls(np.zeros((0, d)), None, careful or d <= JACOBI_WIDTH)
 
     @property
     def plan(self) -> BlockPlan:
         values = max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
         empty = GramAccumulator(self.factor[:0], None, self.careful)
-        return BlockPlan(values, values, thread_seed=empty)
+        return BlockPlan(block_values=values, buffer_values=values, thread_seed=empty)
 
     def added(self, block: PreparedBlock) -> "GramAccumulator":
-        rows, moments = block.standardised, block.junction.added
+        rows = block.standardised
+        moments = block.junction.added
         if isinstance(rows, np.ndarray) and (self.careful or is_kept_as_factor(*rows.shape)):
-            factor = _factor_of(moments.centred(rows, block.batch.weights))
+            factor = _compress_rows(moments.centred(rows, block.batch.weights))
             return self.merged(GramAccumulator(factor), block.junction)
         gram = gram_matrix(rows)
-        if moments.cancelled:
+        if moments.cancelled:  # Centring is a correction of rank one.
             gram -= np.outer(moments.weight * moments.scaled_offset, moments.scaled_offset)
         return self.merged(GramAccumulator(self.factor[:0], gram), block.junction)
 
-    def merged(self, other: "GramAccumulator", junction: Junction) -> "GramAccumulator":
-        factor, d = np.vstack([self.factor, other.factor]), self.factor.shape[1]
-        if junction.gap.any():
-            factor = np.vstack([factor, junction.gap])
+    def merged(self, other: "GramAccumulator", moment_update: Junction) -> "GramAccumulator":
+        d = self.factor.shape[1]
+        factor = np.vstack([self.factor, other.factor])
+        if moment_update.gap.any():
+            factor = np.vstack([factor, moment_update.gap])
         grams = [gram for gram in (self.gram, other.gram) if gram is not None]
         if self.careful and len(factor) > 2 * d:
             factor = triangular_factor(factor)
         elif not self.careful and not is_kept_as_factor(len(factor), d):
-            grams, factor = [*grams, factor.T @ factor], factor[:0]
+            grams.append(factor.T @ factor)
+            factor = factor[:0]
         return replace(self, factor=factor, gram=sum(grams[1:], grams[0]) if grams else None)
 
     def decayed(self, decay: float) -> "GramAccumulator":
@@ -80,78 +101,102 @@ class GramAccumulator(Accumulator):
         return replace(self, factor=self.factor * np.sqrt(decay), gram=gram)
 
     def widened(self, d: int) -> "GramAccumulator":
-        more = (0, d - self.factor.shape[1])
-        gram = None if self.gram is None else np.pad(self.gram, more)
-        return replace(self, factor=np.pad(self.factor, ((0, 0), more)), gram=gram)
+        """Return the accumulator of the same rows, padded with zero columns to a width of `d`."""
+        padding = (0, d - self.factor.shape[1])
+        gram = None if self.gram is None else np.pad(self.gram, padding)
+        return replace(self, factor=np.pad(self.factor, ((0, 0), padding)), gram=gram)
 
     def divided(self, scale: np.ndarray) -> "GramAccumulator":
-        """Return Ψ of the rows with each column divided by its scale."""
+        """Return the accumulator of the same rows, with each column divided by its scale."""
         gram = None if self.gram is None else self.gram / scale / scale[:, None]
         return replace(self, factor=self.factor / scale, gram=gram)
 
     @own_threads()
     def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
-        # Each column is accurate to its size before it was centred.
-        sizes = np.sqrt(moments.scaled(moments.squares + moments.cancelled_squares))
+        """Return the top `k` singular values and vectors of the rows, which have these moments."""
+        # Each column's rounding error is proportional to its norm before it was centred.
+        column_norms = np.sqrt(moments.scale_squares(moments.squares + moments.cancelled_squares))
         if self.gram is None:
-            return _of_factor(self.factor, k, sizes, moments).top(k)
-        return _of_gram(self.gram + self.factor.T @ self.factor, k, sizes, moments).top(k)
+            return _factor_spectrum(self.factor, k, column_norms, moments).top(k)
+        gram = self.gram + self.factor.T @ self.factor
+        return _gram_spectrum(gram, k, column_norms, moments).top(k)
 
     def captured(self, vectors: np.ndarray) -> float:
-        """‖AVᵀ‖², for vectors as rows."""
-        in_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
-        return float(np.square(self.factor @ vectors.T).sum() + in_gram)
+        """Return the squared Frobenius norm ‖AVᵀ‖², where the rows of V are `vectors`."""
+        from_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
+        return float(np.square(self.factor @ vectors.T).sum() + from_gram)
 
 
 def is_kept_as_factor(n: int, d: int) -> bool:
-    """Return whether dense rows are so few that they are kept themselves, and not as d × d."""
+    """Return whether n dense rows are few enough to store as they are, in place of a d × d Ψ."""
     return 4 * n <= d
 
 
-def _factor_of(rows: np.ndarray) -> np.ndarray:
-    """Return F with FᵀF = rowsᵀ·rows: by the Gram matrix if that loses nothing, and else by QR."""
-    if len(rows) <= rows.shape[1]:
+def _compress_rows(rows: np.ndarray) -> np.ndarray:
+    """Return a factor F of at most d rows with FᵀF = rowsᵀ·rows.
+
+    F comes from the eigendecomposition of the Gram matrix if that is well conditioned once the
+    columns have unit norm. Otherwise it comes from QR, which is slower.
+    """
+    n, d = rows.shape
+    if n <= d:
         return rows
-    gram = gram_of(rows) if rows.shape[1] <= WIDEST else gram_matrix(rows)
-    sizes = np.sqrt(gram.diagonal())
-    sizes[sizes == 0] = 1.0
-    squares, axes = eigh(gram / sizes / sizes[:, None])
-    if squares[0] * GRAM_CONDITION_LIMIT > squares[-1]:
-        return (axes * np.sqrt(squares)).T * sizes
+    gram = gram_of(rows) if d <= WIDEST else gram_matrix(rows)
+    column_norms = np.sqrt(gram.diagonal())
+    column_norms[column_norms == 0] = 1.0
+    eigenvalues, eigenvectors = eigh(gram / column_norms / column_norms[:, None])
+    if eigenvalues[0] * QR_CONDITION_THRESHOLD > eigenvalues[-1]:
+        return (eigenvectors * np.sqrt(eigenvalues)).T * column_norms
     return triangular_factor(rows)
 
 
-def _of_factor(factor: np.ndarray, k: int, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
+def _factor_spectrum(
+    factor: np.ndarray, k: int, column_norms: np.ndarray, moments: RunningMoments
+) -> Spectrum:
+    """Return the SVD of a factor of Ψ, with a bound on each value's rounding error."""
     _, values, vectors = factorised(partial(np.linalg.svd, full_matrices=False), factor)
-    noise = np.full(len(values), values.max(initial=0.0) + np.sqrt(moments.cancelled))
-    is_resolved = len(values) >= k and values[k - 1] > WELL_SCALED * noise[0]
+    # Each value's rounding error is proportional to its entry here.
+    error_scales = np.full(len(values), values.max(initial=0.0) + np.sqrt(moments.cancelled))
+    is_resolved = len(values) >= k and values[k - 1] > MIN_RESOLVED_SHARE * error_scales[0]
     if factor.shape[1] <= JACOBI_WIDTH and not is_resolved:
-        values, vectors = right_svd(factor)  # Jacobi's method keeps each column's own accuracy.
-        noise = np.abs(vectors) @ sizes
-    slack = EPSILON * (FACTOR_ROUNDING * noise + GRAM_CONDITION_LIMIT * values)
-    return Spectrum.within(values, vectors, slack)
+        # Jacobi's method is accurate relative to each column's own norm, and not only the largest.
+        values, vectors = right_svd(factor)
+        error_scales = np.abs(vectors) @ column_norms
+    rounding = EPSILON * (FACTOR_ROUNDING_EPSILONS * error_scales + QR_CONDITION_THRESHOLD * values)
+    return Spectrum.within(values, vectors, rounding)
 
 
-def _of_gram(gram: np.ndarray, k: int, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
-    squares, vectors = top_eigenpairs(gram.copy(), k)
-    noise = GRAM_ROUNDING * EPSILON * (max(squares[0], 0.0) + moments.cancelled)
-    is_graded = sizes.max() > GRADED * sizes[sizes > 0].min(initial=np.inf)
-    if is_graded and noise > RESOLVED * squares[-1]:
-        return _of_graded_gram(gram, sizes, moments)
-    rounding = noise + GRAM_DRIFT * np.abs(squares)
-    return Spectrum.of_eigenpairs(squares, vectors, np.zeros(len(squares)), rounding)
+def _gram_spectrum(
+    gram: np.ndarray, k: int, column_norms: np.ndarray, moments: RunningMoments
+) -> Spectrum:
+    """Return at least the top `k` singular values and vectors, from the eigenpairs of Ψ."""
+    eigenvalues, vectors = top_eigenpairs(gram.copy(), k)
+    noise = GRAM_ROUNDING_EPSILONS * EPSILON * (max(eigenvalues[0], 0.0) + moments.cancelled)
+    smallest_norm = column_norms[column_norms > 0].min(initial=np.inf)
+    is_graded = column_norms.max() > GRADED_NORM_RATIO * smallest_norm
+    if is_graded and noise > MAX_UNEQUILIBRATED_ERROR * eigenvalues[-1]:
+        return _graded_gram_spectrum(gram, column_norms, moments)
+    rounding = noise + SUMMATION_DRIFT * np.abs(eigenvalues)
+    return Spectrum.from_eigenpairs(eigenvalues, vectors, np.zeros(len(eigenvalues)), rounding)
 
 
-def _of_graded_gram(gram: np.ndarray, sizes: np.ndarray, moments: RunningMoments) -> Spectrum:
-    """A Gram matrix's entries are accurate to their own columns' sizes. So a factor of it,
-    taken with those sizes divided out, keeps the small values beside a huge column."""
-    units = np.where(sizes > 0, sizes, 1.0)
-    squares, axes = eigh(gram / units / units[:, None])
-    factor = (axes * np.sqrt(np.maximum(squares, 0.0))).T * sizes
+def _graded_gram_spectrum(
+    gram: np.ndarray, column_norms: np.ndarray, moments: RunningMoments
+) -> Spectrum:
+    """Return all the singular values and vectors of rows whose columns differ widely in norm.
+
+    Each entry of a Gram matrix is accurate relative to the norms of its own two columns. So the
+    matrix is equilibrated to unit column norms and factorised, and the factor is scaled back. The
+    SVD of that factor keeps the small singular values, even beside a huge column.
+    """
+    divisors = np.where(column_norms > 0, column_norms, 1.0)
+    eigenvalues, eigenvectors = eigh(gram / divisors / divisors[:, None])
+    factor = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0.0))).T * column_norms
     _, values, vectors = factorised(np.linalg.svd, factor)
 
-    cancelled = (moments.scaled(moments.cancelled_squares) / units / units).sum()
-    in_gram = GRAM_ROUNDING * EPSILON * (squares[-1] + cancelled) * (vectors**2 @ sizes**2)
-    in_svd = FACTOR_ROUNDING * EPSILON * values[0]
-    rounding = in_gram + in_svd * (2 * values + in_svd) + GRAM_DRIFT * values**2
-    return Spectrum.of_eigenpairs(values**2, vectors.T, np.zeros(len(values)), rounding)
+    cancelled = (moments.scale_squares(moments.cancelled_squares) / divisors / divisors).sum()
+    equilibrated_error = GRAM_ROUNDING_EPSILONS * EPSILON * (eigenvalues[-1] + cancelled)
+    gram_errors = equilibrated_error * (vectors**2 @ column_norms**2)
+    svd_error = FACTOR_ROUNDING_EPSILONS * EPSILON * values[0]
+    rounding = gram_errors + svd_error * (2 * values + svd_error) + SUMMATION_DRIFT * values**2
+    return Spectrum.from_eigenpairs(values**2, vectors.T, np.zeros(len(values)), rounding)

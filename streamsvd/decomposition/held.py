@@ -1,7 +1,8 @@
-"""Rows in memory as an operator. They are used where they lie, without their empty columns.
+"""The Gram matrices of in-memory rows as operators, which never copy dense rows as a whole.
 
-A short, wide matrix may be solved on its short side: BBᵀ has the same values as Ψ = BᵀB, and Bᵀ
-takes its vectors to Ψ's.
+Let B be the rows after centring and scaling, each times the square root of its weight. B is never
+formed. Its right singular vectors are the eigenvectors of BᵀB. If B has fewer rows than columns,
+BBᵀ is smaller and has the same non-zero eigenvalues, and Bᵀ maps its eigenvectors to those of BᵀB.
 """
 
 from collections.abc import Sequence
@@ -37,184 +38,223 @@ from streamsvd.linalg.wide_gram import dense_gram, sparse_gram, tile_spans
 from streamsvd.runtime.threads import in_threads
 
 
-class HeldRows:
-    """B: the rows less their mean and over their scale, each times the root of its weight."""
+class InMemoryRows:
+    """Validated rows in memory, with all that is needed to multiply by B.
+
+    Sparse rows are standardised once, and lose their empty columns if there are many. Dense rows
+    are left as they are, and `prepare` standardises a piece of them whenever it is used.
+
+    Attributes
+    ----------
+    blocks : sequence of Piece
+        The rows and weights as they were given.
+    pieces : list of Piece
+        The same rows, split into pieces of a size that suits a thread.
+    columns : ndarray or None
+        The indices of the columns that `pieces` still have, or None if they have all.
+    offset : ndarray
+        The mean of the standardised rows in those columns, which products must still subtract.
+    """
 
     def __init__(
         self, blocks: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
     ) -> None:
-        self.blocks = blocks  # the rows as they were given
+        self.blocks = blocks
+        self.center = center
         pieces = [piece for block in blocks for piece in pieces_of(*block)]
-        self.pieces, self.totals, self.has_wild_rows = survey(pieces, center, scale)
-        self.sparse = not isinstance(self.pieces[0].rows, np.ndarray)
-        if not self.sparse and scale is False:
-            self.totals = _without_needless_origin(self.totals)
-        used = self.totals.squares + self.totals.cancelled_squares > 0
-        self.columns = columns_worth_keeping(used, k) if self.sparse else None
-        self.offset = self.totals.scaled_offset
-        if (columns := self.columns) is not None:
+        self.pieces, self.moments, self.has_huge_light_rows = survey(pieces, center, scale)
+        self.is_sparse = not isinstance(self.pieces[0].rows, np.ndarray)
+        if not self.is_sparse and scale is False:
+            self.moments = _drop_needless_origin(self.moments)
+
+        is_used = self.moments.squares + self.moments.cancelled_squares > 0
+        columns = columns_worth_keeping(is_used, k) if self.is_sparse else None
+        self.columns = columns
+        self.offset = self.moments.scaled_offset
+        if columns is not None:
             self.offset = self.offset[columns]
             self.pieces = in_threads(
                 lambda piece: piece._replace(rows=restricted(piece.rows, columns)), self.pieces
             )
-        self.center = center
+
         self.stored_values = sum(piece.rows.size for piece in self.pieces)
         self.is_weighted = any(piece.weights is not None for piece in self.pieces)
-        self._is_plain = self.totals.scale is None and not self.totals.origin.any()
-        self._starts = np.cumsum([0, *(block.rows.shape[0] for block in blocks)])
+        self._needs_standardising = self.moments.scale is not None or self.moments.origin.any()
+        self._block_starts = np.cumsum([0, *(block.rows.shape[0] for block in blocks)])
 
     @property
-    def plain_type(self) -> FloatType | None:
-        """The type in which `prepared` makes no copy, if there is one."""
+    def zero_copy_dtype(self) -> FloatType | None:
+        """The dtype for which `prepare` makes no copy, or None if there is no such dtype."""
         dtype = self.pieces[0].rows.dtype
-        return dtype.type if self._is_plain and dtype in (np.float32, np.float64) else None
+        if self._needs_standardising or dtype not in (np.float32, np.float64):
+            return None
+        return dtype.type
 
     @cached_property
-    def roots(self) -> np.ndarray:
-        """The square root of each row's weight."""
-        weights = [np.ones(rows.shape[0]) if it is None else it for rows, it in self.pieces]
+    def sqrt_weights(self) -> np.ndarray:
+        """The square root of each row's weight, with shape (n,)."""
+        weights = [
+            np.ones(piece.rows.shape[0]) if piece.weights is None else piece.weights
+            for piece in self.pieces
+        ]
         return np.asarray(np.sqrt(np.concatenate(weights)))
 
-    def prepared(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
-        """Return some rows less the origin, over the scale, and in this type if they are dense."""
-        if self.sparse or self._is_plain:
+    def prepare(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
+        """Return these columns of dense rows in `dtype`, minus the origin and divided by the scale.
+
+        Sparse rows are already standardised, and are returned as they are.
+        """
+        if self.is_sparse or not self._needs_standardising:
             return in_type(rows, dtype, columns)
-        origin, scale = self.totals.origin[columns], self.totals.scale
-        if rows.dtype == dtype and scale is None:  # The origin is among their values.
-            return rows[:, columns] - origin.astype(dtype)
-        return np.asarray(self.totals.standardised(rows[:, columns], columns), dtype)
+        if rows.dtype == dtype and self.moments.scale is None:
+            # The origin consists of values from the rows, so it is exact in their dtype.
+            return rows[:, columns] - self.moments.origin[columns].astype(dtype)
+        return np.asarray(self.moments.standardised(rows[:, columns], columns), dtype)
 
     def tile(self, rows: slice, columns: slice, dtype: DTypeLike) -> np.ndarray:
-        """Return a dense part of B, but for the offset that centring still has to take from it."""
-        first = int(np.searchsorted(self._starts, rows.start, "right")) - 1
+        """Return a submatrix of B for dense rows, except that `offset` is not yet subtracted."""
+        first = int(np.searchsorted(self._block_starts, rows.start, "right")) - 1
         parts = []
-        for block, start in zip(self.blocks[first:], self._starts[first:], strict=False):
+        for block, start in zip(self.blocks[first:], self._block_starts[first:], strict=False):
             if start >= rows.stop:
                 break
             part = block.rows[max(rows.start - start, 0) : rows.stop - start]
-            parts.append(self.prepared(part, dtype, columns))
-        tile: np.ndarray = stacked(parts)
-        return tile * self.roots[rows, None].astype(dtype) if self.is_weighted else tile
+            parts.append(self.prepare(part, dtype, columns))
+        tile = stacked(parts)
+        assert isinstance(tile, np.ndarray)
+        return tile * self.sqrt_weights[rows, None].astype(dtype) if self.is_weighted else tile
 
-    def spectrum(self, found: Eigenpairs, k: int) -> Spectrum:
-        spectrum = Spectrum.of_eigenpairs(*found, self.totals.energy).top(k)
-        return spectrum.widened(self.columns, len(self.totals.origin))
+    def spectrum(self, pairs: Eigenpairs, k: int) -> Spectrum:
+        """Convert eigenpairs of BᵀB/trace to `k` singular values, with vectors in all columns."""
+        spectrum = Spectrum.from_eigenpairs(*pairs, self.moments.energy).top(k)
+        return spectrum.widened(self.columns, len(self.moments.origin))
 
 
-class TallOperator(Operator):
-    """BᵀB, over its trace."""
+class GramOperator(Operator):
+    """The operator BᵀB, divided by its trace."""
 
-    def __init__(self, held: HeldRows) -> None:
-        self._held = held
-        self._energy = held.totals.energy
-        self._correction = held.offset * np.sqrt(held.totals.weight / self._energy)
-        self.dimension = len(held.offset)
-        self.cancelled = float(self._correction @ self._correction)
+    def __init__(self, data: InMemoryRows) -> None:
+        self._data = data
+        self._trace = data.moments.energy
+        # Centring subtracts the outer product of this vector with itself.
+        self._correction = data.offset * np.sqrt(data.moments.weight / self._trace)
+        self.dimension = len(data.offset)
+        self.cancelled_trace = float(self._correction @ self._correction)
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
-        held = self._held
-        mean = held.offset if center_first and self.cancelled else None
-        image = gram_times(held.pieces, block, held.prepared, mean)
-        image *= 1 / self._energy
+        data = self._data
+        mean = data.offset if center_first and self.cancelled_trace else None
+        product = gram_times(data.pieces, block, data.prepare, mean)
+        product *= 1 / self._trace
         if mean is None:
-            add_outer(image, self._correction, -1.0, block)
-        return image
+            add_outer(product, self._correction, -1.0, block)
+        return product
 
-    def matrix(self, dtype: DTypeLike) -> np.ndarray:
-        held, d = self._held, self.dimension
-        if held.sparse:
+    def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
+        data = self._data
+        d = self.dimension
+        if data.is_sparse:
             weighted = [
                 rows if weights is None else scale_each_row(rows, np.sqrt(weights))
-                for rows, weights in held.pieces
+                for rows, weights in data.pieces
             ]
             gram = sparse_gram(weighted, d)
         else:
-            spans = tile_spans(held.totals.rows, d)
-            gram = dense_gram([partial(held.tile, rows, EVERY, dtype) for rows in spans], d, dtype)
-        gram *= 1 / self._energy
-        if self.cancelled:
-            add_times(
-                gram, self._correction[:, None].astype(gram.dtype), -self._correction[None, :]
-            )
+            spans = tile_spans(data.moments.rows, d)
+            gram = dense_gram([partial(data.tile, rows, EVERY, dtype) for rows in spans], d, dtype)
+        gram *= 1 / self._trace
+        if self.cancelled_trace:
+            correction = self._correction
+            add_times(gram, correction[:, None].astype(gram.dtype), -correction[None, :])
         return gram
 
-    def right_vectors(self, found: Eigenpairs) -> Eigenpairs:
-        return found
+    def to_right_vectors(self, pairs: Eigenpairs) -> Eigenpairs:
+        """Return the eigenpairs unchanged, since their vectors are B's right singular vectors."""
+        return pairs
 
 
-class ShortOperator(Operator):
-    """BBᵀ, over its trace. With q the roots of the weights' shares, centring is I − qqᵀ."""
+class TransposedGramOperator(Operator):
+    """The operator BBᵀ, divided by its trace.
 
-    def __init__(self, held: HeldRows) -> None:
-        self._held = held
-        self._energy = held.totals.energy
-        self._along_mean = held.roots * (held.totals.weight**-0.5 if held.center else 0.0)
-        self.dimension = held.totals.rows
-        self.cancelled = held.totals.cancelled / self._energy
-        if held.sparse:  # With its columns as rows, one sweep makes a product.
-            columns = stacked([piece.rows for piece in held.pieces]).T.tocsr()
-            self._transposed = pieces_of(columns, None)
+    Centring is the projection I − qqᵀ on both sides, where qᵢ = √(wᵢ/Σw) for the row weights w.
+    """
+
+    def __init__(self, data: InMemoryRows) -> None:
+        self._data = data
+        self._trace = data.moments.energy
+        # This is q, or zero if the rows are not centred.
+        self._mean_vector = data.sqrt_weights * (data.moments.weight**-0.5 if data.center else 0.0)
+        self.dimension = data.moments.rows
+        self.cancelled_trace = data.moments.cancelled / self._trace
+        if data.is_sparse:  # With a transposed copy, a product takes only one sweep.
+            rows = stacked([piece.rows for piece in data.pieces])
+            assert not isinstance(rows, np.ndarray)
+            self._transposed = pieces_of(rows.T.tocsr(), None)
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
-        held, scores = self._held, self._centred_and_weighted(block)
-        if held.sparse:
-            image = gram_times(self._transposed, scores)
+        data = self._data
+        coefficients = self._centre_and_weight(block)
+        if data.is_sparse:
+            product = gram_times(self._transposed, coefficients)
         else:
-            across = transpose_times(held.blocks, scores, held.prepared)
-            image = rows_times(held.pieces, across, held.prepared)
-        image *= (held.roots / self._energy)[:, None]
-        add_outer(image, self._along_mean, -1.0, image)
-        return image
+            transposed_product = transpose_times(data.blocks, coefficients, data.prepare)
+            product = rows_times(data.pieces, transposed_product, data.prepare)
+        product *= (data.sqrt_weights / self._trace)[:, None]
+        add_outer(product, self._mean_vector, -1.0, product)
+        return product
 
-    def matrix(self, dtype: DTypeLike) -> np.ndarray:
-        held, n = self._held, self.dimension
+    def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
+        data = self._data
+        n = self.dimension
 
-        def tile(columns: slice) -> np.ndarray:
-            return held.tile(slice(0, n), columns, dtype).T
+        def transposed_tile(columns: slice) -> np.ndarray:
+            return data.tile(slice(0, n), columns, dtype).T
 
-        if held.sparse:
+        if data.is_sparse:
             gram = sparse_gram([piece.rows for piece in self._transposed], n)
-            if held.is_weighted:
-                gram *= held.roots
-                gram *= held.roots[:, None]
+            if data.is_weighted:
+                gram *= data.sqrt_weights
+                gram *= data.sqrt_weights[:, None]
         else:
-            spans = tile_spans(len(held.offset), n)
-            gram = dense_gram([partial(tile, columns) for columns in spans], n, dtype)
-        gram *= 1 / self._energy
-        if held.center:  # (I − qqᵀ)G(I − qqᵀ) = G − qhᵀ − hqᵀ
-            q = self._along_mean
-            h = np.einsum("ij,j->i", gram, q)  # It sums in float64, with no copy of G.
+            spans = tile_spans(len(data.offset), n)
+            gram = dense_gram([partial(transposed_tile, columns) for columns in spans], n, dtype)
+        gram *= 1 / self._trace
+        if data.center:
+            # (I − qqᵀ)G(I − qqᵀ) = G − qhᵀ − hqᵀ, where h = Gq − q(qᵀGq)/2.
+            q = self._mean_vector
+            h = np.einsum("ij,j->i", gram, q)  # This sums in float64 without a copy of G.
             h -= q * (q @ h) / 2
             add_times(gram, np.column_stack([q, h]).astype(gram.dtype), -np.array([h, q]))
         return gram
 
-    def right_vectors(self, found: Eigenpairs) -> Eigenpairs:
-        """Return Bᵀu for each vector u, scaled to length 1."""
-        held = self._held
-        lengths = np.sqrt(np.maximum(found.values, found.rounding) * self._energy)
-        scores = self._centred_and_weighted(found.vectors)
-        scores /= np.where(lengths > 0, lengths, 1.0)
-        if held.sparse:
-            return found._replace(vectors=rows_times(self._transposed, scores, in_type))
-        return found._replace(vectors=transpose_times(held.blocks, scores, held.prepared))
+    def to_right_vectors(self, pairs: Eigenpairs) -> Eigenpairs:
+        """Replace each eigenvector u of BBᵀ with the right singular vector Bᵀu/σ."""
+        data = self._data
+        singular_values = np.sqrt(np.maximum(pairs.values, pairs.rounding) * self._trace)
+        coefficients = self._centre_and_weight(pairs.vectors)
+        coefficients /= np.where(singular_values > 0, singular_values, 1.0)
+        if data.is_sparse:
+            return pairs._replace(vectors=rows_times(self._transposed, coefficients, in_type))
+        return pairs._replace(vectors=transpose_times(data.blocks, coefficients, data.prepare))
 
-    def _centred_and_weighted(self, block: np.ndarray) -> np.ndarray:
-        scores = block.copy()
-        add_outer(scores, self._along_mean, -1.0, block)
-        if self._held.is_weighted:
-            scores *= self._held.roots[:, None]
-        return scores
+    def _centre_and_weight(self, block: np.ndarray) -> np.ndarray:
+        """Return diag(√w)·(I − qqᵀ)·block: the coefficients of the rows in Bᵀ·block."""
+        coefficients = block.copy()
+        add_outer(coefficients, self._mean_vector, -1.0, block)
+        if self._data.is_weighted:
+            coefficients *= self._data.sqrt_weights[:, None]
+        return coefficients
 
 
-def _without_needless_origin(totals: RunningMoments) -> RunningMoments:
-    """Return the moments about zero, unless the origin at least halves what centring cancels.
+def _drop_needless_origin(moments: RunningMoments) -> RunningMoments:
+    """Return the moments with a zero origin, unless the origin more than halves the cancellation.
 
-    An origin costs a copy in each product.
+    Subtracting an origin from dense rows costs a copy of them in every product.
     """
-    if not totals.origin.any():
-        return totals
-    mean = totals.mean
-    cancelled = totals.weight * np.square(mean)
-    if cancelled.sum() > 2 * totals.cancelled:
-        return totals
-    return replace(totals, origin=np.zeros(len(mean)), offset=mean, cancelled_squares=cancelled)
+    if not moments.origin.any():
+        return moments
+    mean = moments.mean
+    cancelled = moments.weight * np.square(mean)
+    if cancelled.sum() > 2 * moments.cancelled:
+        return moments
+    return replace(moments, origin=np.zeros(len(mean)), offset=mean, cancelled_squares=cancelled)

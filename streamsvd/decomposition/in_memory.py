@@ -1,9 +1,9 @@
-"""The SVD of rows that are held, by the way that `costs.cheapest_way` picks."""
+"""The truncated SVD of rows that are in memory, by the solver that the cost model chooses."""
 
-from streamsvd.decomposition.costs import Problem, cheapest_way
+from streamsvd.decomposition.costs import InMemoryProblem, cheapest_solver
 from streamsvd.decomposition.eigensolver import Eigensolver
 from streamsvd.decomposition.goal import Goal, Solution
-from streamsvd.decomposition.held import HeldRows, ShortOperator, TallOperator
+from streamsvd.decomposition.held import GramOperator, InMemoryRows, TransposedGramOperator
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.spectrum import Spectrum
@@ -13,40 +13,43 @@ from streamsvd.runtime.machine import require_memory
 from streamsvd.runtime.threads import own_threads
 
 
-def highest_rank(n: int, d: int, center: bool) -> int:
-    """Return the most singular values that can be above zero, or 1. Centring takes one away."""
-    return max(min(n - 1 if center else n, d), 1)
+def max_rank(n: int, d: int, center: bool) -> int:
+    """Return the highest rank that an n × d matrix can have after any centring, but at least 1."""
+    independent_rows = n - 1 if center else n
+    return max(min(independent_rows, d), 1)
 
 
 @own_threads()
-def solve_in_memory(blocks: list[Block], goal: Goal) -> Solution:
-    """Return the SVD of the rows of some blocks."""
-    filled = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
+def solve_in_memory(blocks: list[Block], request: Goal) -> Solution:
+    """Return the truncated SVD of the rows of all the blocks. The list must not be empty."""
+    non_empty = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
     d = blocks[0].rows.shape[1]
-    if not filled:
-        return Solution(Spectrum.zero(goal.k, d), RunningMoments.empty(d), 1)
-    held = HeldRows(filled, goal.k, goal.center, goal.scale)
-    totals = held.totals
-    if not totals.energy:
-        return Solution(Spectrum.zero(goal.k, d), totals, 1)
+    if not non_empty:
+        return Solution(Spectrum.zeros(request.k, d), RunningMoments.empty(d), passes=1)
+    data = InMemoryRows(non_empty, request.k, request.center, request.scale)
+    moments = data.moments
+    if not moments.energy:
+        return Solution(Spectrum.zeros(request.k, d), moments, passes=1)
 
-    n, used = totals.rows, len(held.offset)
-    fits_float32 = allows_float32(totals, held.stored_values, goal.tol) and not held.has_wild_rows
-    problem = Problem(
+    n = moments.rows
+    used_columns = len(data.offset)
+    fits_float32 = allows_float32(moments, data.stored_values, request.tol)
+    problem = InMemoryProblem(
         n=n,
-        d=used,
-        values=held.stored_values,
-        is_sparse=held.sparse,
-        k=min(goal.k, highest_rank(n, used, goal.center)),
-        tol=goal.tol,
-        allows_float32=fits_float32,
-        plain_type=held.plain_type,
-        exact_vectors=goal.exact_vectors,
+        d=used_columns,
+        stored_values=data.stored_values,
+        is_sparse=data.is_sparse,
+        k=min(request.k, max_rank(n, used_columns, request.center)),
+        tol=request.tol,
+        allows_float32=fits_float32 and not data.has_huge_light_rows,
+        zero_copy_dtype=data.zero_copy_dtype,
+        converge_vectors=request.converge_vectors,
     )
-    way = cheapest_way(problem)
-    purpose = f"A rank-{goal.k:,} SVD of {n:,} rows and {d:,} columns"
-    require_memory(way.bytes + 16.0 * goal.k * used, purpose, "Lower k.")
+    candidate = cheapest_solver(problem)
+    result_bytes = 16.0 * request.k * used_columns  # two float64 copies of the singular vectors
+    purpose = f"A rank-{request.k:,} SVD of {n:,} rows and {d:,} columns"
+    require_memory(candidate.bytes + result_bytes, purpose, "Lower k.")
 
-    operator = ShortOperator(held) if way.is_short else TallOperator(held)
-    found = operator.right_vectors(Eigensolver(operator, way.plan(problem)).solve())
-    return Solution(held.spectrum(found, goal.k), totals, 1)
+    operator = TransposedGramOperator(data) if candidate.is_transposed else GramOperator(data)
+    pairs = operator.to_right_vectors(Eigensolver(operator, candidate.plan(problem)).solve())
+    return Solution(data.spectrum(pairs, request.k), moments, passes=1)

@@ -1,4 +1,4 @@
-"""A finished SVD, with all that it takes to turn rows into scores."""
+"""The public `Model`: a computed SVD, with the preprocessing that turns new rows into scores."""
 
 import os
 import warnings
@@ -15,185 +15,539 @@ from streamsvd.decomposition.scoring import Scorer
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
-from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.blockwise import float64_blocks
+from streamsvd.linalg.rows import Rows, RowsLike, as_float
 from streamsvd.runtime.errors import InputError, TooFewRows
 from streamsvd.runtime.public import PickledByFields, public
 
+# `Model.top_columns` treats an entry of a unit vector as zero up to this size.
+NEGLIGIBLE_LOADING = 1e-9
+
 
 @public
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model(PickledByFields):
-    """The top singular values, largest first, and the right singular vectors as rows.
+    """A truncated SVD or PCA: the top k singular values and right singular vectors of some rows.
 
-    `errors` are the values' estimated relative errors, or NaN where they are not known. A value
-    that is zero to within rounding is 0, and its error is relative to the largest value.
+    A model also holds the term weighting, mean and scale that were applied to the rows, so that it
+    can project new rows in the same way. You get one from `truncated_svd`, `StreamingSVD.model` or
+    `Model.load`, and do not normally construct it. Its attributes are read-only. It can be saved
+    or pickled, and later releases can open both.
+
+    Parameters
+    ----------
+    values, vectors, errors, total : ndarray or float
+        The decomposition, as described under Attributes.
+    mean, columns, weighting, rows_seen, weight, passes, notes, scale : optional
+        The preprocessing and the description of the data, as described under Attributes.
+    estimated_error, left_out : optional
+        The diagnostics, as described under Attributes.
+
+    Attributes
+    ----------
+    values : ndarray of shape (k,)
+        The singular values, largest first. A value that is zero to within rounding is given as 0.
+    vectors : ndarray of shape (k, d)
+        The right singular vectors, or principal axes, as orthonormal rows. In each vector, the
+        entry of largest magnitude is positive.
+    shares : ndarray of shape (k,)
+        The share of the total variance that each component explains.
+    total : float
+        The sum of all the squared singular values, including those beyond the top k. This is the
+        squared Frobenius norm of the preprocessed rows. It is NaN if it is not known.
+    errors : ndarray of shape (k,)
+        The relative error of each singular value, or NaN where it is not known. For a value of 0,
+        the error is relative to the largest value.
+    error : float or None
+        The largest of `errors`, or None if any of them is not known.
+    likely_error : float or None
+        The same as `error` if that is known, and otherwise `estimated_error`.
+    estimated_error : float or None
+        An estimate of the largest relative error, from a one-pass sketch that cannot bound it.
+        Read `likely_error`, which covers both cases.
+    zero_within : float
+        An upper bound on the true size of the singular values that are given as 0.
+    mean : ndarray of shape (d,) or None
+        The mean that is subtracted from each row, or None if the rows are not centred.
+    scale : ndarray of shape (d,) or None
+        The divisor of each centred column, or None if the rows are not scaled. It is infinite for
+        a column that was constant, which makes that column zero.
+    left_out : tuple of int
+        The indices of the columns that varied, but were ignored because a given scale is infinite
+        for them. This attribute is not saved or pickled.
+    weighting : Weighting
+        The term weighting, which is applied before the mean and scale. Its `scheme` is "counts"
+        (no weighting), "log" or "tfidf". For "tfidf", its `idf` is an array of shape (d,).
+    columns : list of str or None
+        The column names or vocabulary words, if the input had any.
+    rows_seen : int
+        The number of rows that the model was fitted to.
+    weight : float
+        The total weight of those rows, after any decay. Without weights or decay, it equals
+        `rows_seen`.
+    passes : int
+        The number of passes over the rows. Loading them into memory counts as one pass.
+    notes : dict
+        Facts about the input, as JSON values. Any key may be missing, and a model from
+        `StreamingSVD.model` has none.
+
+        - "name" (str): the name of the data set.
+        - "synthetic" (bool): whether any of the data was synthetic.
+        - "sparse" (bool): whether the rows were sparse.
+        - "half_life" (float): the half-life of exponential decay, in rows.
+        - "word_rules" (dict): how text was split into words, if the columns are word counts.
+        - "ignored_words" (list of str): the stop words, which do not count as unknown words.
+        - "outside_share" (float): the share of the word occurrences that were out of vocabulary.
+        - "first_index" (int): the index of the first column in svmlight input, 0 or 1.
+
+    See Also
+    --------
+    truncated_svd : Fit a model to an array, a sparse matrix, a corpus or a file.
+    StreamingSVD : Fit a model to a stream, in one pass.
+
+    Notes
+    -----
+    The model is the SVD of the matrix whose rows are `sqrt(w) * (weighting(a) - mean) / scale`, for
+    each input row a with weight w. It takes O(kd) memory, and does not keep the left singular
+    vectors. `transform` gives the scores of any rows.
+
+    The errors apply to the singular values. The vectors can be less accurate, especially those
+    whose values are close together.
+
+    Examples
+    --------
+    >>> from streamsvd import truncated_svd
+    >>> X = [[3.0, 0.0, 0.0], [0.0, 4.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> model = truncated_svd(X, k=2)
+    >>> model.values.round(6).tolist()
+    [4.0, 3.0]
+    >>> model.shares.round(2).tolist()
+    [0.62, 0.35]
+    >>> model.vectors.shape
+    (2, 3)
+    >>> model.transform([[1.0, 2.0, 5.0]]).round(6).tolist()
+    [[2.0, 1.0]]
     """
 
     values: np.ndarray
     vectors: np.ndarray
     errors: np.ndarray
-    total: float  # the sum of all the squared singular values; NaN if it is not known
-    mean: np.ndarray | None = None  # None if the rows are not centred
-    columns: list[str] | None = None  # the words or names
+    total: float
+    mean: np.ndarray | None = None
+    columns: list[str] | None = None
     weighting: Weighting = field(default_factory=Weighting)
     rows_seen: int = 0
-    weight: float = 0.0  # of all those rows
+    weight: float = 0.0
     passes: int = 1
-    notes: dict[str, Any] = field(default_factory=dict)  # the data's name, and its word rules
-    scale: np.ndarray | None = None  # divides each centred column; infinite for a constant one
-    estimated_error: float | None = None  # of one pass, which cannot know `errors`
-    # The columns that varied, though a given scale has them as constant. They are not stored.
-    left_out: tuple[int, ...] = field(default=(), repr=False)
+    notes: dict[str, Any] = field(default_factory=dict)
+    scale: np.ndarray | None = None
+    estimated_error: float | None = None
+    left_out: tuple[int, ...] = ()
+
+    def __repr__(self) -> str:
+        k, d = self.vectors.shape
+        parts = [
+            f"{_count_noun(k, 'component')} of {_count_noun(d, 'column')}",
+            _count_noun(self.rows_seen, "row"),
+        ]
+        if self.mean is not None:
+            parts.append("centred")
+        if self.scale is not None:
+            parts.append("scaled")
+        if k and self.error is not None:
+            parts.append(f"error {self.error:.0e}")
+        elif self.estimated_error is not None:
+            parts.append(f"estimated error {self.estimated_error:.0e}")
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     @property
     def error(self) -> float | None:
-        """The largest of `errors`, or None if any is not known."""
+        """The largest relative error of a singular value, or None if any error is not known.
+
+        It is usually None after one or two passes over wide rows. Use `likely_error` then.
+        """
         return None if np.isnan(self.errors).any() else float(self.errors.max())
 
     @property
     def likely_error(self) -> float | None:
-        """The largest relative error to expect: `error`, or after one pass an estimate of it."""
+        """The largest relative error to expect in a singular value, or None if nothing is known.
+
+        This is `error` if that is known. Otherwise it is the estimate from a one-pass sketch, which
+        is not a bound.
+        """
         return self.estimated_error if self.error is None else self.error
 
     @property
     def zero_within(self) -> float:
-        """The most that a value which is given as 0 may be."""
+        """An upper bound on the true size of the singular values that are given as 0.
+
+        It is 0 if no value is given as 0, and NaN if the error of such a value is not known.
+        """
         return float(self.errors[self.values == 0].max(initial=0.0) * (self.values[0] or 1.0))
 
     @property
     def shares(self) -> np.ndarray:
-        """Each component's share of the variance."""
+        """The share of the total variance that each component explains, with shape (k,).
+
+        This is `values ** 2 / total`. For centred rows it equals the `explained_variance_ratio_` of
+        scikit-learn's PCA. Otherwise the shares are of the uncentred sum of squares.
+        """
         return np.square(self.values / np.sqrt(self.total or 1.0))
 
     def top(self, k: int) -> Self:
-        """With only the first k components."""
+        """Return a model with only the first `k` components.
+
+        Parameters
+        ----------
+        k : int
+            The number of components to keep. If the model has fewer, all are kept.
+
+        Returns
+        -------
+        Model
+            A new model, whose arrays are views of this model's.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> model = truncated_svd([[3.0, 0.0], [0.0, 4.0]], k=2)
+        >>> model.top(1).values.round(6).tolist()
+        [4.0]
+        """
         return replace(
             self, values=self.values[:k], vectors=self.vectors[:k], errors=self.errors[:k]
         )
 
-    def transform(self, rows: Any) -> np.ndarray:
-        """The scores of one row or a block, after the model's weighting, mean and scale."""
-        block, scorer = self._checked(rows), self._scorer
-        scores = np.empty((block.shape[0], len(self.values)))
-        for place, part in float64_blocks(block, block.shape[1]):
-            scores[place] = scorer.scores(scorer.preprocessor.weighted(part, place.start))
-        return scores
+    def transform(self, rows: RowsLike) -> np.ndarray:
+        """Project rows onto the components, and return their scores.
 
-    def residuals(self, rows: Any, unknown: blocks.Rows | None = None) -> np.ndarray:
-        """Return each row's distance from the subspace of the components that have variance.
+        The model's term weighting, mean and scale are applied first, so pass raw rows.
 
         Parameters
         ----------
-        rows : array, data frame or sparse matrix of shape (n, d)
-            One row or a block, with the model's columns.
-        unknown : array or sparse matrix of shape (n, any), optional
-            The rows' counts of words that the model lacks, with a column for each word. They count
-            as words that no fitted row had.
+        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
+            A block of rows, or one row. If the model has `columns`, a data frame's columns are
+            matched to them by name.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            The float64 coordinates of each row along the vectors. For one row, n is 1.
+
+        Raises
+        ------
+        InputError
+            If the rows have the wrong columns, if a value is NaN, infinite or too large, or if a
+            count is negative under the "log" or "tfidf" weighting.
+
+        See Also
+        --------
+        residuals : Measure how far rows lie from the span of the components.
+        t_squared : Measure how extreme rows are within that span.
+
+        Notes
+        -----
+        This takes O(k) time for each stored value. Rows are converted to float64 one block at a
+        time, and sparse rows are never made dense.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> X = [[1.0, 1.0], [4.0, 5.0], [7.0, 9.0]]
+        >>> model = truncated_svd(X, k=1, center=True)
+        >>> model.transform([[7.0, 9.0], [-2.0, -3.0]]).round(6).tolist()
+        [[5.0], [-10.0]]
+        """
+        all_rows = self._validate_rows(rows)
+        scorer = self._scorer
+        scores = np.empty((all_rows.shape[0], len(self.values)))
+        for span, block in float64_blocks(all_rows, all_rows.shape[1]):
+            scores[span] = scorer.scores(scorer.preprocessor.validate_and_weight(block, span.start))
+        return scores
+
+    def residuals(self, rows: RowsLike, unknown: RowsLike | None = None) -> np.ndarray:
+        """Return the reconstruction error of each row: its distance from the components' span.
+
+        A large residual marks a row that the model does not describe. The distance is Euclidean,
+        and is measured after the model's term weighting, mean and scale. Components whose singular
+        value is 0 are not part of the span.
+
+        Parameters
+        ----------
+        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
+            A block of rows, or one row, as for `transform`.
+        unknown : array-like or sparse matrix of shape (n, any), optional
+            The rows' counts of out-of-vocabulary words, with a column for each such word. They add
+            to the residual as words that no fitted row contained.
 
         Returns
         -------
         ndarray of shape (n,)
+            The distance of each row. Its square is also known as the Q statistic.
+
+        Raises
+        ------
+        InputError
+            If either argument is invalid, as for `transform`, or if their numbers of rows differ.
 
         Warns
         -----
         RuntimeWarning
-            If a column that was constant when a scaled model was fitted has another value. It has
-            no standard deviation, so the change counts in the column's own units.
-        """
-        block, scorer = self._checked(rows), self._scorer
-        if unknown is not None:
-            unknown = blocks.as_float(checking.as_rows(unknown))
-            checking.refuse_bad_values(unknown)
-            if unknown.shape[0] != block.shape[0]:
-                raise InputError(
-                    f"{block.shape[0]:,} rows came with unknown words for {unknown.shape[0]:,}. "
-                    "Give one row of counts for each."
-                )
+            If the model is scaled, and a column that was constant in the fit has another value.
+            That column has no standard deviation, so the change counts in its own units.
 
-        distances, moved = np.empty(block.shape[0]), set[int]()
-        for place, part in float64_blocks(block, block.shape[1]):
-            weighted, outside = scorer.preprocessor.weighted(part, place.start), None
-            if unknown is not None:
-                weighted, outside = self.weighting.with_unknown(
-                    part, unknown[place], self.weight, "The block"
+        See Also
+        --------
+        t_squared : Measure how extreme rows are within the span of the components.
+
+        Notes
+        -----
+        This takes O(k) time for each stored value. A sparse row that lies almost in the span takes
+        O(dk), because its residual is then computed explicitly to avoid cancellation.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> model = truncated_svd([[3.0, 4.0], [6.0, 8.0]], k=1)
+        >>> model.residuals([[9.0, 12.0], [4.0, -3.0]]).round(6).tolist()
+        [0.0, 5.0]
+        """
+        all_rows = self._validate_rows(rows)
+        scorer = self._scorer
+        n = all_rows.shape[0]
+        unknown_counts = None if unknown is None else _validate_unknown_counts(unknown, n)
+
+        distances = np.empty(n)
+        changed_columns: set[int] = set()
+        for span, block in float64_blocks(all_rows, all_rows.shape[1]):
+            weighted = scorer.preprocessor.validate_and_weight(block, span.start)
+            weighted_unknown = None
+            if unknown_counts is not None:  # Weight again, since tf-idf normalises both together.
+                weighted, weighted_unknown = self.weighting.with_unknown(
+                    block, unknown_counts[span], self.weight, "The block"
                 )
-            moved.update(scorer.changed_columns(weighted))
-            distances[place] = scorer.residuals(weighted, scorer.scores(weighted), outside)
-        if moved:
-            warnings.warn(
-                scorer.changed_columns_warning(sorted(moved)), RuntimeWarning, stacklevel=2
-            )
+            changed_columns.update(scorer.changed_columns(weighted))
+            distances[span] = scorer.residuals(weighted, scorer.scores(weighted), weighted_unknown)
+        if changed_columns:
+            message = scorer.changed_columns_warning(sorted(changed_columns))
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         return distances
 
-    def t_squared(self, rows: Any) -> np.ndarray:
-        """Hotelling's T² of each row: its squared scores, each over its component's variance."""
+    def t_squared(self, rows: RowsLike) -> np.ndarray:
+        """Return Hotelling's T² of each row, which measures how extreme its scores are.
+
+        T² is the sum of the squared scores, each divided by the variance of its component.
+        Components whose singular value is 0 are left out.
+
+        Parameters
+        ----------
+        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
+            A block of rows, or one row, as for `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The T² of each row.
+
+        Raises
+        ------
+        InputError
+            If the rows are invalid, as for `transform`.
+
+        See Also
+        --------
+        residuals : Measure how far rows lie from the span of the components.
+
+        Notes
+        -----
+        The variances are `values ** 2 / (weight - 1)`. If `weight` is below 2, the divisor is
+        `min(weight, 1)` instead.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> X = [[1.0, 1.0], [4.0, 5.0], [7.0, 9.0]]
+        >>> model = truncated_svd(X, k=1, center=True)
+        >>> model.t_squared([[7.0, 9.0], [13.0, 17.0]]).round(6).tolist()
+        [1.0, 9.0]
+        """
         return self._scorer.t_squared(self.transform(rows))
+
+    def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
+        """Return the columns with the largest loadings in a component, such as a topic's words.
+
+        Parameters
+        ----------
+        component : int
+            The index of the component, from 0.
+        count : int
+            The maximum number of columns to return.
+
+        Returns
+        -------
+        list of (str, float)
+            Each column's name and its entry in the vector, in descending order of magnitude. A
+            column with no name is called "#1", "#2" and so on. Entries of magnitude 1e-9 or less
+            are left out.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> model = truncated_svd([[3.0, 0.0, 4.0], [6.0, 0.0, 8.0]], k=1)
+        >>> [(name, round(loading, 6)) for name, loading in model.top_columns(0, 3)]
+        [('#3', 0.8), ('#1', 0.6)]
+        """
+        vector = self.vectors[component]
+        magnitudes = np.abs(vector)
+        # Partition first, so that only the largest entries and any ties with them are sorted.
+        cut = max(len(vector) - max(count, 1), 0)
+        candidates = np.flatnonzero(magnitudes >= np.partition(magnitudes, cut)[cut])
+        indices = candidates[np.argsort(-magnitudes[candidates], kind="stable")[:count]]
+
+        loadings = []
+        for index in indices:
+            if magnitudes[index] > NEGLIGIBLE_LOADING:
+                name = self.columns[index] if self.columns else ""
+                loadings.append((name or f"#{index + 1}", float(vector[index])))
+        return loadings
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to an `.npz` file, which `load` and the command line can read.
+
+        The write is atomic, so a crash leaves either the old file or the new one.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. No extension is added. An existing model file is replaced.
+
+        Raises
+        ------
+        InputError
+            If `path` already holds something other than a model, or a model that has been edited
+            since it was written.
+
+        See Also
+        --------
+        load : Read a model from a file.
+
+        Notes
+        -----
+        The file uses no pickle, and `numpy.load` can open it. Its main arrays are
+        "singular_values", "singular_vectors", "value_errors" and "variance_shares".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from streamsvd import truncated_svd
+        >>> truncated_svd([[3.0, 0.0], [0.0, 4.0]], k=2).save("example-model.npz")
+        >>> with np.load("example-model.npz") as arrays:
+        ...     arrays["singular_values"].round(6).tolist()
+        [4.0, 3.0]
+        """
+        MODEL_FORMAT.write(Path(path), model_header(self), model_arrays(self))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model from a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An `.npz` file from `save` or `streamsvd svd`, or a coreset's `.npz` file, which also
+            contains a model. It may be from this release or an earlier one.
+
+        Returns
+        -------
+        Model
+            The stored model.
+
+        Raises
+        ------
+        InputError
+            If the file is damaged, is not a model or coreset file, or has a newer format version
+            than this release can read.
+        FileNotFoundError
+            If there is no such file.
+
+        See Also
+        --------
+        save : Write a model to a file.
+
+        Examples
+        --------
+        >>> from streamsvd import Model, truncated_svd
+        >>> truncated_svd([[3.0, 0.0], [0.0, 4.0]], k=2).save("example-model.npz")
+        >>> Model.load("example-model.npz").values.round(6).tolist()
+        [4.0, 3.0]
+        """
+        model = cls.__new__(cls)
+        model._restore_fields(read_model(Path(path)))
+        return model
 
     @cached_property
     def _scorer(self) -> Scorer:
         return Scorer(self)
 
-    def _checked(self, rows: Any) -> blocks.Rows:
+    def _validate_rows(self, rows: RowsLike) -> Rows:
+        """Convert a caller's rows to an array or CSR matrix with the model's columns, in order."""
         return checking.as_rows(rows, self.vectors.shape[1], self.columns)
 
-    def _pickled_fields(self) -> dict[str, Any]:
+    def _pickled_fields(self) -> dict[str, object]:
+        # The weighting is stored as a dictionary, since a pickle may name only public classes.
         stored = super()._pickled_fields() | {"weighting": dict(vars(self.weighting))}
         del stored["left_out"]
         return stored
 
-    def _restore_fields(self, stored: dict[str, Any]) -> None:
-        super()._restore_fields(stored | {"weighting": Weighting(**stored["weighting"])})
-
-    def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
-        """The names and entries of the columns that weigh most in a component."""
-        vector = self.vectors[component]
-        sizes, place = np.abs(vector), max(len(vector) - max(count, 1), 0)
-        large = np.flatnonzero(sizes >= np.partition(sizes, place)[place])
-        top = large[np.argsort(-sizes[large], kind="stable")[:count]]
-        return [
-            ((self.columns[j] if self.columns else "") or f"#{j + 1}", float(vector[j]))
-            for j in top
-            if abs(vector[j]) > 1e-9
-        ]
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        MODEL_FORMAT.write(Path(path), model_header(self), model_arrays(self))
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model, or the model in a coreset's `.npz` file."""
-        model = cls.__new__(cls)
-        model._restore_fields(read_model(Path(path)))
-        return model
+    def _restore_fields(self, stored: dict[str, object]) -> None:
+        weighting = stored["weighting"]
+        assert isinstance(weighting, dict)
+        super()._restore_fields(stored | {"weighting": Weighting(**weighting)})
 
 
 def build_model(
-    found: Spectrum,
-    totals: RunningMoments,
+    spectrum: Spectrum,
+    moments: RunningMoments,
     center: bool,
     passes: int,
     columns: list[str] | None,
 ) -> Model:
-    """Return the model of a solver's result. Raise if the rows had no weight."""
-    if not totals.weight:
-        having = "every weight is zero" if totals.rows else "there are no rows"
-        raise TooFewRows(f"There is nothing to decompose: {having}. Give some rows.")
+    """Return the model for a solver's result. Raise `TooFewRows` if the total weight is zero."""
+    if not moments.weight:
+        cause = "every weight is zero" if moments.rows else "there are no rows"
+        raise TooFewRows(f"There is nothing to decompose: {cause}. Give some rows.")
     left_out = []
-    if totals.scale is not None:
-        varied = np.isinf(totals.scale) & np.isfinite(totals.deviations())
-        left_out = np.flatnonzero(varied).tolist()
+    if moments.scale is not None:
+        is_ignored_but_varies = np.isinf(moments.scale) & np.isfinite(moments.deviations())
+        left_out = np.flatnonzero(is_ignored_but_varies).tolist()
     return Model(
-        found.values,
-        found.vectors,
-        found.errors,
-        totals.energy,
-        totals.mean if center else None,
-        columns,
-        rows_seen=totals.rows,
-        weight=totals.weight,
+        values=spectrum.values,
+        vectors=spectrum.vectors,
+        errors=spectrum.errors,
+        total=moments.energy,
+        mean=moments.mean if center else None,
+        columns=columns,
+        rows_seen=moments.rows,
+        weight=moments.weight,
         passes=passes,
-        scale=totals.scale,
-        estimated_error=found.estimate,
+        scale=moments.scale,
+        estimated_error=spectrum.estimated_error,
         left_out=tuple(left_out),
     )
+
+
+def _validate_unknown_counts(unknown: RowsLike, n: int) -> Rows:
+    """Return the out-of-vocabulary counts of `n` rows in float64, or raise if they are invalid."""
+    counts = as_float(checking.as_rows(unknown))
+    checking.refuse_bad_values(counts)
+    if counts.shape[0] != n:
+        raise InputError(
+            f"There are {n:,} rows, but `unknown` has word counts for {counts.shape[0]:,}. "
+            "Give one row of counts for each."
+        )
+    return counts
+
+
+def _count_noun(count: int, noun: str) -> str:
+    """Return a phrase such as "1 row" or "2,000 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

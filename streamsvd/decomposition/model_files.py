@@ -1,9 +1,9 @@
-"""Model files, and the model inside a coreset's file."""
+"""Read and write the `.npz` file of a model. A coreset's file contains a model in the same form."""
 
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from streamsvd.runtime.files.archive import Format, format_name, pack_json, unpa
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
 
+# The arrays that a file without a checksum may have. Any other array shows that it was edited.
 _MODEL_ARRAYS = """header singular_values singular_vectors value_errors variance_shares
     total_variance mean scale idf columns"""
 _CORESET_ARRAYS = f"""{_MODEL_ARRAYS} ids weights sources source_names rows distortion format
@@ -19,26 +20,30 @@ _CORESET_ARRAYS = f"""{_MODEL_ARRAYS} ids weights sources source_names rows dist
 MODEL_FORMAT = Format("model", 2, frozenset(_MODEL_ARRAYS.split()))
 CORESET_FORMAT = Format("coreset", 2, frozenset(_CORESET_ARRAYS.split()))
 
-# A text array pads each name to the longest. Past this many characters in all, JSON is smaller.
-LARGEST_TEXT_ARRAY = 1 << 20
+# A NumPy string array pads each name to the longest. From this many characters on, JSON is used.
+MAX_STRING_ARRAY_CHARACTERS = 1 << 20
 
 
-def packed_names(names: Sequence[str]) -> np.ndarray:
-    is_short = len(names) * max(map(len, names)) < LARGEST_TEXT_ARRAY
-    return np.array(names) if is_short else pack_json(names)
+def pack_column_names(names: Sequence[str]) -> np.ndarray:
+    """Return the names as a string array, or as the bytes of a JSON list if that would be large."""
+    padded_characters = len(names) * max(map(len, names))
+    return np.array(names) if padded_characters < MAX_STRING_ARRAY_CHARACTERS else pack_json(names)
 
 
-def model_header(model: "Model") -> dict[str, Any]:
-    counts = {"rows_seen": model.rows_seen, "weight": model.weight, "passes": model.passes}
+def model_header(model: "Model") -> dict[str, object]:
+    """Return the entries of a model file's JSON header."""
     return {
-        **counts,
+        "rows_seen": model.rows_seen,
+        "weight": model.weight,
+        "passes": model.passes,
         "weighting": model.weighting.scheme,
         "notes": model.notes,
         "likely_error": model.likely_error,
     }
 
 
-def model_arrays(model: "Model") -> dict[str, Any]:
+def model_arrays(model: "Model") -> dict[str, object]:
+    """Return the arrays of a model file by name, leaving out those that the model does not have."""
     arrays = {
         "singular_values": model.values,
         "singular_vectors": model.vectors,
@@ -48,18 +53,22 @@ def model_arrays(model: "Model") -> dict[str, Any]:
         "mean": model.mean,
         "scale": model.scale,
         "idf": model.weighting.idf,
-        "columns": packed_names(model.columns) if model.columns else None,
+        "columns": pack_column_names(model.columns) if model.columns else None,
     }
     return {name: array for name, array in arrays.items() if array is not None}
 
 
 def read_model(path: Path) -> dict[str, object]:
-    """Return the fields of the `Model` in a file, with those of its weighting as a dictionary."""
-    stored = CORESET_FORMAT if format_name(path) == CORESET_FORMAT.name else MODEL_FORMAT
-    with stored.read(path) as (header, arrays):
-        if header["version"] < stored.version:
+    """Read a model or coreset file, and return the fields of its `Model` by name.
+
+    The "weighting" entry is itself a dictionary, of the fields of a `Weighting`.
+    """
+    file_format = CORESET_FORMAT if format_name(path) == CORESET_FORMAT.name else MODEL_FORMAT
+    with file_format.read(path) as (header, arrays):
+        if header["version"] < file_format.version:
             header, arrays = import_module("streamsvd.compat.models").upgraded(header, arrays)
-        if (names := arrays.get("columns")) is not None:
+        names = arrays.get("columns")
+        if names is not None:
             names = unpack_json(names) if names.dtype == np.uint8 else names.tolist()
         return {
             "values": arrays["singular_values"],
@@ -71,5 +80,8 @@ def read_model(path: Path) -> dict[str, object]:
             "columns": names,
             "weighting": {"scheme": header["weighting"], "idf": arrays.get("idf")},
             "estimated_error": header["likely_error"],
-            **{name: header[name] for name in ("rows_seen", "weight", "passes", "notes")},
+            "rows_seen": header["rows_seen"],
+            "weight": header["weight"],
+            "passes": header["passes"],
+            "notes": header["notes"],
         }

@@ -1,12 +1,14 @@
-"""The count, weight, mean and spread of rows, which add up from block to block.
+"""The running count, weight, mean and variance of each column, by Chan's parallel algorithm.
 
-Ψ is Σ wᵢaᵢaᵢᵀ, with the mean taken from each row first if they are centred. Centring two blocks
-together and not apart adds one more row to Ψ, the gap between their means (Chan, Golub, LeVeque).
+The Gram matrix Ψ is Σ wᵢaᵢaᵢᵀ over the rows aᵢ with weights wᵢ. If the rows are centred, the mean
+is subtracted from each row first. Two blocks that were centred separately then combine as
+Ψ = Ψ₁ + Ψ₂ + ggᵀ. The *gap* g is the difference between their means times √(W₁W₂/(W₁ + W₂)), where
+W₁ and W₂ are their total weights (Chan, Golub and LeVeque, 1979).
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -15,46 +17,63 @@ from streamsvd.linalg.column_sums import ColumnSums, column_sums
 from streamsvd.linalg.rows import Rows, as_float, dense, divided, scale_each_row, shifted
 from streamsvd.linalg.value_range import SMALLEST_VALUE
 
-ORIGIN_SAMPLE = 64
-# A mean that is this many standard deviations from the origin would cancel digits that matter.
-FAR = 10.0
-# A computed value, such as a total of shares, may be off by this share of itself.
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The origin of a block is chosen from a sample of this many rows.
+ORIGIN_SAMPLE_ROWS = 64
+# If a column's mean is more than this many standard deviations from the origin, centring would
+# lose significant digits to cancellation. The origin is then moved.
+MAX_ORIGIN_DEVIATIONS = 10.0
+# The relative rounding error to allow in a computed input value, such as a sum of fractions.
 ROUNDING = 64 * EPSILON
 # A smaller sum of squares has lost digits to underflow, and counts as zero.
-SMALLEST_ENERGY = SMALLEST_VALUE**2
+MIN_SUM_OF_SQUARES = SMALLEST_VALUE**2
 
 
 @dataclass(frozen=True)
 class RunningMoments:
-    """Weighted moments of each column, in the data's own units.
+    """The weighted mean and sum of squared deviations of each column, in the data's own units.
 
-    The mean is `origin + offset`, and both are zero if rows are not centred. The origin is taken
-    from each row first, so that a large common part cancels exactly.
+    The mean is stored in two parts, `origin + offset`, which are both zero if the rows are not
+    centred. The origin is subtracted from each row before anything is summed, so that a large
+    common part cancels exactly. The remaining offset is subtracted from the sums afterwards, which
+    keeps sparse rows sparse.
+
+    Each array has shape (d,). State files store the fields under their names.
     """
 
-    rows: int
-    weight: float
+    rows: int  # the number of rows
+    weight: float  # the total weight of the rows
     origin: np.ndarray
     offset: np.ndarray
     squares: np.ndarray  # Σ wᵢ(aᵢ − mean)²
-    cancelled_squares: np.ndarray  # what centring subtracted, whose rounding stays behind
-    scale: np.ndarray | None = None  # divides the rows on their way into Ψ
+    # The amount that centring subtracted from the raw sums of squares. Its rounding error remains
+    # in `squares` and in Ψ, so error bounds must include it.
+    cancelled_squares: np.ndarray
+    scale: np.ndarray | None = None  # the divisor of each column, applied before Ψ is formed
 
     @classmethod
     def empty(
         cls, d: int, scale: np.ndarray | None = None, rows: int = 0, weight: float = 0
     ) -> Self:
-        """Return the moments of zero rows. Those of rows that are only counted have d = 0."""
+        """Return moments whose means and sums of squares are all zero.
+
+        A stream that only counts its rows, and does not track their columns, uses d = 0.
+        """
         zeros = np.zeros(d)
         return cls(rows, float(weight), zeros, zeros, zeros, zeros, scale)
 
-    def of_sums(self, found: ColumnSums, center: bool) -> "RunningMoments":
-        """Fill in the mean and the spread, from sums over the rows less the origin."""
+    def of_sums(self, sums: ColumnSums, center: bool) -> "RunningMoments":
+        """Return the moments with the offset and the sums of squares computed from column sums.
+
+        `sums` must be over the rows minus the origin.
+        """
         if not (center and self.weight):
-            return replace(self, squares=found.squares)
-        offset = found.sums / self.weight
-        cancelled = found.sums * offset
-        squares = np.maximum(found.squares - cancelled, 0.0)
+            return replace(self, squares=sums.squares)
+        offset = sums.sums / self.weight
+        cancelled = sums.sums * offset
+        squares = np.maximum(sums.squares - cancelled, 0.0)
         return replace(self, offset=offset, squares=squares, cancelled_squares=cancelled)
 
     @property
@@ -63,144 +82,172 @@ class RunningMoments:
 
     @property
     def scaled_offset(self) -> np.ndarray:
-        """The mean of the rows that `standardised` returns."""
+        """The offset divided by the scale, which is the mean of the `standardised` rows."""
         return np.asarray(divided(self.offset, self.scale))
 
     @cached_property
     def energy(self) -> float:
-        """The trace of Ψ."""
-        return float(self.scaled(self.squares).sum())
+        """The trace of Ψ: the total sum of squares of the centred, scaled and weighted rows."""
+        return float(self.scale_squares(self.squares).sum())
 
     @cached_property
     def cancelled(self) -> float:
-        """The energy that centring subtracted."""
-        return float(self.scaled(self.cancelled_squares).sum())
+        """The amount that centring subtracted from the trace of Ψ."""
+        return float(self.scale_squares(self.cancelled_squares).sum())
 
-    def scaled(self, squares: np.ndarray) -> np.ndarray:
-        """Convert sums of squares from the data's units to those of Ψ."""
+    def scale_squares(self, squares: np.ndarray) -> np.ndarray:
+        """Divide each column's sum of squares by its squared scale, to match the units of Ψ."""
         return np.asarray(divided(divided(squares, self.scale), self.scale))
 
     def standardised(self, rows: Rows, columns: slice = slice(None)) -> Rows:
-        """Subtract the origin from rows, or from some of their columns, and divide by the scale."""
+        """Subtract the origin from the rows, and divide by the scale. The offset remains.
+
+        If `rows` has only some of the columns, `columns` says which.
+        """
         scale = None if self.scale is None else self.scale[columns]
         return divided(shifted(rows, self.origin[columns]), scale)
 
     def centred(self, rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Take what is left of the mean from the dense rows that `measured` returned."""
-        roots = 1.0 if weights is None else np.sqrt(weights)[:, None]
-        return rows - roots * self.scaled_offset if self.cancelled else rows
+        """Finish centring the dense rows that `measured` returned, by subtracting the offset."""
+        sqrt_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
+        return rows - sqrt_weights * self.scaled_offset if self.cancelled else rows
 
     def deviations(self) -> np.ndarray:
-        """Return the standard deviations, with infinity for a constant column, which becomes 0.
+        """Return each column's standard deviation, or infinity if the column is constant.
 
-        A column is constant if its spread is within the rounding of its own mean, as in
-        scikit-learn's StandardScaler.
+        Dividing by infinity makes a constant column zero. A column is constant if its spread is
+        within the rounding error of its own mean, as in scikit-learn's StandardScaler.
         """
-        noise = np.maximum(self.weight * np.square(ROUNDING * self.mean), SMALLEST_ENERGY)
+        noise = np.maximum(self.weight * np.square(ROUNDING * self.mean), MIN_SUM_OF_SQUARES)
         deviations = np.sqrt(self.squares / degrees_of_freedom(self.weight))
         return np.where(self.squares > noise, deviations, np.inf)
 
     def origin_from(self, origin: np.ndarray | float) -> np.ndarray:
-        """Return `origin`, but moved to the mean in each column where that is far from it."""
-        is_far = self.weight * np.square(self.mean - origin) > FAR**2 * self.squares
+        """Return `origin`, replaced by the mean in each column where the two are far apart."""
+        squared_distances = self.weight * np.square(self.mean - origin)
+        is_far = squared_distances > MAX_ORIGIN_DEVIATIONS**2 * self.squares
         return np.where(is_far, self.mean, origin)
 
     def decayed(self, decay: float) -> "RunningMoments":
-        squares, cancelled = self.squares * decay, self.cancelled_squares * decay
-        weight = self.weight * decay
-        return replace(self, weight=weight, squares=squares, cancelled_squares=cancelled)
+        """Return the moments with every row's weight multiplied by `decay`."""
+        return replace(
+            self,
+            weight=self.weight * decay,
+            squares=self.squares * decay,
+            cancelled_squares=self.cancelled_squares * decay,
+        )
 
     def widened(self, d: int) -> "RunningMoments":
-        """Add empty columns, up to d."""
-        columns = (self.origin, self.offset, self.squares, self.cancelled_squares)
-        origin, offset, squares, cancelled = np.pad(columns, ((0, 0), (0, d - len(self.origin))))
+        """Return the moments padded with zero columns to a width of `d`, and with no scale."""
+        arrays = (self.origin, self.offset, self.squares, self.cancelled_squares)
+        origin, offset, squares, cancelled = np.pad(arrays, ((0, 0), (0, d - len(self.origin))))
         return RunningMoments(self.rows, self.weight, origin, offset, squares, cancelled)
 
-    def junction_with(self, added: "RunningMoments") -> "Junction":
-        """Combine these moments with those of other rows. The origin follows the new mean."""
-        rows, weight = self.rows + added.rows, self.weight + added.weight
+    def combine(self, added: "RunningMoments") -> "Junction":
+        """Combine these moments with those of other rows, and move the origin to suit the new mean.
+
+        If either side only counts its rows, then so does the result.
+        """
+        rows = self.rows + added.rows
+        weight = self.weight + added.weight
         if not len(self.origin) or not len(added.origin):
-            counts = RunningMoments.empty(0, None, rows, weight)
-            return Junction(self, added, counts, counts.offset)
+            counts_only = RunningMoments.empty(0, None, rows, weight)
+            return Junction(self, added, counts_only, gap=counts_only.offset)
 
         if not self.rows:
-            return Junction(self, added, added, self.offset)
+            return Junction(self, added, added, gap=self.offset)
 
         heavier, lighter = (self, added) if self.weight >= added.weight else (added, self)
-        share = lighter.weight / (weight or 1.0)
-        step = (lighter.origin - heavier.origin) + (lighter.offset - heavier.offset)
-        gap = np.sqrt(heavier.weight * share) * step
+        lighter_share = lighter.weight / (weight or 1.0)
+        mean_difference = (lighter.origin - heavier.origin) + (lighter.offset - heavier.offset)
+        gap = np.sqrt(heavier.weight * lighter_share) * mean_difference
 
-        both = replace(
+        combined = replace(
             heavier,
             rows=rows,
             weight=weight,
-            offset=heavier.offset + share * step,
+            offset=heavier.offset + lighter_share * mean_difference,
             squares=self.squares + added.squares + np.square(gap),
             cancelled_squares=self.cancelled_squares + added.cancelled_squares,
         )
-        origin = both.origin_from(0.0)  # Zero wherever it can be, so that sparse rows stay sparse.
-        both = replace(both, origin=origin, offset=(both.origin - origin) + both.offset)
-        return Junction(self, added, both, divided(gap, self.scale))
+        # The origin is zero wherever it can be, so that sparse rows stay sparse.
+        origin = combined.origin_from(0.0)
+        offset = (combined.origin - origin) + combined.offset
+        combined = replace(combined, origin=origin, offset=offset)
+        return Junction(self, added, combined, gap=np.asarray(divided(gap, self.scale)))
 
 
 class Junction(NamedTuple):
-    """The moments on each side of a step that adds rows, and the row that centring adds to Ψ."""
+    """One step of Chan's algorithm: the moments of two sets of rows, and of their union."""
 
-    before: RunningMoments
-    added: RunningMoments
-    after: RunningMoments
+    before: RunningMoments  # the moments of the earlier rows
+    added: RunningMoments  # the moments of the new rows
+    after: RunningMoments  # the moments of all the rows
+    # The row g for which Ψ(after) = Ψ(before) + Ψ(added) + ggᵀ. It is zero without centring.
     gap: np.ndarray
 
 
 def measured(
     rows: Rows, weights: np.ndarray | None, center: bool, scale: np.ndarray | None
 ) -> tuple[RunningMoments, Rows]:
-    """Return the moments of float64 rows, and the rows standardised and times √weight.
+    """Return the moments of float64 rows, and the rows B prepared for a Gram matrix.
 
-    For those rows B, Ψ is BᵀB − weight·ffᵀ, where f is the moments' `scaled_offset`.
+    Each row of B is an input row minus the origin, divided by the scale, and times √weight. Then
+    Ψ = BᵀB − w·ffᵀ, where w is the total weight and f is the moments' `scaled_offset`.
     """
-    count, d = rows.shape
-    weight = float(count if weights is None else weights.sum())
-    moments = RunningMoments.empty(d, scale, count, weight)
+    n, d = rows.shape
+    weight = float(n if weights is None else weights.sum())
+    moments = RunningMoments.empty(d, scale, n, weight)
     if center and weight:
-        moments = replace(moments, origin=origin_of(rows, weights))
+        moments = replace(moments, origin=choose_origin(rows, weights))
     rows = shifted(rows, moments.origin)
     moments = moments.of_sums(column_sums(rows, weights), center)
-    rows = rows if weights is None else scale_each_row(rows, np.sqrt(weights))
+    if weights is not None:
+        rows = scale_each_row(rows, np.sqrt(weights))
     return moments, divided(rows, scale)
 
 
-def origin_of(rows: Rows, weights: np.ndarray | None) -> np.ndarray:
-    """Return the median of each column that lies far from zero, judged by evenly spaced rows.
+def choose_origin(rows: Rows, weights: np.ndarray | None) -> np.ndarray:
+    """Return the median of each column that lies far from zero, and zero for the other columns.
 
-    A sparse column that is far from zero has a value in nearly every row, so it stays as sparse.
+    Both are judged from a sample of rows that are evenly spaced by weight. A sparse column that is
+    far from zero has a value in nearly every row, so subtracting the origin adds few non-zeros.
     """
-    marks = (np.arange(ORIGIN_SAMPLE) + 0.5) / ORIGIN_SAMPLE
+    quantiles = (np.arange(ORIGIN_SAMPLE_ROWS) + 0.5) / ORIGIN_SAMPLE_ROWS
     if weights is None:
-        places = (marks * rows.shape[0]).astype(np.int64)
+        indices = (quantiles * rows.shape[0]).astype(np.int64)
     else:
-        totals = np.cumsum(weights)
-        places = np.searchsorted(totals, marks * totals[-1])
+        cumulative_weights = np.cumsum(weights)
+        indices = np.searchsorted(cumulative_weights, quantiles * cumulative_weights[-1])
     origin = np.zeros(rows.shape[1])
-    if not isinstance(rows, np.ndarray) and not _share_a_column(rows, places):
+    if not isinstance(rows, np.ndarray) and not _may_share_a_column(rows, indices):
         return origin
-    sample = as_float(rows[places])
-    filled = np.flatnonzero((sample != 0).sum(axis=0) == ORIGIN_SAMPLE)
-    values = dense(sample[:, filled])
-    with np.errstate(all="ignore"):  # A value that is not finite is named later.
-        is_far = np.abs(values.mean(axis=0)) > FAR * values.std(axis=0)
-    origin[filled[is_far]] = np.sort(values[:, is_far], axis=0)[ORIGIN_SAMPLE // 2]
+
+    sample = as_float(rows[indices])
+    is_nonzero = sample != 0
+    assert not isinstance(is_nonzero, bool)  # SciPy's type stubs allow a scalar here.
+    full_columns = np.flatnonzero(is_nonzero.sum(axis=0) == ORIGIN_SAMPLE_ROWS)
+    values = dense(sample[:, full_columns])
+    with np.errstate(all="ignore"):  # A NaN or an infinity is reported later, with its position.
+        is_far = np.abs(values.mean(axis=0)) > MAX_ORIGIN_DEVIATIONS * values.std(axis=0)
+    origin[full_columns[is_far]] = np.sort(values[:, is_far], axis=0)[ORIGIN_SAMPLE_ROWS // 2]
     return origin
 
 
-def _share_a_column(rows: Rows, places: np.ndarray) -> bool:
-    """Return whether these sparse rows may all have some one column. It spares SciPy's slicing."""
-    spans = zip(rows.indptr[places].tolist(), rows.indptr[places + 1].tolist(), strict=True)
+def _may_share_a_column(rows: "csr_array", indices: np.ndarray) -> bool:
+    """Return whether some column may have an entry in all of the rows at these indices.
+
+    This test is cheaper than slicing the matrix with SciPy.
+    """
+    spans = zip(rows.indptr[indices].tolist(), rows.indptr[indices + 1].tolist(), strict=True)
     columns = np.concatenate([rows.indices[start:stop] for start, stop in spans])
-    return bool(np.bincount(columns).max(initial=0) >= len(places))
+    return bool(np.bincount(columns).max(initial=0) >= len(indices))
 
 
 def degrees_of_freedom(weight: float) -> float:
-    """n − 1, where weights count as rows. Shares, which add up to 1 or less, get n itself."""
+    """Return the divisor of a sample variance: n − 1, where the total weight counts as n.
+
+    A total of 1 or less, as from weights that are fractions of a whole, is its own divisor. A total
+    of 0, or between 1 and 2, gives 1.
+    """
     return max(weight - 1, min(weight, 1.0)) or 1.0

@@ -1,4 +1,4 @@
-"""A matrix Ψ that can be multiplied, its eigenpairs, and the rounding to expect in them."""
+"""The Gram matrix Ψ as a linear operator, with deflation and estimates of rounding error."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -6,44 +6,51 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamsvd.decomposition.gram import GRAM_DRIFT, GRAM_ROUNDING
+from streamsvd.decomposition.gram import GRAM_ROUNDING_EPSILONS, SUMMATION_DRIFT
 from streamsvd.decomposition.spectrum import EPSILON
 from streamsvd.linalg.tall import add_times, inner, times
 
-# The rounding that is expected of a product, in units of epsilon·‖Ψ‖. The probes measure any more.
-ROUNDING, UNPROBED_ROUNDING = 8, 32
-# Float32 is used only if the probes find its rounding small, so less of it is taken on trust.
-LEAST_FLOAT32_ROUNDING = 0.25
-# Four to eight probes seldom give under half of a residual's length, and the error of a value is
-# only the part of that residual along one vector.
-PROBES, PROBE_MARGIN = 8, 2
-# A matrix is formed by products with this many columns of the identity at a time.
-IDENTITY_COLUMNS = 256
+# The rounding error to expect in a product, in units of epsilon·‖Ψ‖. Probes measure any excess.
+PRODUCT_ROUNDING_EPSILONS = 8
+# The larger allowance, in the same units, for a result that no probes have checked.
+UNPROBED_ROUNDING_EPSILONS = 32
+# The minimum allowance in float32, in the same units. It can be small, because a float32 result is
+# accepted only if the probes also find its rounding error small.
+MIN_FLOAT32_ROUNDING_EPSILONS = 0.25
+# The maximum number of random probe vectors that check the result of Lanczos.
+MAX_PROBES = 8
+# The safety factor on what the probes measure. Four to eight probes seldom give under half of a
+# residual's norm, and an eigenvalue's error is only the part of that residual along one vector.
+PROBE_MARGIN = 2
+# A deflated matrix is formed by multiplying this many columns of the identity at a time.
+IDENTITY_BLOCK_COLUMNS = 256
 
 
 class Operator(ABC):
-    """A positive semidefinite Ψ of trace 1."""
+    """A positive semidefinite matrix Ψ, scaled to trace 1, that can multiply a block of vectors."""
 
     dimension: int
-    cancelled: float  # the trace that centring subtracts, which leaves its rounding behind
+    # The trace that centring subtracts, in the units of Ψ. Its rounding error stays in a product.
+    cancelled_trace: float
     is_streamed = False  # whether each product is a pass over files
 
     @abstractmethod
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
-        """Return Ψ·block, in the type of the block.
+        """Return Ψ·block, for a block of shape (dimension, any) and in the block's dtype.
 
-        If `center_first`, the mean is taken from the rows' scores, and not only from the result.
+        Centring is normally a rank-one correction to the result. If `center_first` is set, it is
+        applied between the two multiplications by the rows, which is slower but cancels less.
         """
 
-    def matrix(self, dtype: DTypeLike) -> np.ndarray:
-        """Return all of Ψ."""
+    def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
+        """Return Ψ as a dense array."""
         return self.times(np.eye(self.dimension, dtype=dtype))
 
 
 class MatrixOperator(Operator):
-    """A Ψ that has been formed."""
+    """An operator for a Ψ that is already a dense array."""
 
-    cancelled = 0.0
+    cancelled_trace = 0.0
 
     def __init__(self, matrix: np.ndarray) -> None:
         self._matrix = matrix
@@ -53,90 +60,116 @@ class MatrixOperator(Operator):
         return times(self._matrix, block)
 
 
-def gram_rounding(values: np.ndarray, cancelled: float, dtype: DTypeLike) -> np.ndarray:
-    """Return a generous allowance for the rounding in the eigenvalues of a Gram matrix."""
-    epsilon, norm = float(np.finfo(dtype).eps), max(values[0], 0.0) + cancelled
-    drift = max(GRAM_DRIFT, GRAM_ROUNDING * epsilon)
-    return np.asarray(UNPROBED_ROUNDING * epsilon * norm + drift * np.abs(values))
+def gram_rounding(values: np.ndarray, cancelled_trace: float, dtype: DTypeLike) -> np.ndarray:
+    """Return a generous allowance for the rounding error in each eigenvalue of a Gram matrix."""
+    epsilon = float(np.finfo(dtype).eps)
+    norm = max(values[0], 0.0) + cancelled_trace
+    drift = max(SUMMATION_DRIFT, GRAM_ROUNDING_EPSILONS * epsilon)
+    return np.asarray(UNPROBED_ROUNDING_EPSILONS * epsilon * norm + drift * np.abs(values))
 
 
 class Eigenpairs(NamedTuple):
-    values: np.ndarray
-    vectors: np.ndarray  # as columns
-    shortfalls: np.ndarray  # how far above each value the truth may be; NaN if that is not known
-    rounding: np.ndarray  # how far rounding may have moved each value
+    """The top k eigenvalues of Ψ, largest first, with their vectors and absolute error bounds."""
+
+    values: np.ndarray  # shape (k,)
+    vectors: np.ndarray  # shape (dimension, k)
+    shortfalls: np.ndarray  # how far above each value the true one may be; NaN if unknown
+    rounding: np.ndarray  # how far rounding may have moved each value, in either direction
 
     @property
     def largest_error(self) -> float:
-        """The largest relative error of a value, or infinity if one is not known."""
+        """The largest relative error of an eigenvalue, or infinity if any error is unknown."""
         errors = (self.shortfalls + self.rounding) / np.maximum(self.values, self.rounding + 1e-300)
         return float(np.nan_to_num(errors, nan=np.inf).max())
 
-    def first(self, count: int) -> "Eigenpairs":
-        values, vectors, shortfalls, rounding = (part[..., :count] for part in self)
-        return Eigenpairs(values, vectors, shortfalls, rounding)
+    def top(self, count: int) -> "Eigenpairs":
+        """Return a view of the first `count` eigenpairs."""
+        return Eigenpairs(
+            self.values[:count],
+            self.vectors[:, :count],
+            self.shortfalls[:count],
+            self.rounding[:count],
+        )
 
     def followed_by(self, other: "Eigenpairs") -> "Eigenpairs":
+        """Return these eigenpairs with those of `other` appended."""
         if not len(self.values):
             return other
-        return Eigenpairs(*map(np.hstack, zip(self, other, strict=True)))
+        return Eigenpairs(*(np.hstack(fields) for fields in zip(self, other, strict=True)))
 
 
 class DeflatedOperator:
-    """Ψ with its `locked` eigenvectors projected out. It counts the products that are made."""
+    """An operator with its `locked` eigenvectors projected out, which also counts its products.
+
+    Locked eigenpairs are those that have already converged. At first there are none.
+    """
 
     def __init__(self, operator: Operator) -> None:
-        nothing = np.zeros(0)
+        empty = np.zeros(0)
         self.dimension = operator.dimension
-        self.locked = Eigenpairs(nothing, np.zeros((operator.dimension, 0)), nothing, nothing)
-        self.products = 0
+        self.locked = Eigenpairs(empty, np.zeros((operator.dimension, 0)), empty, empty)
+        self.n_products = 0
         self._undeflated = operator
 
     @property
     def is_deflated(self) -> bool:
-        return bool(len(self.locked.values))
+        return len(self.locked.values) > 0
 
     def times(self, block: np.ndarray) -> np.ndarray:
-        self.products += 1
-        return self._projected(
-            self._undeflated.times(self._projected(block), center_first=self.is_deflated)
+        """Return Ψ·block, with the locked vectors projected out before and after the product."""
+        self.n_products += 1
+        return self._project_out_locked(
+            self._undeflated.times(self._project_out_locked(block), center_first=self.is_deflated)
         )
 
-    def matrix(self, dtype: DTypeLike) -> np.ndarray:
-        """Return the matrix, in which the locked vectors come last, below any zero value."""
+    def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
+        """Return the operator as a dense array, which is float64 if any vectors are locked.
+
+        The locked vectors get a negative eigenvalue, so that they sort after any true zeros.
+        """
         if not self.is_deflated:
-            self.products += 1
-            return self._undeflated.matrix(dtype)
-        m, locked = self.dimension, self.locked.vectors
+            self.n_products += 1
+            return self._undeflated.to_matrix(dtype)
+        m = self.dimension
         matrix = np.empty((m, m))
-        step = m if self._undeflated.is_streamed else IDENTITY_COLUMNS
-        for first in range(0, m, step):
-            matrix[:, first : first + step] = self.times(np.eye(m, min(step, m - first), -first))
-        add_times(matrix, locked, -(np.abs(matrix).max() or 1.0) * locked.T)
+        step = m if self._undeflated.is_streamed else IDENTITY_BLOCK_COLUMNS
+        for start in range(0, m, step):
+            matrix[:, start : start + step] = self.times(np.eye(m, min(step, m - start), -start))
+        locked = self.locked.vectors
+        locked_eigenvalue = -(np.abs(matrix).max() or 1.0)
+        add_times(matrix, locked, locked_eigenvalue * locked.T)
         return np.asarray((matrix + matrix.T) / 2)
 
-    def rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-        """Return the rounding to expect in each of these values, the largest of which is first."""
-        epsilon, values = float(np.finfo(dtype).eps), np.maximum(values, 0.0)
-        unit, norm = ROUNDING * epsilon, values[0] + self._undeflated.cancelled
-        if epsilon > EPSILON:
-            return np.asarray(
-                unit * np.sqrt(norm * values) + LEAST_FLOAT32_ROUNDING * epsilon * norm
-            )
+    def expected_rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Return the absolute rounding error to expect in each eigenvalue, given largest first."""
+        epsilon = float(np.finfo(dtype).eps)
+        values = np.maximum(values, 0.0)
+        relative_error = PRODUCT_ROUNDING_EPSILONS * epsilon
+        norm = values[0] + self._undeflated.cancelled_trace
+        is_float32 = epsilon > EPSILON
+        if is_float32:
+            minimum = MIN_FLOAT32_ROUNDING_EPSILONS * epsilon * norm
+            return np.asarray(relative_error * np.sqrt(norm * values) + minimum)
         if not self.is_deflated:
-            return np.full(len(values), unit * norm)
+            return np.full(len(values), relative_error * norm)
 
-        # The rows still hold the locked directions and the mean, whose rounding is in each product.
-        whole_norm = self.locked.values[0] + self._undeflated.cancelled
-        in_products = unit * np.sqrt(whole_norm * values[0]) + unit**2 * whole_norm
-        # A locked vector with the residual r moves another value by r²/gap, and by r at most.
+        # The rows still contain the locked directions and the mean, which add rounding error to
+        # every product.
+        full_norm = self.locked.values[0] + self._undeflated.cancelled_trace
+        from_products = (
+            relative_error * np.sqrt(full_norm * values[0]) + relative_error**2 * full_norm
+        )
+        # A locked vector with the residual r moves another eigenvalue by r²/gap, and by r at most.
         residuals = 2 * self.locked.rounding[:, None]
         gaps = np.maximum(self.locked.values[:, None] - values, residuals + EPSILON**4)
-        return np.asarray(in_products + (residuals**2 / gaps).sum(axis=0))
+        return np.asarray(from_products + (residuals**2 / gaps).sum(axis=0))
 
-    def _projected(self, block: np.ndarray) -> np.ndarray:
-        if self.is_deflated:
-            block, locked = block.copy(), self.locked.vectors
-            for _ in range(2):
-                add_times(block, locked, -inner(locked, block))
+    def _project_out_locked(self, block: np.ndarray) -> np.ndarray:
+        """Return the block made orthogonal to the locked vectors, by two rounds of Gram-Schmidt."""
+        if not self.is_deflated:
+            return block
+        block = block.copy()
+        locked = self.locked.vectors
+        for _ in range(2):
+            add_times(block, locked, -inner(locked, block))
         return block

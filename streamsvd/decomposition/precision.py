@@ -1,21 +1,27 @@
-"""When products with Ψ may be in float32, which halves their memory traffic."""
+"""The rule for when products with the Gram matrix may use float32, which halves memory traffic."""
 
 from streamsvd.decomposition.moments import RunningMoments
 
-# A tolerance below this leaves no room for float32's rounding.
-TIGHTEST_TOLERANCE = 1e-4
-# Energies and weights within this factor of 1 keep every product inside float32's range.
-RANGE = 1e15
-# So do rows of next to no weight, if their squares are under this many times the energy.
-WILD = 1e6
-# Rows with fewer values than this, as one-hot rows, add equal terms again and again. The rounding
-# of such a sum does not average out.
-LEAST_ROW_VALUES = 4
+# A tolerance below this leaves no room for the rounding error of float32.
+MIN_FLOAT32_TOLERANCE = 1e-4
+# If the total sum of squares and the mean weight are within this factor of 1, no product leaves
+# the range of float32.
+FLOAT32_SAFE_RANGE = 1e15
+# Rows of negligible weight also stay in range, if their unweighted sum of squares is at most this
+# multiple of the weighted total.
+MAX_LIGHT_ROW_RATIO = 1e6
+# Rows with fewer stored values than this on average, such as one-hot rows, add equal terms again
+# and again. The rounding error of such a sum does not average out.
+MIN_FLOAT32_VALUES_PER_ROW = 4
 
 
-def allows_float32(totals: RunningMoments, stored_values: int, tol: float = 1.0) -> bool:
-    """For rows with these totals. The solver still checks that it resolved their values."""
-    sizes = (totals.energy, totals.energy + totals.cancelled, totals.weight / max(totals.rows, 1))
-    in_range = all(1 / RANGE < size < RANGE for size in sizes)
-    is_safe = in_range and stored_values >= LEAST_ROW_VALUES * totals.rows
-    return is_safe and tol >= TIGHTEST_TOLERANCE
+def allows_float32(moments: RunningMoments, stored_values: int, tol: float = 1.0) -> bool:
+    """Return whether rows with these moments and this many stored values may use float32.
+
+    The solver must still check afterwards that float32 resolved the singular values.
+    """
+    mean_weight = moments.weight / max(moments.rows, 1)
+    magnitudes = (moments.energy, moments.energy + moments.cancelled, mean_weight)
+    is_in_range = all(1 / FLOAT32_SAFE_RANGE < size < FLOAT32_SAFE_RANGE for size in magnitudes)
+    has_enough_values = stored_values >= MIN_FLOAT32_VALUES_PER_ROW * moments.rows
+    return is_in_range and has_enough_values and tol >= MIN_FLOAT32_TOLERANCE

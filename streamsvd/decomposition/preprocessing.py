@@ -1,4 +1,4 @@
-"""A model's weighting, mean and scale, and how they apply to dense or sparse rows."""
+"""Apply a model's term weighting, mean and scale to rows, without making sparse rows dense."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,87 +8,112 @@ import numpy as np
 
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
-from streamsvd.linalg import rows as blocks
 from streamsvd.linalg.products import in_type, pieces_of, rows_times
+from streamsvd.linalg.rows import (
+    Rows,
+    as_float,
+    dense,
+    divided,
+    mean_of_filled_columns,
+    shifted,
+    squared_lengths,
+)
 from streamsvd.runtime.threads import own_threads
 
-# A difference of squares keeps under ten digits once it is below this share of them.
-CANCELLATION = 1e-6
-DENSE_VALUES = 1 << 20
-# From this many non-zeros on, the threaded kernel repays its loading, and its copy of the vectors.
-KERNEL_VALUES = 1 << 21
-KERNEL_VALUES_A_COLUMN = 16
+# A difference of squared norms keeps fewer than ten digits once it is below this share of them.
+MIN_RESIDUAL_SHARE = 1e-6
+# Explicit residuals are computed for about this many dense values at a time.
+RESIDUAL_BLOCK_VALUES = 1 << 20
+# With fewer non-zeros, SciPy's product is faster than loading the threaded sparse kernel.
+MIN_KERNEL_NONZEROS = 1 << 21
+# With fewer non-zeros per column, the kernel's copy of the vectors costs more than it saves.
+MIN_KERNEL_NONZEROS_PER_COLUMN = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Preprocessor:
-    """Takes a row a to x = (weighting(a) − mean)/scale, without making a sparse one dense.
+    """The map from an input row a to x = (weighting(a) − mean)/scale.
 
-    `weighted` is the first step, and the other methods take rows that have been through it.
+    `validate_and_weight` applies the term weighting. The other methods take the rows that it
+    returns, and apply the mean and scale implicitly, so that sparse rows stay sparse.
     """
 
     mean: np.ndarray | None = None
     scale: np.ndarray | None = None
     weighting: Weighting = field(default_factory=Weighting)
 
-    def weighted(self, rows: blocks.Rows, first: int = 0) -> blocks.Rows:
-        """Check a caller's values, and apply the weighting. Rows count from `first`."""
-        rows = blocks.as_float(rows)
+    def validate_and_weight(self, rows: Rows, first_row: int = 0) -> Rows:
+        """Validate a caller's values, and return them in float64 with the term weighting applied.
+
+        An error message numbers the rows from `first_row`.
+        """
+        rows = as_float(rows)
         if not checking.is_in_range(rows):
-            checking.refuse_bad_values(rows, first)
+            checking.refuse_bad_values(rows, first_row)
         return self.weighting.apply(rows, "The block")
 
-    def standardised(self, rows: blocks.Rows) -> tuple[blocks.Rows, np.ndarray]:
-        """Return rows and an offset whose difference is x. For dense rows the offset is zero."""
+    def standardised(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+        """Return `(shifted_rows, offset)`, such that x = shifted row − offset for each row.
+
+        Dense rows are centred in full, so their offset is zero. Sparse rows are centred only in
+        the columns that are mostly non-zero.
+        """
         mean = np.zeros(rows.shape[1]) if self.mean is None else self.mean
-        origin = blocks.mean_of_filled_columns(rows, mean)
-        moved = blocks.divided(blocks.shifted(rows, origin), self.scale)
-        return moved, blocks.divided(mean - origin, self.scale)
+        origin = mean_of_filled_columns(rows, mean)
+        shifted_rows = divided(shifted(rows, origin), self.scale)
+        return shifted_rows, np.asarray(divided(mean - origin, self.scale))
 
-    def projector(self, vectors: np.ndarray) -> Callable[[blocks.Rows], np.ndarray]:
-        """Return the function from rows to x·vectorsᵀ."""
-        # In column order, a sparse product needs no copy of the vectors.
-        axes = np.asfortranarray(blocks.divided(vectors, self.scale))
-        return partial(scores_of, vectors=axes, mean=self.mean)
+    def projector(self, vectors: np.ndarray) -> Callable[[Rows], np.ndarray]:
+        """Return a function that maps rows to their scores x·vectorsᵀ, for vectors as rows."""
+        # In column-major order, a sparse product needs no copy of the vectors.
+        scaled_vectors = np.asfortranarray(divided(vectors, self.scale))
+        return partial(scores_of, vectors=scaled_vectors, mean=self.mean)
 
-    def distances(self, rows: blocks.Rows, scores: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Return ‖x − Vᵀz‖ for each row, given its scores z.
+    def distances(self, rows: Rows, scores: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return each row's distance from the span of `vectors`: ‖x − z·vectors‖ for scores z.
 
-        Sparse rows take it from Pythagoras. Only those for which that would cancel are written out
-        in full, a few at a time.
+        For sparse rows this is √(‖x‖² − ‖z‖²). Only the rows for which that subtraction would
+        cancel are made dense, a few at a time, to compute their residuals explicitly.
         """
         n, d = rows.shape
-        squares, doubtful = np.zeros(n), np.arange(n)
-        if not isinstance(rows, np.ndarray):
-            moved, offset = self.standardised(rows)
-            lengths = centred_lengths(moved, offset)
-            squares = lengths - blocks.squared_lengths(scores)
-            doubtful = np.flatnonzero(squares < CANCELLATION * (lengths + offset @ offset))
+        if isinstance(rows, np.ndarray):
+            squares = np.zeros(n)
+            explicit_rows = np.arange(n)
+        else:
+            shifted_rows, offset = self.standardised(rows)
+            squared_norms = centred_lengths(shifted_rows, offset)
+            squares = squared_norms - squared_lengths(scores)
+            cancels = squares < MIN_RESIDUAL_SHARE * (squared_norms + offset @ offset)
+            explicit_rows = np.flatnonzero(cancels)
 
-        step = max(1, DENSE_VALUES // d)
-        for first in range(0, len(doubtful), step):
-            some = doubtful[first : first + step]
-            centred, _ = self.standardised(blocks.dense(rows[some]))
-            squares[some] = blocks.squared_lengths(centred - scores[some] @ vectors)
+        step = max(1, RESIDUAL_BLOCK_VALUES // d)
+        for start in range(0, len(explicit_rows), step):
+            indices = explicit_rows[start : start + step]
+            centred, _ = self.standardised(dense(rows[indices]))
+            squares[indices] = squared_lengths(centred - scores[indices] @ vectors)
         return np.asarray(np.sqrt(squares))
 
 
-def centred_lengths(rows: blocks.Rows, offset: np.ndarray) -> np.ndarray:
-    """Return ‖row − offset‖² for each row."""
-    squares = blocks.squared_lengths(rows) - 2 * (rows @ offset) + offset @ offset
+def centred_lengths(rows: Rows, offset: np.ndarray) -> np.ndarray:
+    """Return ‖row − offset‖² for each row, without making sparse rows dense."""
+    squares = squared_lengths(rows) - 2 * (rows @ offset) + offset @ offset
     return np.asarray(np.maximum(squares, 0.0))
 
 
-def scores_of(rows: blocks.Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
-    """(rows − mean)·vectorsᵀ, without making sparse rows dense or cancelling a large mean."""
+def scores_of(rows: Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+    """Return (rows − mean)·vectorsᵀ, without making sparse rows dense.
+
+    A large mean is subtracted before the product, so that no digits are lost to cancellation.
+    """
     if mean is None:
-        return _times(rows, vectors.T)
-    origin = blocks.mean_of_filled_columns(rows, mean)
-    return np.asarray(_times(blocks.shifted(rows, origin), vectors.T) - vectors @ (mean - origin))
+        return _multiply(rows, vectors.T)
+    origin = mean_of_filled_columns(rows, mean)
+    return np.asarray(_multiply(shifted(rows, origin), vectors.T) - vectors @ (mean - origin))
 
 
-def _times(rows: blocks.Rows, block: np.ndarray) -> np.ndarray:
-    is_small = rows.size < max(KERNEL_VALUES, KERNEL_VALUES_A_COLUMN * rows.shape[1])
+def _multiply(rows: Rows, block: np.ndarray) -> np.ndarray:
+    """Return rows·block, using the threaded kernel if the rows are sparse and large."""
+    is_small = rows.size < max(MIN_KERNEL_NONZEROS, MIN_KERNEL_NONZEROS_PER_COLUMN * rows.shape[1])
     if isinstance(rows, np.ndarray) or is_small or not block.size:
         return np.asarray(rows @ block)
     with own_threads():

@@ -14,20 +14,23 @@ from streamsvd.linalg.rows import Rows, squared_lengths
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
 
+# A message lists at most this many columns, and counts the rest.
 MAX_COLUMNS_NAMED = 10
 
 
 class Scorer:
-    """Applies a model to float rows to which its term weighting has already been applied.
+    """A model, prepared for scoring float rows that already have its term weighting.
 
     `Model.transform` and the `transform` command both validate and weight their rows first, and
-    then call this.
+    then use this class.
     """
 
     def __init__(self, model: "Model") -> None:
         self.preprocessor = preprocessor_of(model)
-        self._values, self._vectors = model.values, model.vectors
-        self._weight, self._columns = model.weight, model.columns
+        self._values = model.values
+        self._vectors = model.vectors
+        self._weight = model.weight
+        self._columns = model.columns
         self._has_words = "word_rules" in model.notes or model.weighting.scheme != "counts"
 
     def scores(self, weighted: Rows) -> np.ndarray:
@@ -39,15 +42,16 @@ class Scorer:
     ) -> np.ndarray:
         """Return each row's distance from the span of the components that have variance.
 
-        `scores` are the rows' scores, and `unknown` has their weighted counts of the words that
-        are not in the model's vocabulary.
+        `scores` are the rows' scores, and `unknown` has their weighted counts of out-of-vocabulary
+        words.
         """
         rank = np.count_nonzero(self._values)  # T² omits the other components, so they count here.
         distances = self.preprocessor.distances(weighted, scores[:, :rank], self._vectors[:rank])
-        for outside in (self._constant_columns.changes(weighted), unknown):
-            if outside is not None:
-                lengths = np.sqrt(squared_lengths(outside))
-                distances = np.hypot(distances, lengths / self._constant_columns.unit)
+        # Changes in constant columns, and unknown words, are orthogonal to all the components.
+        for orthogonal_part in (self._constant_columns.differences(weighted), unknown):
+            if orthogonal_part is not None:
+                norms = np.sqrt(squared_lengths(orthogonal_part))
+                distances = np.hypot(distances, norms / self._constant_columns.fallback_scale)
         return distances
 
     def t_squared(self, scores: np.ndarray) -> np.ndarray:
@@ -61,7 +65,7 @@ class Scorer:
 
         A word that no fitted row had counts as an unknown word, and is not listed.
         """
-        return self._constant_columns.moved(weighted)
+        return self._constant_columns.changed_indices(weighted)
 
     def changed_columns_warning(self, indices: Sequence[int]) -> str:
         """Return the text of the warning about columns that `changed_columns` has found."""
@@ -74,8 +78,8 @@ class Scorer:
 
     @cached_property
     def _constant_columns(self) -> ConstantColumns:
-        mean, scale = self.preprocessor.mean, self.preprocessor.scale
-        return ConstantColumns(mean, scale, self._weight, self._has_words)
+        preprocessor = self.preprocessor
+        return ConstantColumns(preprocessor.mean, preprocessor.scale, self._weight, self._has_words)
 
     @cached_property
     def _projector(self) -> Callable[[Rows], np.ndarray]:
@@ -89,8 +93,12 @@ def preprocessor_of(model: "Model") -> Preprocessor:
 
 def describe_columns(names: Sequence[str] | None, indices: Sequence[int]) -> str:
     """Return a phrase such as "columns 'a', 'b'". A column with no name gets its 1-based number."""
-    listed = [repr(names[j] if names and names[j] else j + 1) for j in indices[:MAX_COLUMNS_NAMED]]
-    phrase = f"{'columns' if len(indices) > 1 else 'column'} {', '.join(listed)}"
+    listed = []
+    for index in indices[:MAX_COLUMNS_NAMED]:
+        label = names[index] if names and names[index] else index + 1
+        listed.append(repr(label))
+    noun = "columns" if len(indices) > 1 else "column"
+    phrase = f"{noun} {', '.join(listed)}"
     if len(indices) > len(listed):
         phrase += f" and {len(indices) - len(listed):,} more"
     return phrase

@@ -1,4 +1,4 @@
-"""Ψ of a stream, whole or sketched, together with the moments that answers are read by."""
+"""The Gram matrix Ψ = AᵀA of a stream, in full or as a sketch, and the choice between the two."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,26 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.gram import GramAccumulator
-from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
+from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.sketch import Sketch, least_dimension
+from streamsvd.decomposition.sketch import Sketch, min_sketch_columns
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import Arrays, from_arrays
 from streamsvd.runtime.machine import require_memory
 
-# Up to this many columns, all of Ψ is held.
+# Up to this many columns, a stream accumulates the full Gram matrix, which then takes 75 MB.
 EXACT_WIDTH = 3072
 
 SVDAccumulator = GramAccumulator | Sketch
 
 
 class SecondMoments(NamedTuple):
+    """All that the SVD of some rows needs: their column moments, and their Ψ or a sketch of it."""
+
     totals: RunningMoments
     accumulator: SVDAccumulator
 
     def standardised(self, scale: bool | np.ndarray) -> "SecondMoments":
-        """Divide the columns by a scale, or by their own if it is True, unless they have one."""
+        """Return the summary with each column divided by its scale.
+
+        If `scale` is True, the standard deviations are used. Nothing changes if `scale` is False,
+        or if the rows were scaled as they were added, which a scaled sketch always requires.
+        """
         if scale is False or self.totals.scale is not None:
             return self
         assert isinstance(self.accumulator, GramAccumulator)
@@ -33,41 +39,60 @@ class SecondMoments(NamedTuple):
         return SecondMoments(replace(self.totals, scale=scale), self.accumulator.divided(scale))
 
     def spectrum(self, k: int) -> Spectrum:
-        if self.totals.energy < SMALLEST_ENERGY:
-            return Spectrum.zero(k, len(self.totals.origin))
+        """Return the top `k` singular values and vectors, with their errors."""
+        if self.totals.energy < MIN_SUM_OF_SQUARES:
+            return Spectrum.zeros(k, len(self.totals.origin))
         return self.accumulator.spectrum(k, self.totals)
 
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return up to so many positive singular values, and their vectors as rows."""
+        """Return up to `count` leading non-zero singular values, and their vectors as rows."""
         if isinstance(self.accumulator, Sketch):
             return self.accumulator.leading(count)
-        values, vectors, *_ = self.spectrum(count)
-        return values[values > 0], vectors[values > 0]
+        spectrum = self.spectrum(count)
+        is_nonzero = spectrum.values > 0
+        return spectrum.values[is_nonzero], spectrum.vectors[is_nonzero]
 
     def captured(self, vectors: np.ndarray) -> float:
-        """Return ‖AVᵀ‖² for vectors as rows, as far as the accumulator knows."""
+        """Return the squared Frobenius norm ‖AVᵀ‖², where the rows of V are `vectors`.
+
+        A sketch gives a lower bound.
+        """
         return self.accumulator.captured(vectors)
 
     def widened(self, d: int, k: int, options: RowOptions) -> "SecondMoments":
-        """Add empty columns, up to d. If Ψ grows too large to hold, it becomes a sketch."""
+        """Return the summary padded with zero columns to a width of `d`.
+
+        A Gram matrix is converted to a sketch if a new rank-`k` stream of that width would use one.
+        """
         if self.totals.scale is not None:
-            raise SettingError("A scale that is fixed has no room for more columns. Start afresh.")
+            raise SettingError(
+                "Columns cannot be added to a stream that has a fixed scale. Start a new stream."
+            )
         accumulator = self.accumulator
+        # `new_accumulator` also raises if the new width needs too much memory or cannot be scaled.
         needs_sketch = isinstance(new_accumulator(d, k, options), Sketch)
         if needs_sketch and isinstance(accumulator, GramAccumulator):
-            accumulator = Sketch.of(k, *self.leading(min(len(self.totals.origin), 5 * k // 4 + 10)))
+            rank = min(len(self.totals.origin), 5 * k // 4 + 10)  # a little under a sketch's rank
+            accumulator = Sketch.of(k, *self.leading(rank))
         return SecondMoments(self.totals.widened(d), accumulator.widened(d))
 
 
-def is_held_whole(d: int, k: int, widest: int = EXACT_WIDTH) -> bool:
-    """Whether to hold all of Ψ: it is small, or hardly larger than the blocks of a sketch."""
-    return d <= max(widest, least_dimension(k))
+def is_held_whole(d: int, k: int, max_columns: int = EXACT_WIDTH) -> bool:
+    """Return whether a rank-`k` SVD of `d` columns should form the full Gram matrix.
+
+    It should if there are at most `max_columns`, or if a sketch would need almost as much memory.
+    """
+    return d <= max(max_columns, min_sketch_columns(k))
 
 
 def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
-    """Return the empty accumulator that suits a rank-k SVD of d columns."""
+    """Return an empty Gram matrix or sketch, whichever suits a rank-`k` SVD of `d` columns.
+
+    Raise if `k` exceeds `d`, if it would not fit in memory, or if a sketch is asked to find its
+    own scale.
+    """
     check_rank(d, k)
-    check_memory(d, k)
+    require_accumulator_memory(d, k)
     if is_held_whole(d, k):
         return GramAccumulator.empty(d)
     if options.scale is True:
@@ -75,32 +100,34 @@ def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
             f"One pass can scale up to {EXACT_WIDTH:,} columns, and there are {d:,}. Make "
             "a scaled model from a sample in a file. Give it as --like, or its scale as scale=."
         )
-    # What has decayed is a poorer start for the next chunk, which then takes one more step.
-    return Sketch.empty(d, k, 3 if options.half_life else 2)
+    # A decayed sketch is a poorer start for the next chunk, so it takes one more Krylov step.
+    return Sketch.empty(d, k, steps=3 if options.half_life else 2)
 
 
 def stored_accumulator(arrays: Arrays) -> SVDAccumulator:
-    """Return whichever accumulator a state holds, which the width alone does not say."""
-    kind: type[SVDAccumulator] = GramAccumulator if "factor" in arrays else Sketch
-    return from_arrays(kind, arrays)
+    """Rebuild the Gram matrix or the sketch in a state file. The width alone does not say which."""
+    stored_class: type[SVDAccumulator] = GramAccumulator if "factor" in arrays else Sketch
+    return from_arrays(stored_class, arrays)
 
 
 def check_rank(d: int, k: int) -> None:
-    """Refuse a k that is too large for the width."""
+    """Raise if `k` exceeds `d`, or if `d` columns are too many for an SVD of any rank."""
     if k > d:
         raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
     require_room_for_columns(d)
 
 
-def check_memory(d: int, k: int) -> None:
-    """Refuse a stream whose accumulator would not fit in memory."""
-    needed = 8.0 * d * (3 * d if is_held_whole(d, k) else k)
-    require_memory(needed, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")
+def require_accumulator_memory(d: int, k: int) -> None:
+    """Raise if the Gram matrix or the sketch of a rank-`k` SVD would not fit in memory."""
+    floats_per_column = 3 * d if is_held_whole(d, k) else k
+    require_memory(8.0 * d * floats_per_column, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")
 
 
 def require_room_for_columns(d: int) -> None:
+    """Raise if even eight float64 vectors of length `d` would not fit in memory."""
     require_memory(
         8.0 * 8 * d,
         f"Any SVD of {d:,} columns",
-        "If most are empty, number the others from 1 and state that many; else correct the header.",
+        "If most columns are empty, renumber the others from 1 and declare that many. "
+        "Otherwise, correct the header.",
     )

@@ -1,23 +1,30 @@
-"""The top of Ψ in one pass, for rows too wide to hold all of it.
+"""A one-pass Nyström sketch of the Gram matrix Ψ = AᵀA, for rows too wide to form all of Ψ.
 
-The sketch is the leading eigenpairs of the rows so far. To fold in a chunk B, let M be the sketch
-plus BᵀB. A block Krylov basis Ω of M is built from the sketch's vectors and some random ones. The
-new sketch is the top of the Nyström form MΩ(ΩᵀMΩ)⁻¹ΩᵀM, with the shift of Tropp, Yurtsever,
-Udell and Cevher (2017). So the sketch never exceeds Ψ, and it is exact while the rank fits in it.
+The sketch holds the leading eigenpairs of the Ψ of the rows so far. A *fold* updates it with a
+chunk of rows B, in three steps:
+
+1. Let M be the sketch plus BᵀB.
+2. Build a block Krylov basis Ω of M, starting from the sketch's vectors and some random ones.
+3. Keep the top eigenpairs of the Nyström approximation MΩ(ΩᵀMΩ)⁻¹ΩᵀM, computed with the
+   stabilising shift of Tropp, Yurtsever, Udell and Cevher (2017).
+
+A Nyström approximation never exceeds its matrix, so the sketch's values are never too high. The
+sketch is exact while the rank of Ψ fits in it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.lanczos import orthonormalise, random_block
-from streamsvd.decomposition.moments import SMALLEST_ENERGY, Junction, RunningMoments
+from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, Junction, RunningMoments
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
+from streamsvd.linalg.blockwise import FloatType
 from streamsvd.linalg.products import gram_times, pieces_of
 from streamsvd.linalg.rows import columns_worth_keeping, restricted
 from streamsvd.linalg.sparse_product import PANEL
@@ -26,130 +33,166 @@ from streamsvd.linalg.tall import add_outer, add_times, by_slices, inner, times
 from streamsvd.runtime.hashing import random_signs
 from streamsvd.runtime.threads import own_threads
 
+# A chunk has at least this many stored values.
 CHUNK_VALUES = 1 << 23
-# Float32 serves while the top eigenvalue is within this factor of the k-th.
-FLOAT32_RANGE = 2e3
-# Below this many entries in a block, float64 costs nothing that one would notice.
-SMALL_BLOCK = 1 << 18
-# A chunk is on a new topic if the sketch explains less of it than this, relative to earlier rows.
-# It then gets one more Krylov step.
-SURPRISE = 0.4
-# The rounding of a fold, and the shift that keeps it from being divided by, in units of epsilon.
-ROUNDING = 64
-SHIFT = 8
-# Values that span more than this factor have vectors that are no longer orthonormal to rounding.
-SPREAD = 1e2
-# A bound on the error that is looser than this is given as not known.
-USEFUL_BOUND = 1e-3
-# Sixteen probes can miss a third of the size of a lost direction.
-LOST_MARGIN = 1.5
-
-Product = Callable[[np.ndarray], np.ndarray]
-
-
-def block_width(k: int) -> int:
-    """The vectors that are multiplied at once: the sketch, and random ones that look beyond it."""
-    return -(-(3 * k // 2 + 20) // PANEL) * PANEL
+# A large sketch takes larger chunks, but of no more than this many stored values.
+MAX_SKETCH_CHUNK_VALUES = 1 << 24
+# Float32 is accurate enough while the top eigenvalue is within this factor of the k-th.
+MAX_FLOAT32_EIGENVALUE_RATIO = 2e3
+# A block of vectors with up to this many entries uses float64, whose extra cost is negligible.
+MAX_FLOAT64_BLOCK_ENTRIES = 1 << 18
+# A chunk gets an extra Krylov step if it is unlike the earlier rows, as on a change of topic. It is
+# unlike them if the share of it that the sketch explains is below this multiple of theirs.
+MIN_EXPLAINED_RATIO = 0.4
+# The rounding error of one fold, in units of machine epsilon times the top eigenvalue.
+FOLD_ROUNDING_EPSILONS = 64
+# The Nyström shift, which prevents division by rounding error, in the same units.
+NYSTROM_SHIFT_EPSILONS = 8
+# If the eigenvalues span this factor, their computed vectors need to be orthonormalised again.
+REORTHONORMALISE_RATIO = 1e2
+# A bound on a relative error that is looser than this is reported as unknown.
+MAX_REPORTED_BOUND = 1e-3
+# The safety factor on a lost eigenvalue, which sixteen probes can underestimate by a third.
+LOST_EIGENVALUE_MARGIN = 1.5
 
 
-def least_dimension(k: int) -> int:
-    """A Ψ of up to this many columns is hardly larger than a basis of such blocks."""
-    return 5 * block_width(k)
+def sketch_block_width(k: int) -> int:
+    """Return how many vectors a rank-`k` sketch multiplies at once: its own, and random ones.
+
+    The width is 1.5k + 20, rounded up to a multiple of the sparse kernel's panel width.
+    """
+    panels = (3 * k // 2 + 20 + PANEL - 1) // PANEL
+    return panels * PANEL
+
+
+def min_sketch_columns(k: int) -> int:
+    """Return the number of columns up to which Ψ is hardly larger than a sketch's Krylov basis."""
+    return 5 * sketch_block_width(k)
 
 
 @dataclass(frozen=True)
 class Sketch(Accumulator):
-    """Ψ ≈ vectors·diag(squares)·vectorsᵀ."""
+    """A low-rank approximation Ψ ≈ vectors·diag(squares)·vectorsᵀ, for a rank-k SVD of d columns.
+
+    To save memory, `vectors` and `probed` have a row only for each of `columns`. State files store
+    the fields under their names.
+    """
 
     d: int
     k: int
-    squares: np.ndarray
-    vectors: np.ndarray  # as columns, with a row for each of `columns`
-    steps: int = 2  # for each chunk; one is start enough for later passes
-    folds: int = 0
-    rounding: float = 0.0  # the most that it may have moved an eigenvalue
-    columns: np.ndarray | None = None  # those that have had a value; None stands for all
-    probed: np.ndarray | None = None  # Ψ times the probes, if it was kept from the first row on
-    most_lost: float = np.inf  # about the most that all the folds have cut from one direction
+    squares: np.ndarray  # the eigenvalues (squared singular values), largest first
+    vectors: np.ndarray  # the eigenvectors, as columns
+    # The number of Krylov steps for a chunk that is unlike the earlier rows. Other chunks take one
+    # fewer. One step is enough if the sketch is only the starting point for later passes.
+    steps: int = 2
+    folds: int = 0  # the number of chunks so far, which also seeds the next random vectors
+    rounding: float = 0.0  # a bound on the rounding error of any eigenvalue
+    columns: np.ndarray | None = None  # a superset of the non-zero columns; None means all
+    # Ψ times a fixed matrix of random signs, for error estimates. None unless it covers every row.
+    probed: np.ndarray | None = None
+    # About the most that truncation has removed from any one direction, summed over all folds.
+    most_lost: float = np.inf
 
     @classmethod
     def empty(cls, d: int, k: int, steps: int = 2) -> "Sketch":
-        probed = np.zeros((0, PANEL)) if steps > 1 else None
-        columns = np.zeros(0, np.int64)
-        return cls(d, k, np.zeros(0), np.zeros((0, 0)), steps, 0, 0.0, columns, probed, 0.0)
+        """Return the sketch of no rows. With only one step, it keeps no probes."""
+        return cls(
+            d,
+            k,
+            squares=np.zeros(0),
+            vectors=np.zeros((0, 0)),
+            steps=steps,
+            columns=np.zeros(0, np.int64),
+            probed=np.zeros((0, PANEL)) if steps > 1 else None,
+            most_lost=0.0,
+        )
 
     @classmethod
     def of(cls, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
-        """From singular values, and vectors as rows, that were found in another way."""
+        """Build a sketch from known singular values, and their vectors as rows.
+
+        The sketch has no probes, so it cannot estimate its error.
+        """
         rank = np.count_nonzero(values)
         return cls(vectors.shape[1], k, np.square(values[:rank]), vectors[:rank].T)
 
     @property
     def chunk_values(self) -> int:
-        """Enough that the dense algebra of a fold costs no more than its products."""
-        return max(CHUNK_VALUES, min(self.d * block_width(self.k) // 2, 1 << 24))
+        """The stored values per chunk: enough for its products to outweigh the dense algebra."""
+        balanced = self.d * sketch_block_width(self.k) // 2
+        return max(CHUNK_VALUES, min(balanced, MAX_SKETCH_CHUNK_VALUES))
 
     @property
     def plan(self) -> BlockPlan:
-        return BlockPlan(self.chunk_values, self.chunk_values)
+        return BlockPlan(block_values=self.chunk_values, buffer_values=self.chunk_values)
 
     @own_threads()
     def added(self, block: PreparedBlock) -> "Sketch":
-        _, chunk, after, gap = junction = block.junction
-        if chunk.energy < SMALLEST_ENERGY:
-            return self.merged(self.empty(self.d, self.k), junction)
-        sketch = self._covering((chunk.squares + chunk.cancelled_squares > 0) | (gap != 0))
+        moment_update = block.junction
+        chunk = moment_update.added
+        if chunk.energy < MIN_SUM_OF_SQUARES:  # The chunk adds at most the gap between the means.
+            return self.merged(self.empty(self.d, self.k), moment_update)
+        is_used = (chunk.squares + chunk.cancelled_squares > 0) | (moment_update.gap != 0)
+        sketch = self._including_columns(is_used)
 
         rows = block.standardised
         pieces = pieces_of(restricted(rows, sketch.columns), None)
-        unit = after.energy + chunk.cancelled
-        gap, mean = sketch._own(gap), sketch._own(np.sqrt(chunk.weight) * chunk.scaled_offset)
+        # Products are divided by this unit, which keeps them within the range of float32.
+        unit = moment_update.after.energy + chunk.cancelled
+        gap = sketch._restrict(moment_update.gap)
+        weighted_mean = sketch._restrict(np.sqrt(chunk.weight) * chunk.scaled_offset)
 
-        def product(vectors: np.ndarray) -> np.ndarray:
-            """With what the chunk adds to Ψ, in a unit that suits float32."""
-            image = gram_times(pieces, vectors)
-            image *= 1 / unit
-            add_outer(image, mean / np.sqrt(unit), -1.0, vectors)
-            add_outer(image, gap / np.sqrt(unit), 1.0, vectors)
-            return image
+        def multiply(vectors: np.ndarray) -> np.ndarray:
+            """Multiply the vectors by the matrix that the chunk adds to Ψ, divided by `unit`."""
+            product = gram_times(pieces, vectors)
+            product *= 1 / unit
+            add_outer(product, weighted_mean / np.sqrt(unit), -1.0, vectors)
+            add_outer(product, gap / np.sqrt(unit), 1.0, vectors)
+            return product
 
-        dtype = sketch.precision(chunk, rows.size)
-        folded = sketch._folded(product, unit, junction, dtype)
-        # The fold is done again if float32 did not resolve the k-th value.
-        if dtype == np.float32 and folded.precision(chunk, rows.size) == np.float64:
-            folded = sketch._folded(product, unit, junction, np.float64)
+        dtype = sketch.choose_dtype(chunk, rows.size)
+        folded = sketch._fold(multiply, unit, moment_update, dtype)
+        # Repeat the fold in float64 if it shows that float32 did not resolve the k-th value.
+        if dtype == np.float32 and folded.choose_dtype(chunk, rows.size) == np.float64:
+            folded = sketch._fold(multiply, unit, moment_update, np.float64)
         return folded
 
     @own_threads()
-    def merged(self, other: "Sketch", junction: Junction) -> "Sketch":
-        """The top of the two together."""
-        gap, energy = junction.gap, junction.after.energy
-        has_two_parts = gap.any() or (len(self.squares) and len(other.squares))
-        if energy < SMALLEST_ENERGY or not has_two_parts:
+    def merged(self, other: "Sketch", moment_update: Junction) -> "Sketch":
+        """Return the top eigenpairs of the sum of the two sketches and the centring correction."""
+        gap = moment_update.gap
+        trace = moment_update.after.energy
+        are_both_filled = len(self.squares) > 0 and len(other.squares) > 0
+        if trace < MIN_SUM_OF_SQUARES or not (gap.any() or are_both_filled):
             return replace(other if len(other.squares) else self, steps=self.steps)
 
-        used = self._used | other._used | (gap != 0)
-        ours, theirs = self._covering(used), other._covering(used)
-        gap = ours._own(gap)
-        filled = [each.vectors for each in (ours, theirs) if len(each.squares)]
-        dtype: Any = np.result_type(*filled) if filled else np.dtype(float)
+        is_used = self._column_mask | other._column_mask | (gap != 0)
+        ours = self._including_columns(is_used)
+        theirs = other._including_columns(is_used)
+        gap = ours._restrict(gap)
+        bases = [sketch.vectors for sketch in (ours, theirs) if len(sketch.squares)]
+        dtype: np.dtype = np.result_type(*bases) if bases else np.dtype(float)
 
-        parts = [each.vectors * np.sqrt(each.squares / energy) for each in (ours, theirs)]
-        factor = np.hstack([*parts, gap[:, None] / np.sqrt(energy)], dtype=dtype)
-        squares, axes = ours._top_of(inner(factor, factor), 0.0, dtype)
-        noise = ROUNDING * float(np.finfo(dtype).eps) * squares.max(initial=0.0) * energy
+        # The sum, divided by its trace, is factor·factorᵀ.
+        parts = [sketch.vectors * np.sqrt(sketch.squares / trace) for sketch in (ours, theirs)]
+        factor = np.hstack([*parts, gap[:, None] / np.sqrt(trace)], dtype=dtype)
+        eigenvalues, coefficients = ours._truncate(inner(factor, factor), 0.0, dtype)
+        relative_rounding = FOLD_ROUNDING_EPSILONS * float(np.finfo(dtype).eps)
+        rounding = relative_rounding * eigenvalues.max(initial=0.0) * trace
 
         probed = None
         if ours.probed is not None and theirs.probed is not None:
-            probed = ours.probed + theirs.probed + np.outer(gap, gap @ ours._signs(np.float64))
+            from_gap = np.outer(gap, gap @ ours._probe_signs(np.float64))
+            probed = ours.probed + theirs.probed + from_gap
+        lost = self._truncation_loss(eigenvalues) * trace
         return replace(
             ours,
-            squares=squares * energy,
-            vectors=_orthonormal_if_spread(times(factor, axes), squares),
+            squares=eigenvalues * trace,
+            vectors=_reorthonormalise_if_needed(times(factor, coefficients), eigenvalues),
             folds=ours.folds + theirs.folds,
-            rounding=ours.rounding + theirs.rounding + noise,
+            rounding=ours.rounding + theirs.rounding + rounding,
             probed=probed,
-            most_lost=ours.most_lost + theirs.most_lost + self._cut(squares) * energy,
+            most_lost=ours.most_lost + theirs.most_lost + lost,
         )
 
     def decayed(self, decay: float) -> "Sketch":
@@ -158,234 +201,305 @@ class Sketch(Accumulator):
             squares=self.squares * decay,
             rounding=self.rounding * decay,
             probed=None if self.probed is None else self.probed * decay,
-            most_lost=self.most_lost * decay if decay else 0.0,
+            most_lost=self.most_lost * decay if decay else 0.0,  # Infinity times 0 would be NaN.
         )
 
     def widened(self, d: int) -> "Sketch":
+        """Return the sketch of the same rows, padded with zero columns to a width of `d`."""
         columns = np.arange(len(self.vectors)) if self.columns is None else self.columns
         return replace(self, d=d, columns=columns)
 
-    def is_complete(self, moments: RunningMoments) -> bool:
-        """Whether nothing but rounding was dropped."""
-        return bool(self._dropped(moments) <= self.rounding + 1e3 * EPSILON * moments.energy)
+    def is_lossless(self, moments: RunningMoments) -> bool:
+        """Return whether the sketch accounts for the whole trace of Ψ, up to rounding."""
+        allowed = self.rounding + 1e3 * EPSILON * moments.energy
+        return bool(self._missing_trace(moments) <= allowed)
 
     @own_threads()
     def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
-        """The error is known only if so little was dropped that it bounds every value's."""
-        sketch = self._covering(self._used)
-        energy, dropped = moments.energy, self._dropped(moments)
-        squares = self.squares[:k] / energy
-        rounding = np.full(len(squares), self.rounding / energy)
-        shortfalls = np.full(len(squares), dropped / energy)
-        found = Spectrum.of_eigenpairs(squares, sketch.vectors[:, :k], shortfalls, rounding, energy)
-        found = found.top(k, np.sqrt(dropped + self.rounding))
+        """Return the top `k` singular values and vectors of the rows, which have these moments.
 
-        if sketch._hides_columns(found, moments):
-            found = found._replace(errors=np.where(found.values > 0, found.errors, np.nan))
-            found = found._replace(estimate=1.0)
-        elif not found.meets(USEFUL_BOUND):
-            errors = np.where(found.errors <= USEFUL_BOUND, found.errors, np.nan)
-            found = found._replace(errors=errors, estimate=sketch._estimate(found, energy))
-        return found.widened(sketch.columns, self.d)
+        No eigenvalue can be too low by more than the trace that the sketch is missing. Where that
+        bound is too loose to be useful, the error is NaN, and the probes give an estimate instead.
+        """
+        sketch = self._including_columns(self._column_mask)
+        trace = moments.energy
+        missing = self._missing_trace(moments)
+        eigenvalues = self.squares[:k] / trace
+        rounding = np.full(len(eigenvalues), self.rounding / trace)
+        shortfalls = np.full(len(eigenvalues), missing / trace)
+        spectrum = Spectrum.from_eigenpairs(
+            eigenvalues, sketch.vectors[:, :k], shortfalls, rounding, trace
+        )
+        spectrum = spectrum.top(k, padding_error=np.sqrt(missing + self.rounding))
+
+        if sketch._has_false_zeros(spectrum, moments):
+            errors = np.where(spectrum.values > 0, spectrum.errors, np.nan)
+            spectrum = spectrum._replace(errors=errors, estimated_error=1.0)
+        elif not spectrum.meets_tolerance(MAX_REPORTED_BOUND):
+            errors = np.where(spectrum.errors <= MAX_REPORTED_BOUND, spectrum.errors, np.nan)
+            estimate = sketch._estimate_error(spectrum, trace)
+            spectrum = spectrum._replace(errors=errors, estimated_error=estimate)
+        return spectrum.widened(sketch.columns, self.d)
 
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Up to so many positive values, and their vectors as rows, without their errors."""
-        count = int(np.count_nonzero(self.squares[:count] > SMALLEST_ENERGY))
+        """Return up to `count` leading non-zero singular values, and their vectors as rows."""
+        count = int(np.count_nonzero(self.squares[:count] > MIN_SUM_OF_SQUARES))
         vectors = np.zeros((self.d, count))
         vectors[slice(None) if self.columns is None else self.columns] = self.vectors[:, :count]
         return np.sqrt(self.squares[:count]), vectors.T
 
     def captured(self, vectors: np.ndarray) -> float:
-        """‖AVᵀ‖², for vectors as rows, as far as the sketch knows."""
-        overlaps = self._own(vectors.T).T @ self.vectors
+        """Return the sketch's lower bound on ‖AVᵀ‖², where the rows of V are `vectors`."""
+        overlaps = self._restrict(vectors.T).T @ self.vectors
         return float(np.square(overlaps).sum(axis=0) @ self.squares)
 
     @own_threads()
-    def start(self, dtype: Any) -> np.ndarray:
-        """An orthonormal block: the sketch's vectors, and then random ones."""
-        height, held = self.vectors.shape
-        fresh = random_block(height, block_width(self.k) - held, self.folds, dtype)
-        known = self.vectors.astype(dtype, copy=False)
-        if held and (known.itemsize > self.vectors.itemsize or not self.folds):
-            known = _reorthonormalised(known.copy())
-        orthonormalise(fresh, known)
-        return np.hstack([known, fresh])
+    def start_block(self, dtype: FloatType) -> np.ndarray:
+        """Return orthonormal columns to start a Krylov basis: the sketch's, then random ones."""
+        height, rank = self.vectors.shape
+        random = random_block(height, sketch_block_width(self.k) - rank, self.folds, dtype)
+        own = self.vectors.astype(dtype, copy=False)
+        # Float32 vectors, and vectors that did not come from a fold, are only nearly orthonormal.
+        is_upcast = own.itemsize > self.vectors.itemsize
+        if rank and (is_upcast or not self.folds):
+            own = _reorthonormalise(own.copy())
+        orthonormalise(random, own)
+        return np.hstack([own, random])
 
-    def precision(self, rows: RunningMoments, stored_values: int) -> Any:
-        """The type that resolves the k-th value, in products with rows of these moments."""
-        if len(self.vectors) * block_width(self.k) <= SMALL_BLOCK:
+    def choose_dtype(self, moments: RunningMoments, stored_values: int) -> FloatType:
+        """Return float32 if it is worthwhile and resolves the k-th value, and otherwise float64.
+
+        `moments` and `stored_values` describe the rows that the vectors will be multiplied by.
+        """
+        if len(self.vectors) * sketch_block_width(self.k) <= MAX_FLOAT64_BLOCK_ENTRIES:
             return np.float64
         if self.folds or len(self.squares):
-            least = self.squares[self.k - 1] if len(self.squares) >= self.k else 0.0
-            if self.squares.max(initial=0.0) + rows.cancelled >= FLOAT32_RANGE * least:
+            kth_eigenvalue = self.squares[self.k - 1] if len(self.squares) >= self.k else 0.0
+            norm = self.squares.max(initial=0.0) + moments.cancelled
+            if norm >= MAX_FLOAT32_EIGENVALUE_RATIO * kth_eigenvalue:
                 return np.float64
-        return np.float32 if allows_float32(rows, stored_values) else np.float64
+        return np.float32 if allows_float32(moments, stored_values) else np.float64
 
-    def _folded(self, product: Product, unit: float, junction: Junction, dtype: Any) -> "Sketch":
-        chunk, held = junction.added, len(self.squares)
-        start = self.start(dtype)
-        image = product(start)
-        explained = np.einsum("ij,ij->", start[:, :held], image[:, :held]) * unit / chunk.energy
-        usual = self.squares.sum() / (junction.before.energy or 1.0)
-        is_familiar = 2 * held > self._capacity and explained >= SURPRISE * usual
+    def _fold(
+        self,
+        multiply: Callable[[np.ndarray], np.ndarray],
+        unit: float,
+        moment_update: Junction,
+        dtype: FloatType,
+    ) -> "Sketch":
+        """Return the sketch with one chunk folded in.
 
-        # The sketch maps its own vectors to multiples of them, and every later block to zero.
-        image[:, :held] += start[:, :held] * (self.squares / unit).astype(dtype)
-        blocks, images = [start], [image]
-        for _ in range(self.steps - is_familiar):
-            block = images[-1].copy()
+        `multiply` multiplies a block of vectors by the chunk's part of Ψ, divided by `unit`.
+        """
+        chunk = moment_update.added
+        rank = len(self.squares)
+        start = self.start_block(dtype)
+        product = multiply(start)
+
+        # A chunk needs one step fewer if the sketch explains it about as well as the earlier rows.
+        explained_trace = np.einsum("ij,ij->", start[:, :rank], product[:, :rank]) * unit
+        explained_share = explained_trace / chunk.energy
+        earlier_share = self.squares.sum() / (moment_update.before.energy or 1.0)
+        steps = self.steps
+        if 2 * rank > self._max_rank and explained_share >= MIN_EXPLAINED_RATIO * earlier_share:
+            steps -= 1
+
+        # Add the sketch's part of M. It scales its own vectors, and maps every later block to zero.
+        product[:, :rank] += start[:, :rank] * (self.squares / unit).astype(dtype)
+        blocks = [start]
+        products = [product]
+        for _ in range(steps):
+            block = products[-1].copy()
             orthonormalise(block, np.hstack(blocks) if len(blocks) > 1 else start)
             blocks.append(block)
-            images.append(product(block))
+            products.append(multiply(block))
 
-        squares, vectors = self._nystrom(blocks, images, chunk.cancelled / unit)
-        noise = ROUNDING * float(np.finfo(dtype).eps)
+        eigenvalues, vectors = self._nystrom_eigenpairs(blocks, products, chunk.cancelled / unit)
+        relative_rounding = FOLD_ROUNDING_EPSILONS * float(np.finfo(dtype).eps)
+        norm = eigenvalues.max(initial=0.0) * unit + chunk.cancelled
         probed = self.probed
         if probed is not None:
-            probed = probed + np.float64(unit) * product(self._signs(dtype))
+            probed = probed + np.float64(unit) * multiply(self._probe_signs(dtype))
         return replace(
             self,
-            squares=squares * unit,
+            squares=eigenvalues * unit,
             vectors=vectors,
             folds=self.folds + 1,
-            rounding=self.rounding + noise * (squares.max(initial=0.0) * unit + chunk.cancelled),
+            rounding=self.rounding + relative_rounding * norm,
             probed=probed,
-            most_lost=self.most_lost + self._cut(squares) * unit,
+            most_lost=self.most_lost + self._truncation_loss(eigenvalues) * unit,
         )
 
-    def _nystrom(
-        self, blocks: list[np.ndarray], images: list[np.ndarray], cancelled: float
+    def _nystrom_eigenpairs(
+        self, blocks: list[np.ndarray], products: list[np.ndarray], cancelled: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The top eigenpairs of the Nyström form. Both lists are emptied or overwritten."""
-        dtype = blocks[0].dtype
-        projected = _symmetric_products(blocks, images)
-        values, axes = eigh(projected)
-        gram = _symmetric_products(images, images)
-        norm = np.sqrt(gram.diagonal().max())
-        shift = SHIFT * np.finfo(dtype).eps * (max(values[-1], norm) + cancelled)
-        shift = shift - 2 * min(values[0], 0.0) or 1.0
+        """Return the top eigenvalues of the Nyström approximation, and their vectors as columns.
 
-        # F = (MΩ + shift·Ω)(ΩᵀMΩ + shift·I)^(−1/2) is formed before its Gram matrix, which would
-        # otherwise have its rounding divided by the small values.
-        whitener = (axes / np.sqrt(values + shift)).astype(dtype)
+        `blocks` make up the basis Ω, and `products` make up MΩ. To save memory, `blocks` is emptied
+        and `products` is overwritten. `cancelled` is the trace that centring subtracted from M.
+        """
+        dtype = blocks[0].dtype
+        ritz_values, ritz_vectors = eigh(_symmetric_block_product(blocks, products))
+        largest_product = np.sqrt(_symmetric_block_product(products, products).diagonal().max())
+        norm = max(ritz_values[-1], largest_product) + cancelled
+        shift = NYSTROM_SHIFT_EPSILONS * np.finfo(dtype).eps * norm
+        shift = shift - 2 * min(ritz_values[0], 0.0)  # Rounding can make a Ritz value negative.
+        if shift == 0:
+            shift = 1.0
+
+        # Form F = (MΩ + shift·Ω)(ΩᵀMΩ + shift·I)^(−1/2) explicitly. Computing FᵀF from the small
+        # matrices alone would divide their rounding error by the small Ritz values.
+        whitener = (ritz_vectors / np.sqrt(ritz_values + shift)).astype(dtype)
 
         def form_factor(rows: slice) -> None:
-            """F takes the place of the images."""
+            """Overwrite these rows of `products` with those of F."""
             shifted = [
-                it[rows] + float(shift) * block[rows]
-                for it, block in zip(images, blocks, strict=True)
+                product[rows] + float(shift) * block[rows]
+                for product, block in zip(products, blocks, strict=True)
             ]
-            parts = np.hsplit(np.hstack(shifted) @ whitener, len(images))
-            for image, part in zip(images, parts, strict=True):
-                image[rows] = part
+            parts = np.hsplit(np.hstack(shifted) @ whitener, len(products))
+            for product, part in zip(products, parts, strict=True):
+                product[rows] = part
 
-        by_slices(form_factor, images[0])
+        by_slices(form_factor, products[0])
         blocks.clear()
-        squares, axes = self._top_of(_symmetric_products(images, images), shift, dtype)
-        vectors = np.zeros((len(images[0]), len(squares)), dtype)
-        for image, part in zip(images, np.vsplit(axes, len(images)), strict=True):
-            add_times(vectors, image, part)
-        return squares, _orthonormal_if_spread(vectors, squares)
+        factor_blocks = products
+        factor_gram = _symmetric_block_product(factor_blocks, factor_blocks)
+        eigenvalues, coefficients = self._truncate(factor_gram, shift, dtype)
+        vectors = np.zeros((len(factor_blocks[0]), len(eigenvalues)), dtype)
+        coefficient_blocks = np.vsplit(coefficients, len(factor_blocks))
+        for factor_block, part in zip(factor_blocks, coefficient_blocks, strict=True):
+            add_times(vectors, factor_block, part)
+        return eigenvalues, _reorthonormalise_if_needed(vectors, eigenvalues)
 
-    def _top_of(self, gram: np.ndarray, shift: float, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-        """From FᵀF: the values of FFᵀ − shift·I to keep, and what F needs to give their vectors."""
-        squares, axes = eigh(gram)
-        squares, axes = squares[::-1], axes[:, ::-1]
-        floor = 2 * shift + ROUNDING / 4 * np.finfo(dtype).eps * squares[0]
-        kept = min(self._capacity, np.count_nonzero(squares > floor))
-        return squares[:kept] - shift, axes[:, :kept] / np.sqrt(squares[:kept])
+    def _truncate(
+        self, factor_gram: np.ndarray, shift: float, dtype: DTypeLike
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Given FᵀF, return the top eigenvalues of FFᵀ − shift·I, and C with eigenvectors F·C.
 
-    def _estimate(self, found: Spectrum, energy: float) -> float | None:
-        """Return the largest relative error to expect, as the probes measure it.
+        Keep as many eigenvalues as the sketch has room for, but none that could be rounding error.
+        """
+        eigenvalues, eigenvectors = eigh(factor_gram)
+        eigenvalues = eigenvalues[::-1]
+        eigenvectors = eigenvectors[:, ::-1]
+        noise = 2 * shift + FOLD_ROUNDING_EPSILONS / 4 * np.finfo(dtype).eps * eigenvalues[0]
+        rank = min(self._max_rank, np.count_nonzero(eigenvalues > noise))
+        return eigenvalues[:rank] - shift, eigenvectors[:, :rank] / np.sqrt(eigenvalues[:rank])
 
-        Each value may be low by its residual. And a direction that was small in every chunk may
-        have been lost, which would move each smaller value one place down.
+    def _estimate_error(self, spectrum: Spectrum, trace: float) -> float | None:
+        """Estimate the largest relative error of the singular values, or None without probes.
+
+        The estimate covers two causes. Each eigenvalue may be too low by the norm of its residual.
+        And a direction that was small in every chunk, but large in sum, may have been lost, so
+        that every smaller value appears one position too early.
         """
         if self.probed is None:
             return None
-        if not found.values.all():
+        if not spectrum.values.all():
             return 1.0
-        k, squares = len(found.values), self.squares / energy
-        probes = Probes(self._signs(np.float64), self.probed / energy)
-        residuals = probes.residuals(squares, self.vectors)
-        missing = probes.unexplained(squares, self.vectors)
-        # A residual as large as anything missing is all error, and the probes may understate it.
-        raised = squares + residuals * (1 + np.minimum(residuals / (missing.max() + 1e-300), 1.0))
-        lost = np.minimum(LOST_MARGIN * missing, self.most_lost / energy)
-        highest = np.sort(np.append(raised, lost))[::-1]
-        return float(np.sqrt(highest[:k] / squares[:k]).max() - 1)
+        k = len(spectrum.values)
+        eigenvalues = self.squares / trace
+        probes = Probes(self._probe_signs(np.float64), self.probed / trace)
+        residuals = probes.residual_norms(eigenvalues, self.vectors)
+        remainder = probes.remainder_eigenvalues(eigenvalues, self.vectors)
+        # A residual as large as the remainder's top eigenvalue is entirely error in its eigenvalue,
+        # and the probes may underestimate it. So it counts up to twice.
+        margins = 1 + np.minimum(residuals / (remainder.max() + 1e-300), 1.0)
+        corrected = eigenvalues + residuals * margins
+        lost = np.minimum(LOST_EIGENVALUE_MARGIN * remainder, self.most_lost / trace)
+        upper_estimates = np.sort(np.append(corrected, lost))[::-1]
+        return float(np.sqrt(upper_estimates[:k] / eigenvalues[:k]).max() - 1)
 
-    def _hides_columns(self, found: Spectrum, moments: RunningMoments) -> bool:
-        """Whether values are 0 only beside a huge one: some column is then mostly unexplained."""
-        if found.values.all() or not self.is_complete(moments):
+    def _has_false_zeros(self, spectrum: Spectrum, moments: RunningMoments) -> bool:
+        """Return whether some singular values are 0 only because a huge one's rounding hides them.
+
+        In that case the sketch looks lossless, yet explains under half of some column's variance.
+        """
+        if spectrum.values.all() or not self.is_lossless(moments):
             return False
-        explained = np.square(found.values) @ np.square(found.vectors)
-        squares = moments.squares - ROUNDING * EPSILON * moments.cancelled_squares
-        return bool((self._own(moments.scaled(squares)) > 2 * explained).any())
+        explained = np.square(spectrum.values) @ np.square(spectrum.vectors)
+        squares = moments.squares - FOLD_ROUNDING_EPSILONS * EPSILON * moments.cancelled_squares
+        return bool((self._restrict(moments.scale_squares(squares)) > 2 * explained).any())
 
     @property
-    def _capacity(self) -> int:
-        return block_width(self.k) - max(8, block_width(self.k) // 8)
+    def _max_rank(self) -> int:
+        """The most eigenpairs to keep. The rest of a block, at least 8, is for random vectors."""
+        width = sketch_block_width(self.k)
+        return width - max(8, width // 8)
 
-    def _cut(self, kept: np.ndarray) -> float:
-        """Return about the most that a fold which kept these values cut from one direction."""
-        return float(kept[-1]) if len(kept) == self._capacity else 0.0
+    def _truncation_loss(self, kept_eigenvalues: np.ndarray) -> float:
+        """Return about the most that a truncation to these values removed from any direction."""
+        return float(kept_eigenvalues[-1]) if len(kept_eigenvalues) == self._max_rank else 0.0
 
-    def _dropped(self, moments: RunningMoments) -> float:
+    def _missing_trace(self, moments: RunningMoments) -> float:
+        """Return the difference between the trace of Ψ and that of the sketch."""
         return abs(moments.energy - float(self.squares.sum()))
 
     @property
-    def _used(self) -> np.ndarray:
-        used = np.zeros(self.d, bool)
-        used[slice(None) if self.columns is None else self.columns] = True
-        return used
+    def _column_mask(self) -> np.ndarray:
+        """A boolean array of shape (d,) that is True for each of `columns`."""
+        mask = np.zeros(self.d, bool)
+        mask[slice(None) if self.columns is None else self.columns] = True
+        return mask
 
-    def _own(self, full: np.ndarray) -> np.ndarray:
-        return full if self.columns is None else full[self.columns]
+    def _restrict(self, array: np.ndarray) -> np.ndarray:
+        """Select the entries for `columns` along the first axis, whose length is d."""
+        return array if self.columns is None else array[self.columns]
 
-    def _signs(self, dtype: Any) -> np.ndarray:
+    def _probe_signs(self, dtype: DTypeLike) -> np.ndarray:
+        """Return the random signs behind `probed`. Each row depends only on its column's index."""
         columns = np.arange(len(self.vectors)) if self.columns is None else self.columns
         return random_signs(columns, PANEL, dtype)
 
-    def _covering(self, used: np.ndarray) -> "Sketch":
-        """With room for these columns too."""
+    def _including_columns(self, mask: np.ndarray) -> "Sketch":
+        """Return the same sketch, with `columns` extended to include those where `mask` is True."""
         if self.columns is None:
             return self
-        columns = columns_worth_keeping(used | self._used, least_dimension(self.k))
-        height = len(used) if columns is None else len(columns)
-        places = self.columns if columns is None else np.searchsorted(columns, self.columns)
+        columns = columns_worth_keeping(mask | self._column_mask, min_sketch_columns(self.k))
+        height = len(mask) if columns is None else len(columns)
+        old_rows = self.columns if columns is None else np.searchsorted(columns, self.columns)
 
-        def taller(array: Any) -> Any:
-            if array is None or len(array) == height:
+        def insert_zero_rows(array: np.ndarray) -> np.ndarray:
+            if len(array) == height:
                 return array
-            grown = np.zeros((height, *array.shape[1:]), array.dtype)
-            grown[places] = array
-            return grown
+            taller = np.zeros((height, *array.shape[1:]), array.dtype)
+            taller[old_rows] = array
+            return taller
 
-        arrays = {name: taller(getattr(self, name)) for name in ("vectors", "probed")}
-        return replace(self, columns=columns, **arrays)
-
-
-def _orthonormal_if_spread(vectors: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Vectors that come from a Gram matrix overlap by its rounding over their values."""
-    is_spread = len(squares) and squares[0] >= SPREAD * squares[-1]
-    return _reorthonormalised(vectors) if is_spread else vectors
+        vectors = insert_zero_rows(self.vectors)
+        probed = None if self.probed is None else insert_zero_rows(self.probed)
+        return replace(self, columns=columns, vectors=vectors, probed=probed)
 
 
-def _reorthonormalised(vectors: np.ndarray) -> np.ndarray:
-    """Make nearly orthonormal vectors so to the rounding of their type, in place.
+def _reorthonormalise_if_needed(vectors: np.ndarray, eigenvalues: np.ndarray) -> np.ndarray:
+    """Orthonormalise eigenvectors again, in place, if their eigenvalues span a wide range.
 
-    A fold takes them to be orthonormal, and would otherwise give values above the truth.
+    Vectors that are computed from a Gram matrix lose orthogonality in proportion to that range.
+    """
+    if len(eigenvalues) and eigenvalues[0] >= REORTHONORMALISE_RATIO * eigenvalues[-1]:
+        return _reorthonormalise(vectors)
+    return vectors
+
+
+def _reorthonormalise(vectors: np.ndarray) -> np.ndarray:
+    """Make nearly orthonormal columns orthonormal to working precision, in place, by Cholesky QR.
+
+    A fold assumes orthonormal vectors, and would otherwise give values that are too high.
     """
     whitener = np.linalg.inv(np.linalg.cholesky(inner(vectors, vectors)))
     return times(vectors, whitener.T, out=vectors)
 
 
-def _symmetric_products(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
-    """[left]ᵀ[right], of which only the lower triangle is computed."""
+def _symmetric_block_product(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
+    """Return LᵀR, where L and R are given as blocks of columns and LᵀR is known to be symmetric.
+
+    Only the lower triangle is computed, and it is then mirrored.
+    """
     width = left[0].shape[1]
-    lower = np.zeros((width * len(left),) * 2)
-    for i, block in enumerate(left):
-        for j, image in enumerate(right[: i + 1]):
-            lower[i * width : (i + 1) * width, j * width : (j + 1) * width] = inner(block, image)
+    size = width * len(left)
+    lower = np.zeros((size, size))
+    for i, left_block in enumerate(left):
+        rows = slice(i * width, (i + 1) * width)
+        for j, right_block in enumerate(right[: i + 1]):
+            lower[rows, j * width : (j + 1) * width] = inner(left_block, right_block)
     return np.tril(lower) + np.tril(lower, -1).T

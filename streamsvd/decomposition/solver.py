@@ -1,4 +1,8 @@
-"""Choose the way to the SVD of rows that can be read again, and take it. See `choose_method`."""
+"""The truncated SVD of rows that can be read more than once: choose a strategy, and run it.
+
+Rows are *narrow* if they have few enough columns that their full Gram matrix Ψ = AᵀA is cheap to
+form. By default, narrow rows get an *exact* result, which here means a tolerance of 1e-9.
+"""
 
 from enum import Enum, auto
 from functools import partial
@@ -6,210 +10,271 @@ from functools import partial
 import numpy as np
 
 from streamsvd.decomposition.core import fill_stream
-from streamsvd.decomposition.costs import Problem, cheapest_way
+from streamsvd.decomposition.costs import InMemoryProblem, cheapest_solver
 from streamsvd.decomposition.eigensolver import Eigensolver
 from streamsvd.decomposition.few_passes import StreamedOperator
 from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.gram import GramAccumulator, is_kept_as_factor
-from streamsvd.decomposition.in_memory import highest_rank, solve_in_memory
-from streamsvd.decomposition.iteration import Start
-from streamsvd.decomposition.moments import SMALLEST_ENERGY, RunningMoments
-from streamsvd.decomposition.plan import Plan
-from streamsvd.decomposition.precision import TIGHTEST_TOLERANCE
+from streamsvd.decomposition.in_memory import max_rank, solve_in_memory
+from streamsvd.decomposition.iteration import StartBlock
+from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, RunningMoments
+from streamsvd.decomposition.plan import EigensolverPlan
+from streamsvd.decomposition.precision import MIN_FLOAT32_TOLERANCE
 from streamsvd.decomposition.second_moments import (
     EXACT_WIDTH,
     SecondMoments,
-    check_memory,
     check_rank,
     is_held_whole,
+    require_accumulator_memory,
 )
-from streamsvd.decomposition.sketch import Sketch, block_width, least_dimension
+from streamsvd.decomposition.sketch import Sketch, min_sketch_columns, sketch_block_width
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
+from streamsvd.linalg.blockwise import FloatType
 from streamsvd.linalg.summary import Extent, Pass
 from streamsvd.linalg.svd import JACOBI_WIDTH
 from streamsvd.runtime.machine import require_memory
 from streamsvd.runtime.threads import own_threads
 
-# Past this many columns, a few passes over sparse rows cost less than their whole Gram matrix.
-SPARSE_EXACT_WIDTH = 512
-# A float32 array of this many values is large.
-LARGE_VALUES = 1 << 23
-# A limit that only a spectrum with no gaps at all reaches.
-MOST_PASSES = 40
-# The first pass, and then two each for the large values and the small: to form Ψ, and to check.
-PASSES_TO_DEFLATE = 5
-# The error that is stated for a Gram matrix is over a hundred times its usual one. So up to this,
-# an exact answer needs no second pass. That is so for values down to this share of the largest.
-GRAM_STATED_TOLERANCE, GRAM_LEAST_SHARE = 1e-7, 4e-4
-# The basis of the few-pass solver has this many blocks, or more while they fit in this many bytes.
-BLOCKS, MOST_BLOCKS, BASIS_BYTES = 4, 24, 1 << 28
+# Past this many columns, a few passes over sparse rows cost less than their full Gram matrix.
+MAX_SPARSE_GRAM_COLUMNS = 512
+# A dense float32 array with at least this many values gets only the default tolerance.
+LARGE_FLOAT32_VALUES = 1 << 23
+# The default limit on passes. Only a spectrum with no gaps at all reaches it.
+DEFAULT_MAX_PASSES = 40
+# Deflation needs the first pass, and then two each for the large and the small eigenvalues: one to
+# form Ψ, and one to check the result.
+MIN_PASSES_TO_DEFLATE = 5
+# The error bound of a Gram matrix is over a hundred times its usual error. So a bound of up to this
+# much counts as exact, and needs no second pass.
+EXACT_GRAM_BOUND = 1e-7
+# A Gram matrix meets that bound for singular values down to this share of the largest.
+MIN_GRAM_VALUE_SHARE = 4e-4
+# The out-of-core Lanczos basis has as many blocks as fit in the target bytes, within these limits.
+MIN_BASIS_BLOCKS = 4
+MAX_BASIS_BLOCKS = 24
+TARGET_BASIS_BYTES = 1 << 28
 
 
-class Method(Enum):
-    EXACT = auto()  # all of Ψ in float64, from one pass
-    IN_MEMORY = auto()  # Lanczos with narrow blocks, or LAPACK, on either side
-    FEW_PASSES = auto()  # a sketch, and then a step of Lanczos with wide blocks in each pass
+class SolverStrategy(Enum):
+    """How the rows are read and solved."""
+
+    FULL_GRAM = auto()  # Accumulate all of Ψ in float64, in one pass.
+    IN_MEMORY = auto()  # Load the rows, and run LAPACK or narrow-block Lanczos on AᵀA or AAᵀ.
+    OUT_OF_CORE = auto()  # Sketch Ψ in one pass, then take one wide-block Lanczos step per pass.
 
 
-def solve(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
-    """Work until each value is within `goal.tol`, or no pass is left or helps."""
-    check_rank(d, goal.k)
-    narrow = is_narrow(d, sparse, goal)
-    is_exact = narrow and goal.exact_if_narrow and not _is_large_float32(make_pass.extent, goal)
-    aim = goal.exact() if is_exact else goal
+def solve(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
+    """Return the truncated SVD of the rows that `make_pass` reads, which have `d` columns.
 
-    method = choose_method(make_pass, d, sparse, aim)
-    if method is Method.IN_MEMORY:
+    The solver stops when every singular value is within the tolerance, or when no further pass is
+    allowed or would help. The errors in the result show whether the tolerance was met.
+    """
+    check_rank(d, request.k)
+    narrow = is_narrow(d, sparse, request)
+    wants_exact = (
+        narrow and request.exact_if_narrow and not _is_large_float32(make_pass.extent, request)
+    )
+    tightened = request.with_exact_tolerance() if wants_exact else request
+
+    strategy = choose_strategy(make_pass, d, sparse, tightened)
+    if strategy is SolverStrategy.IN_MEMORY:
         blocks = make_pass.held()
         assert blocks
-        found = solve_in_memory(blocks, aim)
-        return (
-            _with_whole(found, make_pass, d, sparse, goal) if narrow and goal.keeps_whole else found
-        )
-    check_memory(d, goal.k)
-    if method is Method.EXACT:
-        tol = min(goal.tol, GRAM_STATED_TOLERANCE) if is_exact else goal.tol
-        return _exactly(make_pass, d, sparse, goal._replace(tol=tol))
+        solution = solve_in_memory(blocks, tightened)
+        if narrow and request.keeps_whole:
+            return _attach_full_gram(solution, make_pass, d, sparse, request)
+        return solution
 
-    scale = None if isinstance(goal.scale, bool) else goal.scale
-    if goal.scale is True:
+    require_accumulator_memory(d, request.k)
+    if strategy is SolverStrategy.FULL_GRAM:
+        tol = min(request.tol, EXACT_GRAM_BOUND) if wants_exact else request.tol
+        return _solve_full_gram(make_pass, d, sparse, request._replace(tol=tol))
+
+    scale = None if isinstance(request.scale, bool) else request.scale
+    if request.scale is True:
         scale = fill_stream(make_pass, partial(ColumnSpreads, d)).deviations()
-    return _in_few_passes(make_pass, RunningMoments.empty(d, scale), goal)
+    return _solve_out_of_core(make_pass, d, scale, request)
 
 
-def choose_method(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Method:
-    """Return how to read the rows. `costs.cheapest_way` decides the rest for those in memory.
+def choose_strategy(make_pass: Pass, d: int, sparse: bool, request: Goal) -> SolverStrategy:
+    """Return how to read the rows. For rows in memory, `costs.cheapest_solver` decides the rest.
 
-    Wide rows are held if they fit, and else take a few passes. Narrow ones take one pass that forms
-    AᵀA, unless another way is cheaper for their size. A limit on passes rules out holding them.
-    Asking for the rows in memory may read them, so that is done only if it could matter.
+    Wide rows are loaded if they fit in memory, and otherwise solved out of core. Narrow rows take
+    one pass that forms Ψ, unless loading them is cheaper. A limit on passes rules out loading.
+    `make_pass.held()` may read all the rows, so it is called only if its result matters.
     """
-    if goal.passes == 1:
-        return Method.EXACT if is_held_whole(d, goal.k) else Method.FEW_PASSES
-    if not is_narrow(d, sparse, goal):
-        return Method.IN_MEMORY if not goal.passes and make_pass.held() else Method.FEW_PASSES
+    if request.passes == 1:
+        if is_held_whole(d, request.k):
+            return SolverStrategy.FULL_GRAM
+        return SolverStrategy.OUT_OF_CORE
+    if not is_narrow(d, sparse, request):
+        if not request.passes and make_pass.held():
+            return SolverStrategy.IN_MEMORY
+        return SolverStrategy.OUT_OF_CORE
 
     extent = make_pass.extent
-    if goal.passes or not extent or not extent.values:
-        return Method.EXACT
-    is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and not goal.exact_vectors
-    if extent.in_memory and is_tolerant:
-        return Method.IN_MEMORY
+    if request.passes or not extent or not extent.values:
+        return SolverStrategy.FULL_GRAM
+    has_loose_tolerance = request.tol >= MIN_FLOAT32_TOLERANCE and not request.converge_vectors
+    if extent.in_memory and has_loose_tolerance:
+        return SolverStrategy.IN_MEMORY
     if d <= JACOBI_WIDTH and not sparse:
-        return Method.EXACT
+        return SolverStrategy.FULL_GRAM
 
-    # One pass forms AᵀA with no need to hold the rows, and with care for its small values.
-    problem = Problem(
+    is_plain_float64 = extent.dtype == np.float64 and request.scale is False
+    problem = InMemoryProblem(
         n=extent.rows,
         d=d,
-        values=extent.values,
+        stored_values=extent.values,
         is_sparse=sparse,
-        k=min(goal.k, highest_rank(extent.rows, d, goal.center)),
-        tol=goal.tol,
-        allows_float32=is_tolerant,
-        plain_type=np.float64 if extent.dtype == np.float64 and goal.scale is False else None,
-        exact_vectors=goal.exact_vectors,
-        needs_gram=goal.keeps_whole,
+        k=min(request.k, max_rank(extent.rows, d, request.center)),
+        tol=request.tol,
+        allows_float32=has_loose_tolerance,
+        zero_copy_dtype=np.float64 if is_plain_float64 else None,
+        converge_vectors=request.converge_vectors,
+        needs_gram=request.keeps_whole,
     )
-    way = cheapest_way(problem)
-    is_one_pass = way.forms_gram and not way.is_short
-    if is_one_pass and (not way.width or goal.keeps_whole or not extent.in_memory):
-        return Method.EXACT
-    return Method.IN_MEMORY if make_pass.held() else Method.EXACT
+    # If the cheapest in-memory solver would form AᵀA anyway, one pass can do that without loading
+    # the rows, and with better accuracy in the small values.
+    cheapest = cheapest_solver(problem)
+    forms_same_gram = cheapest.forms_gram and not cheapest.is_transposed
+    if forms_same_gram and (cheapest.uses_lapack or request.keeps_whole or not extent.in_memory):
+        return SolverStrategy.FULL_GRAM
+    return SolverStrategy.IN_MEMORY if make_pass.held() else SolverStrategy.FULL_GRAM
 
 
-def is_narrow(d: int, sparse: bool, goal: Goal) -> bool:
-    """Return whether all of Ψ is cheap enough to form from files."""
-    return is_held_whole(d, goal.k, SPARSE_EXACT_WIDTH if sparse else EXACT_WIDTH)
+def is_narrow(d: int, sparse: bool, request: Goal) -> bool:
+    """Return whether the full Gram matrix is cheap enough to form from files."""
+    return is_held_whole(d, request.k, MAX_SPARSE_GRAM_COLUMNS if sparse else EXACT_WIDTH)
 
 
-def _is_large_float32(extent: Extent | None, goal: Goal) -> bool:
-    """Return whether the rows are an array that is worth the speed of its own type by default."""
-    if not extent or goal.keeps_whole or goal.scale is not False:
+def _is_large_float32(extent: Extent | None, request: Goal) -> bool:
+    """Return whether the rows are a large float32 array, which is not solved exactly."""
+    if not extent or request.keeps_whole or request.scale is not False:
         return False
-    return extent.dtype == np.float32 and extent.values >= LARGE_VALUES and not extent.is_sparse
+    is_dense_float32 = extent.dtype == np.float32 and not extent.is_sparse
+    return is_dense_float32 and extent.values >= LARGE_FLOAT32_VALUES
 
 
 @own_threads()
-def _whole(make_pass: Pass, d: int, goal: Goal, careful: bool) -> SecondMoments:
-    empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful))
-    return _summary_of(make_pass, empty, goal).standardised(goal.scale)
+def _accumulate_gram(make_pass: Pass, d: int, request: Goal, use_qr: bool) -> SecondMoments:
+    """Make one pass, and return the full Ψ with the request's centring and scale applied."""
+    empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=use_qr))
+    return _summarise_pass(make_pass, empty, request).standardised(request.scale)
 
 
-def _with_whole(found: Solution, make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
-    """Add all of Ψ to a solution, in a form that resolves its values."""
-    (values, vectors, *_), totals = found.spectrum, found.totals
-    if d > EXACT_WIDTH and goal.k >= highest_rank(totals.rows, d, goal.center):
-        # All the components are a factor of Ψ already.
-        factor = GramAccumulator(values[:, None] * vectors)
-        return found._replace(exact=SecondMoments(totals, factor))
-    if sparse or not is_kept_as_factor(totals.rows, d):
-        check_memory(d, goal.k)
-        if not sparse and values[values > 0].min(initial=np.inf) < GRAM_LEAST_SHARE * values[0]:
-            return _exactly(make_pass, d, sparse, goal._replace(tol=GRAM_STATED_TOLERANCE))
-    return found._replace(exact=_whole(make_pass, d, goal, careful=False))
+def _attach_full_gram(
+    solution: Solution, make_pass: Pass, d: int, sparse: bool, request: Goal
+) -> Solution:
+    """Return an in-memory solution with the full Ψ added, in a form that resolves its values."""
+    values = solution.spectrum.values
+    moments = solution.totals
+    if d > EXACT_WIDTH and request.k >= max_rank(moments.rows, d, request.center):
+        # The solution has every component, so ΣVᵀ is already a factor of Ψ.
+        factor = GramAccumulator(values[:, None] * solution.spectrum.vectors)
+        return solution._replace(exact=SecondMoments(moments, factor))
+    if sparse or not is_kept_as_factor(moments.rows, d):
+        require_accumulator_memory(d, request.k)
+        smallest_value = values[values > 0].min(initial=np.inf)
+        if not sparse and smallest_value < MIN_GRAM_VALUE_SHARE * values[0]:
+            # A Gram matrix may lose the small values, so solve again with the fallback to QR.
+            return _solve_full_gram(make_pass, d, sparse, request._replace(tol=EXACT_GRAM_BOUND))
+    return solution._replace(exact=_accumulate_gram(make_pass, d, request, use_qr=False))
 
 
-def _exactly(make_pass: Pass, d: int, sparse: bool, goal: Goal) -> Solution:
-    exact = _whole(make_pass, d, goal, careful=False)
-    spectrum = exact.spectrum(goal.k)
-    is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
-    is_factor = isinstance(exact.accumulator, GramAccumulator) and exact.accumulator.gram is None
-    if is_resolved or is_factor or goal.passes == 1 or exact.totals.energy < SMALLEST_ENERGY:
-        return Solution(spectrum, exact.totals, 1, exact)
+def _solve_full_gram(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
+    """Return the SVD from the full Ψ, with more passes if one does not meet the tolerance.
 
-    # A Gram matrix loses half the digits of the small values.
+    A Gram matrix loses half the digits of the small singular values. If that matters, dense rows
+    are read again into a QR factor, and sparse rows are read again with the large values deflated.
+    """
+    summary = _accumulate_gram(make_pass, d, request, use_qr=False)
+    moments, accumulator = summary
+    spectrum = summary.spectrum(request.k)
+    is_factor = isinstance(accumulator, GramAccumulator) and accumulator.gram is None
+    is_zero = moments.energy < MIN_SUM_OF_SQUARES
+    if _is_resolved(spectrum, request.tol) or is_factor or is_zero or request.passes == 1:
+        return Solution(spectrum, moments, 1, summary)
+
     if not sparse:
-        exact = _whole(make_pass, d, goal, careful=True)
-        return Solution(exact.spectrum(goal.k), exact.totals, 2, exact)
-    most = goal.passes or MOST_PASSES
-    if most < PASSES_TO_DEFLATE:
-        return Solution(spectrum, exact.totals, 1, exact)
-    operator = StreamedOperator(make_pass, exact.totals, None)
-    solver = Eigensolver(
-        operator, Plan(goal.k, goal.tol, np.float64, width=0, capacity=0, most_products=most - 1)
+        summary = _accumulate_gram(make_pass, d, request, use_qr=True)
+        return Solution(summary.spectrum(request.k), summary.totals, 2, summary)
+
+    max_passes = request.passes or DEFAULT_MAX_PASSES
+    if max_passes < MIN_PASSES_TO_DEFLATE:
+        return Solution(spectrum, moments, 1, summary)
+    plan = EigensolverPlan(
+        request.k, request.tol, np.float64, max_products=max_passes - 1, uses_lapack=True
     )
-    spectrum = Spectrum.of_eigenpairs(*solver.solve(), exact.totals.energy).top(goal.k)
-    return Solution(spectrum, exact.totals, 1 + solver.products, exact)
+    solver = Eigensolver(StreamedOperator(make_pass, moments, None), plan)
+    spectrum = Spectrum.from_eigenpairs(*solver.solve(), moments.energy).top(request.k)
+    return Solution(spectrum, moments, 1 + solver.n_products, summary)
 
 
-def _in_few_passes(make_pass: Pass, nothing: RunningMoments, goal: Goal) -> Solution:
-    k, d = goal.k, len(nothing.origin)
-    most = goal.passes or MOST_PASSES
-    empty = SecondMoments(nothing, Sketch.empty(d, k, 1 if most > 3 else 2))
-    totals, sketch = _summary_of(make_pass, empty, goal)
+def _solve_out_of_core(
+    make_pass: Pass, d: int, scale: np.ndarray | None, request: Goal
+) -> Solution:
+    """Sketch Ψ in one pass, and refine the sketch by block Lanczos with one pass for each step."""
+    k = request.k
+    max_passes = request.passes or DEFAULT_MAX_PASSES
+    krylov_steps = 1 if max_passes > 3 else 2  # A rough sketch is enough if many passes can follow.
+    empty = SecondMoments(RunningMoments.empty(d, scale), Sketch.empty(d, k, krylov_steps))
+    moments, sketch = _summarise_pass(make_pass, empty, request)
     assert isinstance(sketch, Sketch)
-    if totals.energy < SMALLEST_ENERGY:
-        return Solution(Spectrum.zero(k, d), totals, 1)
-    columns, estimate = sketch.columns, None
-    if most <= 2 or sketch.is_complete(totals):
-        spectrum = sketch.spectrum(k, totals)
-        estimate = spectrum.estimate
-        is_resolved = spectrum.meets(goal.tol) and spectrum.values.all()
-        is_best_known = most == 2 and estimate is None  # One more step could not state an error.
-        if most == 1 or is_resolved or is_best_known:
-            return Solution(spectrum, totals, 1)
+    if moments.energy < MIN_SUM_OF_SQUARES:
+        return Solution(Spectrum.zeros(k, d), moments, 1)
 
-    is_tolerant = goal.tol >= TIGHTEST_TOLERANCE and sketch.vectors.dtype == np.float32
-    dtype = (
-        sketch.precision(totals, sketch.vectors.size * totals.rows) if is_tolerant else np.float64
-    )
-    start = Start(sketch.start(dtype), len(sketch.squares))
-    del sketch
+    estimated_error = None
+    if max_passes <= 2 or sketch.is_lossless(moments):
+        spectrum = sketch.spectrum(k, moments)
+        estimated_error = spectrum.estimated_error
+        # A single Lanczos step cannot bound its error, so it would lose the sketch's known bound.
+        would_lose_bound = max_passes == 2 and estimated_error is None
+        if max_passes == 1 or _is_resolved(spectrum, request.tol) or would_lose_bound:
+            return Solution(spectrum, moments, 1)
 
-    (dimension, width), size = start.block.shape, start.block.nbytes
-    assert dimension >= least_dimension(k) and width == block_width(k)
-    require_memory(size * (BLOCKS + 4), f"A rank-{k:,} SVD of {dimension:,} columns", "Lower k.")
-    blocks = min(max(BLOCKS, BASIS_BYTES // size), MOST_BLOCKS, (dimension - k) // width - 1)
-    plan = Plan(k, goal.tol, dtype, width, blocks * width, most - 1)
-    solver = Eigensolver(StreamedOperator(make_pass, totals, columns), plan)
+    dtype: FloatType = np.float64
+    if request.tol >= MIN_FLOAT32_TOLERANCE and sketch.vectors.dtype == np.float32:
+        # The sketch has already found the rows dense enough for float32, so pass a count of stored
+        # values that is sure to be large enough.
+        dtype = sketch.choose_dtype(moments, sketch.vectors.size * moments.rows)
+    columns = sketch.columns
+    start = StartBlock(sketch.start_block(dtype), n_sketch_vectors=len(sketch.squares))
+    del sketch  # Free its memory before the basis is allocated.
+
+    plan = _plan_out_of_core(start, request, dtype, max_products=max_passes - 1)
+    solver = Eigensolver(StreamedOperator(make_pass, moments, columns), plan)
     with own_threads():
-        spectrum = Spectrum.of_eigenpairs(*solver.solve(start), totals.energy).top(k)
-    spectrum = spectrum.widened(columns, d)._replace(estimate=estimate)
-    return Solution(spectrum, totals, 1 + solver.products)
+        spectrum = Spectrum.from_eigenpairs(*solver.solve(start), moments.energy).top(k)
+    spectrum = spectrum.widened(columns, d)._replace(estimated_error=estimated_error)
+    return Solution(spectrum, moments, 1 + solver.n_products)
 
 
-def _summary_of(make_pass: Pass, empty: SecondMoments, goal: Goal) -> SecondMoments:
-    new_stream = partial(StreamingSVD._starting_from, empty, goal.k, goal.center)
+def _plan_out_of_core(
+    start: StartBlock, request: Goal, dtype: FloatType, max_products: int
+) -> EigensolverPlan:
+    """Return a Lanczos plan whose basis fits the memory target. Raise if no basis fits at all."""
+    k = request.k
+    dimension, width = start.block.shape
+    block_bytes = start.block.nbytes
+    assert dimension >= min_sketch_columns(k) and width == sketch_block_width(k)
+    min_bytes = block_bytes * (MIN_BASIS_BLOCKS + 4)  # the smallest basis, and four work blocks
+    require_memory(min_bytes, f"A rank-{k:,} SVD of {dimension:,} columns", "Lower k.")
+
+    affordable_blocks = max(MIN_BASIS_BLOCKS, TARGET_BASIS_BYTES // block_bytes)
+    n_blocks = min(affordable_blocks, MAX_BASIS_BLOCKS, (dimension - k) // width - 1)
+    return EigensolverPlan(
+        k, request.tol, dtype, max_products, block_width=width, capacity=n_blocks * width
+    )
+
+
+def _is_resolved(spectrum: Spectrum, tol: float) -> bool:
+    """Return whether every singular value is within `tol`, and none is given as 0."""
+    return spectrum.meets_tolerance(tol) and bool(spectrum.values.all())
+
+
+def _summarise_pass(make_pass: Pass, empty: SecondMoments, request: Goal) -> SecondMoments:
+    """Make one pass that adds every row to `empty`, and return the filled summary."""
+    new_stream = partial(StreamingSVD._starting_from, empty, request.k, request.center)
     return fill_stream(make_pass, new_stream)._second_moments()

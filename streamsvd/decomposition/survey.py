@@ -1,4 +1,4 @@
-"""One sweep over rows in memory, for their moments and their bad values."""
+"""One multithreaded scan of in-memory rows, which computes their moments and validates them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.decomposition.moments import RunningMoments, origin_of
-from streamsvd.decomposition.precision import RANGE, WILD
+from streamsvd.decomposition.moments import RunningMoments, choose_origin
+from streamsvd.decomposition.precision import FLOAT32_SAFE_RANGE, MAX_LIGHT_ROW_RATIO
 from streamsvd.linalg import checking
 from streamsvd.linalg.column_sums import ColumnSums, column_sums
 from streamsvd.linalg.products import DENSE_VALUES, Piece
@@ -15,74 +15,105 @@ from streamsvd.linalg.rows import Rows, as_float, divided, shifted, with_float_v
 from streamsvd.runtime.threads import in_threads, thread_count, until_abandoned
 
 
-class Survey(NamedTuple):
-    pieces: list[Piece]  # Sparse ones are standardised, with float values and no repeated entry.
-    totals: RunningMoments
-    has_wild_rows: bool  # whether rows of next to no weight dwarf the others, as a fill value does
+class ScannedRows(NamedTuple):
+    """Validated rows and their moments."""
+
+    # Dense pieces are unchanged. Sparse ones are standardised, with float values and no duplicates.
+    pieces: list[Piece]
+    moments: RunningMoments
+    # Whether rows of negligible weight have values that dwarf the others, as masked fill values do.
+    # Those rows could overflow float32.
+    has_huge_light_rows: bool
 
 
-def survey(pieces: Sequence[Piece], center: bool, scale: bool | np.ndarray) -> Survey:
-    """Measure the rows. If `scale` is True, it becomes their standard deviations."""
+def survey(pieces: Sequence[Piece], center: bool, scale: bool | np.ndarray) -> ScannedRows:
+    """Compute the moments of the rows, and raise if a value is NaN, infinite or out of range.
+
+    If `scale` is True, the columns' standard deviations become the scale of the moments.
+    """
     d = pieces[0].rows.shape[1]
-    sizes = [rows.shape[0] if weights is None else weights.sum() for rows, weights in pieces]
-    count, weight = sum(piece.rows.shape[0] for piece in pieces), float(sum(sizes))
-    origin = origin_of(*pieces[int(np.argmax(sizes))]) if center and weight else np.zeros(d)
-    ready = list(pieces)
-    shares = min(thread_count(), len(pieces))
+    n = sum(piece.rows.shape[0] for piece in pieces)
+    piece_weights = [
+        rows.shape[0] if weights is None else weights.sum() for rows, weights in pieces
+    ]
+    total_weight = float(sum(piece_weights))
+    if center and total_weight:
+        heaviest = pieces[int(np.argmax(piece_weights))]
+        origin = choose_origin(heaviest.rows, heaviest.weights)
+    else:
+        origin = np.zeros(d)
+    prepared = list(pieces)
+    n_threads = min(thread_count(), len(pieces))
 
-    def work(share: int) -> np.ndarray:
-        """Return the weighted sums and squares, and the plain squares of the light rows."""
-        total = np.zeros((3, d))
+    def scan(thread: int) -> np.ndarray:
+        """Scan one thread's pieces, and replace the sparse ones in `prepared` with shifted ones.
+
+        The three rows of the result are each column's weighted sum, its weighted sum of squares,
+        and its unweighted sum of squares over the rows of negligible weight.
+        """
+        totals = np.zeros((3, d))
         with np.errstate(all="ignore"):
-            for place in until_abandoned(range(share, len(pieces), shares)):
-                for rows, weights in _shifted_tiles(pieces[place], origin):
-                    if (found := column_sums(rows, weights)).has_repeats:
+            for index in until_abandoned(range(thread, len(pieces), n_threads)):
+                for rows, weights in _shifted_tiles(pieces[index], origin):
+                    tile_sums = column_sums(rows, weights)
+                    if tile_sums.has_repeats:  # Sum the duplicate entries, and try again.
                         rows = as_float(rows)
-                        found = column_sums(rows, weights)
-                    total[0] += found.sums
-                    total[1] += found.squares
-                    if weights is not None and (light := weights * RANGE < weight / count).any():
-                        total[2] += column_sums(rows, light.astype(np.float64)).squares
+                        tile_sums = column_sums(rows, weights)
+                    totals[0] += tile_sums.sums
+                    totals[1] += tile_sums.squares
+                    if weights is not None:
+                        is_light = weights * FLOAT32_SAFE_RANGE < total_weight / n
+                        if is_light.any():
+                            totals[2] += column_sums(rows, is_light.astype(np.float64)).squares
                     if not isinstance(rows, np.ndarray):
-                        ready[place] = Piece(rows, weights)
-        return total
+                        prepared[index] = Piece(rows, weights)
+        return totals
 
-    first, *others = in_threads(work, range(shares))
+    first, *others = in_threads(scan, range(n_threads))
     sums, squares, light_squares = sum(others, first)
-    largest = max(squares.sum(), light_squares.sum())
-    if not 1e-200 < squares.sum() <= largest < 1e200 or np.abs(origin).max() > 1e100:
-        _refuse_bad_values(pieces, squares.sum())
 
-    totals = replace(RunningMoments.empty(d, None, count, weight), origin=origin)
-    totals = totals.of_sums(ColumnSums(sums, squares), center)
+    # Any bad value makes these totals NaN or extreme. Only then are the values checked one by one.
+    sum_of_squares = squares.sum()
+    largest_sum = max(sum_of_squares, light_squares.sum())
+    are_sums_ordinary = sum_of_squares > 1e-200 and largest_sum < 1e200
+    if not are_sums_ordinary or np.abs(origin).max() > 1e100:
+        _check_values(pieces, sum_of_squares)
+
+    moments = replace(RunningMoments.empty(d, None, n, total_weight), origin=origin)
+    moments = moments.of_sums(ColumnSums(sums, squares), center)
     if scale is not False:
-        totals = replace(totals, scale=totals.deviations() if scale is True else scale)
-        if not isinstance(ready[0].rows, np.ndarray):
-            ready = in_threads(lambda it: Piece(divided(it.rows, totals.scale), it.weights), ready)
-    return Survey(ready, totals, totals.scaled(light_squares).sum() > WILD * totals.energy)
+        moments = replace(moments, scale=moments.deviations() if scale is True else scale)
+        if not isinstance(prepared[0].rows, np.ndarray):
+            prepared = in_threads(
+                lambda piece: Piece(divided(piece.rows, moments.scale), piece.weights), prepared
+            )
+    light_sum_of_squares = moments.scale_squares(light_squares).sum()
+    has_huge_light_rows = light_sum_of_squares > MAX_LIGHT_ROW_RATIO * moments.energy
+    return ScannedRows(prepared, moments, has_huge_light_rows)
 
 
 def _shifted_tiles(piece: Piece, origin: np.ndarray) -> Iterator[Piece]:
-    """Yield the piece less the origin, as floats. A dense copy is made a tile at a time."""
+    """Yield a piece minus the origin, as floats. Dense rows that need a copy come in tiles."""
     rows, weights = piece
-    is_shifted = origin.any()
+    has_origin = origin.any()
     if not isinstance(rows, np.ndarray):
-        floats: Rows = shifted(as_float(rows), origin) if is_shifted else with_float_values(rows)
+        floats: Rows = shifted(as_float(rows), origin) if has_origin else with_float_values(rows)
         yield Piece(floats, weights)
-    elif rows.flags.c_contiguous and rows.dtype in (np.float32, np.float64) and not is_shifted:
+    elif rows.flags.c_contiguous and rows.dtype in (np.float32, np.float64) and not has_origin:
         yield piece
     else:
-        step = max(4, DENSE_VALUES // len(origin))
-        for first in range(0, len(rows), step):
-            part = slice(first, first + step)
-            tile = as_float(shifted(rows[part], origin))
-            yield Piece(tile, None if weights is None else weights[part])
+        tile_rows = max(4, DENSE_VALUES // len(origin))
+        for start in range(0, len(rows), tile_rows):
+            span = slice(start, start + tile_rows)
+            tile = as_float(shifted(rows[span], origin))
+            yield Piece(tile, None if weights is None else weights[span])
 
 
-def _refuse_bad_values(pieces: Sequence[Piece], energy: float) -> None:
-    first = 0
+def _check_values(pieces: Sequence[Piece], sum_of_squares: float) -> None:
+    """Raise for the first bad value, or if the weighted squares overflow or all underflow."""
+    first_row = 0
     for rows, _ in pieces:
-        checking.refuse_bad_values(as_float(rows), first)
-        first += rows.shape[0]
-    checking.refuse_overflow(energy)
+        checking.refuse_bad_values(as_float(rows), first_row)
+        first_row += rows.shape[0]
+    checking.refuse_overflow(sum_of_squares)
     checking.refuse_underflow(*(piece.rows for piece in pieces))

@@ -1,4 +1,4 @@
-"""Reweigh word counts, since raw counts give topics that are made of stop words."""
+"""Term weighting of word counts (log and tf-idf). Raw counts give topics full of stop words."""
 
 from dataclasses import dataclass
 
@@ -11,20 +11,29 @@ from streamsvd.runtime.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """ "counts" leaves a count c, "log" makes it ln(1 + c), and "tfidf" makes it c·ln(n/df).
+    """A term-weighting scheme, which transforms each word count c before the SVD.
 
-    For tf-idf, df of the n rows have the word, and each row is then scaled to length 1.
+    - "counts" leaves c as it is.
+    - "log" gives ln(1 + c).
+    - "tfidf" gives c·ln(n/df), where df of the n fitted rows contain the word. Each row is then
+      normalised to unit Euclidean norm.
+
+    Pickles store the fields under their names.
     """
 
     scheme: str = "counts"
-    idf: np.ndarray | None = None
+    idf: np.ndarray | None = None  # ln(n/df) for each column; only "tfidf" has it
 
     def same_as(self, other: "Weighting") -> bool:
+        """Return whether two weightings have the same scheme and the same idf."""
         same_idf = np.array_equal(np.asarray(self.idf), np.asarray(other.idf))
         return self.scheme == other.scheme and same_idf
 
-    def apply(self, rows: Rows, name: str) -> Rows:
-        """The rows as they enter the SVD. They are CSR, unless the scheme is "counts"."""
+    def apply(self, rows: Rows, source_name: str) -> Rows:
+        """Return the weighted rows, which are CSR unless the scheme is "counts".
+
+        `source_name` names the rows in the error message for a negative count.
+        """
         if self.scheme == "counts":
             return rows
         if isinstance(rows, np.ndarray):
@@ -33,62 +42,75 @@ class Weighting:
             rows = csr_array(rows)
         if rows.data.min(initial=0) < 0:
             raise InputError(
-                f"{name} has negative values, so they are not counts. Drop --weighting."
+                f"{source_name} has negative values, so they are not counts. Drop --weighting."
             )
         if self.scheme == "log":
             return with_values(rows, np.log1p(rows.data, dtype=np.float64))
         if self.idf is None:
             raise InputError(
-                "This coreset is of tf-idf rows, and its release stored no idf. Make it again "
-                "with `streamsvd coreset`, or from its state with `streamsvd merge`."
+                "This coreset has tf-idf rows, but the release that wrote it stored no idf. Make "
+                "it again with `streamsvd coreset`, or from its state with `streamsvd merge`."
             )
         values = self.idf.take(rows.indices)
         values *= rows.data
-        rows = with_values(rows, values)
-        lengths = np.sqrt(squared_lengths(rows))
-        values /= np.repeat(np.where(lengths > 0, lengths, 1.0), np.diff(rows.indptr))
-        return rows
+        weighted = with_values(rows, values)
+        norms = np.sqrt(squared_lengths(weighted))
+        # `weighted` shares its values with this array, so this normalises it in place.
+        values /= np.repeat(np.where(norms > 0, norms, 1.0), np.diff(rows.indptr))
+        return weighted
 
     def with_unknown(
-        self, known: Rows, unknown: Rows, documents: float, name: str
+        self, known: Rows, unknown: Rows, n_documents: float, source_name: str
     ) -> tuple[Rows, Rows]:
-        """Weight rows that also have words outside the columns, and return the two parts.
+        """Weight rows that also have out-of-vocabulary words, and return both weighted parts.
 
-        For tf-idf, an unknown word counts as if one of the `documents` had it, and the two parts
-        together have length 1.
+        `known` has the counts of the model's words, and `unknown` those of the other words. For
+        tf-idf, an unknown word counts as if one of the `n_documents` fitted rows contained it, and
+        the two parts of a row together have unit norm.
         """
         if self.scheme != "tfidf" or self.idf is None:
-            return self.apply(known, name), self.apply(unknown, name)
+            return self.apply(known, source_name), self.apply(unknown, source_name)
         from scipy.sparse import csr_array, hstack
 
-        rarest = max(np.log(max(documents, 2.0)), self.idf.max())
-        idf = np.append(self.idf, np.full(unknown.shape[1], rarest))
-        both = hstack([csr_array(known), csr_array(unknown)], format="csr")
-        both = Weighting("tfidf", idf).apply(both, name)
-        return both[:, : len(self.idf)], both[:, len(self.idf) :]
+        unknown_idf = max(np.log(max(n_documents, 2.0)), self.idf.max())
+        idf = np.append(self.idf, np.full(unknown.shape[1], unknown_idf))
+        joined: Rows = hstack([csr_array(known), csr_array(unknown)], format="csr")
+        joined = Weighting("tfidf", idf).apply(joined, source_name)
+        return joined[:, : len(self.idf)], joined[:, len(self.idf) :]
 
 
 class Frequencies:
-    """How many of the rows have each word. A row of weight w counts w times."""
+    """The `Summary` of a pass that counts document frequencies: how many rows contain each word.
+
+    The rows must be sparse. A row of weight w counts as w rows.
+    """
 
     def __init__(self, d: int) -> None:
-        self._rows, self._having = 0.0, np.zeros(d)
+        self._n_documents = 0.0
+        self._frequencies = np.zeros(d)
 
     def add(self, block: Block) -> None:
-        rows, weights = block.rows, block.weights
-        present = rows.data != 0
+        rows = block.rows
+        weights = block.weights
+        assert not isinstance(rows, np.ndarray)
+        # Each stored value adds its row's weight to its column, unless it is an explicit zero.
+        increments = rows.data != 0
         if weights is not None:
-            present = present * np.repeat(weights, np.diff(rows.indptr))
-        self._rows += rows.shape[0] if weights is None else weights.sum()
-        self._having += np.bincount(rows.indices, present, len(self._having))
+            increments = increments * np.repeat(weights, np.diff(rows.indptr))
+        self._n_documents += rows.shape[0] if weights is None else weights.sum()
+        self._frequencies += np.bincount(rows.indices, increments, len(self._frequencies))
 
     def merge(self, other: "Frequencies") -> None:
-        self._rows, self._having = self._rows + other._rows, self._having + other._having
+        self._n_documents = self._n_documents + other._n_documents
+        self._frequencies = self._frequencies + other._frequencies
 
     def compact(self) -> None:
-        """It is as small as it can be."""
+        """Do nothing, since a merge needs all of the counts."""
 
     def tfidf(self) -> Weighting:
-        """A word that no row has counts as if one had."""
-        having = np.where(self._having > 0, self._having, min(self._rows, 1.0))
-        return Weighting("tfidf", np.log(self._rows / having) if self._rows else having)
+        """Return the tf-idf weighting. A word that no row contains counts as if one row did."""
+        unseen_frequency = min(self._n_documents, 1.0)
+        frequencies = np.where(self._frequencies > 0, self._frequencies, unseen_frequency)
+        if not self._n_documents:  # All the frequencies are zero, and so is the idf.
+            return Weighting("tfidf", frequencies)
+        return Weighting("tfidf", np.log(self._n_documents / frequencies))
