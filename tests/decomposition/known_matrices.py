@@ -1,15 +1,16 @@
-"""Spectra, matrices that have them, and hostile orders for their rows."""
+"""Generators of hard spectra, of matrices with those spectra, and of adversarial row orders."""
 
 import numpy as np
 from scipy import sparse
 
 
 def falling(rng, count, top=1.0):
+    """Return a power-law spectrum with a random exponent."""
     return top * np.arange(1, count + 1) ** -rng.uniform(0.05, 1)
 
 
 def cluster_at(rng, count, first, size=None):
-    """`size` nearly equal values, from place `first` on, in a falling spectrum."""
+    """Return a falling spectrum with `size` nearly equal values, starting at index `first`."""
     size = size or int(rng.choice([3, 12, 40, 100]))
     spread = 10 ** rng.uniform(-7, -1.5)
     above = np.linspace(rng.uniform(1.2, 3), 1 + 10 ** rng.uniform(-3, -1), first) * (1 + spread)
@@ -18,6 +19,7 @@ def cluster_at(rng, count, first, size=None):
 
 
 def repeated(rng, count, copies):
+    """Return a falling spectrum in which each value has a multiplicity drawn from `copies`."""
     return np.repeat(falling(rng, count), rng.choice(copies, count))
 
 
@@ -47,20 +49,23 @@ def orthonormal(rng, n, count):
 
 
 def diagonal(rng, values, n, d):
-    places = [rng.permutation(size)[: len(values)] for size in (n, d)]
-    return sparse.csr_array((values, places), (n, d))
+    """Return a sparse diagonal matrix with its rows and columns shuffled."""
+    coordinates = [rng.permutation(size)[: len(values)] for size in (n, d)]
+    return sparse.csr_array((values, coordinates), (n, d))
 
 
 def rotated(rng, values, n, d):
+    """Return a dense matrix with these singular values and random singular vectors."""
     return orthonormal(rng, n, len(values)) * values @ orthonormal(rng, d, len(values)).T
 
 
 def scaled_columns(rng, values, n, d):
-    """Noise, each column in a unit of its own."""
+    """Return Gaussian noise, with each column multiplied by one of the values."""
     return rng.standard_normal((n, d)) * rng.permutation(np.resize(values[::-1], d).clip(0, 1e8))
 
 
 def one_hot(rng, values, n, d):
+    """Return one-hot rows whose label counts roughly follow the squared values."""
     counts = np.round(np.square(values / (values[min(1, len(values) - 1)] or 1)).clip(0, 9) * 3)
     labels = rng.permutation(np.repeat(rng.permutation(d)[: len(values)], counts.astype(int)))
     return sparse.csr_array(
@@ -70,13 +75,14 @@ def one_hot(rng, values, n, d):
 
 def block_diagonal(rng, values, n, d):
     parts = np.array_split(rng.permutation(values), max(1, len(values) // 5))
-    matrix = sparse.block_diag([rotated(rng, it, len(it), len(it)) for it in parts], format="csr")
+    blocks = [rotated(rng, part, len(part), len(part)) for part in parts]
+    matrix = sparse.block_diag(blocks, format="csr")
     matrix.resize(n, d)
     return sparse.csr_array(matrix)
 
 
 def graph(rng, values, n, d):
-    """The adjacency matrix of many cliques, stars and paths."""
+    """Return the adjacency matrix of many cliques, stars and paths."""
     shapes = [
         lambda size: 1 - np.eye(size),
         lambda size: (
@@ -95,35 +101,36 @@ MATRICES = [diagonal, diagonal, rotated, scaled_columns, one_hot, block_diagonal
 
 
 def with_large_means(rng, rows):
-    """Each column is moved by up to 200 times its own spread. One may be a timestamp."""
+    """Shift each column by up to 200 standard deviations, and perhaps make one a timestamp."""
     if rng.random() < 0.5:
         rows[:, 0] = 10.0 ** rng.integers(5, 10) * np.abs(rows).max() * rng.random(len(rows))
     return rows + rows.std(axis=0) * rng.choice([0, 3, 200], rows.shape[1])
 
 
 def long_log(rng, values, chunks):
-    """Rows with one value each, whose singular values these are. A sketch of them is misled.
+    """Return rows of one non-zero each, with these singular values, that mislead a sketch.
 
-    One or two of the largest are spread so thinly over the chunks that each chunk drops them. The
-    other large ones come all at once, at the start or the end.
+    One or two of the largest values are spread so thinly over the chunks that the sketch drops them
+    from each chunk. The other large values come all at once, at the start or the end.
     """
     thin = rng.choice(3, rng.integers(1, 3), replace=False)
     copies = np.ones(len(values), int)
     copies[thin] = 4 * chunks
-    places = np.repeat(np.arange(len(values)), copies)
-    times = rng.random(len(places))
-    times[(places < 60) & ~np.isin(places, thin)] = rng.choice([-1, -1, 2])
-    places = places[np.argsort(times, kind="stable")]
-    entries = (values / np.sqrt(copies))[places], rng.permutation(len(values))[places]
-    return sparse.csr_array((*entries, np.arange(len(places) + 1)), (len(places), len(values)))
+    indices = np.repeat(np.arange(len(values)), copies)
+    times = rng.random(len(indices))
+    times[(indices < 60) & ~np.isin(indices, thin)] = rng.choice([-1, -1, 2])
+    indices = indices[np.argsort(times, kind="stable")]
+    entries = (values / np.sqrt(copies))[indices], rng.permutation(len(values))[indices]
+    return sparse.csr_array((*entries, np.arange(len(indices) + 1)), (len(indices), len(values)))
 
 
-def by_length(rng, rows):
+def by_norm(rng, rows):
+    """Return the order that sorts the rows by norm, ascending or descending at random."""
     return np.argsort(np.square(rows.astype(float)).sum(axis=1))[:: rng.choice([-1, 1])]
 
 
 ORDERS = [
     lambda rng, rows: np.arange(len(rows)),
     lambda rng, rows: np.argsort(np.abs(rows).argmax(axis=1)),  # by topic
-    by_length,
+    by_norm,
 ]

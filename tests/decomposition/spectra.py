@@ -1,6 +1,7 @@
-"""Seeded matrices whose SVD is known, every way to the SVD, and the rules that hold for them all.
+"""A randomised test that every route to the SVD keeps its stated error, on known matrices.
 
-`make spectra CASES="5000 0"`, with a count and a first seed, is the long run.
+`test_spectra.py` runs a sample. For the long run, use `make spectra CASES="5000 0"`, which takes
+the number of cases and the first seed.
 """
 
 import os
@@ -30,16 +31,18 @@ from streamsvd.decomposition import costs, in_memory, sketch, solver
 from streamsvd.runtime.jit import always_compile
 from streamsvd.sklearn import CoresetPCA, StreamingPCA
 
-# On each side of: Jacobi's method, the least dimension at small k, Lanczos in memory, a sparse Gram
-# matrix and LAPACK's subsets, and the whole of Ψ.
+# These widths lie on both sides of the limits for Jacobi's method, a sketch at small k, in-memory
+# Lanczos, a sparse Gram matrix, LAPACK's subset solver, and the full Gram matrix.
 WIDTHS = [3, 40, 128, 129, 160, 161, 300, 420, 512, 513, 700, 1025, 3072, 3073, 4000]
-# On each side of: the narrow block, and each block's width.
+# These ranks lie on both sides of each block width.
 RANKS = [1, 2, 3, 7, 4, 5, 8, 9, 12, 16, 17, 20, 35, 70]
-# In so many columns, random vectors take several steps to show a direction that a sketch has lost.
+# At this width, random vectors take several steps to reveal a direction that a sketch has lost.
 LONG_LOG_WIDTH = 12_000
 
 
 class Case:
+    """A matrix, a route to its SVD and the settings for that route, all drawn from one seed."""
+
     def __init__(self, seed):
         rng = self.rng = np.random.default_rng(seed)
         self.seed = seed
@@ -57,6 +60,7 @@ class Case:
         return np.sort(SPECTRA[self.spectrum](self.rng, count, self.k))[::-1][:count]
 
     def _long_log(self):
+        """Draw rows that mislead a sketch, and return the function that generated them."""
         self.k, self.chunks = int(self.rng.choice(RANKS[:4])), 8
         values = self._values(LONG_LOG_WIDTH)
         self.rows = self.matrix = long_log(self.rng, values, self.chunks)
@@ -64,13 +68,14 @@ class Case:
         return long_log
 
     def _small_matrix(self):
+        """Draw the rows, centring and weights, and return the function that generated them."""
         rng = self.rng
         make = MATRICES[rng.integers(len(MATRICES))]
         wide = self.route in ("sketch", "merged sketches")
         d = int(rng.choice(WIDTHS[-2:] if wide else WIDTHS))
         n = int(rng.choice([2, 30, 200, 450, min(d, 600), 900]))
         n = min(n, 450) if d > 2000 else n
-        if d == 3072:  # Its eigenvectors take seconds, so it is mostly met by few rows.
+        if d == 3072:  # This eigenproblem takes seconds, so most such cases have few rows.
             n, make = (n, make) if self.seed % 97 == 0 else (min(n, 200), rotated)
         self.k = min(int(rng.choice(RANKS)), d)
 
@@ -88,7 +93,8 @@ class Case:
         if rng.random() < 0.3:
             self.weights = rng.integers(0, 4, len(rows)) + np.eye(1, len(rows))[0]
             fill_value = rng.choice([0, 1e20, 9.97e36])
-            rows[np.flatnonzero(self.weights == 0)[: 3 * bool(fill_value)]] = fill_value
+            if fill_value:
+                rows[np.flatnonzero(self.weights == 0)[:3]] = fill_value
         self.dense, self.rows = rows, rows if is_dense else sparse.csr_array(rows)
         return make
 
@@ -99,6 +105,7 @@ class Case:
 
     @cached_property
     def matrix(self):
+        """The centred and weighted rows in float64, whose SVD is the reference."""
         rows = self.dense.astype(np.float64)
         weights = np.ones(len(rows)) if self.weights is None else self.weights
         if self.center:
@@ -108,30 +115,32 @@ class Case:
 
     @cached_property
     def truth(self):
+        """The top k singular values according to NumPy."""
         filled = self.matrix[self.matrix.any(axis=1)][:, self.matrix.any(axis=0)]
         values = np.linalg.svd(filled, compute_uv=False) if filled.size else []
         return np.append(values, np.zeros(self.k))[: self.k]
 
     def parts(self, count):
-        for some in np.array_split(np.arange(len(self.dense)), count):
-            if len(some):
-                yield self.rows[some], None if self.weights is None else self.weights[some]
+        """Yield the rows and their weights in up to `count` consecutive batches."""
+        for indices in np.array_split(np.arange(len(self.dense)), count):
+            if len(indices):
+                yield self.rows[indices], None if self.weights is None else self.weights[indices]
 
 
 def solved(case, passes=None):
     return truncated_svd(case.rows, case.k, case.center, case.tol, passes, weights=case.weights)
 
 
-def solved_any_way(case):
-    """By any of the ways that the costs choose among, unless it would take seconds."""
+def solved_by_any_candidate(case):
+    """Solve in memory with a random one of the cost model's candidates, except the slow ones."""
 
-    def any_way(problem):
-        ways = [it for it in costs.possible_ways(problem) if it.seconds < 0.3]
-        return ways[case.rng.integers(len(ways))] if ways else costs.cheapest_way(problem)
+    def random_candidate(problem):
+        fast = [option for option in costs.solver_candidates(problem) if option.seconds < 0.3]
+        return fast[case.rng.integers(len(fast))] if fast else costs.cheapest_solver(problem)
 
     with (
-        patch.object(in_memory, "cheapest_way", any_way),
-        patch.object(solver, "choose_method", return_value=solver.Method.IN_MEMORY),
+        patch.object(in_memory, "cheapest_solver", random_candidate),
+        patch.object(solver, "choose_strategy", return_value=solver.SolverStrategy.IN_MEMORY),
     ):
         return solved(case)
 
@@ -141,7 +150,10 @@ def streamed(case, streams):
     for rows, weights in case.parts(3):
         stream = StreamingSVD(**merged.settings) if streams > 1 else merged
         stream.update(rows, weights)
-        stream.compact() if stream is merged else merged.merge(stream)
+        if stream is merged:
+            stream.compact()
+        else:
+            merged.merge(stream)
     return merged.model()
 
 
@@ -165,7 +177,7 @@ def fitted_with_coreset(case):
 ROUTES = {
     "in memory": solved,
     "few passes": lambda case: solved(case, 40),
-    "in memory, any way": solved_any_way,
+    "in memory, any candidate": solved_by_any_candidate,
     "a long log": lambda case: solved(case, 40),
     "too few passes": lambda case: solved(case, int(case.rng.integers(1, 6))),
     "stream": lambda case: streamed(case, 1),
@@ -176,23 +188,26 @@ ROUTES = {
     "partial_fit": fitted_in_batches,
     "CoresetPCA": fitted_with_coreset,
 }
-IN_MEMORY = ("in memory", "in memory, any way", "StreamingPCA")
-TO_THE_END = (*IN_MEMORY, "few passes", "a long log")
+IN_MEMORY = ("in memory", "in memory, any candidate", "StreamingPCA")
+RUN_TO_CONVERGENCE = (*IN_MEMORY, "few passes", "a long log")
 
 
 def check(case):
-    """Assert the rules. Returns the true error over the estimate, if one pass gave only that."""
+    """Solve the case, and assert that the result and its stated errors agree with NumPy.
+
+    If the model has only an estimate of its error, return the true error divided by that estimate.
+    """
     with ExitStack() as stack:
         if case.as_if_large:  # Small matrices are otherwise always solved in float64.
-            stack.enter_context(patch.object(sketch, "SMALL_BLOCK", 0))
-            stack.enter_context(patch.object(costs, "FLOAT32_PENALTY", 0))
+            stack.enter_context(patch.object(sketch, "MAX_FLOAT64_BLOCK_ENTRIES", 0))
+            stack.enter_context(patch.object(costs, "FLOAT32_PENALTY_SECONDS", 0))
         chunk_values = max(1, case.rows.size // case.chunks)
         if case.chunks > 1:
             stack.enter_context(patch.object(sketch.Sketch, "chunk_values", chunk_values))
         caught = stack.enter_context(warnings.catch_warnings(record=True, action="always"))
         warnings.simplefilter("ignore", ResourceWarning)  # Other tests' files may be collected now.
         model = ROUTES[case.route](case)
-    assert all(each.category is AccuracyWarning for each in caught), caught[0]
+    assert all(warning.category is AccuracyWarning for warning in caught), caught[0]
 
     values, truth, k = model.values, case.truth, case.k
     assert values.shape == model.errors.shape == (k,), "there are not k values"
@@ -200,8 +215,8 @@ def check(case):
     overlaps = np.abs(model.vectors @ model.vectors.T - np.eye(k)).max()
     assert overlaps < 1e-9, f"the vectors overlap by {overlaps}"
 
-    # NumPy's own values are good to this. Squares are good to their type's share of the largest.
-    noise = 1e-14 * (truth[0] + case.size * case.center)
+    # `noise` is NumPy's own error. `epsilon` is the error of a squared value, relative to the top.
+    noise = 1e-14 * (truth[0] + (case.size if case.center else 0.0))
     epsilon = 2e-5 if case.as_if_large or case.rows.shape[1] > 512 or case.tol else 1e-12
     highest = np.sqrt(truth**2 + epsilon * truth[0] ** 2) + noise
     if case.center and case.route in IN_MEMORY:  # Float32 also rounds the mean that it cancels.
@@ -214,13 +229,13 @@ def check(case):
     assert not (truth[values == 0] > 2 * model.zero_within + noise).any(), "a 0 is not zero"
 
     tol = case.tol or 1e-3
-    if case.route in (*TO_THE_END, "too few passes"):
+    if case.route in (*RUN_TO_CONVERGENCE, "too few passes"):
         is_met = model.error is not None and model.error <= tol
         assert is_met != bool(caught), "a warning does not match the stated error"
     is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < 1e-11 * truth[0]).any()
     if case.route in IN_MEMORY and case.spectrum != "graded" and not is_beyond_rounding:
         assert not caught or tol < 1e-3, f"error {model.error}"
-    if case.route in TO_THE_END and not caught:
+    if case.route in RUN_TO_CONVERGENCE and not caught:
         lost = truth[values == 0].max(initial=0.0)
         assert lost <= 1e3 * noise, f"{lost} is given as 0, beside {truth[0]}"
     if model.error is not None:
@@ -232,6 +247,7 @@ def check(case):
 
 
 def _outcome(seed):
+    """Return the result of `check` for one seed, or a description of its failure."""
     always_compile()
     case = Case(seed)
     try:
@@ -241,14 +257,15 @@ def _outcome(seed):
 
 
 def long_run(count=5280, first=0):
+    """Check `count` seeds in parallel, print a report, and return the exit code."""
     with ProcessPoolExecutor() as pool:
         outcomes = list(pool.map(_outcome, range(first, first + count), chunksize=11))
-    violations = [each for each in outcomes if isinstance(each, str)]
-    ratios = np.array([each for each in outcomes if isinstance(each, float)])
+    violations = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    ratios = np.array([outcome for outcome in outcomes if isinstance(outcome, float)])
     covered = np.mean(ratios < 1.5)
     print(*violations, f"{count:,} cases, {len(violations)} violations.", sep="\n")
     print(f"The error is under 1.5 times the estimate in {covered:.1%} of {len(ratios):,} cases.")
-    return int(bool(violations) or covered < 0.95)
+    return 1 if violations or covered < 0.95 else 0
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""The way that is chosen by cost: its digits by default, its work and its memory."""
+"""The solver that the cost model chooses: its default accuracy, its work and its memory."""
 
 import tracemalloc
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import sparse
 from streamsvd import InputError, truncated_svd
 from streamsvd.decomposition import costs, eigensolver, in_memory, lanczos
 from streamsvd.decomposition.operators import MatrixOperator
-from streamsvd.decomposition.plan import Plan
+from streamsvd.decomposition.plan import EigensolverPlan
 from streamsvd.runtime import machine
 from streamsvd.sklearn import StreamingPCA
 from support import topics
@@ -23,6 +24,7 @@ def falling(n, d, dtype=np.float64):
 
 
 def peak_bytes(job):
+    """Return the peak memory that `job` allocates, after one call to warm it up."""
     job()
     tracemalloc.start()
     try:
@@ -33,16 +35,16 @@ def peak_bytes(job):
 
 
 @pytest.fixture
-def ways(monkeypatch):
-    """The ways that the solver takes."""
-    taken = []
+def chosen_solvers(monkeypatch):
+    """A list that records each candidate that the cost model chooses."""
+    chosen = []
 
     def recorded(problem):
-        taken.append(costs.cheapest_way(problem))
-        return taken[-1]
+        chosen.append(costs.cheapest_solver(problem))
+        return chosen[-1]
 
-    monkeypatch.setattr(in_memory, "cheapest_way", recorded)
-    return taken
+    monkeypatch.setattr(in_memory, "cheapest_solver", recorded)
+    return chosen
 
 
 NARROW = {
@@ -62,10 +64,10 @@ def test_narrow_rows_get_exact_values_and_vectors_by_default(name):
     full = rows.toarray() if sparse.issparse(rows) else rows.astype(float)
     _, values, vectors = np.linalg.svd(full - full.mean(axis=0), full_matrices=False)
     model, fitted = truncated_svd(rows, 3, center=True), StreamingPCA(3).fit(rows)._model
-    for found in (model, fitted):
-        assert found.error <= 1e-9
-        np.testing.assert_allclose(found.values, values[:3], 1e-9)
-        np.testing.assert_allclose(np.abs(found.vectors), np.abs(vectors[:3]), atol=1e-7)
+    for result in (model, fitted):
+        assert result.error <= 1e-9
+        np.testing.assert_allclose(result.values, values[:3], 1e-9)
+        np.testing.assert_allclose(np.abs(result.vectors), np.abs(vectors[:3]), atol=1e-7)
 
 
 def test_a_given_tolerance_lets_the_solver_stop_there():
@@ -73,7 +75,7 @@ def test_a_given_tolerance_lets_the_solver_stop_there():
 
 
 @pytest.mark.parametrize(
-    ("shape", "nonzeros", "k", "is_short", "forms_gram", "is_lanczos"),
+    ("shape", "nonzeros", "k", "is_transposed", "forms_gram", "is_lanczos"),
     [
         ((500, 49), None, 5, False, True, False),
         ((3000, 2352), None, 10, False, False, True),
@@ -84,19 +86,21 @@ def test_a_given_tolerance_lets_the_solver_stop_there():
         ((250_000, 100_000), 27e6, 100, False, False, True),
     ],
 )
-def test_the_way_for_some_shapes(shape, nonzeros, k, is_short, forms_gram, is_lanczos):
+def test_the_solver_for_some_shapes(shape, nonzeros, k, is_transposed, forms_gram, is_lanczos):
     values = int(nonzeros or np.prod(shape))
-    way = costs.cheapest_way(
-        costs.Problem(*shape, values, bool(nonzeros), k, 1e-3, True, np.float32)
+    chosen = costs.cheapest_solver(
+        costs.InMemoryProblem(*shape, values, bool(nonzeros), k, 1e-3, True, np.float32)
     )
-    assert (way.is_short, way.forms_gram, way.width > 0) == (is_short, forms_gram, is_lanczos)
+    assert chosen.is_transposed == is_transposed
+    assert chosen.forms_gram == forms_gram
+    assert chosen.uses_lapack != is_lanczos
 
 
 def test_a_large_rank_solves_the_projected_problem_only_a_few_times(monkeypatch):
     sizes, ritz_pairs = [], lanczos.Lanczos.ritz_pairs
 
     def counted(self, count):
-        sizes.append(self.size)
+        sizes.append(self.basis_size)
         return ritz_pairs(self, count)
 
     monkeypatch.setattr(lanczos.Lanczos, "ritz_pairs", counted)
@@ -106,15 +110,15 @@ def test_a_large_rank_solves_the_projected_problem_only_a_few_times(monkeypatch)
     assert 1 <= len(sizes) <= 6, sizes
 
 
-def test_lapack_takes_over_where_a_flat_spectrum_would_keep_lanczos_going(monkeypatch, ways):
-    solved, top_eigenpairs = [], eigensolver.top_eigenpairs
-    monkeypatch.setattr(
-        eigensolver, "top_eigenpairs", lambda *it: solved.append(1) or top_eigenpairs(*it)
-    )
+def test_lapack_takes_over_where_a_flat_spectrum_would_keep_lanczos_going(
+    monkeypatch, chosen_solvers
+):
+    lapack = Mock(wraps=eigensolver.top_eigenpairs)
+    monkeypatch.setattr(eigensolver, "top_eigenpairs", lapack)
     values = np.linspace(1, 0.99, 900)
     model = truncated_svd(np.diag(values), 2)
     np.testing.assert_allclose(model.values, values[:2], 1e-12)
-    assert ways[0].width and solved
+    assert not chosen_solvers[0].uses_lapack and lapack.called
 
 
 def test_a_short_sparse_matrix_takes_little_memory():
@@ -152,7 +156,7 @@ def test_all_the_components_of_short_rows_need_no_room_for_the_long_side(monkeyp
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("passes", [None, 40])
 @pytest.mark.parametrize("n", [100, 700])
-def test_huge_columns_with_unlike_means_leave_the_small_values(form, passes, n):
+def test_huge_columns_with_different_means_do_not_hide_the_small_values(form, passes, n):
     rng = np.random.default_rng(0)
     rows = topics(n, 3100 if n == 100 else 600).toarray()
     rows[:, :2] = 1e9 * (rng.random((n, 1)) + np.array([2, -1.5]))
@@ -173,6 +177,15 @@ def test_locked_vectors_leave_the_basis_less_room():
     rng = np.random.default_rng(0)
     values = np.sort(np.append(1 + rng.random(25), 2e-9 * (1 + rng.random(75))))[::-1]
     values /= values.sum()
-    plan = Plan(30, 1e-9, np.float64, 4, 92, 300, exact_vectors=True, step_seconds=4e-4)
-    found = eigensolver.Eigensolver(MatrixOperator(np.diag(values)), plan).solve()
-    np.testing.assert_allclose(found.values, values[:30], 1e-9)
+    plan = EigensolverPlan(
+        30,
+        1e-9,
+        np.float64,
+        max_products=300,
+        converge_vectors=True,
+        block_width=4,
+        capacity=92,
+        step_seconds=4e-4,
+    )
+    pairs = eigensolver.Eigensolver(MatrixOperator(np.diag(values)), plan).solve()
+    np.testing.assert_allclose(pairs.values, values[:30], 1e-9)

@@ -1,4 +1,4 @@
-"""With a half-life, every stream equals NumPy's SVD of the rows with those weights."""
+"""Under exponential decay, every stream matches NumPy's SVD of the rows with decayed weights."""
 
 import numpy as np
 import pytest
@@ -11,8 +11,9 @@ from streamsvd.sklearn import StreamingPCA
 from support import heavy_tailed
 
 
-def truth(rows, half_life, center, given=1.0):
-    weights = np.exp2(-np.arange(len(rows))[::-1] / half_life) * given
+def truth(rows, half_life, center, row_weights=1.0):
+    """Return NumPy's singular values of the decayed rows, and their total weight."""
+    weights = np.exp2(-np.arange(len(rows))[::-1] / half_life) * row_weights
     if center:
         rows = rows - rows[-1]
         rows = rows - np.average(rows, 0, weights)
@@ -20,6 +21,7 @@ def truth(rows, half_life, center, given=1.0):
 
 
 def changed(rows, how):
+    """Apply one of `CHANGES` to the rows in place, part-way through, and return them."""
     late = slice(len(rows) // 5, None)
     if how == "a column stops":
         rows[late, 1] = 0
@@ -62,12 +64,12 @@ def test_after_up_to_5000_half_lives(half_life, step, how, center):
 
     values, weight = truth(rows, half_life, center)
     coreset = stream.coreset("calibrated")
-    for found in (
+    for computed in (
         svd.model().values,
         stream._scaled_second_moments().spectrum(4).values,
         coreset.svd(4)[0],
     ):
-        np.testing.assert_allclose(found, values, 1e-8, 1e-8 * values[0])
+        np.testing.assert_allclose(computed, values, 1e-8, 1e-8 * values[0])
     assert svd.model().weight == pytest.approx(weight) == stream.weight
     assert np.array_equal(coreset.rows, rows[coreset.ids])
 
@@ -81,21 +83,28 @@ def test_after_up_to_5000_half_lives(half_life, step, how, center):
     st.booleans(),
 )
 def test_cuts_weights_saves_and_merges_do_not_matter(cuts, center, half_life, merging):
-    rows, given = heavy_tailed(900, 3), np.random.default_rng(1).integers(1, 4, 900)
+    rows = heavy_tailed(900, 3)
+    weights = np.random.default_rng(1).integers(1, 4, 900)
     makers = [
         lambda: StreamingSVD(3, 3, center, half_life),
         lambda: StreamingCoreset(3, samplers=2000, affine=center, half_life=half_life),
         lambda: SparseCoreset(3, 3, 40, affine=center, half_life=half_life),
     ]
-    values = truth(rows, half_life, center, given)[0]
+    values = truth(rows, half_life, center, weights)[0]
     for make in makers:
         stream = make()
         for ids in np.split(np.arange(900), sorted(cuts)):
             part = make() if merging else stream
-            part.update(rows[ids], weights=given[ids], **{} if part.kind == "svd" else {"ids": ids})
+            if part.kind == "svd":
+                part.update(rows[ids], weights=weights[ids])
+            else:
+                part.update(rows[ids], ids=ids, weights=weights[ids])
             part.save("part.state")
             part = type(part).load("part.state")
-            stream.merge(part) if merging else (stream := part)
+            if merging:
+                stream.merge(part)
+            else:
+                stream = part
         if stream.kind == "svd":
             np.testing.assert_allclose(stream.model().values, values, 1e-8)
         elif stream.kind == "dense":
@@ -113,15 +122,15 @@ def test_the_estimator_forgets_in_fit_and_in_partial_fit(center):
     np.testing.assert_allclose(parts.explained_variance_, whole.explained_variance_)
 
 
-def test_a_last_line_with_no_ending_fades_in_its_place(cli):
+def test_a_last_line_with_no_ending_decays_by_its_position(cli):
     rows = heavy_tailed(40, 2)
     for name, part in (("a.csv", rows[:20]), ("b.csv", rows[20:])):
         with open(name, "w") as file:
             file.write("\n".join(f"{x},{y}" for x, y in part))
     cli("svd", "a.csv", "b.csv", "--half-life", 5, "--state", "s", "--out", "model.npz")
-    said = cli("svd", "a.csv", "b.csv", "--state", "s", "--out", "model.npz")
+    output = cli("svd", "a.csv", "b.csv", "--state", "s", "--out", "model.npz")
     np.testing.assert_allclose(np.load("model.npz")["singular_values"], truth(rows, 5, False)[0])
-    assert "Weight held: 7.69 rows' worth" in said
+    assert "Weight held: 7.69 rows' worth" in output
     assert "half_life=5.0" in cli(
         "svd", "b.csv", "--half-life", 6, "--state", "s", "--out", "model.npz", code=1
     )
@@ -138,14 +147,15 @@ def test_a_half_life_is_a_positive_number(half_life):
 def test_a_sentinel_is_forgotten_to_the_last_digit(kind, sentinel):
     rows = heavy_tailed(4000, 3)
     rows[:40, 1] = sentinel
-    stream = kind(3, **{"k": 3} if kind is StreamingSVD else {}, half_life=10, scale=True)
+    rank = {"k": 3} if kind is StreamingSVD else {}
+    stream = kind(3, **rank, half_life=10, scale=True)
     for first in range(0, 4000, 8):
         stream.update(rows[first : first + 8])
         stream.compact()
     weights = np.exp2(-np.arange(4000)[::-1] / 10)
     variances = weights @ np.square(rows - np.average(rows, 0, weights)) / (weights.sum() - 1)
-    found = stream.model() if kind is StreamingSVD else stream._scaled_second_moments().totals
-    np.testing.assert_allclose(np.square(found.scale), variances, 1e-11)
+    result = stream.model() if kind is StreamingSVD else stream._scaled_second_moments().totals
+    np.testing.assert_allclose(np.square(result.scale), variances, 1e-11)
 
 
 def test_the_half_life_of_a_stream_may_be_changed():

@@ -1,4 +1,4 @@
-"""Every route to an SVD, against NumPy's."""
+"""Tests of every route to an SVD against NumPy's SVD."""
 
 import warnings
 
@@ -10,12 +10,13 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from streamsvd import AccuracyWarning, InputError, Model, StreamingSVD, truncated_svd
-from streamsvd.decomposition import exact, sketch
+from streamsvd.decomposition import gram, sketch
 from streamsvd.runtime import threads
 from support import heavy_tailed, topics, with_spectrum
 
 
 def centred(data, center, weights=None):
+    """Return the dense matrix whose SVD is expected: the rows after any centring and weights."""
     data = data.toarray() if sparse.issparse(data) else data
     weights = np.ones(len(data)) if weights is None else weights
     if center:
@@ -25,6 +26,7 @@ def centred(data, center, weights=None):
 
 
 def assert_right(model, data, center=False, weights=None, tol=1e-3):
+    """Assert that the values, errors, vectors and total of a model agree with NumPy."""
     matrix, k = centred(data, center, weights), len(model.values)
     truth = np.append(np.linalg.svd(matrix, compute_uv=False), np.zeros(k))[:k]
     real = truth > 1e-9 * truth[0]
@@ -57,9 +59,9 @@ HARD = {
 
 @pytest.fixture(params=["float64", "float32"])
 def _precision(request, monkeypatch):
-    """Blocks as small as these tests' are otherwise always float64."""
+    """Run a test in both precisions. Blocks this small would otherwise always use float64."""
     if request.param == "float32":
-        monkeypatch.setattr(sketch, "SMALL_BLOCK", 0)
+        monkeypatch.setattr(sketch, "MAX_FLOAT64_BLOCK_ENTRIES", 0)
 
 
 @pytest.mark.parametrize("center", [False, True])
@@ -209,8 +211,8 @@ def test_a_bad_update_is_refused_and_leaves_the_stream_as_it_was(d, n):
 
 @pytest.mark.parametrize("d", [5, 100])
 def test_chunks_on_threads_give_the_same_model_and_the_first_error(monkeypatch, d):
-    monkeypatch.setattr(exact, "CHUNK_VALUES", 0)
-    monkeypatch.setattr(exact, "CHUNK_ROWS", 200)
+    monkeypatch.setattr(gram, "CHUNK_VALUES", 0)
+    monkeypatch.setattr(gram, "CHUNK_ROWS", 200)
     monkeypatch.setattr(threads, "thread_count", lambda: 3)
     rows, weights = heavy_tailed(3000, d) + 1e3, np.linspace(0, 2, 3000)
     stream = StreamingSVD(d, 4, center=True)
@@ -222,7 +224,7 @@ def test_chunks_on_threads_give_the_same_model_and_the_first_error(monkeypatch, 
     assert_right(stream.model(), rows, center=True, weights=weights, tol=1e-9)
 
 
-def test_what_cannot_be_done_is_said():
+def test_impossible_requests_raise_an_input_error():
     with pytest.raises(InputError, match="only 3 columns"):
         truncated_svd(np.eye(3), 4)
     with pytest.raises(InputError, match="no rows"):
@@ -244,7 +246,7 @@ def test_a_saved_model_transforms_as_it_did():
     np.testing.assert_allclose(scores, centred(weighted, True) @ model.vectors.T, atol=1e-12)
 
 
-def test_an_eigensolver_of_lapack_that_fails_is_stood_in_for(monkeypatch):
+def test_a_failing_lapack_eigensolver_has_a_fallback(monkeypatch):
     def fail(matrix):
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
 
