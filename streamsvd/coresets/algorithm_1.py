@@ -1,7 +1,15 @@
-"""Ψ = AᵀA of a stream, and the paper's Algorithm 1, which turns it into sensitivities.
+"""The paper's Algorithm 1: leverage scores from the Gram matrix Ψ = AᵀA.
 
-Ψ is held as a factor F with FᵀF = Ψ, since forming Ψ squares the condition number. `whitener` is
-the algorithm's Z, and `leverage` its s.
+The paper (arXiv 2002.06296) computes a matrix Z such that the leverage score, or sensitivity, of
+a row a is s = ‖aZ‖². Its steps are found here in `Moments`:
+
+    Line  In the paper                       Here
+    1-2   (U, Λ, V) ← SVD of Ψ;  D ← √Λ      `factor`, a matrix F with FᵀF = Ψ, replaces DVᵀ
+    3-4   Z ← a right inverse of DVᵀ         `whitener`, a right inverse of F
+          s = ‖aZ‖²                          `leverage`
+
+F is DVᵀ up to an orthogonal transformation on the left, so both give the same s. The stream
+stores F instead of Ψ, because forming Ψ squares the condition number.
 """
 
 from dataclasses import dataclass, replace
@@ -19,34 +27,50 @@ from streamsvd.runtime.errors import OutOfRange
 
 
 class LeverageBound(NamedTuple):
-    """For any j, s ≤ ‖axes[:j] @ a‖² + stretches[j]·‖a ∘ scales‖², which takes jd steps, not d²."""
+    """Upper bounds on the leverage s of a row a, which are cheaper to compute than s.
 
-    scales: np.ndarray
-    axes: np.ndarray
-    stretches: np.ndarray
+    For any j from 0 to the rank r,
+
+        s ≤ ‖axes[:j] @ a‖² + tail_factors[j]·‖a ∘ scales‖²
+
+    where ∘ is the elementwise product. A larger j gives a tighter bound. It costs O(jd), where s
+    costs O(d²).
+    """
+
+    scales: np.ndarray  # (d,): factors that bring the columns to a common magnitude
+    axes: np.ndarray  # (r, d): the directions that add most to s come first
+    tail_factors: np.ndarray  # (r + 1,): entry j bounds the contribution of axes[j:]
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The second moments of the rows so far."""
+    """The Gram matrix Ψ of the rows so far, represented by a factor F with FᵀF = Ψ.
 
-    factor: np.ndarray  # r × d; factor[:, pivots] is upper triangular
-    pivots: np.ndarray
-    slack: np.ndarray  # see `triangulate`
-    magnitudes: np.ndarray  # for each column, a sum of sampled binary exponents, and their count
-    folds: int = 0  # how many factorisations have rounded `factor`
-    gram_condition: float = 0.0  # the worst among the blocks that entered as Gram matrices
+    F has shape (r, d), where r is the rank of Ψ. The other fields track its rounding error. State
+    files store every field under its name.
+    """
+
+    factor: np.ndarray  # F
+    pivots: np.ndarray  # (r,): column indices such that factor[:, pivots] is upper triangular
+    slack: np.ndarray  # (r,): each row's relative rounding error, over that of an input row
+    magnitudes: np.ndarray  # (2, d): each column's sum of sampled binary exponents, and their count
+    folds: int = 0  # the number of factorisations that have added rounding error to F
+    gram_condition: float = 0.0  # the worst condition among blocks factorised by Cholesky
 
     @classmethod
     def empty(cls, d: int) -> "Moments":
+        """Return the factor of the d × d zero matrix."""
         return cls(np.zeros((0, d)), np.zeros(0, np.int64), np.zeros(0), np.zeros((2, d)))
 
     @classmethod
     def of(cls, rows: np.ndarray) -> "Moments":
-        """The moments of one block of float64 rows."""
+        """Factorise the Gram matrix of a block of float64 rows.
+
+        Raise `OutOfRange` if a value is NaN, infinite or too large to square.
+        """
         gram = gram_of(rows)
-        largest = gram.diagonal().max()
-        if not largest <= LARGEST_VALUE**2 and not np.abs(rows).max() <= LARGEST_VALUE:
+        # A small diagonal proves that every value is in range, which saves a pass over the rows.
+        if not (gram.diagonal().max() <= LARGEST_VALUE**2 or np.abs(rows).max() <= LARGEST_VALUE):
             raise OutOfRange
         return cls(*factor_block(rows, gram))
 
@@ -54,75 +78,91 @@ class Moments:
     def rank(self) -> int:
         return len(self.factor)
 
-    def merged(self, other: "Moments") -> "Moments":
-        if not self.rank or not other.rank:
-            return self if self.rank else other
-        magnitudes = self.magnitudes + other.magnitudes
-        return Moments(
-            *stack(self.factor, self.slack, other.factor, other.slack, units_of(magnitudes)),
-            magnitudes,
-            self.folds + other.folds + 1,
-            max(self.gram_condition, other.gram_condition),
-        )
-
-    def decayed(self, decay: float) -> "Moments":
-        """With every row's weight times `decay`. A column that has all but gone becomes zero."""
-        rows = self.factor * np.sqrt(decay)
-        is_gone = np.abs(rows).max(axis=0, initial=0.0) < SMALLEST_VALUE
-        if self.factor[:, is_gone].any():
-            return Moments.of(rows * ~is_gone)
-        folds = int(np.ceil(self.folds * decay))
-        return replace(self, factor=rows, magnitudes=self.magnitudes * decay, folds=folds)
-
     @cached_property
     def whitener(self) -> np.ndarray:
-        """Algorithm 1: Z, a right inverse of a square root of Ψ. AZ has orthonormal columns."""
+        """The result of Algorithm 1: Z, of shape (d, r), such that AZ has orthonormal columns."""
         return right_inverse(self.factor, self.pivots)
 
-    def whiten(self, rows: np.ndarray) -> np.ndarray:
-        """Rows of the stream, times Z."""
-        whitened = rows @ self.whitener
-        # In a dominant row, clear what rounding left of a cancellation.
-        if len(dominant := np.flatnonzero(squared_norms(whitened) > 0.5)):
-            rounding = self._precision * (np.abs(rows[dominant]) @ np.abs(self.whitener))
-            whitened[dominant] *= np.abs(whitened[dominant]) > rounding
-        return whitened
-
     def leverage(self, rows: np.ndarray) -> np.ndarray:
-        """The sensitivities s = ‖aZ‖² of rows of the stream."""
+        """Return the leverage score s = ‖aZ‖² of each row. The rows must be included in Ψ."""
         return np.minimum(squared_norms(self.whiten(rows)), 1.0)
 
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        """Return rows @ Z, of shape (n, r). The rows must be included in Ψ."""
+        whitened = rows @ self.whitener
+        # In a row that is much larger than the others, huge terms cancel in this product. Set the
+        # entries that are only rounding error to zero.
+        dominant = np.flatnonzero(squared_norms(whitened) > 0.5)
+        if len(dominant):
+            rounding = self._relative_rounding * (np.abs(rows[dominant]) @ np.abs(self.whitener))
+            is_significant = np.abs(whitened[dominant]) > rounding
+            whitened[dominant] *= is_significant
+        return whitened
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Return the factor of the sum of two Gram matrices, by QR of the stacked factors."""
+        if not self.rank:
+            return other
+        if not other.rank:
+            return self
+        magnitudes = self.magnitudes + other.magnitudes
+        factor, pivots, slack = stack(
+            self.factor, self.slack, other.factor, other.slack, units_of(magnitudes)
+        )
+        folds = self.folds + other.folds + 1
+        gram_condition = max(self.gram_condition, other.gram_condition)
+        return Moments(factor, pivots, slack, magnitudes, folds, gram_condition)
+
+    def decayed(self, decay: float) -> "Moments":
+        """Return the factor of decay·Ψ. A column that is about to underflow is set to zero."""
+        factor = self.factor * np.sqrt(decay)
+        is_negligible = np.abs(factor).max(axis=0, initial=0.0) < SMALLEST_VALUE
+        if self.factor[:, is_negligible].any():
+            return Moments.of(factor * ~is_negligible)  # The rank may fall, so factorise again.
+        folds = int(np.ceil(self.folds * decay))
+        return replace(self, factor=factor, magnitudes=self.magnitudes * decay, folds=folds)
+
     def leverage_bound(self) -> LeverageBound:
-        """From the SVD of Z, in units that give the columns one size, with room for rounding."""
-        sizes = np.abs(self.factor).max(axis=0)
-        scales = (sizes > 0) / (sizes + (sizes == 0))
-        left, values, _ = np.linalg.svd(self.whitener * sizes[:, None], full_matrices=False)
-        stretches = np.zeros(len(values) + 1)
-        stretches[:-1] = values = 1.001 * values
+        """Build cheap upper bounds on the leverage from the SVD of Z.
+
+        The columns are first scaled to a common magnitude, so that their units do not loosen the
+        bounds. The singular values are enlarged slightly, to cover rounding error.
+        """
+        column_sizes = np.abs(self.factor).max(axis=0)
+        scales = np.zeros(len(column_sizes))
+        np.divide(1.0, column_sizes, out=scales, where=column_sizes > 0)
+        left, values, _ = np.linalg.svd(self.whitener * column_sizes[:, None], full_matrices=False)
+        values = 1.001 * values
         axes = np.ascontiguousarray((left * values).T * scales)
-        return LeverageBound(scales, axes, stretches**2 + (1e-12 * values[0]) ** 2)
+        tail_factors = np.append(values, 0.0) ** 2 + (1e-12 * values[0]) ** 2
+        return LeverageBound(scales, axes, tail_factors)
 
-    def condition(self, whitened: np.ndarray) -> float:
-        """How much whitening amplifies rounding: Skeel's condition number, free of units.
+    def condition_number(self, whitened: np.ndarray) -> float:
+        """Return the factor by which whitening can amplify rounding error.
 
-        Where a direction belongs to rows of leverage 1 among `whitened`, rounding can hide no more
-        than the other rows' share in it. So a row that is huge enough does no harm.
+        This is Skeel's condition number, the norm of |F||Z|, which does not depend on the columns'
+        units. `whitened` holds the pool's rows times Z. If a direction is spanned by rows of
+        leverage 1 among them, the error in that direction is limited by the other rows' share of
+        it. A sufficiently large outlier therefore does not raise the result.
         """
         amplification = squared_norms(np.abs(self.factor) @ np.abs(self.whitener))
         leverage = squared_norms(whitened)
-        if (alone := np.abs(leverage - 1) < 1e-6).any():
-            owned, shared = np.square(whitened[alone]).sum(axis=0), ~alone & (leverage > 0)
-            others = (np.square(whitened[shared]) / leverage[shared, None]).max(axis=0, initial=0.0)
-            at_stake = np.where(
-                abs(owned - 1) <= 1e-6, self.rank * others / self._precision**2, np.inf
-            )
-            amplification = np.minimum(amplification, at_stake)
+        is_outlier = np.abs(leverage - 1) < 1e-6
+        if is_outlier.any():
+            is_other = ~is_outlier & (leverage > 0)
+            # Each array below has one entry for each of the r whitened directions.
+            outlier_share = np.square(whitened[is_outlier]).sum(axis=0)
+            other_shares = np.square(whitened[is_other]) / leverage[is_other, None]
+            limit = self.rank * other_shares.max(axis=0, initial=0.0) / self._relative_rounding**2
+            is_outlier_direction = abs(outlier_share - 1) <= 1e-6
+            amplification = np.minimum(amplification, np.where(is_outlier_direction, limit, np.inf))
         return float(np.sqrt(1 + amplification.sum()))
 
-    def allowance(self, condition: float) -> float:
-        """The most that rounding is taken to hide of a distortion, relative to 1 + distortion."""
-        return self._precision * condition + 16 * EPSILON * self.gram_condition
+    def rounding_allowance(self, condition_number: float) -> float:
+        """Estimate the maximum rounding error of a distortion, relative to 1 + distortion."""
+        return self._relative_rounding * condition_number + 16 * EPSILON * self.gram_condition
 
     @property
-    def _precision(self) -> float:
+    def _relative_rounding(self) -> float:
+        """The estimated relative error of F. The errors of its factorisations add up randomly."""
         return EPSILON * (8 + 2 * self.folds**0.5)

@@ -1,8 +1,13 @@
-"""The uniform numbers of Algorithm 2, made lazily and smallest first from a row's id.
+"""The random numbers of the paper's Algorithm 2, generated lazily from each row's id.
 
-Sampler y keeps a row while u ≤ s/(s + r). In terms of the exponential e = −log(1 − u), that is
-e ≤ log(1 + s/r). The gaps between sorted exponentials are independent exponentials themselves, so
-a row's draws can be made in rising order, and nearly every row needs only its first.
+The algorithm draws a uniform number u for every pair of a row and a sampler. The sampler keeps the
+row while u ≤ s/(s + r), where s is the row's leverage and r is the rank. In terms of the
+exponential variable e = −log(1 − u), the condition is e ≤ log(1 + s/r). The ratio s/r is called
+the row's *odds* here, since it is the odds that a given sampler keeps the row.
+
+The gaps between sorted exponential variables are themselves independent and exponential (Rényi,
+1953). A row's draws can therefore be generated in ascending order, and nearly every row is rejected
+on its first. Each draw is a hash of `key` and the row's id, so it can be regenerated at any time.
 """
 
 import numpy as np
@@ -12,84 +17,113 @@ from streamsvd.runtime.hashing import random_bits, random_unit, random_units
 from streamsvd.runtime.jit import compiled, or_plain, vectorised
 
 
-@or_plain(lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size)
-@vectorised
-def may_be_kept(
-    key: np.uint64, ids: np.ndarray, rows: np.ndarray, bound: LeverageBound, rate: float
+def kept_by_any_sampler(
+    key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int
 ) -> np.ndarray:
-    """The positions of the rows that pass a cheap test, which every kept row passes.
-
-    `rate` is samplers / r. Most rows fail on their norm alone, and most others after a few axes.
-    """
-    scales, axes, stretches = bound
-    passed, count = _pass_on_norm(key, ids, rows, scales, rate * stretches[0]), 0
-    for place in passed:
-        i = np.uint64(place)
-        needed, norm, known, axis = random_unit(key, ids[i]) / rate, 0.0, 0.0, 0
-        for j in range(len(scales)):
-            norm += (rows[i, j] * scales[j]) ** 2
-        while axis < len(axes) and needed <= known + stretches[axis] * norm:
-            # Three axes at a time, whose sums do not wait for each other. The last may repeat.
-            middle, last = min(axis + 1, len(axes) - 1), min(axis + 2, len(axes) - 1)
-            first, second, third = 0.0, 0.0, 0.0
-            for j in range(len(scales)):
-                first += rows[i, j] * axes[axis, j]
-                second += rows[i, j] * axes[middle, j]
-                third += rows[i, j] * axes[last, j]
-            known += first**2 + second**2 * (middle > axis) + third**2 * (last > middle)
-            axis = last + 1
-        passed[count] = place
-        count += needed <= known + stretches[axis] * norm
-    return passed[:count]
-
-
-@vectorised
-def _pass_on_norm(
-    key: np.uint64, ids: np.ndarray, rows: np.ndarray, scales: np.ndarray, rate: float
-) -> np.ndarray:
-    """Four rows at a time, which is faster for narrow rows. The odd ones at the end all pass."""
-    passed, count = np.empty(len(rows), np.int64), 0
-    for four in range(len(rows) // 4):
-        i, first, second, third, fourth = 4 * four, 0.0, 0.0, 0.0, 0.0
-        for j in range(len(scales)):
-            first += (rows[i, j] * scales[j]) ** 2
-            second += (rows[i + 1, j] * scales[j]) ** 2
-            third += (rows[i + 2, j] * scales[j]) ** 2
-            fourth += (rows[i + 3, j] * scales[j]) ** 2
-        for step, norm in enumerate((first, second, third, fourth)):
-            if random_unit(key, ids[np.uint64(i + step)]) <= rate * norm:
-                passed[count], count = i + step, count + 1
-    for i in range(len(rows) - len(rows) % 4, len(rows)):
-        passed[count], count = i, count + 1
-    return passed[:count]
-
-
-def kept(key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int) -> np.ndarray:
-    """Return the positions of the rows that some sampler keeps, given the rows' odds s/r."""
-    units = random_units(key, ids)
-    likely = np.flatnonzero(units <= samplers * odds)
-    return likely[-np.log1p(-units[likely]) / samplers <= np.log1p(odds[likely])]
+    """Return the indices of the rows that at least one sampler keeps, given their odds s/r."""
+    uniforms = random_units(key, ids)
+    candidates = np.flatnonzero(uniforms <= samplers * odds)  # A weaker test, with no logarithms.
+    smallest_draws = -np.log1p(-uniforms[candidates]) / samplers
+    return candidates[smallest_draws <= np.log1p(odds[candidates])]
 
 
 @compiled
 def memberships(
     key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every case of a sampler keeping a row: the row's position, the sampler and its draw e."""
-    positions, holders, draws = [], [], []
-    order, swaps = np.arange(samplers), np.empty(samplers, np.int64)
+    """List every pair of a row and a sampler that keeps it.
+
+    Return three arrays with one entry for each pair: the row's index, the sampler's index, and the
+    exponential draw e.
+    """
+    row_indices, sampler_indices, draws = [], [], []
+    order = np.arange(samplers)
+    swaps = np.empty(samplers, np.int64)
     for i in range(len(ids)):
-        row_key, limit = random_bits(key, ids[i]), np.log1p(odds[i])
-        draw, taken = -np.log1p(-random_unit(key, ids[i])) / samplers, 0
-        while taken < samplers and draw <= limit:
-            # One step of a Fisher-Yates shuffle deals this draw to a sampler that has none yet.
-            swap = taken + int(random_unit(row_key, 2 * taken + 1) * (samplers - taken))
-            order[taken], order[swap], swaps[taken] = order[swap], order[taken], swap
-            positions.append(i)
-            holders.append(order[taken])
+        row_key = random_bits(key, ids[i])
+        threshold = np.log1p(odds[i])
+        draw = -np.log1p(-random_unit(key, ids[i])) / samplers
+        assigned = 0
+        while assigned < samplers and draw <= threshold:
+            # One step of a Fisher-Yates shuffle assigns the draw to a sampler that has none yet.
+            swap = assigned + int(random_unit(row_key, 2 * assigned + 1) * (samplers - assigned))
+            order[assigned], order[swap] = order[swap], order[assigned]
+            swaps[assigned] = swap
+            row_indices.append(i)
+            sampler_indices.append(order[assigned])
             draws.append(draw)
-            taken += 1
-            draw -= np.log1p(-random_unit(row_key, 2 * taken)) / (samplers - taken)
-        for step in range(taken - 1, -1, -1):
+            assigned += 1
+            draw -= np.log1p(-random_unit(row_key, 2 * assigned)) / (samplers - assigned)
+        # Undo the shuffle, so that the next row's samplers do not depend on this row's.
+        for step in range(assigned - 1, -1, -1):
             order[step], order[swaps[step]] = order[swaps[step]], order[step]
-    return np.array(positions), np.array(holders), np.array(draws)
+    return np.array(row_indices), np.array(sampler_indices), np.array(draws)
+
+
+@or_plain(lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size)
+@vectorised
+def prefilter_rows(
+    key: np.uint64, ids: np.ndarray, rows: np.ndarray, bound: LeverageBound, rate: float
+) -> np.ndarray:
+    """Return the indices of the rows that a sampler might keep, without computing their leverage.
+
+    `rate` is the number of samplers divided by r. A row can be kept only if its first uniform
+    number is at most rate·s, so it is rejected as soon as an upper bound on s rules that out. Most
+    rows fail on their norm alone, and most others after a few of the bound's axes. The uncompiled
+    fallback rejects no row.
+    """
+    scales, axes, tail_factors = bound
+    passed = _prefilter_by_norm(key, ids, rows, scales, rate * tail_factors[0])
+    count = 0
+    for index in passed:
+        i = np.uint64(index)  # An unsigned index avoids Numba's check for negative ones.
+        min_leverage = random_unit(key, ids[i]) / rate
+        squared_norm = 0.0
+        for j in range(len(scales)):
+            squared_norm += (rows[i, j] * scales[j]) ** 2
+        head = 0.0  # ‖axes[:axis] @ row‖²
+        axis = 0
+        while axis < len(axes) and min_leverage <= head + tail_factors[axis] * squared_norm:
+            # Take three axes at a time, because the CPU can overlap independent sums. At the end
+            # the last axis may be repeated, and the comparisons below then give it a factor of 0.
+            middle, last = min(axis + 1, len(axes) - 1), min(axis + 2, len(axes) - 1)
+            first, second, third = 0.0, 0.0, 0.0
+            for j in range(len(scales)):
+                first += rows[i, j] * axes[axis, j]
+                second += rows[i, j] * axes[middle, j]
+                third += rows[i, j] * axes[last, j]
+            head += first**2 + second**2 * (middle > axis) + third**2 * (last > middle)
+            axis = last + 1
+        # Compact the list without a branch: always write, and advance only if the row passed.
+        passed[count] = index
+        count += min_leverage <= head + tail_factors[axis] * squared_norm
+    return passed[:count]
+
+
+@vectorised
+def _prefilter_by_norm(
+    key: np.uint64, ids: np.ndarray, rows: np.ndarray, scales: np.ndarray, rate: float
+) -> np.ndarray:
+    """Return the indices of the rows whose first uniform number is at most rate·‖row ∘ scales‖².
+
+    Rows are tested four at a time, which is faster when they are narrow. The up to three rows left
+    over at the end pass untested.
+    """
+    passed = np.empty(len(rows), np.int64)
+    count = 0
+    for group_of_four in range(len(rows) // 4):
+        i = 4 * group_of_four
+        first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
+        for j in range(len(scales)):
+            first += (rows[i, j] * scales[j]) ** 2
+            second += (rows[i + 1, j] * scales[j]) ** 2
+            third += (rows[i + 2, j] * scales[j]) ** 2
+            fourth += (rows[i + 3, j] * scales[j]) ** 2
+        for step, squared_norm in enumerate((first, second, third, fourth)):
+            if random_unit(key, ids[np.uint64(i + step)]) <= rate * squared_norm:
+                passed[count] = i + step
+                count += 1
+    for i in range(len(rows) - len(rows) % 4, len(rows)):
+        passed[count] = i
+        count += 1
+    return passed[:count]

@@ -1,13 +1,17 @@
-"""The pool of a sparse stream: rows are held while their draw is below their ridge leverage."""
+"""Ridge leverage score sampling on a stream of sparse or wide rows.
+
+The pool of candidate rows retains a row while its random draw is below a multiple of its ridge
+leverage score. The singleton and calibrated methods of `SparseCoreset` select from this pool.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamsvd.coresets.keyed import KeyedPool
-from streamsvd.coresets.ridge import Ridge, project
-from streamsvd.coresets.weights.greedy import preferences
-from streamsvd.coresets.weights.matching import match
+from streamsvd.coresets.leverage_pool import LeveragePool
+from streamsvd.coresets.ridge import Ridge, project_by_hashing
+from streamsvd.coresets.weights.greedy import low_weight_discounts
+from streamsvd.coresets.weights.matching import fit_matching_weights
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
 from streamsvd.decomposition.batch import Batch
@@ -16,95 +20,127 @@ from streamsvd.linalg.rows import squared_lengths
 from streamsvd.runtime.errors import OutOfRange
 from streamsvd.runtime.hashing import random_units
 
-# This many rows are projected at once: sparse ones, and dense ones.
-SPARSE_SLICE, DENSE_SLICE = 1 << 15, 1 << 13
+# The number of sparse rows that are projected at a time, which bounds the projection's memory.
+SPARSE_SLICE = 1 << 15
+# The number of dense rows that are projected at a time.
+DENSE_SLICE = 1 << 13
+# A long update is split into blocks of about this many stored values.
+RIDGE_BLOCK_VALUES = 1 << 23
+# Small updates are buffered up to this many stored values.
+RIDGE_BUFFER_VALUES = 1 << 15
 
 
 @dataclass(frozen=True)
-class RidgePool(KeyedPool[Ridge]):
-    """It holds enough rows for a coreset of `size`, whatever their order."""
+class RidgePool(LeveragePool[Ridge]):
+    """A sample by ridge leverage, large enough for a coreset of `size` rows in any row order."""
 
     size: int
-    hash_key: np.uint64
-    plan = BlockPlan(1 << 23, 1 << 15, needs_moments=False)
+    projection_key: np.uint64  # seeds the feature hashing
+    plan = BlockPlan(RIDGE_BLOCK_VALUES, RIDGE_BUFFER_VALUES, needs_moments=False)
 
     def added(self, block: PreparedBlock) -> "RidgePool":
-        pool, batch = self, block.batch
+        """Add a block a slice at a time. Sparse rows with no entries skip the projection."""
+        batch = block.batch
         if not is_in_range(batch.rows):
             raise OutOfRange
+        pool = self
         step = DENSE_SLICE if isinstance(batch.rows, np.ndarray) else SPARSE_SLICE
         for start in range(0, len(batch.ids), step):
-            some = batch.span(start, start + step)
-            if isinstance(some.rows, np.ndarray) or (lengths := np.diff(some.rows.indptr)).all():
-                pool = pool._with_rows(some)
+            part = batch.span(start, start + step)
+            entry_counts = None if isinstance(part.rows, np.ndarray) else np.diff(part.rows.indptr)
+            if entry_counts is None or entry_counts.all():
+                pool = pool._with_rows(part)
             else:
-                pool = pool._with_rows(some.take(np.flatnonzero(lengths)))
-                pool = pool._with_empty_rows(some, np.flatnonzero(lengths == 0))
+                pool = pool._with_rows(part.take(np.flatnonzero(entry_counts)))
+                pool = pool._with_empty_rows(part, np.flatnonzero(entry_counts == 0))
         return pool
 
-    def survivors(self, batch: Batch) -> np.ndarray:
-        return self._kept(batch, self._projected(batch))
+    def indices_to_retain(self, batch: Batch) -> np.ndarray:
+        return self._passing_indices(batch, self._projected(batch))
 
     def sampled(self, size: int) -> Batch:
-        """Return a priority sample, which is the method "singleton"."""
-        scores = squared_lengths(self._whitened(self.stored))
-        draws = random_units(self.key, self.stored.ids)
-        return self.stored.reweighted(priority_sample(scores, draws, size, self._limit))
+        """Return a priority sample of at most `size` weighted rows: the singleton method."""
+        pool = self.retained_rows
+        scores = squared_lengths(self._whitened(pool))
+        draws = random_units(self.draw_key, pool.ids)
+        return pool.reweighted(priority_sample(scores, draws, size, self._max_ratio))
 
-    def matched(self, size: int) -> Batch:
-        """Return the method "calibrated". Unlike a dense stream's calibration, it is not exact."""
-        pool = self.stored
-        chances = np.minimum(self._limit * squared_lengths(self._whitened(pool)), 1.0)
-        # A row that the pool has several times stands for all its copies in the stream.
+    def calibrated(self, size: int) -> Batch:
+        """Return at most `size` rows, weighted to match the projection's Gram matrix.
+
+        This is the calibrated method. Unlike the calibration of a dense stream, it is not exact.
+        """
+        pool = self.retained_rows
+        # A row that occurs several times in the pool represents all its duplicates in the stream.
+        # Their total weight is estimated by dividing by the probability of being retained. A row
+        # that occurs once keeps its own weight.
+        probabilities = np.minimum(self._max_ratio * squared_lengths(self._whitened(pool)), 1.0)
         distinct, groups = pool.copies()
-        chances[np.bincount(groups)[groups] == 1] = 1.0
-        weights = np.bincount(groups, pool.weights_or_ones / chances)
+        is_unique = np.bincount(groups)[groups] == 1
+        probabilities[is_unique] = 1.0
+        weights = np.bincount(groups, pool.weights_or_ones / probabilities)
         pool = pool.take(distinct)._replace(weights=weights)
 
-        nudges = (1 + 1e-3 * random_units(self.key, pool.ids)) * preferences(weights)
-        spectrum = self.summary.whitened_spectrum
-        return pool.reweighted(match(self._whitened(pool), spectrum, size, nudges))
+        tie_breakers = 1 + 1e-3 * random_units(self.draw_key, pool.ids)
+        preferences = tie_breakers * low_weight_discounts(weights)
+        spectrum = self.statistics.whitened_spectrum
+        factors = fit_matching_weights(self._whitened(pool), spectrum, size, preferences)
+        return pool.reweighted(factors)
 
     @property
-    def _limit(self) -> float:
-        """The draw/score above which rows are let go."""
-        is_everyone = self.summary.nonzero_rows <= self.size
-        return np.inf if is_everyone else self.expected_rows / self.summary.k
+    def _max_ratio(self) -> float:
+        """The draw/score above which a row is discarded, or infinity while all rows fit `size`."""
+        if self.statistics.nonzero_rows <= self.size:
+            return np.inf
+        return self.expected_rows / self.statistics.k
 
     def _with_rows(self, batch: Batch) -> "RidgePool":
-        affine = self.summary.mean is not None
+        """Add rows to the Gram matrix, and those that pass the sampling test to the pool."""
+        affine = self.statistics.mean is not None
         with np.errstate(all="ignore"):
             projected = self._projected(batch)
-            added = Ridge.of(projected, batch.weights_or_ones, self.summary.k, affine)
+            added = Ridge.from_rows(projected, batch.weights_or_ones, self.statistics.k, affine)
         if not np.isfinite(added.gram).all():
             raise OutOfRange
-        pool = replace(self, summary=self.summary.merged(added), parts=self.held)
-        return pool.holding(batch.take(pool._kept(batch, projected)))
+        pool = replace(self, statistics=self.statistics.merged(added), batches=self.held)
+        return pool.with_candidates(batch.take(pool._passing_indices(batch, projected)))
 
     def _with_empty_rows(self, batch: Batch, empty: np.ndarray) -> "RidgePool":
-        """Centred, an empty row counts. They are all alike, so one projection serves for all."""
-        ridge, weights = self.summary, batch.weights_or_ones[empty]
-        if ridge.mean is None:
-            return self
-        zero, count = np.zeros((1, len(ridge.gram))), int(np.count_nonzero(weights))
-        ridge = ridge.merged(Ridge(0 * ridge.gram, ridge.k, count, zero[0], weights.sum()))
-        pool = replace(self, summary=ridge)
-        scores = weights * squared_lengths(ridge.whiten(zero, np.ones(1)))
-        is_kept = random_units(self.key, batch.ids[empty]) / pool._limit < scores
-        return pool.holding(batch.take(empty[is_kept]))
+        """Add the batch's rows at the indices `empty`, which have no entries.
 
-    def _kept(self, batch: Batch, projected: np.ndarray) -> np.ndarray:
+        Such rows matter only to an affine stream, where centring makes them non-zero. They are all
+        equal, so one row is whitened on behalf of all.
+        """
+        statistics = self.statistics
+        if statistics.mean is None:
+            return self
+        weights = batch.weights_or_ones[empty]
+        count = int(np.count_nonzero(weights))
+        zero_row = np.zeros((1, len(statistics.gram)))
+        added = Ridge(0 * statistics.gram, statistics.k, count, zero_row[0], weights.sum())
+        pool = replace(self, statistics=statistics.merged(added))
+
+        scores = weights * squared_lengths(pool.statistics.whiten(zero_row, np.ones(1)))
+        min_scores = random_units(self.draw_key, batch.ids[empty]) / pool._max_ratio
+        return pool.with_candidates(batch.take(empty[min_scores < scores]))
+
+    def _passing_indices(self, batch: Batch, projected: np.ndarray) -> np.ndarray:
+        """Return the indices of the rows whose draw/score is at most `_max_ratio`.
+
+        Exact scores are computed only for the rows that pass on a cheap upper bound.
+        """
         weights = batch.weights_or_ones
-        bounds = self.summary.score_bounds(projected, weights)
-        if self._limit == np.inf:
+        bounds = self.statistics.score_bounds(projected, weights)
+        if self._max_ratio == np.inf:
             return np.flatnonzero(bounds)
-        least = random_units(self.key, batch.ids) / self._limit
-        likely = np.flatnonzero(least <= bounds)
-        scores = squared_lengths(self.summary.whiten(projected[likely], weights[likely]))
-        return likely[least[likely] <= scores]
+        min_scores = random_units(self.draw_key, batch.ids) / self._max_ratio
+        candidates = np.flatnonzero(min_scores <= bounds)
+        scores = squared_lengths(self.statistics.whiten(projected[candidates], weights[candidates]))
+        return candidates[min_scores[candidates] <= scores]
 
     def _whitened(self, batch: Batch) -> np.ndarray:
-        return self.summary.whiten(self._projected(batch), batch.weights_or_ones)
+        """Return one vector for each row, whose squared norm is the row's ridge leverage score."""
+        return self.statistics.whiten(self._projected(batch), batch.weights_or_ones)
 
     def _projected(self, batch: Batch) -> np.ndarray:
-        return project(batch.rows, len(self.summary.gram), self.hash_key)
+        return project_by_hashing(batch.rows, len(self.statistics.gram), self.projection_key)

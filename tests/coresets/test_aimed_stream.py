@@ -1,4 +1,4 @@
-"""The aimed coreset of one pass, judged by NumPy's SVD of all the rows."""
+"""The aimed coreset of one pass, checked against the SVD of all the rows."""
 
 import pickle
 from contextlib import suppress
@@ -21,17 +21,18 @@ K, D, SIZE = 12, 3600, 120
 
 @pytest.fixture(autouse=True)
 def _small_pools_and_chunks(monkeypatch):
-    """So that rows are dropped, and the sketch is folded many times."""
-    monkeypatch.setattr(aimed, "LEAST_POOL", 0)
+    """Shrink the pool and the blocks, so that rows are dropped and the sketch is updated often."""
+    monkeypatch.setattr(aimed, "MIN_POOL_ROWS", 0)
     monkeypatch.setattr(sketch, "CHUNK_VALUES", 0)
 
 
 def filled(rows, parts=1, **settings):
+    """Stream the rows through `parts` separate streams, and merge those by way of state files."""
     streams = []
     for ids in np.array_split(np.arange(rows.shape[0]), parts):
         streams.append(SparseCoreset(D, K, SIZE, **settings))
-        for some in np.array_split(ids, 6):
-            streams[-1].update(rows[some], some)
+        for block_ids in np.array_split(ids, 6):
+            streams[-1].update(rows[block_ids], ids=block_ids)
     for other in streams[1:]:
         other.save("other.state")
         streams[0].merge(SparseCoreset.load("other.state"))
@@ -42,20 +43,23 @@ def top_values(rows):
     return svds(rows, K, return_singular_vectors=False, random_state=0)[::-1]
 
 
-def missed_by(coreset, rows):
+def missed_variance(coreset, rows):
+    """Return the share of the rows' top-K variance that the coreset's vectors fail to capture."""
     return 1 - np.square(rows @ coreset.svd(K)[1].T).sum() / np.square(top_values(rows)).sum()
 
 
 @pytest.mark.parametrize("half_life", [None, 4000])
 @pytest.mark.parametrize(("in_order", "parts"), [(False, 1), (True, 1), (True, 4)])
-def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, half_life):
+def test_the_rows_stand_in_for_the_stream_and_the_error_estimate_is_close(
+    in_order, parts, half_life
+):
     rows = topics(8000, D, in_order=in_order)
     stream = filled(rows, parts, half_life=half_life)
     ages = np.arange(8000)[::-1] / (half_life or np.inf)
-    counted = sparse.csr_array(rows * np.exp2(-ages / 2)[:, None])
-    truth = top_values(counted)
+    decayed = sparse.csr_array(rows * np.exp2(-ages / 2)[:, None])
+    truth = top_values(decayed)
 
-    missed = partial(missed_by, rows=counted)
+    missed = partial(missed_variance, rows=decayed)
     coreset = stream.coreset("aimed")
     assert len(coreset) <= SIZE and (coreset.rows != rows[coreset.ids]).nnz == 0
     assert missed(coreset) < min(0.03, missed(stream.coreset("singleton")) / 2)
@@ -68,7 +72,7 @@ def test_the_rows_stand_in_for_the_stream_and_know_how_well(in_order, parts, hal
 
 @pytest.mark.parametrize("method", ["aimed", "calibrated", "singleton"])
 @pytest.mark.parametrize("distinct", [15, 250])
-def test_copies_of_a_row_take_one_place(method, distinct):
+def test_duplicate_rows_are_combined(method, distinct):
     rng = np.random.default_rng(0)
     rows = topics(distinct, D)[rng.zipf(1.1, 3000) % distinct]
     coreset = filled(rows).coreset(method)
@@ -76,22 +80,22 @@ def test_copies_of_a_row_take_one_place(method, distinct):
     if distinct <= SIZE:
         np.testing.assert_allclose(coreset.svd(K)[0], top_values(rows))
     elif method != "singleton":
-        assert missed_by(coreset, rows) < 0.03
+        assert missed_variance(coreset, rows) < 0.03
 
 
-def test_a_stream_with_no_running_svd_carries_on_and_says_what_it_gives():
+def test_a_stream_with_no_running_svd_merges_and_falls_back_to_calibration():
     rows = topics(2000, D)
     old = filled(rows[:1000])
     old.stop_aiming()
     stream = SparseCoreset(D, K, SIZE)
-    stream.update(rows[1000:], np.arange(1000, 2000))
+    stream.update(rows[1000:], ids=np.arange(1000, 2000))
     stream.merge(pickle.loads(pickle.dumps(old)))
     coreset = stream.coreset("aimed")
     assert "calibrated, not aimed" in coreset.advice
     assert np.array_equal(coreset.ids, filled(rows).coreset("calibrated").ids)
 
 
-def test_rows_that_the_caller_reuses_are_not_changed_under_the_stream():
+def test_the_caller_may_overwrite_rows_after_an_update():
     rows, stream = topics(300, D), SparseCoreset(D, K, 400)
     truth = top_values(rows)
     stream.update(rows)
@@ -108,7 +112,7 @@ def test_rows_that_the_caller_reuses_are_not_changed_under_the_stream():
     ],
 )
 @pytest.mark.parametrize("repeats", [False, True])
-def test_forgotten_rows_get_no_weight(stream, method, repeats):
+def test_decayed_rows_get_almost_no_weight(stream, method, repeats):
     rows = heavy_tailed(5000, 40)
     stream = stream()
     for part in np.split(rows[np.arange(5000) % 700] if repeats else rows, 5):
@@ -128,14 +132,19 @@ def test_a_stream_with_no_running_svd_widens_and_merges():
 
 
 def test_asking_for_the_stored_rows_takes_each_buffered_row_once(monkeypatch):
-    stream, rows, taken, added = SparseCoreset(D, K), topics(600, D), [], RidgePool.added
-    monkeypatch.setattr(
-        RidgePool, "added", lambda pool, it: taken.append(len(it.batch.ids)) or added(pool, it)
-    )
+    stream, rows = SparseCoreset(D, K), topics(600, D)
+    block_sizes = []
+    original_added = RidgePool.added
+
+    def recording_added(pool, block):
+        block_sizes.append(len(block.batch.ids))
+        return original_added(pool, block)
+
+    monkeypatch.setattr(RidgePool, "added", recording_added)
     for first in range(0, 600, 100):
         stream.update(rows[first : first + 100])
         assert stream.rows_stored and stream.weight == first + 100
-    assert taken == [100] * 6
+    assert block_sizes == [100] * 6
 
 
 @pytest.mark.parametrize("sizes", [[1e-310, 1, 1], 0.9e-140])
@@ -151,7 +160,7 @@ def test_rows_that_are_accepted_never_fail_later(sizes, affine):
 @pytest.mark.parametrize("affine", [False, True])
 @pytest.mark.parametrize("sentinel", [9999, 1e6, 4e9])
 @pytest.mark.parametrize("d", [5, 30])
-def test_a_live_sentinel_leaves_the_other_values_right_or_brings_advice(d, sentinel, affine):
+def test_a_sentinel_value_leaves_the_singular_values_accurate_or_causes_advice(d, sentinel, affine):
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(3000, 5)) * [1, 1, 0.5, 0.5, 0.5]
     rows = factors @ rng.normal(size=(5, d)) + 0.1 * rng.normal(size=(3000, d))
@@ -160,8 +169,9 @@ def test_a_live_sentinel_leaves_the_other_values_right_or_brings_advice(d, senti
     stream.update(sparse.csr_array(rows))
     coreset = stream.coreset("aimed")
 
-    truth = np.linalg.svd(rows - affine * rows.mean(axis=0), compute_uv=False)[:3]
-    if affine and sentinel > 1e8:  # The mean then dwarfs every other row.
+    centred = rows - rows.mean(axis=0) if affine else rows
+    truth = np.linalg.svd(centred, compute_uv=False)[:3]
+    if affine and sentinel > 1e8:  # The mean is then far larger than any other row.
         assert "sentinel" in coreset.advice
     else:
         assert coreset.svd(3)[0] == pytest.approx(truth, rel=1e-3)
@@ -169,7 +179,7 @@ def test_a_live_sentinel_leaves_the_other_values_right_or_brings_advice(d, senti
 
 
 @pytest.mark.parametrize("sentinel", [1e3, 1e6, 4e9])
-def test_rows_beside_the_top_direction_do_not_become_a_component(sentinel):
+def test_rows_orthogonal_to_the_top_direction_do_not_become_a_component(sentinel):
     rng = np.random.default_rng(0)
     rows = sparse.random_array((2000, 300), density=0.02, random_state=0).toarray()
     rows[rng.choice(2000, 5), 0] = sentinel

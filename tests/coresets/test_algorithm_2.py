@@ -1,4 +1,4 @@
-"""The tuned stream against the paper's Algorithm 2, written out row by row."""
+"""Compare `StreamingCoreset` with a literal, row-by-row version of the paper's Algorithm 2."""
 
 from collections import Counter
 
@@ -16,32 +16,33 @@ from support import heavy_tailed, true_distortion
 
 
 def all_draws(count, samplers, seed):
-    """u_y(i) for every row i and sampler y."""
-    rows, holders, draws = memberships(
+    """Return the stream's uniform number u_y(aᵢ) for every row i and sampler y, at index [i, y]."""
+    rows, sampler_indices, draws = memberships(
         seed_key(seed), np.arange(count), np.full(count, np.inf), samplers
     )
     uniforms = np.full((count, samplers), np.nan)
-    uniforms[rows, holders] = -np.expm1(-draws)
+    uniforms[rows, sampler_indices] = -np.expm1(-draws)
     return uniforms
 
 
 def literal_algorithm_2(data, uniforms):
-    """The weight of each row in the coreset, and how many rows the samplers hold."""
+    """Return the coreset as {row index: weight}, and the number of rows in the samplers."""
     gram = np.zeros((data.shape[1],) * 2)
     samplers = [[] for _ in range(uniforms.shape[1])]
     for i, row in enumerate(data):
-        gram += np.outer(row, row)
-        values, vectors = np.linalg.eigh(gram)  # Algorithm 1
+        gram += np.outer(row, row)  # line 7
+        values, vectors = np.linalg.eigh(gram)  # lines 11-12: Algorithm 1
         kept = values > 1e-11 * values.max()
         rank, z = kept.sum(), vectors[:, kept] / np.sqrt(values[kept])
-        s = np.square(data @ z).sum(axis=1)
-        for y, held in enumerate(samplers):
+        s = np.square(data @ z).sum(axis=1)  # lines 13-14
+        for y, members in enumerate(samplers):  # lines 10 and 15-18
             samplers[y] = [
-                j for j in [*held, i] if s[j] > 0 and uniforms[j, y] <= s[j] / (s[j] + rank)
+                j for j in [*members, i] if s[j] > 0 and uniforms[j, y] <= s[j] / (s[j] + rank)
             ]
-    singletons = Counter(held[0] for held in samplers if len(held) == 1)
+    # Lines 19-22, with a row counted once for each singleton that contains it.
+    singletons = Counter(members[0] for members in samplers if len(members) == 1)
     weights = {j: c * rank / (singletons.total() * s[j]) for j, c in sorted(singletons.items())}
-    return weights, len({j for held in samplers for j in held})
+    return weights, len({j for members in samplers for j in members})
 
 
 def awkward_rows(kind, n, seed):
@@ -103,8 +104,8 @@ def test_singletons_follow_leverage_over_rank():
     stream = StreamingCoreset(3, samplers=200_000)
     stream.update(data)
     coreset = stream.coreset()
-    _, holders, _ = memberships(seed_key(0), np.arange(30), shares, 200_000)
-    singletons = np.count_nonzero(np.bincount(holders) == 1)
+    _, sampler_indices, _ = memberships(seed_key(0), np.arange(30), shares, 200_000)
+    singletons = np.count_nonzero(np.bincount(sampler_indices) == 1)
     counts = np.zeros(30)
     counts[coreset.ids] = coreset.weights * shares[coreset.ids] * singletons
     np.testing.assert_allclose(counts, counts.round(), atol=1e-6)
@@ -124,7 +125,7 @@ def test_the_distortion_is_within_eps_often_enough():
     assert within >= 0.9 * 60
 
 
-def test_the_samplers_are_those_of_line_one():
+def test_the_default_number_of_samplers_is_the_papers():
     assert StreamingCoreset(8).samplers == theorem_samplers(8, 0.5, 0.1) == 8 * 1152
 
 

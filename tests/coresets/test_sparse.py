@@ -1,3 +1,5 @@
+"""The calibrated and singleton coresets of sparse rows, and their ridge leverage scores."""
+
 import tracemalloc
 
 import numpy as np
@@ -11,6 +13,7 @@ from support import true_error
 
 
 def counts(n=2000, d=400, seed=0):
+    """Return sparse word counts of n documents, each drawn from one of eight topics."""
     rng = np.random.default_rng(seed)
     topics = rng.dirichlet(np.full(d, 0.03), 8)
     return sparse.csr_array(
@@ -33,7 +36,8 @@ def test_real_sparse_rows_give_nearly_the_whole_svd():
     matrix = counts()
     stream = streamed(matrix)
     calibrated, sampled = stream.coreset(), stream.coreset("singleton")
-    assert len(calibrated) <= 80 >= len(sampled) and calibrated.distortion is None
+    assert len(calibrated) <= 80 and len(sampled) <= 80
+    assert calibrated.distortion is None
     assert sparse.issparse(calibrated.rows) and (calibrated.rows != matrix[calibrated.ids]).nnz == 0
     assert error_of(matrix, calibrated) < min(0.02, error_of(matrix, sampled))
     scaled = calibrated.rows.toarray() * np.sqrt(calibrated.weights)[:, None]
@@ -44,7 +48,7 @@ def test_real_sparse_rows_give_nearly_the_whole_svd():
 def test_blocks_merges_and_saves_do_not_change_the_coreset(method):
     matrix = counts()
     expected, late = streamed(matrix, 2000).coreset(method), SparseCoreset(400, 4, 80)
-    late.update(matrix[50:].tocoo(), np.arange(50, 2000))
+    late.update(matrix[50:].tocoo(), ids=np.arange(50, 2000))
     streamed(matrix[:50]).save("early.state")
     late.merge(SparseCoreset.load("early.state"))
     for stream in (late, streamed(matrix, 3), streamed(matrix, 300)):
@@ -53,7 +57,7 @@ def test_blocks_merges_and_saves_do_not_change_the_coreset(method):
 
 
 def test_the_scores_are_ridge_leverages_that_only_fall():
-    projected = ridge.project(counts().astype(float), 256, np.uint64(1))
+    projected = ridge.project_by_hashing(counts().astype(float), 256, np.uint64(1))
     scores = []
     for part in (projected[:500], projected):
         penalty = np.square(np.linalg.svd(part, compute_uv=False)[4:]).sum() / 4
@@ -85,7 +89,7 @@ def test_a_size_above_the_rows_returns_the_non_zero_rows_exactly():
     )
 
 
-def test_memory_follows_neither_the_rows_nor_the_columns():
+def test_memory_grows_with_neither_the_rows_nor_the_columns():
     stream, rng = SparseCoreset(10**7, 3, 50), np.random.default_rng(0)
     peaks = []
     for _ in range(3):
@@ -118,10 +122,10 @@ def test_empty_rows_give_what_rows_of_stored_zeros_give(affine):
     matrix.data *= np.repeat(np.arange(900) % 3 == 0, np.diff(matrix.indptr))
     emptied = matrix.copy()
     emptied.eliminate_zeros()
-    found = []
+    coresets = []
     for rows in (matrix, emptied):
         stream = SparseCoreset(rows.shape[1], 3, 20, affine=affine)
         stream.update(rows)
-        found.append(stream.coreset())
-    assert np.array_equal(found[0].ids, found[1].ids)
-    np.testing.assert_allclose(found[0].weights, found[1].weights)
+        coresets.append(stream.coreset())
+    assert np.array_equal(coresets[0].ids, coresets[1].ids)
+    np.testing.assert_allclose(coresets[0].weights, coresets[1].weights)

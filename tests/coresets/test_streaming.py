@@ -1,3 +1,5 @@
+"""`StreamingCoreset`: accuracy on hard data, merging, saving, and invalid input."""
+
 import warnings
 from fractions import Fraction
 from pathlib import Path
@@ -19,14 +21,14 @@ def streamed(data, block=1000, **settings):
 
 
 def exact_distortion(data, coreset):
-    """In rational arithmetic, up to the last step. The data must have full column rank."""
+    """Compute the distortion in rational arithmetic, for data of full column rank."""
     if coreset.affine:
         data = np.column_stack([np.ones(len(data)), data])
     rows = np.vectorize(Fraction, otypes=[object])(data.astype(float))
     weights = np.array([Fraction(weight) for weight in coreset.weights])
     gram = rows.T @ rows
     gap = (rows[coreset.ids].T * weights) @ rows[coreset.ids] - gram
-    for j in range(len(gram)):  # Congruence, until the data's Gram matrix is diagonal.
+    for j in range(len(gram)):  # Diagonalise the data's Gram matrix by congruence.
         for i in range(j + 1, len(gram)):
             factor = gram[i, j] / gram[j, j]
             for matrix in (gram, gap):
@@ -70,7 +72,7 @@ def hard_case(name):
         ("scales differ by 1e12", True),
     ],
 )
-def test_hard_data_is_calibrated_exactly_and_reported_honestly(name, affine, block):
+def test_hard_data_is_calibrated_exactly_and_its_distortion_is_an_upper_bound(name, affine, block):
     data = hard_case(name)
     stream = streamed(data, block, affine=affine)
     coreset, rank = stream.coreset("calibrated"), 4 + affine
@@ -81,10 +83,10 @@ def test_hard_data_is_calibrated_exactly_and_reported_honestly(name, affine, blo
 
 @pytest.mark.filterwarnings("ignore::streamsvd.AccuracyWarning")
 @pytest.mark.parametrize("power", [5, 7, 8, 9, 10, 11, 12, 14, 16, 30, 80])
-@pytest.mark.parametrize(("place", "affine"), [(0, False), (-5, False), (-5, True)])
-def test_a_huge_row_of_any_size_keeps_the_rank_and_an_honest_distortion(power, place, affine):
+@pytest.mark.parametrize(("index", "affine"), [(0, False), (-5, False), (-5, True)])
+def test_a_huge_row_of_any_size_keeps_the_rank_and_a_valid_distortion(power, index, affine):
     data = heavy_tailed(1000, 4, power)
-    data[place] *= 10.0**power
+    data[index] *= 10.0**power
     stream = streamed(data, 300, affine=affine)
     coreset = stream.coreset("calibrated")
     assert stream.rank == 4 + affine
@@ -112,7 +114,7 @@ def test_constant_duplicated_and_zero_columns_lower_the_rank(affine, rank):
     assert true_distortion(data, coreset.rows, coreset.weights) < 1e-9
 
 
-def test_fewer_rows_than_columns_come_back_whole():
+def test_fewer_rows_than_columns_are_all_returned():
     coreset = streamed(heavy_tailed(3, 10)).coreset("calibrated")
     np.testing.assert_allclose(coreset.weights, [1, 1, 1])
 
@@ -136,7 +138,7 @@ def test_an_affine_coreset_keeps_the_count_the_mean_and_the_centred_svd():
     assert all(vector[np.abs(vector).argmax()] > 0 for vector in coreset.svd()[1])
 
 
-def test_a_size_is_kept_and_beats_the_random_sample():
+def test_a_size_is_respected_and_beats_the_random_sample():
     data = heavy_tailed(5000, 8)
     stream = streamed(data)
     coreset = stream.coreset("calibrated", size=24)
@@ -158,7 +160,7 @@ def test_shards_merged_in_any_order_give_the_coreset_of_one_pass(cuts, affine, r
     merged = StreamingCoreset(4, **settings)
     for ids in shards:
         part = StreamingCoreset(4, **settings)
-        part.update(data[ids], ids)
+        part.update(data[ids], ids=ids)
         merged.merge(part)
     whole = streamed(data, **settings)
     for method in ("singleton", "calibrated"):
@@ -169,16 +171,17 @@ def test_shards_merged_in_any_order_give_the_coreset_of_one_pass(cuts, affine, r
 
 
 @pytest.mark.parametrize("other", [{"seed": 1}, {"samplers": 5}, {"affine": True}])
-def test_unlike_settings_do_not_merge(other):
+def test_different_settings_do_not_merge(other):
     with pytest.raises(InputError, match=next(iter(other))):
         StreamingCoreset(3).merge(StreamingCoreset(3, **other))
 
 
 def test_no_row_is_counted_twice():
     stream = streamed(heavy_tailed(100, 3))
-    for again in (lambda: stream.merge(stream), lambda: stream.update(np.ones((2, 3)), [500, 99])):
-        with pytest.raises(InputError, match="counted twice"):
-            again()
+    with pytest.raises(InputError, match="counted twice"):
+        stream.merge(stream)
+    with pytest.raises(InputError, match="counted twice"):
+        stream.update(np.ones((2, 3)), ids=[500, 99])
     assert stream.rows_seen == 100
 
 
@@ -194,8 +197,8 @@ def test_a_saved_stream_goes_on_as_if_it_had_never_stopped(affine):
 def test_a_damaged_state_is_named_and_left_alone():
     path = Path("stream.state")
     streamed(heavy_tailed(4000, 4)).save(path)
-    sound = path.read_bytes()
-    for damaged in (sound[:5000], sound[:20_000] + b"xx" + sound[20_002:], b"hello"):
+    intact = path.read_bytes()
+    for damaged in (intact[:5000], intact[:20_000] + b"xx" + intact[20_002:], b"hello"):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match=r"stream\.state is damaged"):
             StreamingCoreset.load(path)
@@ -216,7 +219,7 @@ def test_a_bad_value_names_its_row_and_leaves_the_stream_as_it_was(value, count,
 @pytest.mark.parametrize(
     "rows", [np.ones((5, 4)), np.ones(2), np.ones((2, 3, 3)), [["a", "b", "c"]], np.ones(3) * 1j]
 )
-def test_a_block_of_the_wrong_shape_or_type_is_refused(rows):
+def test_a_block_of_the_wrong_shape_or_type_is_rejected(rows):
     with pytest.raises(InputError, match=r"3 columns|real numbers"):
         StreamingCoreset(3).update(rows)
 
@@ -225,12 +228,12 @@ def test_a_block_of_the_wrong_shape_or_type_is_refused(rows):
     "bad",
     [{"eps": 0}, {"eps": 1}, {"delta": 1.5}, {"delta": np.nan}, {"samplers": 0}, {"seed": -1}],
 )
-def test_a_setting_out_of_range_is_refused_by_name(bad):
+def test_a_setting_out_of_range_is_rejected_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         StreamingCoreset(3, **bad)
 
 
-def test_settings_beyond_memory_are_refused_with_the_estimate():
+def test_settings_beyond_memory_are_rejected_with_the_estimate():
     with pytest.raises(InputError, match=r"needs about [\d,.]+ GB"):
         StreamingCoreset(500, eps=0.001)
 

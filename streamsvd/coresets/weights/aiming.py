@@ -1,57 +1,93 @@
-"""Choose and weigh rows so that their Gram matrix C acts on the top k vectors V as Ψ does.
+"""Select and weight rows so that their top-k SVD matches the data's. This is called *aiming*.
 
-With σ the singular values and zᵢ = σ⁻¹Vaᵢ, this is least squares for ‖(C − Ψ)Vᵀσ⁻¹‖. Its kernel is
-(aᵢ·aⱼ)(zᵢ·zⱼ) in the rows' own columns, and its target is ‖Vaᵢ‖².
+Let Ψ = AᵀA be the data's Gram matrix, with the top k singular vectors V and singular values σ. Let
+C = Σ wᵢaᵢaᵢᵀ be the coreset's. Greedy least squares finds a few weights wᵢ > 0 that make the
+Frobenius norm ‖(C − Ψ)Vᵀσ⁻¹‖ small, so that C acts on V as Ψ does.
+
+With zᵢ = σ⁻¹Vaᵢ, the kernel of that problem is (aᵢ·aⱼ)(zᵢ·zⱼ), and the target of row i is ‖Vaᵢ‖².
+The products aᵢ·aⱼ use all the original columns, with no random projection.
 """
 
 import numpy as np
 
-from streamsvd.coresets.weights.greedy import Fit, fit_greedily, preferences
+from streamsvd.coresets.weights.greedy import KernelProblem, fit_greedily, low_weight_discounts
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scoring import preprocessor_of
 from streamsvd.linalg.products import row_products
 from streamsvd.linalg.rows import squared_lengths
 
-SPARE, PICKS = 0.5, 28
-RIDGE = 1e-8
-# A tail is the energy beyond V, over σₖ². If the fit inflates it, it is made again with a penalty.
-MOST_INFLATION, NEGLIGIBLE_TAIL, TAIL_RIDGE = 2.0, 0.01, 4e-3
+# Forward selection picks this share of the size in extra rows, for backward elimination to remove.
+EXTRA_ROW_SHARE = 0.5
+# The maximum number of rows to select from one shortlist.
+AIMING_MAX_PICKS = 28
+# The ridge penalty that pulls each fitted weight towards the row's input weight.
+AIMING_RIDGE = 1e-8
+
+# The *tail* is the sum of squares outside the span of V, in units of σₖ². The fit is repeated with
+# a penalty if the coreset's tail exceeds this multiple of the data's.
+MAX_TAIL_INFLATION = 2.0
+# An excess in the tail of up to this much is ignored.
+NEGLIGIBLE_TAIL = 0.01
+# The strength of that penalty, which applies to the square of each row's weighted tail.
+TAIL_PENALTY = 4e-3
 
 
-def aim(pool: Batch, model: Model, size: int) -> np.ndarray:
-    """Return a weight for each row, at most `size` of them positive.
+def fit_aimed_weights(pool: Batch, model: Model, size: int) -> np.ndarray:
+    """Return a weight for each row of the pool. At most `size` are positive, and the rest are 0.
 
-    Centred rows gain a constant coordinate, so that the weights keep the count and the mean too.
+    If the model is centred, each row gets an extra constant coordinate, so that the weights also
+    match the data's total weight and mean.
     """
-    values, vectors = model.values[model.values > 0], model.vectors[model.values > 0]
-    constant = 0.0 if model.mean is None else 1 / model.weight  # that coordinate's square
-    if not len(values):  # The rows are all the same.
-        return np.eye(1, len(pool.ids))[0] / (constant or 1.0)
-    rows, offset = (each / values[-1] for each in preprocessor_of(model).standardised(pool.rows))
-    toward_mean, sigma = rows @ offset - offset @ offset / 2, values / values[-1]
-    along = rows @ vectors.T - vectors @ offset
-    lengths = np.maximum(squared_lengths(rows) - 2 * toward_mean, 0.0)
-    tails, products = lengths - squared_lengths(along), row_products(rows)
-    scores = np.column_stack([along / sigma, np.full(len(along), np.sqrt(constant))])
-    nudges = 1 + 1e-6 * np.random.default_rng(0).random(len(lengths))
-    nudges *= preferences(pool.weights_or_ones)
+    is_positive = model.values > 0
+    values, vectors = model.values[is_positive], model.vectors[is_positive]
+    constant_squared = 0.0 if model.mean is None else 1 / model.weight
+    if not len(values):  # All the rows are equal, so the first one can represent them.
+        weights = np.zeros(len(pool.ids))
+        weights[0] = 1 / (constant_squared or 1.0)
+        return weights
 
-    def fitted(penalties: np.ndarray | float) -> np.ndarray:
-        sizes = np.sqrt((lengths + constant) * squared_lengths(scores) + penalties + 1e-300)
+    # Work in units of σₖ. Row aᵢ is rows[i] − offset, which is never formed because it is dense.
+    # Instead, aᵢ·aⱼ = rows[i]·rows[j] − centring[i] − centring[j].
+    kth_value = values[-1]
+    rows, offset = preprocessor_of(model).standardised(pool.rows)
+    rows, offset = rows / kth_value, offset / kth_value
+    sigma = values / kth_value
+    centring = rows @ offset - offset @ offset / 2
+    inner_products = row_products(rows)
 
-        def columns(some: np.ndarray) -> np.ndarray:
-            kernel = products(some) - (toward_mean[some, None] - constant) - toward_mean
-            kernel *= (scores[some] / sizes[some, None]) @ scores.T
-            return np.asarray(kernel / sizes)
+    projections = rows @ vectors.T - vectors @ offset  # Vaᵢ
+    squared_norms = np.maximum(squared_lengths(rows) - 2 * centring, 0.0)  # ‖aᵢ‖²
+    tails = squared_norms - squared_lengths(projections)
+    constant_column = np.full(len(projections), np.sqrt(constant_squared))
+    whitened = np.column_stack([projections / sigma, constant_column])  # zᵢ
 
-        # A ridge toward zero would trade an outlier's weight for huge ones on the other rows.
-        toward_own_weights = RIDGE * pool.weights_or_ones * sizes
-        targets = (squared_lengths(along) + constant) / sizes + toward_own_weights
-        fit = Fit(columns, RIDGE, targets, PICKS)
-        return np.asarray(fit_greedily(fit, size, nudges, int(SPARE * size)) / sizes)
+    tie_breakers = 1 + 1e-6 * np.random.default_rng(0).random(len(squared_norms))
+    preferences = tie_breakers * low_weight_discounts(pool.weights_or_ones)
 
-    # A row that is nearly orthogonal to V can take a huge weight, and become a false component.
-    weights, true_tail = fitted(0.0), model.total / values[-1] ** 2 - sigma @ sigma
-    is_inflated = weights @ tails > MOST_INFLATION * true_tail + NEGLIGIBLE_TAIL
-    return fitted(TAIL_RIDGE * np.square(tails)) if is_inflated else weights
+    def solve(penalties: np.ndarray | float) -> np.ndarray:
+        """Fit the weights, with `penalties` added to the kernel's diagonal."""
+        # The solver needs ones on the diagonal, so divide each row and column by these numbers.
+        diagonal = (squared_norms + constant_squared) * squared_lengths(whitened) + penalties
+        scales = np.sqrt(diagonal + 1e-300)
+
+        def kernel_rows(indices: np.ndarray) -> np.ndarray:
+            own_centring = centring[indices, None] - constant_squared
+            kernel = inner_products(indices) - own_centring - centring
+            kernel *= (whitened[indices] / scales[indices, None]) @ whitened.T
+            return np.asarray(kernel / scales)
+
+        # The ridge pulls towards the input weights. Pulling towards zero would shrink an outlier's
+        # weight, and compensate with huge weights on the other rows.
+        ridge_targets = AIMING_RIDGE * pool.weights_or_ones * scales
+        targets = (squared_lengths(projections) + constant_squared) / scales + ridge_targets
+        problem = KernelProblem(kernel_rows, AIMING_RIDGE, targets, AIMING_MAX_PICKS)
+        extra_rows = int(EXTRA_ROW_SHARE * size)
+        return np.asarray(fit_greedily(problem, size, preferences, extra_rows) / scales)
+
+    # A row that is nearly orthogonal to V can get a huge weight, and become a spurious component.
+    weights = solve(0.0)
+    data_tail = model.total / kth_value**2 - sigma @ sigma
+    if weights @ tails > MAX_TAIL_INFLATION * data_tail + NEGLIGIBLE_TAIL:
+        return solve(TAIL_PENALTY * np.square(tails))
+    return weights

@@ -1,4 +1,4 @@
-"""Priority sampling: each row at most once, with weights that are right on average."""
+"""Priority sampling (Duffield, Lund and Thorup, 2007): weighted sampling without replacement."""
 
 import numpy as np
 
@@ -6,13 +6,16 @@ import numpy as np
 def priority_sample(
     scores: np.ndarray, draws: np.ndarray, size: int, limit: float = np.inf
 ) -> np.ndarray:
-    """Unbiased weights on the `size` rows of least draw/score (Duffield, Lund and Thorup).
+    """Sample the `size` rows with the smallest draw/score, and return a weight for every row.
 
-    `limit` is the ratio above which rows have been discarded already.
+    `draws` are uniform on (0, 1). A sampled row's weight is the inverse of its probability of being
+    sampled, and the other weights are 0, so weighted sums are unbiased. If the caller has already
+    discarded the rows above some draw/score, `limit` is that ratio.
     """
     with np.errstate(divide="ignore"):
         ratios = draws / scores
-    cut = np.partition(ratios, size)[size] if len(ratios) > size else limit
-    weights, kept = np.zeros(len(scores)), ratios < cut
-    weights[kept] = 1 / np.minimum(1, cut * scores[kept])
+    threshold = np.partition(ratios, size)[size] if len(ratios) > size else limit
+    is_sampled = ratios < threshold
+    weights = np.zeros(len(scores))
+    weights[is_sampled] = 1 / np.minimum(1, threshold * scores[is_sampled])
     return weights
