@@ -1,4 +1,13 @@
-"""Estimators for scikit-learn."""
+"""Scikit-learn estimators for out-of-core PCA. They need the `sklearn` extra.
+
+`StreamingPCA` replaces `PCA`, `IncrementalPCA` and `TruncatedSVD`. `CoresetPCA` also returns a few
+weighted input rows that have the same PCA as the data.
+
+Read `streaming_pca.py` first, and then `fitted_svd.py`, which does its fitting. `coreset_pca.py`
+has the other estimator. Both get their transforms from `base.py`, and their lazily computed
+attributes from `attributes.py`. The remaining modules resolve parameters (`n_components.py`,
+`tolerance.py`) and compute statistics (`variance.py`, `mean_spread.py`, `likelihood.py`).
+"""
 
 try:
     from sklearn.utils.validation import validate_data  # noqa: F401

@@ -1,4 +1,7 @@
-"""Fitted attributes that are computed on first use, and can then be edited like plain ones."""
+"""Fitted attributes that are computed on first use, and can then be edited like plain ones.
+
+Computing them lazily means that a series of `partial_fit` calls needs only one SVD, at the end.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Generic, Protocol, Self, TypeVar, cast, overload
@@ -9,43 +12,56 @@ from sklearn.exceptions import NotFittedError
 from streamsvd.linalg.blockwise import FloatType
 from streamsvd.sklearn.variance import ExplainedVariance
 
-Value = TypeVar("Value")
+AttributeValue = TypeVar("AttributeValue")
 
 
-class Fitted(Protocol):
-    """What an estimator has learnt. It holds this as `_solver`."""
-
-    @property
-    def dtype(self) -> FloatType: ...
+class FittedState(Protocol):
+    """Everything that an estimator has learnt. The estimator stores it as `_solver`."""
 
     @property
-    def rows_seen(self) -> int: ...
+    def dtype(self) -> FloatType:
+        """The type of the fitted arrays: float32 if every batch was, and otherwise float64."""
 
     @property
-    def explained(self) -> ExplainedVariance: ...
+    def rows_seen(self) -> int:
+        """The number of rows in all the batches so far."""
 
-    def pickled(self) -> Mapping[str, object]: ...
+    @property
+    def explained(self) -> ExplainedVariance:
+        """The selected components, and the variance that they explain."""
+
+    def pickled(self) -> Mapping[str, object]:
+        """Return the state to pickle, which has only plain data and public classes."""
 
 
-def fitted_state(estimator: object, needed: str) -> Fitted:
-    """Return what the estimator has learnt, or raise scikit-learn's error for `needed`."""
+def fitted_state(estimator: object, attribute_name: str) -> FittedState:
+    """Return an estimator's fitted state, or raise a `NotFittedError` that names the attribute."""
     if "_solver" not in vars(estimator):
         raise NotFittedError(
-            f"This {type(estimator).__name__} is not fitted yet, and has no {needed}. Call fit."
+            f"This {type(estimator).__name__} is not fitted yet, and has no {attribute_name}. "
+            "Call fit."
         )
-    return cast(Fitted, vars(estimator)["_solver"])
+    state: FittedState = vars(estimator)["_solver"]
+    return state
 
 
-class FittedAttribute(Generic[Value]):
-    """A descriptor that puts a copy of its value in the estimator's `__dict__` when first read.
+class FittedAttribute(Generic[AttributeValue]):
+    """A descriptor that copies its value into the estimator's `__dict__` when it is first read.
 
-    From then on it is a plain attribute, and no edit can reach the streams behind it. With
-    `typed`, an array has the type of the rows that were fitted.
+    From then on it is a plain attribute, and editing it cannot corrupt the fitted state. `read`
+    extracts the value from that state, and `doc` is the attribute's docstring. An array is
+    converted to the state's `dtype` if `match_input_dtype` is true, and otherwise to float64.
     """
 
-    def __init__(self, read: Callable[[Fitted], Value], typed: bool = True) -> None:
+    def __init__(
+        self,
+        read: Callable[[FittedState], AttributeValue],
+        doc: str,
+        match_input_dtype: bool = True,
+    ) -> None:
         self._read = read
-        self._typed = typed
+        self.__doc__ = doc
+        self._match_input_dtype = match_input_dtype
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -54,38 +70,44 @@ class FittedAttribute(Generic[Value]):
     def __get__(self, estimator: None, owner: type) -> Self: ...
 
     @overload
-    def __get__(self, estimator: object, owner: type) -> Value: ...
+    def __get__(self, estimator: object, owner: type) -> AttributeValue: ...
 
-    def __get__(self, estimator: object, owner: type) -> Self | Value:
+    def __get__(self, estimator: object, owner: type) -> Self | AttributeValue:
         if estimator is None:
             return self
-        value = vars(estimator)[self.name] = self._as_shown(estimator, copy=True)
+        value = self._public_value(estimator, copy=True)
+        vars(estimator)[self.name] = value
         return value
 
     def is_edited(self, estimator: object) -> bool:
-        """Return whether the estimator holds another value than the fitted one."""
+        """Return whether the attribute was assigned or modified, and differs from the fit."""
         if self.name not in vars(estimator):
             return False
         if "_solver" not in vars(estimator):
             return True
-        held, fitted = vars(estimator)[self.name], self._as_shown(estimator, copy=False)
-        if type(held) is not type(fitted):
+        current = vars(estimator)[self.name]
+        fitted = self._public_value(estimator, copy=False)
+        if type(current) is not type(fitted):
             return True
-        if not (isinstance(held, np.ndarray) and isinstance(fitted, np.ndarray)):
-            return bool(held != fitted)
-        if held.dtype != fitted.dtype:
+        if not (isinstance(current, np.ndarray) and isinstance(fitted, np.ndarray)):
+            return bool(current != fitted)
+        if current.dtype != fitted.dtype:
             return True
-        return not np.array_equal(held, fitted, equal_nan=not self._typed)
+        # The one array that is always float64, `value_errors_`, is the only one that can hold NaN.
+        return not np.array_equal(current, fitted, equal_nan=not self._match_input_dtype)
 
-    def in_use(self, estimator: object) -> Value:
-        """Return the value to compute with: the edited one, or else the fitted one in float64."""
+    def effective_value(self, estimator: object) -> AttributeValue:
+        """Return the value to compute with: the user's edit, or the fit at its full precision."""
         if self.is_edited(estimator):
-            return cast(Value, vars(estimator)[self.name])
+            edited: AttributeValue = vars(estimator)[self.name]
+            return edited
         return self._read(fitted_state(estimator, self.name))
 
-    def _as_shown(self, estimator: object, copy: bool) -> Value:
-        fitted = fitted_state(estimator, self.name)
-        value = self._read(fitted)
+    def _public_value(self, estimator: object, copy: bool) -> AttributeValue:
+        """Return the fitted value as the user sees it, with an array converted to its dtype."""
+        state = fitted_state(estimator, self.name)
+        value = self._read(state)
         if isinstance(value, np.ndarray):
-            return cast(Value, value.astype(fitted.dtype if self._typed else float, copy=copy))
+            dtype = state.dtype if self._match_input_dtype else np.float64
+            return cast(AttributeValue, value.astype(dtype, copy=copy))
         return value

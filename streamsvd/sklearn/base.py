@@ -1,13 +1,11 @@
-"""What the two estimators share: PCA's attributes, its transforms, and the steps around a fit."""
+"""The base class of both estimators: PCA's attributes, its transforms, and input validation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import sparray, spmatrix
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -16,37 +14,67 @@ from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.preprocessing import Preprocessor, scores_of
 from streamsvd.linalg.blockwise import float_type, map_blocks
 from streamsvd.linalg.checking import as_rows, checked_csr, checked_weights, is_sparse
-from streamsvd.linalg.rows import Rows, divided
+from streamsvd.linalg.rows import Rows, RowsLike, divided
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.formatting import shown
 from streamsvd.runtime.public import Pickled, unversioned, versioned
-from streamsvd.sklearn.attributes import Fitted, FittedAttribute, fitted_state
+from streamsvd.sklearn.attributes import FittedAttribute, FittedState, fitted_state
 
 
-def _mean_of(fitted: Fitted) -> np.ndarray:
-    model = fitted.explained.model
+def _mean_or_zeros(state: FittedState) -> np.ndarray:
+    """Return the fitted mean, or zeros if the rows were not centred."""
+    model = state.explained.model
     return np.zeros(model.vectors.shape[1]) if model.mean is None else model.mean
 
 
-Matrix: TypeAlias = ArrayLike | sparray | spmatrix
-
-
 class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Every method computes from the fitted attributes, so it follows any edit of them."""
+    """The attributes and methods that `StreamingPCA` and `CoresetPCA` share.
 
-    components_ = FittedAttribute(lambda fitted: fitted.explained.model.vectors)
-    singular_values_ = FittedAttribute(lambda fitted: fitted.explained.model.values)
-    explained_variance_ = FittedAttribute(lambda fitted: fitted.explained.variances)
-    explained_variance_ratio_ = FittedAttribute(lambda fitted: fitted.explained.ratios)
-    noise_variance_ = FittedAttribute(lambda fitted: fitted.explained.noise)
-    mean_ = FittedAttribute(_mean_of)
-    n_components_ = FittedAttribute(lambda fitted: len(fitted.explained.variances))
-    n_samples_ = FittedAttribute(lambda fitted: int(fitted.rows_seen))
-    n_samples_seen_ = FittedAttribute(lambda fitted: int(fitted.rows_seen))
+    A subclass stores its `FittedState` as `_solver`, and the fitted attributes are read from that.
+    The methods compute from those attributes, so they respect any edits by the user.
+    """
+
+    components_ = FittedAttribute(
+        lambda state: state.explained.model.vectors,
+        "The principal axes as rows, of shape (n_components, n_features).",
+    )
+    singular_values_ = FittedAttribute(
+        lambda state: state.explained.model.values,
+        "The singular value of each component, in descending order.",
+    )
+    explained_variance_ = FittedAttribute(
+        lambda state: state.explained.variances,
+        "The variance of the data along each component.",
+    )
+    explained_variance_ratio_ = FittedAttribute(
+        lambda state: state.explained.ratios,
+        "Each component's share of the total variance.",
+    )
+    noise_variance_ = FittedAttribute(
+        lambda state: state.explained.noise,
+        "The mean variance of the discarded components.",
+    )
+    mean_ = FittedAttribute(
+        _mean_or_zeros,
+        "The weighted mean of each feature, or zeros if the data is not centred.",
+    )
+    n_components_ = FittedAttribute(
+        lambda state: len(state.explained.variances),
+        "The number of components.",
+    )
+    n_samples_ = FittedAttribute(
+        lambda state: int(state.rows_seen),
+        "The number of rows fitted so far, under the name that `PCA` uses.",
+    )
+    n_samples_seen_ = FittedAttribute(
+        lambda state: int(state.rows_seen),
+        "The number of rows fitted so far, under the name that `IncrementalPCA` uses.",
+    )
 
     def __getstate__(self) -> Pickled:
+        """Return the state to pickle: the parameters, any edited attributes, and the fit."""
         state = dict(super().__getstate__())
-        for attribute in self._attributes():
+        for attribute in self._fitted_attributes():
             if not attribute.is_edited(self):
                 state.pop(attribute.name, None)
         if "_solver" in state:
@@ -54,13 +82,14 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return versioned(state)
 
     def __setstate__(self, state: Pickled) -> None:
-        """A subclass rebuilds its `_solver` from `_fitted`."""
+        """Restore a pickle from any release. A subclass must rebuild `_solver` from `_fitted`."""
         content = unversioned(self, state)
         if "_solver" in content:
             content = import_module("streamsvd.compat.estimators").upgraded(content)
         super().__setstate__(content)
 
     def __sklearn_is_fitted__(self) -> bool:
+        """Return whether the estimator was fitted, or had its components assigned instead."""
         return "_solver" in vars(self) or "components_" in vars(self)
 
     def __sklearn_tags__(self) -> Tags:
@@ -68,78 +97,137 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def transform(self, X: Matrix) -> np.ndarray:
-        """Project rows onto the components.
+    def transform(self, X: RowsLike) -> np.ndarray:
+        """Project rows onto the principal components.
+
+        The rows are centred and scaled as in the fit. They are converted to float64 one block at a
+        time, so a large array is not copied, and a sparse matrix is not made dense.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows. `StreamingPCA` also takes a sparse matrix.
+            The rows to project. `StreamingPCA` also accepts a sparse matrix.
 
         Returns
         -------
         ndarray of shape (n_samples, n_components)
-            The scores. They are computed in float64, and are float32 if X is.
+            The scores, which are whitened if the estimator has `whiten=True`. They are float32 if
+            `X` is, and otherwise float64.
+
+        Raises
+        ------
+        NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If `X` is invalid or has the wrong features, or an edited attribute has the wrong shape.
+
+        Examples
+        --------
+        >>> from streamsvd.sklearn import StreamingPCA
+        >>> pca = StreamingPCA(n_components=1).fit([[0, 0], [3, 4], [6, 8]])
+        >>> pca.transform([[0, 0], [9, 12]]).round(6).tolist()
+        [[-5.0], [10.0]]
         """
-        rows, components = self._rows_and_components(X)
+        rows, components = self._validated_rows_and_components(X)
         k, d = components.shape
-        preprocessor, deviations = self._preprocessor(d), self._whitening(k)
-        axes = divided(components, preprocessor.scale)
+        preprocessor = self._preprocessor(d)
+        divisors = self._whitening_divisors(k)
+        axes = np.asarray(divided(components, preprocessor.scale))
 
-        def of_block(block: Rows) -> np.ndarray:
-            return scores_of(block, axes, preprocessor.mean) / deviations
+        def transform_block(block: Rows) -> np.ndarray:
+            return scores_of(block, axes, preprocessor.mean) / divisors
 
-        return map_blocks(of_block, rows, k, float_type(rows))
+        return map_blocks(transform_block, rows, k, float_type(rows))
 
     def inverse_transform(self, X: ArrayLike) -> np.ndarray:
-        """Map scores back to rows, in the units of the data.
+        """Map scores back to the original features, in the units of the data.
+
+        This undoes any whitening, scaling and centring. What lay outside the components is lost.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_components)
-            The scores.
+            The scores, as `transform` returns them.
 
         Returns
         -------
         ndarray of shape (n_samples, n_features)
-            The rows that have these scores. They are float32 if X is.
+            The reconstructed rows. They are float32 if `X` is, and otherwise float64.
+
+        Raises
+        ------
+        NotFittedError
+            If the estimator has not been fitted.
+        ValueError
+            If `X` is invalid or does not have one column for each component, or an edited attribute
+            has the wrong shape.
+
+        Examples
+        --------
+        >>> from streamsvd.sklearn import StreamingPCA
+        >>> pca = StreamingPCA(n_components=1).fit([[0, 0], [3, 4], [6, 8]])
+        >>> pca.inverse_transform([[10]]).round(6).tolist()
+        [[9.0, 12.0]]
         """
-        components = self._components()
-        scores, (k, d) = check_array(X, dtype=[np.float64, np.float32]), components.shape
+        components = self._validated_components()
+        k, d = components.shape
+        scores = check_array(X, dtype=[np.float64, np.float32])
         if scores.shape[1] != k:
             raise InputError(
                 f"X has {scores.shape[1]:,} columns, and there are {k:,} components. Give scores "
                 "as transform returns them."
             )
-        preprocessor, deviations = self._preprocessor(d), self._whitening(k)
-        if (scale := preprocessor.scale) is not None:
+        preprocessor = self._preprocessor(d)
+        divisors = self._whitening_divisors(k)
+        scale = preprocessor.scale
+        if scale is not None:
+            # A constant feature has an infinite scale, and is reconstructed as its mean.
             components = components * np.where(np.isinf(scale), 0.0, scale)
         mean = 0.0 if preprocessor.mean is None else preprocessor.mean
 
-        def of_block(block: np.ndarray) -> np.ndarray:
-            return np.asarray((block * deviations) @ components + mean)
+        def reconstruct_block(block: Rows) -> np.ndarray:
+            return np.asarray((block * divisors) @ components + mean)
 
-        return map_blocks(of_block, scores, d, float_type(scores))
+        return map_blocks(reconstruct_block, scores, d, float_type(scores))
 
     @property
     def _model(self) -> Model:
+        """The fitted `Model`, without any edits to the attributes."""
         return fitted_state(self, "model").explained.model
 
     @property
     def _n_features_out(self) -> int:
-        return len(self._components())
+        """The number of names that scikit-learn's `get_feature_names_out` generates."""
+        return len(self._validated_components())
 
-    def _components(self) -> np.ndarray:
+    def _validated_rows(self, X: RowsLike, reset: bool, ensure_finite: bool = True) -> Rows:
+        """Validate X as scikit-learn does, without converting it to float64.
+
+        If `reset` is true, record its feature count and names. Otherwise check them against those
+        that were recorded.
+        """
+        accept_sparse = "csr" if get_tags(self).input_tags.sparse else False
+        if is_sparse(X):
+            X = checked_csr(X)  # scikit-learn would use the indices without checking their range.
+        validated = validate_data(
+            self, X, reset=reset, accept_sparse=accept_sparse, ensure_all_finite=ensure_finite
+        )
+        return as_rows(validated)
+
+    def _validated_components(self) -> np.ndarray:
+        """Return `components_` as float64, and raise if it was edited to be other than 2-D."""
         check_is_fitted(self)
-        components = np.asarray(BasePCA.components_.in_use(self), np.float64)
+        components = np.asarray(BasePCA.components_.effective_value(self), np.float64)
         if components.ndim != 2:
             raise InputError(
                 f"components_ has shape {components.shape}. Assign it one row for each component."
             )
         return components
 
-    def _rows_and_components(self, X: Matrix) -> tuple[Rows, np.ndarray]:
-        components, rows = self._components(), self._checked(X, reset=False)
+    def _validated_rows_and_components(self, X: RowsLike) -> tuple[Rows, np.ndarray]:
+        """Return X and `components_`, and raise unless they have the same number of features."""
+        components = self._validated_components()
+        rows = self._validated_rows(X, reset=False)
         if rows.shape[1] != components.shape[1]:
             raise InputError(
                 f"X has {rows.shape[1]:,} features, and components_ has {components.shape[1]:,}. "
@@ -147,77 +235,89 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             )
         return rows, components
 
-    def _vector(self, attribute: FittedAttribute, length: int, of: str) -> np.ndarray | None:
-        """Return an attribute that has a number for each component or each feature, or is None."""
-        if (value := attribute.in_use(self)) is None:
+    def _validated_vector(
+        self, attribute: FittedAttribute, length: int, axis_name: str
+    ) -> np.ndarray | None:
+        """Return a fitted attribute as `length` float64 numbers, or None if it is None.
+
+        A scalar is broadcast. For the error message, `axis_name` says whether `length` counts the
+        "rows" or the "columns" of `components_`.
+        """
+        value = attribute.effective_value(self)
+        if value is None:
             return None
         vector = np.asarray(value, np.float64)
         if vector.shape not in ((), (length,), (1, length)):
             raise InputError(
-                f"{attribute.name} has shape {vector.shape}, and components_ has {length:,} {of}. "
-                "Assign it one number for each."
+                f"{attribute.name} has shape {vector.shape}, and components_ has {length:,} "
+                f"{axis_name}. Assign it one number for each."
             )
         return np.broadcast_to(vector.ravel(), length)
 
     def _preprocessor(self, d: int) -> Preprocessor:
-        mean = self._vector(BasePCA.mean_, d, "columns")
-        return Preprocessor(mean if mean is not None and mean.any() else None, self._scale(d))
+        """Return the centring and scaling to apply to rows of d features."""
+        mean = self._validated_vector(BasePCA.mean_, d, "columns")
+        if mean is not None and not mean.any():
+            mean = None
+        return Preprocessor(mean, self._feature_scale(d))
 
-    def _scale(self, d: int) -> np.ndarray | None:
-        """Return what divides each centred feature."""
+    def _feature_scale(self, d: int) -> np.ndarray | None:
+        """Return the divisor of each centred feature, or None if features are not scaled."""
         return None
 
-    def _whitening(self, k: int) -> np.ndarray:
-        """Return what divides each component's scores."""
+    def _whitening_divisors(self, k: int) -> np.ndarray:
+        """Return the divisor of each component's scores, which is 1 without whitening."""
         return np.ones(k)
 
-    def _checked(self, X: Matrix, reset: bool, finite: bool = True) -> Rows:
-        """Validate X as scikit-learn does, without converting its numbers."""
-        formats = "csr" if get_tags(self).input_tags.sparse else False
-        X = checked_csr(X) if is_sparse(X) else X  # scikit-learn trusts its indices.
-        X = validate_data(self, X, reset=reset, accept_sparse=formats, ensure_all_finite=finite)
-        return as_rows(X)
+    def _require_unchanged(self, **parameters: tuple[object, object]) -> None:
+        """Raise `SettingError` if a parameter has changed since the earlier batches.
 
-    def _refuse_changed(self, **pairs: tuple[object, object]) -> None:
-        """Each pair is a parameter's value now, and the one that the batches so far have had."""
-        for name, (now, before) in pairs.items():
-            if now != before:
+        Each keyword is a parameter's name, with the pair (current value, value used so far).
+        """
+        for name, (current, previous) in parameters.items():
+            if current != previous:
                 raise SettingError(
-                    f"{name} is now {shown(repr(now))}, and the batches so far were fitted with "
-                    f"{shown(repr(before))}. Set it back, or start afresh with fit or "
+                    f"{name} is now {shown(repr(current))}, and the batches so far were fitted "
+                    f"with {shown(repr(previous))}. Set it back, or start again with fit or "
                     "sklearn.clone."
                 )
 
     @classmethod
-    def _attributes(cls) -> list[FittedAttribute]:
-        members = (member for each in cls.__mro__ for member in vars(each).values())
+    def _fitted_attributes(cls) -> list[FittedAttribute]:
+        """Return the `FittedAttribute` descriptors of this class and its bases."""
+        members = (member for base in cls.__mro__ for member in vars(base).values())
         return [member for member in members if isinstance(member, FittedAttribute)]
 
-    def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_solver"]:
-            delattr(self, name)
+    def _discard_fit(self) -> None:
+        """Return the estimator to its unfitted state."""
+        for name in list(vars(self)):
+            if name.endswith("_") or name == "_solver":
+                delattr(self, name)
 
     @contextmanager
     def _fitting(self) -> Iterator[bool]:
-        """Yield whether this is the first batch. If that one fails, the estimator is unfitted.
+        """Wrap the fitting of one batch, and yield whether it is the first.
 
-        A batch that succeeds discards the attributes that were read or edited before it.
+        If the first batch fails, the estimator is left unfitted. After any batch that succeeds,
+        cached and edited attributes are deleted, so that they are recomputed from the new state.
         """
-        first = "_solver" not in vars(self)
+        is_first = "_solver" not in vars(self)
         try:
-            yield first
+            yield is_first
         except BaseException:
-            if first:
-                self._forget()
+            if is_first:
+                self._discard_fit()
             raise
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            if isinstance(getattr(type(self), name, None), FittedAttribute):
+        for name in list(vars(self)):
+            if name.endswith("_") and isinstance(getattr(type(self), name, None), FittedAttribute):
                 delattr(self, name)
 
 
-def sample_weights(given: ArrayLike | None, count: int, first: bool) -> np.ndarray | None:
-    """Check a batch's weights. Only a later batch may have no weight at all."""
-    weights = checked_weights(given, count)
-    if first and weights is not None and not weights.any():
+def checked_sample_weights(
+    sample_weight: ArrayLike | None, n_samples: int, is_first: bool
+) -> np.ndarray | None:
+    """Return a batch's weights as float64. In the first batch, at least one must be positive."""
+    weights = checked_weights(sample_weight, n_samples)
+    if is_first and weights is not None and not weights.any():
         raise InputError("Every sample weight is zero. Give some weight to at least one row.")
     return weights

@@ -1,4 +1,8 @@
-"""What a `StreamingPCA` has learnt, from all the rows at once or from batches."""
+"""The fitted state of a `StreamingPCA`, and the functions that create it.
+
+`fit_all_rows` implements `fit`, and can make several passes. `fit_first_batch` and
+`FittedSVD.with_batch` implement `partial_fit`, which sees each row once.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +27,7 @@ from streamsvd.pipeline.svd import solve_to_model
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.archive import Arrays
 from streamsvd.sklearn.mean_spread import MeanSpread
-from streamsvd.sklearn.n_components import NComponents, chosen_components, most_components
+from streamsvd.sklearn.n_components import NComponents, chosen_components, max_components
 from streamsvd.sklearn.variance import (
     ExplainedVariance,
     centred_variance,
@@ -32,102 +36,124 @@ from streamsvd.sklearn.variance import (
     variance_of_scores,
 )
 
-# The first guess at the components that explain a share of wide rows' variance.
-FIRST_RANK = 32
+# The number of components to try first, when wide data must have a share of its variance explained.
+INITIAL_RANK_GUESS = 32
 
 
 class PickledSVD(TypedDict):
-    """The fields of a `FittedSVD`, as plain data and public classes."""
+    """A `FittedSVD` in the form that is pickled, which has only plain data and public classes."""
 
     stream: StreamingSVD | None
-    spread: tuple[float | None, Arrays] | None
+    spread: tuple[float | None, Arrays] | None  # the result of `MeanSpread.pickled`
     n_components: NComponents
     scale: bool | np.ndarray
     dtype: FloatType
-    found: tuple[Model, np.ndarray, float, float] | None
+    found: tuple[Model, np.ndarray, float, float] | None  # the fields of an `ExplainedVariance`
 
 
 @dataclass(frozen=True, eq=False)
 class FittedSVD:
-    """The streams that take further batches, and the answer for the rows so far."""
+    """The PCA of the rows so far, and the streams to which `partial_fit` adds further batches."""
 
-    stream: StreamingSVD | None  # None once it has been dropped
-    spread: MeanSpread | None  # beside a stream that is not centred
+    stream: StreamingSVD | None  # None after `drop_stream`
+    spread: MeanSpread | None  # tracks the variance if `stream` is not centred
     n_components: NComponents
-    scale: bool | np.ndarray  # as it was asked for
+    scale: bool | np.ndarray  # the estimator's parameter, and not the fitted scale
     dtype: FloatType
-    found: ExplainedVariance | None = None  # by `fit`, which can do better than one pass
+    # A result that is already known. That of `fit` can be more accurate than the stream's.
+    precomputed: ExplainedVariance | None = None
 
     @property
     def rows_seen(self) -> int:
-        return self.stream.rows_seen if self.stream else self.explained.model.rows_seen
+        if self.stream is None:
+            return self.explained.model.rows_seen
+        return self.stream.rows_seen
 
     @cached_property
     def explained(self) -> ExplainedVariance:
-        """It is computed on first use, so a run of `partial_fit` solves only once."""
-        if self.found:
-            return self.found
-        assert self.stream
-        stream, summary = self.stream, self.stream._scaled_second_moments()
+        """The selected components and their variances, which are computed on first use."""
+        if self.precomputed is not None:
+            return self.precomputed
+        stream = self.stream
+        assert stream is not None
+        second_moments = stream._scaled_second_moments()
+        totals = second_moments.totals
         k = stream.k
-        if self.n_components is None:  # Wide rows have far more zeros than values.
-            k = min(k, most_components(stream.rows_seen, summary.totals.weight, stream.d))
-        model = build_model(
-            summary.spectrum(max(k, 1)), summary.totals, stream.center, 1, stream.columns
-        )
-        if self.spread:
-            found = uncentred_variance(model, self.spread)
+        if self.n_components is None:
+            # With fewer rows than features, skip the singular values that must be zero.
+            k = min(k, max_components(stream.rows_seen, totals.weight, stream.d))
+        spectrum = second_moments.spectrum(max(k, 1))
+        model = build_model(spectrum, totals, stream.center, 1, stream.columns)
+        if self.spread is None:
+            explained = centred_variance(model, second_moments)
         else:
-            found = centred_variance(model, summary)
-        return chosen_components(found, self.n_components)
+            explained = uncentred_variance(model, self.spread)
+        return chosen_components(explained, self.n_components)
 
     def with_batch(
-        self, rows: Rows, weights: np.ndarray | None, wanted: NComponents
+        self, rows: Rows, weights: np.ndarray | None, n_components: NComponents
     ) -> "FittedSVD":
-        """Add rows to the streams, which the result takes over."""
-        assert self.stream
-        self.stream.update(rows, weights)
-        if self.spread:
+        """Add a batch, and return the new state.
+
+        The streams are updated in place and shared with the result, so discard this object.
+        """
+        assert self.stream is not None
+        self.stream.update(rows, weights=weights)
+        if self.spread is not None:
             self.spread.update(rows, weights)
         dtype = self.dtype if rows.dtype == np.float32 else np.float64
-        return replace(self, n_components=wanted, dtype=dtype, found=None)
+        return replace(self, n_components=n_components, dtype=dtype, precomputed=None)
 
     def without_stream(self) -> "FittedSVD":
-        """Keep only the answer, with no view of a larger array."""
+        """Return a state that has only the current result, and can take no more batches."""
         model = self.explained.model
-        found = replace(self.explained, model=replace(model, vectors=model.vectors.copy("K")))
-        return replace(self, stream=None, spread=None, found=found)
+        # The vectors may be a view, which would keep a larger array in memory.
+        model = replace(model, vectors=model.vectors.copy("K"))
+        explained = replace(self.explained, model=model)
+        return replace(self, stream=None, spread=None, precomputed=explained)
 
     def pickled(self) -> PickledSVD:
-        """Return the fields, with the answer if it has been computed."""
-        found = vars(self).get("explained", self.found)
+        """Return the state to pickle, with the result only if that has been computed."""
+        explained = vars(self).get("explained", self.precomputed)
+        result_fields = None
+        if explained is not None:
+            result_fields = (
+                explained.model,
+                explained.variances,
+                explained.total,
+                explained.residual,
+            )
         return PickledSVD(
             stream=self.stream,
-            spread=self.spread.pickled() if self.spread else None,
+            spread=None if self.spread is None else self.spread.pickled(),
             n_components=self.n_components,
             scale=self.scale,
             dtype=self.dtype,
-            found=(found.model, found.variances, found.total, found.residual) if found else None,
+            found=result_fields,
         )
 
     @classmethod
-    def of_pickled(cls, stored: PickledSVD) -> "FittedSVD":
-        """Rebuild it from what `pickled` returned."""
-        spread = MeanSpread.of_pickled(*stored["spread"]) if stored["spread"] else None
-        found = ExplainedVariance(*stored["found"]) if stored["found"] else None
-        settings = stored["n_components"], stored["scale"], stored["dtype"]
-        return cls(stored["stream"], spread, *settings, found)
+    def from_pickled(cls, state: PickledSVD) -> "FittedSVD":
+        """Rebuild a fitted state from the result of `pickled`."""
+        return cls(
+            stream=state["stream"],
+            spread=MeanSpread.from_pickled(*state["spread"]) if state["spread"] else None,
+            n_components=state["n_components"],
+            scale=state["scale"],
+            dtype=state["dtype"],
+            precomputed=ExplainedVariance(*state["found"]) if state["found"] else None,
+        )
 
 
 def fit_first_batch(
-    rows: Rows, weights: np.ndarray | None, wanted: NComponents, options: RowOptions
+    rows: Rows, weights: np.ndarray | None, n_components: NComponents, options: RowOptions
 ) -> FittedSVD:
-    """Start the streams that later batches are added to."""
+    """Create the streams for `partial_fit`, and add the first batch to them."""
     d = rows.shape[1]
-    k = wanted if isinstance(wanted, int) else d
-    if d > EXACT_WIDTH and not isinstance(wanted, int):
+    k = n_components if isinstance(n_components, int) else d
+    if d > EXACT_WIDTH and not isinstance(n_components, int):
         raise SettingError(
-            f"With {d:,} features, partial_fit needs a whole number as n_components. "
+            f"With {d:,} features, partial_fit needs n_components to be an integer. "
             "Give one, or use fit."
         )
     if options.scale is True and not is_held_whole(d, k):
@@ -137,57 +163,71 @@ def fit_first_batch(
         )
 
     stream = StreamingSVD(d, k, options.center, options.half_life, options.scale)
-    spread = _spread_of(rows, weights, options)
-    if spread and is_held_whole(d, k) and is_dominated_by_mean(spread.moments):
-        # A Gram matrix would lose the small singular values, which a QR factor keeps.
+    spread = _spread_if_uncentred(rows, weights, options)
+    if spread is not None and is_held_whole(d, k) and is_dominated_by_mean(spread.moments):
+        # A Gram matrix would lose the small singular values to rounding, so use a QR factor.
         empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=True))
         stream = StreamingSVD._starting_from(empty, k, False, options.half_life)
-    stream.update(rows, weights)
-    return FittedSVD(stream, spread, wanted, options.scale, float_type(rows))
+    stream.update(rows, weights=weights)
+    return FittedSVD(stream, spread, n_components, options.scale, float_type(rows))
 
 
 def fit_all_rows(
     rows: Rows,
     weights: np.ndarray | None,
-    wanted: NComponents,
+    n_components: NComponents,
     options: RowOptions,
     tol: float,
 ) -> FittedSVD:
-    """Solve to the tolerance. For a share of the variance, the rank doubles until it is reached."""
+    """Compute the PCA of rows in memory, to the relative error `tol` in each singular value.
+
+    If `n_components` is a share of the variance and the rows are wide, the rank is doubled until
+    the components explain that share.
+    """
     n, d = rows.shape
-    decayed = options.decayed_weights(weights, n)
-    weight = n if decayed is None else float(decayed.sum())
-    most = most_components(n, weight, d)
-    if wanted == "mle" and most < d:
+    decayed_weights = options.decayed_weights(weights, n)
+    total_weight = n if decayed_weights is None else float(decayed_weights.sum())
+    max_k = max_components(n, total_weight, d)
+    if n_components == "mle" and max_k < d:
         raise SettingError(
             f"n_components='mle' needs n_samples >= n_features, and X has shape {(n, d)}. Give a "
             "number of components, or a share of the variance."
         )
-    k = wanted if isinstance(wanted, int) else most
-    if isinstance(wanted, float) and d > EXACT_WIDTH:
-        k = min(FIRST_RANK, most)
+    if isinstance(n_components, int):
+        k = n_components
+    elif isinstance(n_components, float) and d > EXACT_WIDTH:
+        k = min(INITIAL_RANK_GUESS, max_k)
+    else:
+        k = max_k
 
-    spread = _spread_of(rows, weights, options)
+    spread = _spread_if_uncentred(rows, weights, options)
     while True:
-        model, summary = _solve(rows, decayed, k, options, tol)
-        if spread:
-            found = variance_of_scores(model, spread.moments, rows, decayed)
+        model, second_moments = _solve(rows, decayed_weights, k, options, tol)
+        if spread is None:
+            explained = centred_variance(model, second_moments)
         else:
-            found = centred_variance(model, summary)
-        if not isinstance(wanted, float) or k == most or found.ratios.sum() > wanted:
+            explained = variance_of_scores(model, spread.moments, rows, decayed_weights)
+        if not isinstance(n_components, float):
             break
-        k = min(2 * k, most)
+        if k == max_k or explained.ratios.sum() > n_components:
+            break
+        k = min(2 * k, max_k)
 
-    is_whole = isinstance(summary.accumulator, GramAccumulator)
-    stream = _stream_after(summary, d if is_whole and not isinstance(wanted, int) else k, options)
-    found = chosen_components(found, wanted)
-    return FittedSVD(stream, spread, wanted, options.scale, float_type(rows), found)
+    # Later batches can change the number of components that is needed, so allow all if possible.
+    has_full_gram = isinstance(second_moments.accumulator, GramAccumulator)
+    stream_rank = d if has_full_gram and not isinstance(n_components, int) else k
+    stream = _stream_continuing_from(second_moments, stream_rank, options)
+    explained = chosen_components(explained, n_components)
+    return FittedSVD(stream, spread, n_components, options.scale, float_type(rows), explained)
 
 
 def _solve(
     rows: Rows, weights: np.ndarray | None, k: int, options: RowOptions, tol: float
 ) -> tuple[Model, SecondMoments]:
-    """Call the solver. The summary is all of Ψ if that was held, and else the k components."""
+    """Return the rank-k model of the rows, and the second moments that a stream can continue from.
+
+    Those hold the full Gram matrix if the solver formed it, and otherwise only the k components.
+    """
     source = MemorySource(rows)
     source.row_weights = weights
     goal = Goal(k, options.center, tol, scale=options.scale, keeps_whole=True)
@@ -196,21 +236,31 @@ def _solve(
     return model, solution.exact or SecondMoments(solution.totals, sketch)
 
 
-def _stream_after(summary: SecondMoments, k: int, options: RowOptions) -> StreamingSVD:
-    """Return a stream that carries on from a fit. Only a sketch has to keep that fit's scale."""
-    totals, accumulator = summary
+def _stream_continuing_from(
+    second_moments: SecondMoments, k: int, options: RowOptions
+) -> StreamingSVD:
+    """Return a stream in the state that `fit` reached, for later calls to `partial_fit`.
+
+    With `scale=True`, a full Gram matrix is converted back to the data's units, so that the scale
+    can change with later batches. A sketch cannot be converted, so its scale stays fixed.
+    """
+    totals, accumulator = second_moments
     if options.scale is not True or not isinstance(accumulator, GramAccumulator):
-        return StreamingSVD._starting_from(summary, k, options.center, options.half_life)
+        return StreamingSVD._starting_from(second_moments, k, options.center, options.half_life)
 
     assert totals.scale is not None
-    in_own_units = accumulator.divided(1 / np.where(np.isinf(totals.scale), 1.0, totals.scale))
-    unscaled = SecondMoments(replace(totals, scale=None), in_own_units)
+    finite_scale = np.where(np.isinf(totals.scale), 1.0, totals.scale)
+    unscaled = SecondMoments(replace(totals, scale=None), accumulator.divided(1 / finite_scale))
+    # `_starting_from` cannot set `scale=True`, so copy its contents into a stream that has it.
     stream = StreamingSVD(len(totals.origin), k, True, options.half_life, scale=True)
     stream._restore(StreamingSVD._starting_from(unscaled, k, True)._to_arrays())
     return stream
 
 
-def _spread_of(rows: Rows, weights: np.ndarray | None, options: RowOptions) -> MeanSpread | None:
+def _spread_if_uncentred(
+    rows: Rows, weights: np.ndarray | None, options: RowOptions
+) -> MeanSpread | None:
+    """Return a `MeanSpread` of the rows, or None if the fit is centred and does not need one."""
     if options.center:
         return None
     spread = MeanSpread(rows.shape[1], options.half_life)

@@ -1,4 +1,4 @@
-"""Tipping and Bishop's probabilistic PCA: the Gaussian that components and variances describe."""
+"""Probabilistic PCA (Tipping and Bishop, 1999): the Gaussian distribution that a PCA describes."""
 
 from dataclasses import dataclass
 
@@ -12,48 +12,60 @@ from streamsvd.linalg.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class ProbabilisticPCA:
-    """A covariance with `variances` along orthonormal `axes`, and `noise` across them."""
+    """A Gaussian with zero mean, given by the eigendecomposition of its covariance."""
 
-    axes: np.ndarray
-    variances: np.ndarray
-    noise: float
+    axes: np.ndarray  # (k, d): orthonormal rows
+    variances: np.ndarray  # (k,): the variance along each axis
+    noise: float  # the variance in every direction that is orthogonal to the axes
 
     @classmethod
-    def of(
+    def from_components(
         cls, components: np.ndarray, variances: np.ndarray, noise: float, orthonormal: bool
     ) -> "ProbabilisticPCA":
-        """Diagonalise the covariance. A variance of zero is raised to the size of rounding."""
-        least = variances[variances > 0].min(initial=np.inf)
-        noise = noise or min(EPSILON * (variances.max() or 1.0), least)
+        """Return the Gaussian of a PCA's components, explained variances and noise variance.
+
+        A variance of zero is raised to the level of rounding error, so that the covariance is
+        invertible. If a user has edited the components, pass `orthonormal=False`, and the
+        covariance is diagonalised again.
+        """
+        if not noise:
+            smallest_positive = variances[variances > 0].min(initial=np.inf)
+            noise = min(EPSILON * (variances.max() or 1.0), smallest_positive)
         variances = np.maximum(variances, noise)
         if orthonormal:
             return cls(components, variances, noise)
         loadings = components * np.sqrt(variances - noise)[:, None]
-        _, lengths, axes = np.linalg.svd(loadings, full_matrices=False)
-        return cls(axes, np.square(lengths) + noise, noise)
+        _, singular_values, axes = np.linalg.svd(loadings, full_matrices=False)
+        return cls(axes, np.square(singular_values) + noise, noise)
 
     def covariance(self) -> np.ndarray:
-        return self._with_eigenvalues(self.variances, self.noise)
+        return self._matrix_with_eigenvalues(self.variances, self.noise)
 
     def precision(self) -> np.ndarray:
-        return self._with_eigenvalues(1 / self.variances, 1 / self.noise)
+        """Return the inverse of the covariance matrix."""
+        return self._matrix_with_eigenvalues(1 / self.variances, 1 / self.noise)
 
     def log_likelihoods(self, rows: Rows, preprocessor: Preprocessor) -> np.ndarray:
-        """Return the log of the density at each row, once it is centred and scaled."""
-        (k, d), project = self.axes.shape, preprocessor.projector(self.axes)
-        constant = d * np.log(2 * np.pi) + np.log(self.variances).sum()
-        constant += (d - k) * np.log(self.noise)
-
-        def of_block(block: Rows) -> np.ndarray:
-            scores = project(block)
-            cost = constant + np.square(scores) @ (1 / self.variances)
-            if k < d:
-                cost += np.square(preprocessor.distances(block, scores, self.axes)) / self.noise
-            return np.asarray(-cost[:, None] / 2)
-
-        return map_blocks(of_block, rows, 1, np.float64).ravel()
-
-    def _with_eigenvalues(self, along: np.ndarray, across: float) -> np.ndarray:
+        """Return the log of the density at each row, after `preprocessor` centres and scales it."""
         k, d = self.axes.shape
-        across = across if k < d else 0.0
-        return np.asarray((self.axes.T * (along - across)) @ self.axes + across * np.eye(d))
+        project = preprocessor.projector(self.axes)
+        normalisation = d * np.log(2 * np.pi) + np.log(self.variances).sum()
+        normalisation += (d - k) * np.log(self.noise)
+
+        def block_log_likelihoods(block: Rows) -> np.ndarray:
+            scores = project(block)
+            deviance = normalisation + np.square(scores) @ (1 / self.variances)  # −2·log density
+            if k < d:
+                distances = preprocessor.distances(block, scores, self.axes)
+                deviance += np.square(distances) / self.noise
+            return np.asarray(-deviance[:, None] / 2)
+
+        return map_blocks(block_log_likelihoods, rows, 1, np.float64).ravel()
+
+    def _matrix_with_eigenvalues(self, along_axes: np.ndarray, elsewhere: float) -> np.ndarray:
+        """Return the symmetric d × d matrix with these eigenvalues on the axes, and off them."""
+        k, d = self.axes.shape
+        if k >= d:
+            elsewhere = 0.0
+        low_rank = (self.axes.T * (along_axes - elsewhere)) @ self.axes
+        return np.asarray(low_rank + elsewhere * np.eye(d))

@@ -1,8 +1,11 @@
-"""The spread of uncentred rows about their mean, from which their explained variance comes.
+"""Track the spread of a stream's rows about their mean, for an SVD that is not centred.
 
-Beside a large mean μ, the variance σ²/n − (v·μ)² along the first singular vector v cancels to
-nothing. But v is then almost parallel to μ. So it is enough to follow the product of the centred
-scatter matrix S with the direction of μ, which takes d numbers.
+`TruncatedSVD` does not centre the rows, but it reports variances about their mean μ. Along a
+singular vector v with the singular value σ, that variance is σ²/n − (v·μ)². If μ is large, the
+subtraction loses every digit for the first vector.
+
+In that case v is almost parallel to μ. So it is enough to track the product of the centred scatter
+matrix, S = Σ wᵢ(aᵢ − μ)(aᵢ − μ)ᵀ, with the direction of μ. That takes O(d) memory, not O(d²).
 """
 
 from dataclasses import dataclass, replace
@@ -19,14 +22,15 @@ from streamsvd.runtime.files.archive import Arrays
 
 @dataclass(frozen=True)
 class ScatterAlongMean(Accumulator):
-    """The product of S with a unit vector, which turns to follow the running mean.
+    """An accumulator of the product Su, where u is the unit vector along the running mean.
 
-    A turn through a small angle θ moves the scatter along the vector by up to θ²·trace(S) in a
-    way that is not known. `drift` adds up θ·√trace(S), so its square bounds the error.
+    The mean moves as rows arrive. Rotating u by a small angle θ changes uᵀSu by a known amount,
+    plus an unknown one of up to θ²·trace(S). `drift` is the sum of θ·√trace(S) over all rotations,
+    so its square bounds the error. Pickles store every field under its name.
     """
 
-    direction: np.ndarray
-    product: np.ndarray
+    direction: np.ndarray  # u
+    product: np.ndarray  # the estimate of Su
     drift: float = 0.0
 
     @property
@@ -35,61 +39,70 @@ class ScatterAlongMean(Accumulator):
 
     @property
     def scatter(self) -> float:
-        """The sum of the squared deviations along `direction`."""
+        """The estimate of uᵀSu, the sum of the squared deviations along `direction`."""
         return float(self.direction @ self.product)
 
     def added(self, block: PreparedBlock) -> "ScatterAlongMean":
-        rows, moments = block.standardised, block.junction.added
-        direction = _unit(block.junction.after.mean)
+        rows = block.standardised
+        moments = block.junction.added
+        direction = _normalised(block.junction.after.mean)
+        # The rows are only approximately centred, so subtract the term of their remaining offset.
         product = (rows @ direction) @ rows
         product -= moments.weight * (moments.offset @ direction) * moments.offset
         return self.merged(ScatterAlongMean(direction, product), block.junction)
 
     def merged(self, other: "ScatterAlongMean", junction: Junction) -> "ScatterAlongMean":
-        direction, gap = _unit(junction.after.mean), junction.gap
-        ours = self.turned(direction, junction.before.energy)
-        theirs = other.turned(direction, junction.added.energy)
-        product = ours.product + theirs.product + (gap @ direction) * gap
-        return ScatterAlongMean(direction, product, ours.drift + theirs.drift)
+        """Rotate both to the combined mean, and add them by Chan's parallel variance formula."""
+        direction = _normalised(junction.after.mean)
+        first = self.rotated(direction, junction.before.energy)
+        second = other.rotated(direction, junction.added.energy)
+        between_means = (junction.gap @ direction) * junction.gap
+        product = first.product + second.product + between_means
+        return ScatterAlongMean(direction, product, first.drift + second.drift)
 
     def decayed(self, decay: float) -> "ScatterAlongMean":
         return replace(self, product=self.product * decay, drift=self.drift * decay**0.5)
 
-    def turned(self, direction: np.ndarray, trace: float) -> "ScatterAlongMean":
+    def rotated(self, direction: np.ndarray, trace: float) -> "ScatterAlongMean":
         """Return the estimate for another unit vector, given the trace of S."""
         cosine = direction @ self.direction
-        across = direction - cosine * self.direction
-        product = cosine * self.product + (self.product @ across) * self.direction
-        drift = self.drift + float(np.linalg.norm(across)) * trace**0.5
+        orthogonal = direction - cosine * self.direction
+        product = cosine * self.product + (self.product @ orthogonal) * self.direction
+        drift = self.drift + float(np.linalg.norm(orthogonal)) * trace**0.5
         return ScatterAlongMean(direction, product, drift)
 
 
 class MeanSpread(Stream):
-    """A centred stream that keeps only each column's moments, and the scatter along the mean."""
+    """A stream that keeps only each column's mean and variance, and the scatter along the mean."""
 
     kind = "mean spread"
 
     def __init__(self, d: int, half_life: float | None = None) -> None:
-        nothing = ScatterAlongMean(np.zeros(d), np.zeros(d))
-        super().__init__(d, RowOptions(True, half_life), nothing)
+        empty = ScatterAlongMean(np.zeros(d), np.zeros(d))
+        super().__init__(d, RowOptions(True, half_life), empty)
 
     @classmethod
     def of_moments(cls, moments: RunningMoments, half_life: float | None) -> "MeanSpread":
-        """Return the stream of rows whose scatter along the mean is not known."""
-        stream, zeros = cls(len(moments.origin), half_life), np.zeros(len(moments.origin))
-        unknown = ScatterAlongMean(zeros, zeros, (moments.energy + moments.cancelled) ** 0.5)
-        stream._settle(Snapshot(moments, (unknown,)))
+        """Return a stream that continues from rows of which only the column moments are known.
+
+        Their scatter along the mean is taken as 0, with an error bound that covers any value.
+        """
+        d = len(moments.origin)
+        stream = cls(d, half_life)
+        zeros = np.zeros(d)
+        drift = (moments.energy + moments.cancelled) ** 0.5
+        stream._settle(Snapshot(moments, (ScatterAlongMean(zeros, zeros, drift),)))
         return stream
 
     @classmethod
-    def of_pickled(cls, half_life: float | None, arrays: Arrays) -> "MeanSpread":
-        """Rebuild a stream from what `pickled` returned."""
+    def from_pickled(cls, half_life: float | None, arrays: Arrays) -> "MeanSpread":
+        """Rebuild a stream from the result of `pickled`."""
         stream = cls(len(arrays["direction"]), half_life)
         stream._restore(arrays)
         return stream
 
     def pickled(self) -> tuple[float | None, Arrays]:
-        """Return the stream as plain data, since a pickle names only public classes."""
+        """Return the half-life and the stream's arrays, since a pickle must not name this class."""
         return self.half_life, self._pickled_arrays()
 
     @property
@@ -98,19 +111,21 @@ class MeanSpread(Stream):
 
     @property
     def moments(self) -> RunningMoments:
+        """The mean and the centred sums of squares of the rows so far."""
         return self._snapshot().moments
 
     def update(self, rows: Rows, weights: np.ndarray | None) -> None:
-        """Add rows and weights that have been checked."""
+        """Add rows and weights that the caller has already validated."""
         self._take(rows, weights)
 
     def scatter_along(self, vector: np.ndarray) -> tuple[float, float]:
-        """Return vᵀSv for a unit vector near the mean's direction, and a bound on its error."""
-        moments, (tracked,) = self._snapshot()
-        assert isinstance(tracked, ScatterAlongMean)
-        turned = tracked.turned(vector, moments.energy)
-        return turned.scatter, turned.drift**2
+        """Return vᵀSv for a unit vector v close to the mean's direction, and its error bound."""
+        moments, (accumulator,) = self._snapshot()
+        assert isinstance(accumulator, ScatterAlongMean)
+        rotated = accumulator.rotated(vector, moments.energy)
+        return rotated.scatter, rotated.drift**2
 
 
-def _unit(vector: np.ndarray) -> np.ndarray:
+def _normalised(vector: np.ndarray) -> np.ndarray:
+    """Return the vector scaled to unit norm. A zero vector stays zero."""
     return np.asarray(vector / (np.linalg.norm(vector) or 1.0))

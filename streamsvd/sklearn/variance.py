@@ -1,4 +1,9 @@
-"""The variance that a model's components explain, computed without cancellation."""
+"""The variance that a model's components explain, computed without catastrophic cancellation.
+
+Centred models follow scikit-learn's `PCA`, and divide sums of squares by n − 1. Uncentred models
+follow `TruncatedSVD`, which measures the variance of the scores about their mean and divides by n.
+In both, n is the total weight of the rows.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -15,106 +20,123 @@ from streamsvd.linalg.rows import Rows
 from streamsvd.runtime.errors import AccuracyWarning
 from streamsvd.sklearn.mean_spread import MeanSpread
 
-# A difference that is below this share of its terms has lost too many digits.
-CANCELLATION = 1e-6
-# An error that is above this share of a result gets a warning.
-NOTICEABLE = 1e-3
+# A variance that is computed as a difference has lost too many digits below this share of a term.
+MIN_VARIANCE_SHARE = 1e-6
+# A relative error above this in the explained variance causes a warning.
+MAX_VARIANCE_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class ExplainedVariance:
-    """A model, with the variance of the rows along each component, in all, and in the rest."""
+    """A model, with the breakdown of the data's variance by component."""
 
     model: Model
-    variances: np.ndarray
-    total: float
-    residual: float
+    variances: np.ndarray  # (k,): the variance along each component
+    total: float  # the sum of all the features' variances
+    residual: float  # the variance outside the components
 
     @classmethod
-    def of(cls, model: Model, variances: np.ndarray, total: float) -> "ExplainedVariance":
-        """Take the residual variance to be what the components leave of the total."""
-        is_complete = len(variances) == model.vectors.shape[1]
-        residual = 0.0 if is_complete else max(total - float(variances.sum()), 0.0)
+    def from_total(cls, model: Model, variances: np.ndarray, total: float) -> "ExplainedVariance":
+        """Return the breakdown in which the residual is `total` less the components' variances."""
+        has_all_components = len(variances) == model.vectors.shape[1]
+        residual = 0.0 if has_all_components else max(total - float(variances.sum()), 0.0)
         return cls(model, variances, total, residual)
 
     @property
     def ratios(self) -> np.ndarray:
+        """Each component's share of the total variance."""
         return self.variances / (self.total or 1.0)
 
     @property
     def noise(self) -> float:
-        """The mean variance of the components that are left out."""
-        rest = min(self.model.rows_seen, self.model.vectors.shape[1]) - len(self.variances)
-        return self.residual / rest if rest > 0 else 0.0
+        """The mean variance of the discarded components, of which there are min(n, d) − k."""
+        discarded = min(self.model.rows_seen, self.model.vectors.shape[1]) - len(self.variances)
+        return self.residual / discarded if discarded > 0 else 0.0
 
     def top(self, k: int) -> "ExplainedVariance":
-        """Keep only the first k components."""
+        """Keep only the first k components, and add the others' variance to the residual."""
         residual = self.residual + float(self.variances[k:].sum())
         return ExplainedVariance(self.model.top(k), self.variances[:k], self.total, residual)
 
 
-def centred_variance(model: Model, summary: SecondMoments | None) -> ExplainedVariance:
-    """Return PCA's variances, which divide by n − 1. Weights count as numbers of rows.
+def centred_variance(model: Model, second_moments: SecondMoments | None) -> ExplainedVariance:
+    """Return the explained variance of a centred model.
 
-    If the components explain nearly all, the residual is summed from the rest of the spectrum,
-    provided that `summary` holds it.
+    If the components explain nearly everything, subtracting them from the total gives an inaccurate
+    residual. It is then summed from the remaining singular values, provided that `second_moments`
+    has the full Gram matrix.
     """
-    freedom, (k, d) = degrees_of_freedom(model.weight), model.vectors.shape
-    found = ExplainedVariance.of(model, np.square(model.values) / freedom, model.total / freedom)
-    cancels = k < min(d, model.rows_seen - 1) and found.residual < CANCELLATION * found.total
-    if not (cancels and summary and isinstance(summary.accumulator, GramAccumulator)):
-        return found
-    residual = float(np.square(summary.spectrum(d).values[k:]).sum()) / freedom
-    return ExplainedVariance(model, found.variances, found.total, residual)
+    k, d = model.vectors.shape
+    divisor = degrees_of_freedom(model.weight)
+    variances = np.square(model.values) / divisor
+    explained = ExplainedVariance.from_total(model, variances, model.total / divisor)
+
+    has_more_components = k < min(d, model.rows_seen - 1)
+    is_residual_tiny = explained.residual < MIN_VARIANCE_SHARE * explained.total
+    if not (has_more_components and is_residual_tiny):
+        return explained
+    if second_moments is None or not isinstance(second_moments.accumulator, GramAccumulator):
+        return explained
+    residual = float(np.square(second_moments.spectrum(d).values[k:]).sum()) / divisor
+    return ExplainedVariance(model, variances, explained.total, residual)
 
 
 def variance_of_scores(
     model: Model, moments: RunningMoments, rows: Rows, weights: np.ndarray | None
 ) -> ExplainedVariance:
-    """Return TruncatedSVD's variances, which are about the mean and divide by n, from the rows."""
+    """Return the explained variance of an uncentred model, by one more pass over its rows.
+
+    `moments` are the centred moments of those rows.
+    """
     scatters = np.zeros(len(model.values))
-    for place, block in float64_blocks(rows, rows.shape[1]):
+    for span, block in float64_blocks(rows, rows.shape[1]):
         squares = np.square(scores_of(block, model.vectors, moments.mean))
-        scatters += squares.sum(axis=0) if weights is None else weights[place] @ squares
-    return ExplainedVariance.of(model, scatters / model.weight, moments.energy / model.weight)
+        scatters += squares.sum(axis=0) if weights is None else weights[span] @ squares
+    total = moments.energy / model.weight
+    return ExplainedVariance.from_total(model, scatters / model.weight, total)
 
 
 def uncentred_variance(model: Model, spread: MeanSpread) -> ExplainedVariance:
-    """Return TruncatedSVD's variances for rows that cannot be read again.
+    """Return the explained variance of an uncentred model whose rows cannot be read again.
 
-    By interlacing, only the first singular value can be far above the spread of the rows. So only
-    its variance can cancel, and that is held to the bounds that `spread` gives.
+    Each variance is σ²/n − (v·μ)², where μ is the mean. By eigenvalue interlacing, only the first
+    singular value can be far above the spread of the rows, so only its variance can cancel. The
+    estimate from `spread` replaces that variance if the two differ by more than its error bound.
+    Warn if the result is still inaccurate.
     """
     moments = spread.moments
     scatters = np.square(model.values) - model.weight * np.square(model.vectors @ moments.mean)
-    tracked, bound = spread.scatter_along(model.vectors[0])
-    if abs(scatters[0] - tracked) > bound:
-        scatters[0] = tracked
+    tracked_scatter, error_bound = spread.scatter_along(model.vectors[0])
+    if abs(scatters[0] - tracked_scatter) > error_bound:
+        scatters[0] = tracked_scatter
     variances = np.clip(scatters, 0.0, moments.energy) / model.weight
-    found = ExplainedVariance.of(model, variances, moments.energy / model.weight)
-    if _is_lost_beside_mean(found, moments):
+    explained = ExplainedVariance.from_total(model, variances, moments.energy / model.weight)
+    if _is_lost_to_rounding(explained, moments):
         warnings.warn(
-            "The mean of the rows is so large beside their spread that rounding has spoilt the "
-            "explained variance. Subtract the offset from the columns that have one, or use "
-            "center=True, and fit afresh.",
+            "The mean of the rows is so large compared with their spread that rounding has made "
+            "the explained variance inaccurate. Subtract the offset from the columns that have "
+            "one, or use center=True, and fit afresh.",
             AccuracyWarning,
             stacklevel=2,
         )
-    return found
+    return explained
 
 
 def is_dominated_by_mean(moments: RunningMoments) -> bool:
-    """Return whether the spread of centred rows is a tiny part of their uncentred energy."""
-    return bool(moments.energy < CANCELLATION * moments.weight * (moments.mean @ moments.mean))
+    """Return whether the rows' total variance is tiny compared with their mean's squared norm."""
+    mean = moments.mean
+    return bool(moments.energy < MIN_VARIANCE_SHARE * moments.weight * (mean @ mean))
 
 
-def _is_lost_beside_mean(found: ExplainedVariance, moments: RunningMoments) -> bool:
-    """Return whether rounding has hidden the total variance, or components that hold some of it."""
+def _is_lost_to_rounding(explained: ExplainedVariance, moments: RunningMoments) -> bool:
+    """Return whether a large mean has made the total variance, or a component, inaccurate."""
     if not is_dominated_by_mean(moments):
         return False
-    if ROUNDING * moments.cancelled > NOTICEABLE * moments.energy:
+    if ROUNDING * moments.cancelled > MAX_VARIANCE_ERROR * moments.energy:
         return True
-    model = found.model
-    unexplained = found.total - found.variances.sum()
-    is_missing = not model.values.all() and unexplained > NOTICEABLE * found.total
-    return bool(is_missing or (model.errors[model.values > 0] > NOTICEABLE).any())
+    model = explained.model
+    # A singular value of zero is wrong if some variance is still unexplained.
+    unexplained = explained.total - explained.variances.sum()
+    if not model.values.all() and unexplained > MAX_VARIANCE_ERROR * explained.total:
+        return True
+    return bool((model.errors[model.values > 0] > MAX_VARIANCE_ERROR).any())

@@ -45,18 +45,19 @@ def test_the_methods_follow_an_edit_as_pcas_do(edit, dtype, kind):
     ours = (CoresetPCA(3) if kind == "coreset" else StreamingPCA(3, whiten=whiten)).fit(rows)
     theirs = PCA(3, whiten=whiten, svd_solver="full").fit(rows)
     ours.transform(rows)
-    for each in (ours, theirs):
-        edit(each)
+    for estimator in (ours, theirs):
+        edit(estimator)
 
     scores = theirs.transform(rows)
     calls = {"transform": [rows], "inverse_transform": [scores]}
     if kind == "plain":
         calls |= {"score_samples": [rows], "get_covariance": [], "get_precision": []}
-    for each in (ours, pickle.loads(pickle.dumps(ours))):
+    for estimator in (ours, pickle.loads(pickle.dumps(ours))):
         for name, arguments in calls.items():
-            found, expected = (getattr(it, name)(*arguments) for it in (each, theirs))
-            np.testing.assert_allclose(found, expected, 1e-3, 1e-3, err_msg=name)
-        assert len(each.get_feature_names_out()) == scores.shape[1]
+            actual = getattr(estimator, name)(*arguments)
+            expected = getattr(theirs, name)(*arguments)
+            np.testing.assert_allclose(actual, expected, 1e-3, 1e-3, err_msg=name)
+        assert len(estimator.get_feature_names_out()) == scores.shape[1]
 
 
 @pytest.mark.parametrize("kind", [StreamingPCA, CoresetPCA])
@@ -68,8 +69,8 @@ def test_the_next_batch_discards_the_edits_unless_it_fails(kind, d):
     with pytest.raises(ValueError, match="NaN"):
         edited.partial_fit(rows * np.nan)
     assert (edited.components_ == 5).all()
-    for each in (edited, untouched):
-        each.partial_fit(rows[20:])
+    for estimator in (edited, untouched):
+        estimator.partial_fit(rows[20:])
     np.testing.assert_allclose(edited.transform(rows), untouched.transform(rows))
 
 
@@ -79,6 +80,12 @@ def test_reading_float32_attributes_changes_neither_the_scores_nor_the_pickle():
     scores, size = ours.transform(rows), len(pickle.dumps(ours))
     assert ours.mean_.dtype == ours.components_.dtype == np.float32
     assert np.array_equal(ours.transform(rows), scores) and len(pickle.dumps(ours)) == size
+
+
+@pytest.mark.parametrize("kind", [StreamingPCA, CoresetPCA])
+def test_every_fitted_attribute_is_listed_in_the_class_docstring(kind):
+    names = [name for name in dir(kind(2).fit(ROWS)) if name[0] != "_" and name[-1] == "_"]
+    assert [name for name in names if f"{name} : " not in kind.__doc__] == []
 
 
 def test_attributes_can_be_assigned_in_place_of_a_fit():

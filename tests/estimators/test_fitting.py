@@ -1,3 +1,5 @@
+"""`fit` and `partial_fit` of both estimators, checked against scikit-learn's own."""
+
 import pickle
 
 import numpy as np
@@ -126,7 +128,7 @@ def test_a_failed_fit_leaves_it_unfitted(kind):
         (CoresetPCA(2), 120, {"n_components": 3}),
     ],
 )
-def test_a_change_between_batches_that_cannot_be_used_is_refused(estimator, d, change):
+def test_a_change_between_batches_that_cannot_be_used_is_rejected(estimator, d, change):
     rows = np.random.default_rng(0).normal(size=(50, d))
     estimator.partial_fit(rows).set_params(**change)
     with pytest.raises(ValueError, match=f"{next(iter(change))} is now"):
@@ -136,7 +138,7 @@ def test_a_change_between_batches_that_cannot_be_used_is_refused(estimator, d, c
 
 def test_the_variance_does_not_jump_as_the_weights_grow():
     rows, totals = np.random.default_rng(0).normal(size=(50, 2)), np.linspace(0.5, 3, 251)
-    fits = (StreamingPCA(1).fit(rows, sample_weight=np.full(50, it / 50)) for it in totals)
+    fits = (StreamingPCA(1).fit(rows, sample_weight=np.full(50, total / 50)) for total in totals)
     assert np.abs(np.diff(np.log([fit.explained_variance_[0] for fit in fits]))).max() < 0.011
 
 

@@ -31,7 +31,7 @@ def test_an_exact_answer_can_be_asked_for(exact):
     np.testing.assert_allclose(ours.singular_values_, theirs.singular_values_, 1e-9)
 
 
-def test_rounding_is_a_shortfall_only_for_a_stated_tolerance(monkeypatch):
+def test_rounding_causes_a_warning_only_for_a_stated_tolerance(monkeypatch):
     monkeypatch.setattr(tolerance, "EXACT_TOLERANCE", 1e-15)
     with warnings.catch_warnings(action="error"):
         StreamingPCA(2, tol=0.0).fit(heavy_tailed(50, 4))
@@ -93,7 +93,7 @@ def test_coreset_pca_takes_a_share_of_the_variance_and_keeps_float32(d):
         np.testing.assert_allclose(scores, theirs.transform(rows), atol=1e-4)
         np.testing.assert_allclose(ours.coreset_.svd(3)[0], theirs.singular_values_[:3], 0.02)
         results = scores, ours.inverse_transform(scores), ours.components_, ours.mean_
-        assert all(each.dtype == np.float32 for each in results)
+        assert all(result.dtype == np.float32 for result in results)
     assert batched.partial_fit(rows.astype(float)).components_.dtype == np.float64
 
 
@@ -126,5 +126,5 @@ def test_wide_batches_need_their_scale_in_advance():
     ours, model = StreamingPCA(2, scale=True).fit(rows), truncated_svd(rows, 2, scale=True)
     np.testing.assert_allclose(ours.transform(rows), model.transform(rows), atol=1e-9)
     assert np.array_equal(ours.partial_fit(rows[:9]).scale_, model.scale)
-    given = StreamingPCA(2, scale=model.scale).partial_fit(rows)
-    np.testing.assert_allclose(given.singular_values_, model.values, 0.05)
+    prescaled = StreamingPCA(2, scale=model.scale).partial_fit(rows)
+    np.testing.assert_allclose(prescaled.singular_values_, model.values, 0.05)
