@@ -1,12 +1,14 @@
-"""The merge-and-reduce tree.
+"""The merge-and-reduce tree, which turns a reducer into a streaming coreset method.
 
-Leaves hold m consecutive rows. Two nodes of a floor merge and reduce to at most m rows on the next,
-so the floors count leaves in binary: floor f has a node pending if bit f of that count is set.
+A *floor* is a level of the tree. The leaves are floor 0, and each holds m consecutive rows. Two
+nodes of one floor are merged, and reduced to a node of at most m rows on the next floor. A node
+is *pending* until its sibling exists. The floors therefore count the full leaves in binary: floor
+f has a pending node if bit f of that count is set.
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -15,175 +17,250 @@ from streamsvd.experiment.baselines.weighted import Reducer, WeightedRows
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.jit import compiled, helper
 
+# Rows are counted in int64, so a tree cannot have more floors than this.
+MAX_FLOORS = 64
 
-class Log(NamedTuple):
-    """The rows of the nodes that one update made by merging, each with its node's floor."""
 
-    nodes: WeightedRows
-    floors: np.ndarray
+class NodeLog(NamedTuple):
+    """The nodes that one update of the tree created by merging."""
+
+    nodes: WeightedRows  # the rows of all those nodes, concatenated
+    floors: np.ndarray  # for each row, the floor of its node
 
 
 class MergeReduceTree:
-    """A coreset of a stream from a reducer. The result does not depend on the block sizes.
+    """A coreset of a stream of d columns, with leaves of m rows, for the target rank k.
 
-    With `reduces_result`, the pending nodes are reduced once more, to at most m rows in all.
+    The result does not depend on how the stream is split into blocks. It is the union of the
+    pending nodes and the partly filled leaf. With `reduces_result`, that union is reduced once
+    more, to at most m rows. Set `logs_nodes` to make `update` return the nodes that it creates.
     """
 
     def __init__(
-        self, d: int, m: int, k: int, reducer: Reducer, seed: Any = 0, reduces_result: bool = False
+        self,
+        d: int,
+        m: int,
+        k: int,
+        reducer: Reducer,
+        seed: int | np.random.Generator = 0,
+        reduces_result: bool = False,
     ) -> None:
-        self.logging = False  # whether `update` returns the nodes that it makes
+        self.logs_nodes = False
         self._d, self._m, self._k = d, m, k
         self._rng = np.random.default_rng(seed)
+        self._final_reducer: Reducer
         if isinstance(reducer, numba.core.dispatcher.Dispatcher):
-            self._reducer, self._insert = _pointer_to(reducer), _compiled_insert()
-            _build_interface(self._rng)
+            self._reducer = _function_pointer(reducer)
+            self._insert_rows = _compile_insert_rows()
+            self._final_reducer = reducer
+            _prepare_for_numba(self._rng)
         else:
-            self._reducer, self._insert = _checked(reducer), _insert
-        # The last reduction has its own draws, so that asking for a result changes no later one.
-        self._last_rng = self._rng.spawn(1)[0] if reduces_result else None
-        self._reduce_last = reducer if self._insert is not _insert else self._reducer
-        _build_interface(self._last_rng or self._rng)
-        # The pending nodes lie end to end, highest floor first, and then comes the open leaf.
-        self._stack = _blank(0, d)
-        self._sizes = np.zeros(64, np.int64)  # of each floor's latest node
+            self._reducer = self._final_reducer = _with_validation(reducer)
+            self._insert_rows = _insert_rows
+        # The final reduction has its own generator, so that asking for a result does not change
+        # later results.
+        self._final_rng = self._rng.spawn(1)[0] if reduces_result else None
+        _prepare_for_numba(self._rng if self._final_rng is None else self._final_rng)
+        # The stack holds the pending nodes, highest floor first, and then the partly filled leaf.
+        self._stack = _allocate_rows(0, d)
+        self._node_sizes = np.zeros(MAX_FLOORS, np.int64)  # the rows in each floor's latest node
         self._rows_seen = 0
 
     @property
     def rows_stored(self) -> int:
-        """The room that the tree needs: one node on each floor, at the size of the latest."""
-        return int(self._sizes.sum()) or self._rows_seen
+        """The number of rows that the tree needs room for: the latest node of every floor.
 
-    def update(self, rows: np.ndarray) -> Log:
-        """Add a block of rows."""
-        rows, m, first = np.require(rows, np.float64, ["C", "W"]), self._m, self._rows_seen
-        floors = ((first + len(rows)) // m).bit_length()
-        if len(self._stack.ids) < (floors + 1) * m:
-            old, self._stack = self._stack, _blank((floors + 8) * m, self._d)
-            for part, larger in zip(old, self._stack, strict=True):
-                larger[: len(part)] = part
-        most = len(rows) + (floors + 1) * m if self.logging else 0
-        log = Log(_blank(most, self._d), np.empty(most, np.int8))
-        state = (self._stack, self._sizes, first, self._height(), m, self._k, self._rng)
-        count = self._insert(self._reducer, rows, *log, *state)
+        Until the first leaf is full, it is the number of rows seen.
+        """
+        return int(self._node_sizes.sum()) or self._rows_seen
+
+    def update(self, rows: np.ndarray) -> NodeLog:
+        """Add a block of rows, and return the log of new nodes, which is empty unless requested."""
+        rows = np.require(rows, np.float64, ["C", "W"])
+        m = self._m
+        floors = ((self._rows_seen + len(rows)) // m).bit_length()
+        max_stack_rows = (floors + 1) * m
+        if len(self._stack.ids) < max_stack_rows:
+            self._grow_stack((floors + 8) * m)
+
+        log_capacity = len(rows) + max_stack_rows if self.logs_nodes else 0
+        log_nodes = _allocate_rows(log_capacity, self._d)
+        log_floors = np.empty(log_capacity, np.int8)
+        logged = self._insert_rows(
+            self._reducer,
+            rows,
+            log_nodes,
+            log_floors,
+            self._stack,
+            self._node_sizes,
+            self._rows_seen,
+            self._stack_height(),
+            m,
+            self._k,
+            self._rng,
+        )
         self._rows_seen += len(rows)
-        return Log(WeightedRows(*(part[:count] for part in log.nodes)), log.floors[:count])
+        return NodeLog(WeightedRows(*(array[:logged] for array in log_nodes)), log_floors[:logged])
 
     def result(self, below: int | None = None) -> WeightedRows:
-        """The coreset: the open leaf and the pending nodes, or only those under floor `below`."""
-        start = 0 if below is None else self._pending_rows(below)
-        union = WeightedRows(*(part[start : self._height()].copy() for part in self._stack))
-        if self._last_rng is None or below is not None or len(union.ids) <= self._m:
-            return union
-        return self._reduce_last(union, self._m, self._k, self._last_rng)
+        """Return the coreset of the rows so far.
 
-    def _height(self) -> int:
+        If `below` is a floor, return only the pending nodes of lower floors and the partly filled
+        leaf, with no final reduction. They represent the rows that have not reached that floor.
+        """
+        start = 0 if below is None else self._pending_rows(below)
+        stop = self._stack_height()
+        union = WeightedRows(*(array[start:stop].copy() for array in self._stack))
+        if self._final_rng is None or below is not None or len(union.ids) <= self._m:
+            return union
+        return self._final_reducer(union, self._m, self._k, self._final_rng)
+
+    def _grow_stack(self, capacity: int) -> None:
+        larger = _allocate_rows(capacity, self._d)
+        for old, new in zip(self._stack, larger, strict=True):
+            new[: len(old)] = old
+        self._stack = larger
+
+    def _stack_height(self) -> int:
+        """Return the number of rows in the pending nodes and the partly filled leaf."""
         return self._pending_rows(0) + self._rows_seen % self._m
 
-    def _pending_rows(self, lowest: int) -> int:
+    def _pending_rows(self, lowest_floor: int) -> int:
+        """Return the number of rows in the pending nodes of `lowest_floor` and higher floors."""
         leaves = self._rows_seen // self._m
-        floors = range(lowest, leaves.bit_length())
-        return int(sum(self._sizes[floor] for floor in floors if leaves >> floor & 1))
+        floors = range(lowest_floor, leaves.bit_length())
+        return int(sum(self._node_sizes[floor] for floor in floors if (leaves >> floor) & 1))
 
 
-def _insert(
+def _insert_rows(
     reducer: Reducer,
     rows: np.ndarray,
-    log: WeightedRows,
+    log_nodes: WeightedRows,
     log_floors: np.ndarray,
     stack: WeightedRows,
-    sizes: np.ndarray,
-    first: int,
+    node_sizes: np.ndarray,
+    first_id: int,
     height: int,
     m: int,
     k: int,
     rng: np.random.Generator,
 ) -> int:
-    """Push each row, and carry upward whenever a leaf is full. Returns the rows logged."""
-    logged, room = 0, m - first % m
+    """Push rows onto the stack, and merge and reduce nodes whenever a leaf is full.
+
+    `first_id` is the number of rows seen before this block, and `height` is the number of stack
+    rows in use. `stack` and `node_sizes` are updated in place. Each merged node is copied to the
+    log, unless the log's arrays are empty, and the number of logged rows is returned.
+
+    The function runs as plain Python for a Python reducer, and compiled for a Numba reducer.
+    """
+    logged = 0
+    room_in_leaf = m - first_id % m
     for i in range(len(rows)):
-        stack.weights[height], stack.ids[height] = 1.0, first + i
+        stack.weights[height] = 1.0
+        stack.ids[height] = first_id + i
         for j in range(rows.shape[1]):
             stack.rows[height, j] = rows[i, j]
-        height, room = height + 1, room - 1
-        if room:
+        height += 1
+        room_in_leaf -= 1
+        if room_in_leaf:
             continue
-        floor, size, room = 0, m, m
-        while (first + i) // m >> floor & 1:
-            start, sizes[floor] = height - size - sizes[floor], size
+
+        # The leaf is full. As with the carry in binary addition, the new node merges with the
+        # pending node of each floor in turn, until it reaches a floor that has none.
+        room_in_leaf = m
+        floor = 0
+        size = m  # of the new node, which is on top of the stack
+        earlier_leaves = (first_id + i) // m
+        while (earlier_leaves >> floor) & 1:
+            start = height - size - node_sizes[floor]
+            node_sizes[floor] = size
             node = WeightedRows(
                 stack.rows[start:height], stack.weights[start:height], stack.ids[start:height]
             )
             if height - start > m:
                 node = reducer(node, m, k, rng)
-            floor, size = floor + 1, len(node.ids)
-            if not m >= size == len(node.rows) == len(node.weights):
+            floor += 1
+            size = len(node.ids)
+            if size > m or len(node.rows) != size or len(node.weights) != size:
                 raise InputError("A reducer must return at most m rows, with weights and ids.")
             if node.rows.shape[1] != rows.shape[1]:
                 raise InputError("A reducer must return rows as wide as those it was given.")
-            _copy(node, stack, start)
+            _copy_node(node, stack, start)
             height = start + size
             if len(log_floors):
-                _copy(node, log, logged)
+                _copy_node(node, log_nodes, logged)
                 log_floors[logged : logged + size] = floor
                 logged += size
-        sizes[floor] = size
+        node_sizes[floor] = size
     return logged
 
 
 @helper
-def _copy(node: WeightedRows, target: WeightedRows, start: int) -> None:
+def _copy_node(node: WeightedRows, target: WeightedRows, start: int) -> None:
+    """Copy a node into `target`, beginning at row `start`."""
     for i in range(len(node.ids)):
-        place = np.uint64(start + i)
-        target.weights[place], target.ids[place] = node.weights[i], node.ids[i]
+        index = np.uint64(start + i)  # Numba skips the wraparound test for an unsigned index.
+        target.weights[index] = node.weights[i]
+        target.ids[index] = node.ids[i]
         for j in range(node.rows.shape[1]):
-            target.rows[place, j] = node.rows[i, j]
+            target.rows[index, j] = node.rows[i, j]
 
 
-def _build_interface(rng: np.random.Generator) -> object:
-    """NumPy makes what Numba needs of a generator on first use, which must not be timed."""
+def _prepare_for_numba(rng: np.random.Generator) -> object:
+    """Build the generator's ctypes interface now, so that it is not built inside a timed call.
+
+    Numba needs that interface, and NumPy creates it on first access.
+    """
     return rng.bit_generator.ctypes
 
 
-def _blank(count: int, d: int) -> WeightedRows:
+def _allocate_rows(count: int, d: int) -> WeightedRows:
+    """Return uninitialised storage for `count` weighted rows of d columns."""
     return WeightedRows(np.empty((count, d)), np.empty(count), np.empty(count, np.int64))
 
 
 @cache
-def _reducer_signature() -> Any:
-    node = numba.typeof(_blank(1, 1))
+def _reducer_signature() -> "numba.core.typing.Signature":
+    """Return the Numba signature of a reducer: (node, m, k, rng) -> node."""
+    node = numba.typeof(_allocate_rows(1, 1))
     return node(node, numba.int64, numba.int64, numba.typeof(np.random.default_rng(0)))
 
 
 @cache
-def _pointer_to(reducer: Any) -> Any:
+def _function_pointer(reducer: "numba.core.dispatcher.Dispatcher") -> Any:
+    """Compile a Numba reducer, and wrap it so that compiled code can take it as an argument."""
     return numba.types.CompileResultWAP(reducer.get_compile_result(_reducer_signature()))
 
 
 @cache
-def _compiled_insert() -> Callable[..., int]:
-    """Taking the reducer as a function pointer lets one cached loop serve every reducer."""
-    node, number, _, rng = _reducer_signature().args
-    block = (numba.float64[:, ::1], node, numba.int8[::1])
-    state = (node, numba.int64[::1], number, number, number, number, rng)
-    signature = (numba.types.FunctionType(_reducer_signature()), *block, *state)
-    # Calling the one overload directly skips a search for types that costs more than a small block.
-    return cast(Callable[..., int], cast(Any, compiled(_insert)).compile(signature))
+def _compile_insert_rows() -> Callable[..., int]:
+    """Compile `_insert_rows` to take a function pointer, so one cached loop serves any reducer."""
+    node, integer, _, generator = _reducer_signature().args
+    signature = (
+        numba.types.FunctionType(_reducer_signature()),  # reducer
+        numba.float64[:, ::1],  # rows
+        node,  # log_nodes
+        numba.int8[::1],  # log_floors
+        node,  # stack
+        numba.int64[::1],  # node_sizes
+        integer,  # first_id
+        integer,  # height
+        integer,  # m
+        integer,  # k
+        generator,  # rng
+    )
+    kernel: Any = compiled(_insert_rows)
+    # `compile` returns the entry point of this one overload. Calling that directly skips Numba's
+    # type dispatch, which takes longer than inserting a small block.
+    return kernel.compile(signature)
 
 
-def _checked(reducer: Reducer) -> Reducer:
-    """A plain Python reducer, held to its contract."""
+def _with_validation(reducer: Reducer) -> Reducer:
+    """Wrap a plain Python reducer, so that it receives a copy and its result is validated."""
 
     def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
-        result = reducer(WeightedRows(*(part.copy() for part in node)), m, k, rng)
-        sound = isinstance(result, WeightedRows) and (
-            np.shape(result.rows) == (len(result.ids), node.rows.shape[1])
-            and np.shape(result.weights) == (len(result.ids),)
-            and len(result.ids) <= m
-            and np.isfinite(result.rows).all()
-            and (np.isfinite(result.weights) & np.greater(result.weights, 0)).all()
-        )
-        if not sound:
+        result = reducer(WeightedRows(*(array.copy() for array in node)), m, k, rng)
+        if not _is_valid_result(result, m, node.rows.shape[1]):
             raise InputError(
                 f"The reducer {getattr(reducer, '__name__', reducer)} must return WeightedRows: at "
                 f"most {m} finite rows of the same width, each with a positive weight and an id."
@@ -191,3 +268,17 @@ def _checked(reducer: Reducer) -> Reducer:
         return WeightedRows(*map(np.asarray, result))
 
     return reduce
+
+
+def _is_valid_result(result: object, m: int, d: int) -> bool:
+    """Return whether `result` is at most m finite rows of d columns, with positive weights."""
+    if not isinstance(result, WeightedRows):
+        return False
+    count = len(result.ids)
+    return bool(
+        np.shape(result.rows) == (count, d)
+        and np.shape(result.weights) == (count,)
+        and count <= m
+        and np.isfinite(result.rows).all()
+        and (np.isfinite(result.weights) & np.greater(result.weights, 0)).all()
+    )

@@ -1,4 +1,4 @@
-"""Each reducer against its own guarantee."""
+"""Test each baseline method against its published guarantee, or a literal implementation."""
 
 import numpy as np
 import pytest
@@ -19,40 +19,40 @@ from streamsvd.experiment.baselines.reducers import (
 )
 from support import heavy_tailed, true_distortion
 
-SUBSETS = [uniform, sensitivity, cnw, feldman_volkov_rus, cohen_peng, feldman_langberg]
-SKETCHES = [feldman_schmidt_sohler, random_signs]
+SUBSET_REDUCERS = [uniform, sensitivity, cnw, feldman_volkov_rus, cohen_peng, feldman_langberg]
+SKETCH_REDUCERS = [feldman_schmidt_sohler, random_signs]
 
 
 def node_of(data, weights=None):
-    return WeightedRows(
-        data, np.ones(len(data)) if weights is None else weights, np.arange(len(data))
-    )
+    if weights is None:
+        weights = np.ones(len(data))
+    return WeightedRows(data, weights, np.arange(len(data)))
 
 
 def gram(node):
     return (node.rows.T * node.weights) @ node.rows
 
 
-def factors(reducer, data, m, k):
-    result, weights = (
-        reducer.reduce(node_of(data), m, k, np.random.default_rng(0)),
-        np.zeros(len(data)),
-    )
+def weights_by_row(reducer, data, m, k):
+    """Return the weight that a reducer gives each row of `data`, or 0 if it drops the row."""
+    result = reducer.reduce(node_of(data), m, k, np.random.default_rng(0))
+    weights = np.zeros(len(data))
     weights[result.ids] = result.weights
     return weights
 
 
-def costs(matrix_gram, k, count=200):
-    """The squared distance to each of some fixed, random subspaces of k dimensions."""
-    d, rng = len(matrix_gram), np.random.default_rng(5)
-    outside = np.linalg.qr(rng.standard_normal((count, d, d - k)))[0]
-    return np.einsum("sij,ik,skj->s", outside, matrix_gram, outside)
+def subspace_costs(matrix_gram, k, count=200):
+    """Return the sum of squared distances to each of `count` seeded random k-subspaces."""
+    d = len(matrix_gram)
+    rng = np.random.default_rng(5)
+    complement = np.linalg.qr(rng.standard_normal((count, d, d - k)))[0]
+    return np.einsum("sij,ik,skj->s", complement, matrix_gram, complement)
 
 
-@pytest.mark.parametrize("reducer", SUBSETS + SKETCHES)
+@pytest.mark.parametrize("reducer", SUBSET_REDUCERS + SKETCH_REDUCERS)
 @pytest.mark.parametrize("kind", ["plain", "rank 2", "half zero", "all zero", "one row repeated"])
 @pytest.mark.parametrize("k", [1, 5])
-def test_at_most_m_sound_rows_come_back(reducer, kind, k):
+def test_a_reducer_returns_at_most_m_valid_rows(reducer, kind, k):
     data = heavy_tailed(12, 6)
     data = {
         "rank 2": data[:, :2] @ data[:2],
@@ -61,11 +61,12 @@ def test_at_most_m_sound_rows_come_back(reducer, kind, k):
         "one row repeated": data[[0] * 12],
     }.get(kind, data)
     result = reducer.reduce(node_of(data, np.linspace(1, 9, 12)), 6, k, np.random.default_rng(0))
-    assert len(result.ids) <= 6 and np.isfinite(gram(result)).all() and (result.weights > 0).all()
-    if reducer in SUBSETS:
-        assert len(set(result.ids)) == len(result.ids) and np.array_equal(
-            result.rows, data[result.ids]
-        )
+    assert len(result.ids) <= 6
+    assert np.isfinite(gram(result)).all()
+    assert (result.weights > 0).all()
+    if reducer in SUBSET_REDUCERS:
+        assert len(set(result.ids)) == len(result.ids)
+        assert np.array_equal(result.rows, data[result.ids])
     else:
         assert (result.ids == -1).all()
 
@@ -89,11 +90,12 @@ def test_sensitivity_is_leverage_when_k_is_d_minus_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2])
 def test_sensitivity_is_the_direct_maximum_at_smaller_k(k):
-    data, rng = heavy_tailed(6, 4), np.random.default_rng(0)
+    data = heavy_tailed(6, 4)
+    rng = np.random.default_rng(0)
 
     def negative_ratio(flat, row):
-        outside = np.linalg.qr(flat.reshape(4, 4 - k))[0]
-        return -np.square(row @ outside).sum() / np.square(data @ outside).sum()
+        complement = np.linalg.qr(flat.reshape(4, 4 - k))[0]
+        return -np.square(row @ complement).sum() / np.square(data @ complement).sum()
 
     starts = rng.standard_normal((4, 4 * (4 - k)))
     direct = [
@@ -104,22 +106,29 @@ def test_sensitivity_is_the_direct_maximum_at_smaller_k(k):
 
 
 def literal_cnw(points, m):
-    g, n = points.T @ points, len(points)
-    trace, z, weights = np.trace(g), 0 * g, np.zeros(n)
-    eps = min(np.sqrt(trace / m), 0.45)
-    up, low = eps + 2 * eps**2, eps - 2 * eps**2
+    """Return the weights of the barrier method, computed directly from its formulas."""
+    g = points.T @ points
+    z = np.zeros_like(g)
+    weights = np.zeros(len(points))
+    trace = np.trace(g)
+    epsilon = min(np.sqrt(trace / m), 0.45)
+    upper_step, lower_step = epsilon + 2 * epsilon**2, epsilon - 2 * epsilon**2
     for step in range(1, m + 1):
-        mu = np.linalg.inv(trace * np.eye(len(g)) + step * up * g - z)
-        ml = np.linalg.inv(z + trace * np.eye(len(g)) - step * low * g)
-        u = np.diag(points @ (mu @ g @ mu / (up * np.trace(g @ mu @ g @ mu)) + mu) @ points.T)
-        lo = np.diag(points @ (ml @ g @ ml / (low * np.trace(g @ ml @ g @ ml)) - ml) @ points.T)
-        j = np.argmax(lo - u)
-        weights[j] += 2 / (lo[j] + u[j])
-        z += 2 / (lo[j] + u[j]) * np.outer(points[j], points[j])
+        m_upper = np.linalg.inv(trace * np.eye(len(g)) + step * upper_step * g - z)
+        m_lower = np.linalg.inv(z + trace * np.eye(len(g)) - step * lower_step * g)
+        upper_form = m_upper @ g @ m_upper / (upper_step * np.trace(g @ m_upper @ g @ m_upper))
+        lower_form = m_lower @ g @ m_lower / (lower_step * np.trace(g @ m_lower @ g @ m_lower))
+        upper = np.diag(points @ (upper_form + m_upper) @ points.T)
+        lower = np.diag(points @ (lower_form - m_lower) @ points.T)
+        best = np.argmax(lower - upper)
+        weight = 2 / (lower[best] + upper[best])
+        weights[best] += weight
+        z += weight * np.outer(points[best], points[best])
     return weights * trace / np.trace(z)
 
 
 def cnw_basis(data, k):
+    """Return B = [U₂ₖ, √k·(A − A₂ₖ)/‖A − Aₖ‖], without the reducer's rotation."""
     left, values, right = np.linalg.svd(data, full_matrices=False)
     tail = (left[:, 2 * k :] * values[2 * k :]) @ right[2 * k :]
     return np.hstack([left[:, : 2 * k], np.sqrt(k) * tail / np.linalg.norm(values[k:])])
@@ -128,13 +137,15 @@ def cnw_basis(data, k):
 @pytest.mark.parametrize(("d", "k", "m"), [(6, 5, 6), (6, 5, 40), (10, 2, 40)])
 def test_cnw_is_the_literal_barrier_method(d, k, m):
     data = heavy_tailed(2 * m, d)
-    np.testing.assert_allclose(factors(cnw, data, m, k), literal_cnw(cnw_basis(data, k), m), 1e-6)
+    np.testing.assert_allclose(
+        weights_by_row(cnw, data, m, k), literal_cnw(cnw_basis(data, k), m), 1e-6
+    )
 
 
 @pytest.mark.parametrize(("d", "k", "m"), [(6, 5, 60), (6, 5, 300), (12, 2, 100)])
 def test_cnw_is_deterministic_and_within_three_epsilon(d, k, m):
     data = heavy_tailed(700, d)
-    points, weights = cnw_basis(data, k), factors(cnw, data, m, k)
+    points, weights = cnw_basis(data, k), weights_by_row(cnw, data, m, k)
     other = cnw.reduce(node_of(data), m, k, np.random.default_rng(9))
     assert np.array_equal(other.weights, weights[weights > 0])
     epsilon = np.sqrt(np.square(points).sum() / m)
@@ -142,16 +153,18 @@ def test_cnw_is_deterministic_and_within_three_epsilon(d, k, m):
 
 
 @pytest.mark.parametrize("m", [20, 200])
-def test_feldman_volkov_rus_converges_as_frank_wolfe_must(m):
-    data, k = heavy_tailed(600, 10), 3
+def test_feldman_volkov_rus_converges_at_the_frank_wolfe_rate(m):
+    data = heavy_tailed(600, 10)
+    k = 3
     left, values, _ = np.linalg.svd(data, full_matrices=False)
     points = left * np.append(np.ones(k), values[k:] / np.linalg.norm(values[k:]))
-    gap = (points.T * (factors(feldman_volkov_rus, data, m, k) - 1)) @ points
+    gap = (points.T * (weights_by_row(feldman_volkov_rus, data, m, k) - 1)) @ points
     assert np.linalg.norm(gap) <= (k + 1) / np.sqrt(m)
 
 
 def test_cohen_peng_meets_the_matrix_chernoff_bound_in_the_tree_and_offline():
-    data, epsilon = heavy_tailed(3000, 4), 0.4
+    data = heavy_tailed(3000, 4)
+    epsilon = 0.4
     m = int(3 * 4 * np.log(2 * 4 / 0.05) / epsilon**2)
     for seed in range(10):
         offline = OfflineLeverage(
@@ -173,39 +186,51 @@ def test_feldman_langberg_bounds_the_sensitivity_and_keeps_the_costs(k):
     assert (bounds >= sensitivity.sensitivities(data, k) - 1e-12).all()
     assert bounds.sum() <= (np.sqrt(k) + 1) ** 2
     result = feldman_langberg.reduce(node_of(data), 1000, k, np.random.default_rng(0))
-    assert np.abs(costs(gram(result), k) / costs(data.T @ data, k) - 1).max() < 0.25
+    assert (
+        np.abs(subspace_costs(gram(result), k) / subspace_costs(data.T @ data, k) - 1).max() < 0.25
+    )
 
 
 def test_feldman_schmidt_sohler_keeps_costs_up_to_a_constant():
-    data, k, m = heavy_tailed(300, 12), 2, 7
-    spectrum, rng = np.linalg.svd(data, compute_uv=False) ** 2, np.random.default_rng(0)
+    data = heavy_tailed(300, 12)
+    k, m = 2, 7
+    eigenvalues = np.linalg.svd(data, compute_uv=False) ** 2
+    rng = np.random.default_rng(0)
     result = feldman_schmidt_sohler.reduce(node_of(data), m, k, rng)
-    excess = costs(gram(result), k) + spectrum[m:].sum() - costs(data.T @ data, k)
-    assert excess.min() >= 0 and excess.max() <= k * spectrum[m]
+    excess = (
+        subspace_costs(gram(result), k) + eigenvalues[m:].sum() - subspace_costs(data.T @ data, k)
+    )
+    assert excess.min() >= 0 and excess.max() <= k * eigenvalues[m]
     np.testing.assert_allclose(
         gram(feldman_schmidt_sohler.reduce(node_of(data), 12, k, rng)), data.T @ data, atol=1e-7
     )
 
 
 def test_random_signs_keep_every_cost():
-    data, k, m = heavy_tailed(1000, 12), 3, 400
+    data = heavy_tailed(1000, 12)
+    k, m = 3, 400
     result = random_signs.reduce(node_of(data), m, k, np.random.default_rng(0))
-    assert np.abs(costs(gram(result), k) / costs(data.T @ data, k) - 1).max() <= 2 * np.sqrt(k / m)
+    assert np.abs(
+        subspace_costs(gram(result), k) / subspace_costs(data.T @ data, k) - 1
+    ).max() <= 2 * np.sqrt(k / m)
 
 
 @pytest.mark.parametrize("m", [3, 8, 12])
 def test_frequent_directions_meets_its_bound(m):
-    data, sketch = heavy_tailed(1001, 12), FrequentDirections(12, m)
+    data = heavy_tailed(1001, 12)
+    sketch = FrequentDirections(12, m)
     for block in np.array_split(data, 9):
         sketch.update(block)
-    spectrum = np.linalg.svd(data, compute_uv=False) ** 2
+    eigenvalues = np.linalg.svd(data, compute_uv=False) ** 2
     lost = np.linalg.eigvalsh(data.T @ data - gram(sketch.result()))
-    bound = min(spectrum[k:].sum() / (m + 1 - k) for k in range(m + 1))
-    assert len(sketch.result().ids) <= m and lost.min() > -1e-6 and lost.max() <= bound + 1e-6
+    bound = min(eigenvalues[k:].sum() / (m + 1 - k) for k in range(m + 1))
+    assert len(sketch.result().ids) <= m
+    assert lost.min() > -1e-6
+    assert lost.max() <= bound + 1e-6
 
 
 @pytest.mark.parametrize("reducer", [cnw, feldman_volkov_rus])
-def test_among_rows_of_equal_merit_the_first_is_taken(reducer):
+def test_a_tie_is_broken_by_taking_the_first_row(reducer):
     """The rows of a square matrix all have leverage 1, and so differ only by rounding."""
     for seed in range(10):
         rng = np.random.default_rng(seed)

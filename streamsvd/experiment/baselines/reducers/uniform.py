@@ -1,4 +1,4 @@
-"""Uniform sampling."""
+"""Uniform sampling without replacement, by selection sampling (Knuth's Algorithm S)."""
 
 import numpy as np
 
@@ -8,11 +8,17 @@ from streamsvd.runtime.jit import callback
 
 @callback
 def reduce(node: WeightedRows, m: int, k: int, rng: np.random.Generator) -> WeightedRows:
-    """m of the n rows without replacement, their weights times n/m. Unbiased, with no bound."""
+    """Select m of the n rows uniformly at random, and multiply their weights by n/m.
+
+    The Gram matrix of the sample is unbiased, but there is no bound on its error.
+    """
     n = len(node.ids)
-    factors, wanted = np.zeros(n), m
+    factors = np.zeros(n)
+    still_needed = m
     for i in range(n):
-        taken = rng.random() * (n - i) < wanted
-        factors[i] = taken * max(n / m, 1.0)
-        wanted -= taken
+        # Row i is selected with probability still_needed / (n − i). Using the outcome as 0 or 1
+        # avoids a branch that the processor could not predict.
+        is_selected = rng.random() * (n - i) < still_needed
+        factors[i] = is_selected * max(n / m, 1.0)
+        still_needed -= is_selected
     return reweighted(node, factors)
