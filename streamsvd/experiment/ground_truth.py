@@ -1,33 +1,51 @@
-"""The true quality of k vectors on a sparse matrix in memory, against SciPy's SVD."""
+"""Measure how well k vectors span a sparse matrix in memory, against SciPy's truncated SVD."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import svds
 
 from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.runtime.errors import InputError
 
 
+class SubspaceQuality(NamedTuple):
+    """Two measures of the sum of squares that a subspace misses, compared with the best one."""
+
+    # The missed amount, as a share of the sum of the top k squared singular values.
+    missed_variance: float
+    # The paper's error: the same amount as a share of the sum of all the other squared singular
+    # values. It is None if the matrix has rank at most k.
+    error: float | None
+
+
 class GroundTruth:
-    def __init__(self, matrix: Any, k: int) -> None:
+    """The true top k singular values of a matrix, against which approximations are measured."""
+
+    def __init__(self, matrix: csr_array, k: int) -> None:
         if k >= min(matrix.shape):
             raise InputError(f"k is {k}, and the matrix has the shape {matrix.shape}. Lower k.")
         start = np.random.default_rng(0).random(min(matrix.shape))
-        values = svds(matrix, k, v0=start, tol=1e-6, return_singular_vectors=False)
-        self.values, self._matrix = np.sort(values)[::-1], matrix
-        self._best, self._total = float(values @ values), float(matrix.data @ matrix.data)
+        values = np.asarray(svds(matrix, k, v0=start, tol=1e-6, return_singular_vectors=False))
+        self.values = np.sort(values)[::-1]
+        self._matrix = matrix
+        self._top_sum_of_squares = float(values @ values)
+        self._total_sum_of_squares = float(matrix.data @ matrix.data)
 
-    def measures(self, vectors: np.ndarray) -> dict[str, float | None]:
-        """The missed variance, and the paper's error, which is None if the rank is at most k."""
-        lost = max(self._best - float(np.square(self._matrix @ vectors.T).sum()), 0.0)
-        tail = self._total - self._best
-        error = lost / tail if tail > 1e-12 * self._total else None
-        return {"missed_variance": lost / self._best, "error": error}
+    def measure_vectors(self, vectors: np.ndarray) -> SubspaceQuality:
+        """Measure the subspace spanned by `vectors`, which are at most k orthonormal rows."""
+        top, total = self._top_sum_of_squares, self._total_sum_of_squares
+        captured = float(np.square(self._matrix @ vectors.T).sum())
+        missed = max(top - captured, 0.0)
+        tail = total - top
+        error = missed / tail if tail > 1e-12 * total else None
+        return SubspaceQuality(missed / top, error)
 
-    def of_coreset(self, coreset: Coreset) -> dict[str, float | None]:
-        """Rows of a rank below k are judged by the vectors that they have."""
-        vectors = (
-            leading_svd(coreset, len(self.values))[1] if len(coreset) else coreset.rows.toarray()
-        )
-        return {**self.measures(vectors), "rows_returned": len(coreset)}
+    def measure_coreset(self, coreset: Coreset) -> SubspaceQuality:
+        """Measure a coreset's top k right singular vectors, or fewer if its rank is below k."""
+        if len(coreset):
+            vectors = leading_svd(coreset, len(self.values))[1]
+        else:
+            vectors = np.zeros((0, self._matrix.shape[1]))
+        return self.measure_vectors(vectors)

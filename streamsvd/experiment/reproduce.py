@@ -1,13 +1,20 @@
-"""Every stage in a chain, from a dump to the figures. A finished stage is passed over."""
+"""The stages of `streamsvd reproduce`: obtain a corpus, and run what a config lists on it.
+
+Stages that have already finished are skipped, so an interrupted command can be run again.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from streamsvd.experiment.config import Config
 from streamsvd.experiment.runner import Run
-from streamsvd.experiment.sparse_study import MOST_ROWS, OriginalColumns, SparseStudy
+from streamsvd.experiment.settings import (
+    DEFAULT_STUDY_ROWS,
+    OriginalColumnsSettings,
+    SparseStudySettings,
+)
+from streamsvd.experiment.sparse_study import OriginalColumnsStudy, SparseStudy
 from streamsvd.experiment.tables import Results
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
@@ -18,17 +25,22 @@ from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER
 
 log = logging.getLogger(__name__)
 
-SYNTHETIC_ROWS = 20_000
+# The size of the synthetic corpus that is used when there is neither a dump nor a corpus.
+DEFAULT_SYNTHETIC_ROWS = 20_000
 
 
 def obtain_source(
     dumps: Sequence[Path], folder: Path, synthetic_rows: int | None, progress: Progress
 ) -> Source:
-    """The corpus of the dump if one is given, else the one in `folder`, else a synthetic one."""
+    """Open the corpus to run on, building it first if necessary.
+
+    If there are `dumps`, their corpus is built in `folder`. Otherwise the corpus in `folder` is
+    used. If there is none, or `synthetic_rows` is given, a synthetic corpus is made beside it.
+    """
     if dumps:
-        _build(dumps, folder, progress)
-    elif synthetic_rows or not ((folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()):
-        settings = synth.SynthSettings(synthetic_rows or SYNTHETIC_ROWS)
+        _build_corpus(dumps, folder, progress)
+    elif synthetic_rows or not _has_corpus(folder):
+        settings = synth.SynthSettings(synthetic_rows or DEFAULT_SYNTHETIC_ROWS)
         folder = folder.with_name(f"synthetic-{settings.rows}")
         log.info("Using the synthetic corpus at %s. For real text, give a dump.", folder)
         if not synth.finished(folder, settings):
@@ -37,7 +49,13 @@ def obtain_source(
     return open_source(folder)
 
 
-def _build(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
+def _has_corpus(folder: Path) -> bool:
+    """Return whether a folder has a corpus, either complete or partly built."""
+    return (folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()
+
+
+def _build_corpus(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
+    """Build the corpus of the dumps with the default settings, unless `folder` already has it."""
     build = Build(dumps, BuildSettings())
     if build.finished(folder):
         log.info("Using the corpus of this dump at %s.", folder)
@@ -49,15 +67,30 @@ def _build(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
 def run_config(
     config: Config, source: Source, folder: Path, fresh: bool, progress: Progress
 ) -> Iterator[Results]:
+    """Run each experiment and study of a config, write its tables to `folder`, and yield them.
+
+    With `fresh`, work that has already finished is measured again.
+    """
     for settings in config.experiments():
         yield Run(source, settings, folder, fresh).execute(progress)
-    shared: dict[str, Any] = {
-        name: getattr(config, name) for name in ("repeats", "seed", "weightings")
-    }
-    shared["max_rows"] = config.max_rows or MOST_ROWS
+    study_rows = config.max_rows or DEFAULT_STUDY_ROWS
     if config.sparse_ranks:
-        study = SparseStudy(config.sparse_ranks, config.sparse_size_factors, **shared)
-        yield study.run(source, folder, fresh, progress)
+        sparse_settings = SparseStudySettings(
+            ranks=config.sparse_ranks,
+            size_factors=config.sparse_size_factors,
+            repeats=config.repeats,
+            seed=config.seed,
+            max_rows=study_rows,
+            weightings=config.weightings,
+        )
+        yield SparseStudy(sparse_settings).run(source, folder, fresh, progress)
     if config.original_settings:
-        original = OriginalColumns(config.original_settings, config.leaf_factor, **shared)
-        yield original.run(source, folder, fresh, progress)
+        original_settings = OriginalColumnsSettings(
+            settings=config.original_settings,
+            leaf_factor=config.leaf_factor,
+            repeats=config.repeats,
+            seed=config.seed,
+            max_rows=study_rows,
+            weightings=config.weightings,
+        )
+        yield OriginalColumnsStudy(original_settings).run(source, folder, fresh, progress)

@@ -1,19 +1,23 @@
-"""Studies of coresets of sparse rows, measured in all the columns.
+"""Two studies of coresets of sparse rows, with the quality measured in all the original columns.
 
-`SparseStudy` sets streamsvd's own coresets beside two plain samplers, at several sizes.
-`OriginalColumns` asks what the rows that the paper's methods choose in d columns are worth there.
+`SparseStudy` compares streamsvd's own coresets with two simple sampling methods, at several sizes.
+`OriginalColumnsStudy` lets the paper's methods select rows in a projection to d columns, and then
+measures the corresponding original rows.
+
+An *aimed* coreset has rows and weights fitted so that its top-k SVD matches the data's. The *ridge
+pool* is the candidate rows that a stream retains by their ridge leverage scores, and a *calibrated*
+coreset is chosen from those to match the Gram matrix.
 """
 
-import json
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -24,9 +28,14 @@ from streamsvd.coresets.sparse_stream import SparseCoreset
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.experiment import tables
 from streamsvd.experiment.ground_truth import GroundTruth
-from streamsvd.experiment.methods import METHODS, Setup
+from streamsvd.experiment.methods import METHODS, MethodSetup
 from streamsvd.experiment.projection import gaussian, project_rows
-from streamsvd.experiment.runner import projection_seed, seed_of
+from streamsvd.experiment.runner import method_seed, projection_seed
+from streamsvd.experiment.settings import (
+    OriginalColumnsSettings,
+    SparseStudySettings,
+    StudySettings,
+)
 from streamsvd.linalg.rows import squared_lengths
 from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
@@ -37,63 +46,93 @@ from streamsvd.pipeline.svd import truncated_svd
 from streamsvd.runtime.errors import AccuracyWarning, InputError
 from streamsvd.runtime.workers import Progress, silent
 
-# A study holds its matrix in memory, to find the true SVD.
-MOST_ROWS = 100_000
-
-Record = dict[str, Any]
-
-
-class _Outcome(NamedTuple):
-    coreset: Coreset
-    seconds: float  # from the rows in memory to the coreset
-    rows_stored: int
-
-    def record(self, truth: GroundTruth) -> Record:
-        costs = {"seconds": self.seconds, "rows_stored": self.rows_stored}
-        return truth.of_coreset(self.coreset) | costs
+_SettingsT = TypeVar("_SettingsT", bound=StudySettings)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Study(ABC):
-    stem: ClassVar[str]
-    labels: ClassVar[dict[str, str]]
+class StudyRecord:
+    """The measurements of one coreset. The fields are named as the columns of a study's table."""
 
-    repeats: int = 10
-    seed: int = 0
-    max_rows: int = MOST_ROWS
-    weightings: Sequence[str] = ("counts",)
+    method: str
+    k: int
+    size: int  # the requested number of rows
+    repeat: int
+    missed_variance: float
+    error: float | None
+    rows_returned: int
+    seconds: float | None = None
+    rows_stored: int | None = None
+
+
+class _TimedCoreset(NamedTuple):
+    """A coreset, and what it cost to build."""
+
+    coreset: Coreset
+    seconds: float  # starting from the matrix in memory
+    rows_stored: int
+
+    def measure(self, truth: GroundTruth, method: str, size: int, repeat: int) -> StudyRecord:
+        """Measure the coreset against the true SVD, and return its row of the table."""
+        quality = truth.measure_coreset(self.coreset)
+        return StudyRecord(
+            method=method,
+            k=len(truth.values),
+            size=size,
+            repeat=repeat,
+            missed_variance=quality.missed_variance,
+            error=quality.error,
+            rows_returned=len(self.coreset),
+            seconds=self.seconds,
+            rows_stored=self.rows_stored,
+        )
+
+
+class _Study(ABC, Generic[_SettingsT]):
+    """The steps that both studies share: load the rows, apply each weighting, and write a table."""
+
+    stem: ClassVar[str]  # the name of the result files, without their extension
+    labels: ClassVar[dict[str, str]]  # each method's name in the table, and its label in figures
+
+    def __init__(self, settings: _SettingsT) -> None:
+        self.settings = settings
 
     def run(
         self, source: Source, folder: Path, fresh: bool, progress: Progress = silent
     ) -> tables.Results:
+        """Run the study on the first rows of a source, write its table to `folder`, and return it.
+
+        Unless `fresh` is set, an existing table with the same settings, data and methods is reused.
+        """
         tables.refuse_foreign_results(folder, self.stem)
-        counts = _first_rows(source, self.max_rows)
-        facts = {
-            "settings": asdict(self),
-            "data": tables.describe_data(source, counts.shape[0]),
-            "methods": {name: {"label": it, "subset": True} for name, it in self.labels.items()},
+        counts = _load_first_rows(source, self.settings.max_rows)
+        methods = {
+            name: tables.MethodInfo(label=label, subset=True) for name, label in self.labels.items()
         }
+        data_info = tables.describe_data(source, counts.shape[0])
+        metadata = tables.ResultsMetadata(self.settings, data_info, methods)
         with suppress(InputError, FileNotFoundError):
-            earlier = tables.read_results(folder / f"{self.stem}.csv")
-            if not fresh and all(
-                earlier.facts[key] == json.loads(json.dumps(facts[key])) for key in facts
-            ):
-                return earlier
-        records = []
-        for scheme in self.weightings:
+            existing = tables.read_results(folder / f"{self.stem}.csv")
+            if not fresh and existing.facts == metadata:
+                return existing
+
+        table_rows = []
+        for scheme in self.settings.weightings:
             matrix = weighting_for(Job([MemorySource(counts)]), scheme).apply(counts, source.name)
+            assert not isinstance(matrix, np.ndarray)  # A weighting keeps sparse rows sparse.
             for record in self.records(matrix):
-                records.append({**record, "weighting": scheme})
-                progress(len(records), None, "coresets in all the columns")
-        return tables.write_results(folder, self.stem, facts, records)
+                table_rows.append({**asdict(record), "weighting": scheme})
+                progress(len(table_rows), None, "coresets in all the columns")
+        return tables.write_results(folder, self.stem, metadata, table_rows)
 
     @abstractmethod
-    def records(self, matrix: Any) -> Iterator[Record]: ...
+    def records(self, matrix: sparse.csr_array) -> Iterator[StudyRecord]:
+        """Build and measure each of the study's coresets of one weighted matrix."""
 
 
-@dataclass(frozen=True)
-class SparseStudy(_Study):
-    stem = tables.SPARSE_STEM
+class SparseStudy(_Study[SparseStudySettings]):
+    """A comparison of the methods that select directly from sparse rows, at each rank and size."""
+
+    stem = tables.SPARSE_STUDY_STEM
     labels: ClassVar[dict[str, str]] = {
         "aimed": "Aimed (several passes)",
         "aimed-one-pass": "Aimed (one pass)",
@@ -103,22 +142,28 @@ class SparseStudy(_Study):
         "uniform": "Uniform Sampling",
     }
 
-    ranks: Sequence[int]
-    size_factors: Sequence[int]  # sizes, as multiples of k
-
-    def records(self, matrix: Any) -> Iterator[Record]:
-        for k in self.ranks:
+    def records(self, matrix: sparse.csr_array) -> Iterator[StudyRecord]:
+        settings = self.settings
+        for k in settings.ranks:
             truth = GroundTruth(matrix, k)
-            for factor, repeat in product(self.size_factors, range(self.repeats)):
+            for factor, repeat in product(settings.size_factors, range(settings.repeats)):
+                size = factor * k
                 for name in self.labels:
-                    outcome = _in_all_columns(name, matrix, k, factor * k, self.seed + repeat)
-                    trial = {"method": name, "k": k, "size": factor * k, "repeat": repeat}
-                    yield trial | outcome.record(truth)
+                    timed = _select_in_all_columns(name, matrix, k, size, settings.seed + repeat)
+                    yield timed.measure(truth, name, size, repeat)
 
 
-_PROJECTED = ("new-streaming", "cnw", "sensitivity", "uniform", "calibrated", "feldman-volkov-rus")
-# Their names in this study, and in `SparseStudy`.
-_NOT_PROJECTED = {
+# The methods of `OriginalColumnsStudy` that select rows in the projection, as keys of `METHODS`.
+_PROJECTED_METHODS = (
+    "new-streaming",
+    "cnw",
+    "sensitivity",
+    "uniform",
+    "calibrated",
+    "feldman-volkov-rus",
+)
+# Those that select from the original rows: the name in that study -> the name in `SparseStudy`.
+_UNPROJECTED_METHODS = {
     "plain-uniform": "uniform",
     "sparse-calibrated": "calibrated",
     "aimed-one-pass": "aimed-one-pass",
@@ -126,11 +171,16 @@ _NOT_PROJECTED = {
 }
 
 
-@dataclass(frozen=True)
-class OriginalColumns(_Study):
-    stem = tables.ORIGINAL_STEM
+class OriginalColumnsStudy(_Study[OriginalColumnsSettings]):
+    """A comparison of selecting m rows in a projection with selecting them in all the columns.
+
+    As a reference for the worst case, it also measures k random orthonormal vectors.
+    """
+
+    stem = tables.ORIGINAL_COLUMNS_STEM
     labels: ClassVar[dict[str, str]] = {
-        **{name: METHODS[name].label.partition(" (")[0] for name in _PROJECTED},
+        # These labels drop any remark in brackets.
+        **{name: METHODS[name].label.partition(" (")[0] for name in _PROJECTED_METHODS},
         "plain-uniform": "Uniform, with no tree",
         "sparse-calibrated": "Calibrated ridge pool",
         "aimed-one-pass": "Aimed, in one pass",
@@ -138,79 +188,117 @@ class OriginalColumns(_Study):
         "random-vectors": "Random vectors",
     }
 
-    settings: Sequence[tuple[int, int]]  # k and d
-    leaf_factor: int
+    def records(self, matrix: sparse.csr_array) -> Iterator[StudyRecord]:
+        study = self.settings
+        for k, d in study.settings:
+            truth = GroundTruth(matrix, k)
+            m = study.leaf_factor * d
+            for repeat in range(study.repeats):
+                seed = method_seed(study.seed, repeat)
+                transform = gaussian(matrix.shape[1], d, projection_seed(study.seed, repeat))
 
-    def records(self, matrix: Any) -> Iterator[Record]:
-        for k, d in self.settings:
-            truth, m = GroundTruth(matrix, k), self.leaf_factor * d
-            for repeat in range(self.repeats):
-                seed = seed_of(self.seed, repeat)
-                trial = {"k": k, "size": m, "repeat": repeat}
-                transform = gaussian(matrix.shape[1], d, projection_seed(self.seed, repeat))
+                for name in _PROJECTED_METHODS:
+                    timed = _select_in_projection(name, matrix, transform, k, m, seed)
+                    yield timed.measure(truth, name, m, repeat)
+                for name, sparse_study_name in _UNPROJECTED_METHODS.items():
+                    timed = _select_in_all_columns(sparse_study_name, matrix, k, m, seed)
+                    yield timed.measure(truth, name, m, repeat)
 
-                for name in _PROJECTED:
-                    outcome = _in_projection(name, matrix, transform, k, m, seed)
-                    yield {"method": name, **trial, **outcome.record(truth)}
-                for name, method in _NOT_PROJECTED.items():
-                    outcome = _in_all_columns(method, matrix, k, m, seed)
-                    yield {"method": name, **trial, **outcome.record(truth)}
-                found = truth.measures(np.linalg.qr(transform[:, :k])[0].T)
-                yield {"method": "random-vectors", **trial, **found, "rows_returned": 0}
+                random_vectors = np.linalg.qr(transform[:, :k])[0].T
+                quality = truth.measure_vectors(random_vectors)
+                yield StudyRecord(
+                    method="random-vectors",
+                    k=k,
+                    size=m,
+                    repeat=repeat,
+                    missed_variance=quality.missed_variance,
+                    error=quality.error,
+                    rows_returned=0,
+                )
 
 
-def _in_projection(
-    name: str, matrix: Any, transform: np.ndarray, k: int, m: int, seed: int
-) -> _Outcome:
-    """The original rows, with the weights that a method gave them in the projection."""
+def _select_in_projection(
+    name: str, matrix: sparse.csr_array, transform: np.ndarray, k: int, m: int, seed: int
+) -> _TimedCoreset:
+    """Run a method of `METHODS` on the projected rows, and give its weights to the original rows.
+
+    The time includes the projection.
+    """
     start = time.perf_counter()
     projected = project_rows(matrix, transform)
-    setup = Setup(projected.shape[1], m, k, seed, lambda count: [projected[:count]], True)
+    setup = MethodSetup(
+        d=projected.shape[1],
+        m=m,
+        k=k,
+        seed=seed,
+        reread=lambda count: [projected[:count]],
+        equal_size=True,
+    )
     summariser = METHODS[name].start(setup)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         summariser.update(projected)
         _, weights, ids = summariser.result()
     seconds = time.perf_counter() - start
-    return _Outcome(Coreset(ids, matrix[ids], weights, None), seconds, summariser.rows_stored)
+    return _TimedCoreset(Coreset(ids, matrix[ids], weights, None), seconds, summariser.rows_stored)
 
 
-def _in_all_columns(name: str, matrix: Any, k: int, size: int, seed: int) -> _Outcome:
-    choose = {"aimed": _aimed, "squared-norm": _sampled, "uniform": _sampled}.get(name, _streamed)
+def _select_in_all_columns(
+    name: str, matrix: sparse.csr_array, k: int, size: int, seed: int
+) -> _TimedCoreset:
+    """Run and time one of the methods of `SparseStudy`."""
     start = time.perf_counter()
-    coreset, stored = choose(name, matrix, k, size, seed)
-    return _Outcome(coreset, time.perf_counter() - start, stored)
+    if name == "aimed":
+        coreset = _build_multi_pass_coreset(matrix, k, size, seed)
+        rows_stored = matrix.shape[0]  # The passes read the whole matrix from memory.
+    elif name in ("squared-norm", "uniform"):
+        coreset = _sample_rows(name, matrix, size, seed)
+        rows_stored = len(coreset)
+    else:
+        coreset, rows_stored = _build_one_pass_coreset(name, matrix, k, size, seed)
+    return _TimedCoreset(coreset, time.perf_counter() - start, rows_stored)
 
 
-def _aimed(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
-    """It reads the rows several times, and here it holds them all."""
+def _build_multi_pass_coreset(matrix: sparse.csr_array, k: int, size: int, seed: int) -> Coreset:
+    """Compute the top-k SVD, and then a coreset that is aimed at it."""
     reader = Reader([RowRange(MemorySource(matrix))])
-    return aimed_coreset(reader, truncated_svd(matrix, k), True, size, seed), matrix.shape[0]
+    return aimed_coreset(reader, truncated_svd(matrix, k), True, size, seed)
 
 
-def _streamed(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
+def _build_one_pass_coreset(
+    name: str, matrix: sparse.csr_array, k: int, size: int, seed: int
+) -> tuple[Coreset, int]:
+    """Return a coreset from `SparseCoreset`, and the number of distinct rows that it stores."""
     stream = SparseCoreset(matrix.shape[1], k, size, seed)
     if name != "aimed-one-pass":
         stream.stop_aiming()
     stream.update(matrix)
-    method = {"aimed-one-pass": "aimed", "ridge-leverage": "singleton"}.get(name, name)
-    coreset = stream.coreset(method)
+    methods = {"aimed-one-pass": "aimed", "calibrated": "calibrated", "ridge-leverage": "singleton"}
+    coreset = stream.coreset(methods[name])
     stream.compact()
     return coreset, len(np.unique(stream.held_ids))
 
 
-def _sampled(name: str, matrix: Any, k: int, size: int, seed: int) -> tuple[Coreset, int]:
-    """Without replacement, which is the stronger form."""
+def _sample_rows(name: str, matrix: sparse.csr_array, size: int, seed: int) -> Coreset:
+    """Draw a priority sample of the rows. `name` is "squared-norm" or "uniform".
+
+    Priority sampling is without replacement, so it is a stronger baseline than independent draws.
+    """
     draws = np.random.default_rng(seed).random(matrix.shape[0])
     scores = squared_lengths(matrix) if name == "squared-norm" else np.ones(len(draws))
     weights = priority_sample(scores, draws, size)
     ids = np.flatnonzero(weights)
-    return Coreset(ids, matrix[ids], weights[ids], None), len(ids)
+    return Coreset(ids, matrix[ids], weights[ids], None)
 
 
-def _first_rows(source: Source, most: int) -> Any:
-    blocks, count = [], 0
+def _load_first_rows(source: Source, max_rows: int) -> sparse.csr_array:
+    """Read up to `max_rows` rows of a dense or sparse source into one float64 CSR matrix."""
+    blocks = []
+    count = 0
     for block in source.blocks():
-        blocks.append(sparse.csr_array(block.rows[: most - count], dtype=np.float64))
-        if (count := count + blocks[-1].shape[0]) == most:
+        rows = sparse.csr_array(block.rows[: max_rows - count])
+        rows.data = rows.data.astype(np.float64, copy=False)
+        blocks.append(rows)
+        count += rows.shape[0]
+        if count == max_rows:
             break
     return sparse.vstack(blocks, format="csr")

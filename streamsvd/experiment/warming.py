@@ -1,33 +1,46 @@
-"""Small jobs that take the kernels of streams and experiments through the compiler."""
+"""Warm-up jobs, which compile the Numba kernels of streams and experiments on tiny inputs.
+
+`streamsvd compile` runs all of them. An experiment runs those that it needs, in parallel, before
+it times anything. A job must be a module-level function, because other processes import it by name.
+"""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Container
 
 import numpy as np
 
-from streamsvd.experiment.methods import METHODS, Setup
+from streamsvd.experiment.methods import METHODS, MethodSetup
+from streamsvd.experiment.settings import DEFAULT_METHODS
 from streamsvd.runtime.jit.warming import Job
 
 
-def jobs_for(names: Iterable[str]) -> list[Job]:
-    """Those that some methods need. The other methods compile as they run."""
-    wanted = {"cnw": trees, "sensitivity": trees, "new-streaming": stream, "calibrated": stream}
-    return list(dict.fromkeys(job for name, job in wanted.items() if name in names))
+def jobs_for(method_names: Container[str]) -> list[Job]:
+    """Return the warm-up jobs for these methods. A method without a job compiles on first use."""
+    jobs: list[Job] = []
+    if "cnw" in method_names or "sensitivity" in method_names:
+        jobs.append(trees)
+    if "new-streaming" in method_names or "calibrated" in method_names:
+        jobs.append(stream)
+    return jobs
 
 
 def trees() -> None:
-    _run("cnw", "sensitivity")
+    """Compile the merge-and-reduce tree with the CNW and sensitivity reducers."""
+    _run_methods("cnw", "sensitivity")
 
 
 def stream() -> None:
-    _run("new-streaming", "calibrated", "uniform")
+    """Compile the other default methods: New Streaming, calibrated and uniform sampling."""
+    _run_methods("new-streaming", "calibrated", "uniform")
 
 
 def other_methods() -> None:
-    _run(*list(METHODS)[5:])
+    """Compile the built-in methods that do not run by default."""
+    _run_methods(*(name for name in METHODS if name not in DEFAULT_METHODS))
 
 
 def sparse_rows() -> None:
+    """Compile the kernels for sparse rows, for each index and value type, and for row hashes."""
     from scipy.sparse import csr_array
 
     from streamsvd.coresets.sparse_stream import SparseCoreset
@@ -40,26 +53,29 @@ def sparse_rows() -> None:
 
     squeezed(b" a ")
     row_hashes(Block(np.arange(2), np.eye(2)))
-    for index in (np.int32, np.int64):
-        rows = csr_array((np.ones(9), np.arange(9, dtype=index), np.arange(10, dtype=index)))
-        row_hashes(Block(np.arange(9), rows))
-        for dtype in (np.float32, np.float64):
-            for values in (rows, rows.astype(np.float32)):
-                gram_times(
-                    survey([Piece(values, None)], False, False).pieces, np.ones((9, 2), dtype)
-                )
-        for values in (rows, rows.astype(np.int32)):
-            project_rows(values, np.ones((9, 2)))
-        sparse = SparseCoreset(9, 1, 2)
-        sparse.update(rows)
-        sparse.coreset()
+    for index_type in (np.int32, np.int64):
+        identity = csr_array(
+            (np.ones(9), np.arange(9, dtype=index_type), np.arange(10, dtype=index_type))
+        )
+        row_hashes(Block(np.arange(9), identity))
+        for vector_type in (np.float32, np.float64):
+            for rows in (identity, identity.astype(np.float32)):
+                pieces = survey([Piece(rows, None)], False, False).pieces
+                gram_times(pieces, np.ones((9, 2), vector_type))
+        project_rows(identity, np.ones((9, 2)))
+        project_rows(identity.astype(np.int32), np.ones((9, 2)))
+        sparse_stream = SparseCoreset(9, 1, 2)
+        sparse_stream.update(identity)
+        sparse_stream.coreset()
 
 
-def _run(*names: str) -> None:
+def _run_methods(*names: str) -> None:
+    """Run each method on small, medium and large blocks of random rows."""
     rows = np.random.default_rng(0).standard_normal((1200, 3))
+    setup = MethodSetup(d=3, m=8, k=2, seed=0, reread=lambda count: [rows[:count]])
     for name in names:
-        summariser = METHODS[name].start(Setup(3, 8, 2, 0, lambda count: [rows[:count]]))
+        summariser = METHODS[name].start(setup)
         with warnings.catch_warnings(action="ignore"):
-            for part in (rows[:2], rows[2:100], rows[100:]):
-                summariser.update(part)
+            for block in (rows[:2], rows[2:100], rows[100:]):
+                summariser.update(block)
                 summariser.result()

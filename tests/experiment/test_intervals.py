@@ -1,3 +1,5 @@
+"""Test the confidence intervals, the verdicts, and the equal-size comparison that uses them."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,13 +10,14 @@ from support import heavy_tailed
 
 
 @pytest.mark.parametrize("n", [6, 10, 25])
-def test_a_verdict_is_wilcoxons_test_and_intervals_cover(n):
-    rng, covered = np.random.default_rng(n), []
+def test_verdicts_match_wilcoxons_test_and_intervals_cover_the_median(n):
+    rng = np.random.default_rng(n)
+    covered = []
     for _ in range(150):
-        ours, theirs = rng.lognormal([[0.5], [0]], 1, (2, n))
-        differs = stats.wilcoxon(np.log(ours / theirs), method="exact").pvalue <= 0.05
-        assert (verdict(paired_ratio(ours, theirs)) != "tie") == differs
-        low, _, high = median_interval(theirs)
+        numerators, denominators = rng.lognormal([[0.5], [0]], 1, (2, n))
+        differs = stats.wilcoxon(np.log(numerators / denominators), method="exact").pvalue <= 0.05
+        assert (verdict(paired_ratio(numerators, denominators)) != "tie") == differs
+        low, _, high = median_interval(denominators)
         covered.append(low <= 1 <= high)
     assert np.mean(covered) >= 0.92
 
@@ -31,7 +34,7 @@ def test_equal_size_and_a_projection_for_each_repeat(cli, tmp_path):
     assert "tie" in cli("run", "--input", "rows.npy", *options)
     table = read_results(tmp_path / "results/rows/equal-size/k3-d4.csv").table
     assert table["rows_returned"][table["method"] != "new-streaming"].max() == 32
-    whole = select(table, rows_seen=3000)
-    assert 26 < select(whole, method="new-streaming")["rows_returned"].mean() < 36
-    assert len(set(select(whole, method="cnw")["error"])) == 6
+    final = select(table, rows_seen=3000)
+    assert 26 < select(final, method="new-streaming")["rows_returned"].mean() < 36
+    assert len(set(select(final, method="cnw")["error"])) == 6
     assert len(list(tmp_path.glob("data/projected/*.npy"))) == 1

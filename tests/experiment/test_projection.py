@@ -1,3 +1,5 @@
+"""Test the Gaussian random projection, and the files that `streamsvd project` writes."""
+
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +27,7 @@ def test_the_projection_is_scipys_product_and_the_same_for_any_chunks():
     assert np.array_equal(project_rows(matrix.toarray(), transform), whole)
 
 
-def test_lengths_are_kept_on_average():
+def test_squared_norms_are_preserved_on_average():
     assert np.square(gaussian(5000, 30, 1)).sum(axis=1).mean() == pytest.approx(1, abs=0.02)
 
 
@@ -51,7 +53,7 @@ def test_only_a_projection_is_overwritten(cli):
     assert np.array_equal(np.load("mine.npy"), np.eye(3))
 
 
-def test_what_a_killed_run_left_is_deleted_and_nothing_else(tmp_path):
+def test_only_the_temporary_files_of_the_same_output_are_deleted(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(3))
     killed, other = (tmp_path / f".{name}.0123abcd.tmp" for name in ("o[1].npy", "o1.npy"))
     for path in (killed, other):

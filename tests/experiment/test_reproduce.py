@@ -1,3 +1,5 @@
+"""Test `streamsvd reproduce`: its config files, its stages, and the figures that it draws."""
+
 from pathlib import Path
 
 import matplotlib
@@ -13,7 +15,7 @@ from support import ROOT, articles, dump
 
 pytestmark = pytest.mark.slow
 
-CONFIG = """settings = [[2, 3]]
+SMALL_CONFIG = """settings = [[2, 3]]
 repeats = 3
 size_factors = [4]
 sparse_ranks = [2]
@@ -23,9 +25,9 @@ weightings = ["tfidf"]
 """
 
 
-def test_a_dump_becomes_figures_and_finished_stages_are_passed_over(cli):
+def test_a_dump_becomes_figures_and_finished_stages_are_skipped(cli):
     Path("a$b^$.xml").write_text(dump(articles(200)), "utf-8")
-    Path("small.toml").write_bytes(CONFIG.replace("\n", "\r\n").encode("utf-16"))
+    Path("small.toml").write_bytes(SMALL_CONFIG.replace("\n", "\r\n").encode("utf-16"))
     cli("reproduce", "a$b^$.xml", "--config", "small.toml")
     folder = Path("results/a$b^$")
     names = {
@@ -53,9 +55,9 @@ def test_a_dump_becomes_figures_and_finished_stages_are_passed_over(cli):
 
 
 def test_the_sheet_shows_the_tables_under_the_papers_labels():
-    everything = [read_results(path) for path in tables_in(ROOT / "results/enwiki-2014-text")]
+    all_results = [read_results(path) for path in tables_in(ROOT / "results/enwiki-2014-text")]
     with matplotlib.rc_context(style.SETTINGS):
-        drawn = dict(figures._figures(everything))
+        drawn = dict(figures._draw_figures(all_results))
     sheet = drawn["sheet"]
     assert len([name for name in drawn if name.startswith("k")]) == len(sheet.axes) == 12
     assert [text.get_text() for text in sheet.legends[0].texts] == [
@@ -66,7 +68,7 @@ def test_the_sheet_shows_the_tables_under_the_papers_labels():
         "Calibrated (added by streamsvd)",
     ]
     assert "enwiki-2014-text" in sheet.get_suptitle()
-    uniform = select(everything[1].table, method="uniform", rows_seen=257_952)
+    uniform = select(all_results[1].table, method="uniform", rows_seen=257_952)
     assert sheet.axes[3].lines[3].get_ydata()[-1] == pytest.approx(np.median(uniform["error"]))
 
 
@@ -84,7 +86,7 @@ def test_with_no_dump_and_no_corpus_the_data_is_synthetic_and_says_so(cli):
 def test_the_built_in_configs_hold_the_papers_settings():
     for name, factor in (("paper", 1), ("configs/leaves-16d.toml", 16), ("all-methods", 16)):
         experiments = read_config(name).experiments()
-        assert [(e.k, e.d, e.leaf_size) for e in experiments] == [
+        assert [(settings.k, settings.d, settings.leaf_size) for settings in experiments] == [
             (d - 1, d, factor * d) for d in (4, 8, 15, 30)
         ]
 
@@ -105,7 +107,7 @@ def test_the_built_in_configs_hold_the_papers_settings():
         ("", "nothing to run"),
     ],
 )
-def test_a_mistake_in_a_config_names_its_place(text, message):
+def test_a_mistake_in_a_config_names_the_file_and_the_cause(text, message):
     Path("mine.toml").write_text(text)
     with pytest.raises(InputError, match=rf"mine\.toml.*{message}"):
         read_config("mine.toml")

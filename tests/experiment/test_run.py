@@ -1,3 +1,5 @@
+"""Test `streamsvd run`: its table, its measures, resuming, and its errors."""
+
 import csv
 import json
 from pathlib import Path
@@ -15,7 +17,8 @@ from support import heavy_tailed, true_distortion, true_error
 DATA = heavy_tailed(300, 4)
 
 
-def table(path="results/rows/k3-d4.csv", **wanted):
+def read_rows(path="results/rows/k3-d4.csv", **wanted):
+    """Return the rows of a result table, as text, whose columns have the `wanted` values."""
     with open(path, newline="") as file:
         return [
             row
@@ -26,6 +29,7 @@ def table(path="results/rows/k3-d4.csv", **wanted):
 
 @pytest.fixture
 def run(cli):
+    """Return a function that calls `streamsvd run` on `DATA`, with further options."""
     np.save("rows.npy", DATA)
     return lambda *options, **more: cli(
         "run", "--input", "rows.npy", "--k", 3, "--repeats", 2, *options, **more
@@ -35,28 +39,20 @@ def run(cli):
 def test_the_table_has_every_floor_of_every_run(run):
     output = run()
     columns = "method,floor,rows_seen,repeat,error,distortion,seconds,rows_stored,rows_returned"
-    assert ",".join(table()[0]).startswith(columns)
-    assert [int(row["rows_seen"]) for row in table(method="cnw")] == [
-        4,
-        8,
-        16,
-        32,
-        64,
-        128,
-        256,
-        300,
-    ]
-    assert len(table()) == 8 * (1 + 4 * 2) and all(float(row["seconds"]) > 0 for row in table())
-    for paper, ours in zip(table(method="new-streaming"), table(method="calibrated"), strict=True):
-        assert paper["rows_stored"] == ours["rows_stored"] and int(ours["rows_returned"]) <= int(
-            paper["rows_returned"]
-        )
-    facts = json.loads(Path("results/rows/k3-d4.json").read_text())
-    assert (
-        facts["data"]["rows"] == 300
-        and facts["versions"]["numpy"] == np.__version__
-        and facts["hardware"]
-    )
+    assert ",".join(read_rows()[0]).startswith(columns)
+    checkpoints = [int(row["rows_seen"]) for row in read_rows(method="cnw")]
+    assert checkpoints == [4, 8, 16, 32, 64, 128, 256, 300]
+    # CNW is deterministic and runs once. The four other methods run twice.
+    assert len(read_rows()) == len(checkpoints) * (1 + 4 * 2)
+    assert all(float(row["seconds"]) > 0 for row in read_rows())
+    pairs = zip(read_rows(method="new-streaming"), read_rows(method="calibrated"), strict=True)
+    for singleton, calibrated in pairs:
+        assert calibrated["rows_stored"] == singleton["rows_stored"]
+        assert int(calibrated["rows_returned"]) <= int(singleton["rows_returned"])
+    metadata = json.loads(Path("results/rows/k3-d4.json").read_text())
+    assert metadata["data"]["rows"] == 300
+    assert metadata["versions"]["numpy"] == np.__version__
+    assert metadata["hardware"]
     assert all(name in output for name in ("new-streaming", "sensitivity", "rows stored"))
 
 
@@ -65,12 +61,13 @@ def test_the_recorded_measures_are_those_of_the_direct_formulas(run):
     seed = int(np.random.SeedSequence([0, 1]).generate_state(1)[0])
 
     def tree_of(rows):
+        """Return the rows and the weights of the CNW tree's coreset."""
         tree = MergeReduceTree(4, 16, 3, cnw.reduce)
         tree.update(rows)
         return tree.result()[:2]
 
     for tree, stream in zip(
-        table(method="cnw"), table(method="new-streaming", repeat=1), strict=True
+        read_rows(method="cnw"), read_rows(method="new-streaming", repeat=1), strict=True
     ):
         n = int(tree["rows_seen"])
         fresh = StreamingCoreset(4, samplers=128, seed=seed)
@@ -96,30 +93,31 @@ def test_the_recorded_measures_are_those_of_the_direct_formulas(run):
 def test_an_undefined_error_is_left_empty(run, cli):
     np.save("rows.npy", np.vstack([DATA[:40, :3] @ DATA[:3], DATA]))
     run("--methods", "all")
-    assert {row["error"] == "" for row in table() if int(row["rows_seen"]) <= 32} == {True}
-    assert {row["error"] == "" for row in table() if int(row["rows_seen"]) > 32} == {False}
+    assert {row["error"] == "" for row in read_rows() if int(row["rows_seen"]) <= 32} == {True}
+    assert {row["error"] == "" for row in read_rows() if int(row["rows_seen"]) > 32} == {False}
     methods = json.loads(Path("results/rows/k3-d4.json").read_text())["methods"]
-    assert (
-        list(methods) == list(METHODS)
-        and [method["subset"] for method in methods.values()] == [True] * 9 + [False] * 3
-    )
+    assert list(methods) == list(METHODS)
+    assert [method["subset"] for method in methods.values()] == [True] * 9 + [False] * 3
 
 
-def test_an_interrupted_run_makes_no_finished_trial_again(run, monkeypatch):
+def test_an_interrupted_run_resumes_without_repeating_finished_trials(run, monkeypatch):
     run("--out", "whole")
-    calls, run_trial = [], runner.run_trial
+    calls = []
+    run_trial = runner.run_trial
 
-    def counted(*arguments):
+    def interrupt_fifth_trial(*arguments):
         calls.append(arguments)
         if len(calls) == 5:
             raise KeyboardInterrupt
         return run_trial(*arguments)
 
-    monkeypatch.setattr(runner, "run_trial", counted)
+    monkeypatch.setattr(runner, "run_trial", interrupt_fifth_trial)
     run(code=130)
     assert not Path("results/rows/k3-d4.csv").exists()
     assert "kept 4 finished runs of 9" in run() and len(calls) == 10
-    assert [row["error"] for row in table()] == [row["error"] for row in table("whole/k3-d4.csv")]
+    assert [row["error"] for row in read_rows()] == [
+        row["error"] for row in read_rows("whole/k3-d4.csv")
+    ]
     for change in (("--seed", 1), ("--max-rows", 100), ("--fresh",)):
         assert "kept" not in run(*change)
     np.save("rows.npy", DATA[::-1])
@@ -146,10 +144,14 @@ def test_a_table_of_the_users_own_is_not_overwritten(run):
     assert "did not write it" in run("--out", ".", code=1)
 
 
-def test_methods_take_turns_so_that_a_slow_spell_hits_them_alike(run, monkeypatch):
-    order, run_trial = [], runner.run_trial
-    monkeypatch.setattr(
-        runner, "run_trial", lambda method, *rest: order.append(method) or run_trial(method, *rest)
-    )
+def test_methods_are_interleaved_so_that_changing_load_affects_them_equally(run, monkeypatch):
+    order = []
+    run_trial = runner.run_trial
+
+    def record_method(method, *arguments):
+        order.append(method)
+        return run_trial(method, *arguments)
+
+    monkeypatch.setattr(runner, "run_trial", record_method)
     run("--methods", "uniform,sensitivity")
     assert order == [METHODS["uniform"], METHODS["sensitivity"]] * 2
