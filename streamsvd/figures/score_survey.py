@@ -1,17 +1,22 @@
-"""What a figure needs of a file of scores, gathered in flat memory."""
+"""Read a file of scores from `streamsvd transform`, and summarise it in bounded memory.
+
+The *measures* are the columns that are plotted: the first few scores, and then the residual and
+Hotelling's T² if the file has them. The *colour column* is the one that `--color` names.
+"""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamsvd.linalg.summary import Block
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.labels import KEPT, as_text
 from streamsvd.matrices.common.source import ReadOptions
@@ -24,26 +29,40 @@ from streamsvd.runtime.files.writing import without_guard
 from streamsvd.runtime.formatting import suggestion
 from streamsvd.runtime.workers import Progress
 
-COMPONENTS = 3
-# Up to this many rows are drawn one by one. Of more, this many are sampled to set the axes.
+MAX_PLOTTED_SCORES = 3
+# Up to this many rows are drawn as points. A larger file is drawn as a density, and a sample of
+# this size sets its axes.
 SAMPLE = 100_000
-# This many rows with the largest of each measure are remembered.
-EXTREMES = 200
-MOST_CATEGORIES = 12
-# Past this many, the rarest categories are forgotten as the file is read.
-COUNTED_CATEGORIES = 10_000
+# For each measure, this many rows with the smallest values are kept, and as many with the largest.
+EXTREME_ROWS_PER_END = 200
+# At most this many categories get a colour. A numeric column with more values gets a colour bar.
+MAX_COLOURED_CATEGORIES = 12
+# Whenever more categories than this have been counted, the rarer ones are dropped.
+MAX_COUNTED_CATEGORIES = 10_000
+
+
+class MeasureBlock(NamedTuple):
+    """A block of n rows from a file of scores."""
+
+    measures: np.ndarray  # shape (n, number of measures)
+    colour_column: pa.Array | pa.ChunkedArray | None
+    name_columns: pa.Table | None  # the columns that could label a row; None for an `.npy` file
+    row_numbers: np.ndarray  # in the file, from 0
 
 
 class ScoreFile:
-    """It is read as any table is, so it may have been through a spreadsheet."""
+    """A file of scores, opened to read its measures and the colour column `colour`.
+
+    The ordinary table readers are used, so the file may have been saved again by a spreadsheet.
+    """
 
     def __init__(self, path: Path, colour: str | None) -> None:
         self.path = path
-        with _quietly():
+        with _silence_reader_notices():
             source = open_source(path, ReadOptions(skip_text_columns=True))
         self.facts = facts_of(path)
         self._is_csv = isinstance(source, TableSource)
-        header = list(source.header) or self._array_header(source.width)
+        header = list(source.header) or self._npy_header(source.width)
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
         if not scores:
             raise InputError(
@@ -51,166 +70,239 @@ class ScoreFile:
                 "`streamsvd transform` or `streamsvd run` wrote."
             )
 
-        self.components = min(len(scores), COMPONENTS)
+        self.components = min(len(scores), MAX_PLOTTED_SCORES)
         self.has_residuals = set(RESIDUALS) <= set(header)
-        self.measures = [*scores[:COMPONENTS], *RESIDUALS * self.has_residuals]
-        headings = {self.shown(name): name for name in header}
-        self.colour = colour if colour is None else headings.get(colour, colour)
-        if colour is not None and self.colour not in header:
-            raise InputError(
-                f"{path} has no column {colour!r}. {suggestion(colour, headings)} To add one, give "
-                "`streamsvd transform` --keep."
-            )
+        self.measures = scores[:MAX_PLOTTED_SCORES]
+        if self.has_residuals:
+            self.measures += RESIDUALS
+        self.colour = None if colour is None else self._find_column(colour, header)
 
-        coloured = [self.colour] if self.colour else []
+        colour_columns = [self.colour] if self.colour else []
+        self._name_columns: list[str] = []
         if source.header:
-            own = {*scores, *RESIDUALS, "row", "page_id", "file"}
-            self._naming = [name for name in header if name not in own][:4] + ["row"] * (
-                "row" in header
-            )
-            keep = tuple(dict.fromkeys(self._naming + coloured))
+            # A row's label comes from one of the first four other columns, or else from "row".
+            not_names = {*scores, *RESIDUALS, "row", "page_id", "file"}
+            self._name_columns = [name for name in header if name not in not_names][:4]
+            if "row" in header:
+                self._name_columns.append("row")
+            keep = tuple(dict.fromkeys(self._name_columns + colour_columns))
             options = ReadOptions(columns=tuple(self.measures), keep=keep)
         else:
-            self._naming = []
-            shown = dict.fromkeys(self.measures + coloured)
-            options = ReadOptions(columns=tuple(str(header.index(it) + 1) for it in shown))
-            self._colour_place = list(shown).index(colour) if colour else 0
-        with _quietly():
+            # An array's columns have no names, so they are selected by number, from 1.
+            columns = list(dict.fromkeys(self.measures + colour_columns))
+            options = ReadOptions(columns=tuple(str(header.index(name) + 1) for name in columns))
+            self._colour_index = columns.index(colour) if colour else 0
+        with _silence_reader_notices():
             self._source = open_source(path, options)
 
-    def shown(self, text: str) -> str:
-        """Return a heading or a label as it was before a CSV file's guard against formulas."""
+    def unescape(self, text: str) -> str:
+        """Remove the apostrophe that stops a spreadsheet from running a CSV cell as a formula."""
         return without_guard(text) if self._is_csv else text
 
-    def blocks(self, progress: Progress) -> Iterator[tuple[np.ndarray, Any, Any, np.ndarray]]:
-        """The measures, the colouring column, the columns that name rows, and the rows' numbers."""
-        done = 0
-        with _quietly():
+    def blocks(self, progress: Progress) -> Iterator[MeasureBlock]:
+        """Read the file from its start, a block at a time."""
+        rows_read = 0
+        with _silence_reader_notices():
             for block in self._source.blocks():
-                if block.labels is None:
-                    colours = pa.array(block.rows[:, self._colour_place]) if self.colour else None
-                    names = None
-                else:
-                    colours = block.labels[KEPT + self.colour] if self.colour else None
-                    names = block.labels.select([KEPT + it for it in self._naming]).rename_columns(
-                        self._naming
-                    )
-                yield block.rows[:, : len(self.measures)], colours, names, block.numbers
-                progress(done := done + len(block.numbers), self._source.count, "rows")
+                yield self._to_measure_block(block)
+                rows_read += len(block.numbers)
+                progress(rows_read, self._source.count, "rows")
 
-    def _array_header(self, width: int) -> list[str]:
+    def _to_measure_block(self, block: Block) -> MeasureBlock:
+        rows = block.rows
+        assert isinstance(rows, np.ndarray)  # Scores are dense.
+        if block.labels is None:
+            colour_column = pa.array(rows[:, self._colour_index]) if self.colour else None
+            name_columns = None
+        else:
+            colour_column = block.labels[KEPT + self.colour] if self.colour else None
+            prefixed = block.labels.select([KEPT + name for name in self._name_columns])
+            name_columns = prefixed.rename_columns(self._name_columns)
+        return MeasureBlock(
+            rows[:, : len(self.measures)], colour_column, name_columns, block.numbers
+        )
+
+    def _find_column(self, name: str, header: list[str]) -> str:
+        """Return the heading in the file for a column name, which may be escaped or not."""
+        headings = {self.unescape(heading): heading for heading in header}
+        heading = headings.get(name, name)
+        if heading not in header:
+            raise InputError(
+                f"{self.path} has no column {name!r}. {suggestion(name, headings)} To add one, "
+                "give `streamsvd transform` --keep."
+            )
+        return heading
+
+    def _npy_header(self, width: int) -> list[str]:
+        """Return the column names of an `.npy` file of scores, or [] for any other array."""
         if self.facts.get("format") != "streamsvd-scores":
             return []
-        extra = RESIDUALS * self.facts.get("residuals", False)
-        return [*(f"score_{j + 1}" for j in range(width - len(extra))), *extra]
+        residuals = RESIDUALS if self.facts.get("residuals", False) else ()
+        return [*(f"score_{j + 1}" for j in range(width - len(residuals))), *residuals]
 
 
-class Survey:
-    """One pass: an even sample of the rows, the most extreme ones, and the colours' counts."""
+class ScoreOverview:
+    """What one pass over a file of scores collects for its figure.
+
+    Attributes
+    ----------
+    count : int
+        The number of rows in the file.
+    sample : pyarrow.Table
+        A uniform random sample of at most `SAMPLE` rows (a bottom-k sample). Its columns are
+        "row_number", "random_key", the measures, "colour" if there is a colour column, and the
+        columns that could label a row, with the prefix `KEPT`.
+    extremes : pyarrow.Table
+        The rows with the smallest and largest values of each measure, with the same columns.
+    categories : list of str, or None
+        The most common values of the colour column, sorted. It is None if that column is
+        continuous, or if there is none.
+    """
 
     def __init__(self, file: ScoreFile, progress: Progress) -> None:
         self.count = 0
         self._file = file
-        self._counts: Counter[str] = Counter()
-        self._is_numeric = True
+        self._category_counts: Counter[str] = Counter()
+        self._is_numeric = True  # whether the colour column has had only numbers so far
         rng = np.random.default_rng(0)
         sample = extremes = None
-        for values, colours, names, numbers in file.blocks(progress):
-            columns = {"place": numbers, "draw": rng.random(len(values))}
-            columns |= {name: values[:, j] for j, name in enumerate(file.measures)}
-            table = pa.table(columns)
-            if colours is not None:
-                table = table.append_column("colour", colours)
-                self._count(colours)
-            for name in names.schema.names if names is not None else ():
-                table = table.append_column(KEPT + name, names[name])
-            sample = _least_draws(_joined(sample, table), SAMPLE)
-            extremes = _extremes(_joined(extremes, table), file.measures)
-            self.count += len(values)
+        for block in file.blocks(progress):
+            table = self._to_table(block, rng)
+            if block.colour_column is not None:
+                self._count_categories(block.colour_column)
+            sample = _keep_smallest_keys(_append_rows(sample, table), SAMPLE)
+            extremes = _keep_extremes(_append_rows(extremes, table), file.measures)
+            self.count += len(table)
         if not self.count:
             raise InputError(f"{file.path} has no rows. Write the scores again.")
 
-        self.sample: Any = sample
-        self.extremes: Any = extremes
-        self.categories = self._chosen_categories()
+        self.sample: pa.Table = sample
+        self.extremes: pa.Table = extremes
+        self.categories = self._choose_categories()
 
-    def values(self, table: Any) -> np.ndarray:
+    def measures(self, table: pa.Table) -> np.ndarray:
+        """Return the measures of rows from `sample` or `extremes`, with a column for each."""
         return np.column_stack([table[name].to_numpy() for name in self._file.measures])
 
-    def colours(self, column: Any) -> np.ndarray:
-        """Numbers, or else places in `categories`. The place past them is for all others."""
-        if self.categories is not None:
-            places = pc.index_in(_text(column), pa.array(self.categories, pa.string()))
-            return np.asarray(places.fill_null(len(self.categories)))
-        return _numbers(column)
+    def colour_values(self, column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+        """Convert the colour column to indices in `categories`, or to floats if continuous.
 
-    def name_of(self, row: dict[str, Any]) -> str:
-        """Its title, or else a kept column that tells rows apart, or else its number."""
+        A value that is not one of the categories gets the index `len(categories)`.
+        """
+        if self.categories is None:
+            return _to_floats(column)
+        indices = pc.index_in(_to_strings(column), pa.array(self.categories, pa.string()))
+        return np.asarray(indices.fill_null(len(self.categories)))
+
+    def row_label(self, row: Mapping[str, object]) -> str:
+        """Return the text that identifies a row of `extremes` in the figure.
+
+        It is the row's value in the first column whose values are mostly distinct and are not
+        floats, such as a title. If there is no such column, it is the row's number.
+        """
+        number_column = f"{KEPT}row"
         for name in self.sample.schema.names:
-            if name.startswith(KEPT) and name != f"{KEPT}row" and row[name] not in (None, ""):
-                is_telling = len(self.sample[name].unique()) > 0.9 * len(self.sample)
-                if is_telling and not pa.types.is_floating(self.sample[name].type):
-                    return self._file.shown(str(row[name]))
-        return f"row {row.get(f'{KEPT}row', row['place'])}"
+            if not name.startswith(KEPT) or name == number_column or row[name] in (None, ""):
+                continue
+            is_mostly_distinct = len(self.sample[name].unique()) > 0.9 * len(self.sample)
+            if is_mostly_distinct and not pa.types.is_floating(self.sample[name].type):
+                return self._file.unescape(str(row[name]))
+        return f"row {row.get(number_column, row['row_number'])}"
 
     @property
-    def has_others(self) -> bool:
-        return len(self._counts) > len(self.categories or ())
+    def has_other_categories(self) -> bool:
+        """Whether the colour column has values that are not in `categories`."""
+        return len(self._category_counts) > len(self.categories or ())
 
-    def _count(self, colours: Any) -> None:
-        if self._is_numeric and len(self._counts) > MOST_CATEGORIES:
-            return  # It is a measurement. A later word in it is drawn as missing.
-        found = pc.value_counts(_text(colours))
-        words = found.field("values").to_pylist()
-        self._counts.update(dict(zip(words, found.field("counts").to_pylist(), strict=True)))
-        self._is_numeric &= all(is_missing(it) or _number(it) is not None for it in words[:1000])
-        if len(self._counts) > COUNTED_CATEGORIES:
-            self._counts = Counter(dict(self._counts.most_common(COUNTED_CATEGORIES // 2)))
+    @property
+    def _is_continuous(self) -> bool:
+        """Whether the colour column is numeric, with too many values to treat as categories."""
+        return self._is_numeric and len(self._category_counts) > MAX_COLOURED_CATEGORIES
 
-    def _chosen_categories(self) -> list[str] | None:
-        if self._file.colour is None or (self._is_numeric and len(self._counts) > MOST_CATEGORIES):
+    def _to_table(self, block: MeasureBlock, rng: np.random.Generator) -> pa.Table:
+        """Convert a block to a table with the columns of `sample`, drawing its random keys."""
+        columns = {"row_number": block.row_numbers, "random_key": rng.random(len(block.measures))}
+        for j, name in enumerate(self._file.measures):
+            columns[name] = block.measures[:, j]
+        table = pa.table(columns)
+        if block.colour_column is not None:
+            table = table.append_column("colour", block.colour_column)
+        if block.name_columns is not None:
+            for name in block.name_columns.schema.names:
+                table = table.append_column(KEPT + name, block.name_columns[name])
+        return table
+
+    def _count_categories(self, column: pa.Array | pa.ChunkedArray) -> None:
+        """Add a block of the colour column to the counts, which are approximate for rare values."""
+        if self._is_continuous:
+            return  # That decision is final. Later text in the column is drawn as missing.
+        value_counts = pc.value_counts(_to_strings(column))
+        values = value_counts.field("values").to_pylist()
+        counts = value_counts.field("counts").to_pylist()
+        self._category_counts.update(dict(zip(values, counts, strict=True)))
+        if not all(is_missing(cell) or _parse_number(cell) is not None for cell in values[:1000]):
+            self._is_numeric = False
+        if len(self._category_counts) > MAX_COUNTED_CATEGORIES:
+            most_common = self._category_counts.most_common(MAX_COUNTED_CATEGORIES // 2)
+            self._category_counts = Counter(dict(most_common))
+
+    def _choose_categories(self) -> list[str] | None:
+        """Return the most common categories, sorted by numeric value (0 for text) and then name."""
+        if self._file.colour is None or self._is_continuous:
             return None
-        common = [word for word, _ in self._counts.most_common(MOST_CATEGORIES)]
-        return sorted(common, key=lambda word: (_number(word) or 0.0, self._file.shown(word)))
+        common = [cell for cell, _ in self._category_counts.most_common(MAX_COLOURED_CATEGORIES)]
+        return sorted(
+            common, key=lambda cell: (_parse_number(cell) or 0.0, self._file.unescape(cell))
+        )
 
 
-def _number(cell: str) -> float | None:
+def _parse_number(cell: str) -> float | None:
+    """Parse a cell as a number, ignoring a leading apostrophe. Return None if it is not one."""
     return guessed_value(cell.removeprefix("'"))
 
 
-def _numbers(column: Any) -> np.ndarray:
+def _to_floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Convert a column to floats, with NaN for the cells that are not numbers."""
     try:
         return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
     except pa.ArrowException:
-        distinct = (text := _text(column)).unique()
-        values = np.array([_number(cell) for cell in distinct.to_pylist()], float)
-        return np.asarray(values[np.asarray(pc.index_in(text, distinct))])
+        strings = _to_strings(column)
+        distinct = strings.unique()
+        values = np.array([_parse_number(cell) for cell in distinct.to_pylist()], float)
+        return np.asarray(values[np.asarray(pc.index_in(strings, distinct))])
 
 
-def _text(column: Any) -> Any:
+def _to_strings(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Convert a column to strings, with "" for nulls."""
     return as_text(column).fill_null("")
 
 
-def _joined(held: Any, table: Any) -> Any:
-    return table if held is None else pa.concat_tables([held, table])
+def _append_rows(kept: pa.Table | None, table: pa.Table) -> pa.Table:
+    return table if kept is None else pa.concat_tables([kept, table])
 
 
-def _least_draws(table: Any, count: int) -> Any:
+def _keep_smallest_keys(table: pa.Table, count: int) -> pa.Table:
+    """Return the `count` rows with the smallest random keys, which are a uniform sample."""
     if len(table) <= count:
         return table
-    return table.take(np.argpartition(table["draw"].to_numpy(), count)[:count])
+    return table.take(np.argpartition(table["random_key"].to_numpy(), count)[:count])
 
 
-def _extremes(table: Any, measures: list[str]) -> Any:
-    if len(table) <= 2 * EXTREMES:
+def _keep_extremes(table: pa.Table, measures: list[str]) -> pa.Table:
+    """Return the rows that are among the smallest or the largest in any of the measures."""
+    count = EXTREME_ROWS_PER_END
+    if len(table) <= 2 * count:
         return table
-    orders = (np.argpartition(table[it].to_numpy(), (EXTREMES, -EXTREMES)) for it in measures)
-    return table.take(np.unique([(order[:EXTREMES], order[-EXTREMES:]) for order in orders]))
+    indices = []
+    for name in measures:
+        order = np.argpartition(table[name].to_numpy(), (count, -count))
+        indices += [order[:count], order[-count:]]
+    return table.take(np.unique(indices))
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """The reader's notices are about choosing data, which is not at issue here."""
+def _silence_reader_notices() -> Iterator[None]:
+    """Hide the readers' notices about which columns are data, which do not apply to a figure."""
     logger = logging.getLogger("streamsvd.matrices")
     logger.setLevel(logging.ERROR)
     try:

@@ -1,7 +1,12 @@
-"""The figure of scores: the first components against each other, and the outlying rows."""
+"""Draw a file of scores: scatter plots of the first components, with the outliers labelled.
+
+If the file has residuals, a further panel plots each row's residual against its Hotelling's T².
+A file with too many rows to draw as points is read a second time, and drawn as a 2-D histogram.
+`score_survey` reads the file, and defines the *measures* and the *colour column*.
+"""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -14,223 +19,325 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from streamsvd.figures import style
-from streamsvd.figures.score_survey import SAMPLE, ScoreFile, Survey
+from streamsvd.figures.score_survey import SAMPLE, ScoreFile, ScoreOverview
 from streamsvd.runtime.workers import Progress
 
-BINS = 300
-NAMED = 5
-LEAST_TICKS, MOST_DECADES = 3, 6
-# What stands for the logarithm of zero, such as the T² of a document of unknown words.
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# The number of histogram bins along each axis.
+DENSITY_BINS = 300
+LABELLED_OUTLIERS = 5
+# A log axis with fewer ticks than this at 1, 2 and 5 gets evenly spaced ticks instead.
+MIN_LOG_TICKS = 3
+# A log axis with more powers of ten than this has a tick at every second one.
+MAX_DECADE_TICKS = 6
+# The stand-in for log10(0). For example, T² is 0 for a document of out-of-vocabulary words.
 LOG_OF_ZERO = -300
 # Logarithms that are closer than this differ only by rounding.
-LEAST_LOG_RANGE = 1e-9
-# The axes reach this far past the quantiles that leave out so small a share at each end. A few wild
-# rows would otherwise squeeze all the others into a corner.
-TAIL, REACH = 0.002, 0.35
-PLAIN, OTHER = "#0072B2", "#BBBBBB"
-# Okabe and Ito's colours, and then Tol's.
-PALETTE = """#D55E00 #0072B2 #009E73 #E69F00 #CC79A7 #56B4E9 #000000 #999933 #882255 #332288
-    #44AA99 #661100"""
+MIN_LOG_RANGE = 1e-9
+# An axis covers the range from this quantile to 1 minus it, so that a few extreme rows cannot
+# squeeze all the others into a corner.
+AXIS_TAIL_QUANTILE = 0.002
+# The axis then extends by up to this fraction of that range at each end, if there are rows there.
+AXIS_EXTENSION = 0.35
+# The colour of all the rows when there is no colour column.
+DEFAULT_POINT_COLOUR = "#0072B2"
+# The colour of rare categories, and of missing values in a continuous colour column.
+OTHER_POINT_COLOUR = "#BBBBBB"
+# The colour-blind-safe colours of Okabe and Ito, and then of Tol.
+CATEGORY_COLOURS = (
+    "#D55E00",
+    "#0072B2",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#000000",
+    "#999933",
+    "#882255",
+    "#332288",
+    "#44AA99",
+    "#661100",
+)
 
 
-class _Panel(NamedTuple):
-    """Two measures, as places in `ScoreFile.measures`. None stands for the row's number."""
+class _ScorePanel(NamedTuple):
+    """What one panel plots. `x` and `y` are indices in `ScoreFile.measures`."""
 
-    across: int | None
-    up: int
-    is_log: bool = False
+    x: int | None  # None stands for the row number.
+    y: int
+    is_log: bool = False  # whether both coordinates are plotted as log10, on linear axes
 
-    def points(self, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        across = numbers if self.across is None else values[:, self.across]
-        points = np.column_stack([across, values[:, self.up]])
+    def points(self, measures: np.ndarray, row_numbers: np.ndarray) -> np.ndarray:
+        """Return the coordinates of n rows in this panel, with shape (n, 2)."""
+        x = row_numbers if self.x is None else measures[:, self.x]
+        points = np.column_stack([x, measures[:, self.y]])
         return np.log10(np.maximum(points, 10.0**LOG_OF_ZERO)) if self.is_log else points
 
 
 class _Colouring:
-    def __init__(self, survey: Survey, file: ScoreFile) -> None:
-        name = file.colour and file.shown(file.colour)
-        self._survey, self._name = survey, name
-        self._categories = [file.shown(it) or "(empty)" for it in survey.categories or ()]
-        self._scale = None
-        count = len(survey.categories or ())
-        self._palette = to_rgba_array([*PALETTE.split()[:count], OTHER if name else PLAIN])
-        if name and survey.categories is None:
-            numbers = survey.colours(survey.sample["colour"])
-            ends = np.nanquantile(numbers[np.isfinite(numbers)], [0.01, 0.99])
-            self._scale = ScalarMappable(Normalize(*ends), "viridis")
-            self._scale.set_cmap(self._scale.get_cmap().with_extremes(bad=OTHER))
+    """The mapping from the colour column to colours: a palette of categories, or a colour map."""
 
-    def of(self, column: Any, count: int) -> np.ndarray:
-        """Red, green and blue for each row."""
+    def __init__(self, overview: ScoreOverview, file: ScoreFile) -> None:
+        self._overview = overview
+        self._column_name = None if file.colour is None else file.unescape(file.colour)
+        self._category_names = [
+            file.unescape(category) or "(empty)" for category in overview.categories or ()
+        ]
+        # The palette's last entry is for the rows that are in none of the categories.
+        last_colour = OTHER_POINT_COLOUR if self._column_name else DEFAULT_POINT_COLOUR
+        self._palette = to_rgba_array([*CATEGORY_COLOURS[: len(self._category_names)], last_colour])
+        self._colour_map = None
+        if self._column_name and overview.categories is None:
+            values = overview.colour_values(overview.sample["colour"])
+            low, high = np.nanquantile(values[np.isfinite(values)], [0.01, 0.99])
+            self._colour_map = ScalarMappable(Normalize(low, high), "viridis")
+            viridis = self._colour_map.get_cmap()
+            self._colour_map.set_cmap(viridis.with_extremes(bad=OTHER_POINT_COLOUR))
+
+    def rgb_of_column(self, column: "pa.Array | pa.ChunkedArray | None", count: int) -> np.ndarray:
+        """Return RGB colours of shape (count, 3). With no column, every row has the same one."""
         if column is None:
             return np.broadcast_to(self._palette[0, :3], (count, 3))
-        values = self._survey.colours(column)
-        return np.asarray(self._scale.to_rgba(values) if self._scale else self._palette[values])[
-            :, :3
-        ]
+        values = self._overview.colour_values(column)
+        rgba = (
+            self._palette[values] if self._colour_map is None else self._colour_map.to_rgba(values)
+        )
+        return np.asarray(rgba)[:, :3]
 
-    def of_table(self, table: Any) -> np.ndarray:
-        return self.of(table["colour"] if self._name else None, len(table))
+    def rgb_of_table(self, table: "pa.Table") -> np.ndarray:
+        """Return the RGB colour of each row in the overview's sample or extremes."""
+        return self.rgb_of_column(table["colour"] if self._column_name else None, len(table))
 
-    def explain(self, figure: Figure) -> None:
-        if self._name is None:
+    def add_legend(self, figure: Figure) -> None:
+        """Add a colour bar or a legend of the categories, if there is a colour column."""
+        if self._column_name is None:
             return
-        if self._scale:
-            figure.colorbar(
-                self._scale, ax=figure.axes, label=style.label(self._name), aspect=30, pad=0.01
-            )
+        title = style.label(self._column_name)
+        if self._colour_map is not None:
+            figure.colorbar(self._colour_map, ax=figure.axes, label=title, aspect=30, pad=0.01)
             return
-        names = self._categories + ["others"] * self._survey.has_others
-        marks = [
-            Line2D([], [], marker="o", linestyle="", color=it) for it in self._palette[: len(names)]
+        labels = [style.label(name) for name in self._category_names]
+        if self._overview.has_other_categories:
+            labels.append("others")
+        handles = [
+            Line2D([], [], marker="o", linestyle="", color=colour)
+            for colour in self._palette[: len(labels)]
         ]
-        labels = list(map(style.label, names))
-        figure.legend(marks, labels, title=style.label(self._name), loc="outside right center")
+        figure.legend(handles, labels, title=title, loc="outside right center")
 
 
 def plot_scores(path: Path, colour: str | None, stem: Path, progress: Progress) -> list[Path]:
+    """Save the figure of the scores in `path` as `stem` plus .png and .pdf, and return the paths.
+
+    `colour` is the name of a column by which to colour the rows.
+    """
     with matplotlib.rc_context(style.SETTINGS):
         return style.save(draw(ScoreFile(path, colour), progress), stem)
 
 
 def draw(file: ScoreFile, progress: Progress) -> Figure:
-    survey = Survey(file, progress)
-    colouring = _Colouring(survey, file)
-    panels = _panels(file, survey)
-    limits = [_limits(panel, survey) for panel in panels]
+    """Read a file of scores, and return its figure."""
+    overview = ScoreOverview(file, progress)
+    colouring = _Colouring(overview, file)
+    panels = _choose_panels(file, overview)
+    panel_limits = [_axis_limits(panel, overview) for panel in panels]
+    is_density = overview.count > SAMPLE
 
     figure = Figure(
         (4.1 * len(panels) + 1.1, 4.2), layout=ConstrainedLayoutEngine(wspace=0.06, h_pad=0.08)
     )
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
-    if survey.count > SAMPLE:
-        images = _densities(file, colouring, panels, limits, progress)
-        for axes, image, bounds in zip(grid, images, limits, strict=True):
-            axes.imshow(image, origin="lower", extent=bounds.T.ravel(), aspect="auto", zorder=2)
+    if is_density:
+        images = _density_images(file, colouring, panels, panel_limits, progress)
+        for axes, image, limits in zip(grid, images, panel_limits, strict=True):
+            axes.imshow(image, origin="lower", extent=limits.T.ravel(), aspect="auto", zorder=2)
 
-    outliers = _outliers(file, survey)
-    beyond = False
-    for axes, panel, bounds in zip(grid, panels, limits, strict=True):
-        if survey.count <= SAMPLE:
-            _scatter(axes, panel, survey, colouring)
-        beyond |= _mark_extremes(axes, panel, bounds, survey, colouring)
-        _label_axes(axes, panel, bounds, file)
-        _name_rows(axes, panel, bounds, survey, outliers)
+    outliers = _find_outliers(file, overview, panels)
+    has_clipped_rows = False
+    for axes, panel, limits in zip(grid, panels, panel_limits, strict=True):
+        if not is_density:
+            _scatter_sample(axes, panel, overview, colouring)
+        if _mark_clipped_rows(axes, panel, limits, overview, colouring):
+            has_clipped_rows = True
+        _set_up_axes(axes, panel, limits, file)
+        _label_outliers(axes, panel, limits, overview, outliers)
 
-    colouring.explain(figure)
-    figure.suptitle(_title(file, survey, beyond), fontsize=10)
+    colouring.add_legend(figure)
+    figure.suptitle(_title(file, overview.count, is_density, has_clipped_rows), fontsize=10)
     return figure
 
 
-def _panels(file: ScoreFile, survey: Survey) -> list[_Panel]:
-    panels = [_Panel(0, up) for up in range(1, file.components)] or [_Panel(None, 0)]
+def _choose_panels(file: ScoreFile, overview: ScoreOverview) -> list[_ScorePanel]:
+    """Return a panel for each later score against the first, and one for the residuals.
+
+    A single score is plotted against the row number. The residuals are left out if they are only
+    rounding error.
+    """
+    if file.components > 1:
+        panels = [_ScorePanel(x=0, y=y) for y in range(1, file.components)]
+    else:
+        panels = [_ScorePanel(x=None, y=0)]
     if file.has_residuals:
         residual, t_squared = file.components, file.components + 1
-        values = survey.values(survey.sample)
-        if np.median(values[:, residual]) > 1e-9 * np.abs(values[:, 0]).max():  # not only rounding
-            panels.append(_Panel(t_squared, residual, is_log=True))
+        measures = overview.measures(overview.sample)
+        if np.median(measures[:, residual]) > 1e-9 * np.abs(measures[:, 0]).max():
+            panels.append(_ScorePanel(x=t_squared, y=residual, is_log=True))
     return panels
 
 
-def _points(panel: _Panel, survey: Survey, table: Any) -> np.ndarray:
-    return panel.points(survey.values(table), table["place"].to_numpy())
+def _table_points(panel: _ScorePanel, overview: ScoreOverview, table: "pa.Table") -> np.ndarray:
+    """Return the coordinates in a panel of rows from the overview's sample or extremes."""
+    return panel.points(overview.measures(table), table["row_number"].to_numpy())
 
 
-def _limits(panel: _Panel, survey: Survey) -> np.ndarray:
-    """The low corner, and the high one."""
-    sample, extremes = (_points(panel, survey, it) for it in (survey.sample, survey.extremes))
-    everything = np.vstack([sample, extremes])
+def _axis_limits(panel: _ScorePanel, overview: ScoreOverview) -> np.ndarray:
+    """Return a panel's limits as [[x low, y low], [x high, y high]], robust to extreme rows.
+
+    A log panel always reaches up to its largest values, and spans at most eight powers of ten
+    before its margins.
+    """
+    sample = _table_points(panel, overview, overview.sample)
+    all_points = np.vstack([sample, _table_points(panel, overview, overview.extremes)])
     if panel.is_log:  # Zeros are marked on the edge, and do not stretch the axis.
-        least = everything.min(axis=0, initial=np.inf, where=everything > LOG_OF_ZERO)
-        least[np.isinf(least)] = 0.0
-        sample, everything = np.maximum(sample, least), np.maximum(everything, least)
-    low, high = np.quantile(sample, [TAIL, 1 - TAIL], axis=0)
-    reach = REACH * (high - low)
-    low = np.maximum(low - reach, everything.min(axis=0))
-    high = np.minimum(high + (np.inf if panel.is_log else reach), everything.max(axis=0))
-    low = np.maximum(low, high - 8) if panel.is_log else low
-    margin = np.where(high - low > LEAST_LOG_RANGE * panel.is_log, 0.04 * (high - low), 1.0)
+        smallest = all_points.min(axis=0, initial=np.inf, where=all_points > LOG_OF_ZERO)
+        smallest[np.isinf(smallest)] = 0.0
+        sample = np.maximum(sample, smallest)
+        all_points = np.maximum(all_points, smallest)
+
+    low, high = np.quantile(sample, [AXIS_TAIL_QUANTILE, 1 - AXIS_TAIL_QUANTILE], axis=0)
+    extension = AXIS_EXTENSION * (high - low)
+    low = np.maximum(low - extension, all_points.min(axis=0))
+    if panel.is_log:
+        high = all_points.max(axis=0)
+        low = np.maximum(low, high - 8)
+    else:
+        high = np.minimum(high + extension, all_points.max(axis=0))
+
+    # An axis on which all the rows have the same value gets a margin of 1.
+    min_range = MIN_LOG_RANGE if panel.is_log else 0.0
+    margin = np.where(high - low > min_range, 0.04 * (high - low), 1.0)
     return np.array([low - margin, high + margin])
 
 
-def _scatter(axes: Axes, panel: _Panel, survey: Survey, colouring: _Colouring) -> None:
-    """In random order, so that no colour hides the others."""
-    table = survey.sample.sort_by("draw")
-    size = float(np.clip(1200 / np.sqrt(len(table)) / 2, 2, 22))
-    opacity = 0.85 if len(table) < 2000 else 0.5
-    look: dict[str, Any] = {"alpha": opacity, "linewidths": 0, "rasterized": True, "zorder": 2}
-    x, y = _points(panel, survey, table).T
-    axes.scatter(x, y, s=size, c=colouring.of_table(table), **look)
+def _scatter_sample(
+    axes: Axes, panel: _ScorePanel, overview: ScoreOverview, colouring: _Colouring
+) -> None:
+    """Draw the sampled rows as points, in random order so that no colour hides the others."""
+    table = overview.sample.sort_by("random_key")
+    x, y = _table_points(panel, overview, table).T
+    axes.scatter(
+        x,
+        y,
+        s=float(np.clip(1200 / np.sqrt(len(table)) / 2, 2, 22)),
+        c=colouring.rgb_of_table(table),
+        alpha=0.85 if len(table) < 2000 else 0.5,
+        linewidths=0,
+        rasterized=True,
+        zorder=2,
+    )
 
 
-def _densities(
+def _density_images(
     file: ScoreFile,
     colouring: _Colouring,
-    panels: list[_Panel],
-    limits: list[np.ndarray],
+    panels: list[_ScorePanel],
+    panel_limits: list[np.ndarray],
     progress: Progress,
 ) -> list[np.ndarray]:
-    """A second pass. Each cell has its rows' mean colour, and the log of their count as opacity."""
-    sums = np.zeros((len(panels), 4, BINS * BINS))
-    for values, column, _, numbers in file.blocks(progress):
-        colours = colouring.of(column, len(values))
-        for total, panel, (low, high) in zip(sums, panels, limits, strict=True):
-            cells = np.floor((panel.points(values, numbers) - low) / (high - low) * BINS)
-            inside = ((cells >= 0) & (cells < BINS)).all(axis=1)
-            places = (cells[inside] @ (1, BINS)).astype(np.int64)
-            for channel, weights in enumerate([*colours[inside].T, None]):
-                total[channel] += np.bincount(places, weights, BINS * BINS)
+    """Read the file again, and return a 2-D histogram for each panel as an RGBA image.
+
+    A bin has the mean colour of its rows, and an opacity that grows with the log of their count.
+    """
+    bin_count = DENSITY_BINS * DENSITY_BINS
+    # For each panel and bin: the sums of red, green and blue, and then the number of rows.
+    totals = np.zeros((len(panels), 4, bin_count))
+    for block in file.blocks(progress):
+        colours = colouring.rgb_of_column(block.colour_column, len(block.measures))
+        for panel_totals, panel, (low, high) in zip(totals, panels, panel_limits, strict=True):
+            points = panel.points(block.measures, block.row_numbers)
+            bins = np.floor((points - low) / (high - low) * DENSITY_BINS)
+            inside = ((bins >= 0) & (bins < DENSITY_BINS)).all(axis=1)
+            flat_bins = (bins[inside] @ (1, DENSITY_BINS)).astype(np.int64)
+            for channel, intensities in enumerate(colours[inside].T):
+                panel_totals[channel] += np.bincount(flat_bins, intensities, bin_count)
+            panel_totals[3] += np.bincount(flat_bins, minlength=bin_count)
 
     images = []
-    for *channels, counts in sums:
+    for panel_totals in totals:
+        colour_sums, counts = panel_totals[:3], panel_totals[3]
         darkness = np.log1p(counts) / np.log1p(max(counts.max(), 1))
         opacity = np.where(counts > 0, 0.12 + 0.88 * darkness, 0.0)
-        image = np.column_stack([*(np.array(channels) / np.maximum(counts, 1)), opacity])
-        images.append(image.clip(0, 1).reshape(BINS, BINS, 4))
+        red, green, blue = colour_sums / np.maximum(counts, 1)
+        image = np.column_stack([red, green, blue, opacity])
+        images.append(image.clip(0, 1).reshape(DENSITY_BINS, DENSITY_BINS, 4))
     return images
 
 
-def _mark_extremes(
-    axes: Axes, panel: _Panel, limits: np.ndarray, survey: Survey, colouring: _Colouring
+def _mark_clipped_rows(
+    axes: Axes,
+    panel: _ScorePanel,
+    limits: np.ndarray,
+    overview: ScoreOverview,
+    colouring: _Colouring,
 ) -> bool:
-    """Rows beyond the axes become diamonds on the edge. Says whether there are any."""
-    points = _points(panel, survey, survey.extremes)
-    on_edge = np.clip(points, *limits)
-    beyond = (points <= LOG_OF_ZERO if panel.is_log else on_edge != points).any(axis=1)
-    colours = colouring.of_table(survey.extremes)[beyond]
+    """Draw extreme rows outside the limits as diamonds on the edge. Return whether there are any.
+
+    In a log panel, only the rows with a coordinate of zero are marked.
+    """
+    points = _table_points(panel, overview, overview.extremes)
+    clipped = np.clip(points, *limits)
+    is_outside = points <= LOG_OF_ZERO if panel.is_log else clipped != points
+    is_marked = is_outside.any(axis=1)
     axes.scatter(
-        on_edge[beyond, 0],
-        on_edge[beyond, 1],
+        clipped[is_marked, 0],
+        clipped[is_marked, 1],
         s=12,
-        c=colours,
+        c=colouring.rgb_of_table(overview.extremes)[is_marked],
         marker="D",
         linewidths=0,
         clip_on=False,
         zorder=3,
     )
-    return bool(beyond.any())
+    return bool(is_marked.any())
 
 
-def _outliers(file: ScoreFile, survey: Survey) -> Any:
-    """The rows that are furthest out: by residual and T² in turn, or else by their scores."""
-    values, usual = survey.values(survey.extremes), survey.values(survey.sample)
-    if file.has_residuals:
-        sizes = (
-            values[:, -2:]
-            if len(_panels(file, survey)) > max(file.components - 1, 1)
-            else values[:, -1:]
-        )
+def _find_outliers(
+    file: ScoreFile, overview: ScoreOverview, panels: list[_ScorePanel]
+) -> "pa.Table":
+    """Return the rows to label, which are the most outlying of the overview's extremes.
+
+    Rows are taken alternately by residual and by T², or by T² alone if the residuals have no
+    panel. For a file without those columns, they are ranked by their squared standardised scores.
+    """
+    measures = overview.measures(overview.extremes)
+    if any(panel.is_log for panel in panels):
+        criteria = measures[:, -2:]  # the residual and T²
+    elif file.has_residuals:
+        criteria = measures[:, -1:]
     else:
-        distances = (values - usual.mean(axis=0)) / (usual.std(axis=0) + 1e-300)
-        sizes = np.square(distances).sum(axis=1, keepdims=True)
-    ranked = dict.fromkeys(np.argsort(-sizes, axis=0)[:NAMED].ravel().tolist())
-    return survey.extremes.take(list(ranked)[:NAMED])
+        sample = overview.measures(overview.sample)
+        standardised = (measures - sample.mean(axis=0)) / (sample.std(axis=0) + 1e-300)
+        criteria = np.square(standardised).sum(axis=1, keepdims=True)
+    # Flattening interleaves the rankings: the first by each criterion, then the second, and so on.
+    interleaved = np.argsort(-criteria, axis=0)[:LABELLED_OUTLIERS].ravel().tolist()
+    distinct = list(dict.fromkeys(interleaved))
+    return overview.extremes.take(distinct[:LABELLED_OUTLIERS])
 
 
-def _name_rows(axes: Axes, panel: _Panel, limits: np.ndarray, survey: Survey, rows: Any) -> None:
-    """Each name stands toward the middle of the panel, and below any that it would cover."""
-    points = np.clip(_points(panel, survey, rows), *limits)
-    shares = (points - limits[0]) / (limits[1] - limits[0])
+def _label_outliers(
+    axes: Axes,
+    panel: _ScorePanel,
+    limits: np.ndarray,
+    overview: ScoreOverview,
+    outliers: "pa.Table",
+) -> None:
+    """Circle each outlier, and put its label on the side toward the middle of the panel.
+
+    A label that would overlap an earlier one moves further up or down until it is clear.
+    """
+    points = np.clip(_table_points(panel, overview, outliers), *limits)
     axes.scatter(
         points[:, 0],
         points[:, 1],
@@ -241,20 +348,20 @@ def _name_rows(axes: Axes, panel: _Panel, limits: np.ndarray, survey: Survey, ro
         clip_on=False,
         zorder=4,
     )
-    taken: list[tuple[float, float]] = []
-    for row, point, (x, y) in zip(rows.to_pylist(), points, shares, strict=True):
+    # Labels are positioned in fractions of the axes, from 0 to 1.
+    fractions = (points - limits[0]) / (limits[1] - limits[0])
+    label_centers: list[tuple[float, float]] = []
+    for row, point, (x, y) in zip(outliers.to_pylist(), points, fractions, strict=True):
         side = -1 if x > 0.5 else 1
         step = -0.05 if y > 0.5 else 0.05
-        middle, y = x + 0.16 * side, y + step
-        while any(
-            abs(middle - other) < 0.26 and abs(y - height) < 0.045 for other, height in taken
-        ):
-            y += step
-        taken.append((middle, y))
+        label_x, label_y = x + 0.16 * side, y + step
+        while _overlaps_a_label(label_x, label_y, label_centers):
+            label_y += step
+        label_centers.append((label_x, label_y))
         axes.annotate(
-            style.label(survey.name_of(row)),
+            style.label(overview.row_label(row)),
             point,
-            (x + 0.04 * side, y),
+            (x + 0.04 * side, label_y),
             textcoords="axes fraction",
             ha="right" if side < 0 else "left",
             va="center",
@@ -266,50 +373,67 @@ def _name_rows(axes: Axes, panel: _Panel, limits: np.ndarray, survey: Survey, ro
                 "linewidth": 0.5,
                 "shrinkA": 0,
                 "shrinkB": 3,
-                "relpos": (side < 0, 0.5),
+                "relpos": (1 if side < 0 else 0, 0.5),  # the label's end nearest to the point
             },
             zorder=5,
         )
 
 
-def _label_axes(axes: Axes, panel: _Panel, limits: np.ndarray, file: ScoreFile) -> None:
+def _overlaps_a_label(x: float, y: float, centers: list[tuple[float, float]]) -> bool:
+    """Return whether a label of typical size at (x, y) overlaps one at any of the `centers`."""
+    return any(abs(x - other_x) < 0.26 and abs(y - other_y) < 0.045 for other_x, other_y in centers)
+
+
+def _set_up_axes(axes: Axes, panel: _ScorePanel, limits: np.ndarray, file: ScoreFile) -> None:
+    """Set a panel's limits and labels. A log panel gets ticks that show the original values."""
     axes.set(xlim=limits[:, 0], ylim=limits[:, 1], axisbelow=True)
     if not panel.is_log:
-        axes.set(xlabel=_component(panel.across, file), ylabel=_component(panel.up, file))
+        axes.set(xlabel=_axis_label(panel.x, file), ylabel=_axis_label(panel.y, file))
         return
     axes.set(xlabel="T²: how far out along the components", ylabel="Residual: how far from them")
     for axis, (low, high) in zip((axes.xaxis, axes.yaxis), limits.T, strict=True):
-        ticks = _round_numbers(low, high)
-        axis.set_ticks(
-            np.log10(ticks), [f"{tick:.{12 if high - low < 1 else 6}g}" for tick in ticks]
-        )
+        ticks = _log_ticks(low, high)
+        digits = 12 if high - low < 1 else 6
+        axis.set_ticks(np.log10(ticks), [f"{tick:.{digits}g}" for tick in ticks])
 
 
-def _round_numbers(low: float, high: float) -> np.ndarray:
-    """Return ticks from 10^low to 10^high, which are evenly spaced if that range is narrow."""
-    steps = [1] if high - low > 2.5 else [1, 2, 5]
-    ticks = np.outer(10 ** np.arange(np.floor(low), high), steps).ravel()
+def _log_ticks(low: float, high: float) -> np.ndarray:
+    """Return round tick values from 10^low to 10^high.
+
+    A wide range gets powers of ten, a medium one gets their multiples by 1, 2 and 5, and a narrow
+    one gets evenly spaced values.
+    """
+    is_wide = high - low > 2.5
+    multiples = [1] if is_wide else [1, 2, 5]
+    ticks = np.outer(10 ** np.arange(np.floor(low), high), multiples).ravel()
     ticks = ticks[(np.log10(ticks) >= low) & (np.log10(ticks) <= high)]
-    if high - low > 2.5:
-        return ticks[:: 1 + (len(ticks) > MOST_DECADES)]
-    if len(ticks) >= LEAST_TICKS:
+    if is_wide:
+        return ticks[::2] if len(ticks) > MAX_DECADE_TICKS else ticks
+    if len(ticks) >= MIN_LOG_TICKS:
         return ticks
-    even = MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=LEAST_TICKS)
-    ticks = np.asarray(even.tick_values(10**low, 10**high))
+    locator = MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=MIN_LOG_TICKS)
+    ticks = np.asarray(locator.tick_values(10**low, 10**high))
     return ticks[(ticks >= 10**low) & (ticks <= 10**high)]
 
 
-def _component(place: int | None, file: ScoreFile) -> str:
-    if place is None:
+def _axis_label(component: int | None, file: ScoreFile) -> str:
+    """Return the label for a component's axis, or for the row number if `component` is None."""
+    if component is None:
         return "Row"
-    share = (file.facts.get("shares") or [None] * (place + 1))[place]
-    return f"Component {place + 1}" + ("" if share is None else f" ({share:.1%} of the variance)")
+    label = f"Component {component + 1}"
+    shares = file.facts.get("shares")
+    if shares and shares[component] is not None:
+        label += f" ({shares[component]:.1%} of the variance)"
+    return label
 
 
-def _title(file: ScoreFile, survey: Survey, beyond: bool) -> str:
+def _title(file: ScoreFile, row_count: int, is_density: bool, has_clipped_rows: bool) -> str:
     name = style.label(file.facts.get("name", file.path.name), 60)
-    name += " (synthetic data)" * file.facts.get("synthetic", False)
+    if file.facts.get("synthetic", False):
+        name += " (synthetic data)"
     notes = ["The most outlying are named"]
-    notes += ["Darker cells hold more rows"] * (survey.count > SAMPLE)
-    notes += ["Marks on an edge lie beyond it"] * beyond
-    return f"{name}, {survey.count:,} rows. {'. '.join(notes)}"
+    if is_density:
+        notes.append("Darker cells hold more rows")
+    if has_clipped_rows:
+        notes.append("Marks on an edge lie beyond it")
+    return f"{name}, {row_count:,} rows. {'. '.join(notes)}"

@@ -1,5 +1,6 @@
-"""The figures that each answer one question: who is best in the end, and in all the columns."""
+"""The figures that compare methods overall: the final error of experiments, and the two studies."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,122 +8,152 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamsvd.experiment.intervals import median_interval
-from streamsvd.experiment.tables import Results, Table, medians, select
+from streamsvd.experiment.tables import (
+    MethodInfo,
+    Results,
+    ResultTable,
+    medians,
+    select,
+    select_whole_stream,
+)
 from streamsvd.figures import style
 
-_WEIGHTINGS = {"counts": "counts", "log": "log counts", "tfidf": "tf-idf"}
-_IN_ALL_COLUMNS = ("plain-uniform", "sparse-calibrated", "aimed-one-pass", "aimed")
-PROJECTED, ORIGINAL, NEITHER = "#D55E00", "#0072B2", "#777777"
+_WEIGHTING_LABELS = {"counts": "counts", "log": "log counts", "tfidf": "tf-idf"}
+# The columns of the sparse study that get a panel, and the label of each one's y axis.
+_SPARSE_STUDY_PANELS = {
+    "missed_variance": "Missed variance",
+    "error": "The paper's error",
+    "seconds": "Seconds",
+    "rows_stored": "Rows stored",
+}
+# The methods of the original-columns study that select rows without a projection.
+_UNPROJECTED_METHOD_NAMES = ("plain-uniform", "sparse-calibrated", "aimed-one-pass", "aimed")
+PROJECTED_BAR_COLOUR = "#D55E00"
+UNPROJECTED_BAR_COLOUR = "#0072B2"
+RANDOM_VECTORS_BAR_COLOUR = "#777777"
 
 
-def final_errors(everything: Sequence[Results]) -> Figure:
-    """Each method's error on the whole stream, setting by setting."""
-    looks = style.looks(
-        {name: it for each in everything for name, it in each.facts["methods"].items()}
-    )
-    figure = Figure((7.6 if len(looks) <= 9 else 8.8, 4.0), layout="constrained")
-    axes, ticks = figure.subplots(), []
-    for place, results in enumerate(everything):
-        whole = select(results.table, rows_seen=results.table["rows_seen"].max())
-        for number, (name, look) in enumerate(looks.items()):
-            low, middle, high = median_interval(select(whole, method=name)["error"])
-            x = place + 0.7 * (number - (len(looks) - 1) / 2) / len(looks)
-            axes.vlines(x, low, high, look["color"], linewidth=1.6)
-            marks: style.Look = {**look, "linestyle": "", "markersize": 1.7 * look["markersize"]}
-            marks["label"] = "" if place else look["label"]
-            axes.plot([x], [middle], **marks)
-        settings = results.facts["settings"]
-        size = "up to {:,} rows" if settings.get("equal_size") else "leaves of {:,}"
-        ticks.append(
-            f"k = {settings['k']}, d = {settings['d']}\n{size.format(settings['leaf_size'])}"
-        )
-    axes.set_xticks(range(len(ticks)), ticks)
+def draw_final_errors(experiments: Sequence[Results]) -> Figure:
+    """Draw each method's error on the whole stream, as a cluster of points for each experiment."""
+    methods: dict[str, MethodInfo] = {}
+    for results in experiments:
+        methods |= results.facts.methods
+    styles = style.line_styles(methods)
+    figure = Figure((7.6 if len(styles) <= 9 else 8.8, 4.0), layout="constrained")
+    axes = figure.subplots()
+    tick_labels = []
+    for position, results in enumerate(experiments):
+        final = select_whole_stream(results.table)
+        for index, (name, line_style) in enumerate(styles.items()):
+            low, median, high = median_interval(select(final, method=name)["error"])
+            x = position + 0.7 * (index - (len(styles) - 1) / 2) / len(styles)
+            axes.vlines(x, low, high, line_style["color"], linewidth=1.6)
+            point_style = line_style.copy()
+            point_style["linestyle"] = ""
+            point_style["markersize"] *= 1.7
+            if position > 0:  # Each method appears only once in the legend.
+                point_style["label"] = ""
+            axes.plot([x], [median], **point_style)
+        settings = results.experiment
+        m = settings.leaf_size
+        size = f"up to {m:,} rows" if settings.equal_size else f"leaves of {m:,}"
+        tick_labels.append(f"k = {settings.k}, d = {settings.d}\n{size}")
+    axes.set_xticks(range(len(tick_labels)), tick_labels)
     axes.set_ylabel("Error on the whole stream (lower is better)")
     axes.grid(False, axis="x")
-    style.error_scale(axes)
-    first = everything[0]
+    style.set_error_scale(axes)
+    first = experiments[0]
     axes.set_title(
-        f"{style.data_label(first.facts['data'])}. {style.spread_label(first.table['repeat'])}"
+        f"{style.data_caption(first.facts.data)}. {style.repeats_caption(first.table['repeat'])}"
     )
     figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 
-def sparse(results: Results) -> Figure:
-    """Missed variance against size, and beside it the paper's error and the costs."""
-    data, looks, groups = (
-        results.facts["data"],
-        style.looks(results.facts["methods"]),
-        _groups(results),
-    )
-    measures = {"missed_variance": "Missed variance", "error": "The paper's error"}
-    measures |= {"seconds": "Seconds", "rows_stored": "Rows stored"}
-    measures = {
-        name: it
-        for name, it in measures.items()
-        if name == "error" or np.isfinite(results.table[name]).any()
+def draw_sparse_study(results: Results) -> Figure:
+    """Draw quality and cost against coreset size, with a row of panels for each weighting and k."""
+    data = results.facts.data
+    styles = style.line_styles(results.facts.methods)
+    groups = _group_by_weighting_and_rank(results)
+    # A table in format version 1 has only the error, so the panels of empty columns are omitted.
+    panels = {
+        column: label
+        for column, label in _SPARSE_STUDY_PANELS.items()
+        if column == "error" or np.isfinite(results.table[column]).any()
     }
-    spread = style.spread_label(results.table["repeat"])
-    title = f"{style.data_label(data)}, in all {data['columns']:,} columns\n{spread}"
-    figure, grid = style.grid(len(groups), len(measures), title, looks.values())
-    for row, (heading, table) in zip(grid, groups.items(), strict=True):
+    repeats = style.repeats_caption(results.table["repeat"])
+    title = f"{style.data_caption(data)}, in all {data.columns:,} columns\n{repeats}"
+    figure, grid = style.create_panel_grid(len(groups), len(panels), title, styles.values())
+    for row_of_axes, (heading, table) in zip(grid, groups.items(), strict=True):
         sizes = np.unique(table["size"])
-        for axes, (column, label) in zip(row, measures.items(), strict=True):
-            for name, look in looks.items():
-                style.curve(axes, sizes, medians(select(table, method=name), column, "size"), look)
+        for axes, (column, label) in zip(row_of_axes, panels.items(), strict=True):
+            for name, line_style in styles.items():
+                band = medians(select(table, method=name), column, "size")
+                style.plot_median_band(axes, sizes, band, line_style)
             axes.set(title=heading, xscale="log", xlabel="Rows in the coreset", ylabel=label)
             axes.set_xticks(sizes, [f"{size:,.0f}" for size in sizes])
-            style.error_scale(axes)
+            style.set_error_scale(axes)
     return figure
 
 
-def original(results: Results) -> Figure:
-    data, groups = results.facts["data"], _groups(results)
-    across = min(2, len(groups))
-    figure = Figure((10.6, 0.9 + 2.9 * -(-len(groups) // across)), layout="constrained")
+def draw_original_columns_study(results: Results) -> Figure:
+    """Draw a bar chart of each method's missed variance, for each weighting and k."""
+    data = results.facts.data
+    labels = {name: method.label for name, method in results.facts.methods.items()}
+    groups = _group_by_weighting_and_rank(results)
+    columns = min(2, len(groups))
+    rows = math.ceil(len(groups) / columns)
+    figure = Figure((10.6, 0.9 + 2.9 * rows), layout="constrained")
     figure.suptitle(
-        f"Missed variance in all {data['columns']:,} columns. {style.data_label(data)}\n"
-        f"{style.spread_label(results.table['repeat'])}",
+        f"Missed variance in all {data.columns:,} columns. {style.data_caption(data)}\n"
+        f"{style.repeats_caption(results.table['repeat'])}",
         fontsize=10,
     )
-    grid = figure.subplots(-(-len(groups) // across), across, squeeze=False, sharey=True)
+    grid = figure.subplots(rows, columns, squeeze=False, sharey=True)
     for axes, (heading, table) in zip(grid.flat, groups.items(), strict=False):
         axes.set_title(f"{heading}, up to {table['size'][0]:,.0f} rows")
-        _bars(axes, table, {name: it["label"] for name, it in results.facts["methods"].items()})
+        _draw_bars(axes, table, labels)
     for axes in grid.flat[len(groups) :]:
         axes.set_visible(False)
+    # The bars are in order: projected methods, unprojected methods, and last the random vectors.
     bars = grid.flat[0].patches
-    names = ["Chosen in the d projected columns", "Chosen from the original rows"]
-    figure.legend([bars[0], bars[-2]], names, loc="outside lower center", ncols=2)
+    legend_labels = ["Chosen in the d projected columns", "Chosen from the original rows"]
+    figure.legend([bars[0], bars[-2]], legend_labels, loc="outside lower center", ncols=2)
     return figure
 
 
-def _bars(axes: Axes, table: Table, labels: dict[str, str]) -> None:
-    for place, name in enumerate(labels):
-        low, middle, high = median_interval(select(table, method=name)["missed_variance"])
-        colour = ORIGINAL if name in _IN_ALL_COLUMNS else PROJECTED
-        axes.barh(-place, middle, color=NEITHER if name == "random-vectors" else colour)
-        axes.hlines(-place, low, high, "black", linewidth=1)
-        axes.annotate(
-            f"{middle:.2g}", (high, -place), (3, -3), textcoords="offset points", fontsize=8
-        )
-        seconds, stored = (
-            np.median(select(table, method=name)[it]) for it in ("seconds", "rows_stored")
-        )
+def _draw_bars(axes: Axes, table: ResultTable, labels: dict[str, str]) -> None:
+    """Draw a horizontal bar for each method in `labels`, with its costs in the right margin."""
+    for index, name in enumerate(labels):
+        repeats = select(table, method=name)
+        low, median, high = median_interval(repeats["missed_variance"])
+        y = -index
+        axes.barh(y, median, color=_bar_colour(name))
+        axes.hlines(y, low, high, "black", linewidth=1)
+        axes.annotate(f"{median:.2g}", (high, y), (3, -3), textcoords="offset points", fontsize=8)
+        seconds = np.median(repeats["seconds"])
         if not np.isnan(seconds):
-            costs = f"{seconds:.2g} s, {stored:,.0f} stored"
-            edge = axes.get_yaxis_transform()
-            axes.text(
-                1.03, -place, costs, transform=edge, va="center", fontsize=7.5, color="#555555"
-            )
-    axes.set_yticks(-np.arange(len(labels)), list(map(style.literal, labels.values())))
+            costs = f"{seconds:.2g} s, {np.median(repeats['rows_stored']):,.0f} stored"
+            margin = axes.get_yaxis_transform()  # x is a fraction of the axes, and y is in data.
+            axes.text(1.03, y, costs, transform=margin, va="center", fontsize=7.5, color="#555555")
+    axes.set_yticks(-np.arange(len(labels)), list(map(style.escape_mathtext, labels.values())))
     axes.set(xscale="log", xlim=(None, 2.9), axisbelow=True)
     axes.grid(False, axis="y")
 
 
-def _groups(results: Results) -> dict[str, Table]:
-    pairs = dict.fromkeys(zip(results.table["weighting"], results.table["k"], strict=True))
-    return {
-        f"{_WEIGHTINGS.get(name, name)}, k = {k:.0f}": select(results.table, weighting=name, k=k)
-        for name, k in pairs
-    }
+def _bar_colour(method: str) -> str:
+    if method == "random-vectors":
+        return RANDOM_VECTORS_BAR_COLOUR
+    if method in _UNPROJECTED_METHOD_NAMES:
+        return UNPROJECTED_BAR_COLOUR
+    return PROJECTED_BAR_COLOUR
+
+
+def _group_by_weighting_and_rank(results: Results) -> dict[str, ResultTable]:
+    """Split a study's table by weighting and k. The keys are headings, such as "tf-idf, k = 7"."""
+    table = results.table
+    groups = {}
+    for weighting, k in dict.fromkeys(zip(table["weighting"], table["k"], strict=True)):
+        heading = f"{_WEIGHTING_LABELS.get(weighting, weighting)}, k = {k:.0f}"
+        groups[heading] = select(table, weighting=weighting, k=k)
+    return groups
