@@ -1,10 +1,12 @@
-"""The rule that counts each row once.
+"""Exactly-once counting: decide which rows of each input a state has not counted yet.
 
-An input that begins with the rows counted from an earlier one is that one, grown, and only the rest
-is counted. One that begins like it and then differs is refused. Any other is new rows.
+An input that begins with all the rows counted from an earlier one is that input, grown, and only
+the rest is counted. One that begins like an earlier one and then differs is an error. Every other
+input is all new rows.
 
-A file can be read twice, so it is compared in full before a row is counted: two files that share a
-long start are both taken. A pipe cannot, and `pipes` follows it as it goes by.
+A file can be read twice, so it is compared in full before any row is counted, and two different
+files with a long common prefix are both accepted. A pipe cannot be read twice, so `pipes.py`
+compares it as it is read.
 """
 
 import logging
@@ -14,143 +16,191 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.passes import RowRange
 from streamsvd.pipeline.states.fingerprints import (
-    OPENING_VALUES,
+    MAX_PREFIX_VALUES,
     Fingerprint,
     Opening,
-    landmarks_of,
-    open_alike,
-    shares_most,
+    distinct_hashes,
+    mostly_overlap,
+    signatures_agree,
 )
 from streamsvd.pipeline.states.inputs import (
-    LEAST_OVERLAP,
+    MIN_OVERLAP_ROWS,
     Input,
-    changed_rows,
-    free_base,
-    repeated_rows,
+    changed_rows_error,
+    repeated_rows_error,
+    unused_id_base,
 )
 from streamsvd.pipeline.states.pipes import UncountedInPipe
 from streamsvd.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# With fewer sampled hashes than this, a similarity is too uncertain to warn of.
+MIN_HASHES_TO_WARN = 9
 
-def uncounted(sources: Sequence[Source], inputs: list[Input]) -> list[RowRange]:
-    """Return the rows of each source that `inputs` lacks. A new source is added to `inputs`."""
-    pieces = [known for known in inputs if known.path is None]
 
-    def is_like_a_pipe(source: Source) -> bool:
-        """A file whose rows first came through a pipe is followed as that pipe was."""
-        if source.piped or not pieces:
-            return source.piped
-        opening = read_opening(source).marks
-        return any(known.opens_like(opening) for known in pieces)
+def uncounted_ranges(sources: Sequence[Source], records: list[Input]) -> list[RowRange]:
+    """Return the range of each source's rows that `records` does not cover.
 
-    pipes = [source for source in sources if is_like_a_pipe(source)]
+    A record is appended to `records` for each new source: now for a file, and for a pipe once its
+    range is read.
+    """
+    pipe_records = [record for record in records if record.is_piped]
+
+    def is_read_as_pipe(source: Source) -> bool:
+        """Return whether the source is a pipe, or a file whose rows first came through one."""
+        if source.piped:
+            return True
+        if not pipe_records:
+            return False
+        signature = read_prefix(source).marks
+        return any(record.matches_signature(signature) for record in pipe_records)
+
+    pipes = [source for source in sources if is_read_as_pipe(source)]
     for source in pipes:
-        source.portable = source.reads_ahead = False
-    files = uncounted_in_files([it for it in sources if it not in pipes], inputs)
-    return [UncountedInPipe(it, inputs=inputs) if it in pipes else next(files) for it in sources]
+        # Reading a pipe updates `records`, so it must stay in this process and on this thread.
+        source.portable = False
+        source.reads_ahead = False
+    file_ranges = uncounted_in_files([source for source in sources if source not in pipes], records)
+    return [
+        UncountedInPipe(source, records=records) if source in pipes else next(file_ranges)
+        for source in sources
+    ]
 
 
-def uncounted_in_files(sources: Sequence[Source], inputs: list[Input]) -> Iterator[RowRange]:
-    """The uncounted rows of each file. A new file is added to `inputs`."""
-    earlier, placed = list(inputs), list[tuple[Source, Input]]()
+def uncounted_in_files(sources: Sequence[Source], records: list[Input]) -> Iterator[RowRange]:
+    """Yield the uncounted range of each file, and append a record to `records` for each new one."""
+    earlier_records = list(records)
+    matched: list[tuple[Source, Input]] = []  # the files so far in this run, with their records
     for source in sources:
-        opening, path = read_opening(source), str(source.path.resolve())
-        for other, entry in placed:
-            if entry.path == path or (
-                open_alike(entry.opening, opening.marks) and _overlap(other, source)
-            ):
-                raise repeated_rows(other.name, source.name)
-        unclaimed = [known for known in earlier if all(known is not it for _, it in placed)]
-        found = _grown(source, opening.marks, unclaimed)
-        if found is None:
-            _refuse_if_counted(source, opening.marks, earlier)
-            inputs.append(found := Input(source.name, path, "", free_base(opening.base, inputs)))
-        found.name, found.path = source.name, path
-        found.set_opening(opening.marks)
-        placed.append((source, found))
-        yield RowRange(source, found.base, found.counted.stop_row)
+        prefix = read_prefix(source)
+        path = str(source.path.resolve())
+        for other, other_record in matched:
+            starts_alike = signatures_agree(other_record.opening, prefix.marks)
+            if other_record.path == path or (starts_alike and _one_is_prefix(other, source)):
+                raise repeated_rows_error(other.name, source.name)
+
+        taken = [record for _, record in matched]
+        available = [record for record in earlier_records if record not in taken]
+        record = _find_continued_record(source, prefix.marks, available)
+        if record is None:
+            _check_rows_are_new(source, prefix.marks, earlier_records)
+            record = Input(source.name, path, "", unused_id_base(prefix.id_base, records))
+            records.append(record)
+        record.name = source.name
+        record.path = path
+        record.set_signature(prefix.marks)
+        matched.append((source, record))
+        yield RowRange(source, record.base, record.counted.stop_row)
 
 
-def read_opening(source: Source) -> Opening:
-    opening, values = Opening(), 0
+def read_prefix(source: Source) -> Opening:
+    """Read as much of a file as its prefix signature needs, and return that prefix."""
+    prefix = Opening()
+    values_read = 0
     for block in source.blocks():
-        if not block.unfinished or not source.options.growing:
-            opening.extend(block)
-        if (
-            opening.full
-            or (values := values + block.rows.size + len(block.numbers)) > OPENING_VALUES
-        ):
+        may_change = block.unfinished and source.options.growing
+        if not may_change:
+            prefix.add(block)
+        values_read += block.rows.size + len(block.numbers)
+        if prefix.is_full or values_read > MAX_PREFIX_VALUES:
             break
-    return opening
+    return prefix
 
 
-def _first_rows(source: Source, count: int | None) -> tuple[Fingerprint, Block | None]:
-    """The fingerprint of the first `count` rows, and the block that follows them, if any."""
-    found = Fingerprint()
+def _fingerprint_first_rows(source: Source, count: int | None) -> tuple[Fingerprint, Block | None]:
+    """Return the fingerprint of the first `count` rows, or of all, and any block after them."""
+    fingerprint = Fingerprint()
     for block in source.blocks():
-        wanted = len(block.numbers) if count is None else count - found.rows
-        found.add(block.part(0, wanted))
-        if len(block.numbers) > wanted:
-            return found, block.part(wanted)
-    return found, None
+        remaining = len(block.numbers) if count is None else count - fingerprint.rows
+        fingerprint.add(block.part(0, remaining))
+        if len(block.numbers) > remaining:
+            return fingerprint, block.part(remaining)
+    return fingerprint, None
 
 
-def _overlap(first: Source, second: Source) -> bool:
-    """Whether either is the other, or its start."""
-    whole = _first_rows(first, None)[0]
-    start = _first_rows(second, whole.rows)[0]
-    return start.same_as(whole if start.rows == whole.rows else _first_rows(first, start.rows)[0])
+def _one_is_prefix(first: Source, second: Source) -> bool:
+    """Return whether two files have the same rows, or one is a prefix of the other."""
+    of_first, _ = _fingerprint_first_rows(first, None)
+    of_second, _ = _fingerprint_first_rows(second, of_first.rows)
+    if of_second.rows != of_first.rows:
+        of_first, _ = _fingerprint_first_rows(first, of_second.rows)
+    return of_second.same_as(of_first)
 
 
-def _grown(source: Source, opening: str, inputs: Sequence[Input]) -> Input | None:
-    """The longest of the inputs that the source begins with."""
-    for known in sorted(inputs, key=lambda known: -known.counted.rows):
-        only_a_line = not known.counted.rows and known.path == str(source.path.resolve())
-        if only_a_line or known.opens_like(opening):
-            start, rest = _first_rows(source, known.counted.rows)
-            last = known.unfinished
-            if start.same_as(known.counted) and (not last or (rest and last.may_have_become(rest))):
-                log.info(
-                    "%s: passed over %s rows that the state has.", source.name, f"{start.rows:,}"
-                )
-                _refuse_if_continued_elsewhere(
-                    source, rest, [it for it in inputs if it is not known]
-                )
-                known.counted = start
-                return known
+def _find_continued_record(
+    source: Source, signature: str, records: Sequence[Input]
+) -> Input | None:
+    """Return the longest recorded input that the file begins with, or None if there is none.
+
+    That record's fingerprint is refreshed from the file, which restores it if it was abridged.
+    """
+    path = str(source.path.resolve())
+    for record in sorted(records, key=lambda record: -record.counted.rows):
+        # A file that had only an unfinished line has no signature, and is recognised by its path.
+        had_no_rows = not record.counted.rows and record.path == path
+        if not (had_no_rows or record.matches_signature(signature)):
+            continue
+        fingerprint, next_block = _fingerprint_first_rows(source, record.counted.rows)
+        if not fingerprint.same_as(record.counted):
+            continue
+        line = record.unfinished
+        if line and (next_block is None or not line.may_be_completed_by(next_block)):
+            continue
+
+        skipped = f"{fingerprint.rows:,}"
+        log.info("%s: skipped %s rows that the state already has.", source.name, skipped)
+        if next_block is not None:
+            others = [other for other in records if other is not record]
+            _check_not_counted_from_pipe(source, next_block, others)
+        record.counted = fingerprint
+        return record
     return None
 
 
-def _refuse_if_continued_elsewhere(source: Source, rest: Block | None, others: list[Input]) -> None:
-    """Raise if the rows that a file has gained were counted from a pipe."""
-    gained = Opening.of(rest).marks if rest else ""
-    for known in others if len(landmarks_of(gained)) >= LEAST_OVERLAP else ():
-        if known.path is None and known.is_distinctive and known.opens_like(gained):
+def _check_not_counted_from_pipe(source: Source, appended: Block, records: list[Input]) -> None:
+    """Raise if the rows appended to a file have already been counted from a pipe."""
+    signature = Opening.of(appended).marks
+    if len(distinct_hashes(signature)) < MIN_OVERLAP_ROWS:
+        return
+    for record in records:
+        if record.is_piped and record.is_distinctive and record.matches_signature(signature):
             raise InputError(
-                f"{source.name} has gained rows that the state has counted from {known.name}. "
+                f"{source.name} has gained rows that the state has counted from {record.name}. "
                 "Send its further rows through the pipe too, or start another state file."
             )
 
 
-def _refuse_if_counted(source: Source, opening: str, inputs: Sequence[Input]) -> None:
-    path, landmarks = str(source.path.resolve()), landmarks_of(opening)
-    for known in inputs:
-        same_name, alike = known.path == path, shares_most(landmarks_of(known.opening), landmarks)
-        if not (known.opens_like(opening) if known.abridged else same_name or alike):
+def _check_rows_are_new(source: Source, signature: str, records: Sequence[Input]) -> None:
+    """Raise if a file is an edited or shortened version of a recorded input.
+
+    A file that shares most of its rows with an input at another path gets only a warning.
+    """
+    path = str(source.path.resolve())
+    first_hashes = distinct_hashes(signature)
+    for record in records:
+        same_path = record.path == path
+        same_start = record.matches_signature(signature)
+        similar_start = mostly_overlap(distinct_hashes(record.opening), first_hashes)
+        is_suspect = same_start if record.abridged else (same_path or similar_start)
+        if not is_suspect:
             continue
-        ours = _first_rows(source, 2 * known.counted.rows)[0]
-        starts = known.opens_like(opening) and ours.may_begin(known.counted)
-        similar = ours.shares_most(known.counted) if known.counted.landmarks else alike
-        if same_name and (starts or similar):
-            raise changed_rows(source.name, known)
-        if starts and ours.rows < known.counted.rows:
-            raise repeated_rows(known.name, source.name)
-        if similar and len(ours.landmarks) > 8:
+
+        fingerprint, _ = _fingerprint_first_rows(source, 2 * record.counted.rows)
+        is_prefix = same_start and fingerprint.may_be_prefix_of(record.counted)
+        if record.counted.bottom_k_hashes:
+            is_similar = fingerprint.mostly_overlaps(record.counted)
+        else:
+            is_similar = similar_start
+
+        if same_path and (is_prefix or is_similar):
+            raise changed_rows_error(source.name, record)
+        if is_prefix and fingerprint.rows < record.counted.rows:
+            raise repeated_rows_error(record.name, source.name)
+        if is_similar and len(fingerprint.bottom_k_hashes) >= MIN_HASHES_TO_WARN:
             log.warning(
                 "Warning: %s has most of its rows in common with %s, and both are counted. If it "
                 "is a corrected copy, start another state file.",
                 source.name,
-                known.name,
+                record.name,
             )

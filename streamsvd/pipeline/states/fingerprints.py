@@ -1,4 +1,9 @@
-"""What rows are known by: hashes that are equal for equal rows, whatever format they came in."""
+"""Hashes that recognise rows that were seen before, whatever file format they arrive in.
+
+An input has two such summaries. Its *prefix signature* covers its first rows, so it can be compared
+before the rest is read. Its `Fingerprint` covers all its rows, with a checksum to test for equality
+and a bottom-k sketch (the k smallest row hashes) to test for similarity.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -9,135 +14,195 @@ import numpy as np
 from streamsvd.linalg.row_hashes import hashes_of
 from streamsvd.linalg.summary import Block
 
-OPENING_ROWS, MARK_DIGITS = 1000, 8
-# An input whose rows all repeat is known by this many values.
-OPENING_VALUES = 1 << 24
-LANDMARKS = 256
-CLOSING_ROWS = 32
+# The maximum number of entries in a prefix signature.
+PREFIX_ROWS = 1000
+# The hexadecimal digits of one entry, which is a 32-bit hash.
+DIGITS_PER_HASH = 8
+# Repeated rows add no entries, so reading for a signature also stops after this many values.
+MAX_PREFIX_VALUES = 1 << 24
+# The k of a fingerprint's bottom-k sketch.
+BOTTOM_K = 256
+# A fingerprint keeps the hashes of this many of the last rows.
+SUFFIX_ROWS = 32
 
 
 @dataclass
 class Opening:
-    """A mark for each of the first 1,000 rows that differ from the row before.
+    """A running prefix signature: hashes of the first 1,000 rows that differ from the row before.
 
-    So inputs that begin with the same long run, as of zeros, are still told apart by what follows.
+    Consecutive equal rows share one entry, and the number of repeats is added to the hash of the
+    next entry. Inputs that begin with the same long run, such as of zero rows, are therefore still
+    told apart by what follows it.
     """
 
-    marks: str = ""  # in hexadecimal; each is a row's hash plus the repeats that came before it
-    _last: int = -1
-    _repeats: int = 0
+    marks: str = ""  # the signature so far, in hexadecimal
+    _last_hash: int = -1
+    _repeats: int = 0  # of the last row, since its entry was added
 
     @classmethod
     def of(cls, block: Block) -> "Opening":
-        opening = cls()
-        opening.extend(block)
-        return opening
+        """Return the prefix of an input that starts with `block`."""
+        prefix = cls()
+        prefix.add(block)
+        return prefix
 
     @property
-    def full(self) -> bool:
-        return len(self.marks) == MARK_DIGITS * OPENING_ROWS
+    def is_full(self) -> bool:
+        """Whether the signature has all its entries, so that further rows cannot change it."""
+        return len(self.marks) == DIGITS_PER_HASH * PREFIX_ROWS
 
     @property
-    def base(self) -> int:
-        """A number from which the input's row ids count."""
+    def id_base(self) -> int:
+        """A 62-bit hash of the signature, which is added to the input's row numbers to make ids."""
         return int.from_bytes(hashlib.sha256(self.marks.encode()).digest()[:8]) >> 2
 
-    def extend(self, block: Block) -> None:
-        for start in range(0, len(block.numbers), 4 * OPENING_ROWS):
-            if not self.full:
-                self.take(row_hashes(block.part(start, start + 4 * OPENING_ROWS)) >> np.uint64(32))
+    def add(self, block: Block) -> None:
+        """Extend the signature with the next rows, hashing a slice at a time until it is full."""
+        step = 4 * PREFIX_ROWS
+        for start in range(0, len(block.numbers), step):
+            if not self.is_full:
+                self.take(row_hashes(block.part(start, start + step)) >> np.uint64(32))
 
     def take(self, hashes: np.ndarray) -> None:
+        """Extend the signature with the 32-bit hashes of the next rows."""
         hashes = hashes.astype(np.int64)
-        fresh = np.flatnonzero(np.diff(hashes, prepend=self._last))
-        repeats = np.diff(fresh, prepend=-1 - self._repeats, append=len(hashes)) - 1
-        marks = (hashes[fresh] + repeats[:-1]).astype(">u4").tobytes().hex()
-        self.marks = (self.marks + marks)[: MARK_DIGITS * OPENING_ROWS]
-        self._last, self._repeats = int(hashes[-1]), int(repeats[-1])
+        run_starts = np.flatnonzero(np.diff(hashes, prepend=self._last_hash))
+        # repeats[i] counts the repeats just before run i. The last entry counts the trailing ones.
+        repeats = np.diff(run_starts, prepend=-1 - self._repeats, append=len(hashes)) - 1
+        entries = (hashes[run_starts] + repeats[:-1]).astype(">u4").tobytes().hex()
+        self.marks = (self.marks + entries)[: DIGITS_PER_HASH * PREFIX_ROWS]
+        self._last_hash = int(hashes[-1])
+        self._repeats = int(repeats[-1])
 
 
-def open_alike(first: str, second: str) -> bool:
-    """Whether two openings agree as far as both go."""
+def signatures_agree(first: str, second: str) -> bool:
+    """Return whether neither prefix signature is empty, and one starts with the other."""
     return bool(first and second) and (first.startswith(second) or second.startswith(first))
 
 
-def landmarks_of(opening: str) -> dict[int, int]:
-    marks = np.frombuffer(bytes.fromhex(opening), ">u4").tolist()
-    return {mark: place for place, mark in reversed(list(enumerate(marks)))}
+def distinct_hashes(signature: str) -> dict[int, int]:
+    """Return each distinct hash of a prefix signature, mapped to the index of its first entry."""
+    hashes = np.frombuffer(bytes.fromhex(signature), ">u4").tolist()
+    return {row_hash: index for index, row_hash in reversed(list(enumerate(hashes)))}
 
 
 @dataclass
 class Fingerprint:
-    """A summary that tells whether rows are the same as others, or nearly."""
+    """A mergeable summary of rows that tells whether they equal, or mostly equal, other rows.
+
+    Attributes
+    ----------
+    rows : int
+        The number of rows added.
+    stop_row : int
+        One more than the last row number. It exceeds `rows` if rows were skipped.
+    checksum : int
+        The sum of hash × (2 × row number + 1) modulo 2⁶⁴, which depends on the rows' order.
+    bottom_k_hashes : dict
+        The smallest 48-bit row hashes, each mapped to the number of the first row that had it.
+        They are a uniform sample of the distinct rows.
+    closing : list of int
+        The hashes of the last `SUFFIX_ROWS` rows.
+    max_hashes : int
+        The maximum size of `bottom_k_hashes`.
+    """
 
     rows: int = 0
-    stop_row: int = 0  # the number after that of the last row
+    stop_row: int = 0
     checksum: int = 0
-    # The lowest hashes, which are a fair sample of the distinct rows, and where each first came.
-    landmarks: dict[int, int] = field(default_factory=dict)
-    closing: list[int] = field(default_factory=list)  # the hashes of the last rows
-    most_landmarks: int = LANDMARKS
+    bottom_k_hashes: dict[int, int] = field(default_factory=dict)
+    closing: list[int] = field(default_factory=list)
+    max_hashes: int = BOTTOM_K
 
     def add(self, block: Block) -> None:
+        """Add rows that come after all those added so far."""
         if not len(block.numbers):
             return
         hashes = row_hashes(block)
         checksum = int((hashes * (2 * block.numbers.astype(np.uint64) + 1)).sum())
-        short = hashes >> np.uint64(16)
-        low = np.flatnonzero(short <= self._ceiling)
-        marks, first = (part[:LANDMARKS] for part in np.unique(short[low], return_index=True))
-        landmarks = dict(zip(marks.tolist(), block.numbers[low[first]].tolist(), strict=True))
-        closing = hashes[-CLOSING_ROWS:].tolist()
-        self.merge(
-            Fingerprint(len(hashes), int(block.numbers[-1]) + 1, checksum, landmarks, closing)
-        )
+
+        short_hashes = hashes >> np.uint64(16)
+        candidates = np.flatnonzero(short_hashes <= self._threshold)
+        distinct, first_indices = np.unique(short_hashes[candidates], return_index=True)
+        first_rows = block.numbers[candidates[first_indices[:BOTTOM_K]]]
+        bottom_k = dict(zip(distinct[:BOTTOM_K].tolist(), first_rows.tolist(), strict=True))
+
+        stop_row = int(block.numbers[-1]) + 1
+        suffix = hashes[-SUFFIX_ROWS:].tolist()
+        self.merge(Fingerprint(len(hashes), stop_row, checksum, bottom_k, suffix))
 
     def merge(self, other: "Fingerprint") -> None:
-        """`other` is of later rows."""
-        self.rows, self.stop_row = self.rows + other.rows, max(self.stop_row, other.stop_row)
+        """Add the fingerprint of rows that come after these."""
+        self.rows += other.rows
+        self.stop_row = max(self.stop_row, other.stop_row)
         self.checksum = (self.checksum + other.checksum) % 2**64
-        self.keep_landmarks(self.most_landmarks, other.landmarks | self.landmarks)
-        self.closing = (self.closing + other.closing)[-CLOSING_ROWS:]
+        # A hash that both have keeps the earlier row number.
+        self.bottom_k_hashes = other.bottom_k_hashes | self.bottom_k_hashes
+        self.truncate_sketch(self.max_hashes)
+        self.closing = (self.closing + other.closing)[-SUFFIX_ROWS:]
 
-    def keep_landmarks(self, most: int, among: dict[int, int]) -> None:
-        self.most_landmarks, self.landmarks = most, dict(sorted(among.items())[:most])
+    def truncate_sketch(self, max_hashes: int) -> None:
+        """Keep only the `max_hashes` smallest hashes, now and as later rows are added."""
+        self.max_hashes = max_hashes
+        self.bottom_k_hashes = dict(sorted(self.bottom_k_hashes.items())[:max_hashes])
 
     def compact(self) -> None:
-        """It is as small as it can be."""
+        """Do nothing, since a fingerprint has no buffer. The `Summary` protocol requires this."""
 
     def same_as(self, other: "Fingerprint") -> bool:
-        return (self.rows, self.checksum) == (other.rows, other.checksum)
+        """Return whether both have the same rows under the same row numbers."""
+        return self.rows == other.rows and self.checksum == other.checksum
 
-    def may_begin(self, other: "Fingerprint") -> bool:
-        """Whether these rows are all of `other`'s or their start, as far as landmarks show."""
+    def may_be_prefix_of(self, other: "Fingerprint") -> bool:
+        """Return whether these rows may be all of `other`'s rows, or its first ones.
+
+        A proper prefix can be tested only on the sampled hashes, and is assumed if either side
+        has none.
+        """
         if self.rows >= other.rows:
             return self.same_as(other)
-        ours, theirs = self._comparable(other), other._comparable(self)
-        within = {mark: row for mark, row in theirs.items() if row < self.stop_row}
-        return ours == within or not (self.landmarks and other.landmarks)
+        if not self.bottom_k_hashes or not other.bottom_k_hashes:
+            return True
+        ours = self._sample_comparable_with(other)
+        theirs = other._sample_comparable_with(self)
+        return ours == {row_hash: row for row_hash, row in theirs.items() if row < self.stop_row}
 
-    def shares_most(self, other: "Fingerprint") -> bool:
-        return shares_most(self._comparable(other), other._comparable(self))
+    def mostly_overlaps(self, other: "Fingerprint") -> bool:
+        """Return whether the sketches suggest that most rows of one are also in the other."""
+        ours = self._sample_comparable_with(other)
+        theirs = other._sample_comparable_with(self)
+        return mostly_overlap(ours, theirs)
 
     @property
-    def _ceiling(self) -> int:
-        return max(self.landmarks) if len(self.landmarks) == self.most_landmarks else 2**48
+    def _threshold(self) -> int:
+        """The value up to which the sketch has every hash that occurred."""
+        is_full = len(self.bottom_k_hashes) == self.max_hashes
+        return max(self.bottom_k_hashes) if is_full else 2**48
 
-    def _comparable(self, other: "Fingerprint") -> dict[int, int]:
-        ceiling = min(self._ceiling, other._ceiling)
-        return {mark: row for mark, row in self.landmarks.items() if mark <= ceiling}
+    def _sample_comparable_with(self, other: "Fingerprint") -> dict[int, int]:
+        """Return the hashes that are small enough for both sketches to have kept them."""
+        threshold = min(self._threshold, other._threshold)
+        sample = self.bottom_k_hashes
+        return {row_hash: row for row_hash, row in sample.items() if row_hash <= threshold}
 
 
-def shares_most(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
-    """Whether most landmarks of either are in the other, unmoved or moved like the one before."""
-    moves = [
-        second[mark] - first[mark]
-        for mark in sorted(first, key=first.__getitem__)
-        if mark in second
-    ]
-    steady = sum(move in (0, before) for before, move in zip([0, *moves], moves, strict=False))
-    return 2 * steady > min(len(first), len(second)) > 0
+def mostly_overlap(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
+    """Return whether over half of the smaller sample of rows is also in the other one, in step.
+
+    Each sample maps row hashes to positions. A shared row is in step if it has the same position
+    in both, or is shifted by as much as the shared row before it, as after an insertion or a
+    deletion. Unrelated inputs with few distinct rows share hashes too, but not in step.
+    """
+    in_row_order = sorted(first, key=first.__getitem__)
+    shifts = [second[row_hash] - first[row_hash] for row_hash in in_row_order if row_hash in second]
+    in_step = previous_shift = 0
+    for shift in shifts:
+        if shift in (0, previous_shift):
+            in_step += 1
+        previous_shift = shift
+    return 2 * in_step > min(len(first), len(second))
 
 
 def row_hashes(block: Block) -> np.ndarray:
+    """Return a 64-bit hash of each row and its weight, from before any log or tf-idf weighting."""
     return hashes_of(block.rows if block.as_read is None else block.as_read, block.weights)

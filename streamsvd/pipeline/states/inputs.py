@@ -1,4 +1,4 @@
-"""The record of the inputs that a stream has counted."""
+"""The record that a state keeps of each input that it has read, and its JSON form."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -7,155 +7,224 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import Rows, dense
 from streamsvd.linalg.summary import Block
 from streamsvd.pipeline.states.fingerprints import (
-    MARK_DIGITS,
+    BOTTOM_K,
+    DIGITS_PER_HASH,
     Fingerprint,
     Opening,
-    landmarks_of,
-    open_alike,
+    distinct_hashes,
+    signatures_agree,
 )
 from streamsvd.runtime.errors import InputError
 
-# A state keeps the whole record of this many inputs. An older one is still known when it comes
-# again, whole or grown, but no longer when it has been edited.
+# A state keeps the full record of this many inputs, and abridges the older ones. An abridged input
+# is still recognised when it comes again, whole or grown, but no longer when it has been edited.
 RECENT_INPUTS = 8
-# An abridged record has this many landmarks, and its opening up to this many distinct marks.
-FEW_LANDMARKS, FEW_MARKS = 8, 8
-MOST_MARKS = 48
-# An overlap is believed if it has this many distinct rows.
-LEAST_OVERLAP = 4
+# The size of an abridged record's bottom-k sketch.
+ABRIDGED_BOTTOM_K = 8
+# An abridged prefix signature has at most this many distinct hashes.
+ABRIDGED_DISTINCT_HASHES = 8
+# An abridged prefix signature has at most this many entries in all.
+ABRIDGED_PREFIX_ROWS = 48
+# An overlap of fewer distinct rows than this is treated as a coincidence.
+MIN_OVERLAP_ROWS = 4
 
 
 @dataclass
 class LastLine:
-    """A row with no line ending. It is in every answer, but a later run may replace it."""
+    """The last row of an input, when its line had no line ending and so may be incomplete.
 
-    number: int
-    columns: list[int]
-    values: list[float]  # as they enter the stream
-    as_read: list[float]
+    The row is included in every result, but is kept outside the stream so that a later run can
+    replace it. State files store the fields under these names.
+    """
+
+    number: int  # the row's number in its input
+    columns: list[int]  # the indices of its stored values
+    values: list[float]  # after any log or tf-idf weighting
+    as_read: list[float]  # the values before that weighting
     weight: float | None
-    length: int = 0  # of a pipe's line, in bytes
+    length: int = 0  # of the line in bytes, if it came from a pipe
     digest: str | None = None  # of those bytes
-    is_truncated: bool = False
+    is_truncated: bool = False  # whether the line visibly stops in the middle of a number
 
     @classmethod
     def of(cls, block: Block) -> "LastLine":
+        """Return the record of a block that holds a single unfinished row."""
         raw = block.rows if block.as_read is None else block.as_read
         columns = np.arange(raw.shape[1]) if isinstance(raw, np.ndarray) else raw.indices
-        values, as_read = (dense(rows)[0, columns].tolist() for rows in (block.rows, raw))
-        weight = None if block.weights is None else float(block.weights[0])
         text = block.text.strip()
-        written = (len(text), _digest(text) if text else None, block.is_truncated)
-        return cls(int(block.numbers[0]), columns.tolist(), values, as_read, weight, *written)
+        return cls(
+            number=int(block.numbers[0]),
+            columns=columns.tolist(),
+            values=dense(block.rows)[0, columns].tolist(),
+            as_read=dense(raw)[0, columns].tolist(),
+            weight=None if block.weights is None else float(block.weights[0]),
+            length=len(text),
+            digest=_digest(text) if text else None,
+            is_truncated=block.is_truncated,
+        )
 
-    def block(self, base: int, d: int, sparse: bool) -> Block:
+    def to_block(self, base: int, d: int, sparse: bool) -> Block:
+        """Return the row as a finished block of `d` columns, for the input with this id base."""
         from scipy.sparse import csr_array
 
-        rows, raw = (
-            csr_array((values, self.columns, [0, len(values)]), (1, d), np.float64)
-            for values in (self.values, self.as_read)
-        )
-        rows, raw = (rows, raw) if sparse else (rows.toarray(), raw.toarray())
-        weights = None if self.weight is None else np.array([self.weight])
-        return Block(np.array([self.number]), rows, 0, weights, False, base, raw)
+        def as_row(values: list[float]) -> Rows:
+            row = csr_array((values, self.columns, [0, len(values)]), (1, d), np.float64)
+            return row if sparse else row.toarray()
 
-    def may_have_become(self, block: Block) -> bool:
-        """Return whether the row in this line's place can be this line, written to its end."""
-        now, before = dense(block.rows[:1])[0, self.columns], np.array(self.as_read)
-        is_counts = not isinstance(
-            block.rows, np.ndarray
-        )  # They grow, but for a word that was cut.
-        return int(np.sum(now < before if is_counts else now != before)) <= 1
+        return Block(
+            np.array([self.number]),
+            as_row(self.values),
+            weights=None if self.weight is None else np.array([self.weight]),
+            base=base,
+            as_read=as_row(self.as_read),
+        )
+
+    def may_be_completed_by(self, block: Block) -> bool:
+        """Return whether the first row of `block` could be this line, written to its end.
+
+        One value may disagree, since the line may have been cut in a number or in a word.
+        """
+        before = np.array(self.as_read)
+        now = dense(block.rows[:1])[0, self.columns]
+        # Sparse rows are word counts, which the rest of the line can raise but cannot lower.
+        disagrees = now != before if isinstance(block.rows, np.ndarray) else now < before
+        return int(np.sum(disagrees)) <= 1
 
     def is_resent_in(self, block: Block) -> bool:
-        """Return whether the text of another pipe begins with this line."""
+        """Return whether `block`, the first of a later pipe, begins with this line."""
         if self.digest is None:
-            return self.may_have_become(block)
+            return self.may_be_completed_by(block)
         return _digest(block.text.lstrip()[: self.length]) == self.digest
 
 
 @dataclass(eq=False)
 class Input:
-    """A file, or what one run took from a pipe."""
+    """The record of one file, or of the rows that one run read from a pipe.
+
+    State files store the fields under these names.
+
+    Attributes
+    ----------
+    name : str
+        What messages and outputs call the input.
+    path : str or None
+        The file's absolute path, or None for a pipe.
+    opening : str
+        The prefix signature (see `Opening`), or only its start if the record is abridged.
+    base : int
+        The id base: a row's id is this plus its row number.
+    first_row : int
+        The number of the first row. A pipe continues the numbering of the run before it.
+    counted : Fingerprint
+        The fingerprint of the rows that the stream has received.
+    unfinished : LastLine or None
+        A last row with no line ending, which the stream has not received yet.
+    abridged : (int, str) or None
+        The length and the digest of the whole signature, once `abridge` has shortened it.
+    """
 
     name: str
-    path: str | None  # None for a pipe
+    path: str | None
     opening: str
-    base: int  # A row's id is this plus its number.
-    first_row: int = 0  # A pipe's rows are numbered on from those of the run before.
+    base: int
+    first_row: int = 0
     counted: Fingerprint = field(default_factory=Fingerprint)
     unfinished: LastLine | None = None
-    abridged: tuple[int, str] | None = None  # the length and the digest of the whole opening
+    abridged: tuple[int, str] | None = None
 
     @property
-    def opening_length(self) -> int:
+    def is_piped(self) -> bool:
+        return self.path is None
+
+    @property
+    def signature_length(self) -> int:
+        """The number of digits in the whole prefix signature, even if it has been abridged."""
         return self.abridged[0] if self.abridged else len(self.opening)
 
     @property
     def is_distinctive(self) -> bool:
-        """Whether its opening has too many distinct rows to come again by chance."""
-        return len(landmarks_of(self.opening)) >= LEAST_OVERLAP
+        """Whether the input starts with too many distinct rows for another to match by chance."""
+        return len(distinct_hashes(self.opening)) >= MIN_OVERLAP_ROWS
 
-    def opens_like(self, marks: str) -> bool:
-        """Return whether an opening agrees with this input's, as far as both go."""
-        if self.abridged and len(marks) >= self.opening_length:
-            return _digest(marks[: self.opening_length].encode()) == self.abridged[1]
-        return open_alike(self.opening, marks)
+    def matches_signature(self, signature: str) -> bool:
+        """Return whether a prefix signature agrees with this input's, as far as both go."""
+        if self.abridged and len(signature) >= self.signature_length:
+            return _digest(signature[: self.signature_length].encode()) == self.abridged[1]
+        return signatures_agree(self.opening, signature)
 
-    def set_opening(self, marks: str) -> None:
-        self.opening, self.abridged = marks, None
+    def set_signature(self, signature: str) -> None:
+        """Replace the prefix signature with one that is not abridged."""
+        self.opening = signature
+        self.abridged = None
 
     def abridge(self) -> None:
         """Shrink the record from about 15 kB to a few hundred bytes."""
-        self.counted.keep_landmarks(FEW_LANDMARKS, self.counted.landmarks)
+        self.counted.truncate_sketch(ABRIDGED_BOTTOM_K)
         self.counted.closing = []
-        if self.opening and not self.abridged:
-            marks = np.frombuffer(bytes.fromhex(self.opening), ">u4")[:MOST_MARKS]
-            firsts = np.sort(np.unique(marks, return_index=True)[1])
-            count = firsts[FEW_MARKS] if len(firsts) > FEW_MARKS else len(marks)
-            self.abridged = (len(self.opening), _digest(self.opening.encode()))
-            self.opening = self.opening[: MARK_DIGITS * count]
+        if not self.opening or self.abridged:
+            return
+        hashes = np.frombuffer(bytes.fromhex(self.opening), ">u4")[:ABRIDGED_PREFIX_ROWS]
+        first_indices = np.sort(np.unique(hashes, return_index=True)[1])
+        entries = len(hashes)
+        if len(first_indices) > ABRIDGED_DISTINCT_HASHES:
+            entries = first_indices[ABRIDGED_DISTINCT_HASHES]
+        self.abridged = (len(self.opening), _digest(self.opening.encode()))
+        self.opening = self.opening[: DIGITS_PER_HASH * entries]
 
     def add(self, block: Block) -> None:
+        """Record the input's next block."""
         if block.unfinished:
             self.unfinished = LastLine.of(block)
         else:
             self.counted.add(block)
-        self._drop_if_finished()
+        self._drop_superseded_line()
 
     def merge(self, later: "Input") -> None:
+        """Add a worker's record of later rows of the same input."""
         self.counted.merge(later.counted)
         self.unfinished = later.unfinished or self.unfinished
-        self._drop_if_finished()
+        self._drop_superseded_line()
 
-    def repeats(self, other: "Input") -> bool:
-        """Whether either is the other, or its start."""
+    def duplicates(self, other: "Input") -> bool:
+        """Return whether the two inputs have the same rows, or one is a prefix of the other."""
         ours, theirs = self.counted, other.counted
-        if ours.rows == theirs.rows and self.unfinished and other.unfinished:
+        same_count = ours.rows == theirs.rows
+        if same_count and self.unfinished and other.unfinished:
             return ours.same_as(theirs) and self.unfinished.as_read == other.unfinished.as_read
-        # A later piece of a pipe has other row numbers, and so another checksum.
-        ends_alike = ours.rows == theirs.rows and ours.closing and ours.closing == theirs.closing
-        is_renumbered = bool(ends_alike) and self.first_row != other.first_row
-        is_start = ours.may_begin(theirs) or theirs.may_begin(ours)
-        return open_alike(self.opening, other.opening) and (is_start or is_renumbered)
+        # Equal rows have unequal checksums if they were numbered differently, so compare suffixes.
+        same_suffix = bool(ours.closing) and ours.closing == theirs.closing
+        is_renumbered = same_count and same_suffix and self.first_row != other.first_row
+        is_prefix = ours.may_be_prefix_of(theirs) or theirs.may_be_prefix_of(ours)
+        return signatures_agree(self.opening, other.opening) and (is_prefix or is_renumbered)
 
-    def to_json(self) -> dict[str, Any]:
-        counted = vars(self.counted) | {"landmarks": list(self.counted.landmarks.items())}
-        last_line = self.unfinished and asdict(self.unfinished)
+    def to_json(self) -> dict[str, object]:
+        """Return the record as a state file stores it. The sketch's key there is "landmarks"."""
+        counted = {
+            "rows": self.counted.rows,
+            "stop_row": self.counted.stop_row,
+            "checksum": self.counted.checksum,
+            "landmarks": list(self.counted.bottom_k_hashes.items()),
+            "closing": self.counted.closing,
+            "most_landmarks": self.counted.max_hashes,
+        }
+        last_line = asdict(self.unfinished) if self.unfinished else None
         return vars(self) | {"counted": counted, "unfinished": last_line}
 
     @classmethod
-    def from_json(cls, entry: Mapping[str, Any]) -> "Input":
-        counted = Fingerprint(
-            **entry["counted"] | {"landmarks": dict(entry["counted"]["landmarks"])}
-        )
-        last = entry["unfinished"] and LastLine(**entry["unfinished"])
-        return cls(**{**entry, "counted": counted, "unfinished": last})
+    def from_json(cls, stored: Mapping[str, Any]) -> "Input":
+        """Rebuild a record from `to_json`'s output. Older files lack some of the keys."""
+        fields = dict(stored["counted"])
+        bottom_k_hashes = dict(fields.pop("landmarks"))
+        max_hashes = fields.pop("most_landmarks", BOTTOM_K)
+        counted = Fingerprint(**fields, bottom_k_hashes=bottom_k_hashes, max_hashes=max_hashes)
+        last_line = LastLine(**stored["unfinished"]) if stored["unfinished"] else None
+        return cls(**{**stored, "counted": counted, "unfinished": last_line})
 
-    def _drop_if_finished(self) -> None:
+    def _drop_superseded_line(self) -> None:
+        """Forget the unfinished line once a finished row with its number has been counted."""
         if self.unfinished and self.unfinished.number < self.counted.stop_row:
             self.unfinished = None
 
@@ -164,31 +233,39 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def free_base(base: int, inputs: Sequence[Input]) -> int:
-    while any(known.base == base for known in inputs):
-        base = Opening(str(base)).base
+def unused_id_base(base: int, records: Sequence[Input]) -> int:
+    """Return the id base `base`, rehashed as often as needed to differ from every record's."""
+    while any(record.base == base for record in records):
+        base = Opening(str(base)).id_base
     return base
 
 
-def locate(ids: np.ndarray, inputs: Sequence[Input]) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """For each id, the index of its input and its row there. Also the inputs' names."""
-    names = {known.base: known.name for known in inputs}
+def locate_rows(
+    ids: np.ndarray, records: Sequence[Input]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return each id's input as an index, its row number in that input, and the inputs' names.
+
+    The runs of one pipe share an id base, and count as one input.
+    """
+    names = {record.base: record.name for record in records}
     bases = np.array(list(names), np.int64)
     order = np.argsort(bases)
-    which = order[np.searchsorted(bases[order], ids, "right") - 1]
-    return which, ids - bases[which], list(names.values())
+    input_indices = order[np.searchsorted(bases[order], ids, "right") - 1]
+    return input_indices, ids - bases[input_indices], list(names.values())
 
 
-def repeated_rows(first: str, second: str) -> InputError:
+def repeated_rows_error(first: str, second: str) -> InputError:
+    """Return the error for an input named `second` that duplicates the one named `first`."""
     return InputError(
         f"{second} repeats the rows of {first}, so they would be counted twice. "
         "Give each row only once."
     )
 
 
-def changed_rows(name: str, known: Input) -> InputError:
+def changed_rows_error(name: str, record: Input) -> InputError:
+    """Return the error for an input that is an edited version of one that was already counted."""
     return InputError(
-        f"{name} is mostly the {known.counted.rows:,} rows that the state has counted from "
-        f"{known.name}, but does not hold those same rows. A state cannot take a row back, so "
-        "rows can only be added at the end. Start another state file, or give the input as it was."
+        f"{name} is mostly the {record.counted.rows:,} rows that the state has counted from "
+        f"{record.name}, but does not hold those same rows. A state cannot remove a row, so "
+        "rows can only be appended. Start another state file, or give the input as it was."
     )

@@ -1,7 +1,9 @@
-"""Count each row of a pipe once, though it cannot be read again.
+"""Exactly-once counting of a pipe's rows, although a pipe cannot be read twice.
 
-Each run's rows are a *piece*, known by its opening and checked as it goes by. A new piece carries
-on from the last, under the next row numbers, and a replay passes through the pieces in turn.
+The rows that one run reads from a pipe are a *segment*, which has a record of its own. A new
+segment continues the row numbers of the previous one, and shares its id base, so segments form a
+*chain*. If a producer restarts and sends old rows again (a *replay*), each segment is recognised by
+its prefix signature, checked against its fingerprint, and skipped.
 """
 
 import logging
@@ -17,222 +19,291 @@ import numpy as np
 from streamsvd.linalg.summary import Block
 from streamsvd.pipeline.passes import RowRange
 from streamsvd.pipeline.states.fingerprints import (
-    CLOSING_ROWS,
-    OPENING_VALUES,
+    MAX_PREFIX_VALUES,
+    SUFFIX_ROWS,
     Fingerprint,
     Opening,
-    landmarks_of,
+    distinct_hashes,
+    mostly_overlap,
     row_hashes,
-    shares_most,
 )
 from streamsvd.pipeline.states.inputs import (
-    LEAST_OVERLAP,
+    MIN_OVERLAP_ROWS,
     RECENT_INPUTS,
     Input,
-    changed_rows,
-    free_base,
+    changed_rows_error,
+    unused_id_base,
 )
 from streamsvd.runtime.files.pipe import raising, until_fault
 
 log = logging.getLogger(__name__)
 
-# A slow pipe is known by the rows that it gives in this time.
-OPENING_SECONDS = 1.0
-# An opening with this many distinct rows cannot resemble another by chance.
+# A slow pipe is identified by the rows that arrive within this time of its first one.
+PREFIX_WAIT_SECONDS = 1.0
+# A prefix with this many distinct rows cannot resemble another by chance.
 UNMISTAKABLE_ROWS = 32
-
-Blocks = Iterator[Block]
 
 
 class _Lookahead:
-    """A pipe's blocks, which can be put back. A fault is raised once those before it are taken."""
+    """An iterator over a pipe's blocks that lets the caller put blocks back.
 
-    def __init__(self, blocks: Blocks) -> None:
-        self._faults: list[Exception] = []
-        self._fresh = until_fault(blocks, self._faults)
-        self._returned = deque[Block]()
+    An error from the pipe only ends the iteration, and `remaining` raises it later. The rows that
+    arrived before the error are therefore still counted.
+    """
+
+    def __init__(self, blocks: Iterator[Block]) -> None:
+        self._errors: list[Exception] = []
+        self._unread = until_fault(blocks, self._errors)
+        self._put_back = deque[Block]()
 
     def __iter__(self) -> "_Lookahead":
         return self
 
     def __next__(self) -> Block:
-        if self._returned:
-            return self._returned.popleft()
-        return next(self._fresh)
+        if self._put_back:
+            return self._put_back.popleft()
+        return next(self._unread)
 
     def put_back(self, blocks: list[Block]) -> None:
-        self._returned.extendleft(reversed(blocks))
+        """Make `blocks` the next to be returned, in their order."""
+        self._put_back.extendleft(reversed(blocks))
 
-    def to_the_end(self) -> Blocks:
-        return chain(self, raising(self._faults))
+    def remaining(self) -> Iterator[Block]:
+        """Return an iterator over all the remaining blocks, which ends by raising any error."""
+        return chain(self, raising(self._errors))
 
 
 @dataclass(frozen=True)
 class UncountedInPipe(RowRange):
-    """While it decides, it yields empty blocks, so that the pass can save and show progress."""
+    """The rows of a pipe that a state has not counted. Reading them updates `records`.
 
-    inputs: list[Input] = field(default_factory=list)
+    While it looks ahead or skips rows it yields empty blocks, so that the pass can still write
+    checkpoints and show progress. That is why most of its methods are generators, whose results
+    `yield from` returns.
+    """
 
-    def blocks(self) -> Blocks:
-        pipe, earlier, passed = _Lookahead(self.source.blocks()), None, 0
+    records: list[Input] = field(default_factory=list)
+
+    def blocks(self) -> Iterator[Block]:
+        """Skip each recorded segment that the pipe replays, and then yield its new rows."""
+        pipe = _Lookahead(self.source.blocks())
+        previous: Input | None = None  # the segment that was skipped last
+        rows_skipped = 0
         while True:
-            opening, first = yield from self._opening(pipe)
-            if first is None:
-                yield from pipe.to_the_end()
+            prefix, first_block = yield from self._peek_prefix(pipe)
+            if first_block is None:
+                yield from pipe.remaining()
                 return
-            if earlier is None:
-                self._drop_truncated_line(first)
+            if previous is None:
+                self._drop_resent_line(first_block)
 
-            known, number = self._replayed(opening.marks, earlier), int(first.numbers[0])
-            if known is None:
-                known = yield from self._begin(opening, earlier, 0 if earlier else number)
-                blocks = self._warning_of_overlap(pipe.to_the_end(), known)
-                yield from self._counted(known, known.first_row - number, blocks, Opening())
+            first_number = int(first_block.numbers[0])
+            segment = self._find_replayed_segment(prefix.marks, previous)
+            if segment is None:
+                leading_gap = first_number if previous is None else 0
+                segment = yield from self._start_segment(prefix, previous, leading_gap)
+                shift = segment.first_row - first_number
+                yield from self._append_to_segment(segment, shift, pipe, Opening())
                 return
 
-            shift, opening = known.first_row - number, Opening()
-            if not (yield from self._pass_over(known, shift, pipe, opening)):
-                yield from map(_nothing, pipe.to_the_end())
+            shift = segment.first_row - first_number
+            replayed_prefix = Opening()
+            is_complete = yield from self._skip_segment(segment, shift, pipe, replayed_prefix)
+            if not is_complete:
+                yield from map(_without_rows, pipe.remaining())
                 log.warning("Warning: %s ended among rows that the state has.", self.source.name)
                 return
-            passed += known.counted.rows
-            is_last = self._last_of(known) is known
-            if earlier is None or is_last:
-                total = f"{passed:,} rows{' in all' * (earlier is not None)}"
-                log.info("%s: passed over %s that the state has.", self.source.name, total)
+
+            rows_skipped += segment.counted.rows
+            is_last = self._last_in_chain(segment) is segment
+            if previous is None or is_last:
+                total = f"{rows_skipped:,} rows" + ("" if previous is None else " in all")
+                log.info("%s: skipped %s that the state already has.", self.source.name, total)
             if is_last:
-                blocks = self._warning_of_overlap(pipe.to_the_end(), known)
-                yield from self._counted(known, shift, blocks, opening)
+                yield from self._append_to_segment(segment, shift, pipe, replayed_prefix)
                 return
-            earlier = known
+            previous = segment
 
-    def _opening(self, pipe: _Lookahead) -> Generator[Block, None, tuple[Opening, Block | None]]:
-        """Look ahead at the opening of the rows to come, and at the first block that has any."""
-        taken: list[Block] = []
-        opening, values, deadline = Opening(), 0, math.inf
+    def _peek_prefix(
+        self, pipe: _Lookahead
+    ) -> Generator[Block, None, tuple[Opening, Block | None]]:
+        """Return the prefix of the upcoming rows and their first block, without consuming them.
+
+        The block is None if the pipe has no more rows. A slow pipe gets `PREFIX_WAIT_SECONDS`, and
+        longer for as long as its rows could be the start of a recorded input.
+        """
+        peeked: list[Block] = []
+        prefix = Opening()
+        values_read = 0
+        deadline = math.inf
         for block in pipe:
-            taken += [block] if len(block.numbers) or block.skipped else []
-            opening.extend(block.part(0, 0) if block.unfinished else block)
-            values += block.rows.size + len(block.numbers)
-            if opening.marks:
-                deadline = min(deadline, time.monotonic() + OPENING_SECONDS)
-            is_late = time.monotonic() > deadline and not any(
-                known.opening_length > len(opening.marks) and known.opens_like(opening.marks)
-                for known in self.inputs
-            )
-            if opening.full or is_late or values > OPENING_VALUES:
+            if len(block.numbers) or block.skipped:
+                peeked.append(block)
+            if not block.unfinished:
+                prefix.add(block)
+            values_read += block.rows.size + len(block.numbers)
+            if prefix.marks:
+                deadline = min(deadline, time.monotonic() + PREFIX_WAIT_SECONDS)
+            is_timed_out = time.monotonic() > deadline and not self._may_become_replay(prefix.marks)
+            if prefix.is_full or is_timed_out or values_read > MAX_PREFIX_VALUES:
                 break
-            yield _nothing(block)
-        pipe.put_back(taken)
-        return opening, next((block for block in taken if len(block.numbers)), None)
+            yield _without_rows(block)
+        pipe.put_back(peeked)
+        return prefix, next((block for block in peeked if len(block.numbers)), None)
 
-    def _drop_truncated_line(self, first: Block) -> None:
-        """A line that the last pipe left without an ending gives way to the same line, resent."""
-        last = next((known for known in reversed(self.inputs) if known.path is None), None)
-        if last and last.unfinished and last.unfinished.is_resent_in(first):
-            last.unfinished = None
+    def _may_become_replay(self, signature: str) -> bool:
+        """Return whether a recorded input has a longer signature that starts with this one."""
+        return any(
+            record.signature_length > len(signature) and record.matches_signature(signature)
+            for record in self.records
+        )
 
-    def _replayed(self, opening: str, earlier: Input | None) -> Input | None:
-        """After one piece of a chain, only the next can follow."""
-        if earlier:
-            later = self.inputs[self.inputs.index(earlier) + 1 :]
-            rivals = [next(known for known in later if known.base == earlier.base)]
-            if not rivals[0].counted.rows:  # It had only a line with no ending.
-                return rivals[0]
+    def _drop_resent_line(self, first_block: Block) -> None:
+        """Forget the previous run's unfinished last line if this pipe starts by resending it."""
+        latest = self._latest_segment()
+        if latest and latest.unfinished and latest.unfinished.is_resent_in(first_block):
+            latest.unfinished = None
+
+    def _find_replayed_segment(self, signature: str, previous: Input | None) -> Input | None:
+        """Return the recorded segment that starts with this signature, or None for new rows.
+
+        After the segment `previous` has been replayed, only the next in its chain can follow. Raise
+        if the rows look like an edited version of a segment.
+        """
+        if previous is None:
+            candidates = self._possible_replay_starts()
         else:
-            rivals = self._possible_starts()
-        if alike := [known for known in rivals if known.opens_like(opening)]:
-            return max(alike, key=lambda known: min(known.opening_length, len(opening)))
-        ours = landmarks_of(opening)
-        for known in rivals:
-            theirs = landmarks_of(known.opening)
-            telling = min(len(ours), len(theirs)) >= max(UNMISTAKABLE_ROWS, len(opening) / 9)
-            if telling and shares_most(ours, theirs):
-                raise changed_rows(self.source.name, known)
+            later = self.records[self.records.index(previous) + 1 :]
+            successor = next(record for record in later if record.base == previous.base)
+            if not successor.counted.rows:  # It had only an unfinished line, so has no signature.
+                return successor
+            candidates = [successor]
+
+        matches = [record for record in candidates if record.matches_signature(signature)]
+        if matches:
+            return max(matches, key=lambda record: min(record.signature_length, len(signature)))
+
+        # Similarity is evidence only if nearly all rows are distinct: 8 in 9, at 8 digits a row.
+        min_distinct = max(UNMISTAKABLE_ROWS, len(signature) / 9)
+        ours = distinct_hashes(signature)
+        for record in candidates:
+            theirs = distinct_hashes(record.opening)
+            if min(len(ours), len(theirs)) >= min_distinct and mostly_overlap(ours, theirs):
+                raise changed_rows_error(self.source.name, record)
         return None
 
-    def _possible_starts(self) -> list[Input]:
-        """Return all inputs but the short pieces inside a chain, which new rows may resemble."""
-        counted = [known for known in self.inputs if known.counted.rows]
-        firsts = {known.base: known for known in reversed(counted)}
-        ends = {*firsts.values(), *{known.base: known for known in counted}.values()}
-        return [known for known in counted if known in ends or known.is_distinctive]
+    def _possible_replay_starts(self) -> list[Input]:
+        """Return the records with which a replay may start.
 
-    def _begin(
-        self, opening: Opening, after: Input | None, skipped: int
+        A segment in the middle of a chain is left out if it has few distinct rows, since new rows
+        could match it by chance.
+        """
+        with_rows = [record for record in self.records if record.counted.rows]
+        first_by_base = {record.base: record for record in reversed(with_rows)}
+        last_by_base = {record.base: record for record in with_rows}
+        chain_ends = {*first_by_base.values(), *last_by_base.values()}
+        return [record for record in with_rows if record in chain_ends or record.is_distinctive]
+
+    def _start_segment(
+        self, prefix: Opening, previous: Input | None, leading_gap: int
     ) -> Generator[Block, None, Input]:
-        """Record a new piece, whose first row comes after so many skipped ones."""
-        after = after or next((it for it in reversed(self.inputs) if it.path is None), None)
-        known = Input(self.source.name, None, opening.marks, free_base(opening.base, self.inputs))
-        if after is not None:
-            last = self._last_of(after)
-            yield from self._finish_line(last)
-            known.name, known.base = last.name, last.base
-            known.first_row = known.counted.stop_row = last.counted.stop_row
-        known.first_row += skipped
-        self.inputs.append(known)
-        return known
+        """Record and return a new segment, at the end of the chain of `previous` or of the latest.
 
-    def _finish_line(self, last: Input) -> Blocks:
-        """Settle a line with no ending, now that other rows follow it."""
-        if last.unfinished is None:
+        `leading_gap` is the number of rows that the reader skipped before the segment's first. They
+        use up row numbers too.
+        """
+        previous = previous or self._latest_segment()
+        base = unused_id_base(prefix.id_base, self.records)
+        segment = Input(self.source.name, None, prefix.marks, base)
+        if previous is not None:
+            last = self._last_in_chain(previous)
+            yield from self._finalise_last_line(last)
+            segment.name = last.name
+            segment.base = last.base
+            segment.first_row = segment.counted.stop_row = last.counted.stop_row
+        segment.first_row += leading_gap
+        self.records.append(segment)
+        return segment
+
+    def _finalise_last_line(self, segment: Input) -> Iterator[Block]:
+        """Yield or discard a segment's unfinished last line, now that other rows follow it."""
+        line = segment.unfinished
+        if line is None:
             return
-        line = f"{last.name}: row {last.unfinished.number:,} (from 0) had no line ending"
-        if last.unfinished.is_truncated:
-            log.warning("Warning: %s, stopped inside a number, and is now left out.", line)
-            last.counted.stop_row, last.unfinished = last.unfinished.number + 1, None
-        else:
-            log.warning(
-                "Warning: %s, and now counts as it stood. If it was cut short, start another "
-                "state file.",
-                line,
-            )
-            block = last.unfinished.block(last.base, self.source.width, self.source.sparse)
-            if not last.counted.rows:
-                last.set_opening(Opening.of(block).marks)
-            yield block._replace(rows=block.as_read, as_read=None)
+        problem = f"{segment.name}: row {line.number:,} (from 0) had no line ending"
+        if line.is_truncated:
+            log.warning("Warning: %s, stopped inside a number, and is now left out.", problem)
+            segment.counted.stop_row = line.number + 1
+            segment.unfinished = None
+            return
 
-    def _pass_over(
-        self, known: Input, shift: int, pipe: _Lookahead, opening: Opening
+        log.warning(
+            "Warning: %s, and now counts as it stood. If it was cut short, start another "
+            "state file.",
+            problem,
+        )
+        block = line.to_block(segment.base, self.source.width, self.source.sparse)
+        if not segment.counted.rows:
+            segment.set_signature(Opening.of(block).marks)
+        # The pass weights every block that it receives, so it needs the unweighted values.
+        assert block.as_read is not None
+        yield block._replace(rows=block.as_read, as_read=None)
+
+    def _skip_segment(
+        self, segment: Input, shift: int, pipe: _Lookahead, prefix: Opening
     ) -> Generator[Block, None, bool]:
-        """Check that the next rows are those of `known`. Returns whether they all came."""
-        found = Fingerprint()
-        while found.rows < known.counted.rows:
-            if (block := next(pipe, None)) is None or block.unfinished:
-                if not found.may_begin(known.counted):
-                    raise changed_rows(self.source.name, known)
+        """Consume a segment's rows, and return whether they all came. Raise if any differ.
+
+        `shift` turns the pipe's row numbers into the segment's. The rows are added to `prefix`.
+        """
+        fingerprint = Fingerprint()
+        while fingerprint.rows < segment.counted.rows:
+            block = next(pipe, None)
+            if block is None or block.unfinished:
+                if not fingerprint.may_be_prefix_of(segment.counted):
+                    raise changed_rows_error(self.source.name, segment)
                 return False
-            wanted = known.counted.rows - found.rows
-            some = block.part(0, wanted)
-            found.add(some._replace(numbers=some.numbers + shift))
-            opening.extend(some)
-            pipe.put_back([block.part(wanted)] if len(block.numbers) > wanted else [])
-            yield _nothing(block)
-        if not found.same_as(known.counted):
-            raise changed_rows(self.source.name, known)
+            remaining = segment.counted.rows - fingerprint.rows
+            replayed = block.part(0, remaining)
+            fingerprint.add(replayed._replace(numbers=replayed.numbers + shift))
+            prefix.add(replayed)
+            if len(block.numbers) > remaining:
+                pipe.put_back([block.part(remaining)])
+            yield _without_rows(block)
+        if not fingerprint.same_as(segment.counted):
+            raise changed_rows_error(self.source.name, segment)
         return True
 
-    def _counted(self, known: Input, shift: int, blocks: Blocks, opening: Opening) -> Blocks:
-        """Yield the last piece's new rows under their numbers, and keep its record up to date."""
-        for block in blocks:
-            if not (block.unfinished or opening.full):  # A slow pipe's opening is short at first.
-                opening.extend(block)
-                if len(opening.marks) > known.opening_length:
-                    known.set_opening(opening.marks)
-            yield block._replace(numbers=block.numbers + shift, base=known.base)
-            if block.stop and not block.unfinished:  # Skipped rows keep their numbers.
-                known.counted.stop_row = max(known.counted.stop_row, block.stop + shift)
+    def _append_to_segment(
+        self, segment: Input, shift: int, pipe: _Lookahead, prefix: Opening
+    ) -> Iterator[Block]:
+        """Yield the rest of the pipe as new rows of `segment`, and keep its record up to date.
 
-    def _warning_of_overlap(self, blocks: Blocks, own: Input) -> Blocks:
-        """New rows that run into the last rows of an earlier input began inside it."""
-        others = [known.counted for known in self.inputs[-RECENT_INPUTS:] if known is not own]
-        endings = [counted.closing for counted in others if counted.closing]
-        latest: list[int] = []
+        `shift` turns the pipe's row numbers into the segment's. `prefix` covers the segment's rows
+        before these. It goes on growing, since a slow pipe's signature is short at first.
+        """
+        for block in self._watch_for_overlap(pipe.remaining(), segment):
+            if not block.unfinished and not prefix.is_full:
+                prefix.add(block)
+                if len(prefix.marks) > segment.signature_length:
+                    segment.set_signature(prefix.marks)
+            yield block._replace(numbers=block.numbers + shift, base=segment.base)
+            if block.stop and not block.unfinished:  # Skipped rows use up row numbers too.
+                segment.counted.stop_row = max(segment.counted.stop_row, block.stop + shift)
+
+    def _watch_for_overlap(self, blocks: Iterator[Block], segment: Input) -> Iterator[Block]:
+        """Yield the blocks of `segment`, and warn once if they hold another input's last rows.
+
+        That happens when a producer resumes from too early a row.
+        """
+        others = [record for record in self.records[-RECENT_INPUTS:] if record is not segment]
+        suffixes = [record.counted.closing for record in others if record.counted.closing]
+        carried: list[int] = []  # the last hashes of earlier blocks, where a match may begin
         for block in blocks:
-            if endings and len(block.numbers):
-                hashes = np.append(np.array(latest, np.uint64), row_hashes(block))
-                if any(_runs_into(hashes, len(latest), ending) for ending in endings):
-                    endings = []
+            if suffixes and len(block.numbers):
+                hashes = np.append(np.array(carried, np.uint64), row_hashes(block))
+                if any(_contains_suffix(hashes, len(carried), suffix) for suffix in suffixes):
+                    suffixes = []
                     log.warning(
                         "Warning: %s repeats the last rows that the state had counted, so the rows "
                         "that they share are counted twice. Start another state file. To resume, "
@@ -240,22 +311,31 @@ class UncountedInPipe(RowRange):
                         "reports.",
                         self.source.name,
                     )
-                latest = hashes[-CLOSING_ROWS:].tolist()
+                carried = hashes[-SUFFIX_ROWS:].tolist()
             yield block
 
-    def _last_of(self, piece: Input) -> Input:
-        return next(known for known in reversed(self.inputs) if known.base == piece.base)
+    def _latest_segment(self) -> Input | None:
+        return next((record for record in reversed(self.records) if record.is_piped), None)
+
+    def _last_in_chain(self, segment: Input) -> Input:
+        return next(record for record in reversed(self.records) if record.base == segment.base)
 
 
-def _nothing(block: Block) -> Block:
-    """Return a block with no rows, which does not report the skipped ones a second time."""
+def _without_rows(block: Block) -> Block:
+    """Return an empty block like this one, which does not report the skipped rows a second time."""
     return block.part(0, 0)._replace(skipped=0, unfinished=False)
 
 
-def _runs_into(hashes: np.ndarray, first: int, ending: list[int]) -> bool:
-    """Whether the ending, or all of it that there is room for, stops at a place from `first` on."""
-    for stop in np.flatnonzero(hashes[first:] == np.uint64(ending[-1]))[:CLOSING_ROWS] + first + 1:
-        run = hashes[max(0, stop - len(ending)) : stop].tolist()
-        if run == ending[-len(run) :] and len(set(run)) >= max(LEAST_OVERLAP, 0.75 * len(run)):
+def _contains_suffix(hashes: np.ndarray, min_index: int, suffix: list[int]) -> bool:
+    """Return whether `suffix` occurs in `hashes`, and ends at `min_index` or later.
+
+    The match may be cut off by the start of `hashes`. It counts only if it has enough distinct
+    rows to be no coincidence.
+    """
+    ends = np.flatnonzero(hashes[min_index:] == np.uint64(suffix[-1]))[:SUFFIX_ROWS] + min_index
+    for stop in ends + 1:
+        window = hashes[max(0, stop - len(suffix)) : stop].tolist()
+        min_distinct = max(MIN_OVERLAP_ROWS, 0.75 * len(window))
+        if window == suffix[-len(window) :] and len(set(window)) >= min_distinct:
             return True
     return False

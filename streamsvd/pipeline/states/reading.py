@@ -1,6 +1,6 @@
-"""What a state records of how its rows were read, so that later rows mean the same.
+"""The input options that a state records, so that later runs interpret their rows in the same way.
 
-A later run that leaves out such an option gets the recorded one. One that gives another is refused.
+A later run that omits such an option gets the recorded value. A conflicting value is an error.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,45 +11,59 @@ from typing import Any, Self
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.runtime.errors import InputError
 
-NO_WEIGHTS, WEIGHTS_IN_A_FILE = "no --weights", "--weights FILE"
+# The values of `RecordedOptions.weights` that are not a column's name. Messages quote them.
+NO_WEIGHTS = "no --weights"
+WEIGHTS_IN_A_FILE = "--weights FILE"
 
 
 @dataclass(frozen=True)
-class Reading:
-    """None stands for an option that no run has had occasion to settle."""
+class RecordedOptions:
+    """The options with which a state's rows were read. State files store these field names.
 
-    selection: Selection = field(default_factory=Selection)
+    A field is None if the option has not applied to any run so far.
+    """
+
+    selection: Selection = field(default_factory=Selection)  # the data columns and the CSV dialect
     keep: Sequence[str] | None = None
     weights: str | None = None  # a column, `NO_WEIGHTS` or `WEIGHTS_IN_A_FILE`
     array: str | None = None
     text_field: str | None = None
-    document: str | None = None  # as it was given
-    document_unit: str | None = None  # as it was given or detected
+    document: str | None = None  # `--document`, if the user gave it
+    document_unit: str | None = None  # "line" or "file", whether it was given or detected
     skip_missing: bool = False
-    skip_lines: Mapping[str, int] = field(default_factory=dict)  # for each file that had any
+    skip_lines: Mapping[str, int] = field(default_factory=dict)  # by path, where it is not zero
     has_like: bool = False  # whether the scale and the idf came from --like, and not from the rows
 
     @classmethod
     def of(cls, sources: Sequence[Source], text_field: str | None, document: str | None) -> Self:
-        """Return how these sources are read. `text_field` and `document` are the options given."""
-        last, options = sources[-1], sources[-1].options
-        in_a_file = WEIGHTS_IN_A_FILE if last.has_own_weights else NO_WEIGHTS
-        files = [source for source in sources if options.skip_lines and not source.piped]
+        """Return how these sources are read. `text_field` and `document` are the user's options."""
+        last = sources[-1]
+        options = last.options
+        weights = last.weight_column or options.weight_column
+        if not weights:
+            weights = WEIGHTS_IN_A_FILE if last.has_own_weights else NO_WEIGHTS
+        has_fields = last.selection.form in ("json", "csv", "parquet")
+        skip_lines = {}
+        if options.skip_lines:
+            files = [source for source in sources if not source.piped]
+            skip_lines = {str(file.path.resolve()): options.skip_lines for file in files}
         return cls(
-            last.selection,
-            list(options.keep),
-            last.weight_column or options.weight_column or in_a_file,
-            last.array,
-            (text_field or "text") if last.selection.form in ("json", "csv", "parquet") else None,
-            document,
-            {"lines": "line", "file": "file"}.get(last.selection.form),
-            options.skip_missing,
-            {str(source.path.resolve()): options.skip_lines for source in files},
+            selection=last.selection,
+            keep=list(options.keep),
+            weights=weights,
+            array=last.array,
+            text_field=(text_field or "text") if has_fields else None,
+            document=document,
+            document_unit={"lines": "line", "file": "file"}.get(last.selection.form),
+            skip_missing=options.skip_missing,
+            skip_lines=skip_lines,
         )
 
-    def applied(self, options: ReadOptions, paths: Sequence[Path]) -> ReadOptions:
-        """Return a later run's options, with the recorded ones wherever it gives none."""
-        skip_lines = {self.skip_lines.get(str(path.resolve()), 0) for path in paths}
+    def fill_in(self, options: ReadOptions, paths: Sequence[Path]) -> ReadOptions:
+        """Return a later run's options for `paths`, with recorded values where it has none."""
+        # One value of --skip-lines serves all the files, so it applies only if they agree on it.
+        line_counts = {self.skip_lines.get(str(path.resolve()), 0) for path in paths}
+        skip_lines = line_counts.pop() if len(line_counts) == 1 else 0
         return replace(
             options,
             growing=True,
@@ -57,59 +71,71 @@ class Reading:
             keep=options.keep or tuple(self.keep or ()),
             array=options.array or self.array,
             skip_missing=options.skip_missing or self.skip_missing,
-            skip_lines=options.skip_lines or (skip_lines.pop() if len(skip_lines) == 1 else 0),
+            skip_lines=options.skip_lines or skip_lines,
         )
 
     @property
     def weight_column(self) -> str | None:
+        """The column that held the rows' weights, if any did."""
         return None if self.weights in (NO_WEIGHTS, WEIGHTS_IN_A_FILE) else self.weights
 
-    def followed_by(self, later: "Reading", name: str) -> "Reading":
-        """Return the record after a later run, or raise if its rows would mean something else."""
-        self.refuse_other_columns(later, name)
-        for ours, theirs in zip(self._flags(), later._flags(), strict=True):
-            if None not in (ours, theirs) and ours != theirs:
+    def updated_by(self, later: "RecordedOptions", state_name: str) -> "RecordedOptions":
+        """Return the record after a later run. Raise if that run's options conflict with these."""
+        self.check_same_columns(later, state_name)
+        for ours, theirs in zip(self._fixed_flags(), later._fixed_flags(), strict=True):
+            if ours is not None and theirs is not None and ours != theirs:
                 raise InputError(
-                    f"{name} was made with {ours}, and this command has {theirs}. Give the "
+                    f"{state_name} was made with {ours}, and this command has {theirs}. Give the "
                     "state's setting, or start another state file and merge the two."
                 )
-        settled = {field: value for field, value in vars(later).items() if value is not None}
+        updates = {name: value for name, value in vars(later).items() if value is not None}
         return replace(
-            replace(self, **settled),
+            replace(self, **updates),
             selection=later.selection if later.selection != Selection() else self.selection,
             skip_lines={**self.skip_lines, **later.skip_lines},
             has_like=self.has_like,
         )
 
-    def refuse_other_columns(self, other: "Reading", name: str) -> None:
-        """Raise if tables of one width gave other columns. Named ones are compared by `Schema`."""
+    def check_same_columns(self, other: "RecordedOptions", state_name: str) -> None:
+        """Raise if two tables of the same width were read with different column numbers.
+
+        If both tables have column names, `Schema` compares those instead.
+        """
         ours, theirs = self.selection, other.selection
-        is_comparable = len(ours.header) == len(theirs.header) and ours.places and theirs.places
-        is_by_name = any(ours.header) and any(theirs.header)
-        if is_comparable and not is_by_name and list(ours.places) != list(theirs.places):
-            listed = [",".join(str(place + 1) for place in it.places) for it in (ours, theirs)]
+        if len(ours.header) != len(theirs.header) or not ours.places or not theirs.places:
+            return
+        both_have_names = any(ours.header) and any(theirs.header)
+        if not both_have_names and list(ours.places) != list(theirs.places):
             raise InputError(
-                f"{name}: the earlier rows are --columns {listed[0]:.60}, and these are --columns "
-                f"{listed[1]:.60}. Choose the same columns, or start another state file."
+                f"{state_name}: the earlier rows are --columns {_column_numbers(ours):.60}, and "
+                f"these are --columns {_column_numbers(theirs):.60}. Choose the same columns, or "
+                "start another state file."
             )
 
     def to_json(self) -> dict[str, object]:
         return asdict(self) | {"selection": self.selection._asdict()}
 
     @classmethod
-    def from_json(cls, entry: Mapping[str, Any]) -> Self:
-        return cls(**{**entry, "selection": Selection(**entry.get("selection", {}))})
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**{**stored, "selection": Selection(**stored.get("selection", {}))})
 
-    def _flags(self) -> list[str | None]:
-        """Return each option that must not change, as a user would write it."""
-
-        def written(flag: str, value: str | None) -> str | None:
-            return None if value is None else f"{flag} {value}" if value else f"no {flag}"
-
+    def _fixed_flags(self) -> list[str | None]:
+        """Return each option that must not change between runs, as a user would write it."""
         return [
-            written("--keep", None if self.keep is None else ",".join(self.keep)),
-            written("--weights", self.weight_column) or self.weights,
-            written("--array", self.array),
-            written("--text-field", self.text_field),
-            written("--document", self.document_unit),
+            _format_flag("--keep", None if self.keep is None else ",".join(self.keep)),
+            _format_flag("--weights", self.weight_column) or self.weights,
+            _format_flag("--array", self.array),
+            _format_flag("--text-field", self.text_field),
+            _format_flag("--document", self.document_unit),
         ]
+
+
+def _format_flag(flag: str, value: str | None) -> str | None:
+    if value is None:
+        return None
+    return f"{flag} {value}" if value else f"no {flag}"
+
+
+def _column_numbers(selection: Selection) -> str:
+    """Return the selected columns as `--columns` takes them, numbered from 1."""
+    return ",".join(str(index + 1) for index in selection.places)

@@ -1,7 +1,7 @@
-"""A stream, and the record of where its rows came from. This is what `--state` holds."""
+"""A state: a stream together with the record of where its rows came from, as `--state` saves it."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,183 +13,236 @@ import numpy as np
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.sparse_stream import SparseCoreset, WideCoreset
+from streamsvd.decomposition.core import Stream
 from streamsvd.decomposition.state_files import STATE_FORMAT, read_header, read_state
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.pipeline.states.fingerprints import Fingerprint
-from streamsvd.pipeline.states.inputs import RECENT_INPUTS, Input, repeated_rows
+from streamsvd.pipeline.states.inputs import RECENT_INPUTS, Input, repeated_rows_error
 from streamsvd.pipeline.states.labels import Labels
-from streamsvd.pipeline.states.reading import Reading
+from streamsvd.pipeline.states.notes import StateNotes
+from streamsvd.pipeline.states.reading import RecordedOptions
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.writing import clear_leftovers, locked
 
-AnyStream = KeyedStream[Any] | StreamingSVD
-_KINDS: dict[str, Any] = {
-    kind.kind: kind for kind in (StreamingCoreset, SparseCoreset, WideCoreset, StreamingSVD)
+# The streams that a state can hold. `WideCoreset` is a subclass of `SparseCoreset`.
+StateStream = StreamingCoreset | SparseCoreset | StreamingSVD
+# The class for each "kind" in a state file's header.
+_STREAM_CLASSES: dict[str, type[Stream]] = {
+    stream_class.kind: stream_class
+    for stream_class in (StreamingCoreset, SparseCoreset, WideCoreset, StreamingSVD)
 }
 
 
 @dataclass
 class State:
-    """As a summary, it fills its stream and keeps its record up to date."""
+    """A summary that feeds each block to a stream, and records which rows it has counted.
 
-    stream: AnyStream
+    Attributes
+    ----------
+    stream : StreamingSVD, StreamingCoreset or SparseCoreset
+        The stream, which lacks any unfinished last lines. `complete_stream` adds those.
+    schema : Schema
+        The columns that every input must have.
+    weighting : Weighting
+        The log or tf-idf weighting that the rows get before they reach the state.
+    records : list of Input
+        A record for each file, and for each run that read from a pipe.
+    labels : Labels
+        The labels of the rows that a coreset stream retains.
+    fingerprints_rows : bool
+        Whether to fingerprint the rows, which a state that will not be saved does not need.
+    recorded_options : RecordedOptions
+        The options with which the rows were read.
+    """
+
+    stream: StateStream
     schema: Schema
     weighting: Weighting = field(default_factory=Weighting)
-    inputs: list[Input] = field(default_factory=list)
+    records: list[Input] = field(default_factory=list)
     labels: Labels = field(default_factory=Labels)
-    recording: bool = True  # A state that will not be saved needs no fingerprints.
-    reading: Reading = field(default_factory=Reading)
+    fingerprints_rows: bool = True
+    recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
 
     @property
     def rows_seen(self) -> int:
-        return self.stream.rows_seen + sum(known.unfinished is not None for known in self.inputs)
+        """The number of rows so far, including unfinished last lines."""
+        return self.stream.rows_seen + sum(1 for record in self.records if record.unfinished)
 
     @property
     def position(self) -> tuple[int, int]:
         """The rows seen and the row numbers used up, which change with each row read or skipped."""
-        return self.rows_seen, sum(known.counted.stop_row for known in self.inputs)
+        return self.rows_seen, sum(record.counted.stop_row for record in self.records)
 
     def add(self, block: Block) -> None:
-        self._finish_lines(block.base)
-        if not (block.unfinished and self.recording):
+        """Add a block. An unfinished line goes only into its input's record, if one is kept."""
+        self._finalise_last_lines(except_base=block.base)
+        if not (block.unfinished and self.fingerprints_rows):
             self.stream._add_block(block)
-        if self.recording:
-            self._input_at(block.base).add(block)
+        if self.fingerprints_rows:
+            self._record_for(block.base).add(block)
         self.labels.add(block)
-        if self.labels.is_crowded:
-            self.labels.keep_only(self._held_ids())
+        if self.labels.needs_pruning:
+            self.labels.keep_only(self._retained_ids())
 
     def merge(self, other: "State") -> None:
-        """Take what a worker read of this state's own inputs."""
-        self._finish_lines(other.inputs[0].base if other.inputs else None)
-        self.stream.merge(other.stream)  # type: ignore[arg-type]
-        for theirs in other.inputs:
-            self._input_at(theirs.base).merge(theirs)
+        """Add the partial state that a worker built from later rows of this state's own inputs."""
+        self._finalise_last_lines(except_base=other.records[0].base if other.records else None)
+        _merge_streams(self.stream, other.stream)
+        for theirs in other.records:
+            self._record_for(theirs.base).merge(theirs)
         self.labels.merge(other.labels)
-        self.labels.keep_only(self._held_ids())
+        self.labels.keep_only(self._retained_ids())
 
     def compact(self) -> None:
+        """Flush the stream's buffer, and discard the labels of rows that it no longer retains."""
         self.stream.compact()
-        self.labels.keep_only(self._held_ids())
+        self.labels.keep_only(self._retained_ids())
 
     def widen(self, width: int) -> None:
-        """Shards of svmlight differ in their highest index."""
+        """Add empty columns up to `width` if the rows are svmlight, whose files differ in width."""
         if width > self.schema.width and self.schema.metadata.is_svmlight:
             assert not isinstance(self.stream, StreamingCoreset)
-            self.stream.widen(width)  # type: ignore[union-attr]
+            self.stream.widen(width)
             self.schema = self.schema._replace(width=width)
 
-    def emptied(self) -> Callable[[], "State"]:
-        """What a worker starts from."""
-        kind, schema = type(self.stream), self.schema._replace(names=None)
-        return partial(_empty, kind, self.stream.settings, schema, self.recording)
+    def empty_factory(self) -> Callable[[], "State"]:
+        """Return a picklable function that makes an empty state like this one, for a worker."""
+        new_stream = partial(type(self.stream), **self.stream.settings)
+        return partial(
+            _empty_state, new_stream, self.schema._replace(names=None), self.fingerprints_rows
+        )
 
-    def finished(self) -> AnyStream:
-        """The stream with every row, the unfinished last lines too."""
-        waiting = [(known.unfinished, known.base) for known in self.inputs if known.unfinished]
-        stream = copy.deepcopy(self.stream) if waiting else self.stream
-        for line, base in waiting:
-            stream._add_block(line.block(base, self.schema.width, self.schema.sparse))
+    def complete_stream(self) -> StateStream:
+        """Return the stream with every row: a copy, if unfinished last lines must be added."""
+        lines = [(record.unfinished, record.base) for record in self.records if record.unfinished]
+        stream = copy.deepcopy(self.stream) if lines else self.stream
+        for line, base in lines:
+            stream._add_block(line.to_block(base, self.schema.width, self.schema.sparse))
         return stream
 
-    def unite(self, other: "State", name: str) -> None:
-        """Take in a state that was filled apart."""
+    def merge_independent(self, other: "State", name: str) -> None:
+        """Add the state of a separate run, whose file is called `name`.
+
+        Raise if its columns, weighting or settings differ, or if it has counted the same input.
+        """
         self.widen(other.schema.width)
         other.widen(self.schema.width)
         self.schema = self.schema.with_rows_of(name, other.schema)
-        self.reading.refuse_other_columns(other.reading, name)
+        self.recorded_options.check_same_columns(other.recorded_options, name)
         if not self.weighting.same_as(other.weighting):
             raise InputError(
                 f"{name} has another weighting than the states before it. Use the same "
                 "--weighting; for tfidf, make every state with the same --like."
             )
         try:
-            for ours in self.inputs:
-                for theirs in other.inputs:
-                    _refuse_together(ours, theirs, isinstance(self.stream, KeyedStream))
-            self._finish_lines(None)
-            self.stream.merge(other.stream)  # type: ignore[arg-type]
+            for ours in self.records:
+                for theirs in other.records:
+                    _check_disjoint(ours, theirs, uses_ids=isinstance(self.stream, KeyedStream))
+            self._finalise_last_lines(except_base=None)
+            _merge_streams(self.stream, other.stream)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
-        self.inputs += other.inputs
+        self.records += other.records
         self.labels.merge(other.labels)
 
     def save(self, path: Path) -> None:
-        idf = self.weighting.idf
+        """Write the state atomically, after abridging the records of all but the latest inputs."""
         self.stream.columns = self.schema.names
         if isinstance(self.stream, KeyedStream):
             self.stream.compact()
-        for known in self.inputs[:-RECENT_INPUTS]:
-            known.abridge()
-        notes = {
-            "inputs": [known.to_json() for known in self.inputs],
-            "sparse": self.schema.sparse,
-            "source": self.schema.metadata.to_json(),
-            "weighting": self.weighting.scheme,
-            "idf": None if idf is None else idf.tolist(),
-            "reading": self.reading.to_json(),
-            **self.labels.to_json(self._held_ids()),
-        }
-        self.stream.save(path, notes)
+        for record in self.records[:-RECENT_INPUTS]:
+            record.abridge()
+        label_names, label_rows = self.labels.to_rows(self._retained_ids())
+        notes = StateNotes(
+            records=self.records,
+            sparse=self.schema.sparse,
+            metadata=self.schema.metadata,
+            weighting=self.weighting,
+            recorded_options=self.recorded_options,
+            label_names=label_names,
+            label_rows=label_rows,
+        )
+        self.stream.save(path, notes.to_json())
 
     @classmethod
     def load(cls, path: Path) -> "State":
         """Read a state. One that the Python API saved counts as one input, with its own ids."""
         if (name := format_name(path)) in ("streamsvd-coreset", "streamsvd-model"):
             raise InputError(
-                f"{path} is a finished {name.partition('-')[2]}, and cannot go on or merge. Add "
-                "--state FILE to the command that made it, and give that file."
+                f"{path} is a finished {name.partition('-')[2]}, and cannot be resumed or merged. "
+                "Add --state FILE to the command that made it, and give that file."
             )
+        # These context managers report a missing or malformed entry as a damaged file.
         with STATE_FORMAT.read(path) as (header, _):
-            kind = _KINDS[header["kind"]]
-        with read_state(path, kind) as (stream, header, _):
-            notes: Mapping[str, Any] = header["notes"]
-            inputs = [Input.from_json(entry) for entry in notes.get("inputs", [])]
-            idf = np.array(notes["idf"]) if notes.get("idf") else None
-            labels, reading = Labels.from_json(notes), Reading.from_json(notes.get("reading", {}))
-        if not inputs and stream.rows_seen:
-            inputs = [Input("row ids", str(path), "", 0, 0, Fingerprint(stream.rows_seen))]
-        sparse = notes.get("sparse", stream.kind == "sparse")
-        schema = Schema(
-            stream.d, sparse, stream.columns, SourceMetadata.from_json(notes.get("source", {}))
+            stream_class = _STREAM_CLASSES[header["kind"]]
+        with read_state(path, stream_class) as (stream, header, _):
+            notes = StateNotes.from_json(header["notes"])
+            labels = Labels.from_rows(notes.label_names, notes.label_rows)
+        assert isinstance(stream, StateStream)
+
+        records = notes.records
+        if not records and stream.rows_seen:
+            counted = Fingerprint(rows=stream.rows_seen)
+            records = [Input("row ids", str(path), opening="", base=0, counted=counted)]
+        sparse = (stream.kind == "sparse") if notes.sparse is None else notes.sparse
+        schema = Schema(stream.d, sparse, stream.columns, notes.metadata)
+        return cls(
+            stream,
+            schema,
+            notes.weighting,
+            records,
+            labels,
+            recorded_options=notes.recorded_options,
         )
-        weighting = Weighting(notes.get("weighting", "counts"), idf)
-        return cls(stream, schema, weighting, inputs, labels, reading=reading)
 
-    def _held_ids(self) -> np.ndarray:
-        last_lines = [it.base + it.unfinished.number for it in self.inputs if it.unfinished]
-        held = self.stream.held_ids if isinstance(self.stream, KeyedStream) else np.zeros(0, int)
-        return np.append(held, np.array(last_lines, np.int64))
+    def _retained_ids(self) -> np.ndarray:
+        """Return the ids of the rows that a coreset may still include, whose labels are needed."""
+        last_line_ids = [
+            record.base + record.unfinished.number for record in self.records if record.unfinished
+        ]
+        ids = self.stream.held_ids if isinstance(self.stream, KeyedStream) else np.zeros(0, int)
+        return np.append(ids, np.array(last_line_ids, np.int64))
 
-    def _finish_lines(self, next_base: int | None) -> None:
-        """Under a half-life a row's place matters, so a last line is final once more follow."""
-        for known in self.inputs if self.stream.half_life else ():
-            if known.unfinished and known.base != next_base:
-                block = known.unfinished.block(known.base, self.schema.width, self.schema.sparse)
+    def _finalise_last_lines(self, except_base: int | None) -> None:
+        """Under a half-life, add the unfinished lines to the stream before another input's rows.
+
+        With exponential decay a row's weight depends on its position, so a line cannot wait any
+        longer. `except_base` is the id base of the input whose rows come next.
+        """
+        if not self.stream.half_life:
+            return
+        for record in self.records:
+            if record.unfinished and record.base != except_base:
+                block = record.unfinished.to_block(
+                    record.base, self.schema.width, self.schema.sparse
+                )
                 self.stream._add_block(block)
-                known.add(block)
+                record.add(block)
 
-    def _input_at(self, base: int) -> Input:
-        if not any(known.base == base for known in self.inputs):  # A worker has not met it yet.
-            self.inputs.append(Input("", None, "", base))
-        return next(known for known in reversed(self.inputs) if known.base == base)
+    def _record_for(self, base: int) -> Input:
+        """Return the latest record with this id base. A worker's state creates it on first use."""
+        if not any(record.base == base for record in self.records):
+            self.records.append(Input(name="", path=None, opening="", base=base))
+        return next(record for record in reversed(self.records) if record.base == base)
 
 
 def saved_header(path: Path | None) -> dict[str, Any]:
-    """Of the state in a file, if there is one. A fault is named when the state is loaded."""
+    """Return a state file's JSON header, or an empty dictionary if `path` is no readable state.
+
+    A damaged file is reported later, by `State.load`.
+    """
     if path is None or format_name(path) != STATE_FORMAT.name:
         return {}
     return read_header(path)
 
 
 @contextmanager
-def holding(path: Path | None) -> Iterator[None]:
-    """Keep other processes from a state, and clear what a killed one left."""
+def lock_state(path: Path | None) -> Iterator[None]:
+    """Lock a state file against other processes, and delete a killed run's temporary files."""
     if path is None:
         yield
         return
@@ -198,16 +251,27 @@ def holding(path: Path | None) -> Iterator[None]:
         yield
 
 
-def _refuse_together(ours: Input, theirs: Input, keyed: bool) -> None:
-    same_api_state = ours.base == theirs.base == 0 and ours.path == theirs.path
-    if same_api_state or ours.repeats(theirs):
-        raise repeated_rows(ours.name, theirs.name)
-    if keyed and ours.base == theirs.base != 0:
+def _merge_streams(ours: Stream, theirs: Stream) -> None:
+    """Merge two streams whose classes are known only at run time. Raise if they differ."""
+    ours.merge(theirs)
+
+
+def _check_disjoint(ours: Input, theirs: Input, uses_ids: bool) -> None:
+    """Raise if inputs of two states have the same rows or, if `uses_ids`, the same row ids.
+
+    An id base of 0 marks a state that the Python API saved, whose ids are the user's own.
+    """
+    same_api_state = ours.base == 0 and theirs.base == 0 and ours.path == theirs.path
+    if same_api_state or ours.duplicates(theirs):
+        raise repeated_rows_error(ours.name, theirs.name)
+    if uses_ids and ours.base != 0 and ours.base == theirs.base:
         raise InputError(
             f"{theirs.name} and {ours.name} begin with the same rows, so their rows have the same "
             "ids. Give both to one `streamsvd coreset`, which tells them apart."
         )
 
 
-def _empty(kind: Any, settings: dict[str, Any], schema: Schema, recording: bool) -> State:
-    return State(kind(**settings), schema, recording=recording)
+def _empty_state(
+    new_stream: Callable[[], StateStream], schema: Schema, fingerprints_rows: bool
+) -> State:
+    return State(new_stream(), schema, fingerprints_rows=fingerprints_rows)

@@ -1,6 +1,7 @@
 """Whatever happens to a file between runs, a state has each of its rows once."""
 
 import csv
+import itertools
 import shutil
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -180,13 +181,13 @@ def test_a_stream_cut_grown_replayed_and_killed_at_any_byte(cli, steps, n, comma
 
     def run(blocks_before_the_kill):
         def progress(*_):
-            if (calls.append(1) or len(calls) - 1) == blocks_before_the_kill:
+            if next(calls) == blocks_before_the_kill:
                 raise Killed
 
-        calls = []
+        calls = itertools.count()
         with pytest.MonkeyPatch.context() as patch, suppress(Killed):
             patch.setattr(lines, "CHUNK_BYTES", max(40, len(whole) // 9))
-            patch.setattr(jobs, "progress_bar", lambda *_: nullcontext(progress))
+            patch.setattr(jobs, "progress_bar", lambda **_: nullcontext(progress))
             cli(command, "log.csv", *STATE, "--interval", 0)
 
     for share, kill, again in [*sorted(steps, key=lambda step: step[0]), (1.0, None, False)]:

@@ -1,3 +1,5 @@
+"""Endless pipes: checkpoints, signals, replays, and resuming in a later run."""
+
 import signal
 import subprocess
 from pathlib import Path
@@ -34,7 +36,7 @@ def pipe(rows, code=0):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_slow_pipe_is_not_held_back_and_the_next_run_carries_on(number):
+def test_a_slow_pipe_is_not_held_back_and_the_next_run_resumes(number):
     process = start("coreset", "-", *COMMAND, stdin=-1)
     for begin, end in ((0, 1), (1, 30)):
         process.stdin.write(text(DATA[begin:end]))
@@ -62,8 +64,8 @@ def test_a_signal_saves_the_rows_since_the_last_checkpoint():
 def test_a_replayed_pipe_is_not_counted_twice():
     pipe(DATA[:1500])
     pipe(DATA[1500:1600])
-    assert "passed over 100 rows" in pipe(DATA[1500:1700])
-    assert "passed over 1,500 rows" in pipe(DATA[:3000])
+    assert "skipped 100 rows" in pipe(DATA[1500:1700])
+    assert "skipped 1,500 rows" in pipe(DATA[:3000])
     assert_coreset_of(DATA[:3000])
 
 
@@ -103,7 +105,7 @@ def test_states_from_the_python_api_merge_under_their_own_ids(cli):
     assert_coreset_of(DATA)
 
 
-def test_a_pipe_carries_on_under_the_header_of_its_first_piece(cli):
+def test_a_resumed_pipe_uses_the_header_of_its_first_run(cli):
     rows = heavy_tailed(60, 3)
     lines = [f"{a},{b},{c}\n".encode() for a, b, c in rows]
     arguments = ("svd", "-", "--columns", "c,a", "--state", "s", "--out", "model.npz")
@@ -119,5 +121,5 @@ def test_pieces_of_a_pipe_that_overlap_are_warned_of(cli, overlap):
     lines = [f"{a},{b}\n".encode() for a, b in heavy_tailed(6000, 2)]
     for piece in (lines[:4000], lines[4000 - overlap :]):
         with anonymous_pipe([b"".join(piece)], True) as inputs:
-            said = cli("svd", *inputs, "--state", "s", "--out", "model.npz")
-    assert "counted twice" in said
+            output = cli("svd", *inputs, "--state", "s", "--out", "model.npz")
+    assert "counted twice" in output

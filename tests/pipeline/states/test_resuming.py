@@ -1,4 +1,4 @@
-"""A later run reads rows as the state's first did, and what goes wrong in a run loses no row."""
+"""A later run reads its rows as the state's first run did, and a failure loses no rows."""
 
 import errno
 import gzip
@@ -14,7 +14,7 @@ from streamsvd.decomposition.state_files import Storable
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.source import ReadOptions
-from streamsvd.pipeline.states.counting_once import uncounted
+from streamsvd.pipeline.states.counting_once import uncounted_ranges
 from streamsvd.pipeline.states.state import State
 from support import heavy_tailed
 
@@ -125,8 +125,8 @@ def test_a_field_of_text_and_the_unit_of_a_document_are_recorded(cli):
     Path("log.jsonl").write_bytes(b"".join(feed.records[:20]))
     cli("svd", "log.jsonl", "--k", 2, *feed.options, *STATE)
     Path("log.jsonl").write_bytes(b"".join(feed.records).replace(b"{", b'{"text": "ant", '))
-    said = cli("svd", "log.jsonl", "--text-field", "text", *STATE, code=1)
-    assert "--text-field body, and" in said
+    output = cli("svd", "log.jsonl", "--text-field", "text", *STATE, code=1)
+    assert "--text-field body, and" in output
     cli("svd", "log.jsonl", *STATE)
     assert_model_of(feed.rows)
 
@@ -179,8 +179,8 @@ def test_a_later_piece_of_documents_has_the_form_of_the_first(piped):
     assert_model_of(np.array([np.isin(WORDS, row) for row in rows], float))
 
     piped('{"text": "ant bee"}\n', *options, "--state", "json", "--out", "now.npz")
-    said = piped('oops\n{"text": "ant"}\n', "--state", "json", "--out", "now.npz", code=1)
-    assert "is not JSON" in said
+    output = piped('oops\n{"text": "ant"}\n', "--state", "json", "--out", "now.npz", code=1)
+    assert "is not JSON" in output
 
 
 def test_a_column_of_weights_may_be_given_by_name_and_then_by_number(piped):
@@ -275,8 +275,8 @@ def test_quotes_neither_hold_rows_back_nor_split_them(monkeypatch, size, place):
 
 def test_a_gap_in_the_first_row_of_a_slow_pipe_is_not_an_empty_column(piped):
     pieces = ["a,b,c\n1.5,,2.5\n", text(DATA[:1, :3]), text(DATA[1:50, :3])]
-    said = piped(pieces, "--out", "now.npz", code=1)
-    assert "--skip-missing" in said and "--skip-empty-columns" not in said
+    output = piped(pieces, "--out", "now.npz", code=1)
+    assert "--skip-missing" in output and "--skip-empty-columns" not in output
     for options in (["--skip-missing"], ["--skip-missing", "--skip-empty-columns"]):
         assert "Warning" not in piped(pieces, *options, "--out", "now.npz")
         assert_model_of(DATA[:50, :3])
@@ -302,9 +302,9 @@ def test_a_save_that_fails_ends_the_job_only_if_it_is_the_last(piped, monkeypatc
 
     monkeypatch.setattr(Storable, "save", on_a_full_disk)
     pieces = list(map(text, np.split(DATA, 5)))
-    said = piped(pieces, *STATE, "--interval", 0, code=int(failures > 2))
-    assert said.count("Warning: the state could not be written") == 1
-    assert ("up to date again" in said) == (failures == 2) == Path("s.state").exists()
+    output = piped(pieces, *STATE, "--interval", 0, code=int(failures > 2))
+    assert output.count("Warning: the state could not be written") == 1
+    assert ("up to date again" in output) == (failures == 2) == Path("s.state").exists()
     assert_model_of(DATA)
 
 
@@ -320,8 +320,8 @@ def test_a_pipe_with_no_state_rewrites_its_output_and_says_when_it_cannot(piped)
         yield from (text(DATA[100:]), "", "")
         Path("now.npz").unlink()
 
-    said = piped(pieces(), "--interval", 0, "--out", "now.npz")
-    assert seen == [100] and "Warning: the output could not be written" in said
+    output = piped(pieces(), "--interval", 0, "--out", "now.npz")
+    assert seen == [100] and "Warning: the output could not be written" in output
     assert_model_of(DATA)
 
 
@@ -340,17 +340,21 @@ def test_a_scale_or_an_idf_from_the_first_run_is_warned_of(cli):
 @pytest.mark.slow
 @pytest.mark.parametrize("is_piped", [False, True])
 def test_a_state_stays_small_over_many_runs_and_knows_old_inputs(cli, piped, is_piped):
-    """The runs are made in memory. Sixty must fit in what 1,000 may take, pro rata."""
+    """Extrapolate the growth over 60 runs, made in this process, to the size after 1,000."""
     parts = np.split(heavy_tailed(60 * 1100, 3).round(4), 60)
     for number, part in enumerate(parts):
         Path(f"{number}.csv").write_text(text(part))
-    piped(text(parts[0]), *STATE) if is_piped else cli("svd", "0.csv", *STATE)
+    if is_piped:
+        piped(text(parts[0]), *STATE)
+    else:
+        cli("svd", "0.csv", *STATE)
     state, sizes = State.load(Path("s.state")), []
     for number in range(1, 60):
         source = open_source(Path(f"{number}.csv"), ReadOptions(growing=True))
         source.piped, source._pipe = is_piped, None
-        for block in uncounted([source], state.inputs)[0].blocks():
-            state.add(block) if len(block.numbers) else None
+        for block in uncounted_ranges([source], state.records)[0].blocks():
+            if len(block.numbers):
+                state.add(block)
         state.save(Path("s.state"))
         sizes.append(Path("s.state").stat().st_size)
     assert sizes[-1] + (sizes[-1] - sizes[-41]) / 40 * 940 < 0.4e6
@@ -360,7 +364,7 @@ def test_a_state_stays_small_over_many_runs_and_knows_old_inputs(cli, piped, is_
         piped(text(rows), *STATE)
     else:
         Path("copy.csv").write_text(text(np.vstack([parts[3], DATA[:, :3]])))
-        assert "passed over 1,100 rows" in cli("svd", "copy.csv", "5.csv", *STATE)
+        assert "skipped 1,100 rows" in cli("svd", "copy.csv", "5.csv", *STATE)
     assert_model_of(rows)
 
 
