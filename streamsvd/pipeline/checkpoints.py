@@ -1,4 +1,4 @@
-"""Make a single pass into a state, and save it and rewrite the outputs as the pass goes."""
+"""Run a single pass, and at each checkpoint save the state and rewrite the outputs."""
 
 import logging
 import time
@@ -12,80 +12,98 @@ from streamsvd.runtime.files.pipe import Stopped
 
 log = logging.getLogger(__name__)
 
-DEFAULT_INTERVAL = 10.0  # seconds
+DEFAULT_INTERVAL = 10.0  # seconds between checkpoints
 
 
-def fill(job: Job, state: State, publish: Callable[[State], object]) -> None:
-    """Read the rows that the state lacks. Of the saves, only the last must succeed."""
-    reader = job.reader(state.weighting, state.inputs)
-    checkpoints = Checkpoints(job, state, publish)
+def run_single_pass(context: Job, state: State, write_output: Callable[[State], object]) -> None:
+    """Add the rows that `state` has not counted, with checkpoints on the way, and then save it.
+
+    `write_output` is called at each checkpoint. The final output is left to the caller. Of all the
+    saves, only the final one raises if it fails.
+    """
+    reader = context.new_reader(state.weighting, state.records)
+    checkpoints = Checkpoints(context, state, write_output)
     try:
-        for _ in reader.fill(state, state.emptied()):
-            checkpoints.make_if_due()
+        for _ in reader.fill_stepwise(state, state.empty_factory()):
+            checkpoints.write_if_due()
     except Stopped:
         pass
-    except InputError:  # A pipe's rows cannot be read again, and a cluster's work is dear.
-        if checkpoints.are_asked_for and (job.is_piped or job.workers.remote):
-            checkpoints.make()
+    except InputError:
+        # Keep the rows before the bad one: a pipe cannot resend them, and cluster time is costly.
+        if checkpoints.are_requested and (context.is_piped or context.workers.remote):
+            checkpoints.write()
         raise
-    job.skipped = reader.skipped
-    checkpoints.save_last()
+    context.rows_skipped = reader.rows_skipped
+    checkpoints.save_final_state()
 
 
 class Checkpoints:
-    """A write that fails, as on a full disk, is warned of once and tried again at each interval."""
+    """Saves a state and rewrites the outputs at regular intervals during a pass.
 
-    def __init__(self, job: Job, state: State, publish: Callable[[State], object]) -> None:
-        self.are_asked_for = job.state_path is not None or job.interval is not None
-        self._state, self._path, self._publish = state, job.state_path, publish
-        self._interval = DEFAULT_INTERVAL if job.interval is None else job.interval
-        self._due = time.monotonic() + self._interval
-        self._written = self._latest = state.position
-        self._failures: dict[str, str] = {}  # what is failing, and why
-        self._is_piped = job.is_piped
+    A write that fails, as on a full disk, gets one warning and is retried at each interval.
+    """
 
-    def make_if_due(self) -> None:
-        """Unless checkpoints were asked for, only a pipe that has paused gets one."""
+    def __init__(self, context: Job, state: State, write_output: Callable[[State], object]) -> None:
+        self.are_requested = context.state_path is not None or context.interval is not None
+        self._state = state
+        self._state_path = context.state_path
+        self._output_writer = write_output
+        self._is_piped = context.is_piped
+        self._interval = DEFAULT_INTERVAL if context.interval is None else context.interval
+        self._next_due = time.monotonic() + self._interval
+        self._written_position = state.position  # at the last checkpoint
+        self._previous_position = state.position  # at the last call of `write_if_due`
+        self._failures: dict[str, str] = {}  # the cause, for each write that is currently failing
+
+    def write_if_due(self) -> None:
+        """Write a checkpoint if the interval has passed.
+
+        Without `--state` or `--interval`, one is written only while a pipe is idle.
+        """
         position = self._state.position
-        is_paused, self._latest = self._is_piped and position == self._latest, position
-        if time.monotonic() >= self._due and (self.are_asked_for or is_paused):
-            self.make()
+        is_idle = self._is_piped and position == self._previous_position
+        self._previous_position = position
+        if time.monotonic() >= self._next_due and (self.are_requested or is_idle):
+            self.write()
 
-    def make(self) -> None:
-        if self._state.position == self._written and not self._failures:
+    def write(self) -> None:
+        """Save the state and rewrite the outputs, unless both are up to date."""
+        if self._state.position == self._written_position and not self._failures:
             return
-        self._attempt("the state", self._save)
-        self._attempt("the output", self._write_output)
-        self._written, self._due = self._state.position, time.monotonic() + self._interval
+        self._try_writing("the state", self._save_state)
+        self._try_writing("the output", self._write_output)
+        self._written_position = self._state.position
+        self._next_due = time.monotonic() + self._interval
 
-    def save_last(self) -> None:
-        """If this fails the outputs are still written, since they are all that is left."""
+    def save_final_state(self) -> None:
+        """Save the state. If that fails, write the outputs before raising, to keep the result."""
         try:
-            self._save()
+            self._save_state()
         except (InputError, OSError):
-            self._attempt("the output", self._write_output)
+            self._try_writing("the output", self._write_output)
             raise
 
-    def _save(self) -> None:
-        if self._path:
-            self._state.save(self._path)
+    def _save_state(self) -> None:
+        if self._state_path:
+            self._state.save(self._state_path)
 
     def _write_output(self) -> None:
         with suppress(TooFewRows):
-            self._publish(self._state)
+            self._output_writer(self._state)
 
-    def _attempt(self, what: str, write: Callable[[], None]) -> None:
+    def _try_writing(self, target: str, write: Callable[[], None]) -> None:
+        """Call `write`. Log when it fails for a new reason, and when it recovers."""
         try:
             write()
         except (InputError, OSError) as error:
             cause = str(error)
             if isinstance(error, OSError) and error.filename:
                 cause = f"{error.filename}: {error.strerror}."
-            if self._failures.get(what) != cause:
+            if self._failures.get(target) != cause:
                 log.warning(
-                    "Warning: %s could not be written, and will be tried again. %s", what, cause
+                    "Warning: %s could not be written, and will be tried again. %s", target, cause
                 )
-            self._failures[what] = cause
+            self._failures[target] = cause
         else:
-            if self._failures.pop(what, None):
-                log.info("%s is up to date again.", what.capitalize())
+            if self._failures.pop(target, None):
+                log.info("%s is up to date again.", target.capitalize())

@@ -1,4 +1,10 @@
-"""The coreset of files or a pipe: which method suits them, and the passes that it takes."""
+"""Compute the coreset of files or a pipe: choose the method, make the passes, measure the error.
+
+A coreset is a few weighted input rows that stand in for the whole matrix A. It is *aimed* if its
+rows and weights are fitted so that its top-k SVD matches the data's, *calibrated* if its weights
+are fitted by non-negative least squares to match a Gram matrix, and *singleton* if it is a random
+sample. An aimed coreset of files takes several passes. Every other case streams the rows once.
+"""
 
 import logging
 import warnings
@@ -6,7 +12,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,18 +25,24 @@ from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.pipeline.checkpoints import fill
-from streamsvd.pipeline.coreset_result import CoresetResult, own_model
+from streamsvd.pipeline.checkpoints import run_single_pass
+from streamsvd.pipeline.coreset_result import (
+    CapturedVariance,
+    CoresetProvenance,
+    CoresetResult,
+    model_of_coreset,
+)
 from streamsvd.pipeline.job import Job
 from streamsvd.pipeline.passes import Reader
-from streamsvd.pipeline.preparing import one_pass_scale_for, scale_for, weighting_for
-from streamsvd.pipeline.resuming import opened_state, require_settings
+from streamsvd.pipeline.preparing import scale_for, stream_scale_for, weighting_for
+from streamsvd.pipeline.resuming import RequestedSettings, open_state, require_settings
 from streamsvd.pipeline.states.inputs import Input
 from streamsvd.pipeline.states.labels import Labels
 from streamsvd.pipeline.states.state import State
 from streamsvd.pipeline.svd import (
     DEFAULT_RANK,
     SVDSettings,
+    check_width,
     solve_to_model,
     with_data_name,
     with_schema,
@@ -43,36 +54,36 @@ from streamsvd.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
-# Choosing more rows than this takes long enough to say so.
-SLOW_SIZE = 1200
-_ONE_PASS = "A half-life allows one pass. Drop --measure and --refine."
-_ALL_ZERO = "none is non-zero. Give a matrix with some values"
+# Choosing more rows than this takes long enough to tell the user.
+SLOW_CORESET_SIZE = 1200
+_HALF_LIFE_MESSAGE = "A half-life allows one pass. Drop --measure and --refine."
+_ALL_ZERO_CAUSE = "none is non-zero. Give a matrix with some values"
 
 
 @dataclass(frozen=True)
 class CoresetSettings:
-    """None stands for the default, or for what a state already has."""
+    """The options of `streamsvd coreset`. None means the default, or a resumed state's value."""
 
     k: int | None = None
-    size: int | None = None
-    eps: float | None = None
-    delta: float | None = None
-    samplers: int | None = None
-    affine: bool | None = None
+    size: int | None = None  # the maximum number of rows to keep
+    eps: float | None = None  # the distortion in the paper's theorem
+    delta: float | None = None  # the probability of failure in that theorem
+    samplers: int | None = None  # replaces the number that `eps` and `delta` give
+    affine: bool | None = None  # whether the coreset stands in for the centred rows
     method: str | None = None
     seed: int | None = None
     weighting: str | None = None
-    measure: bool = False
-    refine: bool = False
+    measure: bool = False  # whether to read the files again if the errors are not known
+    refine: bool = False  # whether also to return the SVD that such a reading finds
     scale: bool | None = None
 
     def check(self, schema: Schema) -> None:
-        """Refuse, before any row is read, what does not suit this kind of input."""
-        SVDSettings().rank(schema.width)
-        given = [name for name in ("eps", "delta", "samplers") if getattr(self, name)]
-        if given and (schema.sparse or self.method == "aimed"):
+        """Raise if the settings conflict with each other, or with the kind of input."""
+        check_width(schema.width)
+        sampler_options = [name for name in ("eps", "delta", "samplers") if getattr(self, name)]
+        if sampler_options and (schema.sparse or self.method == "aimed"):
             kind = "sparse input" if schema.sparse else "an aimed coreset"
-            raise SettingError(f"--{given[0]} does not apply to {kind}. Drop it.")
+            raise SettingError(f"--{sampler_options[0]} does not apply to {kind}. Drop it.")
         if self.samplers and (self.eps or self.delta):
             raise SettingError("--samplers replaces --eps and --delta. Give one or the other.")
         if self.k and self.k > schema.width:
@@ -88,33 +99,41 @@ class CoresetSettings:
                 f"--size is {self.size}, and rank {self.k} needs at least {self.k} rows. Raise it."
             )
 
-    def wants_top_only(self, schema: Schema) -> bool:
-        """Whether the rows are to stand in for the top k components, and not for all."""
-        by_samplers = self.method or self.samplers or self.eps or self.delta
-        is_wide = schema.width > calibration.EXACT_WIDTH and not by_samplers
-        return schema.sparse or is_wide or self.method == "aimed"
+    def targets_top_k(self, schema: Schema) -> bool:
+        """Return whether the coreset is to preserve only the top k components, and not all.
+
+        That is so for sparse rows, for an aimed coreset, and by default for dense rows that are too
+        wide to calibrate exactly in reasonable time.
+        """
+        if schema.sparse or self.method == "aimed":
+            return True
+        asks_for_samplers = bool(self.method or self.samplers or self.eps or self.delta)
+        return schema.width > calibration.EXACT_WIDTH and not asks_for_samplers
 
     def rank_and_size(self, width: int) -> tuple[int, int]:
+        """Return k and the maximum number of rows of a top-k coreset, with defaults filled in."""
         k = self.k or min(DEFAULT_RANK, width, self.size or width)
         return k, self.size or ROWS_FOR_EACH_RANK * k
 
     def theorem_samplers(self, width: int) -> int:
+        """Return the number of samplers that the paper's theorem requires for `eps` and `delta`."""
         return theorem_samplers(width, self.eps or 0.5, self.delta or 0.1)
 
     def new_stream(
-        self, job: Job, schema: Schema, weighting: Weighting
+        self, context: Job, schema: Schema, weighting: Weighting
     ) -> StreamingCoreset | SparseCoreset:
+        """Return the empty stream that suits these settings and the run's rows."""
         seed = self.seed or 0
-        affine = bool(self.affine) or scale_for(job, self.scale) is not False
-        if self.wants_top_only(schema):
-            kind = SparseCoreset if schema.sparse else WideCoreset
+        affine = bool(self.affine) or scale_for(context, self.scale) is not False
+        if self.targets_top_k(schema):
+            stream_class = SparseCoreset if schema.sparse else WideCoreset
             k, size = self.rank_and_size(schema.width)
-            scale = one_pass_scale_for(job, self.scale, k, weighting)
+            scale = stream_scale_for(context, self.scale, k, weighting)
             if scale is not False and self.method not in (None, "aimed"):
                 raise SettingError("With --scale, sparse rows must be aimed. Drop --method.")
-            return kind(schema.width, k, size, seed, affine, job.half_life, scale)
+            return stream_class(schema.width, k, size, seed, affine, context.half_life, scale)
 
-        width = schema.width + affine
+        width = _streamed_width(schema, affine)
         if self.method != "singleton":
             calibration.require_room(width, self.size)
         if self.method == "singleton" or self.eps or self.delta:
@@ -126,171 +145,202 @@ class CoresetSettings:
             samplers=self.samplers or samplers,
             seed=seed,
             affine=affine,
-            half_life=job.half_life,
-            scale=scale_for(job, self.scale),
+            half_life=context.half_life,
+            scale=scale_for(context, self.scale),
         )
 
 
 def find_coreset(
-    job: Job, settings: CoresetSettings, publish: Callable[[CoresetResult], object]
+    context: Job, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
-    """`publish` receives the answer at each checkpoint."""
-    schema = Schema.of(job.sources)
+    """Return the coreset of a run's rows. A single pass gives `on_checkpoint` interim ones."""
+    schema = Schema.of(context.sources)
     settings.check(schema)
-    if job.half_life and (settings.measure or settings.refine):
-        raise SettingError(_ONE_PASS)
-    if (
-        settings.method in (None, "aimed")
-        and settings.wants_top_only(schema)
-        and not job.reads_once
-    ):
-        result = _aimed(job, settings, schema)
+    if context.half_life and (settings.measure or settings.refine):
+        raise SettingError(_HALF_LIFE_MESSAGE)
+    is_aimed = settings.method in (None, "aimed") and settings.targets_top_k(schema)
+    if is_aimed and not context.is_single_pass:
+        result = _multi_pass_coreset(context, settings, schema)
     else:
-        result = _streamed(job, settings, publish)
-    result.facts["rows_skipped"] = job.skipped
-    return replace(result, model=with_data_name(result.model, job.sources))
+        result = _single_pass_coreset(context, settings, on_checkpoint)
+    model = with_data_name(result.model, context.sources)
+    return replace(result, model=model, rows_skipped=context.rows_skipped)
 
 
 def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
-    stream = state.finished()
+    """Return the coreset of a state's rows, with the best model that needs no further pass.
+
+    The errors are filled in only if the stream knows the data's SVD to a stated accuracy.
+    """
+    stream = state.complete_stream()
     assert isinstance(stream, StreamingCoreset | SparseCoreset)
-    method, coreset = _chosen(stream, settings)
-    facts: dict[str, Any] = {
-        "settings": {**stream.settings, "method": method},
-        "rows_seen": stream.rows_seen,
-    }
-    facts["settings"] |= {"scale": True} if stream.scale is not False else {}
+    method, coreset = _extract_coreset(stream, settings)
+    is_scaled = stream.scale is not False
+    provenance = CoresetProvenance(method, stream.settings, is_scaled, stream.rows_seen)
 
     def result_with(model: Model) -> CoresetResult:
         model = replace(model, weight=stream.weight)
         model = with_schema(model, state.schema, state.weighting, stream.half_life)
-        return CoresetResult.of(coreset, model, state.inputs, state.labels, facts)
+        return CoresetResult.of(coreset, model, state.records, state.labels, provenance)
 
-    if isinstance(stream, StreamingCoreset):
+    def measured_result(data_model: Model, captured: CapturedVariance) -> CoresetResult:
+        result = result_with(data_model)
+        return result.with_errors(data_model, captured).with_data_model(result.model)
+
+    if isinstance(stream, StreamingCoreset):  # It has the data's exact Gram matrix.
         exact = stream._scaled_second_moments()
-        model = build_model(
-            exact.spectrum(settings.k or stream.d), exact.totals, stream.affine, 1, None
-        )
-        result = result_with(model)
-        return result.compared(model, exact.captured).refined(result.model)
+        spectrum = exact.spectrum(settings.k or stream.d)
+        model = build_model(spectrum, exact.totals, stream.affine, 1, None)
+        return measured_result(model, exact.captured)
 
     k = settings.k or stream.k
-    if stream._has_every_row(coreset):
-        result = result_with(model := own_model(coreset, k, stream.rows_seen, True))
-        everything = float(np.square(model.values).sum())
-        return result.compared(model, lambda _: everything).refined(result.model)
+    if stream._has_every_row(coreset):  # The coreset is the data, so it misses no variance.
+        model = model_of_coreset(coreset, k, stream.rows_seen, has_every_row=True)
+        best = float(np.square(model.values).sum())
+        return measured_result(model, lambda _: best)
+
     aimed = stream._aimed_stream()
     if aimed is None or method != "aimed" or k > stream.k:
-        return result_with(own_model(coreset, k, stream.rows_seen, False))
+        return result_with(model_of_coreset(coreset, k, stream.rows_seen, has_every_row=False))
 
-    result = result_with(model := aimed.svd.model().top(k))
-    if model.error is None:
-        result.facts["values_of"] = "data"
-        return result
-    return result.compared(model, aimed.svd._scaled_second_moments().captured).refined(result.model)
+    model = aimed.svd.model().top(k)
+    if model.error is None:  # The running SVD is a sketch, which is too rough to measure against.
+        return replace(result_with(model), values_of="data")
+    return measured_result(model, aimed.svd._scaled_second_moments().captured)
 
 
-def _chosen(
+def _extract_coreset(
     stream: StreamingCoreset | SparseCoreset, settings: CoresetSettings
 ) -> tuple[str, Coreset]:
-    """The method, and its coreset."""
+    """Return the name of the method that was used, and the stream's coreset."""
     can_aim = isinstance(stream, SparseCoreset) and stream._aimed_stream() is not None
     method = settings.method or ("aimed" if can_aim else "calibrated")
     if method == "aimed" and isinstance(stream, StreamingCoreset):
         raise SettingError("This state was not begun with --method aimed. Drop --method.")
     if isinstance(stream, StreamingCoreset) and method == "calibrated":
-        most = min(calibration.most_rows(stream.rank, settings.size), stream.rows_stored)
-        if SLOW_SIZE < most < stream.rows_seen:
-            log.info("Calibrating up to %d rows can take minutes. --size caps them.", most)
+        max_rows = min(calibration.most_rows(stream.rank, settings.size), stream.rows_stored)
+        if SLOW_CORESET_SIZE < max_rows < stream.rows_seen:
+            log.info("Calibrating up to %d rows can take minutes. --size caps them.", max_rows)
 
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # It is the advice.
+    # The warning would repeat `coreset.advice`, which the command prints.
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         coreset = stream.coreset(method, settings.size)
     if not len(coreset):
-        cause = "no sampler is a singleton. Raise --samplers" if stream.rows_stored else _ALL_ZERO
+        cause = "no sampler is a singleton. Raise --samplers"
+        if not stream.rows_stored:
+            cause = _ALL_ZERO_CAUSE
         raise TooFewRows(f"Of the {stream.rows_seen:,} rows read, {cause}.")
-    return "calibrated" if method == "aimed" and not can_aim else method, coreset
+    if method == "aimed" and not can_aim:  # A stream with no running SVD falls back to this.
+        method = "calibrated"
+    return method, coreset
 
 
-def _streamed(
-    job: Job, settings: CoresetSettings, publish: Callable[[CoresetResult], object]
+def _single_pass_coreset(
+    context: Job, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
-    asked = {**vars(settings), "command": "coreset"}
-    with opened_state(job, partial(settings.new_stream, job), asked, settings.weighting) as state:
-        if settings.eps or settings.delta:
-            width = state.schema.width + state.stream.settings.get("affine", False)
-            require_settings(job, state, asked | {"samplers": settings.theorem_samplers(width)})
-        # Narrow blocks gain nothing from BLAS's threads, which would spin beside the parser's.
+    """Stream the rows into a new or a saved state, and measure the errors if that is requested."""
+    requested = RequestedSettings(
+        "coreset",
+        k=settings.k,
+        size=settings.size,
+        samplers=settings.samplers,
+        seed=settings.seed,
+        affine=settings.affine,
+        scale=settings.scale,
+        weighting=settings.weighting,
+    )
+    with open_state(context, partial(settings.new_stream, context), requested) as state:
+        if settings.eps or settings.delta:  # A state records only the samplers that these imply.
+            width = _streamed_width(state.schema, state.stream.settings.get("affine", False))
+            samplers = settings.theorem_samplers(width)
+            require_settings(context, state, replace(requested, samplers=samplers))
+        # Narrow blocks gain nothing from BLAS's threads, which would compete with the parser's.
         with limited_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
-            fill(job, state, lambda state: publish(result_of(state, settings)))
+            run_single_pass(context, state, lambda state: on_checkpoint(result_of(state, settings)))
     result = result_of(state, settings)
-    if (settings.measure or settings.refine) and "missed_variance" not in result.facts:
+    if (settings.measure or settings.refine) and result.errors is None:
         with suppress(Stopped):
-            return _measured(result, job, state, settings.refine)
+            return _measure_errors(result, context, state, settings.refine)
     return result
 
 
-def _measured(result: CoresetResult, job: Job, state: State, refine: bool) -> CoresetResult:
+def _measure_errors(
+    result: CoresetResult, context: Job, state: State, refine: bool
+) -> CoresetResult:
+    """Read the files again to find the data's SVD, and return the result with its errors.
+
+    With `refine`, that SVD also becomes the result's model.
+    """
     remedy = "To measure the error, give every input that the state has counted, as files."
     if state.stream.half_life:
-        raise SettingError(_ONE_PASS)
-    if job.is_piped:
+        raise SettingError(_HALF_LIFE_MESSAGE)
+    if context.is_piped:
         raise InputError(f"A pipe cannot be read again. {remedy}")
-    reader = _for_wide_products(job).holding_reader(state.weighting)
+    reader = _without_local_processes(context).new_caching_reader(state.weighting)
     scale = False if result.coreset.scale is None else result.coreset.scale
     goal = Goal(len(result.model.values), result.coreset.affine, scale=scale)
-    model, found = solve_to_model(reader, state.schema, goal)
+    model, solution = solve_to_model(reader, state.schema, goal)
     if model.rows_seen != state.rows_seen:
         raise InputError(
             f"The state has {state.rows_seen:,} rows, and the inputs have "
             f"{model.rows_seen:,}. {remedy}"
         )
-    result = result.compared(model, _captured(reader, found))
-    return result.refined(model) if refine else result
+    result = result.with_errors(model, _captured_variance(reader, solution))
+    return result.with_data_model(model) if refine else result
 
 
-def _aimed(job: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult:
+def _multi_pass_coreset(context: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult:
+    """Find the data's top-k SVD, fit an aimed coreset to it, and measure the coreset's errors."""
     k, size = settings.rank_and_size(schema.width)
     seed = settings.seed or 0
-    scale = scale_for(job, settings.scale)
-    goal = Goal(k, bool(settings.affine) or scale is not False, scale=scale)
+    scale = scale_for(context, settings.scale)
+    is_scaled = scale is not False
+    goal = Goal(k, bool(settings.affine) or is_scaled, scale=scale)
 
-    inputs: list[Input] = []
-    job_here = _for_wide_products(job)
-    reader = job_here.holding_reader(weighting_for(job_here, settings.weighting), inputs)
-    model, found = solve_to_model(reader, schema, goal)
-    job.skipped = reader.skipped
+    records: list[Input] = []
+    threaded = _without_local_processes(context)
+    reader = threaded.new_caching_reader(weighting_for(threaded, settings.weighting), records)
+    model, solution = solve_to_model(reader, schema, goal)
+    context.rows_skipped = reader.rows_skipped
     if not model.values.any() and not goal.center:
-        raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO}.")
+        raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO_CAUSE}.")
     if shortfall := SVDSettings().shortfall(model):
         log.warning("Warning: %s", shortfall)
-    if SLOW_SIZE < size < model.rows_seen:
+
+    if SLOW_CORESET_SIZE < size < model.rows_seen:
         log.info("Choosing %d rows can take minutes. --size caps them.", size)
     coreset = aimed_coreset(reader, model, schema.sparse, size, seed)
-    chosen = {"d": schema.width, "k": k, "size": size, "affine": coreset.affine, "seed": seed}
-    facts: dict[str, Any] = {
-        "settings": {**chosen, "method": "aimed"},
-        "rows_seen": model.rows_seen,
-    }
-    facts["settings"] |= {"scale": True} if scale is not False else {}
-    is_labelled = any(source.label_names for source in job.sources)
-    labels = reader(partial(Labels, coreset.ids)) if is_labelled else Labels()
-    result = CoresetResult.of(coreset, model, inputs, labels, facts)
-    result = result.compared(model, _captured(reader, found))
-    return result.refined(model)
+    has_labels = any(source.label_names for source in context.sources)
+    labels = reader(partial(Labels, coreset.ids)) if has_labels else Labels()
+
+    parameters = {"d": schema.width, "k": k, "size": size, "affine": coreset.affine, "seed": seed}
+    provenance = CoresetProvenance("aimed", parameters, is_scaled, model.rows_seen)
+    result = CoresetResult.of(coreset, model, records, labels, provenance)
+    return result.with_errors(model, _captured_variance(reader, solution)).with_data_model(model)
 
 
-def _captured(reader: Reader, found: Solution) -> Callable[[np.ndarray], float]:
-    """Return the function from vectors V to ‖AVᵀ‖², which takes a pass unless all of Ψ is held."""
-    if found.exact is not None:
-        return found.exact.captured
+def _captured_variance(reader: Reader, solution: Solution) -> CapturedVariance:
+    """Return the function V ↦ ‖AVᵀ‖². Each call takes a pass, unless the solver kept AᵀA."""
+    if solution.exact is not None:
+        return solution.exact.captured
 
     def captured(vectors: np.ndarray) -> float:
-        images = StreamedOperator(reader, found.totals, None).times(vectors.T)
-        return float(np.vdot(vectors.T, images)) * found.totals.energy
+        # The operator is AᵀA divided by its trace, which is the total sum of squares.
+        products = StreamedOperator(reader, solution.totals, None).times(vectors.T)
+        return float(np.vdot(vectors.T, products)) * solution.totals.energy
 
     return captured
 
 
-def _for_wide_products(job: Job) -> Job:
-    """On one machine, threads share the vectors that each process would have to be sent."""
-    return job if job.workers.remote else replace(job, workers=Workers())
+def _streamed_width(schema: Schema, affine: bool) -> int:
+    """Return the width of the rows that the samplers see: an affine stream prepends a 1 to each."""
+    return schema.width + 1 if affine else schema.width
+
+
+def _without_local_processes(context: Job) -> Job:
+    """Return a context that makes its passes in this process, unless it has a cluster.
+
+    The solver multiplies by a large block of vectors. Threads share that block, whereas each local
+    process would have to be sent a copy.
+    """
+    return context if context.workers.remote else replace(context, workers=Workers())

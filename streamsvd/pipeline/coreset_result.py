@@ -1,8 +1,8 @@
-"""A finished coreset, with the origins of its rows and what is known of how good it is."""
+"""A finished coreset, with the origin of each of its rows and what is known of its accuracy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -12,87 +12,173 @@ from streamsvd.decomposition.moments import measured
 from streamsvd.decomposition.preprocessing import centred_lengths
 from streamsvd.decomposition.scoring import Scorer, preprocessor_of
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.pipeline.states.inputs import Input, locate
-from streamsvd.pipeline.states.labels import Labels
+from streamsvd.pipeline.states.inputs import Input, locate_rows
+from streamsvd.pipeline.states.labels import LabelColumns, Labels
 
-# A sparse coreset's values come from a Gram matrix, which resolves them to this.
-ROUNDING = 1e-7
+# A sparse coreset's values come from a Gram matrix, which resolves this fraction of the largest.
+VALUE_RESOLUTION = 1e-7
+# If less than this fraction of the variance is outside the top k, the paper's error is undefined.
+MIN_TAIL_FRACTION = 1e-9
+
+# A function that returns ‖AVᵀ‖² for the data A, given orthonormal vectors as the rows of V.
+CapturedVariance = Callable[[np.ndarray], float]
+
+
+@dataclass(frozen=True)
+class CoresetProvenance:
+    """How a coreset was made."""
+
+    method: str  # "aimed", "calibrated" or "singleton"
+    parameters: Mapping[str, object]  # of its stream, such as d, k, size and seed
+    is_scaled: bool
+    rows_seen: int
+
+
+@dataclass(frozen=True)
+class CoresetErrors:
+    """How far the top k components of a coreset's own SVD are from those of the data.
+
+    Attributes
+    ----------
+    missed_variance : float
+        The fraction of the best k directions' variance that the coreset's directions miss.
+    value_error : float
+        The largest relative error of a singular value.
+    error : float or None
+        The paper's measure: the data's squared distance to the coreset's subspace, divided by that
+        to the best subspace, minus 1. It is None if the data's rank is at most k.
+    is_refined : bool
+        Whether `CoresetResult.with_data_model` has replaced the coreset's own SVD with the data's.
+    refined_error : float or None
+        A bound on the paper's measure for that replacement, from its values' stated errors.
+    """
+
+    missed_variance: float
+    value_error: float
+    error: float | None
+    is_refined: bool = False
+    refined_error: float | None = None
 
 
 @dataclass(frozen=True)
 class CoresetResult:
-    """The rows are in order of input, and then of row number."""
+    """A coreset as the commands report it. Its rows are sorted by input, and then by row number."""
 
-    coreset: Coreset  # its ids are row numbers
-    model: Model  # of the data or of the rows, as facts["values_of"] says
-    inputs: np.ndarray  # for each row, an index into `input_names`
+    coreset: Coreset  # Its ids are row numbers within each row's own input.
+    model: Model
+    input_indices: np.ndarray  # for each row, an index into `input_names`
     input_names: list[str]
-    labels: dict[str, list[Any]]  # the rows' entries for each of `Source.label_names`
-    facts: dict[str, Any]
+    labels: LabelColumns  # the rows' entries for each of `Source.label_names`
+    provenance: CoresetProvenance
+    values_of: Literal["rows", "data"] = "rows"  # `model` is the SVD of the kept rows, or of all
+    errors: CoresetErrors | None = None  # None if they were not measured
+    rows_skipped: int | None = None  # for a missing value; None at a checkpoint or after a merge
 
     @classmethod
     def of(
         cls,
-        found: Coreset,
+        coreset: Coreset,
         model: Model,
-        inputs: Sequence[Input],
+        records: Sequence[Input],
         labels: Labels,
-        facts: dict[str, Any],
+        provenance: CoresetProvenance,
     ) -> "CoresetResult":
-        which, numbers, names = locate(found.ids, inputs)
-        order = np.lexsort((numbers, which))
-        rows = {"ids": numbers[order], "rows": found.rows[order], "weights": found.weights[order]}
-        facts["settings"]["weighting"] = model.weighting.scheme
-        facts |= {"rows_kept": len(found), "distortion": found.distortion, "values_of": "rows"}
-        if found.likely_missed_variance is not None:
-            facts["likely_missed_variance"] = found.likely_missed_variance
+        """Return a coreset's result, using `records` to map its ids to inputs and row numbers."""
+        input_indices, numbers, input_names = locate_rows(coreset.ids, records)
+        order = np.lexsort((numbers, input_indices))
+        sorted_coreset = replace(
+            coreset, ids=numbers[order], rows=coreset.rows[order], weights=coreset.weights[order]
+        )
+        sorted_labels = labels.lookup(coreset.ids[order])
         return cls(
-            replace(found, **rows), model, which[order], names, labels.of(found.ids[order]), facts
+            sorted_coreset, model, input_indices[order], input_names, sorted_labels, provenance
         )
 
-    def compared(self, data: Model, captured: Callable[[np.ndarray], float]) -> "CoresetResult":
-        """With the errors of the rows' own SVD. `captured` gives ‖AVᵀ‖² for vectors V."""
-        rank = int(np.count_nonzero(data.values))
-        best, missed, off = float(np.square(data.values).sum()), 0.0, 0.0
+    def with_errors(self, data_model: Model, captured: CapturedVariance) -> "CoresetResult":
+        """Return a copy whose `errors` compare the coreset's own SVD with the SVD of the data."""
+        rank = int(np.count_nonzero(data_model.values))
+        best = float(np.square(data_model.values).sum())
+        missed_variance = value_error = 0.0
         if rank:
             values, vectors = leading_svd(self.coreset, rank)
-            missed = max(best - captured(vectors), 0.0) / best
+            missed_variance = max(best - captured(vectors), 0.0) / best
             values = np.append(values, np.zeros(rank - len(values)))
-            off = float(np.abs(values / data.values[:rank] - 1).max())
-        tail = data.total - best
-        error = missed * best / tail if tail > 1e-9 * data.total else None
-        found = {"missed_variance": missed, "value_error": off, "error": error, "settled": True}
-        return replace(self, facts=self.facts | found)
+            value_error = float(np.abs(values / data_model.values[:rank] - 1).max())
+        tail = data_model.total - best
+        error = None
+        if tail > MIN_TAIL_FRACTION * data_model.total:
+            error = missed_variance * best / tail
+        return replace(self, errors=CoresetErrors(missed_variance, value_error, error))
 
-    def refined(self, data: Model) -> "CoresetResult":
-        """With the data's values and vectors in place of the rows' own."""
-        squares = np.square(data.values)
-        doubt, tail = float(squares @ (np.square(1 + data.errors) - 1)), data.total - squares.sum()
-        error = None if self.facts["error"] is None else doubt / tail
-        return replace(
-            self, model=data, facts=self.facts | {"values_of": "data", "refined_error": error}
-        )
+    def with_data_model(self, data_model: Model) -> "CoresetResult":
+        """Return a copy whose model is the SVD of the data. Call `with_errors` first."""
+        assert self.errors is not None
+        refined_error = None
+        if self.errors.error is not None:
+            squares = np.square(data_model.values)
+            max_missed = float(squares @ (np.square(1 + data_model.errors) - 1))
+            refined_error = max_missed / (data_model.total - squares.sum())
+        errors = replace(self.errors, is_refined=True, refined_error=refined_error)
+        return replace(self, model=data_model, values_of="data", errors=errors)
 
-    def telling_rows(self, count: int) -> list[list[str]]:
-        """For each component, the names of the rows that point most nearly along it."""
-        lengths = centred_lengths(*preprocessor_of(self.model).standardised(self.coreset.rows))
-        cosines = Scorer(self.model).scores(self.coreset.rows).T / np.sqrt(
-            np.maximum(lengths, 1e-300)
-        )
-        return [[self._name(place) for place in np.argsort(-each)[:count]] for each in cosines]
+    def to_header(self) -> dict[str, object]:
+        """Return the entries that a coreset file's JSON header has beyond those of a model."""
+        settings = {**self.provenance.parameters, "method": self.provenance.method}
+        if self.provenance.is_scaled:
+            settings["scale"] = True
+        settings["weighting"] = self.model.weighting.scheme
+        header: dict[str, object] = {
+            "settings": settings,
+            "rows_seen": self.provenance.rows_seen,
+            "rows_kept": len(self.coreset),
+            "distortion": self.coreset.distortion,
+            "values_of": self.values_of,
+        }
+        if self.coreset.likely_missed_variance is not None:
+            header["likely_missed_variance"] = self.coreset.likely_missed_variance
+        if self.errors is not None:
+            header["missed_variance"] = self.errors.missed_variance
+            header["value_error"] = self.errors.value_error
+            header["error"] = self.errors.error
+            header["settled"] = True
+            if self.errors.is_refined:
+                header["refined_error"] = self.errors.refined_error
+        if self.rows_skipped is not None:
+            header["rows_skipped"] = self.rows_skipped
+        return header
 
-    def _name(self, place: int) -> str:
-        if "title" in self.labels and self.labels["title"][place]:
-            return str(self.labels["title"][place])
-        source = f"{self.input_names[self.inputs[place]]} " * (len(self.input_names) > 1)
-        return f"{source}row {self.coreset.ids[place]}"
+    def representative_rows(self, count: int) -> list[list[str]]:
+        """Return the names of each component's `count` nearest rows, by cosine similarity."""
+        rows = self.coreset.rows
+        squared_norms = centred_lengths(*preprocessor_of(self.model).standardised(rows))
+        norms = np.sqrt(np.maximum(squared_norms, 1e-300))
+        cosines = Scorer(self.model).scores(rows).T / norms  # of shape (components, rows)
+        return [
+            [self._row_name(index) for index in np.argsort(-component)[:count]]
+            for component in cosines
+        ]
+
+    def _row_name(self, index: int) -> str:
+        """Return a row's title, or else its row number, after its input if there are several."""
+        if "title" in self.labels and self.labels["title"][index]:
+            return str(self.labels["title"][index])
+        name = f"row {self.coreset.ids[index]}"
+        if len(self.input_names) > 1:
+            return f"{self.input_names[self.input_indices[index]]} {name}"
+        return name
 
 
-def own_model(coreset: Coreset, k: int, rows_seen: int, whole: bool) -> Model:
-    """The rows' own SVD. Unless they are the `whole` data, its error as the data's is not known."""
+def model_of_coreset(coreset: Coreset, k: int, rows_seen: int, has_every_row: bool) -> Model:
+    """Return the rank-k SVD of a coreset's own weighted rows.
+
+    Unless the coreset has every row of the data, the model's errors and total variance are NaN,
+    since it is not known how far they are from the data's.
+    """
     values, vectors = leading_svd(coreset, k)
-    rounding = ROUNDING**2 * values[:1] ** 2 / (values + 1e-300)
-    found = Spectrum.within(values, vectors, rounding).top(k)
-    totals = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)[0]
-    model = build_model(found, replace(totals, rows=rows_seen), coreset.affine, 1, None)
-    return model if whole else replace(model, errors=np.full(k, np.nan), total=np.nan)
+    rounding = VALUE_RESOLUTION**2 * values[:1] ** 2 / (values + 1e-300)
+    spectrum = Spectrum.within(values, vectors, rounding).top(k)
+    moments, _ = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
+    model = build_model(spectrum, replace(moments, rows=rows_seen), coreset.affine, 1, None)
+    if has_every_row:
+        return model
+    return replace(model, errors=np.full(k, np.nan), total=np.nan)

@@ -1,4 +1,4 @@
-"""One command's inputs, and the means to make passes over them."""
+"""The context of one run of `svd` or `coreset`: its open inputs, workers and streaming options."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,55 +9,88 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.like import Like
 from streamsvd.pipeline.passes import Reader, RowRange
-from streamsvd.pipeline.states.counting_once import uncounted
+from streamsvd.pipeline.states.counting_once import uncounted_ranges
 from streamsvd.pipeline.states.inputs import Input
-from streamsvd.pipeline.states.reading import Reading
+from streamsvd.pipeline.states.reading import RecordedOptions
 from streamsvd.runtime.machine import memory_limit
 from streamsvd.runtime.workers import Progress, Workers, silent
 
 
 @dataclass
 class Job:
+    """The inputs and resources of one run, from which it makes its readers.
+
+    Attributes
+    ----------
+    sources : sequence of Source
+        The open inputs, in order.
+    workers : Workers
+        Where passes run. The default is this process.
+    progress : Progress
+        The callback that shows progress.
+    stop : Event
+        Once this is set, a single pass ends early, with the result of the rows so far.
+    state_path : Path or None
+        The checkpoint file of `--state`.
+    interval : float or None
+        The seconds between checkpoints, if the user gave them.
+    rows_skipped : int
+        The number of rows with a missing value. The run sets this once it has read its rows.
+    like : Like or None
+        The columns, weighting and scale of `--like`.
+    cache_bytes : int or None
+        The memory in which rows may be cached between passes. None means `default_cache_bytes`.
+    half_life : float or None
+        The half-life of exponential decay, in rows.
+    recorded_options : RecordedOptions
+        How the sources are read, for a state to record.
+    """
+
     sources: Sequence[Source]
     workers: Workers = field(default_factory=Workers)
     progress: Progress = silent
-    stop: Event = field(default_factory=Event)  # once set, a single pass ends with the rows so far
+    stop: Event = field(default_factory=Event)
     state_path: Path | None = None
-    interval: float | None = None  # seconds between checkpoints, if the user gave them
-    skipped: int = 0  # rows, once a single pass is made
+    interval: float | None = None
+    rows_skipped: int = 0
     like: Like | None = None
-    memory: int | None = None  # the bytes of rows that may be held; by default `default_memory`
+    cache_bytes: int | None = None
     half_life: float | None = None
-    reading: Reading = field(default_factory=Reading)  # what a state is to record of the sources
+    recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
 
     @property
-    def reads_once(self) -> bool:
+    def is_single_pass(self) -> bool:
+        """Whether the rows must go through a stream, because of a state, a half-life or a pipe."""
         return self.state_path is not None or self.half_life is not None or self.is_piped
 
     @property
     def is_piped(self) -> bool:
+        """Whether any input is a pipe, and so cannot be read twice."""
         return any(source.piped for source in self.sources)
 
-    def reader(self, weighting: Weighting, inputs: list[Input] | None = None) -> Reader:
-        """Return a reader of the rows that `inputs` has not counted, which it adds to that record.
+    def new_reader(self, weighting: Weighting, records: list[Input] | None = None) -> Reader:
+        """Return a reader of the rows that `records` does not cover, and record any new inputs.
 
-        Without `inputs`, it reads every row and looks for no repeats.
+        Without `records`, the reader reads every row, and inputs are not checked for duplicates.
         """
-        ranges = (
-            list(map(RowRange, self.sources)) if inputs is None else uncounted(self.sources, inputs)
-        )
+        if records is None:
+            ranges = [RowRange(source) for source in self.sources]
+        else:
+            ranges = uncounted_ranges(self.sources, records)
         return Reader(ranges, self.workers, self.progress, self.stop, weighting)
 
-    def holding_reader(self, weighting: Weighting, inputs: list[Input] | None = None) -> Reader:
-        """Return a reader for many passes, which holds the rows between them if they fit."""
-        reader = self.reader(weighting, inputs)
-        if self.memory is not None:
-            reader.memory = self.memory
+    def new_caching_reader(
+        self, weighting: Weighting, records: list[Input] | None = None
+    ) -> Reader:
+        """Return a reader like that of `new_reader`, which may cache the rows between passes."""
+        reader = self.new_reader(weighting, records)
+        if self.cache_bytes is not None:
+            reader.cache_bytes = self.cache_bytes
         elif not self.sources[0].in_memory:
-            reader.memory = default_memory()
+            reader.cache_bytes = default_cache_bytes()
         return reader
 
 
-def default_memory() -> int:
-    """A quarter leaves room for the solver, and for other programs."""
+def default_cache_bytes() -> int:
+    """Return a quarter of the memory limit, which leaves room for the solver and other programs."""
     return memory_limit() // 4

@@ -1,9 +1,8 @@
-"""What `--like` takes from a model, a corpus or a state, so that none of it is counted again."""
+"""The feature space that a run borrows from an earlier model, corpus or state (`--like`)."""
 
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,38 +12,49 @@ from streamsvd.matrices import is_corpus, open_source
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.states.notes import StatePreview
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 
 
 class Like(NamedTuple):
-    schema: Schema
-    weighting: Weighting
-    scale: np.ndarray | None = None
+    """Columns, a weighting and a scale that are reused instead of being computed from the rows."""
+
+    schema: Schema  # the columns or the vocabulary, and the rules that tokenise text
+    weighting: Weighting  # including any idf
+    scale: np.ndarray | None = None  # the divisor of each column, if the model was scaled
 
     @classmethod
     def of_model(cls, model: Model) -> "Like":
+        """Return the columns, the weighting and the scale with which a model was fitted."""
         metadata = SourceMetadata.from_json(model.notes)
         sparse = bool(model.notes.get("sparse")) or model.weighting.scheme != "counts"
         schema = Schema(model.vectors.shape[1], sparse, model.columns, metadata)
         return cls(schema, model.weighting, model.scale)
 
     @classmethod
-    def of_state(cls, header: Mapping[str, Any]) -> "Like | None":
-        """A state of words is its own dictionary. It has its weighting too."""
-        metadata = SourceMetadata.from_json(header.get("notes", {}).get("source", {}))
-        if not metadata.has_words or not header.get("columns"):
+    def of_state(cls, state: StatePreview) -> "Like | None":
+        """Return a state's vocabulary, or None if its columns are not words.
+
+        The weighting is left at plain counts, since the state applies its own.
+        """
+        if not state.metadata.has_words or not state.columns:
             return None
-        return cls(Schema(len(header["columns"]), True, header["columns"], metadata), Weighting())
+        return cls(Schema(len(state.columns), True, state.columns, state.metadata), Weighting())
 
     @classmethod
     def load(cls, path: Path, scheme: str | None) -> "Like":
-        """A corpus has no weighting of its own, so it gives the idf if `scheme` asks for that."""
+        """Read a model file, a coreset file or a corpus. `scheme` is the user's `--weighting`.
+
+        A corpus has no weighting of its own, so it gets that scheme, and for tf-idf one pass over
+        it computes the idf. For a model, raise if `scheme` differs from the model's.
+        """
         if path.is_dir() and is_corpus(path):
             corpus = open_source(path)
             weighting = Weighting(scheme or "counts")
             if scheme == "tfidf":
-                weighting = Reader([RowRange(corpus)])(partial(Frequencies, corpus.width)).tfidf()
+                reader = Reader([RowRange(corpus)])
+                weighting = reader(partial(Frequencies, corpus.width)).tfidf()
             return cls(Schema.of([corpus]), weighting)
 
         if format_name(path) not in ("streamsvd-model", "streamsvd-coreset"):
@@ -61,5 +71,6 @@ class Like(NamedTuple):
         return like
 
     @property
-    def has_words(self) -> bool:
+    def has_vocabulary(self) -> bool:
+        """Whether the columns are sparse and named, so that text can be counted into them."""
         return bool(self.schema.sparse and self.schema.names)

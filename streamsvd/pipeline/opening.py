@@ -1,4 +1,8 @@
-"""The one way in for a command: each input is opened once, as a matrix or as text to count."""
+"""Open a command's inputs as sources of rows, and detect whether they are matrices or text.
+
+Text becomes a bag of words. If its vocabulary is known, documents are tokenised as they are read.
+Otherwise, and for any Wikipedia dump, a temporary corpus is built first.
+"""
 
 import json
 import logging
@@ -9,16 +13,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING
 
-from streamsvd.matrices import is_corpus, open_sources
+from streamsvd.matrices import is_corpus, open_source, open_sources
 from streamsvd.matrices.common.aligned import aligned
 from streamsvd.matrices.common.row_weights import read_weights, share_weights
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.matrices.table.cells import decoded, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.pipeline.like import Like
-from streamsvd.pipeline.states.reading import Reading
+from streamsvd.pipeline.states.reading import RecordedOptions
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.parts import files_under, is_parquet
 from streamsvd.runtime.files.reading import is_pipe, start_of
@@ -27,153 +31,177 @@ from streamsvd.text.corpus.store import load_corpus
 from streamsvd.text.documents import DocumentFile, form_of
 from streamsvd.text.words import WordRules
 
+if TYPE_CHECKING:
+    from streamsvd.text.wiki.dump import DumpFile
+
 log = logging.getLogger(__name__)
 
-# Records with a text, and no other fields than these, cannot be meant as a table of numbers.
-_DOCUMENT_FIELDS = {"id", "title", "url"}
-# In prose, at least this share of what stands between spaces is no number.
-PROSE = 0.75
+# Records that have "text" and no fields but these cannot be meant as a table of numbers.
+_DOCUMENT_FIELDS = {"text", "id", "title", "url"}
+# Files whose names start like this describe a data set, so they say nothing of its format.
+_DESCRIPTION_FILES = ("readme", "licen", "dataset")
+# A file is prose if at least this fraction of its tokens are not numbers.
+MIN_PROSE_FRACTION = 0.75
 
 
 @dataclass(frozen=True)
 class Inputs:
-    paths: Sequence[Path]
-    reading: ReadOptions = field(default_factory=ReadOptions)
-    weights: str | None = None  # a column, or a file
-    like: Like | None = None  # whose columns the rows are to have
-    words: Like | None = None  # a state's, for text when there is no `like`
-    text_field: str | None = None
-    document: str | None = None
-    weighting: str | None = None
-    workers: int | None = None  # these two are for building a corpus
-    scheduler: str | None = None
+    """The paths of a command's inputs, and the options that say how to open them."""
 
-    def continuing(self, earlier: Reading) -> "Inputs":
-        """Return the inputs of a run with a state, whose options fill in for those left out."""
-        reading = earlier.applied(self.reading, self.paths)
-        if self.document:  # It says what the lines are, whatever came before.
-            reading = replace(reading, earlier=Selection())
-        inputs = replace(self, reading=reading, weights=self.weights or earlier.weight_column)
+    paths: Sequence[Path]
+    read_options: ReadOptions = field(default_factory=ReadOptions)
+    weights: str | None = None  # the name of a column, or the path of a file
+    like: Like | None = None  # the columns to which the rows are aligned
+    state_vocabulary: Like | None = None  # counts the words of text if there is no `like`
+    text_field: str | None = None
+    document: str | None = None  # "line" or "file": what one document of plain text is
+    weighting: str | None = None  # serves here only as a hint that the input is text
+    workers: int | None = None  # the processes that build a temporary corpus
+    scheduler: str | None = None  # the Dask cluster that builds it instead
+
+    def with_recorded_options(self, recorded: RecordedOptions) -> "Inputs":
+        """Return a copy in which a state's recorded options fill in for those that were omitted."""
+        read_options = recorded.fill_in(self.read_options, self.paths)
+        if self.document:  # An explicit --document overrides the recorded format.
+            read_options = replace(read_options, earlier=Selection())
+        weights = self.weights or recorded.weight_column
+        inputs = replace(self, read_options=read_options, weights=weights)
         if self.text_field or self.document or is_corpus(self.paths[0]):
             return inputs
-        text_field = None if earlier.text_field == "text" else earlier.text_field
-        return replace(inputs, text_field=text_field, document=earlier.document)
+        # Passing the default field explicitly would force the input to be read as text.
+        text_field = None if recorded.text_field == "text" else recorded.text_field
+        return replace(inputs, text_field=text_field, document=recorded.document)
 
     @contextmanager
     def opened(
         self, stop: Event | None = None, progress: Progress = silent
     ) -> Iterator[list[Source]]:
-        like, stop = self.like, stop or Event()
+        """Yield the sources, and delete any temporary corpus on exit. `stop` ends a pipe early."""
+        stop = stop or Event()
         if self._is_text():
             with TemporaryDirectory(prefix="streamsvd-") as folder:
-                yield self._weighted(self._texts(Path(folder), stop, progress))
+                sources = self._open_text(Path(folder), stop, progress)
+                self._attach_document_weights(sources)
+                yield sources
             return
 
+        like = self.like
         wanted = tuple(like.schema.names or ()) if like else ()
-        sources = open_sources(self.paths, replace(self.reading, wanted=wanted), self.weights, stop)
-        yield [aligned(source, like.schema) for source in sources] if like else sources
+        options = replace(self.read_options, wanted=wanted)
+        sources = open_sources(self.paths, options, self.weights, stop)
+        if like:
+            sources = [aligned(source, like.schema) for source in sources]
+        yield sources
 
-    def _texts(self, folder: Path, stop: Event, progress: Progress) -> list[Source]:
-        """A dump, or text whose words are still to be chosen, goes through a corpus in `folder`."""
+    def _open_text(self, folder: Path, stop: Event, progress: Progress) -> list[Source]:
+        """Return sources of word counts, after building a corpus in `folder` if one is needed."""
         from streamsvd.matrices.documents import DocumentSource
         from streamsvd.text.corpus.inputs import open_inputs
 
-        like = self.like or self.words
-        if like is None and (self.reading.growing or any(map(is_pipe, self.paths))):
+        like = self.like or self.state_vocabulary
+        if like is None and (self.read_options.growing or any(map(is_pipe, self.paths))):
             raise SettingError(
                 f"A stream of documents needs its words in advance. {DOCUMENTS_REMEDY}"
             )
-        if like is not None and not like.has_words:
-            raise InputError("The model has no words to count text by. Give one of a corpus.")
-        if self.reading.columns:
+        if like is not None and not like.has_vocabulary:
+            raise InputError(
+                "The model has no vocabulary, so it cannot be used on text. Give the model of a "
+                "corpus."
+            )
+        if self.read_options.columns:
             raise SettingError("--columns is for tables, and the input is text. Drop it.")
 
-        groups: list[Any] = [
+        files_by_path = [
             open_inputs([path], self.text_field, self.document, stop) for path in self.paths
         ]
-        is_dump = not all(isinstance(files[0], DocumentFile) for files in groups)
-        if is_dump or like is None:
-            corpus = self._built(
-                [file for files in groups for file in files], like, folder, progress
-            )
-            if is_dump or not self.reading.keep:
+        all_files = [file for files in files_by_path for file in files]
+        dumps = [file for file in all_files if not isinstance(file, DocumentFile)]
+        if dumps or like is None:
+            corpus = self._build_corpus(dumps or _documents(all_files), like, folder, progress)
+            if dumps or not self.read_options.keep:
                 return [corpus]
+            # A corpus lacks the fields to keep, so the documents are read again with its words.
             like = Like.load(folder, None)
 
-        words, metadata = like.schema.names or [], like.schema.metadata
+        words = like.schema.names or []
         return [
-            DocumentSource(path, files, self.reading, words, metadata)
-            for path, files in zip(self.paths, groups, strict=True)
+            DocumentSource(path, _documents(files), self.read_options, words, like.schema.metadata)
+            for path, files in zip(self.paths, files_by_path, strict=True)
         ]
 
-    def _built(
-        self, files: list[Any], like: Like | None, folder: Path, progress: Progress
+    def _build_corpus(
+        self,
+        files: Sequence["DumpFile"] | Sequence[DocumentFile],
+        like: Like | None,
+        folder: Path,
+        progress: Progress,
     ) -> Source:
+        """Build a corpus of `files` in `folder`, with the vocabulary of `like` if there is one."""
         from streamsvd.matrices.corpus import CorpusSource
         from streamsvd.text.corpus.build import Build, BuildSettings
-        from streamsvd.text.corpus.vocabulary import as_tokens
 
-        rules = None
-        if like is not None:
-            words, recorded = like.schema.names or [], like.schema.metadata.word_rules or {}
-            rules = (words if recorded else as_tokens(words, WordRules()), WordRules(**recorded))
         settings = BuildSettings(
             text_field=self.text_field,
             document=self.document,
             ignored_words=tuple(like.schema.metadata.ignored_words or ()) if like else (),
-            stores_unknown=self.reading.unknown_words,
+            stores_unknown=self.read_options.unknown_words,
         )
-        piped = any(map(is_pipe, self.paths))
-        build = Build(self.paths, settings, rules, files if piped else ())
+        vocabulary = None if like is None else _vocabulary_and_rules(like)
+        # The build opens files again by their paths, but a pipe must be handed over open.
+        open_files = files if any(map(is_pipe, self.paths)) else ()
+        build = Build(self.paths, settings, vocabulary, open_files)
         with open_workers(self.workers, self.scheduler) as workers:
             build.run(folder, workers, progress)
 
         corpus = load_corpus(folder)
-        log.info("%s: %s documents, over %s words.", build.name, *(f"{n:,}" for n in corpus.shape))
-        source = CorpusSource(
-            corpus,
-            replace(
-                self.reading, keep=self.reading.keep * (not isinstance(files[0], DocumentFile))
-            ),
-        )
+        documents, words = corpus.shape
+        log.info("%s: %s documents, over %s words.", build.name, f"{documents:,}", f"{words:,}")
+        options = self.read_options
+        if isinstance(files[0], DocumentFile):  # Kept fields come from the documents themselves.
+            options = replace(options, keep=())
+        source = CorpusSource(corpus, options)
         if like is not None:
             source.column_names = like.schema.names
-        source.portable = False  # Other machines do not see a temporary folder.
+        source.portable = False  # Other machines cannot see a temporary folder.
         return source
 
-    def _weighted(self, sources: list[Source]) -> list[Source]:
-        if self.weights is not None:
-            if not Path(self.weights).is_file():
-                raise InputError(
-                    f"--weights {self.weights} is no file. Give one weight a document."
-                )
-            weights = read_weights(
-                Path(self.weights), lambda path: open_sources([path], ReadOptions())[0]
+    def _attach_document_weights(self, sources: list[Source]) -> None:
+        """Give the sources the weights of `--weights`, which for text must name a file."""
+        if self.weights is None:
+            return
+        if not Path(self.weights).is_file():
+            raise InputError(
+                f"--weights {self.weights} is not a file. Give a file with one weight for each "
+                "document."
             )
-            share_weights(sources, weights, self.weights)
-        return sources
+        share_weights(sources, read_weights(Path(self.weights), open_source), self.weights)
 
     def _is_text(self) -> bool:
-        """By the options, or else by the first input."""
-        like, path = self.like or self.words, self.paths[0]
+        """Return whether the inputs are text, judging by the options and the first input."""
+        like = self.like or self.state_vocabulary
         if self.text_field or self.document:
             return True
-        if self.reading.columns or (like is not None and not like.has_words):
+        if self.read_options.columns or (like is not None and not like.has_vocabulary):
             return False
+        path = self.paths[0]
         if is_pipe(path):
             return like is not None and like.schema.metadata.has_words
 
-        if in_folder := path.is_dir():
+        in_folder = path.is_dir()
+        if in_folder:
             files = [] if is_corpus(path) else files_under(path)
-            files.sort(
-                key=lambda file: file.name.lower().startswith(("readme", "licen", "dataset"))
-            )
+            files.sort(key=lambda file: file.name.lower().startswith(_DESCRIPTION_FILES))
             if any(".xml" in file.name for file in files[:1000]):
                 return True
-            path = files[0] if files else path
-        return path.is_file() and self._holds_text(path, in_folder, like is not None)
+            if files:
+                path = files[0]
+        return path.is_file() and self._file_is_text(path, in_folder, expects_text=like is not None)
 
-    def _holds_text(self, path: Path, in_folder: bool, is_expected: bool) -> bool:
+    def _file_is_text(self, path: Path, in_folder: bool, expects_text: bool) -> bool:
+        """Return whether a file is a dump or documents, judging by its first bytes.
+
+        `expects_text` is true if a vocabulary was supplied, which settles an ambiguous file.
+        """
         start = start_of(path)
         if b"<mediawiki" in start[:4096]:
             return True
@@ -181,31 +209,53 @@ class Inputs:
         with suppress(InputError):
             form = form_of(path, start, "text", None, in_folder)
 
+        wants_table = self.read_options.skip_text_columns
         if form in ("lines", "file"):
-            return is_expected or (not self.reading.skip_text_columns and _is_prose(start))
+            return expects_text or (not wants_table and _is_prose(start))
         if form in ("csv", "parquet", "json"):
             names = _field_names(path, form, start)
-            others = names - {"text", *_DOCUMENT_FIELDS, *self.reading.keep}
-            is_meant = form == "json" or is_expected or self.weighting or not others
-            return bool("text" in names and is_meant and not self.reading.skip_text_columns)
+            if "text" not in names or wants_table:
+                return False
+            has_other_data = bool(names - {*_DOCUMENT_FIELDS, *self.read_options.keep})
+            return form == "json" or expects_text or bool(self.weighting) or not has_other_data
         return form is not None
 
 
+def _documents(files: Sequence["DumpFile | DocumentFile"]) -> list[DocumentFile]:
+    return [file for file in files if isinstance(file, DocumentFile)]
+
+
+def _vocabulary_and_rules(like: Like) -> tuple[list[str], WordRules]:
+    """Return the words to count, and the rules that tokenise the text.
+
+    If no rules were recorded, the words are normalised to match the default rules.
+    """
+    from streamsvd.text.corpus.vocabulary import as_tokens
+
+    words = like.schema.names or []
+    if rules := like.schema.metadata.word_rules:
+        return words, WordRules(**rules)
+    return as_tokens(words, WordRules()), WordRules()
+
+
 def _is_prose(start: bytes) -> bool:
-    """The first line is left out, as it may be a table's header."""
-    tokens = re.split(r"[\s,;|]+", decoded(start[: 1 << 16]).partition("\n")[2].strip())
-    return len(tokens) > 3 and sum(map(is_text, tokens)) >= PROSE * len(tokens)
+    """Return whether a file starts with mostly words, ignoring a possible header line."""
+    after_first_line = decoded(start[: 1 << 16]).partition("\n")[2]
+    tokens = re.split(r"[\s,;|]+", after_first_line.strip())
+    return len(tokens) > 3 and sum(map(is_text, tokens)) >= MIN_PROSE_FRACTION * len(tokens)
 
 
 def _field_names(path: Path, form: str, start: bytes) -> set[str]:
-    first = decoded(start).lstrip().partition("\n")[0]
+    """Return the field names of a CSV, Parquet or JSON Lines file that begins with `start`."""
+    first_line = decoded(start).lstrip().partition("\n")[0]
     if form == "csv":
-        return {name.strip(' "\r') for name in re.split(r"[,;|\t]", first)}
+        return {name.strip(' "\r') for name in re.split(r"[,;|\t]", first_line)}
     if form == "parquet" and is_parquet(path):
         import pyarrow.parquet
 
         with suppress(OSError, pyarrow.ArrowException):
             return set(pyarrow.parquet.read_schema(path).names)
     with suppress(ValueError, TypeError):
-        return set(json.loads(first))
-    return {"text"} if re.search(r'"text"\s*:', first) else set()
+        return set(json.loads(first_line))
+    # The first record may be longer than `start`, and so fail to parse.
+    return {"text"} if re.search(r'"text"\s*:', first_line) else set()

@@ -1,4 +1,9 @@
-"""The one way to make a pass: read inputs into a summary, here or on workers."""
+"""The loop that makes a pass: it reads every row into a summary, in this process or on workers.
+
+A summary is any object with `add`, `merge` and `compact`. The same loop therefore counts document
+frequencies, multiplies by AᵀA and fills a stream. On workers it is a map-reduce: each task fills an
+empty summary, and the results are merged in row order.
+"""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -6,6 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,147 +26,199 @@ from streamsvd.runtime.workers import Progress, Workers, silent
 
 @dataclass(frozen=True)
 class RowRange:
-    """The rows of a source from number `first` on, with ids that count from `base`."""
+    """The rows of a source from the row number `first` to its end."""
 
     source: Source
-    base: int = 0
+    base: int = 0  # A row's id is this plus its row number.
     first: int = 0
 
     def blocks(self) -> Iterator[Block]:
+        """Yield the source's blocks, without the rows before `first`."""
         for block in self.source.blocks():
             start = int(np.searchsorted(block.numbers, self.first))
             yield block.part(start)._replace(base=self.base)
 
 
+class _RowCounts(NamedTuple):
+    """What one step of a pass did. A step is one block, or one worker's task."""
+
+    added: int
+    skipped: int  # for a missing value
+
+
 @dataclass
 class Reader:
-    """Inputs, and the means to read them. Calling it makes a pass, as `summary.Pass` describes."""
+    """Makes passes over ranges of rows, and can cache the rows in memory between passes.
+
+    It implements the `Pass` protocol, through which the solvers read their rows.
+    """
 
     ranges: Sequence[RowRange]
     workers: Workers = field(default_factory=Workers)
     progress: Progress = silent
-    stop: Event = field(default_factory=Event)  # once it is set, a pass raises `Stopped`
-    weighting: Weighting = field(default_factory=Weighting)
-    passes: int = 0
-    skipped: int = 0  # rows, in the latest pass
-    memory: int = 0  # the bytes of rows that may be held between passes
-    _held: list[Block] | None = None
+    stop: Event = field(default_factory=Event)  # Once it is set, a pass raises `Stopped`.
+    weighting: Weighting = field(default_factory=Weighting)  # to apply to every block
+    passes: int = 0  # over the sources so far; a pass over the cache does not count
+    rows_skipped: int = 0  # for a missing value, in the latest of those passes
+    cache_bytes: int = 0  # the maximum size of the cache
+    _cached_blocks: list[Block] | None = None
 
     @property
     def extent(self) -> Extent | None:
-        known = [extent for it in self.ranges if (extent := it.source.extent)]
-        if not known or len(known) < len(self.ranges) or not self._fits_in_memory():
+        """The total size of the rows, if every source states its own and they may be cached."""
+        extents = [extent for source in self._sources if (extent := source.extent)]
+        if not extents or len(extents) < len(self.ranges) or not self._may_fit_in_cache():
             return None
-        rows, values = sum(it.rows for it in known), sum(it.values for it in known)
-        return known[0]._replace(rows=rows, values=values)
+        return extents[0]._replace(
+            rows=sum(extent.rows for extent in extents),
+            values=sum(extent.values for extent in extents),
+        )
 
     def held(self) -> list[Block] | None:
-        """All the rows, which the first call reads. Later passes then take them from memory."""
-        if self._held is None and self._fits_in_memory():
-            holder = _Holder()
-            room = math.inf if all(it.source.in_memory for it in self.ranges) else self.memory
-            with closing(self._steps_here(holder)) as steps:
-                fits = all(holder.size <= room for _ in self._counted(steps))
-            self._held = holder.blocks if fits else None
-            self.memory *= fits
-        return self._held
+        """Return all the rows as cached blocks, or None if they do not fit in the cache.
 
-    def _fits_in_memory(self) -> bool:
-        """As far as the inputs say without being read. A cluster's work stays on the cluster."""
-        sources = [it.source for it in self.ranges]
-        if all(source.in_memory for source in sources):
-            return True
-        return not self.workers.remote and sum(it.least_bytes for it in sources) < self.memory
+        The first call reads the rows. If they fit, later passes take them from memory.
+        """
+        if self._cached_blocks is None and self._may_fit_in_cache():
+            self._cached_blocks = self._read_into_cache()
+            if self._cached_blocks is None:
+                self.cache_bytes = 0  # Do not try again.
+        return self._cached_blocks
 
     def __call__(self, empty: Callable[[], SummaryType]) -> SummaryType:
+        """Make one pass, and return a summary of all the rows. `empty` makes an empty summary."""
         summary = empty()
-        if self._held is not None:
-            for block in self._held:
+        if self._cached_blocks is not None:
+            for block in self._cached_blocks:
                 summary.add(block)
             return summary
-        for _ in self.fill(summary, empty, tasks_each=1):
+        for _ in self.fill_stepwise(summary, empty, tasks_per_worker=1):
             pass
         return summary
 
-    def fill(
-        self, summary: SummaryType, empty: Callable[[], SummaryType], tasks_each: int = 4
+    def fill_stepwise(
+        self, summary: SummaryType, empty: Callable[[], SummaryType], tasks_per_worker: int = 4
     ) -> Iterator[None]:
-        """Add the rows in order. It yields whenever the summary is whole, and while a pipe is idle.
+        """Return an iterator that adds the rows to `summary` in order, one step at a time.
 
-        Each worker gets about `tasks_each` tasks, and fills a summary from `empty` for each.
+        It yields after each block or task, and while a pipe is idle. The summary is consistent at
+        those points, so the caller may save it. Each task fills its own summary from `empty`.
         """
-        if self.workers.submit and all(it.source.portable for it in self.ranges):
-            return self._counted(self._on_workers(summary, empty, tasks_each * self.workers.count))
-        return self._counted(self._steps_here(summary))
+        if self.workers.submit and all(source.portable for source in self._sources):
+            steps = self._add_on_workers(summary, empty, tasks_per_worker * self.workers.count)
+        else:
+            steps = _add_blocks(summary, self.ranges, self.weighting)
+        return self._track(steps)
 
-    def _steps_here(self, summary: Summary) -> Generator[tuple[int, int], None, None]:
-        return _add_blocks(summary, self.ranges, self.weighting)
+    @property
+    def _sources(self) -> list[Source]:
+        return [row_range.source for row_range in self.ranges]
 
-    def _counted(self, steps: Iterator[tuple[int, int]]) -> Iterator[None]:
-        """Show the progress of a pass, and end it if that is asked for."""
+    @property
+    def _is_in_memory(self) -> bool:
+        """Whether every source is an array in memory, to which the cache's limit does not apply."""
+        return all(source.in_memory for source in self._sources)
+
+    def _may_fit_in_cache(self) -> bool:
+        """Return whether caching is worth trying, judging by the sources' stated minimum sizes."""
+        if self._is_in_memory:
+            return True
+        if self.workers.remote:  # A cluster's work stays on the cluster.
+            return False
+        return sum(source.least_bytes for source in self._sources) < self.cache_bytes
+
+    def _read_into_cache(self) -> list[Block] | None:
+        """Read and return all the blocks, or return None as soon as they exceed the limit."""
+        cache = _BlockCache()
+        max_bytes = math.inf if self._is_in_memory else self.cache_bytes
+        with closing(_add_blocks(cache, self.ranges, self.weighting)) as steps:
+            for _ in self._track(steps):
+                if cache.nbytes > max_bytes:
+                    return None
+        return cache.blocks
+
+    def _track(self, steps: Iterator[_RowCounts]) -> Iterator[None]:
+        """Run the steps of a pass and report progress. Raise `Stopped` once `stop` is set."""
         self.passes += 1
-        self.skipped = done = 0
-        counts = [it.source.count for it in self.ranges]
-        total = None if None in counts else sum(filter(None, counts))
-        piped = any(it.source.piped for it in self.ranges)  # A pipe stops by itself.
-        for rows, skipped in steps:
-            done, self.skipped = done + rows, self.skipped + skipped
-            self.progress(done, total, f"rows, pass {self.passes}")
+        self.rows_skipped = 0
+        rows_added = 0
+        total = total_row_count(self._sources)
+        is_piped = any(source.piped for source in self._sources)
+        for step in steps:
+            rows_added += step.added
+            self.rows_skipped += step.skipped
+            self.progress(rows_added, total, f"rows, pass {self.passes}")
             yield
-            if self.stop.is_set() and not piped:
+            if self.stop.is_set() and not is_piped:  # A pipe watches `stop`, and ends by itself.
                 raise Stopped
 
-    def _on_workers(
-        self, summary: SummaryType, empty: Callable[[], SummaryType], tasks: int
-    ) -> Iterator[tuple[int, int]]:
-        parts = [replace(it, source=part) for it in self.ranges for part in it.source.parts()]
-        step = max(1, -(-len(parts) // tasks))
-        shares = (parts[start : start + step] for start in range(0, len(parts), step))
-        for theirs, counts in self.workers.map(partial(_summarise, empty, self.weighting), shares):
-            summary.merge(theirs)
+    def _add_on_workers(
+        self, summary: SummaryType, empty: Callable[[], SummaryType], task_count: int
+    ) -> Iterator[_RowCounts]:
+        """Split the rows into about `task_count` tasks, and merge their results in row order."""
+        parts = [
+            replace(row_range, source=part)
+            for row_range in self.ranges
+            for part in row_range.source.parts()
+        ]
+        per_task = max(1, math.ceil(len(parts) / task_count))
+        tasks = (parts[start : start + per_task] for start in range(0, len(parts), per_task))
+        summarise = partial(_summarise, empty, self.weighting)
+        for task_summary, counts in self.workers.map(summarise, tasks):
+            summary.merge(task_summary)
             yield counts
 
 
-class _Holder:
-    """The summary that is the rows themselves."""
+def total_row_count(sources: Sequence[Source]) -> int | None:
+    """Return the number of rows in all the sources, or None if any does not state its own."""
+    counts = [source.count for source in sources if source.count is not None]
+    return sum(counts) if len(counts) == len(sources) else None
+
+
+class _BlockCache:
+    """A summary that keeps the blocks themselves, and counts their bytes."""
 
     def __init__(self) -> None:
         self.blocks: list[Block] = []
-        self.size = 0
+        self.nbytes = 0
 
     def add(self, block: Block) -> None:
         rows = with_float_values(block.rows)
         self.blocks.append(block._replace(rows=rows, as_read=None))
         arrays = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
-        self.size += block.numbers.nbytes + sum(array.nbytes for array in arrays)
+        self.nbytes += block.numbers.nbytes + sum(array.nbytes for array in arrays)
 
-    def merge(self, other: "_Holder") -> None:
+    def merge(self, other: "_BlockCache") -> None:
         self.blocks += other.blocks
-        self.size += other.size
+        self.nbytes += other.nbytes
 
     def compact(self) -> None:
-        """It is as small as it can be."""
+        """Do nothing, since every block is needed. The `Summary` protocol requires this."""
 
 
 def _summarise(
     empty: Callable[[], SummaryType], weighting: Weighting, ranges: Sequence[RowRange]
-) -> tuple[SummaryType, tuple[int, int]]:
+) -> tuple[SummaryType, _RowCounts]:
+    """Run one worker's task: return a compacted summary of `ranges`, and its row counts."""
     summary = empty()
-    counts = list(_add_blocks(summary, ranges, weighting))
+    steps = list(_add_blocks(summary, ranges, weighting))
     summary.compact()
-    return summary, (sum(rows for rows, _ in counts), sum(skipped for _, skipped in counts))
+    added = sum(step.added for step in steps)
+    skipped = sum(step.skipped for step in steps)
+    return summary, _RowCounts(added, skipped)
 
 
 def _add_blocks(
     summary: Summary, ranges: Sequence[RowRange], weighting: Weighting
-) -> Generator[tuple[int, int], None, None]:
-    """Yields the rows that each block added, and those that it skipped."""
+) -> Generator[_RowCounts, None, None]:
+    """Weight each block of `ranges`, add it to `summary`, and yield its row counts."""
     for row_range in ranges:
-        name, source = row_range.source.name, row_range.source
+        source = row_range.source
         blocks = (
-            block.reweighed(weighting.apply(block.rows, name)) for block in row_range.blocks()
+            block.reweighed(weighting.apply(block.rows, source.name))
+            for block in row_range.blocks()
         )
         for block in read_ahead(blocks) if source.reads_ahead else blocks:
             if len(block.numbers):
                 summary.add(block)
-            yield len(block.numbers), block.skipped
+            yield _RowCounts(len(block.numbers), block.skipped)

@@ -1,4 +1,7 @@
-"""The weighting and the scale of a job's rows: from `--like`, or from a pass before the others."""
+"""Find the weighting (log or tf-idf) and the column scale to apply to a run's rows.
+
+Both come from `--like` if it has them. Otherwise they may take a pass before the main ones.
+"""
 
 from functools import partial
 
@@ -12,29 +15,37 @@ from streamsvd.pipeline.job import Job
 from streamsvd.runtime.errors import SettingError
 
 
-def weighting_for(job: Job, scheme: str | None) -> Weighting:
-    """Return the weighting of `--like`, or else the scheme's. Tf-idf takes a pass of its own."""
-    if job.like:
-        return job.like.weighting
-    if scheme not in (None, "counts") and not job.sources[0].sparse:
+def weighting_for(context: Job, scheme: str | None) -> Weighting:
+    """Return the weighting of `--like`, or else that of `scheme`. Tf-idf takes one pass."""
+    if context.like:
+        return context.like.weighting
+    first_source = context.sources[0]
+    if scheme not in (None, "counts") and not first_source.sparse:
         raise SettingError("--weighting does not apply to dense input. Drop it.")
     if scheme != "tfidf":
         return Weighting(scheme or "counts")
-    return job.reader(Weighting())(partial(Frequencies, job.sources[0].width)).tfidf()
+    reader = context.new_reader(Weighting())
+    return reader(partial(Frequencies, first_source.width)).tfidf()
 
 
-def scale_for(job: Job, is_asked: bool | None) -> bool | np.ndarray:
-    """Return the scale of `--like`, or else whether the rows are to find their own."""
-    return bool(is_asked) if job.like is None or job.like.scale is None else job.like.scale
+def scale_for(context: Job, standardise: bool | None) -> bool | np.ndarray:
+    """Return the column divisors of `--like`, or else whether to standardise the columns."""
+    if context.like is not None and context.like.scale is not None:
+        return context.like.scale
+    return bool(standardise)
 
 
-def one_pass_scale_for(
-    job: Job, is_asked: bool | None, k: int, weighting: Weighting
+def stream_scale_for(
+    context: Job, standardise: bool | None, k: int, weighting: Weighting
 ) -> bool | np.ndarray:
-    """Return the same for a stream. Files too wide to be scaled as they go get a pass for it."""
-    scale, width = scale_for(job, is_asked), job.sources[0].width
-    if scale is not True or is_held_whole(width, k) or job.is_piped:
+    """Return the `scale` argument for a rank-k stream of the run's rows.
+
+    A stream that keeps the whole Gram matrix can standardise it afterwards, but a sketch needs the
+    standard deviations in advance. For files that are so wide, an extra pass computes them here.
+    """
+    scale = scale_for(context, standardise)
+    width = context.sources[0].width
+    if scale is not True or is_held_whole(width, k) or context.is_piped:
         return scale
-    return fill_stream(
-        job.reader(weighting), partial(ColumnSpreads, width, job.half_life)
-    ).deviations()
+    new_stream = partial(ColumnSpreads, width, context.half_life)
+    return fill_stream(context.new_reader(weighting), new_stream).deviations()

@@ -1,4 +1,4 @@
-"""Write scores as they come: `.npy`, or with titles and row numbers `.csv` or Parquet."""
+"""Write scores block by block: as `.npy`, or with row numbers and labels as CSV or Parquet."""
 
 import csv
 import io
@@ -8,15 +8,16 @@ import sys
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import numpy as np
 
 from streamsvd.decomposition.model import Model
 from streamsvd.matrices.common.labels import TITLES, as_text, headings, titled
 from streamsvd.matrices.common.source import Source, column_names_of
-from streamsvd.pipeline.transform import RESIDUALS, Scores, value_names
+from streamsvd.pipeline.transform import RESIDUALS, ScoreBlock, score_column_names
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.archive import Format
 from streamsvd.runtime.files.edits import checksum, edited, refuse_added, refuse_edited_csv
@@ -33,189 +34,256 @@ from streamsvd.runtime.files.writing import (
     trailer,
 )
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 SCORES_FORMAT = Format("scores", 1)
 
-SHARES_NOTED = 10
-_OWN_COLUMNS = r"row|page_id|title|file|score_\d+|residual|t_squared"
-Write = Callable[[Scores], object]
+# A file records the explained variance of this many components, for the axes of a figure.
+MAX_STORED_SHARES = 10
+# The names of the columns that streamsvd itself writes, as opposed to kept ones.
+_SCORE_COLUMNS_PATTERN = r"row|page_id|title|file|score_\d+|residual|t_squared"
+# Text that a spreadsheet could run as a formula, or that has a control character.
+_UNSAFE_TEXT_PATTERN = r"^[\s\pZ]*[-=+@]|\p{Cc}"
+
+ScoreWriter = Callable[[ScoreBlock], object]
 
 
-def check_destination(path: Path) -> None:
-    """Refuse a name that is of no known format, or that holds someone else's file."""
-    tests = {
-        ".npy": lambda path: read_trailer(path).get("format") == SCORES_FORMAT.name,
-        ".csv": _is_score_table,
-        ".parquet": containing(SCORES_FORMAT.name.encode()),
-    }
-    if path.suffix.lower() not in tests:
-        raise SettingError(f"--out {path} must end in .npy, .csv or .parquet.")
-    refuse_foreign(path, tests[path.suffix.lower()])
+@dataclass(frozen=True)
+class ScoreMetadata:
+    """What an `.npy` or Parquet file records beside its scores, as JSON with these keys."""
 
+    name: str  # of the data set
+    synthetic: bool
+    shares: list[float | None]  # each component's fraction of the variance; None if it is unknown
+    residuals: bool  # whether the last two columns are `RESIDUALS`
 
-@contextmanager
-def writing_scores(
-    path: Path, model: Model, sources: Sequence[Source], residuals: bool = False
-) -> Iterator[Write]:
-    """The path - stands for CSV on standard output."""
-    names = value_names(model, residuals)
-    shares = [None if np.isnan(share) else float(share) for share in model.shares]
-    data = {"name": sources[0].data_set, "synthetic": any(it.synthetic for it in sources)}
-    facts = {
-        **SCORES_FORMAT.stamp(),
-        **data,
-        "shares": shares[:SHARES_NOTED],
-        "residuals": residuals,
-    }
-    table = _Table(names, sources)
-    if path == STDIN:
-        yield from _as_csv(sys.stdout.buffer, table, "utf-8")
-        return
+    @classmethod
+    def of(cls, model: Model, sources: Sequence[Source], residuals: bool) -> Self:
+        shares = model.shares[:MAX_STORED_SHARES]
+        return cls(
+            name=sources[0].data_set,
+            synthetic=any(source.synthetic for source in sources),
+            shares=[None if np.isnan(share) else float(share) for share in shares],
+            residuals=residuals,
+        )
 
-    check_destination(path)
-    _refuse_edited(path, column_names_of(sources))
-    with atomic(path, sealed=path.suffix.lower() != ".parquet") as file:
-        if path.suffix.lower() == ".npy":
-            yield from _as_array(file, len(names), facts)
-        elif path.suffix.lower() == ".csv":  # The mark makes Excel read it as UTF-8.
-            yield from _as_csv(file, table, "utf-8-sig")
-        else:
-            yield from _as_parquet(file, table, facts)
-
-
-def _refuse_edited(path: Path, known: Collection[str]) -> None:
-    """Refuse a table of scores that has been edited. `known` are the inputs' columns."""
-    if path.suffix.lower() == ".csv":
-        refuse_edited_csv(path, _OWN_COLUMNS, known, b"\n")
-    elif path.suffix.lower() == ".parquet" and path.exists() and path.stat().st_size:
-        import pyarrow.parquet
-
-        try:
-            footer = pyarrow.parquet.read_metadata(path)
-            names, notes = footer.schema.to_arrow_schema().names, footer.metadata or {}
-            size = int(notes.get(b"checksum", b"0").split()[0])
-        except (pyarrow.ArrowException, OSError, ValueError) as error:
-            raise edited(path) from error
-        if b"has_checksum" not in notes:
-            refuse_added(path, names, _OWN_COLUMNS, known)
-        elif notes.get(b"checksum") != _checksum(path, size, footer.num_rows, names).encode():
-            raise edited(path)
-
-
-def _checksum(path: Path, size: int, rows: int, names: Sequence[str]) -> str:
-    """Return a checksum of a Parquet file's shape, and of the `size` bytes before its footer."""
-    return f"{size} {checksum(path, size)} {rows} {zlib.crc32(json.dumps(names).encode()):08x}"
+    def to_json(self) -> dict[str, object]:
+        """Return the fields, after the name and the version of the format."""
+        return SCORES_FORMAT.stamp() | asdict(self)
 
 
 def facts_of(path: Path) -> dict[str, Any]:
-    """What a file of scores records beside them. A CSV file records nothing."""
+    """Return the JSON of a scores file's `ScoreMetadata`. It is empty for a CSV file."""
     if not is_parquet(path):
         return read_trailer(path)
     import pyarrow.parquet
 
-    return dict(json.loads((pyarrow.parquet.read_schema(path).metadata or {}).get(b"facts", "{}")))
+    schema_metadata = pyarrow.parquet.read_schema(path).metadata or {}
+    return dict(json.loads(schema_metadata.get(b"facts", "{}")))
 
 
-class _Table:
-    """The columns: where each row is from, its scores, and then what was kept."""
+def check_destination(path: Path) -> None:
+    """Raise if `path` has an unknown suffix, or is an existing file that does not hold scores."""
+    recognisers = {
+        ".npy": _is_score_array,
+        ".csv": _is_score_csv,
+        ".parquet": containing(SCORES_FORMAT.name.encode()),
+    }
+    suffix = path.suffix.lower()
+    if suffix not in recognisers:
+        raise SettingError(f"--out {path} must end in .npy, .csv or .parquet.")
+    refuse_foreign(path, recognisers[suffix])
 
-    def __init__(self, value_names: list[str], sources: Sequence[Source]) -> None:
-        labels = list(dict.fromkeys(name for it in sources for name in it.label_names))
-        self._has_titles = "title" in labels
-        self._has_files = len(sources) > 1
-        self._kept = [name for name in labels if name not in TITLES]
-        ours = ["row", *TITLES * self._has_titles, *["file"] * self._has_files, *value_names]
-        self.names = [*ours, *headings(self._kept, [*ours, *RESIDUALS])]
 
-    def columns(self, scores: Scores) -> list[Any]:
+@contextmanager
+def open_score_writer(
+    path: Path, model: Model, sources: Sequence[Source], residuals: bool = False
+) -> Iterator[ScoreWriter]:
+    """Yield a function that appends a block of scores to `path`, which is written atomically.
+
+    The path `-` means CSV on standard output.
+    """
+    score_names = score_column_names(model, residuals)
+    metadata = ScoreMetadata.of(model, sources, residuals)
+    layout = _TableLayout(score_names, sources)
+    if path == STDIN:
+        yield from _csv_writer(sys.stdout.buffer, layout, "utf-8")
+        return
+
+    check_destination(path)
+    _check_unedited(path, column_names_of(sources))
+    suffix = path.suffix.lower()
+    with atomic(path, sealed=suffix != ".parquet") as file:  # Parquet holds its own checksum.
+        if suffix == ".npy":
+            yield from _npy_writer(file, len(score_names), metadata)
+        elif suffix == ".csv":  # The byte-order mark makes Excel read the file as UTF-8.
+            yield from _csv_writer(file, layout, "utf-8-sig")
+        else:
+            yield from _parquet_writer(file, layout, metadata)
+
+
+def _is_score_array(path: Path) -> bool:
+    return read_trailer(path).get("format") == SCORES_FORMAT.name
+
+
+def _is_score_csv(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(re.match(rb"\xef\xbb\xbfrow,(page_id,title,)?(file,)?score_1\b", file.read(99)))
+
+
+def _check_unedited(path: Path, input_columns: Collection[str]) -> None:
+    """Raise if `path` is a table of scores that was edited after it was written.
+
+    A file with no checksum is judged by its columns, which may include `input_columns`.
+    """
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        refuse_edited_csv(path, _SCORE_COLUMNS_PATTERN, input_columns, b"\n")
+    elif suffix == ".parquet" and path.exists() and path.stat().st_size:
+        _check_unedited_parquet(path, input_columns)
+
+
+def _check_unedited_parquet(path: Path, input_columns: Collection[str]) -> None:
+    import pyarrow.parquet
+
+    try:
+        footer = pyarrow.parquet.read_metadata(path)
+        names = footer.schema.to_arrow_schema().names
+        entries = footer.metadata or {}
+        data_bytes = int(entries.get(b"checksum", b"0").split()[0])
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise edited(path) from error
+    if b"has_checksum" not in entries:
+        refuse_added(path, names, _SCORE_COLUMNS_PATTERN, input_columns)
+        return
+    expected = _parquet_checksum(path, data_bytes, footer.num_rows, names)
+    if entries.get(b"checksum") != expected.encode():
+        raise edited(path)
+
+
+def _parquet_checksum(path: Path, data_bytes: int, rows: int, names: Sequence[str]) -> str:
+    """Return a checksum of a Parquet file's shape, and of the `data_bytes` before its footer."""
+    names_crc = zlib.crc32(json.dumps(names).encode())
+    return f"{data_bytes} {checksum(path, data_bytes)} {rows} {names_crc:08x}"
+
+
+class _TableLayout:
+    """The columns of a CSV or Parquet output: each row's origin, its scores, and kept columns."""
+
+    def __init__(self, score_names: list[str], sources: Sequence[Source]) -> None:
+        label_names = dict.fromkeys(name for source in sources for name in source.label_names)
+        self._has_titles = "title" in label_names
+        self._has_several_files = len(sources) > 1
+        self._kept_names = [name for name in label_names if name not in TITLES]
+
+        own_names = ["row"]
+        if self._has_titles:
+            own_names += TITLES
+        if self._has_several_files:
+            own_names.append("file")
+        own_names += score_names
+        self.names = [*own_names, *headings(self._kept_names, [*own_names, *RESIDUALS])]
+
+    def columns(self, block: ScoreBlock) -> list["pa.Array | pa.ChunkedArray"]:
+        """Return a block's columns in the order of `names`. Labels that it lacks are blank."""
         import pyarrow as pa
 
-        count, labels = len(scores.numbers), scores.labels
-        columns = [pa.array(scores.numbers, pa.int64())]
-        if "title" in scores.source.label_names:
+        count = len(block.numbers)
+        label_names = block.source.label_names
+        labels = {} if block.labels is None else block.labels
+        columns = [pa.array(block.numbers, pa.int64())]
+        if "title" in label_names:
             columns += [labels[name] for name in TITLES]
         elif self._has_titles:
             columns += titled([""] * count)
-        columns += [pa.repeat(printable(scores.source.name), count)] * self._has_files
-        columns += map(pa.array, scores.values.T)
-        for name in self._kept:
-            kept = labels[name] if name in scores.source.label_names else pa.nulls(count)
-            columns.append(as_text(kept) if self._has_files else kept)  # Their types may differ.
+        if self._has_several_files:
+            columns.append(pa.repeat(printable(block.source.name), count))
+        columns += map(pa.array, block.values.T)
+        for name in self._kept_names:
+            kept = labels[name] if name in label_names else pa.nulls(count)
+            # A kept column's type may differ between files, but all can be written as text.
+            columns.append(as_text(kept) if self._has_several_files else kept)
         return columns
 
 
-def _as_array(file: BinaryIO, width: int, facts: dict[str, Any]) -> Iterator[Write]:
-    start = file.write(npy_header(0, width))
-    yield lambda scores: file.write(np.ascontiguousarray(scores.values).tobytes())
-    count = (file.tell() - start) // (8 * width)
-    file.write(trailer(facts))
+def _npy_writer(file: BinaryIO, width: int, metadata: ScoreMetadata) -> Iterator[ScoreWriter]:
+    """Yield a writer of float64 rows. Then append the metadata, and fill in the number of rows."""
+    header_bytes = file.write(npy_header(0, width))
+    yield lambda block: file.write(np.ascontiguousarray(block.values).tobytes())
+    row_count = (file.tell() - header_bytes) // (8 * width)
+    file.write(trailer(metadata.to_json()))
     file.seek(0)
-    file.write(npy_header(count, width))
+    file.write(npy_header(row_count, width))
 
 
-def _as_csv(file: BinaryIO, table: _Table, encoding: str) -> Iterator[Write]:
+def _csv_writer(file: BinaryIO, layout: _TableLayout, encoding: str) -> Iterator[ScoreWriter]:
+    """Write the header, and yield a writer that flushes each block, for the sake of a pipe."""
     import pyarrow as pa
     import pyarrow.csv
 
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(spreadsheet_text, table.names))
+    csv.writer(header, lineterminator="\n").writerow(map(spreadsheet_text, layout.names))
     file.write(header.getvalue().encode(encoding))
     file.flush()
 
-    def write(scores: Scores) -> None:
-        if len(scores.numbers):
-            columns = [_for_a_spreadsheet(column) for column in table.columns(scores)]
+    def write(block: ScoreBlock) -> None:
+        if len(block.numbers):
+            columns = [_escape_formulas(column) for column in layout.columns(block)]
             text = pa.BufferOutputStream()
             options = pyarrow.csv.WriteOptions(include_header=False)
-            pyarrow.csv.write_csv(pa.table(columns, table.names), text, options)
+            pyarrow.csv.write_csv(pa.table(columns, layout.names), text, options)
             file.write(text.getvalue())
             file.flush()
 
     yield write
 
 
-def _for_a_spreadsheet(column: Any) -> Any:
+def _escape_formulas(column: "pa.Array | pa.ChunkedArray") -> "pa.Array | pa.ChunkedArray":
+    """Return a numeric column as it is, and any other as text that is safe from CSV injection."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return column
     column = as_text(column)
-    if not pc.any(pc.match_substring_regex(column, r"^[\s\pZ]*[-=+@]|\p{Cc}")).as_py():
+    if not pc.any(pc.match_substring_regex(column, _UNSAFE_TEXT_PATTERN)).as_py():
         return column
-    return pa.array([it and spreadsheet_text(it) for it in column.to_pylist()], pa.string())
+    cells = [spreadsheet_text(cell) if cell else cell for cell in column.to_pylist()]
+    return pa.array(cells, pa.string())
 
 
-def _as_parquet(file: BinaryIO, table: _Table, facts: dict[str, Any]) -> Iterator[Write]:
+def _parquet_writer(
+    file: BinaryIO, layout: _TableLayout, metadata: ScoreMetadata
+) -> Iterator[ScoreWriter]:
+    """Yield a writer of Parquet row groups. Then put a checksum in the footer, if pyarrow can."""
     import pyarrow as pa
     import pyarrow.parquet
 
-    notes = {name: str(it) for name, it in SCORES_FORMAT.stamp().items()}
-    notes["facts"] = json.dumps(facts)
-    # An edited copy keeps the schema's notes. Only pyarrow 17 and later can add to the footer.
+    schema_metadata = {key: str(value) for key, value in SCORES_FORMAT.stamp().items()}
+    schema_metadata["facts"] = json.dumps(metadata.to_json())
+    # An edited copy keeps the schema's metadata, so this flag shows that it should have a checksum.
+    # Only pyarrow 17 and later can add to the footer.
     has_checksum = hasattr(pyarrow.parquet.ParquetWriter, "add_key_value_metadata")
-    notes |= {"has_checksum": "true"} if has_checksum else {}
-    writers: list[Any] = []  # The first rows settle the kept columns' types.
-    count = 0
+    if has_checksum:
+        schema_metadata["has_checksum"] = "true"
+    # The writer is created at the first rows, which determine the kept columns' types.
+    writer: pyarrow.parquet.ParquetWriter | None = None
+    row_count = 0
 
-    def write(scores: Scores) -> None:
-        nonlocal count
-        count += len(scores.numbers)
-        if len(scores.numbers):
-            rows = pa.table(table.columns(scores), table.names, metadata=notes)
-            if not writers:
-                writers.append(
-                    stack.enter_context(pyarrow.parquet.ParquetWriter(file, rows.schema))
-                )
-            writers[0].write_table(rows.cast(writers[0].schema))
+    def write(block: ScoreBlock) -> None:
+        nonlocal writer, row_count
+        if not len(block.numbers):
+            return
+        row_count += len(block.numbers)
+        table = pa.table(layout.columns(block), layout.names, metadata=schema_metadata)
+        if writer is None:
+            writer = stack.enter_context(pyarrow.parquet.ParquetWriter(file, table.schema))
+        writer.write_table(table.cast(writer.schema))
 
     with ExitStack() as stack:
         yield write
-        if writers and has_checksum:
+        if writer is not None and has_checksum:
             file.flush()
-            found = _checksum(Path(file.name), file.tell(), count, table.names)
-            writers[0].add_key_value_metadata({"checksum": found})
-
-
-def _is_score_table(path: Path) -> bool:
-    with path.open("rb") as file:
-        return bool(re.match(rb"\xef\xbb\xbfrow,(page_id,title,)?(file,)?score_1\b", file.read(99)))
+            value = _parquet_checksum(Path(file.name), file.tell(), row_count, layout.names)
+            writer.add_key_value_metadata({"checksum": value})

@@ -1,8 +1,8 @@
-"""Turn the rows of any input into a model's scores, block by block."""
+"""Project rows onto a model's components block by block, with optional outlier measures."""
 
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,53 +11,66 @@ from streamsvd.decomposition.scoring import Scorer
 from streamsvd.linalg.rows import Rows, as_float
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.source import Source
+from streamsvd.pipeline.passes import total_row_count
 from streamsvd.runtime.formatting import percent
 from streamsvd.runtime.workers import Progress
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 log = logging.getLogger(__name__)
 
+# The columns that `--residuals` adds: the distance from the subspace, and Hotelling's T².
 RESIDUALS = ("residual", "t_squared")
 
 
-class Scores(NamedTuple):
+class ScoreBlock(NamedTuple):
+    """The scores of one block of rows."""
+
     source: Source
-    numbers: np.ndarray
-    labels: Any  # as in `Block`
-    values: np.ndarray  # a column for each of `value_names`
-    skipped: int
+    numbers: np.ndarray  # the rows' numbers in the source, from 0
+    labels: "pa.Table | None"  # the rows' labels; None if the source has no `label_names`
+    values: np.ndarray  # of shape (rows, columns), with the columns of `score_column_names`
+    skipped: int  # the number of rows that were left out for a missing value
 
 
-def value_names(model: Model, residuals: bool) -> list[str]:
-    return [*(f"score_{j + 1}" for j in range(len(model.values))), *RESIDUALS * residuals]
+def score_column_names(model: Model, residuals: bool) -> list[str]:
+    """Return the names of the columns of `ScoreBlock.values`."""
+    names = [f"score_{index + 1}" for index in range(len(model.values))]
+    if residuals:
+        names += RESIDUALS
+    return names
 
 
-def score(
+def score_blocks(
     model: Model, sources: Sequence[Source], progress: Progress, residuals: bool = False
-) -> Iterator[Scores]:
-    """The sources have the model's columns."""
-    counts = [source.count for source in sources]
-    total = None if None in counts else sum(filter(None, counts))
-    scorer, done = Scorer(model), 0
+) -> Iterator[ScoreBlock]:
+    """Yield the scores of each block. The sources must be aligned to the model's columns."""
+    total = total_row_count(sources)
+    scorer = Scorer(model)
+    rows_read = 0
     for source in sources:
-        distances = _Residuals(model, scorer, source) if residuals else None
+        residual_scorer = _ResidualScorer(model, scorer, source) if residuals else None
         for block in source.blocks():
             rows = model.weighting.apply(as_float(block.rows), source.name)
             values = scorer.scores(rows)
-            if distances:
-                outlying = (distances.of(block, rows, values), scorer.t_squared(values))
-                values = np.column_stack([values, *outlying])
-            yield Scores(source, block.numbers, block.labels, values, block.skipped)
-            done += len(block.numbers) + block.skipped
-            progress(done, total, "rows")
+            if residual_scorer:
+                distances = residual_scorer.residuals(block, rows, values)
+                values = np.column_stack([values, distances, scorer.t_squared(values)])
+            yield ScoreBlock(source, block.numbers, block.labels, values, block.skipped)
+            rows_read += len(block.numbers) + block.skipped
+            progress(rows_read, total, "rows")
 
 
-class _Residuals:
-    """The residuals of one source's rows. It warns once of each thing that they understate."""
+class _ResidualScorer:
+    """Computes the residuals of one source's rows, and warns once of each way they may mislead."""
 
     def __init__(self, model: Model, scorer: Scorer, source: Source) -> None:
-        self._model, self._scorer, self._name = model, scorer, source.name
-        self._moved: set[int] = set()
-        self._looks_for_empty = source.sparse and source.metadata.has_words
+        self._model = model
+        self._scorer = scorer
+        self._source_name = source.name
+        self._warned_columns: set[int] = set()
+        self._checks_for_empty_rows = source.sparse and source.metadata.has_words
         if source.lost_share:
             log.warning(
                 "Warning: the corpus %s has no counts of %s of its text's words, so the residuals "
@@ -66,29 +79,45 @@ class _Residuals:
                 percent(source.lost_share),
             )
 
-    def of(self, block: Block, weighted: Rows, scores: np.ndarray) -> np.ndarray:
-        """Return the residuals of a block, given its weighted rows and their scores."""
-        model, scorer, unknown = self._model, self._scorer, None
-        if block.unknown is not None and block.unknown.nnz:
-            # Tf-idf gives the whole document length 1, so its known words shrink.
-            parts = as_float(block.rows), as_float(block.unknown)
-            weighted, unknown = model.weighting.with_unknown(*parts, model.weight, self._name)
+    def residuals(self, block: Block, weighted: Rows, scores: np.ndarray) -> np.ndarray:
+        """Return each row's distance from the subspace, given the weighted rows and their scores.
+
+        The distance includes the block's out-of-vocabulary words.
+        """
+        model, scorer = self._model, self._scorer
+        unknown = None
+        if block.unknown is not None and block.unknown.size:
+            # Tf-idf normalises the whole document, so unknown words shrink the known ones.
+            weighted, unknown = model.weighting.with_unknown(
+                as_float(block.rows), as_float(block.unknown), model.weight, self._source_name
+            )
             scores = scorer.scores(weighted)
-        if moved := [it for it in scorer.changed_columns(weighted) if it not in self._moved]:
-            self._moved.update(moved)
-            log.warning("Warning: %s: %s", self._name, scorer.changed_columns_warning(moved))
-        if self._looks_for_empty:
-            self._warn_of_empty(block)
+        self._warn_of_changed_columns(weighted)
+        if self._checks_for_empty_rows:
+            self._warn_of_empty_row(block)
         return scorer.residuals(weighted, scores, unknown)
 
-    def _warn_of_empty(self, block: Block) -> None:
-        parts = [it for it in (block.rows, block.unknown) if it is not None]
-        is_empty = sum(np.diff(part.indptr) for part in parts) == 0
-        if np.any(is_empty):
-            self._looks_for_empty = False
+    def _warn_of_changed_columns(self, weighted: Rows) -> None:
+        """Warn of columns that were constant when a scaled model was fitted, and now are not."""
+        changed = self._scorer.changed_columns(weighted)
+        newly_changed = [column for column in changed if column not in self._warned_columns]
+        if newly_changed:
+            self._warned_columns.update(newly_changed)
+            warning = self._scorer.changed_columns_warning(newly_changed)
+            log.warning("Warning: %s: %s", self._source_name, warning)
+
+    def _warn_of_empty_row(self, block: Block) -> None:
+        """Warn of the first document that has no words, whether in the vocabulary or not."""
+        is_empty = np.ones(len(block.numbers), bool)
+        for counts in (block.rows, block.unknown):
+            if counts is not None:
+                assert not isinstance(counts, np.ndarray)
+                is_empty &= np.diff(counts.indptr) == 0
+        if is_empty.any():
+            self._checks_for_empty_rows = False
             log.warning(
                 "Warning: %s, row %d (from 0) has no words to count. Such a row is zero, so its "
                 "residual does not mark it as unusual.",
-                self._name,
+                self._source_name,
                 block.numbers[np.argmax(is_empty)],
             )

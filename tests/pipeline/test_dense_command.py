@@ -1,3 +1,5 @@
+"""`coreset` and `merge` on dense tables."""
+
 import csv
 import shutil
 from pathlib import Path

@@ -94,16 +94,16 @@ def test_words_outside_the_dictionary_are_counted_and_warned_of(cli, topics):
     word = topics.columns[0]
     for unknown, share in ((1, "5.0%"), (19, "50.0%")):
         Path("new.jsonl").write_bytes(lines([f"{word} " * 19 + "zzz " * unknown] * 3))
-        said = cli("svd", "new.jsonl", "--like", "topics.npz", "--k", 1, "--out", "m.npz")
-        assert f"outside the dictionary: {share}" in said
-        assert ("Warning" in said) == (unknown > 1)
+        output = cli("svd", "new.jsonl", "--like", "topics.npz", "--k", 1, "--out", "m.npz")
+        assert f"outside the dictionary: {share}" in output
+        assert ("Warning" in output) == (unknown > 1)
 
 
 def test_a_second_vocabulary_has_two_remedies_that_agree(cli, topics):
     Path("more.jsonl").write_bytes(lines(prose(40, 30, seed=1) + prose(40, 31)))
     cli("build-bow", "more.jsonl", "--out", "more", "--workers", 1)
-    said = cli("svd", "bow", "more", "--out", "m.npz", code=1)
-    assert "--like FIRST" in said and "--dictionary FIRST/vocabulary.txt" in said
+    output = cli("svd", "bow", "more", "--out", "m.npz", code=1)
+    assert "--like FIRST" in output and "--dictionary FIRST/vocabulary.txt" in output
     cli("svd", "bow", "more", "--like", "bow", "--out", "like.npz")
     cli(
         "build-bow",
@@ -153,10 +153,10 @@ def test_a_killed_stream_resumes_and_keeps_the_rows_before_a_bad_line(cli, topic
     process.kill()
     finish(process, code=-signal.SIGKILL)
 
-    said = finish(
+    output = finish(
         start(*arguments, stdin=subprocess.PIPE), lines(texts[30:], 30) + b"{oops\n", code=1
     )
-    assert "line 61 is not JSON" in said
+    assert "line 61 is not JSON" in output
     assert "standard input (90 rows)" in cli("info", "s")
     assert pd.read_csv("now.csv")["id"].tolist() == [f"doc-{row}" for row in range(90)]
 
@@ -184,5 +184,5 @@ def test_scores_come_as_lines_do_and_a_reader_may_leave(cli, topics, kind):
     process.stdout.close()
     process.stdin.write(sent[3])
     assert process.wait(120) == 0
-    said = process.stderr.read()
-    assert b"rror" not in said and b"Traceback" not in said
+    output = process.stderr.read()
+    assert b"rror" not in output and b"Traceback" not in output

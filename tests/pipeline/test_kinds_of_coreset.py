@@ -29,23 +29,29 @@ def scaled(rows, weights, center):
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_rows_stand_in_and_their_reported_error_is_the_true_one(cli, kind, center, weighted):
-    name, options, most = KINDS[kind]
+    name, options, max_missed = KINDS[kind]
     data = heavy_tailed(1500, 6) + 3 if name == "narrow.npy" else topics(1500, 540).toarray()
-    sparse.save_npz(name, sparse.csr_array(data)) if name == "sparse.npz" else np.save(name, data)
+    if name == "sparse.npz":
+        sparse.save_npz(name, sparse.csr_array(data))
+    else:
+        np.save(name, data)
     np.savetxt("w.txt", WEIGHTS)
-    options += ("--center",) * center + ("--weights", "w.txt") * weighted
+    if center:
+        options += ("--center",)
+    if weighted:
+        options += ("--weights", "w.txt")
     output = cli("coreset", name, "--k", 4, "--out", "c.npz", *options)
     found, weights = np.load("c.npz"), WEIGHTS if weighted else np.ones(1500)
     rows = found["rows"] if "rows" in found else sparse.load_npz("c.npz").toarray()
     assert np.array_equal(rows, data[found["ids"]]) and weights[found["ids"]].all()
     assert kind == "singleton" or len(rows) <= 160
-    whole, facts = scaled(data, weights, center), json.loads(found["header"].tobytes())
+    whole, header = scaled(data, weights, center), json.loads(found["header"].tobytes())
     _, own, vectors = np.linalg.svd(scaled(rows, found["weights"], center), full_matrices=False)
     missed = missed_variance(whole, vectors[:4])
-    assert missed <= most and facts["missed_variance"] == pytest.approx(missed, abs=2e-4)
-    stored = np.linalg.svd(whole, compute_uv=False) if facts["values_of"] == "data" else own
+    assert missed <= max_missed and header["missed_variance"] == pytest.approx(missed, abs=2e-4)
+    stored = np.linalg.svd(whole, compute_uv=False) if header["values_of"] == "data" else own
     np.testing.assert_allclose(found["singular_values"], stored[:4], rtol=1e-3)
-    assert ("are those of all the rows" in output) == (facts["values_of"] == "data")
+    assert ("are those of all the rows" in output) == (header["values_of"] == "data")
 
 
 @pytest.mark.parametrize("method", ["aimed", "calibrated"])

@@ -46,12 +46,12 @@ def test_scaled_rows_with_a_constant_column_and_a_huge_mean(d, form, passes):
 def test_wide_files_take_a_pass_for_their_scale(cli, options):
     rows = topics(40, 3600)
     sparse.save_npz("rows.npz", rows)
-    said = cli(
+    output = cli(
         "coreset", "rows.npz", "--scale", "--k", 2, "--size", 40, *options, "--out", "few.npz"
     )
     truth = np.linalg.svd(standardised(rows.toarray(), np.ones(40)), compute_uv=False)
     np.testing.assert_allclose(Model.load("few.npz").values, truth[:2], 1e-3)
-    assert "Constant, and so zero after --scale" in said
+    assert "Constant, and so zero after --scale" in output
 
 
 @pytest.mark.slow
@@ -76,8 +76,8 @@ def test_a_column_that_outweighs_the_others_is_named(cli):
     pd.DataFrame(heavy_tailed(50, 2) * [1, 1e3], columns=["carat", "price"]).to_csv(
         "t.csv", index=False
     )
-    said = cli("svd", "t.csv", "--center", "--out", "pca.npz")
-    assert "Column 'price' holds" in said and "add --scale" in said
+    output = cli("svd", "t.csv", "--center", "--out", "pca.npz")
+    assert "Column 'price' holds" in output and "add --scale" in output
     assert "holds" not in cli("svd", "t.csv", "--scale", "--out", "pca.npz")
 
 
@@ -123,8 +123,8 @@ def test_empty_columns_are_named_and_can_be_left_out(cli, suffix):
     }
     saves[suffix](f"t{suffix}")
     arguments = ("svd", f"t{suffix}", "--skip-missing", "--out", "model.npz")
-    said = cli(*arguments, code=1)
-    assert "--skip-empty-columns" in said and ("column 'b'" in said or "column 2" in said)
+    output = cli(*arguments, code=1)
+    assert "--skip-empty-columns" in output and ("column 'b'" in output or "column 2" in output)
     cli(*arguments, "--skip-empty-columns")
     np.testing.assert_allclose(
         Model.load("model.npz").values, np.linalg.svd(rows[400:, [0, 2, 3]])[1]
@@ -139,8 +139,8 @@ def test_a_pipe_may_not_fill_a_column_that_was_left_out_as_empty():
 
 def test_the_shares_of_diamonds(cli):
     table = shared("data/matrices/diamonds-graded.csv.gz")
-    said = cli("svd", table, "--skip-text-columns", "--scale", "--k", 3, "--out", "pca.npz")
-    assert "(68.1%, 18.4%, 9.9%)" in said
+    output = cli("svd", table, "--skip-text-columns", "--scale", "--k", 3, "--out", "pca.npz")
+    assert "(68.1%, 18.4%, 9.9%)" in output
 
 
 @pytest.fixture

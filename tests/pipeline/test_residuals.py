@@ -31,12 +31,12 @@ def write_texts(name, texts):
 
 
 def scored(cli, *arguments):
-    said = cli("transform", "m.npz", *arguments, "--residuals", "--out", "s.npy", "--workers", 1)
-    return np.load("s.npy"), said
+    output = cli("transform", "m.npz", *arguments, "--residuals", "--out", "s.npy", "--workers", 1)
+    return np.load("s.npy"), output
 
 
 def true_residuals(weighting, flag):
-    """By NumPy, with a column for each unknown word."""
+    """Return the residuals of `NEW` as NumPy finds them, with a column for each unknown word."""
     fitted, new = (counts(texts, KNOWN + UNKNOWN) for texts in (SAMPLE, NEW))
     if weighting == "log":
         fitted, new = np.log1p(fitted), np.log1p(new)
@@ -76,9 +76,9 @@ def test_unknown_words_count_on_every_route_and_change_no_score(cli, weighting, 
     np.testing.assert_allclose(model.residuals(known, counts(NEW, UNKNOWN)), expected, atol=1e-9)
     everything = np.column_stack([model.transform(known), expected, model.t_squared(known)])
     for source in ("new.jsonl", "new.xml", "bow", "new.npz --vocabulary words.txt"):
-        found, said = scored(cli, *source.split())
+        found, output = scored(cli, *source.split())
         np.testing.assert_allclose(found, everything, atol=1e-9)
-        assert "row 3 (from 0) has no words" in said and "has no counts" not in said
+        assert "row 3 (from 0) has no words" in output and "has no counts" not in output
     with pytest.raises(InputError, match="one row of counts for each"):
         model.residuals(known, [[1]])
 
@@ -139,9 +139,9 @@ def test_the_commands_name_a_constant_column_that_moves(cli, maker):
     HEALTHY.assign(errors=np.arange(200) % 2 * 1000).to_csv("moved.csv", index=False)
     cli(maker, "healthy.csv", "--scale", "--k", 2, "--out", "m.npz")
     assert "Warning" not in scored(cli, "healthy.csv")[1]
-    found, said = scored(cli, "moved.csv")
-    assert found[1, 2] == pytest.approx(1000, 1e-3) and said.count("column 'errors' had") == 1
+    found, output = scored(cli, "moved.csv")
+    assert found[1, 2] == pytest.approx(1000, 1e-3) and output.count("column 'errors' had") == 1
     for more in ((), ("--state", "s")):
-        said = cli(maker, "moved.csv", "--like", "m.npz", "--k", 2, *more, "--out", "like.npz")
-        assert "leaves out column 'errors'" in said
+        output = cli(maker, "moved.csv", "--like", "m.npz", "--k", 2, *more, "--out", "like.npz")
+        assert "leaves out column 'errors'" in output
     assert "leaves out column 'errors'" in cli("merge", "s", "--out", "like.npz")

@@ -1,3 +1,5 @@
+"""`coreset` and `merge` on sparse corpora."""
+
 import csv
 import re
 from pathlib import Path
