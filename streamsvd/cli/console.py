@@ -1,4 +1,4 @@
-"""Errors, notices, progress and tables on the terminal."""
+"""Terminal output and signals: error messages, log lines, tables and progress bars."""
 
 import atexit
 import errno
@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -21,9 +21,11 @@ from streamsvd.runtime.files.writing import one_line
 if TYPE_CHECKING:
     from streamsvd.runtime.workers import Progress
 
-QUIET_SECONDS = 60
+# The time between the log lines that show that a long command is still working.
+HEARTBEAT_SECONDS = 60
 
-_REMEDIES = {
+# What to advise for each error number from the operating system.
+_OS_ERROR_REMEDIES = {
     errno.ENOSPC: "Free some space there (TMPDIR moves temporary files), and run it again.",
     errno.EDQUOT: "Free some space, then run the same command again.",
     errno.EFBIG: "Free some space, or raise the limit on file size, then run it again.",
@@ -33,92 +35,107 @@ _REMEDIES = {
 
 
 class BadUsage(click.ClickException):
+    """An error that exits with Click's code for bad usage, but does not print the usage text."""
+
     exit_code = 2
 
 
-class Commands(click.Group):
-    """Shows the package's notices, and turns each foreseeable fault into one message."""
+class MainGroup(click.Group):
+    """The top-level command. It prints the package's log, and shows each error as one line."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the commands in the order in which they were added, and not alphabetically."""
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         # Numba and SciPy make so many objects that collecting them slows the start and the exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        logger, notices = logging.getLogger("streamsvd"), _Notices()
+        logger = logging.getLogger("streamsvd")
+        handler = _StderrHandler()
         logger.setLevel(logging.INFO)
-        logger.addHandler(notices)
+        logger.addHandler(handler)
         try:
             return super().invoke(ctx)
         except InputError as error:
-            kind = BadUsage if isinstance(error, SettingError) else click.ClickException
-            raise kind(one_line(str(error))) from error
-        except BrokenPipeError:
+            error_class = BadUsage if isinstance(error, SettingError) else click.ClickException
+            raise error_class(one_line(str(error))) from error
+        except BrokenPipeError:  # Click handles this one itself.
             raise
         except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            remedy = _REMEDIES.get(error.errno or 0, "Check the path, and try again.")
-            raise click.ClickException(f"{place}{error.strerror or error}. {remedy}") from error
+            prefix = f"{error.filename}: " if error.filename else ""
+            remedy = _OS_ERROR_REMEDIES.get(error.errno or 0, "Check the path, and try again.")
+            raise click.ClickException(f"{prefix}{error.strerror or error}. {remedy}") from error
         except MemoryError as error:
             raise click.ClickException(
-                "Memory ran out. Use smaller settings, or fewer workers."
+                "Out of memory. Use smaller settings, or fewer workers."
             ) from error
         except (KeyboardInterrupt, Stopped):
-            click.echo("Interrupted. Run the same command again to carry on.", err=True)
+            click.echo("Interrupted. Run the same command again to resume.", err=True)
             raise click.exceptions.Exit(128 + signal.SIGINT) from None
         finally:
-            logger.removeHandler(notices)
+            logger.removeHandler(handler)
 
 
-class _Notices(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Prints each log record as one line on standard error, after erasing any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""
-        click.echo(clear_line + one_line(record.getMessage()), err=True)
+        erase_line = "\r\x1b[K" if sys.stderr.isatty() else ""
+        click.echo(erase_line + one_line(record.getMessage()), err=True)
 
 
-def say(text: str = "") -> None:
+def print_line(text: str = "") -> None:
+    """Print one line, with control characters and those that cannot be encoded replaced."""
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(one_line(text).encode(encoding, "replace").decode(encoding))
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 row" or "5,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def say_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column to the left, and the others to the right."""
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print a table with its first column aligned to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
-        say("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+        print_line("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
 
 
 @contextmanager
-def progress_bar(reminding: bool = False) -> Iterator["Progress"]:
-    """A bar on standard error if that is a terminal. `reminding` adds a line each minute."""
-    latest, done = "reading", threading.Event()
+def progress_bar(heartbeat: bool = False) -> Iterator["Progress"]:
+    """Yield a progress callback, which draws a bar if standard error is a terminal.
 
-    def remind() -> None:
-        while not done.wait(QUIET_SECONDS):
-            logging.getLogger(__name__).info("Still working. The latest step: %s.", latest)
+    With `heartbeat`, the latest step is also logged once a minute, on a terminal or not.
+    """
+    latest_step = "reading"
+    finished = threading.Event()
 
-    def report(count: int, total: int | None, note: str) -> None:
-        nonlocal latest
-        latest = f"{note}, at {count / total:.0%}" if total else f"{note}, at {count:,}"
-        show(count, total, note)
+    def log_heartbeats() -> None:
+        while not finished.wait(HEARTBEAT_SECONDS):
+            logging.getLogger(__name__).info("Still working. The latest step: %s.", latest_step)
 
-    if reminding:
-        threading.Thread(target=remind, daemon=True).start()
+    def report(done: int, total: int | None, note: str) -> None:
+        nonlocal latest_step
+        latest_step = f"{note}, at {done / total:.0%}" if total else f"{note}, at {done:,}"
+        draw(done, total, note)
+
+    if heartbeat:
+        threading.Thread(target=log_heartbeats, daemon=True).start()
     try:
-        with _bar() as show:
+        with _terminal_bar() as draw:
             yield report
     finally:
-        done.set()
+        finished.set()
 
 
 @contextmanager
-def _bar() -> Iterator["Progress"]:
-    """It starts anew with each kind of work."""
+def _terminal_bar() -> Iterator["Progress"]:
+    """Yield a callback that draws a tqdm bar, or one that does nothing if there is no terminal.
+
+    A new total, or a count that goes down, marks a new stage of the work and starts a new bar.
+    """
     from streamsvd.runtime.workers import silent
 
     if not sys.stderr.isatty():
@@ -126,50 +143,58 @@ def _bar() -> Iterator["Progress"]:
         return
     from tqdm import tqdm
 
-    bars: list[Any] = []
+    bar: tqdm | None = None
 
-    def show(done: int, total: int | None, note: str) -> None:
-        if not bars or bars[-1].total != total or done < bars[-1].n:
-            for bar in bars:
+    def draw(done: int, total: int | None, note: str) -> None:
+        nonlocal bar
+        if bar is None or bar.total != total or done < bar.n:
+            if bar is not None:
                 bar.close()
+            # Builds and downloads measure their progress in bytes.
             unit = "B" if note.endswith(("articles", ".bz2")) else ""
-            large = total is None or total >= 10_000
-            bars[:] = [tqdm(total=total, initial=done, unit=unit, unit_scale=large, leave=False)]
-        bars[-1].set_description_str(note, refresh=False)
-        bars[-1].update(done - bars[-1].n)
+            is_large = total is None or total >= 10_000
+            bar = tqdm(total=total, initial=done, unit=unit, unit_scale=is_large, leave=False)
+        bar.set_description_str(note, refresh=False)
+        bar.update(done - bar.n)
 
     try:
-        yield show
+        yield draw
     finally:
-        for bar in bars:
+        if bar is not None:
             bar.close()
 
 
 @contextmanager
-def ending_with_the_reader() -> Iterator[None]:
-    """If whatever reads standard output has had enough, that is a quiet success."""
+def exit_on_broken_pipe() -> Iterator[None]:
+    """Exit quietly with code 0 if the reader of standard output closes it, as `head` does."""
     try:
         yield
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it at exit.
+        # Python flushes standard output at exit, which would raise again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise click.exceptions.Exit(0) from None
 
 
 @contextmanager
-def catching_signals(on_signal: Callable[[], None], caught: list[int]) -> Iterator[None]:
-    """Call `on_signal` at the first SIGINT or SIGTERM, and list it. A second one acts as usual."""
+def catch_signals(on_signal: Callable[[], None], caught_signals: list[int]) -> Iterator[None]:
+    """At the first SIGINT or SIGTERM, append its number to `caught_signals` and call `on_signal`.
 
-    def restore() -> None:
-        for number, handler in usual.items():
+    A second signal has its usual effect.
+    """
+
+    def restore_handlers() -> None:
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
 
-    def handle(number: int, _: object) -> None:
-        caught.append(number)
-        restore()
+    def handle(number: int, _frame: object) -> None:
+        caught_signals.append(number)
+        restore_handlers()
         on_signal()
 
-    usual = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous_handlers = {
+        number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:
-        restore()
+        restore_handlers()

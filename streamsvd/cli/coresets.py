@@ -1,114 +1,258 @@
-"""The commands that make a coreset of a user's matrix."""
+"""The commands `coreset`, which selects a few weighted rows, and `merge`, which combines states."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.jobs import exit_if_unfinished, open_job, say_remarks, say_written
-from streamsvd.cli.options import FRACTION, NATURAL, PATH, POSITIVE
-from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_coreset, say_rows
+from streamsvd.cli.arguments import FitArguments, arguments_class, pass_arguments
+from streamsvd.cli.help_layout import Heading, command, option
+from streamsvd.cli.jobs import exit_if_interrupted, open_run
+from streamsvd.cli.models import check_model_destination
+from streamsvd.cli.options import FRACTION, NON_NEGATIVE, PATH, POSITIVE
+from streamsvd.cli.reports import (
+    log_column_notices,
+    print_accuracy,
+    print_components,
+    print_coreset,
+    print_remarks,
+    print_row_counts,
+    print_written_paths,
+)
 from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
     from streamsvd.pipeline.coreset_result import CoresetResult
     from streamsvd.pipeline.states.state import State
 
-_result_options = options.together(
-    click.option(
-        "--out",
-        "outputs",
-        type=PATH,
-        required=True,
-        multiple=True,
-        help="A .npz or .csv file. Repeat it for both.",
-    ),
-    click.option(
-        "--k",
-        type=POSITIVE,
-        show_default="10, or all if the coreset is exact",
-        help="Singular vectors to compute.",
-    ),
-    click.option(
-        "--size",
-        type=POSITIVE,
-        show_default="40k, or exact up to 100 dense columns",
-        help="The most rows to keep.",
-    ),
-    click.option(
-        "--method",
-        type=click.Choice(["aimed", "calibrated", "singleton"]),
-        show_default="aimed for sparse or wide rows, else calibrated",
-        help="aimed keeps the top k components, calibrated all. singleton is the paper's.",
-    ),
-)
+_CORESET_METHODS = click.Choice(["aimed", "calibrated", "singleton"])
 
 
-@click.command()
+@arguments_class
+class CoresetArguments(FitArguments):
+    outputs: tuple[Path, ...]
+    size: int | None
+    method: str | None
+    samplers: int | None
+    eps: float | None
+    delta: float | None
+    measure: bool
+    refine: bool
+    seed: int | None
+    workers: int
+
+
+@command()
 @options.inputs
-@_result_options
-@options.rows("affine")
-@options.keep
-@click.option(
+@option(
+    "--out",
+    "outputs",
+    type=PATH,
+    metavar="FILE",
+    required=True,
+    multiple=True,
+    heading=Heading.OUTPUT,
+    help="Coreset file to write: .csv, or .npz, which is also a model. Can be repeated.",
+)
+@option(
+    "--k",
+    type=POSITIVE,
+    metavar="N",
+    show_default="up to 10 for an aimed or sparse coreset, otherwise all",
+    heading=Heading.CORESET,
+    help="Number of singular values and vectors to compute. An aimed coreset is fitted to these.",
+)
+@option(
+    "--size",
+    type=POSITIVE,
+    metavar="N",
+    show_default="40 × k for an aimed or sparse coreset, otherwise as many as an exact one needs",
+    heading=Heading.CORESET,
+    help="Maximum number of rows to keep. For dense input with --method singleton, use "
+    "--samplers instead.",
+)
+@option(
+    "--method",
+    type=_CORESET_METHODS,
+    show_default="aimed for sparse input or over 100 columns, otherwise calibrated",
+    heading=Heading.CORESET,
+    help="How to choose the rows and their weights. 'aimed' fits them to the top k components. "
+    "'calibrated' fits them to the Gram matrix: for dense input that preserves every component "
+    "unless --size is too small, and for sparse input it is approximate. 'singleton' samples them "
+    "at random by leverage, for dense input as in the paper.",
+)
+@options.fitting
+@options.keep_option("Copy this column to the output, and leave it out of the analysis.")
+@option(
     "--samplers",
     type=POSITIVE,
-    show_default="50000, or more if wide",
-    help="Dense: about how many rows to store.",
+    metavar="N",
+    show_default="from --eps and --delta for singleton, otherwise at least 50,000",
+    heading=Heading.SAMPLING,
+    help="Number of samplers, which is about the number of candidate rows kept in memory. Not for "
+    "an aimed coreset.",
 )
-@click.option(
+@option(
     "--eps",
     type=FRACTION,
-    show_default="0.5 for singleton",
-    help="Dense: take the samplers from the theorem.",
+    metavar="FLOAT",
+    show_default="0.5 for singleton or with --delta",
+    heading=Heading.SAMPLING,
+    help="Use as many samplers as the paper's theorem needs for this distortion.",
 )
-@click.option(
-    "--delta", type=FRACTION, show_default="0.1", help="Dense: the theorem's chance of failure."
+@option(
+    "--delta",
+    type=FRACTION,
+    metavar="FLOAT",
+    show_default="0.1",
+    heading=Heading.SAMPLING,
+    help="Probability of failure that the paper's theorem allows for --eps.",
 )
-@click.option("--measure", is_flag=True, help="After one pass, read the files again for the error.")
-@click.option("--refine", is_flag=True, help="Measure, and return the data's values and vectors.")
-@click.option("--seed", type=NATURAL, show_default="0", help="Fixes every random choice.")
-@click.option("--workers", type=POSITIVE, default=1, help="Local processes, for a single pass.")
-@options.scheduler
+@option(
+    "--measure",
+    is_flag=True,
+    heading=Heading.ACCURACY,
+    help="If a single pass could not measure the coreset's error, read the files again to do so.",
+)
+@option(
+    "--refine",
+    is_flag=True,
+    heading=Heading.ACCURACY,
+    help="Like --measure, but also output the SVD of all the rows that it finds.",
+)
+@option(
+    "--seed",
+    type=NON_NEGATIVE,
+    metavar="N",
+    show_default="0",
+    heading=Heading.CORESET,
+    help="Random seed.",
+)
+@option(
+    "--workers",
+    type=POSITIVE,
+    metavar="N",
+    default=1,
+    heading=Heading.RESOURCES,
+    help="Number of worker processes for a single pass. An aimed coreset that takes several "
+    "passes uses threads instead.",
+)
+@options.scheduler_option()
 @options.documents
-@options.reading
-def coreset(inputs: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
-    """Pick a few weighted rows that stand in for a matrix.
+@options.table_format
+@pass_arguments(CoresetArguments)
+def coreset(args: CoresetArguments) -> None:
+    """Select a few weighted rows that stand in for a whole matrix.
 
-    INPUT is anything that `streamsvd svd` reads.
+    The SVD of the weighted rows matches that of the matrix. By default the match is exact for dense
+    input of up to 100 columns. For wider or sparse input it is approximate, and covers the top k
+    components. INPUT is anything that `streamsvd svd` reads.
 
     \b
     Examples:
       streamsvd coreset table.csv --affine --k 3 --out coreset.npz
       streamsvd coreset data/bow --k 7 --weighting tfidf --out articles.csv
-      producer | streamsvd coreset - --like topics.npz --half-life 20000 --state s --out now.csv
+      producer | streamsvd coreset - --like topics.npz --half-life 20000 \\
+        --state s --out now.csv
     """
     from streamsvd.matrices.common.source import column_names_of
     from streamsvd.pipeline.coreset import CoresetSettings, find_coreset
-    from streamsvd.pipeline.coreset_files import refuse_edited
+    from streamsvd.pipeline.coreset_files import check_unedited
 
-    _check_destinations(outputs, [*inputs, given["state"]])
-    settings, caught = options.settings_from(CoresetSettings, given), list[int]()
-    processes = given.pop("workers")
-    with open_job(inputs, given | {"titles": True}, processes, caught) as job:
-        known = column_names_of(job.sources)
-        for path in outputs:
-            refuse_edited(path, known)
-        result = find_coreset(job, settings, lambda result: _write(result, outputs, known))
-        _write(result, outputs, known)
-    say_coreset(result, settings.refine)
-    say_remarks(job.sources)
-    say_written([*outputs, given["state"]])
-    exit_if_unfinished(job, caught)
+    _check_coreset_destinations(args.outputs, [*args.inputs, args.state])
+    settings = CoresetSettings(
+        k=args.k,
+        size=args.size,
+        eps=args.eps,
+        delta=args.delta,
+        samplers=args.samplers,
+        affine=args.center,
+        method=args.method,
+        seed=args.seed,
+        weighting=args.weighting,
+        measure=args.measure,
+        refine=args.refine,
+        scale=args.scale,
+    )
+    caught_signals: list[int] = []
+    with open_run(
+        args, caught_signals, pass_workers=args.workers, corpus_workers=None, titles=True
+    ) as context:
+        input_columns = column_names_of(context.sources)
+        for path in args.outputs:
+            check_unedited(path, input_columns)
+
+        def write(result: "CoresetResult") -> None:
+            _write_outputs(result, args.outputs, input_columns)
+
+        result = find_coreset(context, settings, on_checkpoint=write)
+        write(result)
+    print_coreset(result, show_refined_error=args.refine)
+    print_remarks(context.sources)
+    print_written_paths([*args.outputs, args.state])
+    exit_if_interrupted(context, caught_signals)
 
 
-@click.command()
+@arguments_class
+class MergeArguments:
+    states: tuple[Path, ...]  # to merge
+    outputs: tuple[Path, ...]
+    k: int | None
+    size: int | None
+    method: str | None
+    state: Path | None  # to write
+
+
+@command()
 @click.argument("states", metavar="STATE...", nargs=-1, required=True, type=PATH)
-@_result_options
-@click.option("--state", type=PATH, help="Also write the merged state, to go on or merge further.")
-def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> None:
-    """Merge states that were fitted apart into the coreset or the model of all their rows.
+@option(
+    "--out",
+    "outputs",
+    type=PATH,
+    metavar="FILE",
+    required=True,
+    multiple=True,
+    heading=Heading.OUTPUT,
+    help="File to write: .npz, or for a coreset also .csv. Can be repeated.",
+)
+@option(
+    "--k",
+    type=POSITIVE,
+    metavar="N",
+    show_default="the states' k, or all if they have none",
+    heading=Heading.CORESET,
+    help="Number of singular values and vectors to compute for a coreset.",
+)
+@option(
+    "--size",
+    type=POSITIVE,
+    metavar="N",
+    show_default="the states' size, or as many as an exact coreset needs",
+    heading=Heading.CORESET,
+    help="Maximum number of rows to keep in a coreset.",
+)
+@option(
+    "--method",
+    type=_CORESET_METHODS,
+    show_default="aimed if the states allow it, otherwise calibrated",
+    heading=Heading.CORESET,
+    help="How to choose a coreset's rows, as for `streamsvd coreset`.",
+)
+@option(
+    "--state",
+    type=PATH,
+    metavar="FILE",
+    heading=Heading.OUTPUT,
+    help="Also write the merged state, to resume it or merge it again later.",
+)
+@pass_arguments(MergeArguments)
+def merge(args: MergeArguments) -> None:
+    """Merge the states of separate runs into one model or coreset.
+
+    Each STATE is a file from the --state option of `streamsvd svd` or `streamsvd coreset`. All must
+    have the same columns and settings. If they have a half-life, list the oldest first.
 
     \b
     Example:
@@ -116,61 +260,67 @@ def merge(states: tuple[Path, ...], outputs: tuple[Path, ...], **given: Any) -> 
       streamsvd coreset b.csv --state b.state --out b.npz
       streamsvd merge a.state b.state --out both.csv
     """
-    from streamsvd.pipeline.states.merging import merged_states
-    from streamsvd.pipeline.states.state import holding
+    from streamsvd.pipeline.states.merging import merge_state_files
+    from streamsvd.pipeline.states.state import lock_state
 
-    options.refuse_overlap(outputs, [*states, given["state"]])
-    with holding(given["state"]):
-        state = merged_states(states, given["state"])
-        (_merged_model if state.stream.kind == "svd" else _merged_coreset)(state, outputs, given)
-    say_written([*outputs, given["state"]])
+    options.check_outputs_are_not_inputs(args.outputs, [*args.states, args.state])
+    with lock_state(args.state):
+        merged = merge_state_files(args.states, args.state)
+        if merged.stream.kind == "svd":
+            _output_merged_model(merged, args)
+        else:
+            _output_merged_coreset(merged, args)
+    print_written_paths([*args.outputs, args.state])
 
 
-def _merged_coreset(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
+def _output_merged_coreset(merged: "State", args: MergeArguments) -> None:
+    """Write and report the coreset of merged `coreset` states, and save the state if requested."""
     from streamsvd.pipeline.coreset import CoresetSettings, result_of
 
-    settings = options.settings_from(CoresetSettings, given)
-    settings.check(state.schema)
-    _check_destinations(outputs, [])
-    result = result_of(state, settings)
-    if given["state"]:
-        state.save(given["state"])
-    _write(result, outputs)
-    say_coreset(result)
+    settings = CoresetSettings(k=args.k, size=args.size, method=args.method)
+    settings.check(merged.schema)
+    _check_coreset_destinations(args.outputs, [])
+    result = result_of(merged, settings)
+    if args.state:
+        merged.save(args.state)
+    _write_outputs(result, args.outputs)
+    print_coreset(result)
 
 
-def _merged_model(state: "State", outputs: tuple[Path, ...], given: dict[str, Any]) -> None:
-    from streamsvd.cli.models import check_destination
-    from streamsvd.pipeline.svd import model_of
+def _output_merged_model(merged: "State", args: MergeArguments) -> None:
+    """Write and report the model of merged `svd` states, and save the state if requested."""
+    from streamsvd.pipeline.svd import model_of_state
 
-    if given["size"] or given["method"] or given["k"] not in (None, state.stream.settings["k"]):
+    if args.size or args.method or args.k not in (None, merged.stream.settings["k"]):
         raise SettingError(
             "States of `streamsvd svd` keep their own k. Drop --k, --size and --method."
         )
-    for path in outputs:
-        check_destination(path)
-    if given["state"]:
-        state.save(given["state"])
-    model = model_of(state)
-    for path in outputs:
+    for path in args.outputs:
+        check_model_destination(path)
+    if args.state:
+        merged.save(args.state)
+    model = model_of_state(merged)
+    for path in args.outputs:
         model.save(path)
-    say_components(model)
-    say_accuracy(model)
-    say_rows(model, 0)
-    note_columns(model)
+    print_components(model)
+    print_accuracy(model)
+    print_row_counts(model, rows_skipped=0)
+    log_column_notices(model)
 
 
-def _check_destinations(outputs: tuple[Path, ...], inputs: list[Path | None]) -> None:
-    """This comes first: a pipe's rows cannot be read again after a late refusal."""
+def _check_coreset_destinations(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+    """Raise if an output cannot be written. Do so early, as a pipe's rows cannot be read again."""
     from streamsvd.pipeline.coreset_files import check_destination
 
-    options.refuse_overlap(outputs, inputs)
+    options.check_outputs_are_not_inputs(outputs, inputs)
     for path in outputs:
         check_destination(path)
 
 
-def _write(result: "CoresetResult", outputs: tuple[Path, ...], known: Collection[str] = ()) -> None:
+def _write_outputs(
+    result: "CoresetResult", outputs: Sequence[Path], input_columns: Collection[str] = ()
+) -> None:
     from streamsvd.pipeline.coreset_files import write_coreset
 
     for path in outputs:
-        write_coreset(result, path, known)
+        write_coreset(result, path, input_columns)

@@ -1,70 +1,137 @@
-"""The commands that make a corpus, and project one."""
+"""The commands `build-bow` and `synth`, which make a corpus, and `project`, which reduces one."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import counted, progress_bar, say
+from streamsvd.cli.arguments import TableArguments, arguments_class, pass_arguments
+from streamsvd.cli.console import format_count, print_line, progress_bar
+from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.info import describe_corpus
-from streamsvd.cli.options import CORPUS, PATH, POSITIVE
+from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
+
+_corpus_folder = option(
+    "--out",
+    type=PATH,
+    metavar="FOLDER",
+    default=DEFAULT_CORPUS,
+    heading=Heading.OUTPUT,
+    help="Folder to write the corpus to.",
+)
 
 
-@click.command("build-bow")
-@click.argument("dumps", metavar="INPUT...", nargs=-1, required=True, type=PATH)
-@click.option("--out", type=PATH, default=CORPUS, help="The folder for the corpus.")
-@click.option(
-    "--vocab-size", type=POSITIVE, show_default="100000, or all of --dictionary", help="Columns."
+@arguments_class
+class BuildArguments:
+    inputs: tuple[Path, ...]
+    out: Path
+    vocab_size: int | None
+    dictionary: Path | None
+    stop_words: Path | None
+    min_df: int | float | None  # An integer counts documents, and a float is a fraction of them.
+    max_df: int | float | None
+    parser: str
+    max_articles: int | None
+    namespaces: tuple[int, ...]
+    allow_truncated: bool
+    language: str | None
+    text_field: str | None
+    document: str | None
+    workers: int | None
+    scheduler: str | None
+
+
+@command("build-bow")
+@options.inputs
+@_corpus_folder
+@option(
+    "--vocab-size",
+    type=POSITIVE,
+    metavar="N",
+    show_default="100,000, or all of --dictionary",
+    heading=Heading.VOCABULARY,
+    help="Maximum number of words, and so of columns: the most frequent, or the first in "
+    "--dictionary.",
 )
-@click.option(
-    "--dictionary", type=PATH, help="Use these words, one a line, and not the most frequent."
+@option(
+    "--dictionary",
+    type=PATH,
+    metavar="FILE",
+    heading=Heading.VOCABULARY,
+    help="Use the words in this file, one per line, instead of the most frequent.",
 )
-@click.option(
+@option(
     "--stop-words",
     type=PATH,
     metavar="FILE",
-    help="Leave out these words, one a line, or 'english'.",
+    heading=Heading.VOCABULARY,
+    help="Ignore the words in this file, one per line. 'english' is a built-in list.",
 )
-@click.option(
+@option(
     "--min-df",
-    metavar="N",
-    callback=options.documents_or_share,
-    help="Leave out the words that fewer documents have: a number, or a share.",
+    metavar="N|FRACTION",
+    callback=options.parse_count_or_fraction,
+    heading=Heading.VOCABULARY,
+    help="Ignore words that occur in fewer documents than this: a count such as 5, or a fraction "
+    "such as 0.01.",
 )
-@click.option(
+@option(
     "--max-df",
-    metavar="SHARE",
-    callback=options.documents_or_share,
-    help="Leave out the words that more documents have: a share such as 0.5, or a number.",
+    metavar="N|FRACTION",
+    callback=options.parse_count_or_fraction,
+    heading=Heading.VOCABULARY,
+    help="Ignore words that occur in more documents than this: a count, or a fraction such as 0.5.",
 )
-@click.option(
+@option(
     "--parser",
     type=click.Choice(["fast", "mwparserfromhell"]),
     default="fast",
-    help="Both follow the same rules.",
+    heading=Heading.DUMPS,
+    help="Parser that strips the wiki markup. Both follow the same rules.",
 )
-@click.option("--max-articles", type=POSITIVE, show_default="all", help="Stop after this many.")
-@click.option(
-    "--namespace", "namespaces", type=int, multiple=True, default=[0], help="Repeat it for several."
+@option(
+    "--max-articles",
+    type=POSITIVE,
+    metavar="N",
+    show_default="all",
+    heading=Heading.INPUT,
+    help="Stop after this many articles or documents.",
 )
-@click.option(
-    "--allow-truncated", is_flag=True, help="Keep the whole pages before a cut or a fault."
+@option(
+    "--namespace",
+    "namespaces",
+    type=int,
+    metavar="N",
+    multiple=True,
+    default=[0],
+    heading=Heading.DUMPS,
+    help="Read the pages of this namespace, where 0 is articles. Can be repeated.",
 )
-@click.option(
-    "--language", metavar="CODE", show_default="the dump's", help="For the word rules, such as uk."
+@option(
+    "--allow-truncated",
+    is_flag=True,
+    heading=Heading.DUMPS,
+    help="If a dump is truncated or damaged, keep the complete pages before the damage.",
+)
+@option(
+    "--language",
+    metavar="CODE",
+    show_default="the dump's language",
+    heading=Heading.VOCABULARY,
+    help="Language whose rules split the text into words, such as uk or tr.",
 )
 @options.documents
-@options.workers
-@options.scheduler
-def build_bow(
-    dumps: tuple[Path, ...], out: Path, workers: int | None, scheduler: str | None, **given: Any
-) -> None:
-    """Turn a Wikipedia dump, or documents, into a sparse matrix of word counts.
+@options.workers_option()
+@options.scheduler_option()
+@pass_arguments(BuildArguments)
+def build_bow(args: BuildArguments) -> None:
+    """Build a corpus of word counts from documents or a wiki dump.
 
-    INPUT is a dump's XML; JSON Lines, Parquet or CSV with a text field; WikiExtractor's output; or
-    plain text. Give a file, several, a folder, or - for standard input, compressed or not. If a
-    build is interrupted, the same command carries on.
+    A corpus is a sparse bag-of-words matrix, with a row for each document and a column for each
+    word. If a build is interrupted, run the same command to resume it.
+
+    INPUT is a Wikipedia XML dump; JSON Lines, Parquet or CSV with a text field; WikiExtractor's
+    output; or plain text. Give files, a folder, or - for standard input. Text may be compressed.
 
     \b
     Example:
@@ -73,24 +140,54 @@ def build_bow(
     from streamsvd.runtime.workers import open_workers
     from streamsvd.text.corpus.build import Build, BuildSettings
 
-    given["namespaces"] = tuple(sorted(set(given["namespaces"])))
-    build = Build(dumps, options.settings_from(BuildSettings, given))
-    if corpus := build.finished(out):
-        say(f"{out} is up to date.")
+    settings = BuildSettings(
+        vocab_size=args.vocab_size,
+        dictionary=args.dictionary,
+        parser=args.parser,
+        namespaces=tuple(sorted(set(args.namespaces))),
+        max_articles=args.max_articles,
+        allow_truncated=args.allow_truncated,
+        language=args.language,
+        text_field=args.text_field,
+        document=args.document,
+        stop_words=args.stop_words,
+        min_df=args.min_df,
+        max_df=args.max_df,
+    )
+    build = Build(args.inputs, settings)
+    if corpus := build.finished(args.out):
+        print_line(f"{args.out} is up to date.")
     else:
-        with open_workers(workers, scheduler) as pool, progress_bar() as progress:
-            corpus = build.run(out, pool, progress)
-    describe_corpus(corpus, out)
+        with open_workers(args.workers, args.scheduler) as pool, progress_bar() as progress:
+            corpus = build.run(args.out, pool, progress)
+    describe_corpus(corpus, args.out)
 
 
-@click.command()
-@click.option("--rows", type=POSITIVE, required=True, help="Articles.")
-@click.option("--columns", type=options.WholeNumber(10, 10**7), default=100_000, help="Words.")
-@click.option("--out", type=PATH, default=CORPUS, help="The folder for the corpus.")
-@options.seed
-@options.workers
-def synth(out: Path, workers: int | None, **given: Any) -> None:
-    """Make a synthetic corpus: Zipf words, topics and heavy-tailed lengths.
+@command()
+@option(
+    "--rows",
+    type=POSITIVE,
+    metavar="N",
+    required=True,
+    heading=Heading.OUTPUT,
+    help="Number of documents.",
+)
+@option(
+    "--columns",
+    type=options.ScientificIntRange(10, 10**7),
+    metavar="N",
+    default=100_000,
+    heading=Heading.OUTPUT,
+    help="Number of words in the vocabulary.",
+)
+@_corpus_folder
+@options.seed_option(Heading.OUTPUT)
+@options.workers_option()
+def synth(rows: int, columns: int, out: Path, seed: int, workers: int | None) -> None:
+    """Generate a synthetic corpus that is shaped like Wikipedia.
+
+    Its word frequencies follow Zipf's law, its documents have topics, and their lengths are
+    heavy-tailed.
 
     \b
     Example:
@@ -99,33 +196,51 @@ def synth(out: Path, workers: int | None, **given: Any) -> None:
     from streamsvd.runtime.workers import open_workers
     from streamsvd.text.corpus.synth import SynthSettings, finished, synthesise
 
-    settings = options.settings_from(SynthSettings, given)
-    if not (corpus := finished(out, settings)):
+    settings = SynthSettings(rows, columns, seed)
+    corpus = finished(out, settings)
+    if not corpus:
         with open_workers(workers) as pool, progress_bar() as progress:
             corpus = synthesise(out, settings, pool, progress)
     describe_corpus(corpus, out)
 
 
-@click.command()
-@click.option("--d", type=POSITIVE, required=True, help="Columns to project to.")
-@options.matrix_input
-@click.option(
-    "--out", type=PATH, show_default="data/projected/NAME-dD-seedS.npy", help="The file to write."
+@arguments_class
+class ProjectArguments(TableArguments):
+    d: int
+    input_path: Path
+    out: Path | None
+    seed: int
+    workers: int | None
+    scheduler: str | None
+
+
+@command()
+@option(
+    "--d",
+    type=POSITIVE,
+    metavar="N",
+    required=True,
+    heading=Heading.OUTPUT,
+    help="Number of columns to project to.",
 )
-@options.seed
-@options.workers
-@options.scheduler
-@options.reading
-def project(
-    d: int,
-    input_path: Path,
-    out: Path | None,
-    seed: int,
-    workers: int | None,
-    scheduler: str | None,
-    **given: Any,
-) -> None:
-    """Project rows to d columns by a seeded Gaussian transform.
+@options.matrix_input
+@option(
+    "--out",
+    type=PATH,
+    metavar="FILE",
+    show_default="data/projected/NAME-dD-seedS.npy",
+    heading=Heading.OUTPUT,
+    help="NumPy file to write.",
+)
+@options.seed_option(Heading.OUTPUT)
+@options.workers_option(shown_default="one per core, or 1 for a small input")
+@options.scheduler_option()
+@options.table_format
+@pass_arguments(ProjectArguments)
+def project(args: ProjectArguments) -> None:
+    """Reduce a matrix to d columns by a Gaussian random projection.
+
+    This is the Johnson-Lindenstrauss transform that `streamsvd run` applies to its input.
 
     \b
     Example:
@@ -135,11 +250,9 @@ def project(
     from streamsvd.matrices import open_source
     from streamsvd.runtime.workers import open_workers
 
-    source = open_source(input_path, options.read_options(given))
-    out = out or projection.default_path(source, d, seed)
-    with (
-        open_workers(workers or projection.useful_workers(source), scheduler) as pool,
-        progress_bar() as progress,
-    ):
-        count = projection.project(source, d, seed, out, pool, progress)
-    say(f"Wrote {out}: {counted(count, 'row')}, {counted(d, 'column')}.")
+    source = open_source(args.input_path, args.read_options())
+    out = args.out or projection.default_path(source, args.d, args.seed)
+    worker_count = args.workers or projection.useful_workers(source)
+    with open_workers(worker_count, args.scheduler) as pool, progress_bar() as progress:
+        rows = projection.project(source, args.d, args.seed, out, pool, progress)
+    print_line(f"Wrote {out}: {format_count(rows, 'row')}, {format_count(args.d, 'column')}.")

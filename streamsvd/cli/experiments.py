@@ -1,64 +1,156 @@
-"""The commands that run the paper's experiment, and draw it."""
+"""The commands `run` and `reproduce`, which carry out the paper's comparison of coreset methods."""
 
 import os
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import counted, progress_bar, say, say_table
-from streamsvd.cli.options import CORPUS, PATH, POSITIVE
-from streamsvd.experiment.settings import DEFAULT_METHODS
+from streamsvd.cli.arguments import TableArguments, arguments_class, pass_arguments
+from streamsvd.cli.console import format_count, print_line, print_table, progress_bar
+from streamsvd.cli.help_layout import Heading, command, option
+from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
+from streamsvd.experiment.settings import DEFAULT_METHODS, Experiment
 from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
     from streamsvd.experiment.tables import Results
 
-RESULTS = Path("results")
+DEFAULT_RESULTS_FOLDER = Path("results")
 
-_out = click.option(
-    "--out", type=PATH, show_default="results/NAME", help="The folder for the results."
+_results_folder = option(
+    "--out",
+    type=PATH,
+    metavar="FOLDER",
+    show_default="results/NAME, after the data set",
+    heading=Heading.OUTPUT,
+    help="Folder to write the results to.",
 )
-_fresh = click.option("--fresh", is_flag=True, help="Measure again the runs that are finished.")
+_fresh = option(
+    "--fresh",
+    is_flag=True,
+    heading=Heading.OUTPUT,
+    help="Measure everything again, instead of reusing finished runs.",
+)
 
 
-def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, ...]:
-    return tuple(POSITIVE(item, option, context) for item in options.listed(context, option, text))
+def _parse_integers(
+    ctx: click.Context, param: click.Parameter, text: str | None
+) -> tuple[int, ...]:
+    """Parse a comma-separated list of positive integers."""
+    return tuple(
+        POSITIVE.convert(item, param, ctx) for item in options.parse_list(ctx, param, text)
+    )
 
 
-@click.command()
-@click.option("--k", type=POSITIVE, required=True, help="The rank at which the error is measured.")
-@click.option(
-    "--d", type=POSITIVE, show_default="a dense matrix's own", help="Columns to project to."
+@arguments_class
+class RunArguments(TableArguments):
+    k: int
+    d: int | None
+    input_path: Path
+    out: Path | None
+    leaf_size: int | None
+    methods: tuple[str, ...]
+    repeats: int
+    equal_size: bool
+    seed: int
+    max_rows: int | None
+    size_factors: tuple[int, ...]
+    fresh: bool
+
+    def experiment(self, d: int) -> Experiment:
+        """Return the validated settings of the experiment on rows of `d` columns."""
+        return Experiment(
+            k=self.k,
+            d=d,
+            leaf_size=self.leaf_size or d,
+            methods=self.methods,
+            repeats=self.repeats,
+            seed=self.seed,
+            max_rows=self.max_rows,
+            size_factors=self.size_factors,
+            equal_size=self.equal_size,
+        )
+
+
+@command()
+@option(
+    "--k",
+    type=POSITIVE,
+    metavar="N",
+    required=True,
+    heading=Heading.EXPERIMENT,
+    help="Rank at which the error is measured. It must be less than d.",
+)
+@option(
+    "--d",
+    type=POSITIVE,
+    metavar="N",
+    show_default="no projection",
+    heading=Heading.EXPERIMENT,
+    help="Number of columns to project the rows to. Sparse input requires it.",
 )
 @options.matrix_input
-@_out
-@click.option(
+@_results_folder
+@option(
     "--leaf-size",
     type=POSITIVE,
+    metavar="M",
     show_default="d",
-    help="m: a tree's leaf, and an eighth of the samplers.",
+    heading=Heading.EXPERIMENT,
+    help="Number of rows in a leaf of the merge-and-reduce tree. The paper's streaming algorithm "
+    "gets 8 × M samplers, or fewer with --equal-size.",
 )
-@click.option(
+@option(
     "--methods",
+    metavar="LIST",
     default=", ".join(DEFAULT_METHODS),
-    callback=options.listed,
-    help="Names with commas between, 'all', or your own module:function.",
+    callback=options.parse_list,
+    heading=Heading.EXPERIMENT,
+    help="Methods to compare, separated by commas: built-in names, 'all', or module:function for "
+    "a reducer of your own.",
 )
-@click.option("--repeats", type=POSITIVE, default=10, help="Runs, each with its own projection.")
-@click.option("--equal-size", is_flag=True, help="Every method returns at most about m rows.")
-@options.seed
-@click.option("--max-rows", type=POSITIVE, show_default="all", help="Use only the first rows.")
-@click.option(
-    "--size-factors", callback=_numbers, help="Also run with leaves of these multiples of d."
+@option(
+    "--repeats",
+    type=POSITIVE,
+    metavar="N",
+    default=10,
+    heading=Heading.EXPERIMENT,
+    help="Number of repeats, each with its own projection and random draws.",
+)
+@option(
+    "--equal-size",
+    is_flag=True,
+    heading=Heading.EXPERIMENT,
+    help="Limit every method's coreset to about M rows, for a comparison at equal size.",
+)
+@options.seed_option(Heading.EXPERIMENT)
+@option(
+    "--max-rows",
+    type=POSITIVE,
+    metavar="N",
+    show_default="all",
+    heading=Heading.INPUT,
+    help="Use only the first N rows.",
+)
+@option(
+    "--size-factors",
+    metavar="LIST",
+    callback=_parse_integers,
+    heading=Heading.EXPERIMENT,
+    help="Also run with leaf sizes of these multiples of d, such as 2,4,8.",
 )
 @_fresh
-@options.reading
-def run(input_path: Path, out: Path | None, fresh: bool, **given: Any) -> None:
-    """Measure the methods' error and time at every floor.
+@options.table_format
+@pass_arguments(RunArguments)
+def run(args: RunArguments) -> None:
+    """Compare the error and the running time of coreset methods.
+
+    This is the paper's experiment. Each method is measured after M rows, 2M, 4M and so on, which
+    are the floors (levels) of a merge-and-reduce tree, and on the whole input.
 
     \b
     Examples:
@@ -66,62 +158,66 @@ def run(input_path: Path, out: Path | None, fresh: bool, **given: Any) -> None:
       streamsvd run --k 3 --input table.csv --leaf-size 100 --methods all
     """
     from streamsvd.experiment.runner import Run
-    from streamsvd.experiment.settings import Experiment
     from streamsvd.matrices import open_source
 
-    def settings(d: int) -> Experiment:
-        return options.settings_from(
-            Experiment, given | {"d": d, "leaf_size": given["leaf_size"] or d}
-        )
-
-    _find_methods(given["methods"])
-    asked = given["d"] and settings(given["d"])
-    source = open_source(input_path, options.read_options(given))
-    if source.sparse and not asked:
+    _check_methods(args.methods)
+    # If d is given, the settings can be validated before the input is opened.
+    settings = args.experiment(args.d) if args.d else None
+    source = open_source(args.input_path, args.read_options())
+    if source.sparse and settings is None:
         raise SettingError("Sparse rows must be projected. Add --d, such as --d 8.")
+    default_folder = DEFAULT_RESULTS_FOLDER / source.data_set
+    if args.equal_size:
+        default_folder /= "equal-size"
     with progress_bar() as progress:
-        folder = out or RESULTS / source.data_set / ("equal-size" * given["equal_size"])
-        job = Run(source, asked or settings(source.width), folder, fresh)
-        results = job.execute(progress)
-    _summarise(results)
-    say(f"Draw it with: streamsvd plot {shlex.quote(str(job.folder))}")
+        settings = settings or args.experiment(source.width)
+        runner = Run(source, settings, args.out or default_folder, args.fresh)
+        results = runner.execute(progress)
+    _print_results(results)
+    print_line(f"Draw it with: streamsvd plot {shlex.quote(str(runner.folder))}")
 
 
-@click.command()
+@command()
 @click.argument("dumps", metavar="[DUMP]...", nargs=-1, type=PATH)
-@click.option(
+@option(
     "--config",
-    "configs",
-    metavar="FILE",
+    "config_names",
+    metavar="FILE|NAME",
     multiple=True,
     default=["paper"],
-    help="A TOML file, or one of paper, equal-size, original-columns, leaves-16d, all-methods "
-    "and sparse. Repeat it for several.",
+    heading=Heading.EXPERIMENT,
+    help="Experiments to run: a TOML file, or one of paper, equal-size, original-columns, "
+    "leaves-16d, all-methods and sparse. Can be repeated.",
 )
-@click.option(
+@option(
     "--input",
     "input_path",
     type=PATH,
-    show_default=str(CORPUS),
-    help="The corpus to build or use, or a matrix file.",
+    show_default=str(DEFAULT_CORPUS),
+    heading=Heading.INPUT,
+    help="Corpus folder or matrix file to read. With DUMP, the folder to build the corpus in.",
 )
-@click.option(
-    "--synthetic", metavar="ROWS", type=POSITIVE, help="Use a synthetic corpus of this many rows."
+@option(
+    "--synthetic",
+    metavar="ROWS",
+    type=POSITIVE,
+    heading=Heading.INPUT,
+    help="Use a synthetic corpus of this many rows.",
 )
-@_out
+@_results_folder
 @_fresh
 def reproduce(
     dumps: tuple[Path, ...],
-    configs: tuple[str, ...],
+    config_names: tuple[str, ...],
     input_path: Path | None,
     synthetic: int | None,
     out: Path | None,
     fresh: bool,
 ) -> None:
-    """Run every stage, from a dump to the figures.
+    """Reproduce the paper's experiments, from a dump to the figures.
 
-    With no DUMP, it uses the corpus that is built, or else makes a synthetic one. Finished stages
-    and runs are passed over, so after an interruption the same command carries on.
+    Without DUMP or --input, it uses the corpus in data/bow, or generates a synthetic one if there
+    is none. Finished stages and runs are skipped, so the same command resumes an interrupted one.
 
     \b
     Example:
@@ -129,32 +225,36 @@ def reproduce(
     """
     from streamsvd.experiment.config import read_config
 
-    chosen = [read_config(name) for name in configs]
+    configs = [read_config(name) for name in config_names]
     if synthetic and (dumps or input_path):
         raise SettingError("--synthetic makes its own corpus. Drop it, or drop DUMP and --input.")
-    _find_methods(tuple(name for config in chosen for name in config.methods))
+    _check_methods(tuple(name for config in configs for name in config.methods))
 
     from streamsvd.experiment.reproduce import obtain_source, run_config
     from streamsvd.figures import experiments as figures
 
     with progress_bar() as progress:
         if input_path is None or dumps:
-            source = obtain_source(dumps, input_path or CORPUS, synthetic, progress)
+            source = obtain_source(dumps, input_path or DEFAULT_CORPUS, synthetic, progress)
         else:
             from streamsvd.matrices import open_source
 
             source = open_source(input_path)
-    for config in chosen:
-        folder = (out or RESULTS / source.data_set) / config.folder
+    for config in configs:
+        folder = (out or DEFAULT_RESULTS_FOLDER / source.data_set) / config.folder
         with progress_bar() as progress:
-            everything = list(run_config(config, source, folder, fresh, progress))
-        for results in everything:
-            _summarise(results)
-        say_drawn(figures.plot(folder, [results.path for results in everything]), folder)
+            all_results = list(run_config(config, source, folder, fresh, progress))
+        for results in all_results:
+            _print_results(results)
+        figure_paths = figures.plot(folder, [results.path for results in all_results])
+        print_drawn_figures(figure_paths, folder)
 
 
-def _find_methods(names: tuple[str, ...]) -> None:
-    """Refuse an unknown method before any work. A plug-in may be in the current folder."""
+def _check_methods(names: tuple[str, ...]) -> None:
+    """Raise if a method is unknown, before any work is done.
+
+    A plug-in, named as module:function, may be imported from the current folder.
+    """
     from streamsvd.experiment.methods import resolve
 
     if any(":" in name for name in names):
@@ -162,19 +262,22 @@ def _find_methods(names: tuple[str, ...]) -> None:
     resolve(names)
 
 
-def say_drawn(paths: list[Path], folder: Path) -> None:
-    sheets = [
-        path.name for path in paths if path.suffix == ".png" and not path.name.startswith("k")
-    ]
-    say(f"Drew {counted(len(paths) // 2, 'figure')} in {folder}: {', '.join(sheets)}")
+def print_drawn_figures(paths: list[Path], folder: Path) -> None:
+    """Print how many figures were drawn, and name all but those of a single setting (kK-dD-...).
+
+    `paths` has two files for each figure, a PNG and a PDF.
+    """
+    names = [path.name for path in paths if path.suffix == ".png" and not path.name.startswith("k")]
+    print_line(f"Drew {format_count(len(paths) // 2, 'figure')} in {folder}: {', '.join(names)}")
 
 
-def _summarise(results: "Results") -> None:
+def _print_results(results: "Results") -> None:
+    """Print the data set of an experiment, and its table of headline results."""
     from streamsvd.experiment.verdicts import headline, legend
 
     data = results.facts["data"]
     synthetic = " (synthetic data)" if data["synthetic"] else ""
-    say(f"{results.path}: {data['name']}{synthetic}, {counted(data['rows'], 'row')}")
-    say_table(headline(results))
-    say(legend(results))
-    say()
+    print_line(f"{results.path}: {data['name']}{synthetic}, {format_count(data['rows'], 'row')}")
+    print_table(headline(results))
+    print_line(legend(results))
+    print_line()

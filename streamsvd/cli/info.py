@@ -1,145 +1,209 @@
-"""The command that says what a file or folder is."""
+"""The command `info`, which says what a file or a folder holds."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from streamsvd.cli.console import counted, say, say_table
-from streamsvd.cli.options import CORPUS, PATH
-from streamsvd.cli.reports import say_accuracy, say_components
+from streamsvd.cli.console import format_count, print_line, print_table
+from streamsvd.cli.help_layout import command
+from streamsvd.cli.options import DEFAULT_CORPUS, PATH
+from streamsvd.cli.reports import print_accuracy, print_components
 
 if TYPE_CHECKING:
+    from streamsvd.decomposition.model import Model
+    from streamsvd.pipeline.states.inputs import Input
+    from streamsvd.runtime.files.archive import Arrays
     from streamsvd.text.corpus.store import Corpus
 
-_SKIPS = {
+MAX_COLUMN_NAMES = 30  # to list for a matrix or a model
+
+# The wording for each count of pages in a corpus's manifest: first those that gave no row.
+_SKIPPED_PAGES = {
     "redirect": "as redirects",
     "other_namespace": "in other namespaces",
     "not_wikitext": "as not wikitext",
     "repeated_id": "as repeated ids",
 }
-_KEPT = {
+_UNUSUAL_KEPT_PAGES = {
     "without_text": "with an empty or deleted text, as zero rows",
     "scanner_fallback": "past mwparserfromhell's limits, read by the fast parser",
 }
+# The entries of a model's or a coreset's header that are printed as they are, if it has them.
+_PRINTED_HEADER_KEYS = (
+    "values_of",
+    "distortion",
+    "missed_variance",
+    "likely_missed_variance",
+    "value_error",
+    "error",
+    "weighting",
+)
 
 
-@click.command()
-@click.argument("path", type=PATH, default=CORPUS)
+@command()
+@click.argument("path", type=PATH, default=DEFAULT_CORPUS)
 def info(path: Path) -> None:
-    """Describe a corpus, model, coreset, state, results folder or matrix.
+    """Describe a matrix, or any file or folder that streamsvd wrote.
 
-    PATH is data/bow by default. Every shard of a corpus is read and checked.
+    PATH is a matrix file, a corpus, a model, a coreset's .npz file, a state, or a folder of
+    results. The default is data/bow. Every shard of a corpus is read and checked for damage.
 
     \b
     Example:
       streamsvd info data/bow
     """
-    from streamsvd.experiment import tables, verdicts
-    from streamsvd.matrices import open_source
-    from streamsvd.matrices.common.source import ReadOptions
+    from streamsvd.experiment.tables import tables_in
     from streamsvd.runtime.files.archive import format_name
 
-    if found := tables.tables_in(path) or [
-        table for table in tables.tables_in(path.parent) if table == path
-    ]:
-        for results in map(tables.read_results, found):
-            say(f"{results.path}: results on {results.facts['data']['name']}")
-            say_table(verdicts.headline(results))
-            say(verdicts.legend(results))
+    result_tables = tables_in(path)
+    if not result_tables and path in tables_in(path.parent):
+        result_tables = [path]
+    if result_tables:
+        for table in result_tables:
+            _describe_results(table)
     elif path.is_file() and (name := format_name(path)):
         _describe_archive(path, name)
-    elif corpus := getattr(
-        source := open_source(path, ReadOptions(skip_text_columns=True)), "corpus", None
-    ):
-        for shard in corpus.shards:
-            shard.matrix(), shard.titles(), shard.page_ids()
-        describe_corpus(corpus, path)
-        say(f"  First words: {' '.join(corpus.vocabulary[:10])}")
     else:
-        rows = "" if source.count is None else f"{counted(source.count, 'row')} and "
-        kind = "sparse" if source.sparse else "dense"
-        say(f"{path}: a {kind} matrix of {rows}{counted(source.width, 'column')}")
-        if source.column_names:
-            say(f"  Columns: {', '.join(source.column_names[:30])}")
+        _describe_matrix(path)
 
 
 def describe_corpus(corpus: "Corpus", path: Path) -> None:
-    manifest, (rows, columns) = corpus.manifest, corpus.shape
-    say(f"{path}: the {'synthetic ' * corpus.synthetic}corpus {corpus.name}")
+    """Print a corpus's size, and what its build skipped or found damaged."""
+    kind = "synthetic corpus" if corpus.synthetic else "corpus"
+    print_line(f"{path}: the {kind} {corpus.name}")
+    rows, columns = corpus.shape
     sizes = (
-        counted(rows, "article"),
-        counted(columns, "word"),
-        counted(corpus.nonzeros, "non-zero"),
+        format_count(rows, "article"),
+        format_count(columns, "word"),
+        format_count(corpus.nonzeros, "non-zero"),
     )
-    say(f"  {', '.join(sizes)}, in {counted(len(corpus.shards), 'shard')}")
-    if pages := manifest.get("pages"):
-        say(
-            "  Skipped pages: "
-            + ", ".join(f"{pages[kind]:,} {name}" for kind, name in _SKIPS.items())
-        )
-        for kind, name in _KEPT.items():
-            if pages[kind]:
-                say(f"  Kept: {pages[kind]:,} {name}")
-    for cut in manifest.get("truncated", []):
-        say(f"  Truncated: {cut['file']} near byte {cut['byte']:,}, where {cut['cause']}")
+    print_line(f"  {', '.join(sizes)}, in {format_count(len(corpus.shards), 'shard')}")
+    if pages := corpus.manifest.get("pages"):
+        skipped = [f"{pages[key]:,} {wording}" for key, wording in _SKIPPED_PAGES.items()]
+        print_line(f"  Skipped pages: {', '.join(skipped)}")
+        for key, wording in _UNUSUAL_KEPT_PAGES.items():
+            if pages[key]:
+                print_line(f"  Kept: {pages[key]:,} {wording}")
+    for cut in corpus.manifest.get("truncated", []):
+        print_line(f"  Truncated: {cut['file']} near byte {cut['byte']:,}, where {cut['cause']}")
 
 
-def _rows_by_input(entries: list[dict[str, Any]]) -> list[str]:
-    """Skipped rows count, so a producer can resume after that many. Pieces of a pipe add up."""
-    from streamsvd.pipeline.states.inputs import Input
+def _describe_results(table: Path) -> None:
+    from streamsvd.experiment import tables, verdicts
 
-    given: dict[int, str] = {}
-    for known in map(Input.from_json, entries):
-        rows = known.counted.stop_row or known.counted.rows
-        text = counted(known.unfinished.number + 1 if known.unfinished else rows, "row")
-        if known.unfinished and known.path is None:  # It may be cut short, so it is to be resent.
-            text = f"{counted(known.unfinished.number, 'row')}, and then a line with no ending"
-        given[known.base] = f"{known.name} ({text})"
-    return list(given.values())
+    results = tables.read_results(table)
+    print_line(f"{results.path}: results on {results.facts['data']['name']}")
+    print_table(verdicts.headline(results))
+    print_line(verdicts.legend(results))
 
 
-def _describe_archive(path: Path, name: str) -> None:
+def _describe_matrix(path: Path) -> None:
+    """Print the shape and the columns of a matrix file, or check and describe a corpus."""
+    from streamsvd.matrices import open_source
+    from streamsvd.matrices.common.source import ReadOptions
+
+    source = open_source(path, ReadOptions(skip_text_columns=True))
+    if corpus := getattr(source, "corpus", None):
+        for shard in corpus.shards:  # Reading an array verifies its CRC, and raises on damage.
+            shard.matrix()
+            shard.titles()
+            shard.page_ids()
+        describe_corpus(corpus, path)
+        print_line(f"  First words: {' '.join(corpus.vocabulary[:10])}")
+        return
+
+    shape = format_count(source.width, "column")
+    if source.count is not None:
+        shape = f"{format_count(source.count, 'row')} and {shape}"
+    print_line(f"{path}: a {'sparse' if source.sparse else 'dense'} matrix of {shape}")
+    if source.column_names:
+        print_line(f"  Columns: {', '.join(source.column_names[:MAX_COLUMN_NAMES])}")
+
+
+def _describe_archive(path: Path, format_name: str) -> None:
+    """Describe a state, a coreset or a model, whose header declares the format `format_name`."""
     from streamsvd.decomposition.model import Model
     from streamsvd.decomposition.model_files import CORESET_FORMAT, MODEL_FORMAT
-    from streamsvd.decomposition.state_files import STATE_FORMAT, read_header, unfinished_rows
+    from streamsvd.decomposition.state_files import STATE_FORMAT, read_header
+    from streamsvd.pipeline.states.inputs import Input
 
-    stored = {it.name: it for it in (STATE_FORMAT, CORESET_FORMAT)}.get(name, MODEL_FORMAT)
-    with stored.read(path) as (header, arrays):
-        sizes = {key: arrays[key].size for key in arrays}  # Reading checks each CRC.
-        header = read_header(path) if stored is STATE_FORMAT else header
-        settings, notes = header.get("settings", {}), header.setdefault("notes", {})
-        last_lines = len(list(unfinished_rows(header, settings.get("d", 0))))
-        facts: dict[str, Any] = {"rows seen": f"{header['rows_seen'] + last_lines:,}"}
-        facts |= {"rows held": f"{sizes['ids']:,}"} if "ids" in sizes else {}
-        for key in (
-            "values_of",
-            "distortion",
-            "missed_variance",
-            "likely_missed_variance",
-            "value_error",
-            "error",
-            "weighting",
-        ):
-            facts |= {} if header.get(key) is None else {key.replace("_", " "): header[key]}
-        inputs = _rows_by_input(notes.get("inputs", []))
-        inputs = inputs or list(arrays.get("source_names", [notes.get("name", "")]))
-        if settings.get("half_life") or notes.get("half_life"):
-            weight = header.get("weight") or arrays.get("stream_weight", arrays.get("total_weight"))
-            facts["weight held"] = f"{float(weight):,.1f} rows' worth"
-        settings |= {"scale": True} if settings.get("scale") else {}
-    say(f"{path}: a streamsvd {stored.kind}, format version {header['version']}")
-    for key, value in (facts | settings).items():
-        say(f"  {key}: {value}")
+    formats = {STATE_FORMAT.name: STATE_FORMAT, CORESET_FORMAT.name: CORESET_FORMAT}
+    file_format = formats.get(format_name, MODEL_FORMAT)
+    is_state = file_format is STATE_FORMAT
+    # Inside this block, a missing or malformed entry is reported as a damaged file.
+    with file_format.read(path) as (header, arrays):
+        sizes = {name: arrays[name].size for name in arrays}  # Reading verifies each CRC.
+        if is_state:
+            header = read_header(path)  # This upgrades the header of an earlier version.
+        notes = header.setdefault("notes", {})
+        properties = _archive_properties(header, arrays, sizes.get("ids"))
+        inputs = _describe_inputs([Input.from_json(entry) for entry in notes.get("inputs", [])])
+        if not inputs:
+            inputs = list(arrays.get("source_names", [notes.get("name", "")]))
+
+    print_line(f"{path}: a streamsvd {file_format.kind}, format version {header['version']}")
+    for label, value in properties.items():
+        print_line(f"  {label}: {value}")
     if any(inputs):
-        say(f"  inputs: {', '.join(inputs if stored is STATE_FORMAT else dict.fromkeys(inputs))}")
-    if stored is not STATE_FORMAT:
-        model = Model.load(path)
-        names = f": {', '.join(model.columns[:30])}" if model.columns else ""
-        say(f"  {counted(model.vectors.shape[1], 'column')}{names}")
-        treatment = ", centred" * (model.mean is not None) + " and scaled" * (
-            model.scale is not None
-        )
-        say(f"  {counted(len(model.values), 'component')}{treatment}")
-        say_components(model)
-        say_accuracy(model)
+        print_line(f"  inputs: {', '.join(inputs if is_state else dict.fromkeys(inputs))}")
+    if not is_state:
+        _describe_model(Model.load(path))
+
+
+def _archive_properties(
+    header: Mapping[str, Any], arrays: "Arrays", stored_rows: int | None
+) -> dict[str, object]:
+    """Return the label and the value of each line about an archive's rows, errors and settings."""
+    from streamsvd.decomposition.state_files import unfinished_rows
+
+    settings = dict(header.get("settings", {}))
+    if settings.get("scale"):  # It may be a long list of divisors.
+        settings["scale"] = True
+    last_lines = list(unfinished_rows(header, settings.get("d", 0)))
+    properties: dict[str, object] = {"rows seen": f"{header['rows_seen'] + len(last_lines):,}"}
+    if stored_rows is not None:
+        properties["rows held"] = f"{stored_rows:,}"
+    for key in _PRINTED_HEADER_KEYS:
+        if header.get(key) is not None:
+            properties[key.replace("_", " ")] = header[key]
+    if settings.get("half_life") or header["notes"].get("half_life"):
+        # A model has its weight in the header. A state's array has had two names.
+        weight = header.get("weight") or arrays.get("stream_weight", arrays.get("total_weight"))
+        properties["weight held"] = f"{float(weight):,.1f} rows' worth"
+    return properties | settings
+
+
+def _describe_inputs(records: list["Input"]) -> list[str]:
+    """Return the name of each input of a state, with the number of rows that were read from it.
+
+    That number includes skipped rows, so a producer can resume after that many. The runs of one
+    pipe share an id base and continue its row numbers, so the last run's record has their total.
+    """
+    descriptions: dict[int, str] = {}
+    for record in records:
+        line = record.unfinished
+        if line is None:
+            rows = format_count(record.counted.stop_row or record.counted.rows, "row")
+        elif record.is_piped:  # The line may be incomplete, so the producer should resend it.
+            rows = f"{format_count(line.number, 'row')}, and then a line with no ending"
+        else:
+            rows = format_count(line.number + 1, "row")
+        descriptions[record.base] = f"{record.name} ({rows})"
+    return list(descriptions.values())
+
+
+def _describe_model(model: "Model") -> None:
+    columns = format_count(model.vectors.shape[1], "column")
+    if model.columns:
+        columns += f": {', '.join(model.columns[:MAX_COLUMN_NAMES])}"
+    print_line(f"  {columns}")
+    components = format_count(len(model.values), "component")
+    if model.mean is not None:
+        components += ", centred"
+    if model.scale is not None:
+        components += " and scaled"
+    print_line(f"  {components}")
+    print_components(model)
+    print_accuracy(model)

@@ -1,73 +1,115 @@
-"""From the options that `svd` and `coreset` share to a job, and how a signal ends it."""
+"""Turn a command's arguments into open inputs and a `Job`, and handle the signals that stop it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from pathlib import Path
+from dataclasses import replace
 from threading import Event
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from streamsvd.cli import options
-from streamsvd.cli.console import catching_signals, progress_bar, say
+from streamsvd.cli.arguments import FitArguments, InputArguments
+from streamsvd.cli.console import catch_signals, print_line, progress_bar
 from streamsvd.runtime.files.reading import is_pipe
 
 if TYPE_CHECKING:
-    from streamsvd.matrices.common.source import Source
     from streamsvd.pipeline.job import Job
+    from streamsvd.pipeline.like import Like
     from streamsvd.pipeline.opening import Inputs
+
+
+def describe_inputs(
+    args: InputArguments,
+    *,
+    like: "Like | None",
+    corpus_workers: int | None,
+    titles: bool,
+    unknown_words: bool = False,
+) -> "Inputs":
+    """Return the description of a command's inputs, ready to be opened.
+
+    `corpus_workers` processes, or by default one per core, build any temporary corpus. `titles` and
+    `unknown_words` say whether blocks carry the rows' titles and their out-of-vocabulary counts.
+    """
+    from streamsvd.pipeline.opening import Inputs
+
+    read_options = replace(
+        args.read_options(),
+        vocabulary=args.vocabulary,
+        keep=args.keep,
+        titles=titles,
+        unknown_words=unknown_words,
+    )
+    return Inputs(
+        args.inputs,
+        read_options,
+        weights=args.weights,
+        like=like,
+        text_field=args.text_field,
+        document=args.document,
+        workers=corpus_workers,
+        scheduler=args.scheduler,
+    )
 
 
 @contextmanager
-def open_job(
-    inputs: Sequence[Path], given: dict[str, Any], processes: int, caught: list[int]
+def open_run(
+    args: FitArguments,
+    caught_signals: list[int],
+    *,
+    pass_workers: int,
+    corpus_workers: int | None,
+    titles: bool,
 ) -> Iterator["Job"]:
-    """A signal that stops a single pass is added to `caught`."""
+    """Open the inputs, the workers and the progress bar of `svd` or `coreset`, and yield them.
+
+    `pass_workers` is the number of local processes that make the passes. `corpus_workers` and
+    `titles` go to `describe_inputs`. With a state or a pipe, SIGINT or SIGTERM ends the pass
+    cleanly, and its number is appended to `caught_signals`.
+    """
     from streamsvd.pipeline.job import Job
     from streamsvd.pipeline.like import Like
-    from streamsvd.pipeline.states.reading import Reading
+    from streamsvd.pipeline.states.notes import StatePreview
+    from streamsvd.pipeline.states.reading import RecordedOptions
     from streamsvd.pipeline.states.state import saved_header
     from streamsvd.runtime.workers import open_workers
 
-    stop, state = Event(), given["state"]
-    piped = any(map(is_pipe, inputs))
-    signals: Any = catching_signals(stop.set, caught) if state or piped else nullcontext()
+    stop = Event()
+    is_piped = any(map(is_pipe, args.inputs))
+    stops_cleanly = args.state is not None or is_piped
 
-    saved = saved_header(state)
-    like = given["like"] and Like.load(given["like"], given["weighting"])
-    opener = inputs_from(inputs, given | {"like": like, "words": Like.of_state(saved)})
-    if state:
-        opener = opener.continuing(Reading.from_json(saved.get("notes", {}).get("reading", {})))
+    saved = StatePreview.from_header(saved_header(args.state))
+    like = Like.load(args.like, args.weighting) if args.like else None
+    inputs = describe_inputs(args, like=like, corpus_workers=corpus_workers, titles=titles)
+    inputs = replace(inputs, state_vocabulary=Like.of_state(saved), weighting=args.weighting)
+    if args.state:
+        inputs = inputs.with_recorded_options(saved.recorded_options)
     with (
-        open_workers(processes, given["scheduler"]) as pool,
-        signals,
-        progress_bar(not piped) as progress,
-        opener.opened(stop, progress) as sources,
+        open_workers(pass_workers, args.scheduler) as workers,
+        catch_signals(stop.set, caught_signals) if stops_cleanly else nullcontext(),
+        progress_bar(heartbeat=not is_piped) as progress,
+        inputs.opened(stop, progress) as sources,
     ):
-        reading = Reading.of(sources, opener.text_field, opener.document)
-        means = {name: given[name] for name in ("interval", "memory", "half_life")}
-        yield Job(sources, pool, progress, stop, state, like=like, reading=reading, **means)
+        yield Job(
+            sources,
+            workers,
+            progress,
+            stop,
+            state_path=args.state,
+            interval=args.interval,
+            like=like,
+            cache_bytes=args.memory,
+            half_life=args.half_life,
+            recorded_options=RecordedOptions.of(sources, inputs.text_field, inputs.document),
+        )
 
 
-def inputs_from(paths: Sequence[Path], given: dict[str, Any]) -> "Inputs":
-    from streamsvd.pipeline.opening import Inputs
+def exit_if_interrupted(context: "Job", caught_signals: list[int]) -> None:
+    """Say so if a signal stopped the run, and exit with 128 + its number if the input was a file.
 
-    own = {"paths": paths, "reading": options.read_options(given)}
-    return options.settings_from(Inputs, given | own)
-
-
-def say_remarks(sources: Sequence["Source"], show: Callable[[str], object] = say) -> None:
-    for source in sources:
-        for remark in source.remarks():
-            show(remark)
-
-
-def say_written(paths: Sequence[Path | None]) -> None:
-    say(f"Wrote {', '.join(str(path) for path in paths if path)}.")
-
-
-def exit_if_unfinished(job: "Job", caught: list[int]) -> None:
-    if caught:
-        say("Stopped by a signal. This is the result for the rows so far.")
-        if not job.sources[0].piped:  # A pipe has no other end, but a file was left unfinished.
-            raise click.exceptions.Exit(128 + caught[0])
+    For a pipe, which may be endless, a signal is a normal way to finish.
+    """
+    if caught_signals:
+        print_line("Stopped by a signal. This is the result for the rows so far.")
+        if not context.sources[0].piped:
+            raise click.exceptions.Exit(128 + caught_signals[0])

@@ -1,48 +1,95 @@
-"""The commands that make an SVD, and apply one."""
+"""The commands `svd`, which fits a model, and `transform`, which applies one."""
 
 import logging
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import counted, ending_with_the_reader, progress_bar, say
-from streamsvd.cli.jobs import exit_if_unfinished, inputs_from, open_job, say_remarks, say_written
+from streamsvd.cli.arguments import FitArguments, InputArguments, arguments_class, pass_arguments
+from streamsvd.cli.console import exit_on_broken_pipe, format_count, print_line, progress_bar
+from streamsvd.cli.help_layout import Heading, command, option
+from streamsvd.cli.jobs import describe_inputs, exit_if_interrupted, open_run
 from streamsvd.cli.options import FRACTION, PATH, POSITIVE
-from streamsvd.cli.reports import note_columns, say_accuracy, say_components, say_rows
+from streamsvd.cli.reports import (
+    log_column_notices,
+    print_accuracy,
+    print_components,
+    print_remarks,
+    print_row_counts,
+    print_written_paths,
+)
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.reading import STDIN
-from streamsvd.runtime.workers import silent
 
 log = logging.getLogger(__name__)
 
 
-@click.command()
+@arguments_class
+class SVDArguments(FitArguments):
+    out: Path
+    tol: float | None
+    passes: int | None
+    workers: int | None
+
+
+@command()
 @options.inputs
-@click.option("--out", type=PATH, required=True, help="The model, an .npz file.")
-@click.option("--k", type=POSITIVE, show_default="10", help="Singular values and vectors to find.")
-@click.option(
+@option(
+    "--out",
+    type=PATH,
+    metavar="FILE",
+    required=True,
+    heading=Heading.MODEL,
+    help="Model file to write (.npz).",
+)
+@option(
+    "--k",
+    type=POSITIVE,
+    metavar="N",
+    show_default="10, or all if there are fewer columns",
+    heading=Heading.MODEL,
+    help="Number of singular values and vectors to compute.",
+)
+@option(
     "--tol",
     type=FRACTION,
-    show_default="1e-3, or 1e-9 for narrow rows",
-    help="The relative error allowed in each value.",
+    metavar="FLOAT",
+    show_default="1e-9 up to 3,072 dense or 512 sparse columns, or if k is above about an eighth "
+    "of the columns, otherwise 1e-3",
+    heading=Heading.ACCURACY,
+    help="Relative error allowed in each singular value.",
 )
-@click.option("--passes", type=POSITIVE, show_default="as needed", help="The most to make.")
-@options.rows("center")
-@click.option("--workers", type=POSITIVE, show_default="one for each core", help="Local threads.")
-@options.scheduler
+@option(
+    "--passes",
+    type=POSITIVE,
+    metavar="N",
+    show_default="as needed, up to 40",
+    heading=Heading.ACCURACY,
+    help="Maximum number of passes over the input. Tf-idf takes one more, and so may --scale.",
+)
+@options.fitting
+@options.workers_option("Number of threads, and of processes that turn text into word counts.")
+@options.scheduler_option()
 @options.documents
-@options.reading
-def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
-    """Find the top singular values and vectors of a matrix of any size.
+@options.table_format
+@pass_arguments(SVDArguments)
+def svd(args: SVDArguments) -> None:
+    """Compute the truncated SVD or PCA of a matrix of any size.
 
-    Dense INPUT is a text table, Parquet, Feather, .npy, .npz, word vectors, or - for a table on
-    standard input. Sparse INPUT is a corpus, SciPy .npz, Matrix Market, svmlight or UCI. AnnData
-    is either. INPUT may also be documents or a dump, as for build-bow. Text may be compressed.
-    Files are read until --tol is met. A pipe, --state or --half-life gets one pass.
+    Files are read as often as --tol requires. The SVD takes a single pass instead if INPUT is a
+    pipe, or with --state or --half-life. A single pass is exact up to 3,072 columns, and generally
+    approximate for wider rows.
+
+    \b
+    INPUT is one or more of these. Text formats may be compressed.
+      Dense:   CSV or another text table, Parquet, Feather, .npy, .npz,
+               word vectors, or - for a table on standard input
+      Sparse:  a corpus, SciPy .npz, svmlight or UCI bag-of-words
+      Either:  AnnData .h5ad or Matrix Market
+      Text:    documents or a Wikipedia dump, as for `streamsvd build-bow`
 
     \b
     Examples:
@@ -52,99 +99,140 @@ def svd(inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
     from streamsvd.pipeline.svd import SVDSettings, decompose
     from streamsvd.runtime.threads import limited_threads
 
-    options.refuse_overlap([out], [*inputs, given["state"]])
-    check_destination(out)
-    settings, caught = options.settings_from(SVDSettings, given), list[int]()
-    with limited_threads(given["workers"]), open_job(inputs, given, 1, caught) as job:
-        if job.reads_once and (settings.passes or 1) > 1:
+    options.check_outputs_are_not_inputs([args.out], [*args.inputs, args.state])
+    check_model_destination(args.out)
+    settings = SVDSettings(
+        k=args.k,
+        center=args.center,
+        weighting=args.weighting,
+        tol=args.tol,
+        passes=args.passes,
+        scale=args.scale,
+    )
+    caught_signals: list[int] = []
+    with (
+        limited_threads(args.workers),
+        open_run(
+            args, caught_signals, pass_workers=1, corpus_workers=args.workers, titles=False
+        ) as context,
+    ):
+        if context.is_single_pass and (args.passes or 1) > 1:
             raise SettingError("A pipe, --state or --half-life gets one pass. Drop --passes.")
-        model = decompose(job, settings, lambda model: model.save(out))
-        model.save(out)
-    say_components(model)
-    say_accuracy(model)
-    say_rows(model, job.skipped)
-    say_remarks(job.sources)
-    note_columns(model)
+        model = decompose(context, settings, on_checkpoint=lambda model: model.save(args.out))
+        model.save(args.out)
+    print_components(model)
+    print_accuracy(model)
+    print_row_counts(model, context.rows_skipped)
+    print_remarks(context.sources)
+    log_column_notices(model)
     if shortfall := settings.shortfall(model):
         log.warning("Warning: %s", shortfall)
-    say_written([out, given["state"]])
-    exit_if_unfinished(job, caught)
+    print_written_paths([args.out, args.state])
+    exit_if_interrupted(context, caught_signals)
 
 
-@click.command()
+@arguments_class
+class TransformArguments(InputArguments):
+    model_path: Path
+    out: Path
+    residuals: bool
+    workers: int | None
+
+
+@command()
 @click.argument("model_path", metavar="MODEL", type=PATH)
 @options.inputs
-@click.option(
+@option(
     "--out",
     type=PATH,
+    metavar="FILE",
     required=True,
-    help="The scores: .npy, .csv, .parquet, or - for CSV on standard output.",
+    heading=Heading.OUTPUT,
+    help="Scores file to write: .npy, .csv, .parquet, or - for CSV on standard output.",
 )
-@options.keep
-@click.option(
-    "--residuals", is_flag=True, help="Add each row's distance from the subspace, and its T²."
+@options.keep_option("Copy this column to the output, which must be CSV or Parquet.")
+@option(
+    "--residuals",
+    is_flag=True,
+    heading=Heading.OUTPUT,
+    help="Add two measures of outliers: each row's distance from the model's subspace, and its "
+    "Hotelling's T².",
 )
 @options.vocabulary
-@click.option(
+@option(
     "--weights",
     metavar="COLUMN|FILE",
-    help="Pass over a column of weights. No score depends on them.",
+    heading=Heading.COLUMNS,
+    help="Row weights, as for `streamsvd svd`. They do not affect the scores, but a column of "
+    "weights is not read as data.",
 )
 @options.documents
-@options.workers
-@options.scheduler
-@options.reading
-def transform(model_path: Path, inputs: tuple[Path, ...], out: Path, **given: Any) -> None:
-    """Turn rows into scores along a model's components.
+@options.workers_option("Number of processes that parse a Wikipedia dump.")
+@options.scheduler_option("Parse a Wikipedia dump")
+@options.table_format
+@pass_arguments(TransformArguments)
+def transform(args: TransformArguments) -> None:
+    """Project rows onto a model's components, to get their scores.
 
-    MODEL is from `streamsvd svd` or `streamsvd coreset`. INPUT is anything that they read, with
-    columns matched by name. For the model of a corpus, it may also be documents or a dump.
+    MODEL is an .npz file from `streamsvd svd` or `streamsvd coreset`. INPUT is anything that they
+    read. Its columns are matched to the model's by name, or by position if either has no names.
+    Documents and dumps need a model that has a vocabulary.
 
     \b
     Examples:
-      streamsvd transform pca.npz table.csv --keep name --residuals --out scores.parquet
+      streamsvd transform pca.npz table.csv --keep name --residuals \\
+        --out scores.parquet
       producer | streamsvd transform topics.npz - --out - | consumer
     """
     from streamsvd.decomposition.model import Model
     from streamsvd.pipeline import score_files
     from streamsvd.pipeline.like import Like
-    from streamsvd.pipeline.transform import score
+    from streamsvd.pipeline.transform import score_blocks
+    from streamsvd.runtime.workers import silent
 
-    is_array = out.suffix.lower() == ".npy"
-    if is_array and given["keep"]:
+    to_stdout = args.out == STDIN  # The path "-" stands for either standard stream.
+    to_npy = args.out.suffix.lower() == ".npy"
+    if to_npy and args.keep:
         raise SettingError("An .npy file holds only numbers. For --keep, write .csv or .parquet.")
-    if out != STDIN:
-        options.refuse_overlap([out], [model_path, *inputs])
-        score_files.check_destination(out)
+    if not to_stdout:
+        options.check_outputs_are_not_inputs([args.out], [args.model_path, *args.inputs])
+        score_files.check_destination(args.out)
 
-    model = Model.load(model_path)
-    wanted = {"titles": not is_array, "unknown_words": given["residuals"]}
-    opener = inputs_from(inputs, given | wanted | {"like": Like.of_model(model)})
-    rows = skipped = 0
+    model = Model.load(args.model_path)
+    inputs = describe_inputs(
+        args,
+        like=Like.of_model(model),
+        corpus_workers=args.workers,
+        titles=not to_npy,
+        unknown_words=args.residuals,
+    )
+    rows_written = rows_skipped = 0
     with (
-        ending_with_the_reader(),
-        progress_bar() if out != STDIN else nullcontext(silent) as progress,
-        opener.opened(progress=progress) as sources,
-        score_files.writing_scores(out, model, sources, given["residuals"]) as write,
+        exit_on_broken_pipe(),
+        nullcontext(silent) if to_stdout else progress_bar() as progress,
+        inputs.opened(progress=progress) as sources,
+        score_files.open_score_writer(args.out, model, sources, args.residuals) as write,
     ):
-        for scores in score(model, sources, progress, given["residuals"]):
-            write(scores)
-            rows += len(scores.numbers)
-            skipped += scores.skipped
-        if not rows:
+        for block in score_blocks(model, sources, progress, args.residuals):
+            write(block)
+            rows_written += len(block.numbers)
+            rows_skipped += block.skipped
+        if not rows_written:
             raise InputError(f"{sources[0].name} has no rows. Give a matrix with some.")
 
-    show = partial(log.info, "%s") if out == STDIN else say
-    say_remarks(sources, show)
-    if skipped:
-        show(f"Rows skipped for a missing value: {skipped:,}")
-    each = counted(len(model.values), "score")
-    show(
-        f"Wrote {'standard output' if out == STDIN else out}: {counted(rows, 'row')}, {each} each."
-    )
+    # If the scores are on standard output, the report goes to the log on standard error.
+    show = partial(log.info, "%s") if to_stdout else print_line
+    print_remarks(sources, show)
+    if rows_skipped:
+        show(f"Rows skipped for a missing value: {rows_skipped:,}")
+    destination = "standard output" if to_stdout else args.out
+    rows = format_count(rows_written, "row")
+    scores = format_count(len(model.values), "score")
+    show(f"Wrote {destination}: {rows}, {scores} each.")
 
 
-def check_destination(path: Path) -> None:
+def check_model_destination(path: Path) -> None:
+    """Raise unless `path` ends in .npz, and is new or an unedited model that may be replaced."""
     from streamsvd.decomposition.model_files import MODEL_FORMAT
 
     if path.suffix.lower() != ".npz":

@@ -1,233 +1,352 @@
-"""The kinds of argument, and the options, that several commands share."""
+"""The parameter types, callbacks and option declarations that several commands share."""
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from streamsvd.cli.help_layout import Heading, option
 from streamsvd.runtime.errors import SettingError
 
-if TYPE_CHECKING:
-    from streamsvd.matrices.common.source import ReadOptions
-
-Settings = TypeVar("Settings")
-Decorator = Callable[[Any], Any]
+# A Click decorator that adds parameters to a command's function.
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-class WholeNumber(click.IntRange):
-    """It may be written as 1e6."""
+class ScientificIntRange(click.IntRange):
+    """An integer range that also accepts scientific notation, such as 1e6."""
 
     name = "integer"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", value):
-            number = Decimal(value) if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", value) else None
-            if number is None or number != int(number):
-                self.fail(f"{value!r} is not a whole number, such as 5000 or 1e6.", param, ctx)
-            value = int(number)
-        return super().convert(value, param, ctx)
+    def convert(
+        self, value: str | int, param: click.Parameter | None, ctx: click.Context | None
+    ) -> int:
+        number = _parse_integer(value) if isinstance(value, str) else value
+        if number is None:
+            self.fail(f"{value!r} is not an integer, such as 5000 or 1e6.", param, ctx)
+        return super().convert(number, param, ctx)
 
 
+def _parse_integer(text: str) -> int | None:
+    """Return the integer that is written as 5000, 5_000 or 5e3, or None if the text is not one."""
+    with suppress(ValueError):
+        return int(text)
+    if not re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", text):
+        return None
+    number = Decimal(text)  # A float would round a large integer.
+    return int(number) if number == int(number) else None
+
+
+# Click does not check a path, so that the code that opens it can give a message with a remedy.
 PATH = click.Path(path_type=Path, readable=False)
-POSITIVE = WholeNumber(min=1)
-NATURAL = WholeNumber(min=0)
+POSITIVE = ScientificIntRange(min=1)
+NON_NEGATIVE = ScientificIntRange(min=0)
 FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
-CORPUS = Path("data/bow")
+DEFAULT_CORPUS = Path("data/bow")
 
 
-def listed(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[str, ...]:
-    """A callback for a list with commas. An item that holds a comma goes in double quotes."""
-    import csv
+def combine(*decorators: Decorator) -> Decorator:
+    """Return one decorator that has the effect of stacking `decorators` in this order."""
 
-    return tuple(item.strip() for item in next(csv.reader([text or ""], skipinitialspace=True), []))
-
-
-def together(*options: Decorator) -> Decorator:
-    def decorate(command: Any) -> Any:
-        for option in reversed(options):
-            command = option(command)
-        return command
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
 
     return decorate
 
 
-def settings_from(kind: type[Settings], given: dict[str, Any]) -> Settings:
-    """Fill a dataclass from the options that have its fields' names."""
-    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})  # type: ignore[arg-type]
-
-
-def refuse_overlap(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
-    taken = [path.resolve() for path in inputs if path]
+def check_outputs_are_not_inputs(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+    """Raise if an output would overwrite one of `inputs`, in which None is ignored."""
+    input_paths = [path.resolve() for path in inputs if path]
     for path in outputs:
-        if path.resolve() in taken:
+        if path.resolve() in input_paths:
             raise SettingError(f"--out {path} is also an input or the state. Choose another name.")
 
 
-def read_options(given: dict[str, Any]) -> "ReadOptions":
-    from streamsvd.matrices.common.source import ReadOptions
+def parse_list(_ctx: click.Context, _param: click.Parameter, text: str | None) -> tuple[str, ...]:
+    """Split a comma-separated list. An item that contains a comma goes in double quotes."""
+    import csv
 
-    return settings_from(ReadOptions, given)
-
-
-def _delimiter(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
-    text = {"tab": "\t", r"\t": "\t", "space": " "}.get(text or "", text)
-    if text is not None and (len(text.encode()) != 1 or text in '"\r\n'):
-        raise click.BadParameter("give one character, or 'tab' or 'space'.")
-    return text
+    items = next(csv.reader([text or ""], skipinitialspace=True), [])
+    return tuple(item.strip() for item in items)
 
 
-def _size(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+def parse_count_or_fraction(
+    _ctx: click.Context, _param: click.Parameter, text: str | None
+) -> int | float | None:
+    """Parse a document frequency: an integer is a count, and a float up to 1 is a fraction."""
     if text is None:
         return None
-    if not (match := re.fullmatch(r"(\d+(?:\.\d*)?)\s*([KMGT]?)I?B?", text.strip().upper())):
+    if re.fullmatch(r"[0-9]+", text):
+        return int(text)
+    is_float = re.fullmatch(r"[0-9]*\.?[0-9]*(e-[0-9]+)?", text) and re.match(r"\.?\d", text)
+    if is_float and float(text) <= 1:
+        return float(text)
+    raise click.BadParameter("give a number of documents such as 5, or a share such as 0.5.")
+
+
+def _parse_repeated_lists(
+    ctx: click.Context, param: click.Parameter, texts: Sequence[str]
+) -> tuple[str, ...]:
+    """Return the distinct items, in order, of a list option that may be repeated."""
+    return tuple(dict.fromkeys(item for text in texts for item in parse_list(ctx, param, text)))
+
+
+def _parse_delimiter(_ctx: click.Context, _param: click.Parameter, text: str | None) -> str | None:
+    if text is None:
+        return None
+    delimiter = {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)
+    if len(delimiter.encode()) != 1 or delimiter in '"\r\n':
+        raise click.BadParameter("give one character, or 'tab' or 'space'.")
+    return delimiter
+
+
+def _parse_byte_size(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
+    """Return the bytes in a size such as 500M, 8GB or 8GiB. Every unit is a power of 1,024."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d+(?:\.\d*)?)\s*([KMGT]?)I?B?", text.strip().upper())
+    if not match:
         raise click.BadParameter("give a size such as 500M or 8G, or 0.")
-    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+    number, unit = match.groups()
+    exponent = ["", "K", "M", "G", "T"].index(unit)
+    return int(float(number) * 1024**exponent)
 
 
-def _half_life(
-    _context: click.Context, _option: click.Parameter, rows: float | None
+def _check_half_life(
+    _ctx: click.Context, _param: click.Parameter, rows: float | None
 ) -> float | None:
     if rows is not None and not 0 < rows < float("inf"):
         raise click.BadParameter("give a positive number of rows.")
     return rows
 
 
-def _all_listed(
-    context: click.Context, option: click.Parameter, texts: Sequence[str]
-) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for text in texts for name in listed(context, option, text)))
-
-
-def documents_or_share(
-    _context: click.Context, _option: click.Parameter, text: str | None
-) -> int | float | None:
-    """A callback for a number of documents, or with a decimal point their share."""
-    if text is None:
-        return None
-    if re.fullmatch(r"[0-9]+", text):
-        return int(text)
-    if (
-        re.fullmatch(r"[0-9]*\.?[0-9]*(e-[0-9]+)?", text)
-        and re.match(r"\.?\d", text)
-        and float(text) <= 1
-    ):
-        return float(text)
-    raise click.BadParameter("give a number of documents such as 5, or a share such as 0.5.")
-
-
-seed = click.option("--seed", type=NATURAL, default=0, help="Fixes every random choice.")
-matrix_input = click.option(
-    "--input", "input_path", type=PATH, default=CORPUS, help="A corpus, or a matrix file."
-)
-scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Work on this Dask cluster, which shares the files."
-)
-workers = click.option(
-    "--workers", type=POSITIVE, show_default="one for each core", help="Local processes."
-)
-
-_DETECTED: Any = {"default": None, "show_default": "detected"}
-reading = together(
-    click.option(
-        "--columns",
-        callback=listed,
-        show_default="all",
-        help="Names or numbers, such as price,3,5-7.",
-    ),
-    click.option("--skip-text-columns", is_flag=True, help="Leave out the columns that hold text."),
-    click.option("--skip-empty-columns", is_flag=True, help="Leave out the columns with no value."),
-    click.option("--skip-missing", is_flag=True, help="Leave out the rows with a missing value."),
-    click.option(
-        "--header/--no-header", **_DETECTED, help="Whether a table's first row names its columns."
-    ),
-    click.option(
-        "--delimiter", callback=_delimiter, **_DETECTED, help="One character, 'tab' or 'space'."
-    ),
-    click.option("--decimal", type=click.Choice([".", ","]), **_DETECTED, help="The decimal mark."),
-    click.option("--skip-lines", type=NATURAL, default=0, help="Lines to pass over above a table."),
-    click.option("--array", metavar="NAME", help="Which matrix of an .npz or .h5ad file."),
-)
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
-vocabulary = click.option("--vocabulary", type=PATH, help="Sparse: the columns' words, one a line.")
-keep = click.option(
-    "--keep",
-    metavar="COLUMN",
-    multiple=True,
-    callback=_all_listed,
-    help="Not data, but copied to the output. Repeat it, or give a list.",
+
+matrix_input = option(
+    "--input",
+    "input_path",
+    type=PATH,
+    default=DEFAULT_CORPUS,
+    heading=Heading.INPUT,
+    help="Corpus folder or matrix file to read.",
+)
+
+vocabulary = option(
+    "--vocabulary",
+    type=PATH,
+    metavar="FILE",
+    heading=Heading.COLUMNS,
+    help="Names for the columns of a sparse matrix, one per line.",
 )
 
 
-def rows(centre: str) -> Decorator:
-    """What `svd` and `coreset` do with rows. `centre` names the setting behind --center."""
-    return together(
-        click.option(
-            "--center",
-            "--affine",
-            centre,
-            is_flag=True,
-            default=None,
-            help="Centre the rows, as PCA does.",
-        ),
-        click.option(
-            "--scale",
-            is_flag=True,
-            default=None,
-            help="Centre, and divide each column by its standard deviation.",
-        ),
-        click.option(
-            "--weighting",
-            type=click.Choice(["counts", "log", "tfidf"]),
-            show_default="counts",
-            help="Sparse: reweigh the counts.",
-        ),
-        click.option(
-            "--weights", metavar="COLUMN|FILE", help="A row of weight w counts as w copies of it."
-        ),
-        vocabulary,
-        click.option(
-            "--like",
-            type=PATH,
-            metavar="MODEL|CORPUS",
-            help="Take the columns or words, the weighting and the scale from there.",
-        ),
-        click.option(
-            "--half-life",
-            metavar="ROWS",
-            type=float,
-            callback=_half_life,
-            help="Forget: a row counts half as much after this many more.",
-        ),
-        click.option(
-            "--memory",
-            metavar="SIZE",
-            callback=_size,
-            show_default="a quarter of the machine's",
-            help="Hold rows that fit in this, such as 8G, between passes.",
-        ),
-        click.option("--state", type=PATH, help="Checkpoint to this file, and carry on from it."),
-        click.option(
-            "--interval",
-            metavar="SECONDS",
-            type=click.FloatRange(min=0),
-            show_default="10",
-            help="In one pass, the time between writes of the output and of any state.",
-        ),
+def keep_option(help_text: str) -> Decorator:
+    """Return the `--keep` option, whose help starts with `help_text`."""
+    return option(
+        "--keep",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_parse_repeated_lists,
+        heading=Heading.OUTPUT,
+        help=f"{help_text} Can be repeated, or be a comma-separated list.",
     )
 
 
-documents = together(
-    click.option(
-        "--text-field", metavar="NAME", show_default="text", help="Records: the text's field."
+def seed_option(heading: Heading) -> Decorator:
+    """Return the `--seed` option, to be listed under `heading`."""
+    return option(
+        "--seed", type=NON_NEGATIVE, metavar="N", default=0, heading=heading, help="Random seed."
+    )
+
+
+def workers_option(
+    help_text: str = "Number of worker processes.", shown_default: str = "one per core"
+) -> Decorator:
+    """Return the `--workers` option, whose value is None unless it is given."""
+    return option(
+        "--workers",
+        type=POSITIVE,
+        metavar="N",
+        show_default=shown_default,
+        heading=Heading.RESOURCES,
+        help=help_text,
+    )
+
+
+def scheduler_option(action: str = "Run") -> Decorator:
+    """Return the `--scheduler` option. `action` says, for the help, what the cluster does."""
+    return option(
+        "--scheduler",
+        metavar="ADDRESS",
+        heading=Heading.RESOURCES,
+        help=f"{action} on the Dask cluster with this scheduler. Its workers must see the same "
+        "files.",
+    )
+
+
+table_format = combine(
+    option(
+        "--columns",
+        metavar="LIST",
+        callback=parse_list,
+        show_default="all",
+        heading=Heading.COLUMNS,
+        help="Columns to use: names, numbers from 1, or ranges, such as price,3,5-7.",
     ),
-    click.option(
+    option(
+        "--skip-text-columns",
+        is_flag=True,
+        heading=Heading.COLUMNS,
+        help="Ignore columns that contain text.",
+    ),
+    option(
+        "--skip-empty-columns",
+        is_flag=True,
+        heading=Heading.COLUMNS,
+        help="Ignore columns that have no values.",
+    ),
+    option(
+        "--skip-missing",
+        is_flag=True,
+        heading=Heading.INPUT,
+        help="Skip rows that have a missing value.",
+    ),
+    option(
+        "--header/--no-header",
+        default=None,
+        show_default="detected",
+        heading=Heading.INPUT,
+        help="Whether a table's first row holds column names.",
+    ),
+    option(
+        "--delimiter",
+        metavar="CHAR",
+        callback=_parse_delimiter,
+        default=None,
+        show_default="detected",
+        heading=Heading.INPUT,
+        help="Field delimiter: one character, 'tab' or 'space'.",
+    ),
+    option(
+        "--decimal",
+        type=click.Choice([".", ","]),
+        default=None,
+        show_default="detected",
+        heading=Heading.INPUT,
+        help="Decimal separator.",
+    ),
+    option(
+        "--skip-lines",
+        type=NON_NEGATIVE,
+        metavar="N",
+        default=0,
+        heading=Heading.INPUT,
+        help="Number of lines to skip at the start of a table.",
+    ),
+    option(
+        "--array",
+        metavar="NAME",
+        heading=Heading.INPUT,
+        help="Array to read from an .npz or .h5ad file that has several, such as layers/counts.",
+    ),
+)
+
+documents = combine(
+    option(
+        "--text-field",
+        metavar="NAME",
+        show_default="text",
+        heading=Heading.DOCUMENTS,
+        help="Field that holds the text in JSON Lines, CSV or Parquet.",
+    ),
+    option(
         "--document",
         type=click.Choice(["line", "file"]),
-        show_default="file in a folder, else line",
-        help="Plain text: what one document is.",
+        show_default="file in a folder, otherwise line",
+        heading=Heading.DOCUMENTS,
+        help="Treat each line, or each file, of plain text as one document.",
+    ),
+)
+
+# The options of `FitArguments` that `svd` and `coreset` describe in the same words.
+fitting = combine(
+    option(
+        "--center",
+        "--affine",
+        "center",
+        is_flag=True,
+        default=None,
+        heading=Heading.PREPROCESSING,
+        help="Subtract each column's mean, as PCA does.",
+    ),
+    option(
+        "--scale",
+        is_flag=True,
+        default=None,
+        heading=Heading.PREPROCESSING,
+        help="Standardise the columns: centre each, and divide it by its standard deviation.",
+    ),
+    option(
+        "--weighting",
+        type=click.Choice(["counts", "log", "tfidf"]),
+        show_default="counts",
+        heading=Heading.PREPROCESSING,
+        help="Term weighting for sparse counts: unchanged, ln(1+count), or tf-idf with rows of "
+        "unit norm.",
+    ),
+    option(
+        "--weights",
+        metavar="COLUMN|FILE",
+        heading=Heading.PREPROCESSING,
+        help="Row weights, from a column or from a file with one per row. A row of weight w "
+        "counts as w copies.",
+    ),
+    vocabulary,
+    option(
+        "--like",
+        type=PATH,
+        metavar="MODEL|CORPUS",
+        heading=Heading.PREPROCESSING,
+        help="Reuse the columns or vocabulary, the weighting and the scale of a model. A corpus "
+        "supplies its vocabulary and, with --weighting tfidf, its idf.",
+    ),
+    option(
+        "--half-life",
+        metavar="ROWS",
+        type=float,
+        callback=_check_half_life,
+        heading=Heading.STREAMING,
+        help="Forget old rows by exponential decay: a row's weight halves after this many newer "
+        "rows.",
+    ),
+    option(
+        "--memory",
+        metavar="SIZE",
+        callback=_parse_byte_size,
+        show_default="a quarter of the memory",
+        heading=Heading.RESOURCES,
+        help="Cache the rows between passes if they fit in this much memory, such as 500M or 8G. "
+        "0 turns caching off.",
+    ),
+    option(
+        "--state",
+        type=PATH,
+        metavar="FILE",
+        heading=Heading.STREAMING,
+        help="Save checkpoints to this file, and resume from it if it exists. Rows that it has "
+        "already counted are skipped.",
+    ),
+    option(
+        "--interval",
+        metavar="SECONDS",
+        type=click.FloatRange(min=0),
+        show_default="10",
+        heading=Heading.STREAMING,
+        help="Time between checkpoints of a single pass, which rewrite the output and any state. "
+        "Without this option or --state, they are made only while a pipe is idle.",
     ),
 )

@@ -1,22 +1,40 @@
-"""The command that draws a model, scores, or the results of an experiment."""
+"""The command `plot`, which draws a model, scores, or the results of an experiment."""
 
 import zipfile
 from pathlib import Path
 
 import click
 
-from streamsvd.cli.console import progress_bar, say
-from streamsvd.cli.experiments import RESULTS, say_drawn
+from streamsvd.cli.console import print_line, progress_bar
+from streamsvd.cli.experiments import DEFAULT_RESULTS_FOLDER, print_drawn_figures
+from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.options import PATH
 from streamsvd.runtime.errors import InputError, SettingError
 
 
-@click.command()
-@click.argument("results", metavar="[MODEL|SCORES|RESULTS]", type=PATH, default=RESULTS)
-@click.option("--out", type=PATH, show_default="beside the file", help="The figure, .png or .pdf.")
-@click.option("--color", "--colour", metavar="COLUMN", help="Scores: colour the rows by a column.")
-def plot(results: Path, out: Path | None, color: str | None) -> None:
-    """Draw a model, scores, or the figures of RESULTS (default: results) and its folders.
+@command()
+@click.argument("path", metavar="[MODEL|SCORES|RESULTS]", type=PATH, default=DEFAULT_RESULTS_FOLDER)
+@option(
+    "--out",
+    type=PATH,
+    metavar="FILE",
+    show_default="beside the input",
+    heading=Heading.OUTPUT,
+    help="Name for the figure of a model or scores. It is written as both .png and .pdf.",
+)
+@option(
+    "--color",
+    "--colour",
+    metavar="COLUMN",
+    heading=Heading.OUTPUT,
+    help="Colour the points by this column of the scores file.",
+)
+def plot(path: Path, out: Path | None, color: str | None) -> None:
+    """Draw a model, scores, or the results of an experiment.
+
+    MODEL is an .npz file from `streamsvd svd` or `streamsvd coreset`, and SCORES is a file from
+    `streamsvd transform`. RESULTS is a folder from `streamsvd run`, whose subfolders are drawn too.
+    The default is the folder named results.
 
     \b
     Examples:
@@ -26,41 +44,40 @@ def plot(results: Path, out: Path | None, color: str | None) -> None:
     """
     from streamsvd.experiment.tables import tables_in
 
-    # A bare name may be a folder of results still to be made, which has its own remedy.
-    if not results.exists() and (results.suffix or color or out):
-        raise InputError(f"{results} does not exist. Check the name.")
-    is_model = results.suffix.lower() == ".npz" or (
-        results.is_file() and zipfile.is_zipfile(results)
-    )
-    is_scores = not is_model and results.is_file() and results not in tables_in(results.parent)
+    # A missing name with no suffix may be a folder of results, whose error has a better remedy.
+    if not path.exists() and (path.suffix or color or out):
+        raise InputError(f"{path} does not exist. Check the name.")
+    is_model = path.suffix.lower() == ".npz" or (path.is_file() and zipfile.is_zipfile(path))
+    is_scores = not is_model and path.is_file() and path not in tables_in(path.parent)
     if color and not is_scores:
         raise SettingError("--color is for the scores that `streamsvd transform` writes. Drop it.")
     if not (is_model or is_scores):
-        _plot_results(results, out)
+        _plot_results(path, out)
         return
 
     if out and out.suffix.lower() not in ("", ".png", ".pdf"):
         raise SettingError(f"--out {out} must end in .png or .pdf. Both are drawn.")
-    stem = (out or results).with_suffix("")
+    stem = (out or path).with_suffix("")
     if is_model:
         from streamsvd.decomposition.model import Model
         from streamsvd.figures.model import plot_model
 
-        drawn = plot_model(Model.load(results), stem)
+        figure_paths = plot_model(Model.load(path), stem)
     else:
         from streamsvd.figures.scores import plot_scores
 
         with progress_bar() as progress:
-            drawn = plot_scores(results, color, stem, progress)
-    say(f"Drew {' and '.join(map(str, drawn))}.")
+            figure_paths = plot_scores(path, color, stem, progress)
+    print_line(f"Drew {' and '.join(map(str, figure_paths))}.")
 
 
-def _plot_results(results: Path, out: Path | None) -> None:
+def _plot_results(path: Path, out: Path | None) -> None:
+    """Draw the figures of each folder of results under `path`, beside its tables."""
     from streamsvd.figures import experiments as figures
 
     if out:
         raise SettingError(
             "--out is for a model or scores. Results' figures go beside their tables."
         )
-    for folder in figures.result_folders(results):
-        say_drawn(figures.plot(folder), folder)
+    for folder in figures.result_folders(path):
+        print_drawn_figures(figures.plot(folder), folder)

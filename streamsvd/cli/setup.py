@@ -1,4 +1,4 @@
-"""The commands that prepare a machine: fetch a dump, make example data, and compile."""
+"""The commands that get a machine ready for work: `download`, `example` and `compile`."""
 
 import re
 import shlex
@@ -9,54 +9,75 @@ from pathlib import Path
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.console import ending_with_the_reader, progress_bar, say
+from streamsvd.cli.console import exit_on_broken_pipe, print_line, progress_bar
+from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.options import PATH, POSITIVE
 from streamsvd.runtime.errors import InputError
 
-EXPORTS = "https://dumps.wikimedia.org/other/mediawiki_content_current"
+WIKIMEDIA_EXPORTS_URL = "https://dumps.wikimedia.org/other/mediawiki_content_current"
 
 
-def _matching(
-    pattern: str, wanted: str
+def _must_match(
+    pattern: str, description: str
 ) -> Callable[[click.Context, click.Parameter, str | None], str | None]:
-    def check(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    """Return a Click callback that asks for `description` if a value does not match."""
+
+    def check(_ctx: click.Context, _param: click.Parameter, text: str | None) -> str | None:
         if text is not None and not re.fullmatch(pattern, text):
-            raise click.BadParameter(f"give {wanted}.")
+            raise click.BadParameter(f"give {description}.")
         return text
 
     return check
 
 
-@click.command()
-@click.argument("wiki", callback=_matching(r"[a-z0-9_]+", "a database name, such as enwiki"))
-@click.option(
+@command()
+@click.argument("wiki", callback=_must_match(r"[a-z0-9_]+", "a database name, such as enwiki"))
+@option(
     "--contact",
     required=True,
-    callback=_matching(r"[ -~]+(@|://)[ -~]+", "an e-mail or web address"),
-    help="Your e-mail or web address, which Wikimedia asks for.",
+    callback=_must_match(r"[ -~]+(@|://)[ -~]+", "an e-mail or web address"),
+    heading=Heading.INPUT,
+    help="Your e-mail or web address. It is sent in the User-Agent header, as Wikimedia asks.",
 )
-@click.option(
+@option(
     "--date",
-    callback=_matching(r"\d{4}-\d\d-\d\d", "YYYY-MM-DD"),
+    metavar="DATE",
+    callback=_must_match(r"\d{4}-\d\d-\d\d", "YYYY-MM-DD"),
     show_default="the newest",
-    help="Of the export.",
+    heading=Heading.INPUT,
+    help="Date of the export, as YYYY-MM-DD.",
 )
-@click.option("--out", type=PATH, default=Path("data/dumps"), help="Where its folder goes.")
-@click.option(
+@option(
+    "--out",
+    type=PATH,
+    metavar="FOLDER",
+    default=Path("data/dumps"),
+    heading=Heading.OUTPUT,
+    help="Folder in which to create the export's own folder.",
+)
+@option(
     "--base-url",
-    callback=_matching(r"https?://.+", "an http or https address"),
-    default=EXPORTS,
-    help="A mirror of the exports.",
+    metavar="URL",
+    callback=_must_match(r"https?://.+", "an http or https address"),
+    default=WIKIMEDIA_EXPORTS_URL,
+    heading=Heading.INPUT,
+    help="Address of the exports, or of a mirror of them.",
 )
-@click.option(
-    "--pause", type=click.FloatRange(min=0), default=5.0, help="Seconds before a first retry."
+@option(
+    "--pause",
+    type=click.FloatRange(min=0),
+    metavar="FLOAT",
+    default=5.0,
+    heading=Heading.INPUT,
+    help="Seconds to wait before retrying a failed request. The wait doubles with each retry.",
 )
 def download(
     wiki: str, contact: str, date: str | None, out: Path, base_url: str, pause: float
 ) -> None:
-    """Download a wiki's monthly content export, and check its published checksums.
+    """Download a Wikipedia dump, and verify its checksums.
 
-    WIKI is a database name, such as enwiki. After an interruption, the same command carries on.
+    This fetches a wiki's monthly content export. WIKI is its database name, such as enwiki. If a
+    download is interrupted, run the same command to resume it.
 
     \b
     Example:
@@ -66,18 +87,25 @@ def download(
 
     with progress_bar() as progress:
         folder = Downloader(contact, pause, progress).export(base_url, wiki, date, out)
-    say(f"The checksums are right. Next: streamsvd build-bow {shlex.quote(str(folder))}")
+    print_line(f"The checksums match. Next: streamsvd build-bow {shlex.quote(str(folder))}")
 
 
-@click.command()
+@command()
 @click.argument("kind", type=click.Choice(["table", "news"]))
-@click.option("--rows", type=POSITIVE, show_default="no end", help="Stop after this many.")
-@options.seed
+@option(
+    "--rows",
+    type=POSITIVE,
+    metavar="N",
+    show_default="endless",
+    heading=Heading.OUTPUT,
+    help="Number of rows to write.",
+)
+@options.seed_option(Heading.OUTPUT)
 def example(kind: str, rows: int | None, seed: int) -> None:
-    """Write synthetic data to standard output, to try the other commands on.
+    """Print synthetic data, to try the other commands on.
 
-    table is CSV of three kinds of fruit, with a few mistyped rows. news is JSON Lines whose topics
-    drift.
+    'table' is a CSV table of three kinds of fruit, with a few mistyped rows. 'news' is a stream of
+    documents in JSON Lines, whose topics drift over time.
 
     \b
     Examples:
@@ -86,17 +114,20 @@ def example(kind: str, rows: int | None, seed: int) -> None:
     """
     from streamsvd.text.corpus import examples
 
-    with ending_with_the_reader():
-        for line in getattr(examples, kind)(rows, seed):
+    generate_lines = examples.table if kind == "table" else examples.news
+    with exit_on_broken_pipe():
+        for line in generate_lines(rows, seed):
             sys.stdout.write(f"{line}\n")
         sys.stdout.flush()
 
 
-@click.command("compile")
+@command("compile")
 def compile_kernels() -> None:
-    """Compile everything now, so that no later command waits for it.
+    """Precompile the Numba kernels, so that later commands need not.
 
-    This is for an image or a cluster. The code suits this kind of processor only.
+    Otherwise each kernel is compiled when it is first needed. Use this to prepare a container image
+    or a cluster. The compiled code is specific to this kind of processor. Set NUMBA_CACHE_DIR to
+    choose where it is kept.
 
     \b
     Example:
@@ -107,9 +138,10 @@ def compile_kernels() -> None:
     from streamsvd.runtime.jit.warming import warm
     from streamsvd.text.corpus import warming as building
 
-    if (folder := writable_folder()) is None:
+    folder = writable_folder()
+    if folder is None:
         raise InputError("No folder for the cache can be written. Set NUMBA_CACHE_DIR to one.")
-    # Loading too makes good whatever is missing from a cache that is marked as complete.
+    # Loading the kernels also compiles any that are missing from a cache that is marked complete.
     warm([running.trees, running.stream, building.bzip2, building.synthetic], load=True)
     warm([running.other_methods, building.markup, building.words, running.sparse_rows], load=True)
-    say(f"The compiled code is in {folder}.")
+    print_line(f"The compiled code is in {folder}.")
