@@ -275,9 +275,9 @@ def _print_results(results: "Results") -> None:
     """Print the data set of an experiment, and its table of headline results."""
     from streamsvd.experiment.verdicts import headline, legend
 
-    data = results.facts["data"]
-    synthetic = " (synthetic data)" if data["synthetic"] else ""
-    print_line(f"{results.path}: {data['name']}{synthetic}, {format_count(data['rows'], 'row')}")
+    data = results.facts.data
+    synthetic = " (synthetic data)" if data.synthetic else ""
+    print_line(f"{results.path}: {data.name}{synthetic}, {format_count(data.rows, 'row')}")
     print_table(headline(results))
     print_line(legend(results))
     print_line()

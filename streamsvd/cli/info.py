@@ -94,7 +94,7 @@ def _describe_results(table: Path) -> None:
     from streamsvd.experiment import tables, verdicts
 
     results = tables.read_results(table)
-    print_line(f"{results.path}: results on {results.facts['data']['name']}")
+    print_line(f"{results.path}: results on {results.facts.data.name}")
     print_table(verdicts.headline(results))
     print_line(verdicts.legend(results))
 

@@ -135,13 +135,17 @@ def compile_kernels() -> None:
     """
     from streamsvd.experiment import warming as running
     from streamsvd.runtime.jit.cache import writable_folder
+    from streamsvd.runtime.jit.numba_internals import is_cache_enabled
     from streamsvd.runtime.jit.warming import warm
     from streamsvd.text.corpus import warming as building
 
     folder = writable_folder()
-    if folder is None:
+    if folder is None and is_cache_enabled():
         raise InputError("No folder for the cache can be written. Set NUMBA_CACHE_DIR to one.")
     # Loading the kernels also compiles any that are missing from a cache that is marked complete.
     warm([running.trees, running.stream, building.bzip2, building.synthetic], load=True)
     warm([running.other_methods, building.markup, building.words, running.sparse_rows], load=True)
-    print_line(f"The compiled code is in {folder}.")
+    if is_cache_enabled():
+        print_line(f"The compiled code is in {folder}.")
+    else:
+        print_line("The compiled code could not be saved.")

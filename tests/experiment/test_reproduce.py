@@ -100,7 +100,7 @@ def test_the_built_in_configs_hold_the_papers_settings():
         ),
         ("settings = [[3, 3]]", "line 1: k must be less than d"),
         ("settings = [7, 8]", "pairs"),
-        ("settings = [[2, 3]]\nseed = '1'", "line 2: seed must be a whole number"),
+        ("settings = [[2, 3]]\nseed = '1'", "line 2: seed must be an integer"),
         ("settings = [[2, 3]]\nmethods = 'cnw'", "must be a list"),
         ("settings = [[2, 3]]\nfolder = '../up'", "plain name"),
         ("settings = [[2, 3]\nseed = 1", "not valid TOML"),

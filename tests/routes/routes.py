@@ -22,6 +22,7 @@ import pyarrow.feather
 import pyarrow.parquet
 from scipy import io, sparse
 
+from streamsvd.text.corpus.manifest import BuildRecipe, TextProvenance
 from streamsvd.text.corpus.writer import claim_folder, commit, write_shard
 
 WORDS = ["alpha", "beta", "gamma", "delta", "omega"]
@@ -102,7 +103,8 @@ def corpus(rows, path, tagged):
     with claim_folder(path) as work:
         ids = np.arange(len(rows.tags))
         shard = write_shard(work, 0, sparse.csr_array(rows.counts), rows.tags, ids)
-        commit(path, [shard], WORDS, {"name": "words", "synthetic": False, "word_rules": {}})
+        recipe = BuildRecipe(sources=[], word_rules={}, text_field=None, options={})
+        commit(path, [shard], WORDS, TextProvenance("words", recipe))
 
 
 def uci(rows):

@@ -188,5 +188,5 @@ def test_an_unsound_index_never_reaches_a_kernel(form, index, place, in_pointer,
         rows.coords[in_pointer] if form == "coo" else rows.indptr if in_pointer else rows.indices
     )
     indices[place % len(indices)] = index
-    with pytest.raises(InputError, match="not a sound sparse matrix"):
+    with pytest.raises(InputError, match="not a valid sparse matrix"):
         call(rows)
