@@ -10,9 +10,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from streamsvd.text.wiki.bounded import BoundedReference
+from streamsvd.text.wiki.bounded import BoundedParser
 from streamsvd.text.wiki.dump import DumpFile
-from streamsvd.text.wiki.pages import FIRST_SKIP, PageReader
+from streamsvd.text.wiki.pages import FIRST_SKIPPED_STATUS, PageReader
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.wiki.splitter import PageSplitter
@@ -37,10 +37,10 @@ def compare(path: Path) -> Iterator[Comparison]:
     reader, splitter = PageReader(dump.header.namespaces, (0,)), PageSplitter()
     scanner = Scanner(prefixes)
     blocks = (block for segment in dump.segments() for block in segment.blocks())
-    with closing(BoundedReference(prefixes)) as reference:
+    with closing(BoundedParser(prefixes)) as reference:
         for page in (reader.read(xml) for block in blocks for xml in splitter.feed(block.data)):
             if (
-                page.verdict < FIRST_SKIP
+                page.status < FIRST_SKIPPED_STATUS
                 and (text := reference.plain_text(page.text.decode())) is not None
             ):
                 fast = Counter(split_words(scanner.plain_text(page.text).decode()))

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 
 from streamsvd.cli import main  # noqa: E402
 from streamsvd.runtime.jit import always_compile  # noqa: E402
-from streamsvd.runtime.threads import limited_threads  # noqa: E402
+from streamsvd.runtime.threads import limit_blas_threads  # noqa: E402
 from support import contents, dump, page, prose, wait_until  # noqa: E402
 
 settings.register_profile(
@@ -49,7 +49,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
     """A plug-in of pytest may have loaded BLAS before the variables above were set."""
-    with limited_threads(1):
+    with limit_blas_threads(1):
         yield
 
 

@@ -76,7 +76,9 @@ def test_an_installation_outside_the_checkout_runs_the_readme(origin):
     else:
         pytest.skip("this is not a git checkout")
     where = in_installation(
-        "site", "-c", "from streamsvd.experiment.config import BUILT_IN; print(BUILT_IN)"
+        "site",
+        "-c",
+        "from streamsvd.experiment.config import BUILT_IN_CONFIGS; print(BUILT_IN_CONFIGS)",
     )
     assert Path(where.strip()) == Path("site/streamsvd/configs").resolve()
     if origin == "git":  # It has the same files as the wheel, if none was left out of git.

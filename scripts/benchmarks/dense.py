@@ -22,13 +22,13 @@ from benchmarks.measuring import (
     run,
 )
 from streamsvd import StreamingCoreset, load_corpus
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.weights.calibration import equations, pool_size
+from streamsvd.coresets.weights.calibration import equation_count, samplers_for_calibration
 from streamsvd.experiment import metrics
 from streamsvd.experiment.baselines.reducers import cohen_peng
 from streamsvd.experiment.baselines.weighted import WeightedRows
-from streamsvd.experiment.projection import gaussian, project_rows
+from streamsvd.experiment.projection import gaussian_transform, project_rows
 from streamsvd.matrices import open_source
 
 SEEDS = range(20)
@@ -59,7 +59,7 @@ def stream(bench: Bench) -> None:
     for d in SETTINGS:
         rows = heavy_tailed(PAPER_ROWS, d)
         ours = [partial(_coreset, rows, samplers, "singleton") for samplers in (1000, None)]
-        ours.append(partial(_coreset, rows, pool_size(d), "calibrated"))
+        ours.append(partial(_coreset, rows, samplers_for_calibration(d), "calibrated"))
         with threadpool_limits(1):
             race(*ours, rounds=1)
             few, theorem, exact, *passes = race(
@@ -86,7 +86,7 @@ def project(bench: Bench) -> None:
     corpus = load_corpus(bench.corpus())
     shards = list(corpus.blocks())
     for d in SETTINGS:
-        transform = gaussian(corpus.shape[1], d, 0)
+        transform = gaussian_transform(corpus.shape[1], d, 0)
         project_rows(shards[0], transform)
         ours, scipy = race(
             lambda t=transform: [project_rows(shard, t) for shard in shards],  # type: ignore[misc]
@@ -99,7 +99,7 @@ def project(bench: Bench) -> None:
 def exactness(bench: Bench) -> None:
     matrix = load_corpus(bench.corpus()).to_csr()
     projected = {
-        f"enwiki-2006, d = {d}": project_rows(matrix, gaussian(matrix.shape[1], d, 0))
+        f"enwiki-2006, d = {d}": project_rows(matrix, gaussian_transform(matrix.shape[1], d, 0))
         for d in SETTINGS
     }
     tables = {}
@@ -114,13 +114,13 @@ def exactness(bench: Bench) -> None:
     )
     for name, rows in (projected | tables).items():
         d = rows.shape[1]
-        found = [_coreset(rows, pool_size(d), "calibrated", seed) for seed in SEEDS]
-        good = sum(coreset.exact and len(coreset) <= equations(d) for coreset in found)
+        found = [_coreset(rows, samplers_for_calibration(d), "calibrated", seed) for seed in SEEDS]
+        good = sum(coreset.exact and len(coreset) <= equation_count(d) for coreset in found)
         worst = f"worst distortion {max(coreset.distortion or 0 for coreset in found):.1e}"
         report(f"{name}: exact seeds of 20", good, worst, least=19)
     for name, rows in projected.items():
-        size, whitener = 4 * rows.shape[1], Moments.of(rows).whitener
-        samplers = pool_size(rows.shape[1], size)
+        size, whitener = 4 * rows.shape[1], GramFactor.from_rows(rows).whitener
+        samplers = samplers_for_calibration(rows.shape[1], size)
         ours = median(
             _coreset(rows, samplers, "calibrated", seed, size).distortion or 0 for seed in SEEDS
         )

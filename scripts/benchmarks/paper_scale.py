@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measuring import STREAMSVD, Bench, report, run
 from streamsvd import Model, load_corpus
-from streamsvd.experiment.tables import medians, read_results, select, tables_in
+from streamsvd.experiment.tables import find_result_tables, grouped_medians, read_results, select
 from streamsvd.runtime.files.reading import text_chunks
 
 COPIES = 18
@@ -97,11 +97,11 @@ def _run_with_a_kill(command: list[Any], folder: Path) -> None:
     redone = sum(finished()[path] != written for path, written in before.items())
     report("Runs made again after the kill", redone, f"of {len(before)}", most=0)
 
-    for results in map(read_results, tables_in(folder)):
-        for method in results.facts["methods"]:
+    for results in map(read_results, find_result_tables(folder)):
+        for method in results.metadata["methods"]:
             table = select(results.table, method=method)
             rows = np.unique(table["rows_seen"])
-            each = medians(table, "seconds", "rows_seen")[1] / rows
+            each = grouped_medians(table, "seconds", "rows_seen")[1] / rows
             tenth = np.abs(np.log(rows / rows[-1] * 10)).argmin()
             name = f"{results.path.stem}, {method}: time per row, all / {rows[tenth]:,.0f}"
             report(name, each[-1] / each[tenth], f"{1e9 * each[-1]:,.0f} ns")

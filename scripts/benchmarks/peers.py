@@ -43,9 +43,12 @@ def count_vectorizer(path: str, out: str) -> None:
 
 def endless(rows: str) -> None:
     from streamsvd import StreamingCoreset
-    from streamsvd.coresets.weights.calibration import pool_size
+    from streamsvd.coresets.weights.calibration import samplers_for_calibration
 
-    stream, rng = StreamingCoreset(8, samplers=pool_size(8)), np.random.default_rng(0)
+    stream, rng = (
+        StreamingCoreset(8, samplers=samplers_for_calibration(8)),
+        np.random.default_rng(0),
+    )
     while stream.rows_seen < int(rows):
         stream.update(rng.standard_normal((100_000, 8)) * rng.lognormal(0, 1, (100_000, 1)))
     print(stream.coreset("calibrated").distortion)

@@ -14,7 +14,7 @@ from scipy import sparse
 from benchmarks.measuring import Bench, report
 from benchmarks.racing import ACCURACY, extra_megabytes, ours, race_peers
 from benchmarks.solvers import Matrix, Problem
-from streamsvd.figures.style import SETTINGS
+from streamsvd.figures.style import RC_PARAMS
 
 SHAPES = 72
 # The costs in `decomposition/costs.py` were fitted on the shapes of seeds 0 and 1.
@@ -128,7 +128,7 @@ def _measured(bench: Bench, problem: Problem) -> Row:
 
 
 def _draw(rows: list[Row], path: Path) -> None:
-    with matplotlib.rc_context(SETTINGS):
+    with matplotlib.rc_context(RC_PARAMS):
         figure = Figure((8.0, 3.4), layout="constrained")
         by_size, by_rank = figure.subplots(1, 2, sharey=True)
         for is_sparse, colour, marker in ((True, "#0072B2", "o"), (False, "#D55E00", "s")):

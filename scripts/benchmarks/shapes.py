@@ -24,7 +24,7 @@ from benchmarks.measuring import (
 )
 from benchmarks.racing import ACCURACY, ours, race_peers, tuning
 from benchmarks.solvers import Problem
-from streamsvd.decomposition import held
+from streamsvd.decomposition import in_memory_operators as held
 from streamsvd.runtime.machine import core_count
 
 

@@ -18,7 +18,7 @@ from benchmarks.svd import errors_of
 from streamsvd import SparseCoreset, StreamingSVD, load_corpus, truncated_svd
 from streamsvd.linalg.rows import scale_each_row
 from streamsvd.matrices import open_source
-from streamsvd.pipeline.states.state import saved_header
+from streamsvd.pipeline.states.state import read_saved_header
 
 HALF_LIFE = 20_000
 # Float32 vectors resolve a missed variance down to this, so less is drawn as this.
@@ -85,7 +85,7 @@ def one_pass_coresets(bench: Bench) -> None:
                 most=most_missed,
             )
             report(f"k = {k}, {name}: value error", off, most=most_off)
-            aimed = stream._aimed_stream()
+            aimed = stream._aimed_view()
             assert aimed
             model = aimed.svd.model()
             missed, off = errors_of(counted, truth, model.values, model.vectors)
@@ -210,7 +210,7 @@ def endless_documents(bench: Bench) -> None:
     readings: list[tuple[int, float, float]] = []
     start = time.perf_counter()
     for stop in (0.4 * ENDLESS_DOCUMENTS, np.inf):
-        first = saved_header(state).get("rows_seen", 0)
+        first = read_saved_header(state).get("rows_seen", 0)
         producer = [*PEER, "varied_articles", articles_as_json(bench), first, ENDLESS_DOCUMENTS]
         readings += _watched(list(map(str, producer)), command, state, stop)
     seconds = time.perf_counter() - start
@@ -219,7 +219,7 @@ def endless_documents(bench: Bench) -> None:
     report("Repeated text: documents a second", ENDLESS_DOCUMENTS / seconds, f"{seconds:,.0f} s")
     report(
         "Rows lost, or counted twice",
-        abs(saved_header(state)["rows_seen"] - ENDLESS_DOCUMENTS),
+        abs(read_saved_header(state)["rows_seen"] - ENDLESS_DOCUMENTS),
         most=0,
     )
     early = rows <= ENDLESS_DOCUMENTS / 10
@@ -243,7 +243,7 @@ def _watched(
         while process.poll() is None:
             status = state.stat() if state.exists() else None
             if status and status.st_mtime_ns != saved:
-                rows, saved = saved_header(state)["rows_seen"], status.st_mtime_ns
+                rows, saved = read_saved_header(state)["rows_seen"], status.st_mtime_ns
             yield rows, process.memory_info().rss / 1e6, status.st_size / 1e6 if status else 0.0
             time.sleep(0.05)
             if rows >= stop:
@@ -301,7 +301,7 @@ def _draw_drift(rows: list[int], curves: dict[str, list[float]], stem: Path) -> 
 
     from streamsvd.figures import style
 
-    with matplotlib.rc_context(style.SETTINGS):
+    with matplotlib.rc_context(style.RC_PARAMS):
         axes = Figure((7, 3.6), layout="constrained").subplots()
         for (name, curve), colour, marker in zip(
             curves.items(), ("#777777", "#0072B2", "#D55E00"), "os^", strict=True

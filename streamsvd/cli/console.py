@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 import click
 
 from streamsvd.runtime.errors import InputError, SettingError
-from streamsvd.runtime.files.pipe import Stopped
-from streamsvd.runtime.files.writing import one_line
+from streamsvd.runtime.files.pipe import StopRequested
+from streamsvd.runtime.files.writing import printable_line
 
 if TYPE_CHECKING:
     from streamsvd.runtime.workers import Progress
@@ -59,7 +59,7 @@ class MainGroup(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             error_class = BadUsage if isinstance(error, SettingError) else click.ClickException
-            raise error_class(one_line(str(error))) from error
+            raise error_class(printable_line(str(error))) from error
         except BrokenPipeError:  # Click handles this one itself.
             raise
         except OSError as error:
@@ -70,7 +70,7 @@ class MainGroup(click.Group):
             raise click.ClickException(
                 "Out of memory. Use smaller settings, or fewer workers."
             ) from error
-        except (KeyboardInterrupt, Stopped):
+        except (KeyboardInterrupt, StopRequested):
             click.echo("Interrupted. Run the same command again to resume.", err=True)
             raise click.exceptions.Exit(128 + signal.SIGINT) from None
         finally:
@@ -82,13 +82,13 @@ class _StderrHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         erase_line = "\r\x1b[K" if sys.stderr.isatty() else ""
-        click.echo(erase_line + one_line(record.getMessage()), err=True)
+        click.echo(erase_line + printable_line(record.getMessage()), err=True)
 
 
 def print_line(text: str = "") -> None:
     """Print one line, with control characters and those that cannot be encoded replaced."""
     encoding = sys.stdout.encoding or "utf-8"
-    click.echo(one_line(text).encode(encoding, "replace").decode(encoding))
+    click.echo(printable_line(text).encode(encoding, "replace").decode(encoding))
 
 
 def format_count(count: int, noun: str) -> str:
@@ -136,10 +136,10 @@ def _terminal_bar() -> Iterator["Progress"]:
 
     A new total, or a count that goes down, marks a new stage of the work and starts a new bar.
     """
-    from streamsvd.runtime.workers import silent
+    from streamsvd.runtime.workers import no_progress
 
     if not sys.stderr.isatty():
-        yield silent
+        yield no_progress
         return
     from tqdm import tqdm
 

@@ -9,7 +9,6 @@ import click
 from streamsvd.cli import options
 from streamsvd.cli.arguments import FitArguments, arguments_class, pass_arguments
 from streamsvd.cli.help_layout import Heading, command, option
-from streamsvd.cli.jobs import exit_if_interrupted, open_run
 from streamsvd.cli.models import check_model_destination
 from streamsvd.cli.options import FRACTION, NON_NEGATIVE, PATH, POSITIVE
 from streamsvd.cli.reports import (
@@ -21,6 +20,7 @@ from streamsvd.cli.reports import (
     print_row_counts,
     print_written_paths,
 )
+from streamsvd.cli.running import exit_if_interrupted, open_run
 from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
@@ -157,7 +157,7 @@ def coreset(args: CoresetArguments) -> None:
       producer | streamsvd coreset - --like topics.npz --half-life 20000 \\
         --state s --out now.csv
     """
-    from streamsvd.matrices.common.source import column_names_of
+    from streamsvd.matrices.common.source import all_column_names
     from streamsvd.pipeline.coreset import CoresetSettings, find_coreset
     from streamsvd.pipeline.coreset_files import check_unedited
 
@@ -180,7 +180,7 @@ def coreset(args: CoresetArguments) -> None:
     with open_run(
         args, caught_signals, pass_workers=args.workers, corpus_workers=None, titles=True
     ) as context:
-        input_columns = column_names_of(context.sources)
+        input_columns = all_column_names(context.sources)
         for path in args.outputs:
             check_unedited(path, input_columns)
 

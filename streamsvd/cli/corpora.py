@@ -138,7 +138,7 @@ def build_bow(args: BuildArguments) -> None:
       streamsvd build-bow enwiki-latest-pages-articles.xml.bz2
     """
     from streamsvd.runtime.workers import open_workers
-    from streamsvd.text.corpus.build import Build, BuildSettings
+    from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
 
     settings = BuildSettings(
         vocab_size=args.vocab_size,
@@ -154,8 +154,8 @@ def build_bow(args: BuildArguments) -> None:
         min_df=args.min_df,
         max_df=args.max_df,
     )
-    build = Build(args.inputs, settings)
-    if corpus := build.finished(args.out):
+    build = CorpusBuilder(args.inputs, settings)
+    if corpus := build.load_if_up_to_date(args.out):
         print_line(f"{args.out} is up to date.")
     else:
         with open_workers(args.workers, args.scheduler) as pool, progress_bar() as progress:
@@ -194,10 +194,10 @@ def synth(rows: int, columns: int, out: Path, seed: int, workers: int | None) ->
       streamsvd synth --rows 20000 --out data/synthetic
     """
     from streamsvd.runtime.workers import open_workers
-    from streamsvd.text.corpus.synth import SynthSettings, finished, synthesise
+    from streamsvd.text.corpus.synth import SynthSettings, load_if_up_to_date, synthesise
 
     settings = SynthSettings(rows, columns, seed)
-    corpus = finished(out, settings)
+    corpus = load_if_up_to_date(out, settings)
     if not corpus:
         with open_workers(workers) as pool, progress_bar() as progress:
             corpus = synthesise(out, settings, pool, progress)
@@ -252,7 +252,7 @@ def project(args: ProjectArguments) -> None:
 
     source = open_source(args.input_path, args.read_options())
     out = args.out or projection.default_path(source, args.d, args.seed)
-    worker_count = args.workers or projection.useful_workers(source)
+    worker_count = args.workers or projection.default_worker_count(source)
     with open_workers(worker_count, args.scheduler) as pool, progress_bar() as progress:
         rows = projection.project(source, args.d, args.seed, out, pool, progress)
     print_line(f"Wrote {out}: {format_count(rows, 'row')}, {format_count(args.d, 'column')}.")

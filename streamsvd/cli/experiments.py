@@ -13,7 +13,7 @@ from streamsvd.cli.arguments import TableArguments, arguments_class, pass_argume
 from streamsvd.cli.console import format_count, print_line, print_table, progress_bar
 from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
-from streamsvd.experiment.settings import DEFAULT_METHODS, Experiment
+from streamsvd.experiment.settings import DEFAULT_METHODS, ExperimentSettings
 from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
@@ -61,9 +61,9 @@ class RunArguments(TableArguments):
     size_factors: tuple[int, ...]
     fresh: bool
 
-    def experiment(self, d: int) -> Experiment:
+    def experiment(self, d: int) -> ExperimentSettings:
         """Return the validated settings of the experiment on rows of `d` columns."""
-        return Experiment(
+        return ExperimentSettings(
             k=self.k,
             d=d,
             leaf_size=self.leaf_size or d,
@@ -157,7 +157,7 @@ def run(args: RunArguments) -> None:
       streamsvd run --k 7 --d 8
       streamsvd run --k 3 --input table.csv --leaf-size 100 --methods all
     """
-    from streamsvd.experiment.runner import Run
+    from streamsvd.experiment.runner import ExperimentRunner
     from streamsvd.matrices import open_source
 
     _check_methods(args.methods)
@@ -171,7 +171,7 @@ def run(args: RunArguments) -> None:
         default_folder /= "equal-size"
     with progress_bar() as progress:
         settings = settings or args.experiment(source.width)
-        runner = Run(source, settings, args.out or default_folder, args.fresh)
+        runner = ExperimentRunner(source, settings, args.out or default_folder, args.fresh)
         results = runner.execute(progress)
     _print_results(results)
     print_line(f"Draw it with: streamsvd plot {shlex.quote(str(runner.folder))}")
@@ -255,11 +255,11 @@ def _check_methods(names: tuple[str, ...]) -> None:
 
     A plug-in, named as module:function, may be imported from the current folder.
     """
-    from streamsvd.experiment.methods import resolve
+    from streamsvd.experiment.methods import resolve_methods
 
     if any(":" in name for name in names):
         sys.path.append(os.getcwd())
-    resolve(names)
+    resolve_methods(names)
 
 
 def print_drawn_figures(paths: list[Path], folder: Path) -> None:
@@ -273,11 +273,11 @@ def print_drawn_figures(paths: list[Path], folder: Path) -> None:
 
 def _print_results(results: "Results") -> None:
     """Print the data set of an experiment, and its table of headline results."""
-    from streamsvd.experiment.verdicts import headline, legend
+    from streamsvd.experiment.report import summary_footnote, summary_table
 
-    data = results.facts.data
+    data = results.metadata.data
     synthetic = " (synthetic data)" if data.synthetic else ""
     print_line(f"{results.path}: {data.name}{synthetic}, {format_count(data.rows, 'row')}")
-    print_table(headline(results))
-    print_line(legend(results))
+    print_table(summary_table(results))
+    print_line(summary_footnote(results))
     print_line()

@@ -13,7 +13,7 @@ from streamsvd.cli.reports import print_accuracy, print_components
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
-    from streamsvd.pipeline.states.inputs import Input
+    from streamsvd.pipeline.states.inputs import InputRecord
     from streamsvd.runtime.files.archive import Arrays
     from streamsvd.text.corpus.store import Corpus
 
@@ -54,11 +54,11 @@ def info(path: Path) -> None:
     Example:
       streamsvd info data/bow
     """
-    from streamsvd.experiment.tables import tables_in
+    from streamsvd.experiment.tables import find_result_tables
     from streamsvd.runtime.files.archive import format_name
 
-    result_tables = tables_in(path)
-    if not result_tables and path in tables_in(path.parent):
+    result_tables = find_result_tables(path)
+    if not result_tables and path in find_result_tables(path.parent):
         result_tables = [path]
     if result_tables:
         for table in result_tables:
@@ -91,12 +91,13 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
 
 
 def _describe_results(table: Path) -> None:
-    from streamsvd.experiment import tables, verdicts
+    from streamsvd.experiment import report as verdicts
+    from streamsvd.experiment import tables
 
     results = tables.read_results(table)
-    print_line(f"{results.path}: results on {results.facts.data.name}")
-    print_table(verdicts.headline(results))
-    print_line(verdicts.legend(results))
+    print_line(f"{results.path}: results on {results.metadata.data.name}")
+    print_table(verdicts.summary_table(results))
+    print_line(verdicts.summary_footnote(results))
 
 
 def _describe_matrix(path: Path) -> None:
@@ -126,8 +127,8 @@ def _describe_archive(path: Path, format_name: str) -> None:
     """Describe a state, a coreset or a model, whose header declares the format `format_name`."""
     from streamsvd.decomposition.model import Model
     from streamsvd.decomposition.model_files import CORESET_FORMAT, MODEL_FORMAT
-    from streamsvd.decomposition.state_files import STATE_FORMAT, read_header
-    from streamsvd.pipeline.states.inputs import Input
+    from streamsvd.decomposition.state_files import STATE_FORMAT, read_state_header
+    from streamsvd.pipeline.states.inputs import InputRecord
 
     formats = {STATE_FORMAT.name: STATE_FORMAT, CORESET_FORMAT.name: CORESET_FORMAT}
     file_format = formats.get(format_name, MODEL_FORMAT)
@@ -136,10 +137,12 @@ def _describe_archive(path: Path, format_name: str) -> None:
     with file_format.read(path) as (header, arrays):
         sizes = {name: arrays[name].size for name in arrays}  # Reading verifies each CRC.
         if is_state:
-            header = read_header(path)  # This upgrades the header of an earlier version.
+            header = read_state_header(path)  # This upgrades the header of an earlier version.
         notes = header.setdefault("notes", {})
         properties = _archive_properties(header, arrays, sizes.get("ids"))
-        inputs = _describe_inputs([Input.from_json(entry) for entry in notes.get("inputs", [])])
+        inputs = _describe_inputs(
+            [InputRecord.from_json(entry) for entry in notes.get("inputs", [])]
+        )
         if not inputs:
             inputs = list(arrays.get("source_names", [notes.get("name", "")]))
 
@@ -175,7 +178,7 @@ def _archive_properties(
     return properties | settings
 
 
-def _describe_inputs(records: list["Input"]) -> list[str]:
+def _describe_inputs(records: list["InputRecord"]) -> list[str]:
     """Return the name of each input of a state, with the number of rows that were read from it.
 
     That number includes skipped rows, so a producer can resume after that many. The runs of one

@@ -11,7 +11,6 @@ from streamsvd.cli import options
 from streamsvd.cli.arguments import FitArguments, InputArguments, arguments_class, pass_arguments
 from streamsvd.cli.console import exit_on_broken_pipe, format_count, print_line, progress_bar
 from streamsvd.cli.help_layout import Heading, command, option
-from streamsvd.cli.jobs import describe_inputs, exit_if_interrupted, open_run
 from streamsvd.cli.options import FRACTION, PATH, POSITIVE
 from streamsvd.cli.reports import (
     log_column_notices,
@@ -21,6 +20,7 @@ from streamsvd.cli.reports import (
     print_row_counts,
     print_written_paths,
 )
+from streamsvd.cli.running import describe_inputs, exit_if_interrupted, open_run
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.reading import STDIN
 
@@ -97,7 +97,7 @@ def svd(args: SVDArguments) -> None:
       streamsvd svd table.csv --k 3 --scale --out pca.npz
     """
     from streamsvd.pipeline.svd import SVDSettings, decompose
-    from streamsvd.runtime.threads import limited_threads
+    from streamsvd.runtime.threads import limit_blas_threads
 
     options.check_outputs_are_not_inputs([args.out], [*args.inputs, args.state])
     check_model_destination(args.out)
@@ -111,7 +111,7 @@ def svd(args: SVDArguments) -> None:
     )
     caught_signals: list[int] = []
     with (
-        limited_threads(args.workers),
+        limit_blas_threads(args.workers),
         open_run(
             args, caught_signals, pass_workers=1, corpus_workers=args.workers, titles=False
         ) as context,
@@ -125,7 +125,7 @@ def svd(args: SVDArguments) -> None:
     print_row_counts(model, context.rows_skipped)
     print_remarks(context.sources)
     log_column_notices(model)
-    if shortfall := settings.shortfall(model):
+    if shortfall := settings.accuracy_warning(model):
         log.warning("Warning: %s", shortfall)
     print_written_paths([args.out, args.state])
     exit_if_interrupted(context, caught_signals)
@@ -186,9 +186,9 @@ def transform(args: TransformArguments) -> None:
     """
     from streamsvd.decomposition.model import Model
     from streamsvd.pipeline import score_files
-    from streamsvd.pipeline.like import Like
+    from streamsvd.pipeline.feature_space import FeatureSpace
     from streamsvd.pipeline.transform import score_blocks
-    from streamsvd.runtime.workers import silent
+    from streamsvd.runtime.workers import no_progress
 
     to_stdout = args.out == STDIN  # The path "-" stands for either standard stream.
     to_npy = args.out.suffix.lower() == ".npy"
@@ -201,7 +201,7 @@ def transform(args: TransformArguments) -> None:
     model = Model.load(args.model_path)
     inputs = describe_inputs(
         args,
-        like=Like.of_model(model),
+        like=FeatureSpace.of_model(model),
         corpus_workers=args.workers,
         titles=not to_npy,
         unknown_words=args.residuals,
@@ -209,7 +209,7 @@ def transform(args: TransformArguments) -> None:
     rows_written = rows_skipped = 0
     with (
         exit_on_broken_pipe(),
-        nullcontext(silent) if to_stdout else progress_bar() as progress,
+        nullcontext(no_progress) if to_stdout else progress_bar() as progress,
         inputs.opened(progress=progress) as sources,
         score_files.open_score_writer(args.out, model, sources, args.residuals) as write,
     ):
@@ -237,4 +237,4 @@ def check_model_destination(path: Path) -> None:
 
     if path.suffix.lower() != ".npz":
         raise SettingError(f"--out {path} must end in .npz. `streamsvd transform` writes tables.")
-    MODEL_FORMAT.refuse_foreign(path)
+    MODEL_FORMAT.check_overwrite(path)

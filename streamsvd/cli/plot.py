@@ -42,13 +42,13 @@ def plot(path: Path, out: Path | None, color: str | None) -> None:
       streamsvd plot scores.parquet --color cut
       streamsvd plot results/enwiki-2014-text
     """
-    from streamsvd.experiment.tables import tables_in
+    from streamsvd.experiment.tables import find_result_tables
 
     # A missing name with no suffix may be a folder of results, whose error has a better remedy.
     if not path.exists() and (path.suffix or color or out):
         raise InputError(f"{path} does not exist. Check the name.")
     is_model = path.suffix.lower() == ".npz" or (path.is_file() and zipfile.is_zipfile(path))
-    is_scores = not is_model and path.is_file() and path not in tables_in(path.parent)
+    is_scores = not is_model and path.is_file() and path not in find_result_tables(path.parent)
     if color and not is_scores:
         raise SettingError("--color is for the scores that `streamsvd transform` writes. Drop it.")
     if not (is_model or is_scores):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamsvd.cli.console import format_count, print_line
-from streamsvd.runtime.formatting import percent
+from streamsvd.runtime.formatting import format_percent
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
@@ -69,7 +69,7 @@ def print_accuracy(model: "Model") -> None:
         passes = f"{model.passes} passes" if model.passes > 1 else f"{model.passes} pass"
         error = f"at most about {_format_bound(model.error, 2)}, in {passes}"
     elif model.likely_error is not None:
-        error = f"about {percent(model.likely_error)} (an estimate)"
+        error = f"about {format_percent(model.likely_error)} (an estimate)"
     else:
         error = "not known"
     print_line(f"Relative error of the values: {error}")
@@ -184,7 +184,7 @@ def _print_missed_variance(result: "CoresetResult") -> None:
         print_line(f"The kept rows' own SVD: missed variance {missed}, value error {value_error}")
     elif estimate is not None:
         print_line(
-            f"The kept rows' own SVD: missed variance about {percent(estimate)} (an estimate)"
+            f"The kept rows' own SVD: missed variance about {format_percent(estimate)} (an estimate)"
         )
         if estimate > LARGE_MISSED_VARIANCE:
             remedy = "start again with a larger --size"

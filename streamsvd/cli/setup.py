@@ -86,7 +86,7 @@ def download(
     from streamsvd.text.wiki.download import Downloader
 
     with progress_bar() as progress:
-        folder = Downloader(contact, pause, progress).export(base_url, wiki, date, out)
+        folder = Downloader(contact, pause, progress).download_export(base_url, wiki, date, out)
     print_line(f"The checksums match. Next: streamsvd build-bow {shlex.quote(str(folder))}")
 
 
@@ -136,15 +136,31 @@ def compile_kernels() -> None:
     from streamsvd.experiment import warming as running
     from streamsvd.runtime.jit.cache import writable_folder
     from streamsvd.runtime.jit.numba_internals import is_cache_enabled
-    from streamsvd.runtime.jit.warming import warm
+    from streamsvd.runtime.jit.warming import precompile
     from streamsvd.text.corpus import warming as building
 
     folder = writable_folder()
     if folder is None and is_cache_enabled():
         raise InputError("No folder for the cache can be written. Set NUMBA_CACHE_DIR to one.")
     # Loading the kernels also compiles any that are missing from a cache that is marked complete.
-    warm([running.trees, running.stream, building.bzip2, building.synthetic], load=True)
-    warm([running.other_methods, building.markup, building.words, running.sparse_rows], load=True)
+    precompile(
+        [
+            running.warm_tree_kernels,
+            running.warm_stream_kernels,
+            building.warm_bzip2,
+            building.warm_synth,
+        ],
+        load=True,
+    )
+    precompile(
+        [
+            running.warm_other_methods,
+            building.warm_scanner,
+            building.warm_word_counting,
+            running.warm_sparse_kernels,
+        ],
+        load=True,
+    )
     if is_cache_enabled():
         print_line(f"The compiled code is in {folder}.")
     else:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from streamsvd.coresets.aimed_stream import AimedStream
+from streamsvd.coresets.aimed_stream import AimedPoolView
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset, leading_svd
-from streamsvd.coresets.frame import Frame
+from streamsvd.coresets.lifted_gram import LiftedGram
 from streamsvd.coresets.sparse_stream import SparseCoreset
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.core import Stream
@@ -97,7 +97,7 @@ def _scaled_summary(self: StreamingSVD) -> SecondMoments:
 
 
 def _chunk_values(self: StreamingSVD) -> int:
-    return self._settled.plan.block_values
+    return self._committed.plan.block_values
 
 
 def _is_waiting(self: StreamingSVD) -> bool:
@@ -109,19 +109,19 @@ def _prune(self: StreamingCoreset | SparseCoreset) -> None:
 
 
 def _stored(self: StreamingCoreset | SparseCoreset) -> Batch:
-    return self._stored_rows()
+    return self._retained_rows()
 
 
-def _frame(self: StreamingCoreset) -> Frame:
-    return self._frame()
+def _frame(self: StreamingCoreset) -> LiftedGram:
+    return self._lifted_gram()
 
 
 def _exact(self: StreamingCoreset) -> SecondMoments:
     return self._scaled_second_moments()
 
 
-def _aimed(self: SparseCoreset) -> AimedStream | None:
-    return self._aimed_stream()
+def _aimed(self: SparseCoreset) -> AimedPoolView | None:
+    return self._aimed_view()
 
 
 def _is_whole(self: SparseCoreset, coreset: Coreset) -> bool:

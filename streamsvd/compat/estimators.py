@@ -8,8 +8,8 @@ from streamsvd.compat.pickles import Attributes
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.linalg.column_sums import ColumnSums
 from streamsvd.sklearn.fitted_svd import FittedSVD
-from streamsvd.sklearn.mean_spread import MeanSpread
-from streamsvd.sklearn.n_components import checked_n_components, chosen_components
+from streamsvd.sklearn.mean_spread import SpreadAboutMean
+from streamsvd.sklearn.n_components import checked_n_components, select_components
 from streamsvd.sklearn.variance import centred_variance, uncentred_variance
 
 
@@ -36,27 +36,27 @@ def _fitted_svd(solver: Attributes) -> FittedSVD:
 
     spread = None
     if summary and not stream.center:
-        spread = _spread_of(sums, summary.totals, stream.half_life)
+        spread = _spread_of(sums, summary.moments, stream.half_life)
     elif model and model.mean is None:  # Only the total sum of squares was stored.
-        totals = RunningMoments.empty(len(sums), None, model.rows_seen, model.weight)
+        moments = RunningMoments.empty(len(sums), None, model.rows_seen, model.weight)
         spread = _spread_of(
-            sums, replace(totals, squares=_column_squares(model.total, sums, model.weight))
+            sums, replace(moments, squares=_column_squares(model.total, sums, model.weight))
         )
 
     variance = None
     if model:
         variance = uncentred_variance(model, spread) if spread else centred_variance(model, summary)
-        variance = chosen_components(variance, n_components)
+        variance = select_components(variance, n_components)
     dtype = np.dtype(solver["dtype"]).type
     return FittedSVD(stream, spread if stream else None, n_components, False, dtype, variance)
 
 
 def _spread_of(
     sums: np.ndarray, uncentred: RunningMoments, half_life: float | None = None
-) -> MeanSpread:
+) -> SpreadAboutMean:
     """Centre the moments, and record the cancellation so that lost digits are reported."""
-    centred = uncentred.of_sums(ColumnSums(sums, uncentred.squares), center=True)
-    return MeanSpread.of_moments(centred, half_life)
+    centred = uncentred.with_sums(ColumnSums(sums, uncentred.squares), center=True)
+    return SpreadAboutMean.from_moments(centred, half_life)
 
 
 def _column_squares(total: float, sums: np.ndarray, weight: float) -> np.ndarray:

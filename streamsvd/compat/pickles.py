@@ -12,9 +12,9 @@ import numpy as np
 from streamsvd.compat.states import upgraded_arrays, with_svd_prefix
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.sparse_stream import SparseCoreset
-from streamsvd.decomposition.batch import Batch, joined
+from streamsvd.decomposition.batch import Batch, concatenate_batches
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.linalg.rows import Rows, squared_row_norms
 from streamsvd.runtime.public import PickledByFields
 
 Attributes = dict[str, Any]
@@ -95,7 +95,7 @@ def _upgraded_stream(owner: StreamingSVD | CoresetStream, attributes: Attributes
         if aimed := attributes.get("_aimed"):
             arrays |= _aimed_arrays(dict(vars(aimed)))
 
-    buffer = joined(waiting).to_arrays("buffer_") if waiting else {}
+    buffer = concatenate_batches(waiting).to_arrays("buffer_") if waiting else {}
     own = {
         name: value for name, value in attributes.items() if name not in SETTINGS + PRIVATE_STATE
     }
@@ -106,8 +106,8 @@ def _keyed_arrays(owner: CoresetStream, attributes: Attributes) -> Attributes:
     """Return a coreset stream's arrays, as a state file of the same release has them."""
     summary = attributes["_summary"]
     arrays = _arrays(summary) | (_arrays(summary.moments) if owner.kind == "dense" else {})
-    no_rows = Batch(np.zeros(0, np.int64), owner._in_own_form(np.zeros((0, attributes["d"]))))
-    arrays |= joined([no_rows, *attributes["_pool"]]).to_arrays()
+    no_rows = Batch(np.zeros(0, np.int64), owner._to_storage_format(np.zeros((0, attributes["d"]))))
+    arrays |= concatenate_batches([no_rows, *attributes["_pool"]]).to_arrays()
     if attributes.get("_weight") is not None:
         arrays["stream_weight"] = attributes["_weight"]
     return arrays | {"id_runs": attributes["_seen"].runs}
@@ -115,9 +115,9 @@ def _keyed_arrays(owner: CoresetStream, attributes: Attributes) -> Attributes:
 
 def _aimed_arrays(aimed: Attributes) -> Attributes:
     """Return the arrays of an aimed pool. Its `StreamingSVD` has already been migrated."""
-    pool = joined(aimed["_parts"]).without_copies()
+    pool = concatenate_batches(aimed["_parts"]).deduplicated()
     is_nonzero = (pool.weights_or_ones > 0) & (
-        aimed["svd"].center | (squared_lengths(pool.rows) > 0)
+        aimed["svd"].center | (squared_row_norms(pool.rows) > 0)
     )
     arrays = pool.take(np.flatnonzero(is_nonzero)).to_arrays("aimed_")
     return arrays | with_svd_prefix(aimed["svd"]._to_arrays()) | {"complete": aimed["is_complete"]}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import Moments
-from streamsvd.coresets.frame import Frame
+from streamsvd.coresets.algorithm_1 import GramFactor
+from streamsvd.coresets.lifted_gram import LiftedGram
 from streamsvd.decomposition.moments import RunningMoments
-from streamsvd.pipeline.states.fingerprints import Fingerprint, Opening
-from streamsvd.pipeline.states.inputs import Input
-from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.pipeline.states.fingerprints import Fingerprint, PrefixHasher
+from streamsvd.pipeline.states.inputs import InputRecord
+from streamsvd.runtime.files.archive import Arrays, dataclass_from_arrays, dataclass_to_arrays
 
 Header = Mapping[str, Any]
 
@@ -31,12 +31,14 @@ def _upgraded_input(entry: Header) -> Header:
     """Migrate a version 1 input, which hashed each of its first rows and sampled no others."""
     if not isinstance(entry, dict) or "piped" not in entry:
         return entry
-    opening = Opening()
+    opening = PrefixHasher()
     if not entry["opening"].startswith("saved as"):
-        opening.take(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
+        opening.add_hashes(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
     path = None if entry["piped"] else str(Path(entry["name"]).resolve())
     counted = Fingerprint(entry["rows"], entry["stop_row"], entry["checksum"])
-    known = Input(entry["name"], path, opening.marks, entry["base"], entry["first_row"], counted)
+    known = InputRecord(
+        entry["name"], path, opening.signature, entry["base"], entry["first_row"], counted
+    )
     return known.to_json()
 
 
@@ -58,9 +60,9 @@ def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
     if header["kind"] == "dense":
         arrays.setdefault("origin", np.zeros(settings["d"]))
     if header["kind"] == "dense" and settings["affine"]:
-        frame = Frame(from_arrays(Moments, arrays), True, arrays["origin"])
-        moments = frame.exact(rows, weight).totals
-    return arrays | arrays_of(moments, "total_")
+        frame = LiftedGram(dataclass_from_arrays(GramFactor, arrays), True, arrays["origin"])
+        moments = frame.second_moments(rows, weight).moments
+    return arrays | dataclass_to_arrays(moments, "total_")
 
 
 def with_svd_prefix(arrays: Arrays) -> dict[str, np.ndarray]:

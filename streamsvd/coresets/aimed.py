@@ -12,12 +12,12 @@ import numpy as np
 from streamsvd.coresets.coreset import Coreset, coreset_from_batch
 from streamsvd.coresets.weights.aiming import fit_aimed_weights
 from streamsvd.coresets.weights.priority import priority_sample
-from streamsvd.decomposition.batch import Batch, joined
+from streamsvd.decomposition.batch import Batch, concatenate_batches
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scoring import preprocessor_of
-from streamsvd.linalg.rows import as_float, squared_lengths
-from streamsvd.linalg.summary import Block, Pass
-from streamsvd.runtime.hashing import random_units, seed_key
+from streamsvd.linalg.rows import as_float64, squared_row_norms
+from streamsvd.linalg.summary import Block, PassReader
+from streamsvd.runtime.hashing import random_uniforms, seed_key
 
 # When the SVD is known in advance, the pool has this many candidates for each row of the coreset.
 KNOWN_SVD_POOL_MULTIPLE = 60
@@ -53,12 +53,12 @@ class LeverageSample:
 
     def add(self, block: Block) -> None:
         """Score a block's rows, and keep those that may end up in the sample."""
-        batch = Batch(block.ids, as_float(block.rows), block.weights)
-        scores = squared_lengths(self._whiten(batch.rows))
+        batch = Batch(block.ids, as_float64(block.rows), block.weights)
+        scores = squared_row_norms(self._whiten(batch.rows))
         if self._is_centred:
             scores += self._min_score
         else:  # Without centring, a row of zeros contributes nothing and is never sampled.
-            scores[squared_lengths(batch.rows) > 0] += self._min_score
+            scores[squared_row_norms(batch.rows) > 0] += self._min_score
         self.parts.append(self._select(batch, scores * batch.weights_or_ones))
         if sum(len(part.ids) for part, _ in self.parts) > 2 * self._capacity:
             self.compact()
@@ -71,12 +71,12 @@ class LeverageSample:
         """Reduce `parts` to a single part, which is the sample of the rows so far."""
         if self.parts:
             batches, scores = zip(*self.parts, strict=True)
-            self.parts = [self._select(joined(batches), np.concatenate(scores))]
+            self.parts = [self._select(concatenate_batches(batches), np.concatenate(scores))]
 
     def _select(self, batch: Batch, scores: np.ndarray) -> tuple[Batch, np.ndarray]:
         """Tighten the limit on draw/score, and return the rows within it and their scores."""
         with np.errstate(divide="ignore"):
-            ratios = random_units(self._draw_key, batch.ids) / scores
+            ratios = random_uniforms(self._draw_key, batch.ids) / scores
         if len(ratios) >= self._capacity:
             cutoff = np.partition(ratios, self._capacity - 1)[self._capacity - 1]
             self._max_ratio = min(self._max_ratio, cutoff)
@@ -84,7 +84,9 @@ class LeverageSample:
         return batch.take(selected), scores[selected]
 
 
-def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: int) -> Coreset:
+def aimed_coreset(
+    make_pass: PassReader, model: Model, sparse: bool, size: int, seed: int
+) -> Coreset:
     """Return an aimed coreset of at most `size` rows, in one pass over the data.
 
     `model` must be the SVD of the same data. If no more than `size` rows have a positive score, all
@@ -101,13 +103,13 @@ def aimed_coreset(make_pass: Pass, model: Model, sparse: bool, size: int, seed: 
         if size <= MAX_FITTED_SIZE:
             return aimed_coreset_from_pool(pool, model, size)
         advice = f"Above a size of {MAX_FITTED_SIZE:,}, rows are sampled, not aimed."
-    factors = priority_sample(scores, random_units(seed_key(seed), pool.ids), size)
+    factors = priority_sample(scores, random_uniforms(seed_key(seed), pool.ids), size)
     return coreset_from_batch(pool.reweighted(factors), model.mean is not None, advice, model.scale)
 
 
 def aimed_coreset_from_pool(pool: Batch, model: Model, size: int) -> Coreset:
     """Select and weight at most `size` of a pool's rows, so that their SVD matches the model."""
-    pool = pool.without_copies()
+    pool = pool.deduplicated()
     # The fitted weights replace the rows' own weights, instead of multiplying them.
     weights = fit_aimed_weights(pool, model, size)
     chosen = pool._replace(weights=None).reweighted(weights)

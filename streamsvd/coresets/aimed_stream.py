@@ -15,17 +15,21 @@ import numpy as np
 from streamsvd.coresets.aimed import MIN_SCORE_SHARE
 from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
-from streamsvd.decomposition.batch import Batch, joined
+from streamsvd.decomposition.batch import Batch, concatenate_batches
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.moments import MomentUpdate
 from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.second_moments import SecondMoments, SVDAccumulator, stored_accumulator
+from streamsvd.decomposition.second_moments import (
+    SecondMoments,
+    SVDAccumulator,
+    restore_accumulator,
+)
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
-from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.linalg.row_hashes import distinct_rows, hash_rows
+from streamsvd.linalg.rows import Rows, squared_row_norms
 from streamsvd.runtime.files.archive import Arrays
-from streamsvd.runtime.hashing import random_units
+from streamsvd.runtime.hashing import random_uniforms
 
 # A direction j below the k-th may later enter the top k, so it counts towards a row's score too.
 # Its term is multiplied by (σⱼ²/σₖ²) to this power.
@@ -57,20 +61,20 @@ class AimedPool(Accumulator):
     @property
     def plan(self) -> BlockPlan:
         """The SVD's block sizes. Blocks are added in sequence, since each resamples the pool."""
-        return self.svd.plan._replace(thread_seed=None)
+        return self.svd.plan._replace(empty_for_threads=None)
 
     @property
-    def held(self) -> tuple[Batch, ...]:
+    def batches_in_memory(self) -> tuple[Batch, ...]:
         return (self.rows,)
 
     def added(self, block: PreparedBlock) -> "AimedPool":
-        second_moments = SecondMoments(block.junction.after, self.svd.added(block))
+        second_moments = SecondMoments(block.moment_update.after, self.svd.added(block))
         return self._resampled(second_moments, block.batch, self.is_complete)
 
-    def merged(self, other: "AimedPool", junction: Junction) -> "AimedPool":
+    def merged(self, other: "AimedPool", moment_update: MomentUpdate) -> "AimedPool":
         # Streams with equal settings have the same type of accumulator, which mypy cannot know.
-        svd = self.svd.merged(other.svd, junction)  # type: ignore[arg-type]
-        second_moments = SecondMoments(junction.after, svd)
+        svd = self.svd.merged(other.svd, moment_update)  # type: ignore[arg-type]
+        second_moments = SecondMoments(moment_update.after, svd)
         return self._resampled(second_moments, other.rows, self.is_complete and other.is_complete)
 
     def decayed(self, decay: float) -> "AimedPool":
@@ -82,7 +86,7 @@ class AimedPool(Accumulator):
 
     def restored(self, arrays: Arrays) -> "AimedPool":
         svd_names = [name for name in arrays if name.startswith("svd_")]
-        svd = stored_accumulator({name.removeprefix("svd_"): arrays[name] for name in svd_names})
+        svd = restore_accumulator({name.removeprefix("svd_"): arrays[name] for name in svd_names})
         rows = Batch.from_arrays(arrays, self.rows.rows.shape[1], "aimed_")
         return replace(self, svd=svd, rows=rows, is_complete=bool(arrays["complete"]))
 
@@ -103,25 +107,25 @@ class AimedPool(Accumulator):
         ids = np.append(old.ids, new.ids)
         weights = np.append(old.weights_or_ones, new.weights_or_ones)
         priorities = np.arange(len(ids)) if self.options.half_life else weights
-        kept, groups = distinct_rows(for_all_rows(hashes_of), ids, priorities)
+        kept, groups = distinct_rows(for_all_rows(hash_rows), ids, priorities)
         weights = np.bincount(groups, weights)[groups]
 
         contributes = weights > 0
         if not self.options.center:
-            contributes &= for_all_rows(squared_lengths) > 0
+            contributes &= for_all_rows(squared_row_norms) > 0
         kept = kept[contributes[kept]]
 
         is_complete = was_complete and len(kept) <= self.capacity
         if len(kept) > self.capacity:
             with np.errstate(divide="ignore", over="ignore"):
-                draws = random_units(self.draw_key, ids)
+                draws = random_uniforms(self.draw_key, ids)
                 scores = weights * for_all_rows(self._leverage_function(second_moments))
                 ratios = draws / scores
             kept = kept[np.argpartition(ratios[kept], self.capacity)[: self.capacity]]
 
         kept = np.sort(kept)
         is_old = kept < len(old.ids)
-        rows = joined([old.take(kept[is_old]), new.take(kept[~is_old] - len(old.ids))])
+        rows = concatenate_batches([old.take(kept[is_old]), new.take(kept[~is_old] - len(old.ids))])
         rows = rows._replace(weights=weights[kept]).take(np.argsort(rows.ids))
         return replace(self, svd=second_moments.accumulator, rows=rows, is_complete=is_complete)
 
@@ -131,7 +135,7 @@ class AimedPool(Accumulator):
         The top k directions count in full, and the others less: see `LOWER_DIRECTION_POWER`.
         """
         second_moments = second_moments.standardised(self.options.scale)
-        totals = second_moments.totals
+        totals = second_moments.moments
         values, vectors = second_moments.leading(min(2 * self.k, len(totals.mean)))
         kth_value = values[: self.k].min(initial=np.inf)
         variance_ratios = np.minimum(values / kth_value, 1.0) ** 2
@@ -140,11 +144,11 @@ class AimedPool(Accumulator):
         mean = totals.mean if self.options.center else None
         whiten = Preprocessor(mean, totals.scale).projector(axes)
         min_score = MIN_SCORE_SHARE * self.k / totals.weight
-        return lambda rows: squared_lengths(whiten(rows)) + min_score
+        return lambda rows: squared_row_norms(whiten(rows)) + min_score
 
 
 @dataclass(frozen=True)
-class AimedStream:
+class AimedPoolView:
     """A snapshot of an `AimedPool`, with its running SVD presented as a `StreamingSVD`."""
 
     svd: StreamingSVD
@@ -166,7 +170,7 @@ class AimedStream:
             return replace(coreset, likely_missed_variance=0.0)
 
         values, vectors = leading_svd(coreset, len(target_values))
-        captured = self.svd._second_moments().captured(vectors)
+        captured = self.svd._second_moments().projected_sum_of_squares(vectors)
         missed = max(1 - captured / float(target_values @ target_values), 0.0)
         is_inaccurate = (
             len(values) < len(target_values)

@@ -1,7 +1,7 @@
 """The paper's Algorithm 1: leverage scores from the Gram matrix Ψ = AᵀA.
 
 The paper (arXiv 2002.06296) computes a matrix Z such that the leverage score, or sensitivity, of
-a row a is s = ‖aZ‖². Its steps are found here in `Moments`:
+a row a is s = ‖aZ‖². Its steps are found here in `GramFactor`:
 
     Line  In the paper                       Here
     1-2   (U, Λ, V) ← SVD of Ψ;  D ← √Λ      `factor`, a matrix F with FᵀF = Ψ, replaces DVᵀ
@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.linalg.factoring import factor_block, stack, units_of
-from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.small import right_inverse, squared_norms
+from streamsvd.linalg.gram import narrow_gram
+from streamsvd.linalg.gram_factor import column_units, factor_block, merge_factors
+from streamsvd.linalg.small_dense import right_inverse, squared_norms
 from streamsvd.linalg.value_range import LARGEST_VALUE, SMALLEST_VALUE
 from streamsvd.runtime.errors import OutOfRange
 
@@ -43,7 +43,7 @@ class LeverageBound(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moments:
+class GramFactor:
     """The Gram matrix Ψ of the rows so far, represented by a factor F with FᵀF = Ψ.
 
     F has shape (r, d), where r is the rank of Ψ. The other fields track its rounding error. State
@@ -58,17 +58,17 @@ class Moments:
     gram_condition: float = 0.0  # the worst condition among blocks factorised by Cholesky
 
     @classmethod
-    def empty(cls, d: int) -> "Moments":
+    def empty(cls, d: int) -> "GramFactor":
         """Return the factor of the d × d zero matrix."""
         return cls(np.zeros((0, d)), np.zeros(0, np.int64), np.zeros(0), np.zeros((2, d)))
 
     @classmethod
-    def of(cls, rows: np.ndarray) -> "Moments":
+    def from_rows(cls, rows: np.ndarray) -> "GramFactor":
         """Factorise the Gram matrix of a block of float64 rows.
 
         Raise `OutOfRange` if a value is NaN, infinite or too large to square.
         """
-        gram = gram_of(rows)
+        gram = narrow_gram(rows)
         # A small diagonal proves that every value is in range, which saves a pass over the rows.
         if not (gram.diagonal().max() <= LARGEST_VALUE**2 or np.abs(rows).max() <= LARGEST_VALUE):
             raise OutOfRange
@@ -99,26 +99,28 @@ class Moments:
             whitened[dominant] *= is_significant
         return whitened
 
-    def merged(self, other: "Moments") -> "Moments":
+    def merged(self, other: "GramFactor") -> "GramFactor":
         """Return the factor of the sum of two Gram matrices, by QR of the stacked factors."""
         if not self.rank:
             return other
         if not other.rank:
             return self
         magnitudes = self.magnitudes + other.magnitudes
-        factor, pivots, slack = stack(
-            self.factor, self.slack, other.factor, other.slack, units_of(magnitudes)
+        factor, pivots, slack = merge_factors(
+            self.factor, self.slack, other.factor, other.slack, column_units(magnitudes)
         )
         folds = self.folds + other.folds + 1
         gram_condition = max(self.gram_condition, other.gram_condition)
-        return Moments(factor, pivots, slack, magnitudes, folds, gram_condition)
+        return GramFactor(factor, pivots, slack, magnitudes, folds, gram_condition)
 
-    def decayed(self, decay: float) -> "Moments":
+    def decayed(self, decay: float) -> "GramFactor":
         """Return the factor of decay·Ψ. A column that is about to underflow is set to zero."""
         factor = self.factor * np.sqrt(decay)
         is_negligible = np.abs(factor).max(axis=0, initial=0.0) < SMALLEST_VALUE
         if self.factor[:, is_negligible].any():
-            return Moments.of(factor * ~is_negligible)  # The rank may fall, so factorise again.
+            return GramFactor.from_rows(
+                factor * ~is_negligible
+            )  # The rank may fall, so factorise again.
         folds = int(np.ceil(self.folds * decay))
         return replace(self, factor=factor, magnitudes=self.magnitudes * decay, folds=folds)
 

@@ -9,7 +9,7 @@ with a probability that depends on the row's leverage score s. A sampler with ex
     3-5    M_y ← ∅;  Ψ ← 0                              `StreamingCoreset.__init__`
     6-7    for each row a:  Ψ ← Ψ + aaᵀ                 `Samplers.added`
     8-10   draw u_y(a);  add a to every M_y             `Samplers.added`, and draws.py
-    11-14  Z ← Algorithm 1;  r ← rank;  s ← ‖aZ‖²       `Moments.leverage`, in algorithm_1.py
+    11-14  Z ← Algorithm 1;  r ← rank;  s ← ‖aZ‖²       `GramFactor.leverage`, in algorithm_1.py
     15-18  delete a from M_y if u_y(a) > s/(s + r)      `Samplers.indices_to_retain`
     19-22  Γ ← the singletons;  w(a) ← r/(|Γ|·s)        `Samplers.singleton_weights`
     23     return the singletons' rows and weights      `StreamingCoreset.coreset`
@@ -31,32 +31,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvd.coresets import draws
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
+from streamsvd.coresets.base_stream import BaseCoresetStream
 from streamsvd.coresets.coreset import MAX_EXACT_DISTORTION, Coreset
 from streamsvd.coresets.coreset import distortion as distortion_of
-from streamsvd.coresets.frame import Frame
-from streamsvd.coresets.keyed import KeyedStream
 from streamsvd.coresets.leverage_pool import LeveragePool
+from streamsvd.coresets.lifted_gram import LiftedGram
 from streamsvd.coresets.weights import calibration
 from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
 from streamsvd.decomposition.batch import Batch
-from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.moments import MomentUpdate
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.linalg.rows import Rows
-from streamsvd.linalg.small import scale_rows, squared_norms
+from streamsvd.linalg.small_dense import scale_rows, squared_norms
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.runtime.hashing import seed_key
 from streamsvd.runtime.machine import require_memory
 from streamsvd.runtime.public import public
-from streamsvd.runtime.validation import require_one_of, whole_number
+from streamsvd.runtime.validation import require_integer, require_one_of
 
 # Above this condition number, rounding error alone can exceed `MAX_EXACT_DISTORTION`.
 MAX_EXACT_CONDITION = 1e5
 # A long update is split into blocks of about this many values, or of 8d² if that is more.
-BLOCK_VALUES = 1 << 19
+SAMPLER_BLOCK_VALUES = 1 << 19
 # Small updates are buffered up to this many rows, because each block costs a factorisation.
-BUFFER_ROWS = 512
+SAMPLER_BUFFER_ROWS = 512
 # A block is prefiltered only if it has more rows than this, and than there are samplers.
 MIN_PREFILTER_ROWS = 1024
 
@@ -71,7 +71,7 @@ def theorem_samplers(d: int, eps: float, delta: float) -> int:
 
 
 @dataclass(frozen=True)
-class Samplers(LeveragePool[Frame]):
+class Samplers(LeveragePool[LiftedGram]):
     """The state of Algorithm 2: Ψ, and every row that is in at least one sampler."""
 
     @property
@@ -82,15 +82,17 @@ class Samplers(LeveragePool[Frame]):
     @property
     def plan(self) -> BlockPlan:
         d = len(self.statistics.origin)
-        block_values = max(BLOCK_VALUES, 8 * d * d)
-        return BlockPlan(block_values, BUFFER_ROWS * d, needs_moments=self.statistics.affine)
+        block_values = max(SAMPLER_BLOCK_VALUES, 8 * d * d)
+        return BlockPlan(
+            block_values, SAMPLER_BUFFER_ROWS * d, needs_moments=self.statistics.affine
+        )
 
     def added(self, block: PreparedBlock) -> "Samplers":
         """Add a block to Ψ, and offer each of its rows to every sampler (lines 6-10)."""
         batch = block.batch
-        statistics = self.statistics.recentred(block.junction.after)
+        statistics = self.statistics.recentred(block.moment_update.after)
         lifted = statistics.lift(batch)
-        statistics = statistics.plus(Moments.of(lifted))
+        statistics = statistics.plus(GramFactor.from_rows(lifted))
 
         # In a large block, reject most rows by a bound that is cheaper than their leverage.
         rank = statistics.gram.rank
@@ -101,7 +103,7 @@ class Samplers(LeveragePool[Frame]):
             passed = draws.prefilter_rows(self.draw_key, batch.ids, lifted, statistics.bound, rate)
             batch = batch.take(passed)
 
-        pool = replace(self, statistics=statistics, batches=self.held)
+        pool = replace(self, statistics=statistics, batches=self.batches_in_memory)
         return pool.with_candidates(batch.take(pool.indices_to_retain(batch)))
 
     def indices_to_retain(self, batch: Batch) -> np.ndarray:
@@ -128,15 +130,15 @@ class Samplers(LeveragePool[Frame]):
         repeats = np.bincount(singleton_rows, minlength=len(ids))
         return repeats / (max(len(singleton_rows), 1) * odds)
 
-    def merged(self, other: "Samplers", junction: Junction) -> "Samplers":
+    def merged(self, other: "Samplers", moment_update: MomentUpdate) -> "Samplers":
         """Add the two Gram matrices about an origin that suits both, and unite the samplers."""
-        statistics = self.statistics.recentred(junction.after)
-        recentred = replace(self, statistics=statistics, batches=self.held)
-        return LeveragePool.merged(recentred, other, junction)
+        statistics = self.statistics.recentred(moment_update.after)
+        recentred = replace(self, statistics=statistics, batches=self.batches_in_memory)
+        return LeveragePool.merged(recentred, other, moment_update)
 
 
 @public
-class StreamingCoreset(KeyedStream[Samplers]):
+class StreamingCoreset(BaseCoresetStream[Samplers]):
     """A coreset of a stream of dense rows, in memory that does not grow with the stream.
 
     A coreset is a small, weighted subset of the rows whose Gram matrix approximates AᵀA, the Gram
@@ -262,20 +264,22 @@ class StreamingCoreset(KeyedStream[Samplers]):
         half_life: float | None = None,
         scale: bool | ArrayLike | None = False,
     ) -> None:
-        d = whole_number("d", d)
-        self.seed = whole_number("seed", seed, least=0)
+        d = require_integer("d", d)
+        self.seed = require_integer("seed", seed, least=0)
         options = RowOptions.checked(d, affine, half_life, scale)
         self.affine = options.center
         lifted_width = d + 1 if self.affine else d
         # This is computed even if it is overridden, so that a bad eps or delta always raises.
         default_samplers = theorem_samplers(lifted_width, eps, delta)
-        self.samplers = default_samplers if samplers is None else whole_number("samplers", samplers)
+        self.samplers = (
+            default_samplers if samplers is None else require_integer("samplers", samplers)
+        )
         require_memory(
             8.0 * (4 * self.samplers * (lifted_width + 2) + 16 * lifted_width**2),
             f"A stream of {d:,} columns with {self.samplers:,} samplers",
             "Use fewer samplers or a larger eps, or project to fewer columns.",
         )
-        statistics = Frame(Moments.empty(lifted_width), self.affine, np.zeros(d))
+        statistics = LiftedGram(GramFactor.empty(lifted_width), self.affine, np.zeros(d))
         pool = Samplers(statistics, (self._empty_batch(d),), seed_key(self.seed), self.samplers)
         super().__init__(d, options, pool)
 
@@ -292,7 +296,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
     @property
     def rank(self) -> int:
         """The numerical rank of the rows so far, with a column of ones if the stream is affine."""
-        return self._frame().gram.rank
+        return self._lifted_gram().gram.rank
 
     def coreset(self, method: str = "singleton", size: int | None = None) -> Coreset:
         """Return a coreset of the rows so far.
@@ -356,7 +360,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
                     "size applies only to the calibrated method. Use that method, or change "
                     "samplers to set the size of a singleton coreset."
                 )
-            size = whole_number("size", size)
+            size = require_integer("size", size)
 
         pool = self._pool()
         candidates = pool.retained_rows
@@ -366,7 +370,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
         # The whitened rows include the input's weights, so these factors multiply those weights.
         if method == "singleton":
             factors = pool.singleton_weights(whitened)
-        elif has_every_row and self.rows_seen <= calibration.most_rows(gram.rank, size):
+        elif has_every_row and self.rows_seen <= calibration.max_calibrated_rows(gram.rank, size):
             factors = np.ones(len(candidates.ids))
         else:
             factors = calibration.calibrate(whitened, size, candidates.weights)
@@ -385,7 +389,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
                 warnings.warn(advice, AccuracyWarning, stacklevel=2)
 
         weights = factors * candidates.weights_or_ones
-        scale = None if self.scale is False else self._scaled_second_moments().totals.scale
+        scale = None if self.scale is False else self._scaled_second_moments().moments.scale
         return Coreset(
             ids=candidates.ids[chosen],
             rows=candidates.rows[chosen],
@@ -407,7 +411,7 @@ class StreamingCoreset(KeyedStream[Samplers]):
             )
         if method == "singleton":
             return "A singleton coreset is a random sample. Raise samplers, or calibrate it."
-        exact_size = calibration.equations(self.rank)
+        exact_size = calibration.equation_count(self.rank)
         if row_count == size and size < exact_size:
             return f"{size:,} rows are too few to be exact. Raise size, up to {exact_size:,}."
         return (
@@ -415,15 +419,17 @@ class StreamingCoreset(KeyedStream[Samplers]):
             f"{self.samplers:,} to {4 * self.samplers:,} or more, and stream the rows again."
         )
 
-    def _frame(self) -> Frame:
+    def _lifted_gram(self) -> LiftedGram:
         """Return the Gram matrix of all the rows so far."""
         return self._pool().statistics
 
     def _scaled_second_moments(self) -> SecondMoments:
         """Return the exact second moments of the rows so far, standardised if `scale` is set."""
-        return self._frame().exact(self.rows_seen, self.weight).standardised(self.scale)
+        return (
+            self._lifted_gram().second_moments(self.rows_seen, self.weight).standardised(self.scale)
+        )
 
-    def _in_own_form(self, rows: Rows) -> np.ndarray:
+    def _to_storage_format(self, rows: Rows) -> np.ndarray:
         """Return dense rows unchanged, and raise `InputError` for sparse ones."""
         if not isinstance(rows, np.ndarray):
             raise InputError("These rows are sparse. Use SparseCoreset, which keeps them sparse.")

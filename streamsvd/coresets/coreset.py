@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsvd.decomposition.batch import Batch
-from streamsvd.decomposition.goal import Goal
 from streamsvd.decomposition.in_memory import solve_in_memory
-from streamsvd.decomposition.moments import measured
+from streamsvd.decomposition.moments import measure_rows
+from streamsvd.decomposition.request import SVDRequest
 from streamsvd.linalg.rows import Rows
 from streamsvd.linalg.summary import Block
-from streamsvd.linalg.svd import right_svd, with_fixed_signs
+from streamsvd.linalg.svd import fix_signs, right_svd
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.public import PickledByFields, public
-from streamsvd.runtime.validation import whole_number
+from streamsvd.runtime.validation import require_integer
 
 # A coreset counts as exact if its distortion is at most this.
 MAX_EXACT_DISTORTION = 1e-9
@@ -152,7 +152,7 @@ class Coreset(PickledByFields):
 
         It stands in for the data's mean only if the coreset is affine.
         """
-        moments, _ = measured(self.rows, self.weights, True, None)
+        moments, _ = measure_rows(self.rows, self.weights, True, None)
         return moments.mean
 
     def svd(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -194,7 +194,7 @@ class Coreset(PickledByFields):
         d = self.rows.shape[1]
         if k is None:
             k = d if isinstance(self.rows, np.ndarray) else min(self.rows.shape)
-        k = whole_number("k", k)
+        k = require_integer("k", k)
         if k > d:
             raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
         values, vectors = leading_svd(self, k)
@@ -202,7 +202,7 @@ class Coreset(PickledByFields):
             raise InputError(
                 f"k is {k}, and the coreset has rank {len(values)}. Lower k, or raise the size."
             )
-        return values, with_fixed_signs(vectors)
+        return values, fix_signs(vectors)
 
 
 def leading_svd(coreset: Coreset, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -212,14 +212,16 @@ def leading_svd(coreset: Coreset, k: int) -> tuple[np.ndarray, np.ndarray]:
     omits the singular values that are zero.
     """
     if not isinstance(coreset.rows, np.ndarray):
-        goal = Goal(min(k, coreset.rows.shape[1]), coreset.affine, SPARSE_CORESET_TOLERANCE)
+        request = SVDRequest(
+            min(k, coreset.rows.shape[1]), coreset.affine, SPARSE_CORESET_TOLERANCE
+        )
         if coreset.scale is not None:
-            goal = goal._replace(scale=coreset.scale)
+            request = request._replace(scale=coreset.scale)
         block = Block(coreset.ids, coreset.rows, weights=coreset.weights)
-        values, vectors, *_ = solve_in_memory([block], goal).spectrum
+        values, vectors, *_ = solve_in_memory([block], request).spectrum
         return values[values > 0], vectors[values > 0]
 
-    moments, rows = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
+    moments, rows = measure_rows(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
     assert isinstance(rows, np.ndarray)
     centred = moments.centred(rows, coreset.weights)
     # Pad with rows of zeros, so that a coreset of fewer than k rows still gives k vectors.
@@ -232,7 +234,7 @@ def coreset_from_batch(
     batch: Batch, affine: bool, advice: str | None = None, scale: np.ndarray | None = None
 ) -> Coreset:
     """Copy weighted rows into a coreset with no measured distortion, combining duplicate rows."""
-    distinct = batch.without_copies()
+    distinct = batch.deduplicated()
     weights = distinct.weights_or_ones
     return Coreset(distinct.ids, distinct.rows, weights, None, affine, advice, scale)
 

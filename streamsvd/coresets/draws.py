@@ -13,15 +13,15 @@ on its first. Each draw is a hash of `key` and the row's id, so it can be regene
 import numpy as np
 
 from streamsvd.coresets.algorithm_1 import LeverageBound
-from streamsvd.runtime.hashing import random_bits, random_unit, random_units
-from streamsvd.runtime.jit import compiled, or_plain, vectorised
+from streamsvd.runtime.hashing import random_bits, random_uniform, random_uniforms
+from streamsvd.runtime.jit import compiled, uncompiled_if_small, vectorised
 
 
 def kept_by_any_sampler(
     key: np.uint64, ids: np.ndarray, odds: np.ndarray, samplers: int
 ) -> np.ndarray:
     """Return the indices of the rows that at least one sampler keeps, given their odds s/r."""
-    uniforms = random_units(key, ids)
+    uniforms = random_uniforms(key, ids)
     candidates = np.flatnonzero(uniforms <= samplers * odds)  # A weaker test, with no logarithms.
     smallest_draws = -np.log1p(-uniforms[candidates]) / samplers
     return candidates[smallest_draws <= np.log1p(odds[candidates])]
@@ -42,25 +42,27 @@ def memberships(
     for i in range(len(ids)):
         row_key = random_bits(key, ids[i])
         threshold = np.log1p(odds[i])
-        draw = -np.log1p(-random_unit(key, ids[i])) / samplers
+        draw = -np.log1p(-random_uniform(key, ids[i])) / samplers
         assigned = 0
         while assigned < samplers and draw <= threshold:
             # One step of a Fisher-Yates shuffle assigns the draw to a sampler that has none yet.
-            swap = assigned + int(random_unit(row_key, 2 * assigned + 1) * (samplers - assigned))
+            swap = assigned + int(random_uniform(row_key, 2 * assigned + 1) * (samplers - assigned))
             order[assigned], order[swap] = order[swap], order[assigned]
             swaps[assigned] = swap
             row_indices.append(i)
             sampler_indices.append(order[assigned])
             draws.append(draw)
             assigned += 1
-            draw -= np.log1p(-random_unit(row_key, 2 * assigned)) / (samplers - assigned)
+            draw -= np.log1p(-random_uniform(row_key, 2 * assigned)) / (samplers - assigned)
         # Undo the shuffle, so that the next row's samplers do not depend on this row's.
         for step in range(assigned - 1, -1, -1):
             order[step], order[swaps[step]] = order[swaps[step]], order[step]
     return np.array(row_indices), np.array(sampler_indices), np.array(draws)
 
 
-@or_plain(lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size)
+@uncompiled_if_small(
+    lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size
+)
 @vectorised
 def prefilter_rows(
     key: np.uint64, ids: np.ndarray, rows: np.ndarray, bound: LeverageBound, rate: float
@@ -77,7 +79,7 @@ def prefilter_rows(
     count = 0
     for index in passed:
         i = np.uint64(index)  # An unsigned index avoids Numba's check for negative ones.
-        min_leverage = random_unit(key, ids[i]) / rate
+        min_leverage = random_uniform(key, ids[i]) / rate
         squared_norm = 0.0
         for j in range(len(scales)):
             squared_norm += (rows[i, j] * scales[j]) ** 2
@@ -120,7 +122,7 @@ def _prefilter_by_norm(
             third += (rows[i + 2, j] * scales[j]) ** 2
             fourth += (rows[i + 3, j] * scales[j]) ** 2
         for step, squared_norm in enumerate((first, second, third, fourth)):
-            if random_unit(key, ids[np.uint64(i + step)]) <= rate * squared_norm:
+            if random_uniform(key, ids[np.uint64(i + step)]) <= rate * squared_norm:
                 passed[count] = i + step
                 count += 1
     for i in range(len(rows) - len(rows) % 4, len(rows)):

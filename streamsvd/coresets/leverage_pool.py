@@ -17,17 +17,17 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from streamsvd.coresets.frame import Frame
-from streamsvd.coresets.ridge import Ridge
+from streamsvd.coresets.lifted_gram import LiftedGram
+from streamsvd.coresets.ridge import ProjectedGram
 from streamsvd.decomposition.accumulator import Accumulator
-from streamsvd.decomposition.batch import Batch, joined
-from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.batch import Batch, concatenate_batches
+from streamsvd.decomposition.moments import MomentUpdate
 from streamsvd.runtime.files.archive import Arrays
 
 # A pool is pruned when it exceeds twice its expected number of rows by this many.
 PRUNING_MARGIN_ROWS = 256
 
-PoolStatistics = TypeVar("PoolStatistics", Frame, Ridge)
+PoolStatistics = TypeVar("PoolStatistics", LiftedGram, ProjectedGram)
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ class LeveragePool(Accumulator, Generic[PoolStatistics]):
     @cached_property
     def retained_rows(self) -> Batch:
         """The rows that remain after pruning, in order of id."""
-        candidates = joined(self.batches)
+        candidates = concatenate_batches(self.batches)
         retained = self.indices_to_retain(candidates)
         return candidates.take(retained[np.argsort(candidates.ids[retained])])
 
     @property
-    def held(self) -> tuple[Batch, ...]:
+    def batches_in_memory(self) -> tuple[Batch, ...]:
         """The candidates in memory: `retained_rows` if that is cached, and otherwise `batches`."""
         is_cached = "retained_rows" in vars(self)
         return (self.retained_rows,) if is_cached else self.batches
@@ -71,12 +71,14 @@ class LeveragePool(Accumulator, Generic[PoolStatistics]):
     def pruned(self) -> Self:
         return replace(self, batches=(self.retained_rows,))
 
-    def merged(self, other: Self, junction: Junction) -> Self:
+    def merged(self, other: Self, moment_update: MomentUpdate) -> Self:
         statistics = self.statistics.merged(other.statistics)
-        return replace(self, statistics=statistics, batches=self.held).with_candidates(*other.held)
+        return replace(self, statistics=statistics, batches=self.batches_in_memory).with_candidates(
+            *other.batches_in_memory
+        )
 
     def decayed(self, decay: float) -> Self:
-        batches = tuple(batch.decayed(decay) for batch in self.held)
+        batches = tuple(batch.decayed(decay) for batch in self.batches_in_memory)
         return replace(self, statistics=self.statistics.decayed(decay), batches=batches)
 
     def to_arrays(self) -> Arrays:

@@ -10,9 +10,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.linalg.rows import Rows, squared_row_norms
 from streamsvd.linalg.svd import eigh
-from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.runtime.files.archive import Arrays, dataclass_from_arrays, dataclass_to_arrays
 from streamsvd.runtime.hashing import random_bits
 from streamsvd.runtime.jit import compiled
 
@@ -73,7 +73,7 @@ def _project_csr(
 
 
 @dataclass(frozen=True)
-class Ridge:
+class ProjectedGram:
     """The Gram matrix YᵀY of the projected rows Y, which gives their ridge leverage scores.
 
     A projected row y of weight w has the score τ = w·yᵀ(YᵀY + λI)⁻¹y. If the stream is affine, Y is
@@ -88,7 +88,9 @@ class Ridge:
     weight: float = 0.0  # the total weight of the rows in that mean
 
     @classmethod
-    def from_rows(cls, projected: np.ndarray, weights: np.ndarray, k: int, affine: bool) -> "Ridge":
+    def from_rows(
+        cls, projected: np.ndarray, weights: np.ndarray, k: int, affine: bool
+    ) -> "ProjectedGram":
         """Return the weighted Gram matrix of one block of projected rows."""
         weight = float(weights.sum())
         if affine:
@@ -101,11 +103,11 @@ class Ridge:
         weighted = projected if (weights == 1).all() else projected * np.sqrt(weights)[:, None]
         return cls(weighted.T @ weighted, k, int(nonzero_rows), mean, weight)
 
-    def decayed(self, decay: float) -> "Ridge":
+    def decayed(self, decay: float) -> "ProjectedGram":
         """Multiply every row's weight by `decay`."""
         return replace(self, gram=self.gram * decay, weight=self.weight * decay)
 
-    def merged(self, other: "Ridge") -> "Ridge":
+    def merged(self, other: "ProjectedGram") -> "ProjectedGram":
         """Add two Gram matrices. Centred ones are combined by Chan's parallel variance formula."""
         gram = self.gram + other.gram
         weight = self.weight + other.weight
@@ -115,15 +117,15 @@ class Ridge:
             other_share = other.weight / weight
             gram = gram + np.outer(self.weight * other_share * mean_difference, mean_difference)
             mean = mean + other_share * mean_difference
-        return Ridge(gram, self.k, self.nonzero_rows + other.nonzero_rows, mean, weight)
+        return ProjectedGram(gram, self.k, self.nonzero_rows + other.nonzero_rows, mean, weight)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays to save in a state file."""
-        return arrays_of(self)
+        return dataclass_to_arrays(self)
 
-    def restored(self, arrays: Arrays) -> "Ridge":
+    def restored(self, arrays: Arrays) -> "ProjectedGram":
         """Return the Gram matrix that `to_arrays` saved."""
-        return from_arrays(Ridge, arrays)
+        return dataclass_from_arrays(ProjectedGram, arrays)
 
     @cached_property
     def penalty(self) -> float:
@@ -156,7 +158,7 @@ class Ridge:
         The bound is w‖y‖²/λ, plus the constant coordinate's term if the stream is affine.
         """
         with np.errstate(over="ignore"):
-            squared_norms = weights * squared_lengths(self._centred(projected))
+            squared_norms = weights * squared_row_norms(self._centred(projected))
             return squared_norms / self.penalty + weights * self._whitened_constant**2
 
     @cached_property

@@ -9,21 +9,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsvd.coresets.leverage_pool import LeveragePool
-from streamsvd.coresets.ridge import Ridge, project_by_hashing
+from streamsvd.coresets.ridge import ProjectedGram, project_by_hashing
 from streamsvd.coresets.weights.greedy import low_weight_discounts
 from streamsvd.coresets.weights.matching import fit_matching_weights
 from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.decomposition.accumulator import BlockPlan, PreparedBlock
 from streamsvd.decomposition.batch import Batch
 from streamsvd.linalg.checking import is_in_range
-from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.rows import squared_row_norms
 from streamsvd.runtime.errors import OutOfRange
-from streamsvd.runtime.hashing import random_units
+from streamsvd.runtime.hashing import random_uniforms
 
 # The number of sparse rows that are projected at a time, which bounds the projection's memory.
-SPARSE_SLICE = 1 << 15
+SPARSE_SLICE_ROWS = 1 << 15
 # The number of dense rows that are projected at a time.
-DENSE_SLICE = 1 << 13
+DENSE_SLICE_ROWS = 1 << 13
 # A long update is split into blocks of about this many stored values.
 RIDGE_BLOCK_VALUES = 1 << 23
 # Small updates are buffered up to this many stored values.
@@ -31,7 +31,7 @@ RIDGE_BUFFER_VALUES = 1 << 15
 
 
 @dataclass(frozen=True)
-class RidgePool(LeveragePool[Ridge]):
+class RidgePool(LeveragePool[ProjectedGram]):
     """A sample by ridge leverage, large enough for a coreset of `size` rows in any row order."""
 
     size: int
@@ -44,7 +44,7 @@ class RidgePool(LeveragePool[Ridge]):
         if not is_in_range(batch.rows):
             raise OutOfRange
         pool = self
-        step = DENSE_SLICE if isinstance(batch.rows, np.ndarray) else SPARSE_SLICE
+        step = DENSE_SLICE_ROWS if isinstance(batch.rows, np.ndarray) else SPARSE_SLICE_ROWS
         for start in range(0, len(batch.ids), step):
             part = batch.span(start, start + step)
             entry_counts = None if isinstance(part.rows, np.ndarray) else np.diff(part.rows.indptr)
@@ -61,8 +61,8 @@ class RidgePool(LeveragePool[Ridge]):
     def sampled(self, size: int) -> Batch:
         """Return a priority sample of at most `size` weighted rows: the singleton method."""
         pool = self.retained_rows
-        scores = squared_lengths(self._whitened(pool))
-        draws = random_units(self.draw_key, pool.ids)
+        scores = squared_row_norms(self._whitened(pool))
+        draws = random_uniforms(self.draw_key, pool.ids)
         return pool.reweighted(priority_sample(scores, draws, size, self._max_ratio))
 
     def calibrated(self, size: int) -> Batch:
@@ -74,14 +74,14 @@ class RidgePool(LeveragePool[Ridge]):
         # A row that occurs several times in the pool represents all its duplicates in the stream.
         # Their total weight is estimated by dividing by the probability of being retained. A row
         # that occurs once keeps its own weight.
-        probabilities = np.minimum(self._max_ratio * squared_lengths(self._whitened(pool)), 1.0)
-        distinct, groups = pool.copies()
+        probabilities = np.minimum(self._max_ratio * squared_row_norms(self._whitened(pool)), 1.0)
+        distinct, groups = pool.group_duplicates()
         is_unique = np.bincount(groups)[groups] == 1
         probabilities[is_unique] = 1.0
         weights = np.bincount(groups, pool.weights_or_ones / probabilities)
         pool = pool.take(distinct)._replace(weights=weights)
 
-        tie_breakers = 1 + 1e-3 * random_units(self.draw_key, pool.ids)
+        tie_breakers = 1 + 1e-3 * random_uniforms(self.draw_key, pool.ids)
         preferences = tie_breakers * low_weight_discounts(weights)
         spectrum = self.statistics.whitened_spectrum
         factors = fit_matching_weights(self._whitened(pool), spectrum, size, preferences)
@@ -99,10 +99,14 @@ class RidgePool(LeveragePool[Ridge]):
         affine = self.statistics.mean is not None
         with np.errstate(all="ignore"):
             projected = self._projected(batch)
-            added = Ridge.from_rows(projected, batch.weights_or_ones, self.statistics.k, affine)
+            added = ProjectedGram.from_rows(
+                projected, batch.weights_or_ones, self.statistics.k, affine
+            )
         if not np.isfinite(added.gram).all():
             raise OutOfRange
-        pool = replace(self, statistics=self.statistics.merged(added), batches=self.held)
+        pool = replace(
+            self, statistics=self.statistics.merged(added), batches=self.batches_in_memory
+        )
         return pool.with_candidates(batch.take(pool._passing_indices(batch, projected)))
 
     def _with_empty_rows(self, batch: Batch, empty: np.ndarray) -> "RidgePool":
@@ -117,11 +121,11 @@ class RidgePool(LeveragePool[Ridge]):
         weights = batch.weights_or_ones[empty]
         count = int(np.count_nonzero(weights))
         zero_row = np.zeros((1, len(statistics.gram)))
-        added = Ridge(0 * statistics.gram, statistics.k, count, zero_row[0], weights.sum())
+        added = ProjectedGram(0 * statistics.gram, statistics.k, count, zero_row[0], weights.sum())
         pool = replace(self, statistics=statistics.merged(added))
 
-        scores = weights * squared_lengths(pool.statistics.whiten(zero_row, np.ones(1)))
-        min_scores = random_units(self.draw_key, batch.ids[empty]) / pool._max_ratio
+        scores = weights * squared_row_norms(pool.statistics.whiten(zero_row, np.ones(1)))
+        min_scores = random_uniforms(self.draw_key, batch.ids[empty]) / pool._max_ratio
         return pool.with_candidates(batch.take(empty[min_scores < scores]))
 
     def _passing_indices(self, batch: Batch, projected: np.ndarray) -> np.ndarray:
@@ -133,9 +137,11 @@ class RidgePool(LeveragePool[Ridge]):
         bounds = self.statistics.score_bounds(projected, weights)
         if self._max_ratio == np.inf:
             return np.flatnonzero(bounds)
-        min_scores = random_units(self.draw_key, batch.ids) / self._max_ratio
+        min_scores = random_uniforms(self.draw_key, batch.ids) / self._max_ratio
         candidates = np.flatnonzero(min_scores <= bounds)
-        scores = squared_lengths(self.statistics.whiten(projected[candidates], weights[candidates]))
+        scores = squared_row_norms(
+            self.statistics.whiten(projected[candidates], weights[candidates])
+        )
         return candidates[min_scores[candidates] <= scores]
 
     def _whitened(self, batch: Batch) -> np.ndarray:

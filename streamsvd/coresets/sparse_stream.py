@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvd.coresets.aimed import MAX_FITTED_SIZE, aimed_coreset_from_pool, pool_capacity
-from streamsvd.coresets.aimed_stream import AimedPool, AimedStream
+from streamsvd.coresets.aimed_stream import AimedPool, AimedPoolView
+from streamsvd.coresets.base_stream import BaseCoresetStream
 from streamsvd.coresets.coreset import Coreset, coreset_from_batch
-from streamsvd.coresets.keyed import KeyedStream
-from streamsvd.coresets.ridge import Ridge, projected_width
-from streamsvd.coresets.ridge_pool import SPARSE_SLICE, RidgePool
+from streamsvd.coresets.ridge import ProjectedGram, projected_width
+from streamsvd.coresets.ridge_pool import SPARSE_SLICE_ROWS, RidgePool
 from streamsvd.decomposition.accumulator import Accumulator
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.core import Snapshot
@@ -23,16 +23,16 @@ from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import SecondMoments, new_accumulator
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.linalg.rows import Rows, as_float, dense
+from streamsvd.linalg.rows import Rows, as_float64, to_dense
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.archive import Arrays
 from streamsvd.runtime.hashing import seed_key
 from streamsvd.runtime.machine import require_memory
 from streamsvd.runtime.public import public
-from streamsvd.runtime.validation import require_one_of, whole_number
+from streamsvd.runtime.validation import require_integer, require_one_of
 
 # A coreset's default size is this many rows for each of the k components.
-ROWS_FOR_EACH_RANK = 40
+DEFAULT_ROWS_PER_COMPONENT = 40
 # The ridge pool's nominal number of rows, as a multiple of the coreset's size. Ridge leverage
 # scores sum to between k/2 and 2k, so on average the pool has at most twice that number.
 RIDGE_POOL_MULTIPLE = 3
@@ -41,7 +41,7 @@ AIMED_POOL_MULTIPLE = 12
 
 
 @public
-class SparseCoreset(KeyedStream[RidgePool]):
+class SparseCoreset(BaseCoresetStream[RidgePool]):
     """A coreset for the top k components of a stream of sparse rows.
 
     The coreset is a weighted subset of at most `size` input rows, whose rank-k SVD is close to that
@@ -159,20 +159,22 @@ class SparseCoreset(KeyedStream[RidgePool]):
         half_life: float | None = None,
         scale: bool | ArrayLike | None = False,
     ) -> None:
-        d = whole_number("d", d)
-        self.k = k = whole_number("k", k)
-        self.seed = seed = whole_number("seed", seed, least=0)
+        d = require_integer("d", d)
+        self.k = k = require_integer("k", k)
+        self.seed = seed = require_integer("seed", seed, least=0)
         options = RowOptions.checked(d, affine, half_life, scale)
         self.affine = options.center
         svd = new_accumulator(d, k, options)
-        self.size = size = self._checked_size(ROWS_FOR_EACH_RANK * k if size is None else size)
+        self.size = size = self._checked_size(
+            DEFAULT_ROWS_PER_COMPONENT * k if size is None else size
+        )
         width = projected_width(k)
-        needed_bytes = 8.0 * (3 * k * d + width * (4 * width + SPARSE_SLICE))
+        needed_bytes = 8.0 * (3 * k * d + width * (4 * width + SPARSE_SLICE_ROWS))
         require_memory(needed_bytes, f"A rank-{k:,} coreset of {d:,} columns", "Lower k.")
 
         no_rows = self._empty_batch(d)
         ridge_pool = RidgePool(
-            statistics=Ridge.from_rows(np.zeros((0, width)), np.zeros(0), k, self.affine),
+            statistics=ProjectedGram.from_rows(np.zeros((0, width)), np.zeros(0), k, self.affine),
             batches=(no_rows,),
             draw_key=seed_key(seed),
             expected_rows=RIDGE_POOL_MULTIPLE * size,
@@ -268,7 +270,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
                 f"{MAX_FITTED_SIZE:,} rows. Use the aimed method, with a size within that limit."
             )
 
-        aimed = self._aimed_stream()
+        aimed = self._aimed_view()
         model = aimed.svd.model() if aimed and self.weight else None
         all_rows = self._all_distinct_rows(size)
         if all_rows is not None:
@@ -300,8 +302,8 @@ class SparseCoreset(KeyedStream[RidgePool]):
         >>> stream.coreset("aimed").advice
         'This stream has no running SVD, so its rows are calibrated, not aimed.'
         """
-        moments, accumulators = self._first_only()
-        self._settle(Snapshot(moments, accumulators[:1]))
+        moments, accumulators = self._first_accumulator_snapshot()
+        self._commit(Snapshot(moments, accumulators[:1]))
 
     def widen(self, d: int) -> None:
         """Increase the number of columns, for example when a vocabulary grows.
@@ -343,10 +345,10 @@ class SparseCoreset(KeyedStream[RidgePool]):
             second_moments = SecondMoments(snapshot.moments, aimed_pool.svd)
             moments, svd = second_moments.widened(d, self.k, self._options)
             pools.append(replace(aimed_pool, svd=svd, rows=aimed_pool.rows.widened(d)))
-        self._settle(Snapshot(moments, tuple(pools)))
+        self._commit(Snapshot(moments, tuple(pools)))
         self.d = d
 
-    def _aimed_stream(self) -> AimedStream | None:
+    def _aimed_view(self) -> AimedPoolView | None:
         """Return the running SVD and its pool, or None if the stream no longer has them."""
         snapshot = self._snapshot()
         pool = snapshot.find(AimedPool)
@@ -354,7 +356,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
             return None
         second_moments = SecondMoments(snapshot.moments, pool.svd).standardised(self.scale)
         svd = StreamingSVD._starting_from(second_moments, self.k, self.affine, self.half_life)
-        return AimedStream(svd, pool)
+        return AimedPoolView(svd, pool)
 
     def _has_every_row(self, coreset: Coreset) -> bool:
         """Return whether a coreset contains every distinct row that contributes to the SVD."""
@@ -370,7 +372,7 @@ class SparseCoreset(KeyedStream[RidgePool]):
                 return aimed_pool.rows
             return None
         if self._pool().statistics.nonzero_rows <= limit:
-            return self._stored_rows().without_copies()
+            return self._retained_rows().deduplicated()
         return None
 
     def _coreset_from_ridge_pool(self, method: str, size: int, can_aim: bool) -> Coreset:
@@ -390,11 +392,11 @@ class SparseCoreset(KeyedStream[RidgePool]):
 
     def _checked_size(self, size: int) -> int:
         """Return `size` as an int, or raise `SettingError` unless it is an integer of k or more."""
-        size = whole_number("size", size)
+        size = require_integer("size", size)
         if size < self.k:
             raise SettingError(
                 f"size is {size}, and a rank-{self.k} SVD needs at least {self.k} rows. Raise it: "
-                f"{ROWS_FOR_EACH_RANK * self.k} is a good start."
+                f"{DEFAULT_ROWS_PER_COMPONENT * self.k} is a good start."
             )
         return size
 
@@ -404,11 +406,11 @@ class SparseCoreset(KeyedStream[RidgePool]):
             self.stop_aiming()
         super()._restore(arrays)
 
-    def _in_own_form(self, rows: Rows) -> Rows:
+    def _to_storage_format(self, rows: Rows) -> Rows:
         """Convert dense rows to CSR."""
         from scipy.sparse import csr_array
 
-        return csr_array(as_float(rows)) if isinstance(rows, np.ndarray) else rows
+        return csr_array(as_float64(rows)) if isinstance(rows, np.ndarray) else rows
 
 
 @public
@@ -506,6 +508,6 @@ class WideCoreset(SparseCoreset):
 
     kind = "wide"
 
-    def _in_own_form(self, rows: Rows) -> Rows:
+    def _to_storage_format(self, rows: Rows) -> Rows:
         """Convert sparse rows to a dense array."""
-        return dense(rows)
+        return to_dense(rows)

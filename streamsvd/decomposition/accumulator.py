@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from streamsvd.decomposition.batch import Batch
-from streamsvd.decomposition.moments import Junction
+from streamsvd.decomposition.moments import MomentUpdate
 from streamsvd.linalg.rows import Rows
-from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
+from streamsvd.runtime.files.archive import Arrays, dataclass_from_arrays, dataclass_to_arrays
 
 
 class PreparedBlock(NamedTuple):
@@ -22,7 +22,9 @@ class PreparedBlock(NamedTuple):
 
     batch: Batch  # float64 rows in the data's own units, with weights that include the decay
     standardised: Rows  # the rows minus the origin, divided by the scale, and times √weight
-    junction: Junction  # the moments of the earlier rows, of this block, and of both together
+    moment_update: (
+        MomentUpdate  # the moments of the earlier rows, of this block, and of both together
+    )
 
 
 class BlockPlan(NamedTuple):
@@ -38,7 +40,7 @@ class BlockPlan(NamedTuple):
     needs_moments: bool = True
     # An empty accumulator, if threads may summarise blocks separately and merge the results. Give
     # it only for an accumulator that is its stream's only one.
-    thread_seed: "Accumulator | None" = None
+    empty_for_threads: "Accumulator | None" = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Accumulator(ABC):
         """The block and buffer sizes that suit this accumulator."""
 
     @property
-    def held(self) -> tuple[Batch, ...]:
+    def batches_in_memory(self) -> tuple[Batch, ...]:
         """The input rows that this accumulator retains in memory."""
         return ()
 
@@ -60,7 +62,7 @@ class Accumulator(ABC):
         """Return the summary with a block of rows added."""
 
     @abstractmethod
-    def merged(self, other: Self, moment_update: Junction) -> Self:
+    def merged(self, other: Self, moment_update: MomentUpdate) -> Self:
         """Return the summary of this accumulator's rows and those of `other`.
 
         `moment_update` has the moments of both sets of rows, and the correction for centring them
@@ -77,8 +79,8 @@ class Accumulator(ABC):
 
     def to_arrays(self) -> Arrays:
         """Return the arrays to store in a state file. By default they are the dataclass fields."""
-        return arrays_of(self)
+        return dataclass_to_arrays(self)
 
     def restored(self, arrays: Arrays) -> Self:
         """Return a summary with this one's settings, and the content that `to_arrays` stored."""
-        return from_arrays(type(self), arrays)
+        return dataclass_from_arrays(type(self), arrays)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.row_hashes import distinct_rows, hashes_of
-from streamsvd.linalg.rows import Rows, csr_of, span_of, stacked
+from streamsvd.linalg.row_hashes import distinct_rows, hash_rows
+from streamsvd.linalg.rows import Rows, slice_rows, stack_rows, wrap_csr
 from streamsvd.runtime.files.archive import Arrays
 
 
@@ -25,7 +25,7 @@ class Batch(NamedTuple):
     def span(self, start: int, stop: int) -> "Batch":
         """Return a view of the rows from `start` up to `stop`."""
         weights = None if self.weights is None else self.weights[start:stop]
-        return Batch(self.ids[start:stop], span_of(self.rows, start, stop), weights)
+        return Batch(self.ids[start:stop], slice_rows(self.rows, start, stop), weights)
 
     @property
     def weights_or_ones(self) -> np.ndarray:
@@ -43,19 +43,19 @@ class Batch(NamedTuple):
         """Return the batch padded with zero columns to a width of `d`. The rows must be sparse."""
         rows = self.rows
         assert not isinstance(rows, np.ndarray)
-        return self._replace(rows=csr_of(rows.data, rows.indices, rows.indptr, d))
+        return self._replace(rows=wrap_csr(rows.data, rows.indices, rows.indptr, d))
 
-    def copies(self) -> tuple[np.ndarray, np.ndarray]:
+    def group_duplicates(self) -> tuple[np.ndarray, np.ndarray]:
         """Group the rows that are equal, and return `(representatives, groups)`.
 
         `representatives` has the index of the heaviest row of each group, in order of id. `groups`
         gives each row's group, as an index into `representatives`.
         """
-        return distinct_rows(hashes_of(self.rows), self.ids, self.weights_or_ones)
+        return distinct_rows(hash_rows(self.rows), self.ids, self.weights_or_ones)
 
-    def without_copies(self) -> "Batch":
+    def deduplicated(self) -> "Batch":
         """Return one row from each group of equal rows, with the total weight of its group."""
-        representatives, groups = self.copies()
+        representatives, groups = self.group_duplicates()
         weights = np.bincount(groups, self.weights_or_ones, len(representatives)).astype(float)
         return self.take(representatives)._replace(weights=weights)
 
@@ -74,19 +74,19 @@ class Batch(NamedTuple):
         """Rebuild a batch with `d` columns from the arrays that `to_arrays` returned."""
         rows = arrays.get(f"{prefix}rows")
         if rows is None:
-            rows = csr_of(
+            rows = wrap_csr(
                 arrays[f"{prefix}data"], arrays[f"{prefix}indices"], arrays[f"{prefix}indptr"], d
             )
         return cls(arrays[f"{prefix}ids"], rows, arrays.get(f"{prefix}input_weights"))
 
 
-def joined(batches: Sequence[Batch]) -> Batch:
+def concatenate_batches(batches: Sequence[Batch]) -> Batch:
     """Concatenate batches, in order. A single batch is returned without a copy."""
     if len(batches) == 1:
         return batches[0]
     has_weights = any(batch.weights is not None for batch in batches)
     return Batch(
         np.concatenate([batch.ids for batch in batches]),
-        stacked([batch.rows for batch in batches]),
+        stack_rows([batch.rows for batch in batches]),
         np.concatenate([batch.weights_or_ones for batch in batches]) if has_weights else None,
     )

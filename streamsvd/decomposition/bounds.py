@@ -16,7 +16,7 @@ vectors that came from a sketch, so it holds for rows in any order.
 import numpy as np
 
 from streamsvd.decomposition.lanczos import Lanczos, LanczosRestart, RitzPairs
-from streamsvd.linalg.svd import factorised
+from streamsvd.linalg.svd import run_factorisation
 
 # The probability, over the random start block, of a missed eigenvalue above the ceiling.
 MISS_PROBABILITY = 1e-5
@@ -47,7 +47,7 @@ def shortfall_bounds(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
     couplings = ritz.couplings[:, :count]
     worst_case = np.diag(np.append(ritz.values[:count], np.full(len(couplings), ceiling)))
     worst_case[count:, :count] = couplings  # LAPACK reads only the lower triangle.
-    upper_bounds = np.maximum(factorised(np.linalg.eigvalsh, worst_case)[::-1][:k], ceiling)
+    upper_bounds = np.maximum(run_factorisation(np.linalg.eigvalsh, worst_case)[::-1][:k], ceiling)
     return np.asarray(np.maximum(upper_bounds - ritz.values[:k], 0.0))
 
 
@@ -160,7 +160,7 @@ def _project_out_sketch(components: np.ndarray, n_sketch: int) -> None:
     out of the other rows.
     """
     for matrix in components:
-        basis = factorised(np.linalg.qr, matrix[:n_sketch].T)[0]
+        basis = run_factorisation(np.linalg.qr, matrix[:n_sketch].T)[0]
         matrix[:n_sketch] = basis.T
         matrix[n_sketch:] -= matrix[n_sketch:] @ basis @ basis.T
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamsvd.decomposition.moments import ROUNDING
-from streamsvd.linalg.rows import Rows, as_float, shifted
+from streamsvd.decomposition.moments import RELATIVE_ROUNDING
+from streamsvd.linalg.rows import Rows, as_float64, subtract_origin
 
 
 class ConstantColumns:
@@ -33,8 +33,8 @@ class ConstantColumns:
         """
         if self._mean is None or not len(self._indices):
             return None
-        differences = shifted(as_float(rows[:, self._indices]), self._mean)
-        noise = ROUNDING * np.sqrt(max(self._weight, 1.0)) * np.abs(self._mean)
+        differences = subtract_origin(as_float64(rows[:, self._indices]), self._mean)
+        noise = RELATIVE_ROUNDING * np.sqrt(max(self._weight, 1.0)) * np.abs(self._mean)
         if isinstance(differences, np.ndarray):
             differences[np.abs(differences) <= noise] = 0
         else:

@@ -13,24 +13,24 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
-from streamsvd.decomposition.batch import Batch, joined
-from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, RunningMoments, measured
+from streamsvd.decomposition.batch import Batch, concatenate_batches
+from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, RunningMoments, measure_rows
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.state_files import Storable, refuse_unlike
+from streamsvd.decomposition.state_files import Storable, check_mergeable
 from streamsvd.linalg import checking
-from streamsvd.linalg.products import even_spans
-from streamsvd.linalg.rows import Rows, as_float, span_of, values_of
-from streamsvd.linalg.summary import Block, Pass
+from streamsvd.linalg.products import balanced_row_spans
+from streamsvd.linalg.rows import Rows, as_float64, slice_rows, value_array
+from streamsvd.linalg.summary import Block, PassReader
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.runtime.errors import OutOfRange
-from streamsvd.runtime.files.archive import Arrays, arrays_of, from_arrays
-from streamsvd.runtime.threads import each_in_threads, thread_count
+from streamsvd.runtime.files.archive import Arrays, dataclass_from_arrays, dataclass_to_arrays
+from streamsvd.runtime.threads import thread_count, thread_imap
 
 # Empty sparse rows have no stored values, so the buffer also needs limits on rows and on batches.
 MAX_BUFFERED_ROWS = 1 << 22
 MAX_BUFFERED_BATCHES = 1 << 15
 # The block and buffer sizes for a stream that keeps little more than the column moments.
-MOMENTS_ONLY = BlockPlan(block_values=1 << 22, buffer_values=1 << 22)
+MOMENTS_ONLY_PLAN = BlockPlan(block_values=1 << 22, buffer_values=1 << 22)
 # Placeholder ids for rows that have none. The array is a broadcast zero, so it takes no memory.
 PLACEHOLDER_IDS = np.broadcast_to(np.int64(0), 1 << 40)
 
@@ -51,7 +51,7 @@ class Snapshot(NamedTuple):
     @property
     def plan(self) -> BlockPlan:
         """The block and buffer sizes. They come from the last accumulator, which costs the most."""
-        return self.accumulators[-1].plan if self.accumulators else MOMENTS_ONLY
+        return self.accumulators[-1].plan if self.accumulators else MOMENTS_ONLY_PLAN
 
     def find(self, accumulator_class: type[AccumulatorType]) -> AccumulatorType | None:
         """Return the first accumulator of this class, or None if there is none."""
@@ -117,17 +117,17 @@ class Stream(Storable):
         "_buffer_capacity",
         "_buffered_rows",
         "_buffered_values",
+        "_committed",
         "_first_accumulator_cache",
         "_latest",
         "_options",
-        "_settled",
     )
 
     _buffer: list[Batch]  # small updates that the accumulators do not have yet
     _buffer_capacity: int  # in stored values
     _buffered_rows: int
     _buffered_values: int
-    _settled: Snapshot  # the snapshot of the rows before the buffer
+    _committed: Snapshot  # the snapshot of the rows before the buffer
     _latest: Snapshot | None  # the snapshot that includes the buffer, or None until it is needed
     # A snapshot with only the first accumulator, and the number of buffered batches that it has.
     _first_accumulator_cache: tuple[Snapshot, int]
@@ -135,7 +135,7 @@ class Stream(Storable):
     def __init__(self, d: int, options: RowOptions, *accumulators: Accumulator) -> None:
         self.d = d
         self._options = options
-        self._settle(Snapshot(RunningMoments.empty(d, options.fixed_scale), accumulators))
+        self._commit(Snapshot(RunningMoments.empty(d, options.fixed_scale), accumulators))
 
     @property
     def half_life(self) -> float | None:
@@ -167,7 +167,7 @@ class Stream(Storable):
 
         The count includes the rows of merged streams. Weights and decay do not affect it.
         """
-        return self._settled.moments.rows + self._buffered_rows
+        return self._committed.moments.rows + self._buffered_rows
 
     def merge(self, other: Self) -> None:
         """Add the rows of another stream, as if they had arrived after this stream's own.
@@ -215,9 +215,9 @@ class Stream(Storable):
         >>> first.model().values.round(6).tolist()
         [5.0, 2.0]
         """
-        refuse_unlike(self, other)
+        check_mergeable(self, other)
         earlier = self._snapshot().decayed(self._options.decay_factor(other.rows_seen))
-        self._settle(earlier.merged(other._snapshot()))
+        self._commit(earlier.merged(other._snapshot()))
         self.columns = self.columns or other.columns
 
     def compact(self) -> None:
@@ -242,39 +242,41 @@ class Stream(Storable):
         [5.0]
         """
         moments, accumulators = self._snapshot()
-        self._settle(Snapshot(moments, tuple(accumulator.pruned() for accumulator in accumulators)))
+        self._commit(Snapshot(moments, tuple(accumulator.pruned() for accumulator in accumulators)))
 
     def _add_block(self, block: Block) -> None:
         """Add a block from a reader. The rows are not copied, so the reader must not reuse them."""
-        self._take(block.rows, block.weights, copy=False)
+        self._add_rows(block.rows, block.weights, copy=False)
 
     def _add_row(self, row: np.ndarray, row_id: int, weight: float | None) -> None:
         weights = checking.checked_weights(weight, 1)
-        rows = checking.as_rows(row, self.d).copy()
+        rows = checking.checked_rows(row, self.d).copy()
         self._add_block(Block(np.array([row_id]), rows, weights=weights))
 
     def _to_arrays(self) -> Arrays:
         return self._arrays_of(self._snapshot())
 
     def _restore(self, arrays: Arrays) -> None:
-        accumulators = tuple(empty.restored(arrays) for empty in self._settled.accumulators)
-        self._settle(Snapshot(from_arrays(RunningMoments, arrays, "total_"), accumulators))
+        accumulators = tuple(empty.restored(arrays) for empty in self._committed.accumulators)
+        self._commit(
+            Snapshot(dataclass_from_arrays(RunningMoments, arrays, "total_"), accumulators)
+        )
         if "buffer_ids" in arrays:
             self._append_to_buffer(Batch.from_arrays(arrays, self.d, "buffer_"))
 
     def _pickled_arrays(self) -> Arrays:
         """Store the buffer unprocessed, so that a copy continues exactly as the original does."""
-        buffer = joined(self._buffer).to_arrays("buffer_") if self._buffer else {}
-        return {**self._arrays_of(self._settled), **buffer}
+        buffer = concatenate_batches(self._buffer).to_arrays("buffer_") if self._buffer else {}
+        return {**self._arrays_of(self._committed), **buffer}
 
     def _arrays_of(self, snapshot: Snapshot) -> Arrays:
         """Return the arrays that store a snapshot. The names of its moments start with "total_"."""
-        arrays = arrays_of(snapshot.moments, "total_")
+        arrays = dataclass_to_arrays(snapshot.moments, "total_")
         for accumulator in snapshot.accumulators:
             arrays |= accumulator.to_arrays()
         return arrays
 
-    def _take(
+    def _add_rows(
         self, rows: Rows, weights: np.ndarray | None, ids: RowIds | None = None, copy: bool = True
     ) -> None:
         """Add rows whose shape and weights are valid. On a bad value, raise and change nothing.
@@ -284,9 +286,9 @@ class Stream(Storable):
         n_rows = rows.shape[0]
         is_small = 2 * rows.size < self._buffer_capacity and n_rows < MAX_BUFFERED_ROWS
         if is_small:
-            rows = as_float(rows)
+            rows = as_float64(rows)
         if not (is_small and self._is_safe_to_buffer(rows, weights)):
-            self._settle(self._accumulate(self._snapshot(), ids, rows, weights))
+            self._commit(self._accumulate(self._snapshot(), ids, rows, weights))
             return
         if not n_rows:
             return
@@ -298,7 +300,7 @@ class Stream(Storable):
             or self._buffered_rows >= MAX_BUFFERED_ROWS
             or len(self._buffer) > MAX_BUFFERED_BATCHES
         ):
-            self._settle(self._snapshot())
+            self._commit(self._snapshot())
 
     def _is_safe_to_buffer(self, rows: Rows, weights: np.ndarray | None) -> bool:
         """Return whether the values are finite, and far from both overflow and underflow.
@@ -306,7 +308,7 @@ class Stream(Storable):
         Only such rows may be buffered. Any error must be raised by the update that brought the
         rows, and not by a later call that processes the buffer.
         """
-        values = values_of(rows)
+        values = value_array(rows)
         sum_of_squares = float(np.vdot(values, values))
 
         # The weights and the scale can multiply the sum of squares by at most this much.
@@ -315,7 +317,7 @@ class Stream(Storable):
         if scale is not None:
             max_gain *= float(np.clip(scale.min(), 1 / LARGEST_VALUE, 1.0)) ** -2
 
-        smallest = checking.least_magnitude(values)
+        smallest = checking.min_nonzero_magnitude(values)
         is_tiny = smallest < MIN_SUM_OF_SQUARES or max(sum_of_squares, smallest) < 1 / LARGEST_VALUE
         return sum_of_squares * max_gain < LARGEST_VALUE and not is_tiny
 
@@ -325,10 +327,10 @@ class Stream(Storable):
         The buffer stays as it is, so that asking for a result never changes later results.
         """
         if self._latest is None:
-            self._latest = self._accumulate(self._settled, *joined(self._buffer))
+            self._latest = self._accumulate(self._committed, *concatenate_batches(self._buffer))
         return self._latest
 
-    def _first_only(self) -> Snapshot:
+    def _first_accumulator_snapshot(self) -> Snapshot:
         """Return a snapshot of all the rows so far that may have only the first accumulator.
 
         This is cheaper than `_snapshot`, because it adds only the batches that were buffered since
@@ -339,7 +341,7 @@ class Stream(Storable):
             return self._latest
         snapshot, n_batches = self._first_accumulator_cache
         if n_batches < len(self._buffer):
-            snapshot = self._accumulate(snapshot, *joined(self._buffer[n_batches:]))
+            snapshot = self._accumulate(snapshot, *concatenate_batches(self._buffer[n_batches:]))
             self._first_accumulator_cache = (snapshot, len(self._buffer))
         return snapshot
 
@@ -355,25 +357,27 @@ class Stream(Storable):
             n_rows = stop - start
             block_ids = PLACEHOLDER_IDS[:n_rows] if ids is None else _id_array(ids[start:stop])
             block_weights = None if weights is None else weights[start:stop]
-            block = as_float(span_of(rows, start, stop))
+            block = as_float64(slice_rows(rows, start, stop))
             batch = Batch(block_ids, block, options.decayed_weights(block_weights, n_rows))
             try:
                 return earlier.decayed(options.decay_factor(n_rows)).added(batch, options.center)
             except OutOfRange:
-                checking.refuse_out_of_range(block, start, None if ids is None else block_ids)
+                checking.raise_out_of_range(block, start, None if ids is None else block_ids)
 
-        spans = even_spans(rows, max(1, round(rows.size / plan.block_values)))
-        if plan.thread_seed and len(spans) >= 2 * thread_count():
+        spans = balanced_row_spans(rows, max(1, round(rows.size / plan.block_values)))
+        if plan.empty_for_threads and len(spans) >= 2 * thread_count():
             # Each thread summarises whole blocks. Unlike BLAS's threads, these never have to wait
             # for each other.
-            empty = Snapshot(RunningMoments.empty(self.d, options.fixed_scale), (plan.thread_seed,))
-            for later in each_in_threads(lambda span: add_span(empty, span), spans):
+            empty = Snapshot(
+                RunningMoments.empty(self.d, options.fixed_scale), (plan.empty_for_threads,)
+            )
+            for later in thread_imap(lambda span: add_span(empty, span), spans):
                 snapshot = snapshot.decayed(options.decay_factor(later.moments.rows)).merged(later)
         else:
             for span in spans:
                 snapshot = add_span(snapshot, span)
-        if plan.needs_moments and snapshot.moments.energy < MIN_SUM_OF_SQUARES:
-            checking.refuse_underflow(rows)
+        if plan.needs_moments and snapshot.moments.trace < MIN_SUM_OF_SQUARES:
+            checking.check_underflow(rows)
         return snapshot
 
     def _append_to_buffer(self, batch: Batch) -> None:
@@ -382,9 +386,9 @@ class Stream(Storable):
         self._buffered_values += batch.rows.size
         self._latest = None
 
-    def _settle(self, snapshot: Snapshot) -> None:
+    def _commit(self, snapshot: Snapshot) -> None:
         """Make `snapshot` the stream's state, and clear the buffer."""
-        self._settled = self._latest = snapshot
+        self._committed = self._latest = snapshot
         self._buffer = []
         self._buffered_rows = self._buffered_values = 0
         self._buffer_capacity = snapshot.plan.buffer_values
@@ -410,7 +414,7 @@ class _StreamSummary(Generic[StreamType]):
         self.stream.compact()
 
 
-def fill_stream(make_pass: Pass, new_stream: Callable[[], StreamType]) -> StreamType:
+def fill_stream(make_pass: PassReader, new_stream: Callable[[], StreamType]) -> StreamType:
     """Make one pass over the rows, and return a stream from `new_stream` that has seen them all."""
     return make_pass(partial(_StreamSummary, new_stream)).stream
 
@@ -420,13 +424,13 @@ def _measure_and_validate(
 ) -> tuple[RunningMoments, Rows]:
     """Return a batch's moments and its standardised rows. Raise if a value is out of range."""
     with np.errstate(over="ignore", invalid="ignore"):
-        moments, rows = measured(batch.rows, batch.weights, center, scale)
+        moments, rows = measure_rows(batch.rows, batch.weights, center, scale)
         column_sizes = moments.squares + moments.cancelled_squares + np.square(moments.origin)
     # A bad value shows in these sums, which saves a scan of the rows. A small weight could hide it.
     is_known_valid = batch.weights is None and column_sizes.max() < LARGEST_VALUE
     if not (is_known_valid or checking.is_in_range(batch.rows)):
         raise OutOfRange
-    checking.refuse_overflow(moments.energy + moments.cancelled)
+    checking.check_overflow(moments.trace + moments.cancelled_trace)
     return moments, rows
 
 

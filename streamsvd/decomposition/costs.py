@@ -20,10 +20,10 @@ import numpy as np
 
 from streamsvd.decomposition.plan import EigensolverPlan
 from streamsvd.linalg.blockwise import FloatType
-from streamsvd.linalg.dense_product import NARROW_BLOCK
-from streamsvd.linalg.gram import WIDEST
-from streamsvd.linalg.lapack import FEW
-from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL
+from streamsvd.linalg.dense_product import DENSE_KERNEL_VECTORS
+from streamsvd.linalg.gram import MAX_NARROW_WIDTH
+from streamsvd.linalg.lapack import MAX_BISECTION_SHARE
+from streamsvd.linalg.sparse_product import NARROW_PANEL_WIDTH, PANEL_WIDTH
 
 # The limit on products is this plus 2k. Only a spectrum with no gaps at all reaches it.
 MAX_IN_MEMORY_PRODUCTS = 2000
@@ -155,7 +155,7 @@ def solver_candidates(problem: InMemoryProblem) -> Iterator[SolverCandidate]:
 
 def convergence_test_seconds(basis_size: int, k: int) -> float:
     """Estimate the time of a Rayleigh-Ritz step and its error bounds."""
-    return PYTHON_OVERHEAD_SECONDS + _eigenproblem_seconds(basis_size, k + PANEL, np.float64)
+    return PYTHON_OVERHEAD_SECONDS + _eigenproblem_seconds(basis_size, k + PANEL_WIDTH, np.float64)
 
 
 def _candidates_for(
@@ -170,17 +170,21 @@ def _candidates_for(
 
     if lapack.bytes <= NEGLIGIBLE_BYTES or problem.converge_vectors:  # LAPACK may take over.
         on_rows = on_rows._replace(lapack_seconds=lapack.seconds)
-    widths = (NARROW_PANEL, PANEL) if problem.is_sparse else (NARROW_BLOCK, PANEL, 2 * PANEL)
+    widths = (
+        (NARROW_PANEL_WIDTH, PANEL_WIDTH)
+        if problem.is_sparse
+        else (DENSE_KERNEL_VECTORS, PANEL_WIDTH, 2 * PANEL_WIDTH)
+    )
     for width in widths:
         if _basis_capacity(m, problem.k, width):
             product_seconds = _row_product_seconds(problem, is_transposed, dtype, width)
             yield _add_lanczos_cost(on_rows, problem, width, product_seconds)
 
-    if _basis_capacity(m, problem.k, NARROW_PANEL):
+    if _basis_capacity(m, problem.k, NARROW_PANEL_WIDTH):
         on_gram = on_gram._replace(lapack_seconds=lapack.seconds - on_gram.seconds)
-        entry_seconds = DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * NARROW_PANEL
+        entry_seconds = DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * NARROW_PANEL_WIDTH
         product_seconds = _precision_factor(dtype) * m * m * entry_seconds
-        yield _add_lanczos_cost(on_gram, problem, NARROW_PANEL, product_seconds)
+        yield _add_lanczos_cost(on_gram, problem, NARROW_PANEL_WIDTH, product_seconds)
 
 
 def _eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
@@ -189,7 +193,7 @@ def _eigenproblem_seconds(m: int, k: int, dtype: FloatType) -> float:
         TRIDIAGONALISE_SECONDS * (m + TRIDIAGONALISE_EXTRA_ORDER) + BACK_TRANSFORM_SECONDS * k
     )
     dense_seconds = _precision_factor(dtype) * m * m * entry_seconds
-    return dense_seconds + TRIDIAGONAL_VECTOR_SECONDS * m * min(k, FEW * m)
+    return dense_seconds + TRIDIAGONAL_VECTOR_SECONDS * m * min(k, MAX_BISECTION_SHARE * m)
 
 
 def _base_cost(problem: InMemoryProblem, is_transposed: bool, dtype: FloatType) -> SolverCandidate:
@@ -219,10 +223,12 @@ def _add_gram_cost(candidate: SolverCandidate, problem: InMemoryProblem) -> Solv
     if problem.is_sparse:
         seconds = _sparse_gram_seconds(problem, candidate.is_transposed)
         entry_bytes += 8  # It is summed in float64, and then converted.
-    elif m <= WIDEST and candidate.dtype is np.float64:  # This case has a kernel of its own.
+    elif (
+        m <= MAX_NARROW_WIDTH and candidate.dtype is np.float64
+    ):  # This case has a kernel of its own.
         seconds = values * (2 * DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * m)
     else:  # BLAS computes only one triangle, which is half of the work.
-        columns = max(m, WIDEST) + DENSE_GRAM_EXTRA_COLUMNS
+        columns = max(m, MAX_NARROW_WIDTH) + DENSE_GRAM_EXTRA_COLUMNS
         seconds = precision_factor * values * MULTIPLY_ADD_SECONDS * columns / 2
     if problem.needs_gram and not candidate.is_transposed:
         seconds = 0.0
@@ -247,7 +253,9 @@ def _sparse_gram_seconds(problem: InMemoryProblem, is_transposed: bool) -> float
 
 def _add_lapack_cost(candidate: SolverCandidate, m: int, k: int) -> SolverCandidate:
     """Return the candidate with the time and memory of LAPACK's eigensolver added."""
-    n_vectors = k if k < FEW * m else m  # For a large k, computing all the vectors is faster.
+    n_vectors = (
+        k if k < MAX_BISECTION_SHARE * m else m
+    )  # For a large k, computing all the vectors is faster.
     return candidate._replace(
         seconds=candidate.seconds + _eigenproblem_seconds(m, k, candidate.dtype),
         bytes=candidate.bytes + 16 * m * n_vectors,  # two float64 copies of the vectors
@@ -264,7 +272,7 @@ def _row_product_seconds(
         value_seconds = SPARSE_READ_SECONDS + SPARSE_MULTIPLY_SECONDS * width * precision_factor
         return (problem.stored_values + overhead) * value_seconds
 
-    if width == NARROW_BLOCK and not is_transposed:
+    if width == DENSE_KERNEL_VECTORS and not is_transposed:
         value_seconds = NARROW_KERNEL_SECONDS
     else:
         multiply_seconds = THIN_PRODUCT_SLOWDOWN * MULTIPLY_ADD_SECONDS * width

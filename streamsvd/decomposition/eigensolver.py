@@ -29,7 +29,7 @@ from streamsvd.decomposition.operators import (
 )
 from streamsvd.decomposition.plan import MIN_LOCKED_SHARE, EigensolverPlan
 from streamsvd.decomposition.probes import Probes
-from streamsvd.linalg.dense_product import NARROW_BLOCK
+from streamsvd.linalg.dense_product import DENSE_KERNEL_VECTORS
 from streamsvd.linalg.svd import top_eigenpairs
 from streamsvd.runtime.hashing import random_signs
 from streamsvd.runtime.machine import require_memory
@@ -107,7 +107,7 @@ class Eigensolver:
         solver_errors = pairs.rounding + pairs.shortfalls
         allowance = gram_rounding(values, self._cancelled_trace, plan.dtype)
         if operator.is_deflated or plan.exceeds_tolerance(values, allowance + solver_errors):
-            signs = random_signs(np.arange(operator.dimension), NARROW_BLOCK, plan.dtype)
+            signs = random_signs(np.arange(operator.dimension), DENSE_KERNEL_VECTORS, plan.dtype)
             probes = Probes(signs, operator.times(signs))
             expected: np.ndarray | float = 0.0
             if is_from_lanczos:  # The residuals against the formed matrix are already counted.

@@ -11,23 +11,23 @@ from functools import partial
 import numpy as np
 
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
-from streamsvd.decomposition.moments import Junction, RunningMoments
+from streamsvd.decomposition.moments import MomentUpdate, RunningMoments
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
-from streamsvd.linalg.gram import WIDEST, gram_of
+from streamsvd.linalg.gram import MAX_NARROW_WIDTH, narrow_gram
 from streamsvd.linalg.svd import (
-    JACOBI_WIDTH,
+    MAX_JACOBI_WIDTH,
     eigh,
-    factorised,
     right_svd,
+    run_factorisation,
     top_eigenpairs,
     triangular_factor,
 )
 from streamsvd.linalg.wide_gram import gram_matrix
-from streamsvd.runtime.threads import own_threads
+from streamsvd.runtime.threads import kernel_thread_pool
 
 # A block has this many stored values, or this many dense rows if that is more.
-CHUNK_VALUES = 1 << 19
-CHUNK_ROWS = 8192
+GRAM_BLOCK_VALUES = 1 << 19
+GRAM_BLOCK_ROWS = 8192
 # A block is factorised by QR if its equilibrated Gram matrix has at least this condition number.
 QR_CONDITION_THRESHOLD = 1e5
 # The rounding error to allow in a factor, in units of `EPSILON` times its norm.
@@ -64,26 +64,26 @@ class GramAccumulator(Accumulator):
     @classmethod
     def empty(cls, d: int, careful: bool = False) -> "GramAccumulator":
         """Return the accumulator of no rows. It uses QR if `careful` is set or if `d` is small."""
-        return cls(np.zeros((0, d)), None, careful or d <= JACOBI_WIDTH)
+        return cls(np.zeros((0, d)), None, careful or d <= MAX_JACOBI_WIDTH)
 
     @property
     def plan(self) -> BlockPlan:
-        values = max(CHUNK_VALUES, CHUNK_ROWS * self.factor.shape[1])
+        values = max(GRAM_BLOCK_VALUES, GRAM_BLOCK_ROWS * self.factor.shape[1])
         empty = GramAccumulator(self.factor[:0], None, self.careful)
-        return BlockPlan(block_values=values, buffer_values=values, thread_seed=empty)
+        return BlockPlan(block_values=values, buffer_values=values, empty_for_threads=empty)
 
     def added(self, block: PreparedBlock) -> "GramAccumulator":
         rows = block.standardised
-        moments = block.junction.added
+        moments = block.moment_update.added
         if isinstance(rows, np.ndarray) and (self.careful or is_kept_as_factor(*rows.shape)):
             factor = _compress_rows(moments.centred(rows, block.batch.weights))
-            return self.merged(GramAccumulator(factor), block.junction)
+            return self.merged(GramAccumulator(factor), block.moment_update)
         gram = gram_matrix(rows)
-        if moments.cancelled:  # Centring is a correction of rank one.
+        if moments.cancelled_trace:  # Centring is a correction of rank one.
             gram -= np.outer(moments.weight * moments.scaled_offset, moments.scaled_offset)
-        return self.merged(GramAccumulator(self.factor[:0], gram), block.junction)
+        return self.merged(GramAccumulator(self.factor[:0], gram), block.moment_update)
 
-    def merged(self, other: "GramAccumulator", moment_update: Junction) -> "GramAccumulator":
+    def merged(self, other: "GramAccumulator", moment_update: MomentUpdate) -> "GramAccumulator":
         d = self.factor.shape[1]
         factor = np.vstack([self.factor, other.factor])
         if moment_update.gap.any():
@@ -111,7 +111,7 @@ class GramAccumulator(Accumulator):
         gram = None if self.gram is None else self.gram / scale / scale[:, None]
         return replace(self, factor=self.factor / scale, gram=gram)
 
-    @own_threads()
+    @kernel_thread_pool()
     def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
         """Return the top `k` singular values and vectors of the rows, which have these moments."""
         # Each column's rounding error is proportional to its norm before it was centred.
@@ -121,7 +121,7 @@ class GramAccumulator(Accumulator):
         gram = self.gram + self.factor.T @ self.factor
         return _gram_spectrum(gram, k, column_norms, moments).top(k)
 
-    def captured(self, vectors: np.ndarray) -> float:
+    def projected_sum_of_squares(self, vectors: np.ndarray) -> float:
         """Return the squared Frobenius norm ‖AVᵀ‖², where the rows of V are `vectors`."""
         from_gram = 0.0 if self.gram is None else np.vdot(vectors @ self.gram, vectors)
         return float(np.square(self.factor @ vectors.T).sum() + from_gram)
@@ -141,7 +141,7 @@ def _compress_rows(rows: np.ndarray) -> np.ndarray:
     n, d = rows.shape
     if n <= d:
         return rows
-    gram = gram_of(rows) if d <= WIDEST else gram_matrix(rows)
+    gram = narrow_gram(rows) if d <= MAX_NARROW_WIDTH else gram_matrix(rows)
     column_norms = np.sqrt(gram.diagonal())
     column_norms[column_norms == 0] = 1.0
     eigenvalues, eigenvectors = eigh(gram / column_norms / column_norms[:, None])
@@ -154,16 +154,16 @@ def _factor_spectrum(
     factor: np.ndarray, k: int, column_norms: np.ndarray, moments: RunningMoments
 ) -> Spectrum:
     """Return the SVD of a factor of Ψ, with a bound on each value's rounding error."""
-    _, values, vectors = factorised(partial(np.linalg.svd, full_matrices=False), factor)
+    _, values, vectors = run_factorisation(partial(np.linalg.svd, full_matrices=False), factor)
     # Each value's rounding error is proportional to its entry here.
-    error_scales = np.full(len(values), values.max(initial=0.0) + np.sqrt(moments.cancelled))
+    error_scales = np.full(len(values), values.max(initial=0.0) + np.sqrt(moments.cancelled_trace))
     is_resolved = len(values) >= k and values[k - 1] > MIN_RESOLVED_SHARE * error_scales[0]
-    if factor.shape[1] <= JACOBI_WIDTH and not is_resolved:
+    if factor.shape[1] <= MAX_JACOBI_WIDTH and not is_resolved:
         # Jacobi's method is accurate relative to each column's own norm, and not only the largest.
         values, vectors = right_svd(factor)
         error_scales = np.abs(vectors) @ column_norms
     rounding = EPSILON * (FACTOR_ROUNDING_EPSILONS * error_scales + QR_CONDITION_THRESHOLD * values)
-    return Spectrum.within(values, vectors, rounding)
+    return Spectrum.from_singular_values(values, vectors, rounding)
 
 
 def _gram_spectrum(
@@ -171,7 +171,7 @@ def _gram_spectrum(
 ) -> Spectrum:
     """Return at least the top `k` singular values and vectors, from the eigenpairs of Ψ."""
     eigenvalues, vectors = top_eigenpairs(gram.copy(), k)
-    noise = GRAM_ROUNDING_EPSILONS * EPSILON * (max(eigenvalues[0], 0.0) + moments.cancelled)
+    noise = GRAM_ROUNDING_EPSILONS * EPSILON * (max(eigenvalues[0], 0.0) + moments.cancelled_trace)
     smallest_norm = column_norms[column_norms > 0].min(initial=np.inf)
     is_graded = column_norms.max() > GRADED_NORM_RATIO * smallest_norm
     if is_graded and noise > MAX_UNEQUILIBRATED_ERROR * eigenvalues[-1]:
@@ -192,7 +192,7 @@ def _graded_gram_spectrum(
     divisors = np.where(column_norms > 0, column_norms, 1.0)
     eigenvalues, eigenvectors = eigh(gram / divisors / divisors[:, None])
     factor = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0.0))).T * column_norms
-    _, values, vectors = factorised(np.linalg.svd, factor)
+    _, values, vectors = run_factorisation(np.linalg.svd, factor)
 
     cancelled = (moments.scale_squares(moments.cancelled_squares) / divisors / divisors).sum()
     equilibrated_error = GRAM_ROUNDING_EPSILONS * EPSILON * (eigenvalues[-1] + cancelled)

@@ -2,15 +2,19 @@
 
 from streamsvd.decomposition.costs import InMemoryProblem, cheapest_solver
 from streamsvd.decomposition.eigensolver import Eigensolver
-from streamsvd.decomposition.goal import Goal, Solution
-from streamsvd.decomposition.held import GramOperator, InMemoryRows, TransposedGramOperator
+from streamsvd.decomposition.in_memory_operators import (
+    GramOperator,
+    InMemoryRows,
+    TransposedGramOperator,
+)
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.precision import allows_float32
+from streamsvd.decomposition.request import Solution, SVDRequest
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.linalg.products import Piece
+from streamsvd.linalg.products import RowPiece
 from streamsvd.linalg.summary import Block
 from streamsvd.runtime.machine import require_memory
-from streamsvd.runtime.threads import own_threads
+from streamsvd.runtime.threads import kernel_thread_pool
 
 
 def max_rank(n: int, d: int, center: bool) -> int:
@@ -19,16 +23,16 @@ def max_rank(n: int, d: int, center: bool) -> int:
     return max(min(independent_rows, d), 1)
 
 
-@own_threads()
-def solve_in_memory(blocks: list[Block], request: Goal) -> Solution:
+@kernel_thread_pool()
+def solve_in_memory(blocks: list[Block], request: SVDRequest) -> Solution:
     """Return the truncated SVD of the rows of all the blocks. The list must not be empty."""
-    non_empty = [Piece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
+    non_empty = [RowPiece(block.rows, block.weights) for block in blocks if block.rows.shape[0]]
     d = blocks[0].rows.shape[1]
     if not non_empty:
         return Solution(Spectrum.zeros(request.k, d), RunningMoments.empty(d), passes=1)
     data = InMemoryRows(non_empty, request.k, request.center, request.scale)
     moments = data.moments
-    if not moments.energy:
+    if not moments.trace:
         return Solution(Spectrum.zeros(request.k, d), moments, passes=1)
 
     n = moments.rows

@@ -26,7 +26,7 @@ from streamsvd.decomposition.plan import (
     EigensolverPlan,
 )
 from streamsvd.decomposition.probes import Probes
-from streamsvd.linalg.tall import inner
+from streamsvd.linalg.tall_skinny import tall_inner_product
 from streamsvd.runtime.hashing import random_signs
 
 # Eigenvalues within this relative distance are as hard to separate as copies of a repeated one.
@@ -220,9 +220,9 @@ class LanczosRun:
         values = ritz.values[:k]
         vectors = lanczos.vectors(ritz.coordinates[:, :k])
 
-        expected = ritz.couplings[:, :k].T @ inner(lanczos.block, probes.signs)
+        expected = ritz.couplings[:, :k].T @ tall_inner_product(lanczos.block, probes.signs)
         unexpected = probes.residual_norms(values, vectors, expected)
-        overlaps = np.abs(inner(vectors, vectors) - np.eye(k)).max(axis=0)
+        overlaps = np.abs(tall_inner_product(vectors, vectors) - np.eye(k)).max(axis=0)
         rounding = self._operator.expected_rounding(values, self._plan.dtype)
         rounding = rounding + PROBE_MARGIN * (unexpected + overlaps * np.abs(values))
 

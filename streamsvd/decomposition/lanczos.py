@@ -20,8 +20,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamsvd.linalg.svd import eigh, factorised, top_eigenpairs
-from streamsvd.linalg.tall import add_times, by_slices, inner, times
+from streamsvd.linalg.svd import eigh, run_factorisation, top_eigenpairs
+from streamsvd.linalg.tall_skinny import (
+    add_tall_matmul,
+    map_row_slices,
+    tall_inner_product,
+    tall_matmul,
+)
 
 # A round of Gram-Schmidt is repeated if it leaves some direction with less than this share of the
 # block's squared norm. The rounding error of what was removed is then significant in what is left.
@@ -44,7 +49,7 @@ class LanczosStep:
     @cached_property
     def factor_svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The SVD of `factor`, as (U, singular values, Vᵀ)."""
-        left, singular_values, right = factorised(np.linalg.svd, self.factor)
+        left, singular_values, right = run_factorisation(np.linalg.svd, self.factor)
         return left, singular_values, right
 
 
@@ -113,8 +118,8 @@ class Lanczos:
 
         # The three-term recurrence. In exact arithmetic, the product is orthogonal to the rest.
         recent = self._rows[block_start - self._coupling.shape[1] : block_stop].T
-        recent_projections = inner(recent, product)
-        add_times(product, recent, -recent_projections)
+        recent_projections = tall_inner_product(recent, product)
+        add_tall_matmul(product, recent, -recent_projections)
         largest_norm = float(np.sqrt(np.square(recent_projections).sum(axis=0).max()))
         self._norm_estimate = max(self._norm_estimate, largest_norm)
 
@@ -146,14 +151,16 @@ class Lanczos:
 
     def vectors(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the vectors that have these coordinates in the basis: Q·coordinates."""
-        return times(self._basis.T, coordinates)
+        return tall_matmul(self._basis.T, coordinates)
 
     def restart(self, ritz: RitzPairs, count: int) -> None:
         """Make a thick restart: replace the basis in place with the top `count` Ritz vectors."""
         rotation = ritz.coordinates[:, :count]
         basis = self._basis
         transposed = np.ascontiguousarray(rotation.T, basis.dtype)
-        by_slices(lambda part: np.copyto(basis[:count, part], transposed @ basis[:, part]), basis.T)
+        map_row_slices(
+            lambda part: np.copyto(basis[:count, part], transposed @ basis[:, part]), basis.T
+        )
 
         self._projected[:count, :count] = np.diag(ritz.values[:count])
         self.basis_size = count
@@ -168,12 +175,12 @@ class Lanczos:
         """
         roots = np.sqrt(np.maximum(ritz.values, 0.0) + shift)
         factor = np.vstack([ritz.coordinates * roots, ritz.couplings / roots])
-        coordinates, singular_values, _ = factorised(
+        coordinates, singular_values, _ = run_factorisation(
             partial(np.linalg.svd, full_matrices=False), factor
         )
 
         vectors = self.vectors(coordinates[: self.basis_size, :k])
-        add_times(vectors, self.block, coordinates[self.basis_size :, :k])
+        add_tall_matmul(vectors, self.block, coordinates[self.basis_size :, :k])
         return singular_values[:k] ** 2 - shift, vectors
 
     @property
@@ -184,7 +191,7 @@ class Lanczos:
     def _store_block(self, block: np.ndarray, first_row: int) -> None:
         """Copy the columns of `block` into consecutive rows of the storage."""
         rows = self._rows[first_row : first_row + self.block_width]
-        by_slices(lambda part: np.copyto(rows[:, part], block[part].T), block, 1 << 16)
+        map_row_slices(lambda part: np.copyto(rows[:, part], block[part].T), block, 1 << 16)
 
 
 def orthonormalise(
@@ -206,10 +213,10 @@ def orthonormalise(
     factor = inverse = np.eye(width)
 
     for round_index in range(MAX_GRAM_SCHMIDT_ROUNDS):
-        removed = inner(basis, block)
-        add_times(block, basis, -removed)
+        removed = tall_inner_product(basis, block)
+        add_tall_matmul(block, basis, -removed)
         projections += removed @ factor
-        eigenvalues, eigenvectors = eigh(inner(block, block))
+        eigenvalues, eigenvectors = eigh(tall_inner_product(block, block))
         squared_norm_before = eigenvalues[-1] + np.square(removed).sum(axis=0).max()
 
         reference_norm = max(np.sqrt(squared_norm_before), norm) or 1.0
@@ -222,7 +229,7 @@ def orthonormalise(
         # only scaled up here, and the next round normalises them.
         norms = np.sqrt(np.maximum(eigenvalues, epsilon * eigenvalues[-1]))
         whitener = eigenvectors / norms
-        times(block, whitener, out=block)
+        tall_matmul(block, whitener, out=block)
         factor = (eigenvectors * norms).T @ factor
         inverse = inverse @ whitener
         if eigenvalues[0] > MIN_SURVIVING_SHARE * squared_norm_before:

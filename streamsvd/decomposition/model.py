@@ -16,7 +16,7 @@ from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
 from streamsvd.linalg.blockwise import float64_blocks
-from streamsvd.linalg.rows import Rows, RowsLike, as_float
+from streamsvd.linalg.rows import Rows, RowsLike, as_float64
 from streamsvd.runtime.errors import InputError, TooFewRows
 from streamsvd.runtime.public import PickledByFields, public
 
@@ -491,7 +491,7 @@ class Model(PickledByFields):
 
     def _validate_rows(self, rows: RowsLike) -> Rows:
         """Convert a caller's rows to an array or CSR matrix with the model's columns, in order."""
-        return checking.as_rows(rows, self.vectors.shape[1], self.columns)
+        return checking.checked_rows(rows, self.vectors.shape[1], self.columns)
 
     def _pickled_fields(self) -> dict[str, object]:
         # The weighting is stored as a dictionary, since a pickle may name only public classes.
@@ -524,7 +524,7 @@ def build_model(
         values=spectrum.values,
         vectors=spectrum.vectors,
         errors=spectrum.errors,
-        total=moments.energy,
+        total=moments.trace,
         mean=moments.mean if center else None,
         columns=columns,
         rows_seen=moments.rows,
@@ -538,8 +538,8 @@ def build_model(
 
 def _validate_unknown_counts(unknown: RowsLike, n: int) -> Rows:
     """Return the out-of-vocabulary counts of `n` rows in float64, or raise if they are invalid."""
-    counts = as_float(checking.as_rows(unknown))
-    checking.refuse_bad_values(counts)
+    counts = as_float64(checking.checked_rows(unknown))
+    checking.check_values(counts)
     if counts.shape[0] != n:
         raise InputError(
             f"There are {n:,} rows, but `unknown` has word counts for {counts.shape[0]:,}. "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamsvd.runtime.files.archive import Format, format_name, pack_json, unpack_json
+from streamsvd.runtime.files.archive import FileFormat, format_name, pack_json, unpack_json
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
@@ -17,8 +17,8 @@ _MODEL_ARRAYS = """header singular_values singular_vectors value_errors variance
     total_variance mean scale idf columns"""
 _CORESET_ARRAYS = f"""{_MODEL_ARRAYS} ids weights sources source_names rows distortion format
     _is_array shape data indices indptr titles page_ids kept_columns kept"""
-MODEL_FORMAT = Format("model", 2, frozenset(_MODEL_ARRAYS.split()))
-CORESET_FORMAT = Format("coreset", 2, frozenset(_CORESET_ARRAYS.split()))
+MODEL_FORMAT = FileFormat("model", 2, frozenset(_MODEL_ARRAYS.split()))
+CORESET_FORMAT = FileFormat("coreset", 2, frozenset(_CORESET_ARRAYS.split()))
 
 # A NumPy string array pads each name to the longest. From this many characters on, JSON is used.
 MAX_STRING_ARRAY_CHARACTERS = 1 << 20

@@ -14,7 +14,14 @@ import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
 from streamsvd.linalg.column_sums import ColumnSums, column_sums
-from streamsvd.linalg.rows import Rows, as_float, dense, divided, scale_each_row, shifted
+from streamsvd.linalg.rows import (
+    Rows,
+    as_float64,
+    divide_columns,
+    scale_each_row,
+    subtract_origin,
+    to_dense,
+)
 from streamsvd.linalg.value_range import SMALLEST_VALUE
 
 if TYPE_CHECKING:
@@ -26,7 +33,7 @@ ORIGIN_SAMPLE_ROWS = 64
 # lose significant digits to cancellation. The origin is then moved.
 MAX_ORIGIN_DEVIATIONS = 10.0
 # The relative rounding error to allow in a computed input value, such as a sum of fractions.
-ROUNDING = 64 * EPSILON
+RELATIVE_ROUNDING = 64 * EPSILON
 # A smaller sum of squares has lost digits to underflow, and counts as zero.
 MIN_SUM_OF_SQUARES = SMALLEST_VALUE**2
 
@@ -64,7 +71,7 @@ class RunningMoments:
         zeros = np.zeros(d)
         return cls(rows, float(weight), zeros, zeros, zeros, zeros, scale)
 
-    def of_sums(self, sums: ColumnSums, center: bool) -> "RunningMoments":
+    def with_sums(self, sums: ColumnSums, center: bool) -> "RunningMoments":
         """Return the moments with the offset and the sums of squares computed from column sums.
 
         `sums` must be over the rows minus the origin.
@@ -83,21 +90,21 @@ class RunningMoments:
     @property
     def scaled_offset(self) -> np.ndarray:
         """The offset divided by the scale, which is the mean of the `standardised` rows."""
-        return np.asarray(divided(self.offset, self.scale))
+        return np.asarray(divide_columns(self.offset, self.scale))
 
     @cached_property
-    def energy(self) -> float:
+    def trace(self) -> float:
         """The trace of Ψ: the total sum of squares of the centred, scaled and weighted rows."""
         return float(self.scale_squares(self.squares).sum())
 
     @cached_property
-    def cancelled(self) -> float:
+    def cancelled_trace(self) -> float:
         """The amount that centring subtracted from the trace of Ψ."""
         return float(self.scale_squares(self.cancelled_squares).sum())
 
     def scale_squares(self, squares: np.ndarray) -> np.ndarray:
         """Divide each column's sum of squares by its squared scale, to match the units of Ψ."""
-        return np.asarray(divided(divided(squares, self.scale), self.scale))
+        return np.asarray(divide_columns(divide_columns(squares, self.scale), self.scale))
 
     def standardised(self, rows: Rows, columns: slice = slice(None)) -> Rows:
         """Subtract the origin from the rows, and divide by the scale. The offset remains.
@@ -105,12 +112,12 @@ class RunningMoments:
         If `rows` has only some of the columns, `columns` says which.
         """
         scale = None if self.scale is None else self.scale[columns]
-        return divided(shifted(rows, self.origin[columns]), scale)
+        return divide_columns(subtract_origin(rows, self.origin[columns]), scale)
 
     def centred(self, rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Finish centring the dense rows that `measured` returned, by subtracting the offset."""
+        """Finish centring the dense rows that `measure_rows` returned, by subtracting the offset."""
         sqrt_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
-        return rows - sqrt_weights * self.scaled_offset if self.cancelled else rows
+        return rows - sqrt_weights * self.scaled_offset if self.cancelled_trace else rows
 
     def deviations(self) -> np.ndarray:
         """Return each column's standard deviation, or infinity if the column is constant.
@@ -118,11 +125,13 @@ class RunningMoments:
         Dividing by infinity makes a constant column zero. A column is constant if its spread is
         within the rounding error of its own mean, as in scikit-learn's StandardScaler.
         """
-        noise = np.maximum(self.weight * np.square(ROUNDING * self.mean), MIN_SUM_OF_SQUARES)
+        noise = np.maximum(
+            self.weight * np.square(RELATIVE_ROUNDING * self.mean), MIN_SUM_OF_SQUARES
+        )
         deviations = np.sqrt(self.squares / degrees_of_freedom(self.weight))
         return np.where(self.squares > noise, deviations, np.inf)
 
-    def origin_from(self, origin: np.ndarray | float) -> np.ndarray:
+    def updated_origin(self, origin: np.ndarray | float) -> np.ndarray:
         """Return `origin`, replaced by the mean in each column where the two are far apart."""
         squared_distances = self.weight * np.square(self.mean - origin)
         is_far = squared_distances > MAX_ORIGIN_DEVIATIONS**2 * self.squares
@@ -143,7 +152,7 @@ class RunningMoments:
         origin, offset, squares, cancelled = np.pad(arrays, ((0, 0), (0, d - len(self.origin))))
         return RunningMoments(self.rows, self.weight, origin, offset, squares, cancelled)
 
-    def combine(self, added: "RunningMoments") -> "Junction":
+    def combine(self, added: "RunningMoments") -> "MomentUpdate":
         """Combine these moments with those of other rows, and move the origin to suit the new mean.
 
         If either side only counts its rows, then so does the result.
@@ -152,10 +161,10 @@ class RunningMoments:
         weight = self.weight + added.weight
         if not len(self.origin) or not len(added.origin):
             counts_only = RunningMoments.empty(0, None, rows, weight)
-            return Junction(self, added, counts_only, gap=counts_only.offset)
+            return MomentUpdate(self, added, counts_only, gap=counts_only.offset)
 
         if not self.rows:
-            return Junction(self, added, added, gap=self.offset)
+            return MomentUpdate(self, added, added, gap=self.offset)
 
         heavier, lighter = (self, added) if self.weight >= added.weight else (added, self)
         lighter_share = lighter.weight / (weight or 1.0)
@@ -171,13 +180,13 @@ class RunningMoments:
             cancelled_squares=self.cancelled_squares + added.cancelled_squares,
         )
         # The origin is zero wherever it can be, so that sparse rows stay sparse.
-        origin = combined.origin_from(0.0)
+        origin = combined.updated_origin(0.0)
         offset = (combined.origin - origin) + combined.offset
         combined = replace(combined, origin=origin, offset=offset)
-        return Junction(self, added, combined, gap=np.asarray(divided(gap, self.scale)))
+        return MomentUpdate(self, added, combined, gap=np.asarray(divide_columns(gap, self.scale)))
 
 
-class Junction(NamedTuple):
+class MomentUpdate(NamedTuple):
     """One step of Chan's algorithm: the moments of two sets of rows, and of their union."""
 
     before: RunningMoments  # the moments of the earlier rows
@@ -187,7 +196,7 @@ class Junction(NamedTuple):
     gap: np.ndarray
 
 
-def measured(
+def measure_rows(
     rows: Rows, weights: np.ndarray | None, center: bool, scale: np.ndarray | None
 ) -> tuple[RunningMoments, Rows]:
     """Return the moments of float64 rows, and the rows B prepared for a Gram matrix.
@@ -200,11 +209,11 @@ def measured(
     moments = RunningMoments.empty(d, scale, n, weight)
     if center and weight:
         moments = replace(moments, origin=choose_origin(rows, weights))
-    rows = shifted(rows, moments.origin)
-    moments = moments.of_sums(column_sums(rows, weights), center)
+    rows = subtract_origin(rows, moments.origin)
+    moments = moments.with_sums(column_sums(rows, weights), center)
     if weights is not None:
         rows = scale_each_row(rows, np.sqrt(weights))
-    return moments, divided(rows, scale)
+    return moments, divide_columns(rows, scale)
 
 
 def choose_origin(rows: Rows, weights: np.ndarray | None) -> np.ndarray:
@@ -223,11 +232,11 @@ def choose_origin(rows: Rows, weights: np.ndarray | None) -> np.ndarray:
     if not isinstance(rows, np.ndarray) and not _may_share_a_column(rows, indices):
         return origin
 
-    sample = as_float(rows[indices])
+    sample = as_float64(rows[indices])
     is_nonzero = sample != 0
     assert not isinstance(is_nonzero, bool)  # SciPy's type stubs allow a scalar here.
     full_columns = np.flatnonzero(is_nonzero.sum(axis=0) == ORIGIN_SAMPLE_ROWS)
-    values = dense(sample[:, full_columns])
+    values = to_dense(sample[:, full_columns])
     with np.errstate(all="ignore"):  # A NaN or an infinity is reported later, with its position.
         is_far = np.abs(values.mean(axis=0)) > MAX_ORIGIN_DEVIATIONS * values.std(axis=0)
     origin[full_columns[is_far]] = np.sort(values[:, is_far], axis=0)[ORIGIN_SAMPLE_ROWS // 2]

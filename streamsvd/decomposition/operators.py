@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from streamsvd.decomposition.gram import GRAM_ROUNDING_EPSILONS, SUMMATION_DRIFT
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.linalg.tall import add_times, inner, times
+from streamsvd.linalg.tall_skinny import add_tall_matmul, tall_inner_product, tall_matmul
 
 # The rounding error to expect in a product, in units of epsilon·‖Ψ‖. Probes measure any excess.
 PRODUCT_ROUNDING_EPSILONS = 8
@@ -57,7 +57,7 @@ class MatrixOperator(Operator):
         self.dimension = len(matrix)
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
-        return times(self._matrix, block)
+        return tall_matmul(self._matrix, block)
 
 
 def gram_rounding(values: np.ndarray, cancelled_trace: float, dtype: DTypeLike) -> np.ndarray:
@@ -137,7 +137,7 @@ class DeflatedOperator:
             matrix[:, start : start + step] = self.times(np.eye(m, min(step, m - start), -start))
         locked = self.locked.vectors
         locked_eigenvalue = -(np.abs(matrix).max() or 1.0)
-        add_times(matrix, locked, locked_eigenvalue * locked.T)
+        add_tall_matmul(matrix, locked, locked_eigenvalue * locked.T)
         return np.asarray((matrix + matrix.T) / 2)
 
     def expected_rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
@@ -171,5 +171,5 @@ class DeflatedOperator:
         block = block.copy()
         locked = self.locked.vectors
         for _ in range(2):
-            add_times(block, locked, -inner(locked, block))
+            add_tall_matmul(block, locked, -tall_inner_product(locked, block))
         return block

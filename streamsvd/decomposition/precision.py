@@ -21,7 +21,7 @@ def allows_float32(moments: RunningMoments, stored_values: int, tol: float = 1.0
     The solver must still check afterwards that float32 resolved the singular values.
     """
     mean_weight = moments.weight / max(moments.rows, 1)
-    magnitudes = (moments.energy, moments.energy + moments.cancelled, mean_weight)
+    magnitudes = (moments.trace, moments.trace + moments.cancelled_trace, mean_weight)
     is_in_range = all(1 / FLOAT32_SAFE_RANGE < size < FLOAT32_SAFE_RANGE for size in magnitudes)
     has_enough_values = stored_values >= MIN_FLOAT32_VALUES_PER_ROW * moments.rows
     return is_in_range and has_enough_values and tol >= MIN_FLOAT32_TOLERANCE

@@ -8,17 +8,17 @@ import numpy as np
 
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
-from streamsvd.linalg.products import in_type, pieces_of, rows_times
+from streamsvd.linalg.products import cast_dense_rows, rows_times, split_into_pieces
 from streamsvd.linalg.rows import (
     Rows,
-    as_float,
-    dense,
-    divided,
-    mean_of_filled_columns,
-    shifted,
-    squared_lengths,
+    as_float64,
+    divide_columns,
+    sparsity_preserving_origin,
+    squared_row_norms,
+    subtract_origin,
+    to_dense,
 )
-from streamsvd.runtime.threads import own_threads
+from streamsvd.runtime.threads import kernel_thread_pool
 
 # A difference of squared norms keeps fewer than ten digits once it is below this share of them.
 MIN_RESIDUAL_SHARE = 1e-6
@@ -47,9 +47,9 @@ class Preprocessor:
 
         An error message numbers the rows from `first_row`.
         """
-        rows = as_float(rows)
+        rows = as_float64(rows)
         if not checking.is_in_range(rows):
-            checking.refuse_bad_values(rows, first_row)
+            checking.check_values(rows, first_row)
         return self.weighting.apply(rows, "The block")
 
     def standardised(self, rows: Rows) -> tuple[Rows, np.ndarray]:
@@ -59,15 +59,15 @@ class Preprocessor:
         the columns that are mostly non-zero.
         """
         mean = np.zeros(rows.shape[1]) if self.mean is None else self.mean
-        origin = mean_of_filled_columns(rows, mean)
-        shifted_rows = divided(shifted(rows, origin), self.scale)
-        return shifted_rows, np.asarray(divided(mean - origin, self.scale))
+        origin = sparsity_preserving_origin(rows, mean)
+        shifted_rows = divide_columns(subtract_origin(rows, origin), self.scale)
+        return shifted_rows, np.asarray(divide_columns(mean - origin, self.scale))
 
     def projector(self, vectors: np.ndarray) -> Callable[[Rows], np.ndarray]:
         """Return a function that maps rows to their scores x·vectorsᵀ, for vectors as rows."""
         # In column-major order, a sparse product needs no copy of the vectors.
-        scaled_vectors = np.asfortranarray(divided(vectors, self.scale))
-        return partial(scores_of, vectors=scaled_vectors, mean=self.mean)
+        scaled_vectors = np.asfortranarray(divide_columns(vectors, self.scale))
+        return partial(project_centred, vectors=scaled_vectors, mean=self.mean)
 
     def distances(self, rows: Rows, scores: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return each row's distance from the span of `vectors`: ‖x − z·vectors‖ for scores z.
@@ -81,34 +81,36 @@ class Preprocessor:
             explicit_rows = np.arange(n)
         else:
             shifted_rows, offset = self.standardised(rows)
-            squared_norms = centred_lengths(shifted_rows, offset)
-            squares = squared_norms - squared_lengths(scores)
+            squared_norms = centred_squared_norms(shifted_rows, offset)
+            squares = squared_norms - squared_row_norms(scores)
             cancels = squares < MIN_RESIDUAL_SHARE * (squared_norms + offset @ offset)
             explicit_rows = np.flatnonzero(cancels)
 
         step = max(1, RESIDUAL_BLOCK_VALUES // d)
         for start in range(0, len(explicit_rows), step):
             indices = explicit_rows[start : start + step]
-            centred, _ = self.standardised(dense(rows[indices]))
-            squares[indices] = squared_lengths(centred - scores[indices] @ vectors)
+            centred, _ = self.standardised(to_dense(rows[indices]))
+            squares[indices] = squared_row_norms(centred - scores[indices] @ vectors)
         return np.asarray(np.sqrt(squares))
 
 
-def centred_lengths(rows: Rows, offset: np.ndarray) -> np.ndarray:
+def centred_squared_norms(rows: Rows, offset: np.ndarray) -> np.ndarray:
     """Return ‖row − offset‖² for each row, without making sparse rows dense."""
-    squares = squared_lengths(rows) - 2 * (rows @ offset) + offset @ offset
+    squares = squared_row_norms(rows) - 2 * (rows @ offset) + offset @ offset
     return np.asarray(np.maximum(squares, 0.0))
 
 
-def scores_of(rows: Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+def project_centred(rows: Rows, vectors: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
     """Return (rows − mean)·vectorsᵀ, without making sparse rows dense.
 
     A large mean is subtracted before the product, so that no digits are lost to cancellation.
     """
     if mean is None:
         return _multiply(rows, vectors.T)
-    origin = mean_of_filled_columns(rows, mean)
-    return np.asarray(_multiply(shifted(rows, origin), vectors.T) - vectors @ (mean - origin))
+    origin = sparsity_preserving_origin(rows, mean)
+    return np.asarray(
+        _multiply(subtract_origin(rows, origin), vectors.T) - vectors @ (mean - origin)
+    )
 
 
 def _multiply(rows: Rows, block: np.ndarray) -> np.ndarray:
@@ -116,5 +118,5 @@ def _multiply(rows: Rows, block: np.ndarray) -> np.ndarray:
     is_small = rows.size < max(MIN_KERNEL_NONZEROS, MIN_KERNEL_NONZEROS_PER_COLUMN * rows.shape[1])
     if isinstance(rows, np.ndarray) or is_small or not block.size:
         return np.asarray(rows @ block)
-    with own_threads():
-        return rows_times(pieces_of(rows, None), block, in_type)
+    with kernel_thread_pool():
+        return rows_times(split_into_pieces(rows, None), block, cast_dense_rows)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.tall import inner
+from streamsvd.linalg.tall_skinny import tall_inner_product
 
 
 class Probes(NamedTuple):
@@ -32,7 +32,9 @@ class Probes(NamedTuple):
     def projected_residuals(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return (Ψv − θv)ᵀG for each eigenpair, as an array of shape (k, number of probes)."""
         n_probes = self.signs.shape[1]
-        both = inner(vectors, np.hstack([self.products, self.signs], dtype=vectors.dtype))
+        both = tall_inner_product(
+            vectors, np.hstack([self.products, self.signs], dtype=vectors.dtype)
+        )
         return np.asarray(both[:, :n_probes] - values[:, None] * both[:, n_probes:])
 
     def remainder_eigenvalues(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:

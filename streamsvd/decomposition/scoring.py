@@ -9,7 +9,7 @@ import numpy as np
 from streamsvd.decomposition.constant_columns import ConstantColumns
 from streamsvd.decomposition.moments import degrees_of_freedom
 from streamsvd.decomposition.preprocessing import Preprocessor
-from streamsvd.linalg.rows import Rows, squared_lengths
+from streamsvd.linalg.rows import Rows, squared_row_norms
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
@@ -50,7 +50,7 @@ class Scorer:
         # Changes in constant columns, and unknown words, are orthogonal to all the components.
         for orthogonal_part in (self._constant_columns.differences(weighted), unknown):
             if orthogonal_part is not None:
-                norms = np.sqrt(squared_lengths(orthogonal_part))
+                norms = np.sqrt(squared_row_norms(orthogonal_part))
                 distances = np.hypot(distances, norms / self._constant_columns.fallback_scale)
         return distances
 

@@ -11,11 +11,11 @@ from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.sketch import Sketch, min_sketch_columns
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.runtime.errors import InputError, SettingError
-from streamsvd.runtime.files.archive import Arrays, from_arrays
+from streamsvd.runtime.files.archive import Arrays, dataclass_from_arrays
 from streamsvd.runtime.machine import require_memory
 
 # Up to this many columns, a stream accumulates the full Gram matrix, which then takes 75 MB.
-EXACT_WIDTH = 3072
+MAX_GRAM_COLUMNS = 3072
 
 SVDAccumulator = GramAccumulator | Sketch
 
@@ -23,7 +23,7 @@ SVDAccumulator = GramAccumulator | Sketch
 class SecondMoments(NamedTuple):
     """All that the SVD of some rows needs: their column moments, and their Ψ or a sketch of it."""
 
-    totals: RunningMoments
+    moments: RunningMoments
     accumulator: SVDAccumulator
 
     def standardised(self, scale: bool | np.ndarray) -> "SecondMoments":
@@ -32,17 +32,17 @@ class SecondMoments(NamedTuple):
         If `scale` is True, the standard deviations are used. Nothing changes if `scale` is False,
         or if the rows were scaled as they were added, which a scaled sketch always requires.
         """
-        if scale is False or self.totals.scale is not None:
+        if scale is False or self.moments.scale is not None:
             return self
         assert isinstance(self.accumulator, GramAccumulator)
-        scale = self.totals.deviations() if scale is True else scale
-        return SecondMoments(replace(self.totals, scale=scale), self.accumulator.divided(scale))
+        scale = self.moments.deviations() if scale is True else scale
+        return SecondMoments(replace(self.moments, scale=scale), self.accumulator.divided(scale))
 
     def spectrum(self, k: int) -> Spectrum:
         """Return the top `k` singular values and vectors, with their errors."""
-        if self.totals.energy < MIN_SUM_OF_SQUARES:
-            return Spectrum.zeros(k, len(self.totals.origin))
-        return self.accumulator.spectrum(k, self.totals)
+        if self.moments.trace < MIN_SUM_OF_SQUARES:
+            return Spectrum.zeros(k, len(self.moments.origin))
+        return self.accumulator.spectrum(k, self.moments)
 
     def leading(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return up to `count` leading non-zero singular values, and their vectors as rows."""
@@ -52,19 +52,19 @@ class SecondMoments(NamedTuple):
         is_nonzero = spectrum.values > 0
         return spectrum.values[is_nonzero], spectrum.vectors[is_nonzero]
 
-    def captured(self, vectors: np.ndarray) -> float:
+    def projected_sum_of_squares(self, vectors: np.ndarray) -> float:
         """Return the squared Frobenius norm ‖AVᵀ‖², where the rows of V are `vectors`.
 
         A sketch gives a lower bound.
         """
-        return self.accumulator.captured(vectors)
+        return self.accumulator.projected_sum_of_squares(vectors)
 
     def widened(self, d: int, k: int, options: RowOptions) -> "SecondMoments":
         """Return the summary padded with zero columns to a width of `d`.
 
         A Gram matrix is converted to a sketch if a new rank-`k` stream of that width would use one.
         """
-        if self.totals.scale is not None:
+        if self.moments.scale is not None:
             raise SettingError(
                 "Columns cannot be added to a stream that has a fixed scale. Start a new stream."
             )
@@ -72,12 +72,12 @@ class SecondMoments(NamedTuple):
         # `new_accumulator` also raises if the new width needs too much memory or cannot be scaled.
         needs_sketch = isinstance(new_accumulator(d, k, options), Sketch)
         if needs_sketch and isinstance(accumulator, GramAccumulator):
-            rank = min(len(self.totals.origin), 5 * k // 4 + 10)  # a little under a sketch's rank
-            accumulator = Sketch.of(k, *self.leading(rank))
-        return SecondMoments(self.totals.widened(d), accumulator.widened(d))
+            rank = min(len(self.moments.origin), 5 * k // 4 + 10)  # a little under a sketch's rank
+            accumulator = Sketch.from_svd(k, *self.leading(rank))
+        return SecondMoments(self.moments.widened(d), accumulator.widened(d))
 
 
-def is_held_whole(d: int, k: int, max_columns: int = EXACT_WIDTH) -> bool:
+def uses_full_gram(d: int, k: int, max_columns: int = MAX_GRAM_COLUMNS) -> bool:
     """Return whether a rank-`k` SVD of `d` columns should form the full Gram matrix.
 
     It should if there are at most `max_columns`, or if a sketch would need almost as much memory.
@@ -93,37 +93,37 @@ def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
     """
     check_rank(d, k)
     require_accumulator_memory(d, k)
-    if is_held_whole(d, k):
+    if uses_full_gram(d, k):
         return GramAccumulator.empty(d)
     if options.scale is True:
         raise SettingError(
-            f"One pass can scale up to {EXACT_WIDTH:,} columns, and there are {d:,}. Make "
+            f"One pass can scale up to {MAX_GRAM_COLUMNS:,} columns, and there are {d:,}. Make "
             "a scaled model from a sample in a file. Give it as --like, or its scale as scale=."
         )
     # A decayed sketch is a poorer start for the next chunk, so it takes one more Krylov step.
     return Sketch.empty(d, k, steps=3 if options.half_life else 2)
 
 
-def stored_accumulator(arrays: Arrays) -> SVDAccumulator:
+def restore_accumulator(arrays: Arrays) -> SVDAccumulator:
     """Rebuild the Gram matrix or the sketch in a state file. The width alone does not say which."""
     stored_class: type[SVDAccumulator] = GramAccumulator if "factor" in arrays else Sketch
-    return from_arrays(stored_class, arrays)
+    return dataclass_from_arrays(stored_class, arrays)
 
 
 def check_rank(d: int, k: int) -> None:
     """Raise if `k` exceeds `d`, or if `d` columns are too many for an SVD of any rank."""
     if k > d:
         raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
-    require_room_for_columns(d)
+    require_column_memory(d)
 
 
 def require_accumulator_memory(d: int, k: int) -> None:
     """Raise if the Gram matrix or the sketch of a rank-`k` SVD would not fit in memory."""
-    floats_per_column = 3 * d if is_held_whole(d, k) else k
+    floats_per_column = 3 * d if uses_full_gram(d, k) else k
     require_memory(8.0 * d * floats_per_column, f"A rank-{k:,} SVD of {d:,} columns", "Lower k.")
 
 
-def require_room_for_columns(d: int) -> None:
+def require_column_memory(d: int) -> None:
     """Raise if even eight float64 vectors of length `d` would not fit in memory."""
     require_memory(
         8.0 * 8 * d,

@@ -20,21 +20,27 @@ from numpy.typing import DTypeLike
 
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
 from streamsvd.decomposition.lanczos import orthonormalise, random_block
-from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, Junction, RunningMoments
+from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, MomentUpdate, RunningMoments
 from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.linalg.blockwise import FloatType
-from streamsvd.linalg.products import gram_times, pieces_of
-from streamsvd.linalg.rows import columns_worth_keeping, restricted
-from streamsvd.linalg.sparse_product import PANEL
+from streamsvd.linalg.products import gram_times, split_into_pieces
+from streamsvd.linalg.rows import columns_worth_keeping, select_columns
+from streamsvd.linalg.sparse_product import PANEL_WIDTH
 from streamsvd.linalg.svd import eigh
-from streamsvd.linalg.tall import add_outer, add_times, by_slices, inner, times
+from streamsvd.linalg.tall_skinny import (
+    add_rank_one_product,
+    add_tall_matmul,
+    map_row_slices,
+    tall_inner_product,
+    tall_matmul,
+)
 from streamsvd.runtime.hashing import random_signs
-from streamsvd.runtime.threads import own_threads
+from streamsvd.runtime.threads import kernel_thread_pool
 
 # A chunk has at least this many stored values.
-CHUNK_VALUES = 1 << 23
+MIN_SKETCH_CHUNK_VALUES = 1 << 23
 # A large sketch takes larger chunks, but of no more than this many stored values.
 MAX_SKETCH_CHUNK_VALUES = 1 << 24
 # Float32 is accurate enough while the top eigenvalue is within this factor of the k-th.
@@ -61,8 +67,8 @@ def sketch_block_width(k: int) -> int:
 
     The width is 1.5k + 20, rounded up to a multiple of the sparse kernel's panel width.
     """
-    panels = (3 * k // 2 + 20 + PANEL - 1) // PANEL
-    return panels * PANEL
+    panels = (3 * k // 2 + 20 + PANEL_WIDTH - 1) // PANEL_WIDTH
+    return panels * PANEL_WIDTH
 
 
 def min_sketch_columns(k: int) -> int:
@@ -103,12 +109,12 @@ class Sketch(Accumulator):
             vectors=np.zeros((0, 0)),
             steps=steps,
             columns=np.zeros(0, np.int64),
-            probed=np.zeros((0, PANEL)) if steps > 1 else None,
+            probed=np.zeros((0, PANEL_WIDTH)) if steps > 1 else None,
             most_lost=0.0,
         )
 
     @classmethod
-    def of(cls, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
+    def from_svd(cls, k: int, values: np.ndarray, vectors: np.ndarray) -> "Sketch":
         """Build a sketch from known singular values, and their vectors as rows.
 
         The sketch has no probes, so it cannot estimate its error.
@@ -120,25 +126,25 @@ class Sketch(Accumulator):
     def chunk_values(self) -> int:
         """The stored values per chunk: enough for its products to outweigh the dense algebra."""
         balanced = self.d * sketch_block_width(self.k) // 2
-        return max(CHUNK_VALUES, min(balanced, MAX_SKETCH_CHUNK_VALUES))
+        return max(MIN_SKETCH_CHUNK_VALUES, min(balanced, MAX_SKETCH_CHUNK_VALUES))
 
     @property
     def plan(self) -> BlockPlan:
         return BlockPlan(block_values=self.chunk_values, buffer_values=self.chunk_values)
 
-    @own_threads()
+    @kernel_thread_pool()
     def added(self, block: PreparedBlock) -> "Sketch":
-        moment_update = block.junction
+        moment_update = block.moment_update
         chunk = moment_update.added
-        if chunk.energy < MIN_SUM_OF_SQUARES:  # The chunk adds at most the gap between the means.
+        if chunk.trace < MIN_SUM_OF_SQUARES:  # The chunk adds at most the gap between the means.
             return self.merged(self.empty(self.d, self.k), moment_update)
         is_used = (chunk.squares + chunk.cancelled_squares > 0) | (moment_update.gap != 0)
         sketch = self._including_columns(is_used)
 
         rows = block.standardised
-        pieces = pieces_of(restricted(rows, sketch.columns), None)
+        pieces = split_into_pieces(select_columns(rows, sketch.columns), None)
         # Products are divided by this unit, which keeps them within the range of float32.
-        unit = moment_update.after.energy + chunk.cancelled
+        unit = moment_update.after.trace + chunk.cancelled_trace
         gap = sketch._restrict(moment_update.gap)
         weighted_mean = sketch._restrict(np.sqrt(chunk.weight) * chunk.scaled_offset)
 
@@ -146,8 +152,8 @@ class Sketch(Accumulator):
             """Multiply the vectors by the matrix that the chunk adds to Ψ, divided by `unit`."""
             product = gram_times(pieces, vectors)
             product *= 1 / unit
-            add_outer(product, weighted_mean / np.sqrt(unit), -1.0, vectors)
-            add_outer(product, gap / np.sqrt(unit), 1.0, vectors)
+            add_rank_one_product(product, weighted_mean / np.sqrt(unit), -1.0, vectors)
+            add_rank_one_product(product, gap / np.sqrt(unit), 1.0, vectors)
             return product
 
         dtype = sketch.choose_dtype(chunk, rows.size)
@@ -157,11 +163,11 @@ class Sketch(Accumulator):
             folded = sketch._fold(multiply, unit, moment_update, np.float64)
         return folded
 
-    @own_threads()
-    def merged(self, other: "Sketch", moment_update: Junction) -> "Sketch":
+    @kernel_thread_pool()
+    def merged(self, other: "Sketch", moment_update: MomentUpdate) -> "Sketch":
         """Return the top eigenpairs of the sum of the two sketches and the centring correction."""
         gap = moment_update.gap
-        trace = moment_update.after.energy
+        trace = moment_update.after.trace
         are_both_filled = len(self.squares) > 0 and len(other.squares) > 0
         if trace < MIN_SUM_OF_SQUARES or not (gap.any() or are_both_filled):
             return replace(other if len(other.squares) else self, steps=self.steps)
@@ -176,7 +182,7 @@ class Sketch(Accumulator):
         # The sum, divided by its trace, is factor·factorᵀ.
         parts = [sketch.vectors * np.sqrt(sketch.squares / trace) for sketch in (ours, theirs)]
         factor = np.hstack([*parts, gap[:, None] / np.sqrt(trace)], dtype=dtype)
-        eigenvalues, coefficients = ours._truncate(inner(factor, factor), 0.0, dtype)
+        eigenvalues, coefficients = ours._truncate(tall_inner_product(factor, factor), 0.0, dtype)
         relative_rounding = FOLD_ROUNDING_EPSILONS * float(np.finfo(dtype).eps)
         rounding = relative_rounding * eigenvalues.max(initial=0.0) * trace
 
@@ -188,7 +194,7 @@ class Sketch(Accumulator):
         return replace(
             ours,
             squares=eigenvalues * trace,
-            vectors=_reorthonormalise_if_needed(times(factor, coefficients), eigenvalues),
+            vectors=_reorthonormalise_if_needed(tall_matmul(factor, coefficients), eigenvalues),
             folds=ours.folds + theirs.folds,
             rounding=ours.rounding + theirs.rounding + rounding,
             probed=probed,
@@ -211,10 +217,10 @@ class Sketch(Accumulator):
 
     def is_lossless(self, moments: RunningMoments) -> bool:
         """Return whether the sketch accounts for the whole trace of Ψ, up to rounding."""
-        allowed = self.rounding + 1e3 * EPSILON * moments.energy
+        allowed = self.rounding + 1e3 * EPSILON * moments.trace
         return bool(self._missing_trace(moments) <= allowed)
 
-    @own_threads()
+    @kernel_thread_pool()
     def spectrum(self, k: int, moments: RunningMoments) -> Spectrum:
         """Return the top `k` singular values and vectors of the rows, which have these moments.
 
@@ -222,7 +228,7 @@ class Sketch(Accumulator):
         bound is too loose to be useful, the error is NaN, and the probes give an estimate instead.
         """
         sketch = self._including_columns(self._column_mask)
-        trace = moments.energy
+        trace = moments.trace
         missing = self._missing_trace(moments)
         eigenvalues = self.squares[:k] / trace
         rounding = np.full(len(eigenvalues), self.rounding / trace)
@@ -248,12 +254,12 @@ class Sketch(Accumulator):
         vectors[slice(None) if self.columns is None else self.columns] = self.vectors[:, :count]
         return np.sqrt(self.squares[:count]), vectors.T
 
-    def captured(self, vectors: np.ndarray) -> float:
+    def projected_sum_of_squares(self, vectors: np.ndarray) -> float:
         """Return the sketch's lower bound on ‖AVᵀ‖², where the rows of V are `vectors`."""
         overlaps = self._restrict(vectors.T).T @ self.vectors
         return float(np.square(overlaps).sum(axis=0) @ self.squares)
 
-    @own_threads()
+    @kernel_thread_pool()
     def start_block(self, dtype: FloatType) -> np.ndarray:
         """Return orthonormal columns to start a Krylov basis: the sketch's, then random ones."""
         height, rank = self.vectors.shape
@@ -275,7 +281,7 @@ class Sketch(Accumulator):
             return np.float64
         if self.folds or len(self.squares):
             kth_eigenvalue = self.squares[self.k - 1] if len(self.squares) >= self.k else 0.0
-            norm = self.squares.max(initial=0.0) + moments.cancelled
+            norm = self.squares.max(initial=0.0) + moments.cancelled_trace
             if norm >= MAX_FLOAT32_EIGENVALUE_RATIO * kth_eigenvalue:
                 return np.float64
         return np.float32 if allows_float32(moments, stored_values) else np.float64
@@ -284,7 +290,7 @@ class Sketch(Accumulator):
         self,
         multiply: Callable[[np.ndarray], np.ndarray],
         unit: float,
-        moment_update: Junction,
+        moment_update: MomentUpdate,
         dtype: FloatType,
     ) -> "Sketch":
         """Return the sketch with one chunk folded in.
@@ -298,8 +304,8 @@ class Sketch(Accumulator):
 
         # A chunk needs one step fewer if the sketch explains it about as well as the earlier rows.
         explained_trace = np.einsum("ij,ij->", start[:, :rank], product[:, :rank]) * unit
-        explained_share = explained_trace / chunk.energy
-        earlier_share = self.squares.sum() / (moment_update.before.energy or 1.0)
+        explained_share = explained_trace / chunk.trace
+        earlier_share = self.squares.sum() / (moment_update.before.trace or 1.0)
         steps = self.steps
         if 2 * rank > self._max_rank and explained_share >= MIN_EXPLAINED_RATIO * earlier_share:
             steps -= 1
@@ -314,9 +320,11 @@ class Sketch(Accumulator):
             blocks.append(block)
             products.append(multiply(block))
 
-        eigenvalues, vectors = self._nystrom_eigenpairs(blocks, products, chunk.cancelled / unit)
+        eigenvalues, vectors = self._nystrom_eigenpairs(
+            blocks, products, chunk.cancelled_trace / unit
+        )
         relative_rounding = FOLD_ROUNDING_EPSILONS * float(np.finfo(dtype).eps)
-        norm = eigenvalues.max(initial=0.0) * unit + chunk.cancelled
+        norm = eigenvalues.max(initial=0.0) * unit + chunk.cancelled_trace
         probed = self.probed
         if probed is not None:
             probed = probed + np.float64(unit) * multiply(self._probe_signs(dtype))
@@ -361,7 +369,7 @@ class Sketch(Accumulator):
             for product, part in zip(products, parts, strict=True):
                 product[rows] = part
 
-        by_slices(form_factor, products[0])
+        map_row_slices(form_factor, products[0])
         blocks.clear()
         factor_blocks = products
         factor_gram = _symmetric_block_product(factor_blocks, factor_blocks)
@@ -369,7 +377,7 @@ class Sketch(Accumulator):
         vectors = np.zeros((len(factor_blocks[0]), len(eigenvalues)), dtype)
         coefficient_blocks = np.vsplit(coefficients, len(factor_blocks))
         for factor_block, part in zip(factor_blocks, coefficient_blocks, strict=True):
-            add_times(vectors, factor_block, part)
+            add_tall_matmul(vectors, factor_block, part)
         return eigenvalues, _reorthonormalise_if_needed(vectors, eigenvalues)
 
     def _truncate(
@@ -433,7 +441,7 @@ class Sketch(Accumulator):
 
     def _missing_trace(self, moments: RunningMoments) -> float:
         """Return the difference between the trace of Ψ and that of the sketch."""
-        return abs(moments.energy - float(self.squares.sum()))
+        return abs(moments.trace - float(self.squares.sum()))
 
     @property
     def _column_mask(self) -> np.ndarray:
@@ -449,7 +457,7 @@ class Sketch(Accumulator):
     def _probe_signs(self, dtype: DTypeLike) -> np.ndarray:
         """Return the random signs behind `probed`. Each row depends only on its column's index."""
         columns = np.arange(len(self.vectors)) if self.columns is None else self.columns
-        return random_signs(columns, PANEL, dtype)
+        return random_signs(columns, PANEL_WIDTH, dtype)
 
     def _including_columns(self, mask: np.ndarray) -> "Sketch":
         """Return the same sketch, with `columns` extended to include those where `mask` is True."""
@@ -486,8 +494,8 @@ def _reorthonormalise(vectors: np.ndarray) -> np.ndarray:
 
     A fold assumes orthonormal vectors, and would otherwise give values that are too high.
     """
-    whitener = np.linalg.inv(np.linalg.cholesky(inner(vectors, vectors)))
-    return times(vectors, whitener.T, out=vectors)
+    whitener = np.linalg.inv(np.linalg.cholesky(tall_inner_product(vectors, vectors)))
+    return tall_matmul(vectors, whitener.T, out=vectors)
 
 
 def _symmetric_block_product(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
@@ -501,5 +509,5 @@ def _symmetric_block_product(left: list[np.ndarray], right: list[np.ndarray]) ->
     for i, left_block in enumerate(left):
         rows = slice(i * width, (i + 1) * width)
         for j, right_block in enumerate(right[: i + 1]):
-            lower[rows, j * width : (j + 1) * width] = inner(left_block, right_block)
+            lower[rows, j * width : (j + 1) * width] = tall_inner_product(left_block, right_block)
     return np.tril(lower) + np.tril(lower, -1).T

@@ -12,29 +12,29 @@ import numpy as np
 from streamsvd.decomposition.core import fill_stream
 from streamsvd.decomposition.costs import InMemoryProblem, cheapest_solver
 from streamsvd.decomposition.eigensolver import Eigensolver
-from streamsvd.decomposition.few_passes import StreamedOperator
-from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.gram import GramAccumulator, is_kept_as_factor
 from streamsvd.decomposition.in_memory import max_rank, solve_in_memory
 from streamsvd.decomposition.iteration import StartBlock
 from streamsvd.decomposition.moments import MIN_SUM_OF_SQUARES, RunningMoments
+from streamsvd.decomposition.out_of_core import StreamedOperator
 from streamsvd.decomposition.plan import EigensolverPlan
 from streamsvd.decomposition.precision import MIN_FLOAT32_TOLERANCE
+from streamsvd.decomposition.request import Solution, SVDRequest
 from streamsvd.decomposition.second_moments import (
-    EXACT_WIDTH,
+    MAX_GRAM_COLUMNS,
     SecondMoments,
     check_rank,
-    is_held_whole,
     require_accumulator_memory,
+    uses_full_gram,
 )
 from streamsvd.decomposition.sketch import Sketch, min_sketch_columns, sketch_block_width
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.decomposition.streaming_svd import ColumnSpreads, StreamingSVD
+from streamsvd.decomposition.streaming_svd import ColumnMoments, StreamingSVD
 from streamsvd.linalg.blockwise import FloatType
-from streamsvd.linalg.summary import Extent, Pass
-from streamsvd.linalg.svd import JACOBI_WIDTH
+from streamsvd.linalg.summary import Extent, PassReader
+from streamsvd.linalg.svd import MAX_JACOBI_WIDTH
 from streamsvd.runtime.machine import require_memory
-from streamsvd.runtime.threads import own_threads
+from streamsvd.runtime.threads import kernel_thread_pool
 
 # Past this many columns, a few passes over sparse rows cost less than their full Gram matrix.
 MAX_SPARSE_GRAM_COLUMNS = 512
@@ -64,7 +64,7 @@ class SolverStrategy(Enum):
     OUT_OF_CORE = auto()  # Sketch Ψ in one pass, then take one wide-block Lanczos step per pass.
 
 
-def solve(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
+def solve(make_pass: PassReader, d: int, sparse: bool, request: SVDRequest) -> Solution:
     """Return the truncated SVD of the rows that `make_pass` reads, which have `d` columns.
 
     The solver stops when every singular value is within the tolerance, or when no further pass is
@@ -79,10 +79,10 @@ def solve(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
 
     strategy = choose_strategy(make_pass, d, sparse, tightened)
     if strategy is SolverStrategy.IN_MEMORY:
-        blocks = make_pass.held()
+        blocks = make_pass.cached_blocks()
         assert blocks
         solution = solve_in_memory(blocks, tightened)
-        if narrow and request.keeps_whole:
+        if narrow and request.keep_full_gram:
             return _attach_full_gram(solution, make_pass, d, sparse, request)
         return solution
 
@@ -93,11 +93,13 @@ def solve(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
 
     scale = None if isinstance(request.scale, bool) else request.scale
     if request.scale is True:
-        scale = fill_stream(make_pass, partial(ColumnSpreads, d)).deviations()
+        scale = fill_stream(make_pass, partial(ColumnMoments, d)).deviations()
     return _solve_out_of_core(make_pass, d, scale, request)
 
 
-def choose_strategy(make_pass: Pass, d: int, sparse: bool, request: Goal) -> SolverStrategy:
+def choose_strategy(
+    make_pass: PassReader, d: int, sparse: bool, request: SVDRequest
+) -> SolverStrategy:
     """Return how to read the rows. For rows in memory, `costs.cheapest_solver` decides the rest.
 
     Wide rows are loaded if they fit in memory, and otherwise solved out of core. Narrow rows take
@@ -105,85 +107,87 @@ def choose_strategy(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Sol
     `make_pass.held()` may read all the rows, so it is called only if its result matters.
     """
     if request.passes == 1:
-        if is_held_whole(d, request.k):
+        if uses_full_gram(d, request.k):
             return SolverStrategy.FULL_GRAM
         return SolverStrategy.OUT_OF_CORE
     if not is_narrow(d, sparse, request):
-        if not request.passes and make_pass.held():
+        if not request.passes and make_pass.cached_blocks():
             return SolverStrategy.IN_MEMORY
         return SolverStrategy.OUT_OF_CORE
 
     extent = make_pass.extent
-    if request.passes or not extent or not extent.values:
+    if request.passes or not extent or not extent.value_count:
         return SolverStrategy.FULL_GRAM
     has_loose_tolerance = request.tol >= MIN_FLOAT32_TOLERANCE and not request.converge_vectors
     if extent.in_memory and has_loose_tolerance:
         return SolverStrategy.IN_MEMORY
-    if d <= JACOBI_WIDTH and not sparse:
+    if d <= MAX_JACOBI_WIDTH and not sparse:
         return SolverStrategy.FULL_GRAM
 
     is_plain_float64 = extent.dtype == np.float64 and request.scale is False
     problem = InMemoryProblem(
-        n=extent.rows,
+        n=extent.row_count,
         d=d,
-        stored_values=extent.values,
+        stored_values=extent.value_count,
         is_sparse=sparse,
-        k=min(request.k, max_rank(extent.rows, d, request.center)),
+        k=min(request.k, max_rank(extent.row_count, d, request.center)),
         tol=request.tol,
         allows_float32=has_loose_tolerance,
         zero_copy_dtype=np.float64 if is_plain_float64 else None,
         converge_vectors=request.converge_vectors,
-        needs_gram=request.keeps_whole,
+        needs_gram=request.keep_full_gram,
     )
     # If the cheapest in-memory solver would form AᵀA anyway, one pass can do that without loading
     # the rows, and with better accuracy in the small values.
     cheapest = cheapest_solver(problem)
     forms_same_gram = cheapest.forms_gram and not cheapest.is_transposed
-    if forms_same_gram and (cheapest.uses_lapack or request.keeps_whole or not extent.in_memory):
+    if forms_same_gram and (cheapest.uses_lapack or request.keep_full_gram or not extent.in_memory):
         return SolverStrategy.FULL_GRAM
-    return SolverStrategy.IN_MEMORY if make_pass.held() else SolverStrategy.FULL_GRAM
+    return SolverStrategy.IN_MEMORY if make_pass.cached_blocks() else SolverStrategy.FULL_GRAM
 
 
-def is_narrow(d: int, sparse: bool, request: Goal) -> bool:
+def is_narrow(d: int, sparse: bool, request: SVDRequest) -> bool:
     """Return whether the full Gram matrix is cheap enough to form from files."""
-    return is_held_whole(d, request.k, MAX_SPARSE_GRAM_COLUMNS if sparse else EXACT_WIDTH)
+    return uses_full_gram(d, request.k, MAX_SPARSE_GRAM_COLUMNS if sparse else MAX_GRAM_COLUMNS)
 
 
-def _is_large_float32(extent: Extent | None, request: Goal) -> bool:
+def _is_large_float32(extent: Extent | None, request: SVDRequest) -> bool:
     """Return whether the rows are a large float32 array, which is not solved exactly."""
-    if not extent or request.keeps_whole or request.scale is not False:
+    if not extent or request.keep_full_gram or request.scale is not False:
         return False
     is_dense_float32 = extent.dtype == np.float32 and not extent.is_sparse
-    return is_dense_float32 and extent.values >= LARGE_FLOAT32_VALUES
+    return is_dense_float32 and extent.value_count >= LARGE_FLOAT32_VALUES
 
 
-@own_threads()
-def _accumulate_gram(make_pass: Pass, d: int, request: Goal, use_qr: bool) -> SecondMoments:
+@kernel_thread_pool()
+def _accumulate_gram(
+    make_pass: PassReader, d: int, request: SVDRequest, use_qr: bool
+) -> SecondMoments:
     """Make one pass, and return the full Ψ with the request's centring and scale applied."""
     empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=use_qr))
     return _summarise_pass(make_pass, empty, request).standardised(request.scale)
 
 
 def _attach_full_gram(
-    solution: Solution, make_pass: Pass, d: int, sparse: bool, request: Goal
+    solution: Solution, make_pass: PassReader, d: int, sparse: bool, request: SVDRequest
 ) -> Solution:
     """Return an in-memory solution with the full Ψ added, in a form that resolves its values."""
     values = solution.spectrum.values
-    moments = solution.totals
-    if d > EXACT_WIDTH and request.k >= max_rank(moments.rows, d, request.center):
+    moments = solution.moments
+    if d > MAX_GRAM_COLUMNS and request.k >= max_rank(moments.rows, d, request.center):
         # The solution has every component, so ΣVᵀ is already a factor of Ψ.
         factor = GramAccumulator(values[:, None] * solution.spectrum.vectors)
-        return solution._replace(exact=SecondMoments(moments, factor))
+        return solution._replace(full_gram=SecondMoments(moments, factor))
     if sparse or not is_kept_as_factor(moments.rows, d):
         require_accumulator_memory(d, request.k)
         smallest_value = values[values > 0].min(initial=np.inf)
         if not sparse and smallest_value < MIN_GRAM_VALUE_SHARE * values[0]:
             # A Gram matrix may lose the small values, so solve again with the fallback to QR.
             return _solve_full_gram(make_pass, d, sparse, request._replace(tol=EXACT_GRAM_BOUND))
-    return solution._replace(exact=_accumulate_gram(make_pass, d, request, use_qr=False))
+    return solution._replace(full_gram=_accumulate_gram(make_pass, d, request, use_qr=False))
 
 
-def _solve_full_gram(make_pass: Pass, d: int, sparse: bool, request: Goal) -> Solution:
+def _solve_full_gram(make_pass: PassReader, d: int, sparse: bool, request: SVDRequest) -> Solution:
     """Return the SVD from the full Ψ, with more passes if one does not meet the tolerance.
 
     A Gram matrix loses half the digits of the small singular values. If that matters, dense rows
@@ -193,13 +197,13 @@ def _solve_full_gram(make_pass: Pass, d: int, sparse: bool, request: Goal) -> So
     moments, accumulator = summary
     spectrum = summary.spectrum(request.k)
     is_factor = isinstance(accumulator, GramAccumulator) and accumulator.gram is None
-    is_zero = moments.energy < MIN_SUM_OF_SQUARES
+    is_zero = moments.trace < MIN_SUM_OF_SQUARES
     if _is_resolved(spectrum, request.tol) or is_factor or is_zero or request.passes == 1:
         return Solution(spectrum, moments, 1, summary)
 
     if not sparse:
         summary = _accumulate_gram(make_pass, d, request, use_qr=True)
-        return Solution(summary.spectrum(request.k), summary.totals, 2, summary)
+        return Solution(summary.spectrum(request.k), summary.moments, 2, summary)
 
     max_passes = request.passes or DEFAULT_MAX_PASSES
     if max_passes < MIN_PASSES_TO_DEFLATE:
@@ -208,12 +212,12 @@ def _solve_full_gram(make_pass: Pass, d: int, sparse: bool, request: Goal) -> So
         request.k, request.tol, np.float64, max_products=max_passes - 1, uses_lapack=True
     )
     solver = Eigensolver(StreamedOperator(make_pass, moments, None), plan)
-    spectrum = Spectrum.from_eigenpairs(*solver.solve(), moments.energy).top(request.k)
+    spectrum = Spectrum.from_eigenpairs(*solver.solve(), moments.trace).top(request.k)
     return Solution(spectrum, moments, 1 + solver.n_products, summary)
 
 
 def _solve_out_of_core(
-    make_pass: Pass, d: int, scale: np.ndarray | None, request: Goal
+    make_pass: PassReader, d: int, scale: np.ndarray | None, request: SVDRequest
 ) -> Solution:
     """Sketch Ψ in one pass, and refine the sketch by block Lanczos with one pass for each step."""
     k = request.k
@@ -222,7 +226,7 @@ def _solve_out_of_core(
     empty = SecondMoments(RunningMoments.empty(d, scale), Sketch.empty(d, k, krylov_steps))
     moments, sketch = _summarise_pass(make_pass, empty, request)
     assert isinstance(sketch, Sketch)
-    if moments.energy < MIN_SUM_OF_SQUARES:
+    if moments.trace < MIN_SUM_OF_SQUARES:
         return Solution(Spectrum.zeros(k, d), moments, 1)
 
     estimated_error = None
@@ -245,14 +249,14 @@ def _solve_out_of_core(
 
     plan = _plan_out_of_core(start, request, dtype, max_products=max_passes - 1)
     solver = Eigensolver(StreamedOperator(make_pass, moments, columns), plan)
-    with own_threads():
-        spectrum = Spectrum.from_eigenpairs(*solver.solve(start), moments.energy).top(k)
+    with kernel_thread_pool():
+        spectrum = Spectrum.from_eigenpairs(*solver.solve(start), moments.trace).top(k)
     spectrum = spectrum.widened(columns, d)._replace(estimated_error=estimated_error)
     return Solution(spectrum, moments, 1 + solver.n_products)
 
 
 def _plan_out_of_core(
-    start: StartBlock, request: Goal, dtype: FloatType, max_products: int
+    start: StartBlock, request: SVDRequest, dtype: FloatType, max_products: int
 ) -> EigensolverPlan:
     """Return a Lanczos plan whose basis fits the memory target. Raise if no basis fits at all."""
     k = request.k
@@ -274,7 +278,9 @@ def _is_resolved(spectrum: Spectrum, tol: float) -> bool:
     return spectrum.meets_tolerance(tol) and bool(spectrum.values.all())
 
 
-def _summarise_pass(make_pass: Pass, empty: SecondMoments, request: Goal) -> SecondMoments:
+def _summarise_pass(
+    make_pass: PassReader, empty: SecondMoments, request: SVDRequest
+) -> SecondMoments:
     """Make one pass that adds every row to `empty`, and return the filled summary."""
     new_stream = partial(StreamingSVD._starting_from, empty, request.k, request.center)
     return fill_stream(make_pass, new_stream)._second_moments()

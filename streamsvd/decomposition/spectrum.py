@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.svd import orthonormal_rows, with_fixed_signs
-from streamsvd.linalg.tall import by_slices
+from streamsvd.linalg.svd import fix_signs, orthonormalise_to_rows
+from streamsvd.linalg.tall_skinny import map_row_slices
 
 EPSILON = float(np.finfo(np.float64).eps)
 # This is added to every stated relative error, for the rounding before and after a solver.
@@ -30,7 +30,7 @@ class Spectrum(NamedTuple):
         return cls(np.zeros(0), np.zeros((0, d)), np.zeros(0)).top(k)
 
     @classmethod
-    def within(
+    def from_singular_values(
         cls,
         values: np.ndarray,
         vectors: np.ndarray,
@@ -77,14 +77,14 @@ class Spectrum(NamedTuple):
         value_shortfalls = np.sqrt(eigenvalues + shortfalls) - values
 
         sqrt_unit = np.sqrt(unit)
-        spectrum = cls.within(
+        spectrum = cls.from_singular_values(
             sqrt_unit * values,
             eigenvectors.T,
             sqrt_unit * value_rounding,
             sqrt_unit * value_shortfalls,
         )
         rank = np.count_nonzero(spectrum.values)
-        return spectrum._replace(vectors=orthonormal_rows(eigenvectors[:, :rank]))
+        return spectrum._replace(vectors=orthonormalise_to_rows(eigenvectors[:, :rank]))
 
     def top(self, k: int, padding_error: float = 0.0) -> "Spectrum":
         """Return exactly `k` components, with the largest entry of each vector positive.
@@ -98,7 +98,7 @@ class Spectrum(NamedTuple):
         vectors = self.vectors[: np.count_nonzero(values)]
         if len(vectors) < k:
             vectors = _extend_orthonormal_rows(vectors, k)
-        return Spectrum(values, with_fixed_signs(vectors), errors, self.estimated_error)
+        return Spectrum(values, fix_signs(vectors), errors, self.estimated_error)
 
     def widened(self, columns: np.ndarray | None, d: int) -> "Spectrum":
         """Expand vectors that cover only these columns to all `d` columns, with zeros elsewhere.
@@ -125,5 +125,5 @@ def _extend_orthonormal_rows(vectors: np.ndarray, k: int) -> np.ndarray:
         extra = np.linalg.qr((extra - extra @ vectors.T @ vectors).T)[0].T
     extended = np.empty((k, d))
     extended[rank:] = extra
-    by_slices(lambda part: np.copyto(extended[:rank, part], vectors[:, part]), extended.T)
+    map_row_slices(lambda part: np.copyto(extended[:rank, part], vectors[:, part]), extended.T)
     return extended

@@ -12,11 +12,11 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 import numpy as np
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.archive import Arrays, Format
-from streamsvd.runtime.formatting import shown
+from streamsvd.runtime.files.archive import Arrays, FileFormat
+from streamsvd.runtime.formatting import format_setting
 from streamsvd.runtime.public import Pickled, PublicClass, unversioned, versioned
 
-STATE_FORMAT = Format("state", 4)
+STATE_FORMAT = FileFormat("state", 4)
 # For each kind of stream, what the error message recommends when the wrong class tries to load it.
 LOADER_HINTS = {
     "dense": "StreamingCoreset.load",
@@ -190,7 +190,7 @@ class Storable(PublicClass):
         return stream
 
 
-def refuse_unlike(ours: Storable, theirs: Storable) -> None:
+def check_mergeable(ours: Storable, theirs: Storable) -> None:
     """Raise unless two streams can merge: their classes, settings and column names must agree."""
     if type(theirs) is not type(ours):
         raise InputError(f"A {type(ours).__name__} cannot merge a {type(theirs).__name__}.")
@@ -201,8 +201,8 @@ def refuse_unlike(ours: Storable, theirs: Storable) -> None:
         their_value = their_settings.get(name)
         if our_value != their_value:
             raise InputError(
-                f"These streams cannot merge: one has {name}={shown(our_value)} and the other "
-                f"{name}={shown(their_value)}. Fit both with the same settings."
+                f"These streams cannot merge: one has {name}={format_setting(our_value)} and the other "
+                f"{name}={format_setting(their_value)}. Fit both with the same settings."
             )
     if ours.columns and theirs.columns and ours.columns != theirs.columns:
         raise InputError(
@@ -238,7 +238,7 @@ def read_state(
         yield stream, header, arrays
 
 
-def read_header(path: Path) -> dict[str, Any]:
+def read_state_header(path: Path) -> dict[str, Any]:
     """Return the JSON header of a state file, upgraded to the current format."""
     with STATE_FORMAT.read(path) as (header, _):
         is_old = header["version"] < STATE_FORMAT.version

@@ -12,13 +12,13 @@ from streamsvd.decomposition.second_moments import (
     SecondMoments,
     SVDAccumulator,
     new_accumulator,
-    stored_accumulator,
+    restore_accumulator,
 )
 from streamsvd.linalg import checking
 from streamsvd.linalg.rows import RowsLike
 from streamsvd.runtime.files.archive import Arrays
 from streamsvd.runtime.public import public
-from streamsvd.runtime.validation import whole_number
+from streamsvd.runtime.validation import require_integer
 
 
 @public
@@ -130,8 +130,8 @@ class StreamingSVD(Stream):
         half_life: float | None = None,
         scale: bool | ArrayLike | None = False,
     ) -> None:
-        d = whole_number("d", d)
-        self.k = whole_number("k", k)
+        d = require_integer("d", d)
+        self.k = require_integer("k", k)
         options = RowOptions.checked(d, center, half_life, scale)
         self.center = options.center
         super().__init__(d, options, new_accumulator(d, self.k, options))
@@ -146,7 +146,7 @@ class StreamingSVD(Stream):
         # failing the rank and memory checks for an accumulator that is never used.
         stream = cls(len(moments.origin), 1, center, half_life, moments.scale)
         stream.k = k
-        stream._settle(Snapshot(moments, (accumulator,)))
+        stream._commit(Snapshot(moments, (accumulator,)))
         return stream
 
     @property
@@ -192,9 +192,9 @@ class StreamingSVD(Stream):
         >>> stream.model().values.round(6).tolist()
         [5.0, 3.0]
         """
-        block = checking.as_rows(rows, self.d, self.columns)
-        self._take(block, checking.checked_weights(weights, block.shape[0]))
-        self.columns = self.columns or checking.names_of(rows)
+        block = checking.checked_rows(rows, self.d, self.columns)
+        self._add_rows(block, checking.checked_weights(weights, block.shape[0]))
+        self.columns = self.columns or checking.frame_column_names(rows)
 
     def widen(self, d: int) -> None:
         """Append columns to the stream, in which all the rows so far are zero.
@@ -224,7 +224,7 @@ class StreamingSVD(Stream):
         [4.0, 3.0]
         """
         moments, accumulator = self._second_moments().widened(d, self.k, self._options)
-        self._settle(Snapshot(moments, (accumulator,)))
+        self._commit(Snapshot(moments, (accumulator,)))
         self.d = d
 
     def model(self) -> Model:
@@ -259,7 +259,7 @@ class StreamingSVD(Stream):
         """
         summary = self._scaled_second_moments()
         spectrum = summary.spectrum(self.k)
-        return build_model(spectrum, summary.totals, self.center, passes=1, columns=self.columns)
+        return build_model(spectrum, summary.moments, self.center, passes=1, columns=self.columns)
 
     def _second_moments(self) -> SecondMoments:
         """Return the moments and the Gram matrix or sketch of all the rows so far."""
@@ -273,11 +273,11 @@ class StreamingSVD(Stream):
 
     def _restore(self, arrays: Arrays) -> None:
         # The stored accumulator may be of another class than the one that the constructor chose.
-        self._settle(self._settled._replace(accumulators=(stored_accumulator(arrays),)))
+        self._commit(self._committed._replace(accumulators=(restore_accumulator(arrays),)))
         super()._restore(arrays)
 
 
-class ColumnSpreads(Stream):
+class ColumnMoments(Stream):
     """A stream that keeps only the mean and variance of each column.
 
     A sketch needs its scale before the first row, so an extra pass with this stream computes it.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsvd.linalg.rows import Rows, squared_lengths, with_values
+from streamsvd.linalg.rows import Rows, squared_row_norms, with_values
 from streamsvd.linalg.summary import Block
 from streamsvd.runtime.errors import InputError
 
@@ -54,7 +54,7 @@ class Weighting:
         values = self.idf.take(rows.indices)
         values *= rows.data
         weighted = with_values(rows, values)
-        norms = np.sqrt(squared_lengths(weighted))
+        norms = np.sqrt(squared_row_norms(weighted))
         # `weighted` shares its values with this array, so this normalises it in place.
         values /= np.repeat(np.where(norms > 0, norms, 1.0), np.diff(rows.indptr))
         return weighted
@@ -79,7 +79,7 @@ class Weighting:
         return joined[:, : len(self.idf)], joined[:, len(self.idf) :]
 
 
-class Frequencies:
+class DocumentFrequencies:
     """The `Summary` of a pass that counts document frequencies: how many rows contain each word.
 
     The rows must be sparse. A row of weight w counts as w rows.
@@ -100,7 +100,7 @@ class Frequencies:
         self._n_documents += rows.shape[0] if weights is None else weights.sum()
         self._frequencies += np.bincount(rows.indices, increments, len(self._frequencies))
 
-    def merge(self, other: "Frequencies") -> None:
+    def merge(self, other: "DocumentFrequencies") -> None:
         self._n_documents = self._n_documents + other._n_documents
         self._frequencies = self._frequencies + other._frequencies
 

@@ -6,20 +6,22 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from streamsvd.experiment.settings import DEFAULT_METHODS, Experiment, require_k_below_d
+from streamsvd.experiment.settings import DEFAULT_METHODS, ExperimentSettings, require_k_below_d
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.reading import read_text
-from streamsvd.runtime.formatting import suggestion
-from streamsvd.runtime.validation import whole_number
+from streamsvd.runtime.formatting import suggest_name
+from streamsvd.runtime.validation import require_integer
 
 _PACKAGE = Path(__file__).parent.parent
 # The folder of the built-in configs. It is inside the package in a wheel, and beside the package
 # in a source checkout.
-BUILT_IN = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+BUILT_IN_CONFIGS = (
+    _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+)
 
 
 @dataclass(frozen=True)
-class Config:
+class ReproduceConfig:
     """The content of one config file. Each field is a TOML key of the same name.
 
     `settings` lists experiments, `sparse_ranks` turns on `SparseStudy`, and `original_settings`
@@ -40,10 +42,10 @@ class Config:
     original_settings: tuple[tuple[int, int], ...] = ()  # pairs (k, d) for `OriginalColumnsStudy`
     weightings: tuple[str, ...] = ("counts",)  # the term weightings of both studies
 
-    def experiments(self) -> list[Experiment]:
+    def experiments(self) -> list[ExperimentSettings]:
         """Return the settings of the experiment for each pair (k, d) in `settings`."""
         return [
-            Experiment(
+            ExperimentSettings(
                 k=k,
                 d=d,
                 leaf_size=self.leaf_factor * d,
@@ -58,7 +60,7 @@ class Config:
         ]
 
 
-def read_config(name: str) -> Config:
+def read_config(name: str) -> ReproduceConfig:
     """Read the config file at the path `name`, or else the built-in config with that name."""
     path = _find_config(name)
     text = read_text(path)
@@ -72,7 +74,7 @@ def read_config(name: str) -> Config:
             values[key] = _validate_value(key, value)
         except SettingError as error:
             raise InputError(f"{path}, line {_line_of_key(key, text)}: {error}") from error
-    config = Config(**values)
+    config = ReproduceConfig(**values)
     if not (config.settings or config.sparse_ranks or config.original_settings):
         raise InputError(f"{path} lists nothing to run. Add a line such as: settings = [[7, 8]]")
     return config
@@ -83,10 +85,10 @@ def _find_config(name: str) -> Path:
     path = Path(name)
     if path.is_file():
         return path
-    built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
+    built_in = {file.stem: file for file in sorted(BUILT_IN_CONFIGS.glob("*.toml"))}
     if name.removeprefix("configs/").removesuffix(".toml") not in built_in:
         raise InputError(
-            f"{name} is neither a file nor a built-in config. {suggestion(name, built_in)}"
+            f"{name} is neither a file nor a built-in config. {suggest_name(name, built_in)}"
         )
     return built_in[path.stem]
 
@@ -100,13 +102,13 @@ def _line_of_key(key: str, text: str) -> int:
 
 
 def _validate_value(key: str, value: object) -> object:
-    """Check the TOML value of one key, and return it as the field of `Config` stores it.
+    """Check the TOML value of one key, and return it as the field of `ReproduceConfig` stores it.
 
     A list becomes a tuple without duplicates. It may be empty only if the field's default is.
     """
-    defaults = {field.name: field.default for field in fields(Config)}
+    defaults = {field.name: field.default for field in fields(ReproduceConfig)}
     if key not in defaults:
-        raise SettingError(f"there is no key {key!r}. {suggestion(key, list(defaults))}")
+        raise SettingError(f"there is no key {key!r}. {suggest_name(key, list(defaults))}")
     if key == "folder":
         if not isinstance(value, str) or not re.fullmatch(r"(\w[\w .-]*)?", value):
             raise SettingError(f'folder must be a plain name, such as "trial-2", not {value!r}.')
@@ -116,7 +118,7 @@ def _validate_value(key: str, value: object) -> object:
             raise SettingError(f"equal_size must be true or false, not {value!r}.")
         return value
     if not isinstance(defaults[key], tuple):
-        return whole_number(key, value, least=0 if key == "seed" else 1)
+        return require_integer(key, value, least=0 if key == "seed" else 1)
     may_be_empty = defaults[key] == ()
     if not isinstance(value, list) or not (value or may_be_empty):
         raise SettingError(f"{key} must be a list in square brackets, with at least one item.")
@@ -134,9 +136,9 @@ def _validate_item(key: str, item: object) -> object:
             raise SettingError(f'weightings must be "counts", "log" or "tfidf", not {item!r}.')
         return item
     if key not in ("settings", "original_settings"):
-        return whole_number(f"each of {key}", item)
+        return require_integer(f"each of {key}", item)
     if not isinstance(item, list) or len(item) != 2:
         raise SettingError("settings must be pairs [k, d], as in [[3, 4], [7, 8]].")
-    k, d = whole_number("k", item[0]), whole_number("d", item[1])
+    k, d = require_integer("k", item[0]), require_integer("d", item[1])
     require_k_below_d(k, d)
     return k, d

@@ -39,9 +39,9 @@ from streamsvd.experiment.baselines.reducers import (
 )
 from streamsvd.experiment.baselines.tree import MergeReduceTree, NodeLog
 from streamsvd.experiment.baselines.weighted import Reducer, WeightedRows
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import to_dense
 from streamsvd.runtime.errors import SettingError
-from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.formatting import suggest_name
 
 # The paper's Algorithm 2 has 8m samplers, and the experiment takes m to be the tree's leaf size.
 SAMPLERS_PER_LEAF_ROW = 8
@@ -136,7 +136,7 @@ class _NewStreaming:
             coreset = self._stream.coreset("calibrated", size)
         else:
             coreset = self._stream.coreset("singleton")
-        return WeightedRows(dense(coreset.rows), coreset.weights, coreset.ids)
+        return WeightedRows(to_dense(coreset.rows), coreset.weights, coreset.ids)
 
     def _calibrated_size(self) -> int:
         """Return the limit on the calibrated coreset's rows, which may be 0."""
@@ -192,7 +192,7 @@ METHODS: dict[str, Method] = {
 }
 
 
-def resolve(names: Iterable[str]) -> dict[str, Method]:
+def resolve_methods(names: Iterable[str]) -> dict[str, Method]:
     """Look up methods by name. A name is a key of `METHODS`, "all", or "module:function"."""
     methods: dict[str, Method] = {}
     for name in names:
@@ -204,7 +204,7 @@ def resolve(names: Iterable[str]) -> dict[str, Method]:
             methods[name] = _load_plug_in(name)
         else:
             raise SettingError(
-                f"There is no method {name!r}. {suggestion(name, [*METHODS, 'all'])} "
+                f"There is no method {name!r}. {suggest_name(name, [*METHODS, 'all'])} "
                 "Name a reducer of your own as module:function."
             )
     return methods

@@ -6,21 +6,21 @@ worst relative error of the coreset's Gram matrix in any direction.
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.coresets.coreset import distortion
 from streamsvd.experiment.baselines.weighted import WeightedRows, scaled_rows
 
 __all__ = ["distortion", "error", "moments_of"]
 
 
-def moments_of(node: WeightedRows) -> Moments:
+def moments_of(node: WeightedRows) -> GramFactor:
     """Return the second moments of weighted rows, of which there may be none."""
     if not len(node.ids):
-        return Moments.empty(node.rows.shape[1])
-    return Moments.of(scaled_rows(node))
+        return GramFactor.empty(node.rows.shape[1])
+    return GramFactor.from_rows(scaled_rows(node))
 
 
-def error(data: Moments, coreset: Moments, k: int) -> float | None:
+def error(data: GramFactor, coreset: GramFactor, k: int) -> float | None:
     """Return the paper's error, cost / optimal cost − 1, or None if the data's rank is at most k.
 
     The cost is the sum of the squared distances from the data to the span of the coreset's top k

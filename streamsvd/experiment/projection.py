@@ -13,22 +13,22 @@ from pathlib import Path
 import numpy as np
 
 from streamsvd.linalg.rows import Rows
-from streamsvd.linalg.tall import aligned_zeros
+from streamsvd.linalg.tall_skinny import aligned_zeros
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.archive import Format
+from streamsvd.runtime.files.archive import FileFormat
 from streamsvd.runtime.files.writing import (
-    atomic,
+    atomic_write,
+    check_safe_to_overwrite,
     npy_header,
-    read_trailer,
-    refuse_foreign,
-    trailer,
+    npy_trailer,
+    read_npy_trailer,
 )
 from streamsvd.runtime.jit import compiled, prefetch
 from streamsvd.runtime.machine import require_memory
-from streamsvd.runtime.workers import Progress, Workers, silent, thread_workers
+from streamsvd.runtime.workers import Progress, Workers, no_progress, thread_workers
 
-PROJECTION_FORMAT = Format("projection", 1)
+PROJECTION_FORMAT = FileFormat("projection", 1)
 # For an input of at most this many parts, starting workers takes longer than the projection.
 MAX_PARTS_FOR_ONE_WORKER = 16
 # How many non-zeros ahead the sparse product prefetches a row of the transform.
@@ -38,7 +38,7 @@ PROJECTED_VALUES_PER_TASK = 1 << 19
 
 
 @lru_cache(maxsize=1)
-def gaussian(width: int, d: int, seed: int) -> np.ndarray:
+def gaussian_transform(width: int, d: int, seed: int) -> np.ndarray:
     """Return the projection matrix, of shape (width, d). It is cached, so do not modify it.
 
     Its entries are independent normals of variance 1/d, which preserves squared norms on average.
@@ -69,7 +69,12 @@ def project_rows(rows: Rows, transform: np.ndarray) -> np.ndarray:
 
 
 def project(
-    source: Source, d: int, seed: int, path: Path, workers: Workers, progress: Progress = silent
+    source: Source,
+    d: int,
+    seed: int,
+    path: Path,
+    workers: Workers,
+    progress: Progress = no_progress,
 ) -> int:
     """Project a source to d columns, write the result to `path`, and return the number of rows."""
     blocks = _projected_blocks(source, d, seed, workers)
@@ -83,16 +88,16 @@ def project_many(source: Source, d: int, paths: Mapping[int, Path]) -> None:
     """
     transforms = _allocate_transform(source.width, d * len(paths))
     for index, seed in enumerate(paths):
-        transforms[:, index * d : (index + 1) * d] = gaussian(source.width, d, seed)
+        transforms[:, index * d : (index + 1) * d] = gaussian_transform(source.width, d, seed)
     rows_per_task = max(1, PROJECTED_VALUES_PER_TASK // transforms.shape[1])
     chunks = (
-        block.part(start, start + rows_per_task).rows
+        block.slice(start, start + rows_per_task).rows
         for block in source.blocks()
-        for start in range(0, len(block.numbers), rows_per_task)
+        for start in range(0, len(block.row_numbers), rows_per_task)
     )
     with thread_workers() as workers:
         blocks = workers.map(partial(project_rows, transform=transforms), chunks)
-        _write_projections(source, d, paths, blocks, silent)
+        _write_projections(source, d, paths, blocks, no_progress)
 
 
 def _write_projections(
@@ -107,14 +112,14 @@ def _write_projections(
     Each block holds the projections side by side, with d columns for each seed.
     """
     for path in paths.values():
-        refuse_foreign(path, _is_projection_file)
+        check_safe_to_overwrite(path, _is_projection_file)
     # A single projection is treated as a result: it is synced to disk and gets a checksum.
     # Projections that are written together are an experiment's intermediate files.
     is_result = len(paths) == 1
     count = 0
     with ExitStack() as stack:
         files = [
-            stack.enter_context(atomic(path, durable=is_result, sealed=is_result))
+            stack.enter_context(atomic_write(path, durable=is_result, sealed=is_result))
             for path in paths.values()
         ]
         for file in files:
@@ -127,14 +132,14 @@ def _write_projections(
         if not count:
             raise InputError(f"{source.name} has no rows. Give a matrix with at least one row.")
         for file, seed in zip(files, paths, strict=True):
-            file.write(trailer(_describe_projection(source, d, seed)))
+            file.write(npy_trailer(_describe_projection(source, d, seed)))
             file.seek(0)
             file.write(npy_header(count, d))
     return count
 
 
 def _is_projection_file(path: Path) -> bool:
-    return read_trailer(path).get("format") == PROJECTION_FORMAT.name
+    return read_npy_trailer(path).get("format") == PROJECTION_FORMAT.name
 
 
 def default_path(source: Source, d: int, seed: int) -> Path:
@@ -142,7 +147,7 @@ def default_path(source: Source, d: int, seed: int) -> Path:
     return Path("data", "projected", f"{source.data_set}-d{d}-seed{seed}.npy")
 
 
-def useful_workers(source: Source) -> int | None:
+def default_worker_count(source: Source) -> int | None:
     """Return the default number of workers: 1 for a small input, or else None for every core."""
     return 1 if len(source.parts()) <= MAX_PARTS_FOR_ONE_WORKER else None
 
@@ -150,7 +155,7 @@ def useful_workers(source: Source) -> int | None:
 def is_up_to_date(source: Source, d: int, seed: int, path: Path) -> bool:
     """Return whether `path` holds the projection of the unchanged source, with this d and seed."""
     with suppress(OSError):
-        return not source.piped and read_trailer(path) == _describe_projection(source, d, seed)
+        return not source.piped and read_npy_trailer(path) == _describe_projection(source, d, seed)
     return False
 
 
@@ -160,7 +165,7 @@ def _describe_projection(source: Source, d: int, seed: int) -> dict[str, object]
     if not source.piped:
         source_key = f"{source.fingerprint()} {zlib.crc32(repr(source.options).encode())}"
     return {
-        **PROJECTION_FORMAT.stamp(),
+        **PROJECTION_FORMAT.header_fields(),
         "name": source.data_set,
         "synthetic": source.synthetic,
         "source": source_key,
@@ -173,7 +178,7 @@ def _projected_blocks(source: Source, d: int, seed: int, workers: Workers) -> It
     """Return the projected blocks in order, computed on the workers if the source can be split."""
     parts = source.parts()
     if workers.submit is None or not source.portable or len(parts) < 2:
-        transform = gaussian(source.width, d, seed)
+        transform = gaussian_transform(source.width, d, seed)
         return (project_rows(block.rows, transform) for block in source.blocks())
     return workers.map(_project_part, ((part, d, seed) for part in parts))
 

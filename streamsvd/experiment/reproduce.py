@@ -7,8 +7,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from streamsvd.experiment.config import Config
-from streamsvd.experiment.runner import Run
+from streamsvd.experiment.config import ReproduceConfig
+from streamsvd.experiment.runner import ExperimentRunner
 from streamsvd.experiment.settings import (
     DEFAULT_STUDY_ROWS,
     OriginalColumnsSettings,
@@ -20,8 +20,8 @@ from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.workers import Progress, open_workers
 from streamsvd.text.corpus import synth
-from streamsvd.text.corpus.build import Build, BuildSettings
-from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER
+from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
+from streamsvd.text.corpus.store import MANIFEST_FILE, WORK_FOLDER
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def obtain_source(
         settings = synth.SynthSettings(synthetic_rows or DEFAULT_SYNTHETIC_ROWS)
         folder = folder.with_name(f"synthetic-{settings.rows}")
         log.info("Using the synthetic corpus at %s. For real text, give a dump.", folder)
-        if not synth.finished(folder, settings):
+        if not synth.load_if_up_to_date(folder, settings):
             with open_workers(None if settings.rows > synth.SHARD_ROWS else 1) as workers:
                 synth.synthesise(folder, settings, workers, progress)
     return open_source(folder)
@@ -51,13 +51,13 @@ def obtain_source(
 
 def _has_corpus(folder: Path) -> bool:
     """Return whether a folder has a corpus, either complete or partly built."""
-    return (folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()
+    return (folder / MANIFEST_FILE).exists() or (folder / WORK_FOLDER).exists()
 
 
 def _build_corpus(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
     """Build the corpus of the dumps with the default settings, unless `folder` already has it."""
-    build = Build(dumps, BuildSettings())
-    if build.finished(folder):
+    build = CorpusBuilder(dumps, BuildSettings())
+    if build.load_if_up_to_date(folder):
         log.info("Using the corpus of this dump at %s.", folder)
         return
     with open_workers() as workers:
@@ -65,14 +65,14 @@ def _build_corpus(dumps: Sequence[Path], folder: Path, progress: Progress) -> No
 
 
 def run_config(
-    config: Config, source: Source, folder: Path, fresh: bool, progress: Progress
+    config: ReproduceConfig, source: Source, folder: Path, fresh: bool, progress: Progress
 ) -> Iterator[Results]:
     """Run each experiment and study of a config, write its tables to `folder`, and yield them.
 
     With `fresh`, work that has already finished is measured again.
     """
     for settings in config.experiments():
-        yield Run(source, settings, folder, fresh).execute(progress)
+        yield ExperimentRunner(source, settings, folder, fresh).execute(progress)
     study_rows = config.max_rows or DEFAULT_STUDY_ROWS
     if config.sparse_ranks:
         sparse_settings = SparseStudySettings(

@@ -21,18 +21,18 @@ from threadpoolctl import threadpool_limits
 from streamsvd import __version__
 from streamsvd.experiment import tables
 from streamsvd.experiment.baselines.tree import MAX_FLOORS
-from streamsvd.experiment.methods import Method, resolve
+from streamsvd.experiment.methods import Method, resolve_methods
 from streamsvd.experiment.projection import default_path, is_up_to_date, project_many
-from streamsvd.experiment.settings import Experiment
+from streamsvd.experiment.settings import ExperimentSettings
 from streamsvd.experiment.trial import FloorRecord, TrialInput, TrialResult, run_trial, warm_up
 from streamsvd.experiment.warming import jobs_for
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import AccuracyWarning, InputError
 from streamsvd.runtime.files.writing import write_json
-from streamsvd.runtime.jit.warming import warm as warm_kernels
+from streamsvd.runtime.jit.warming import precompile as warm_kernels
 from streamsvd.runtime.machine import core_count, require_memory
-from streamsvd.runtime.workers import Progress, silent, thread_workers
+from streamsvd.runtime.workers import Progress, no_progress, thread_workers
 
 log = logging.getLogger(__name__)
 
@@ -76,19 +76,19 @@ def _count_finished(records: _TrialRecords) -> int:
 
 
 @dataclass(frozen=True)
-class Run:
+class ExperimentRunner:
     """One experiment on one source of rows, with the folder for its results."""
 
     source: Source
-    settings: Experiment
+    settings: ExperimentSettings
     folder: Path
     fresh: bool = False  # whether to ignore the cache, and measure finished trials again
 
-    def execute(self, progress: Progress = silent) -> tables.Results:
+    def execute(self, progress: Progress = no_progress) -> tables.Results:
         """Run the trials that are not cached, write the tables, and return them."""
         settings = self.settings
-        methods = resolve(settings.methods)
-        tables.refuse_foreign_results(self.folder, settings.stem)
+        methods = resolve_methods(settings.methods)
+        tables.check_results_overwritable(self.folder, settings.stem)
         other_sizes = {factor * settings.d for factor in settings.size_factors}
         leaf_sizes = [settings.leaf_size, *sorted(other_sizes - {settings.leaf_size})]
         require_memory(

@@ -6,7 +6,7 @@ The fields are stored under their own names, as "settings" in the JSON file of t
 from dataclasses import dataclass
 
 from streamsvd.runtime.errors import SettingError
-from streamsvd.runtime.validation import whole_number
+from streamsvd.runtime.validation import require_integer
 
 # The methods that the paper itself compares, as keys of `methods.METHODS`.
 PAPER_METHODS = ("new-streaming", "cnw", "sensitivity", "uniform")
@@ -16,7 +16,7 @@ DEFAULT_STUDY_ROWS = 100_000
 
 
 @dataclass(frozen=True)
-class Experiment:
+class ExperimentSettings:
     """The settings of one comparison of methods, at one rank k and one width d."""
 
     k: int  # the rank at which the error is measured
@@ -31,12 +31,12 @@ class Experiment:
 
     def __post_init__(self) -> None:
         for name in ("k", "d", "leaf_size", "repeats"):
-            whole_number(name, getattr(self, name))
-        whole_number("seed", self.seed, least=0)
+            require_integer(name, getattr(self, name))
+        require_integer("seed", self.seed, least=0)
         if self.max_rows is not None:
-            whole_number("max_rows", self.max_rows)
+            require_integer("max_rows", self.max_rows)
         for factor in self.size_factors:
-            whole_number("a size factor", factor)
+            require_integer("a size factor", factor)
         require_k_below_d(self.k, self.d)
         if not self.methods:
             raise SettingError("No method is listed. Name at least one, or 'all'.")

@@ -29,22 +29,22 @@ from streamsvd.coresets.weights.priority import priority_sample
 from streamsvd.experiment import tables
 from streamsvd.experiment.ground_truth import GroundTruth
 from streamsvd.experiment.methods import METHODS, MethodSetup
-from streamsvd.experiment.projection import gaussian, project_rows
+from streamsvd.experiment.projection import gaussian_transform, project_rows
 from streamsvd.experiment.runner import method_seed, projection_seed
 from streamsvd.experiment.settings import (
     OriginalColumnsSettings,
     SparseStudySettings,
     StudySettings,
 )
-from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.rows import squared_row_norms
 from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.pipeline.job import Job
-from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.preparing import weighting_for
+from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.svd import truncated_svd
 from streamsvd.runtime.errors import AccuracyWarning, InputError
-from streamsvd.runtime.workers import Progress, silent
+from streamsvd.runtime.workers import Progress, no_progress
 
 _SettingsT = TypeVar("_SettingsT", bound=StudySettings)
 
@@ -97,13 +97,13 @@ class _Study(ABC, Generic[_SettingsT]):
         self.settings = settings
 
     def run(
-        self, source: Source, folder: Path, fresh: bool, progress: Progress = silent
+        self, source: Source, folder: Path, fresh: bool, progress: Progress = no_progress
     ) -> tables.Results:
         """Run the study on the first rows of a source, write its table to `folder`, and return it.
 
         Unless `fresh` is set, an existing table with the same settings, data and methods is reused.
         """
-        tables.refuse_foreign_results(folder, self.stem)
+        tables.check_results_overwritable(folder, self.stem)
         counts = _load_first_rows(source, self.settings.max_rows)
         methods = {
             name: tables.MethodInfo(label=label, subset=True) for name, label in self.labels.items()
@@ -112,12 +112,14 @@ class _Study(ABC, Generic[_SettingsT]):
         metadata = tables.ResultsMetadata(self.settings, data_info, methods)
         with suppress(InputError, FileNotFoundError):
             existing = tables.read_results(folder / f"{self.stem}.csv")
-            if not fresh and existing.facts == metadata:
+            if not fresh and existing.metadata == metadata:
                 return existing
 
         table_rows = []
         for scheme in self.settings.weightings:
-            matrix = weighting_for(Job([MemorySource(counts)]), scheme).apply(counts, source.name)
+            matrix = weighting_for(RunContext([MemorySource(counts)]), scheme).apply(
+                counts, source.name
+            )
             assert not isinstance(matrix, np.ndarray)  # A weighting keeps sparse rows sparse.
             for record in self.records(matrix):
                 table_rows.append({**asdict(record), "weighting": scheme})
@@ -195,7 +197,9 @@ class OriginalColumnsStudy(_Study[OriginalColumnsSettings]):
             m = study.leaf_factor * d
             for repeat in range(study.repeats):
                 seed = method_seed(study.seed, repeat)
-                transform = gaussian(matrix.shape[1], d, projection_seed(study.seed, repeat))
+                transform = gaussian_transform(
+                    matrix.shape[1], d, projection_seed(study.seed, repeat)
+                )
 
                 for name in _PROJECTED_METHODS:
                     timed = _select_in_projection(name, matrix, transform, k, m, seed)
@@ -260,7 +264,7 @@ def _select_in_all_columns(
 
 def _build_multi_pass_coreset(matrix: sparse.csr_array, k: int, size: int, seed: int) -> Coreset:
     """Compute the top-k SVD, and then a coreset that is aimed at it."""
-    reader = Reader([RowRange(MemorySource(matrix))])
+    reader = MultiPassReader([RowRange(MemorySource(matrix))])
     return aimed_coreset(reader, truncated_svd(matrix, k), True, size, seed)
 
 
@@ -284,7 +288,7 @@ def _sample_rows(name: str, matrix: sparse.csr_array, size: int, seed: int) -> C
     Priority sampling is without replacement, so it is a stronger baseline than independent draws.
     """
     draws = np.random.default_rng(seed).random(matrix.shape[0])
-    scores = squared_lengths(matrix) if name == "squared-norm" else np.ones(len(draws))
+    scores = squared_row_norms(matrix) if name == "squared-norm" else np.ones(len(draws))
     weights = priority_sample(scores, draws, size)
     ids = np.flatnonzero(weights)
     return Coreset(ids, matrix[ids], weights[ids], None)

@@ -24,23 +24,28 @@ import numpy as np
 from streamsvd import __version__
 from streamsvd.experiment.intervals import median_interval
 from streamsvd.experiment.settings import (
-    Experiment,
+    ExperimentSettings,
     OriginalColumnsSettings,
     SparseStudySettings,
     StudySettings,
 )
 from streamsvd.runtime.errors import InputError, SettingError
-from streamsvd.runtime.files.archive import Format
-from streamsvd.runtime.files.edits import refuse_edited_csv
+from streamsvd.runtime.files.archive import FileFormat
+from streamsvd.runtime.files.edits import check_csv_unedited
 from streamsvd.runtime.files.reading import read_text
-from streamsvd.runtime.files.writing import atomic, containing, refuse_foreign, write_json
+from streamsvd.runtime.files.writing import (
+    atomic_write,
+    check_safe_to_overwrite,
+    marker_predicate,
+    write_json,
+)
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
     from streamsvd.matrices.common.source import Source
 
-RESULTS_FORMAT = Format("results", 2)
+RESULTS_FORMAT = FileFormat("results", 2)
 EXPERIMENT_COLUMNS = (
     "method",
     "floor",
@@ -109,7 +114,7 @@ class MethodInfo:
 class ResultsMetadata:
     """The content of a table's JSON file, except the versions and hardware, which are not read."""
 
-    settings: Experiment | StudySettings
+    settings: ExperimentSettings | StudySettings
     data: DataInfo
     methods: dict[str, MethodInfo]  # keyed by the names in the table's "method" column
 
@@ -126,20 +131,20 @@ class Results:
     """The table of one experiment or study, with its metadata."""
 
     path: Path  # of the CSV file
-    facts: ResultsMetadata
+    metadata: ResultsMetadata
     table: ResultTable
     other_sizes: ResultTable | None = None  # the whole stream, at each further leaf size
 
     @property
     def is_study(self) -> bool:
         """Whether these are the results of a study in `sparse_study`, and not of an experiment."""
-        return isinstance(self.facts.settings, StudySettings)
+        return isinstance(self.metadata.settings, StudySettings)
 
     @property
-    def experiment(self) -> Experiment:
+    def experiment(self) -> ExperimentSettings:
         """The settings of the experiment. A study does not have this property."""
-        assert isinstance(self.facts.settings, Experiment)
-        return self.facts.settings
+        assert isinstance(self.metadata.settings, ExperimentSettings)
+        return self.metadata.settings
 
 
 def select(table: ResultTable, **values: str | float) -> ResultTable:
@@ -153,7 +158,7 @@ def select_whole_stream(table: ResultTable) -> ResultTable:
     return select(table, rows_seen=table["rows_seen"].max())
 
 
-def medians(table: ResultTable, column: str, by: str) -> np.ndarray:
+def grouped_medians(table: ResultTable, column: str, by: str) -> np.ndarray:
     """Group a table by the column `by`, and return each group's median of `column`.
 
     The result has shape (3, groups), with the groups in ascending order. Its rows are the low end
@@ -193,16 +198,16 @@ def describe_machine() -> dict[str, dict[str, object]]:
     }
 
 
-def refuse_foreign_results(folder: Path, stem: str) -> None:
+def check_results_overwritable(folder: Path, stem: str) -> None:
     """Raise if writing results would overwrite a file that a user has created or edited."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results.")
-    refuse_foreign(folder / f"{stem}.json", containing(RESULTS_FORMAT.name.encode()))
+    check_safe_to_overwrite(folder / f"{stem}.json", marker_predicate(RESULTS_FORMAT.name.encode()))
     columns = _columns_for(stem)
     header_start = ",".join(columns[:6])  # Every format version begins with these six.
     for name in (f"{stem}.csv", f"{stem}-sizes.csv"):
-        refuse_foreign(folder / name, containing(header_start.encode()))
-        refuse_edited_csv(folder / name, "|".join(columns), (), b"\n")
+        check_safe_to_overwrite(folder / name, marker_predicate(header_start.encode()))
+        check_csv_unedited(folder / name, "|".join(columns), (), b"\n")
 
 
 def write_results(
@@ -217,7 +222,7 @@ def write_results(
     Each row maps column names to values. If there are no `other_size_rows`, an existing
     `-sizes.csv` file is out of date, and is deleted.
     """
-    content = {**RESULTS_FORMAT.stamp(), **metadata.to_json(), **describe_machine()}
+    content = {**RESULTS_FORMAT.header_fields(), **metadata.to_json(), **describe_machine()}
     write_json(folder / f"{stem}.json", content, sealed=True)
     _write_table(folder / f"{stem}.csv", _columns_for(stem), rows)
     if other_size_rows:
@@ -227,7 +232,7 @@ def write_results(
     return read_results(folder / f"{stem}.csv")
 
 
-def tables_in(folder: Path) -> list[Path]:
+def find_result_tables(folder: Path) -> list[Path]:
     """List the result tables directly in a folder: experiments by d and then k, then studies."""
     experiments = [path for path in folder.glob("*.csv") if re.fullmatch(r"k\d+-d\d+", path.stem)]
     studies = [path for stem in STUDY_SETTINGS_BY_STEM for path in folder.glob(f"{stem}.csv")]
@@ -279,11 +284,11 @@ def _incomplete_metadata(json_path: Path, missing: set[str]) -> InputError:
 
 def _metadata_from_json(content: Mapping[str, Any], stem: str) -> ResultsMetadata:
     """Convert the content of a JSON file. The file's stem determines the class of its settings."""
-    settings: Experiment | StudySettings
+    settings: ExperimentSettings | StudySettings
     if stem in STUDY_SETTINGS_BY_STEM:
         settings = _dataclass_from_json(STUDY_SETTINGS_BY_STEM[stem], content["settings"])
     else:
-        settings = _dataclass_from_json(Experiment, content["settings"])
+        settings = _dataclass_from_json(ExperimentSettings, content["settings"])
     methods = {
         name: _dataclass_from_json(MethodInfo, method)
         for name, method in content["methods"].items()
@@ -322,7 +327,7 @@ def _write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str,
     for row in rows:
         cells = [row.get(column) for column in columns]
         writer.writerow(f"{cell:.6g}" if isinstance(cell, float) else cell for cell in cells)
-    with atomic(path, sealed=True) as file:
+    with atomic_write(path, sealed=True) as file:
         file.write(text.getvalue().encode())
 
 

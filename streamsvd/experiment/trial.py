@@ -14,13 +14,13 @@ from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.experiment import metrics
 from streamsvd.experiment.baselines.tree import MergeReduceTree, NodeLog
 from streamsvd.experiment.baselines.weighted import NOT_AN_INPUT_ROW, WeightedRows, scaled_rows
 from streamsvd.experiment.methods import SAMPLERS_PER_LEAF_ROW, Method, MethodSetup
-from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.small import cholesky
+from streamsvd.linalg.gram import narrow_gram
+from streamsvd.linalg.small_dense import pivoted_cholesky
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
 
@@ -70,13 +70,13 @@ class TrialInput:
                 return
 
     @cached_property
-    def prefix_moments(self) -> dict[int, Moments]:
+    def prefix_moments(self) -> dict[int, GramFactor]:
         """The second moments of the first n rows, keyed by n, for each checkpoint in order."""
-        checkpoints: dict[int, Moments] = {}
-        moments = Moments.empty(self.source.width)
+        checkpoints: dict[int, GramFactor] = {}
+        moments = GramFactor.empty(self.source.width)
         seen = 0
         for rows in self.blocks():
-            moments = moments.merged(Moments.of(rows))
+            moments = moments.merged(GramFactor.from_rows(rows))
             seen += len(rows)
             if seen == self.m * 2 ** len(checkpoints):
                 checkpoints[seen] = moments
@@ -88,7 +88,7 @@ class TrialInput:
         return checkpoints
 
     @property
-    def total_moments(self) -> Moments:
+    def total_moments(self) -> GramFactor:
         """The second moments of the whole stream."""
         return self.prefix_moments[max(self.prefix_moments)]
 
@@ -198,7 +198,7 @@ def run_trial(method: Method, trial_input: TrialInput, k: int, seed: int) -> Tri
     return TrialResult(records, replay_with_logging)
 
 
-def _measure(data: Moments, coreset: Moments, k: int) -> tuple[float | None, float]:
+def _measure(data: GramFactor, coreset: GramFactor, k: int) -> tuple[float | None, float]:
     """Return the paper's error and the distortion of a coreset."""
     return metrics.error(data, coreset, k), metrics.distortion(coreset.factor @ data.whitener)
 
@@ -226,7 +226,7 @@ class _FloorUnions:
         whitened = scaled_rows(node_log.nodes).take(floor_order, axis=0) @ self._data.whitener
         for floor, rows in enumerate(np.split(whitened, np.cumsum(counts)[:-1])):
             if len(rows):
-                self._grams[floor] += gram_of(rows)
+                self._grams[floor] += narrow_gram(rows)
         self._row_counts += counts
 
     def write_measures(self, records: list[FloorRecord], tree: MergeReduceTree) -> None:
@@ -241,12 +241,12 @@ class _FloorUnions:
             record["floor_distortion"] = distortion
             record["floor_rows"] = count
 
-    def _union(self, floor: int, remainder: WeightedRows) -> tuple[Moments, int]:
+    def _union(self, floor: int, remainder: WeightedRows) -> tuple[GramFactor, int]:
         """Return the moments and the row count of a floor's nodes together with `remainder`."""
         moments = metrics.moments_of(remainder)
-        whitened_factor = cholesky(self._grams[floor])[0]
+        whitened_factor = pivoted_cholesky(self._grams[floor])[0]
         if len(whitened_factor):
-            moments = moments.merged(Moments.of(whitened_factor @ self._data.factor))
+            moments = moments.merged(GramFactor.from_rows(whitened_factor @ self._data.factor))
         return moments, int(self._row_counts[floor]) + len(remainder.ids)
 
 

@@ -11,47 +11,47 @@ import numpy as np
 
 from streamsvd.experiment.methods import METHODS, MethodSetup
 from streamsvd.experiment.settings import DEFAULT_METHODS
-from streamsvd.runtime.jit.warming import Job
+from streamsvd.runtime.jit.warming import WarmupJob
 
 
-def jobs_for(method_names: Container[str]) -> list[Job]:
+def jobs_for(method_names: Container[str]) -> list[WarmupJob]:
     """Return the warm-up jobs for these methods. A method without a job compiles on first use."""
-    jobs: list[Job] = []
+    jobs: list[WarmupJob] = []
     if "cnw" in method_names or "sensitivity" in method_names:
-        jobs.append(trees)
+        jobs.append(warm_tree_kernels)
     if "new-streaming" in method_names or "calibrated" in method_names:
-        jobs.append(stream)
+        jobs.append(warm_stream_kernels)
     return jobs
 
 
-def trees() -> None:
+def warm_tree_kernels() -> None:
     """Compile the merge-and-reduce tree with the CNW and sensitivity reducers."""
     _run_methods("cnw", "sensitivity")
 
 
-def stream() -> None:
+def warm_stream_kernels() -> None:
     """Compile the other default methods: New Streaming, calibrated and uniform sampling."""
     _run_methods("new-streaming", "calibrated", "uniform")
 
 
-def other_methods() -> None:
+def warm_other_methods() -> None:
     """Compile the built-in methods that do not run by default."""
     _run_methods(*(name for name in METHODS if name not in DEFAULT_METHODS))
 
 
-def sparse_rows() -> None:
+def warm_sparse_kernels() -> None:
     """Compile the kernels for sparse rows, for each index and value type, and for row hashes."""
     from scipy.sparse import csr_array
 
     from streamsvd.coresets.sparse_stream import SparseCoreset
-    from streamsvd.decomposition.survey import survey
+    from streamsvd.decomposition.in_memory_scan import scan_rows
     from streamsvd.experiment.projection import project_rows
-    from streamsvd.linalg.products import Piece, gram_times
+    from streamsvd.linalg.products import RowPiece, gram_times
     from streamsvd.linalg.summary import Block
-    from streamsvd.matrices.table.records import squeezed
+    from streamsvd.matrices.table.records import squeeze_whitespace
     from streamsvd.pipeline.states.fingerprints import row_hashes
 
-    squeezed(b" a ")
+    squeeze_whitespace(b" a ")
     row_hashes(Block(np.arange(2), np.eye(2)))
     for index_type in (np.int32, np.int64):
         identity = csr_array(
@@ -60,7 +60,7 @@ def sparse_rows() -> None:
         row_hashes(Block(np.arange(9), identity))
         for vector_type in (np.float32, np.float64):
             for rows in (identity, identity.astype(np.float32)):
-                pieces = survey([Piece(rows, None)], False, False).pieces
+                pieces = scan_rows([RowPiece(rows, None)], False, False).pieces
                 gram_times(pieces, np.ones((9, 2), vector_type))
         project_rows(identity, np.ones((9, 2)))
         project_rows(identity.astype(np.int32), np.ones((9, 2)))

@@ -18,13 +18,14 @@ from streamsvd.experiment.tables import (
     SPARSE_STUDY_STEM,
     MethodInfo,
     Results,
-    medians,
+    find_result_tables,
+    grouped_medians,
     read_results,
     select,
     select_whole_stream,
-    tables_in,
 )
-from streamsvd.figures import style, summaries
+from streamsvd.figures import comparisons as summaries
+from streamsvd.figures import style
 from streamsvd.figures.style import LineStyle
 from streamsvd.runtime.errors import InputError
 
@@ -41,7 +42,7 @@ def result_folders(path: Path) -> list[Path]:
         candidates = [path.parent]
     else:
         candidates = [path, *sorted({table.parent for table in path.rglob("*.csv")})]
-    folders = [folder for folder in dict.fromkeys(candidates) if tables_in(folder)]
+    folders = [folder for folder in dict.fromkeys(candidates) if find_result_tables(folder)]
     if not folders:
         raise InputError(
             f"There are no results at {path}. Make some with `streamsvd run --k 7 --d 8` or "
@@ -52,9 +53,9 @@ def result_folders(path: Path) -> list[Path]:
 
 def plot(folder: Path, tables: Sequence[Path] | None = None) -> list[Path]:
     """Save the figures of some tables (by default all in `folder`) there, and return the paths."""
-    all_results = [read_results(path) for path in tables or tables_in(folder)]
+    all_results = [read_results(path) for path in tables or find_result_tables(folder)]
     written = []
-    with matplotlib.rc_context(style.SETTINGS):
+    with matplotlib.rc_context(style.RC_PARAMS):
         for name, figure in _draw_figures(all_results):
             written += style.save(figure, folder / name)
     return written
@@ -105,14 +106,14 @@ def _draw_sheet(panels: Sequence[tuple[PanelDrawer, Results]], columns: int) -> 
     first_draw, first_results = panels[0]
     methods: dict[str, MethodInfo] = {}
     for _, results in panels:
-        methods |= results.facts.methods
+        methods |= results.metadata.methods
     if first_draw is _draw_floor_error:
         trees = {name for _, results in panels for name in _tree_methods(results)}
         methods = {name: method for name, method in methods.items() if name in trees}
     styles = style.line_styles(methods)
 
     # The data is named in the title if all the panels share it, and otherwise above each panel.
-    captions = [style.data_caption(results.facts.data) for _, results in panels]
+    captions = [style.data_caption(results.metadata.data) for _, results in panels]
     has_one_data_set = len(set(captions)) == 1
     title = style.repeats_caption(first_results.table["repeat"])
     if has_one_data_set:
@@ -126,7 +127,7 @@ def _draw_sheet(panels: Sequence[tuple[PanelDrawer, Results]], columns: int) -> 
         if draw not in (_draw_distortion, _draw_error_by_memory):  # These vary the leaf size.
             heading += f", leaves of {settings.leaf_size:,}"
         axes.set_title(heading if has_one_data_set else f"{caption}\n{heading}")
-        panel_styles = {name: styles[name] for name in results.facts.methods if name in styles}
+        panel_styles = {name: styles[name] for name in results.metadata.methods if name in styles}
         draw(axes, results, panel_styles)
     for axes in grid.flat[len(panels) :]:
         axes.set_visible(False)
@@ -139,7 +140,7 @@ def _plot_against_rows_seen(
     """Plot each method's median of `column` at every checkpoint. `label` names the y axis."""
     for name, line_style in styles.items():
         table = select(results.table, method=name)
-        band = medians(table, column, "rows_seen")
+        band = grouped_medians(table, column, "rows_seen")
         style.plot_median_band(axes, np.unique(table["rows_seen"]), band, line_style)
     axes.set(xscale="log", xlabel="Rows seen (one point a floor)", ylabel=label)
 
@@ -176,7 +177,7 @@ def _draw_floor_error(axes: Axes, results: Results, styles: dict[str, LineStyle]
     """Plot, for each floor, the error of the union of its nodes as a coreset of all the data."""
     for name, line_style in styles.items():
         table = select(results.table, method=name)
-        band = medians(table, "floor_error", "floor")
+        band = grouped_medians(table, "floor_error", "floor")
         style.plot_median_band(axes, np.unique(table["floor"]), band, line_style)
     axes.set(xlabel="Floor", ylabel="Error of all the floor's nodes\non the whole data")
     axes.locator_params(axis="x", integer=True)
@@ -192,8 +193,10 @@ def _plot_across_leaf_sizes(
         final = {name: np.append(final[name], results.other_sizes[name]) for name in final}
     for name, line_style in styles.items():
         table = select(final, method=name)
-        _, x_medians, _ = medians(table, x_column, "leaf_size")
-        style.plot_median_band(axes, x_medians, medians(table, y_column, "leaf_size"), line_style)
+        _, x_medians, _ = grouped_medians(table, x_column, "leaf_size")
+        style.plot_median_band(
+            axes, x_medians, grouped_medians(table, y_column, "leaf_size"), line_style
+        )
     axes.set(xscale="log", xlabel=f"{x_column.replace('_', ' ').capitalize()} for the whole stream")
     axes.set_ylabel(y_column.capitalize())
     style.set_error_scale(axes)

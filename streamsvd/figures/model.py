@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from streamsvd.decomposition.model import Model
 from streamsvd.figures import style
-from streamsvd.runtime.formatting import percent
+from streamsvd.runtime.formatting import format_percent
 
 # Loadings are drawn for at most this many components.
 MAX_DRAWN_COMPONENTS = 16
@@ -34,7 +34,7 @@ NEGATIVE_COLOUR = "#D55E00"
 
 def plot_model(model: Model, stem: Path) -> list[Path]:
     """Save a model's figure as `stem` plus .png and .pdf, and return the two paths."""
-    with matplotlib.rc_context(style.SETTINGS):
+    with matplotlib.rc_context(style.RC_PARAMS):
         return style.save(draw(model), stem)
 
 
@@ -66,7 +66,7 @@ def _draw_with_all_loadings(model: Model, components: int) -> Figure:
     """Draw the figure with a heat map of the loadings, and arrows for the first two components."""
     column_names = model.columns or [""] * model.vectors.shape[1]
     names = [
-        style.label(name or f"#{j + 1}", MAX_COLUMN_LABEL_LENGTH)
+        style.safe_label(name or f"#{j + 1}", MAX_COLUMN_LABEL_LENGTH)
         for j, name in enumerate(column_names)
     ]
     width = max(9, 5.5 + 0.45 * components)
@@ -183,7 +183,7 @@ def _format_variance_share(model: Model, component: int) -> str:
 
 def _title(model: Model, components: int) -> str:
     """Return two lines: the data with its preprocessing, and the accuracy of the values."""
-    name = style.label(model.notes.get("name", "Model"), 60)
+    name = style.safe_label(model.notes.get("name", "Model"), 60)
     if model.notes.get("synthetic", False):
         name += " (synthetic data)"
     details = [name, f"{model.rows_seen:,} × {model.vectors.shape[1]:,}"]
@@ -197,7 +197,7 @@ def _title(model: Model, components: int) -> str:
     if model.error is not None:
         accuracy = f"is at most about {model.error:.0e}"
     elif model.likely_error is not None:
-        accuracy = f"is estimated at up to {percent(model.likely_error)}"
+        accuracy = f"is estimated at up to {format_percent(model.likely_error)}"
     else:
         accuracy = "is not known"
     title = f"{', '.join(details)}\nEach value's relative error {accuracy}"
@@ -235,7 +235,7 @@ def _draw_loading_bars(axes: Axes, model: Model, component: int) -> None:
     positions = -np.arange(len(names))
     colours = [MAIN_COLOUR if loading > 0 else NEGATIVE_COLOUR for loading in loadings]
     axes.barh(positions, loadings, color=colours)
-    axes.set_yticks(positions, [style.label(name, MAX_COLUMN_LABEL_LENGTH) for name in names])
+    axes.set_yticks(positions, [style.safe_label(name, MAX_COLUMN_LABEL_LENGTH) for name in names])
     share = "" if np.isnan(model.total) else f", {model.shares[component]:.2%}"
     axes.set_title(f"{component + 1}: σ = {model.values[component]:.4g}{share}", fontsize=9)
     axes.tick_params(axis="y", length=0)

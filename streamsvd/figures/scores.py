@@ -2,7 +2,7 @@
 
 If the file has residuals, a further panel plots each row's residual against its Hotelling's T².
 A file with too many rows to draw as points is read a second time, and drawn as a 2-D histogram.
-`score_survey` reads the file, and defines the *measures* and the *colour column*.
+`score_reader` reads the file, and defines the *measures* and the *colour column*.
 """
 
 from pathlib import Path
@@ -19,7 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from streamsvd.figures import style
-from streamsvd.figures.score_survey import SAMPLE, ScoreFile, ScoreOverview
+from streamsvd.figures.score_reader import MAX_SCATTER_ROWS, ScoreFile, ScoreOverview
 from streamsvd.runtime.workers import Progress
 
 if TYPE_CHECKING:
@@ -114,11 +114,11 @@ class _Colouring:
         """Add a colour bar or a legend of the categories, if there is a colour column."""
         if self._column_name is None:
             return
-        title = style.label(self._column_name)
+        title = style.safe_label(self._column_name)
         if self._colour_map is not None:
             figure.colorbar(self._colour_map, ax=figure.axes, label=title, aspect=30, pad=0.01)
             return
-        labels = [style.label(name) for name in self._category_names]
+        labels = [style.safe_label(name) for name in self._category_names]
         if self._overview.has_other_categories:
             labels.append("others")
         handles = [
@@ -133,7 +133,7 @@ def plot_scores(path: Path, colour: str | None, stem: Path, progress: Progress) 
 
     `colour` is the name of a column by which to colour the rows.
     """
-    with matplotlib.rc_context(style.SETTINGS):
+    with matplotlib.rc_context(style.RC_PARAMS):
         return style.save(draw(ScoreFile(path, colour), progress), stem)
 
 
@@ -143,7 +143,7 @@ def draw(file: ScoreFile, progress: Progress) -> Figure:
     colouring = _Colouring(overview, file)
     panels = _choose_panels(file, overview)
     panel_limits = [_axis_limits(panel, overview) for panel in panels]
-    is_density = overview.count > SAMPLE
+    is_density = overview.count > MAX_SCATTER_ROWS
 
     figure = Figure(
         (4.1 * len(panels) + 1.1, 4.2), layout=ConstrainedLayoutEngine(wspace=0.06, h_pad=0.08)
@@ -359,7 +359,7 @@ def _label_outliers(
             label_y += step
         label_centers.append((label_x, label_y))
         axes.annotate(
-            style.label(overview.row_label(row)),
+            style.safe_label(overview.row_label(row)),
             point,
             (x + 0.04 * side, label_y),
             textcoords="axes fraction",
@@ -428,7 +428,7 @@ def _axis_label(component: int | None, file: ScoreFile) -> str:
 
 
 def _title(file: ScoreFile, row_count: int, is_density: bool, has_clipped_rows: bool) -> str:
-    name = style.label(file.facts.get("name", file.path.name), 60)
+    name = style.safe_label(file.facts.get("name", file.path.name), 60)
     if file.facts.get("synthetic", False):
         name += " (synthetic data)"
     notes = ["The most outlying are named"]

@@ -17,8 +17,13 @@ from matplotlib.ticker import LogLocator, NullLocator
 from streamsvd.experiment.intervals import MIN_REPEATS
 from streamsvd.figures.checksums import CREATOR, PLACEHOLDER_CREATOR, is_unedited, with_checksum
 from streamsvd.figures.fonts import reporting_missing_glyphs
-from streamsvd.runtime.files.edits import edited
-from streamsvd.runtime.files.writing import atomic, containing, one_line, refuse_foreign
+from streamsvd.runtime.files.edits import edited_output_error
+from streamsvd.runtime.files.writing import (
+    atomic_write,
+    check_safe_to_overwrite,
+    marker_predicate,
+    printable_line,
+)
 
 if TYPE_CHECKING:
     from matplotlib.typing import RcKeyType
@@ -26,7 +31,7 @@ if TYPE_CHECKING:
     from streamsvd.experiment.tables import DataInfo, MethodInfo
 
 # Matplotlib's rcParams for every figure. Draw and save inside `matplotlib.rc_context` with these.
-SETTINGS: dict["RcKeyType", object] = {
+RC_PARAMS: dict["RcKeyType", object] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.grid": True,
@@ -109,9 +114,9 @@ def escape_mathtext(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def label(text: str, max_length: int = 24) -> str:
+def safe_label(text: str, max_length: int = 24) -> str:
     """Make a user's text safe to draw: printable, on one line, truncated and escaped."""
-    text = one_line(text)
+    text = printable_line(text)
     if len(text) > max_length:
         text = f"{text[: max_length - 1]}…"
     return escape_mathtext(text)
@@ -185,9 +190,9 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     }
     paths = [stem.with_name(f"{stem.name}.{extension}") for extension in metadata_by_format]
     for path in paths:
-        refuse_foreign(path, containing(CREATOR.encode()))
+        check_safe_to_overwrite(path, marker_predicate(CREATOR.encode()))
         if path.exists() and not is_unedited(path.read_bytes()):
-            raise edited(path)
+            raise edited_output_error(path)
     for axes in figure.axes:
         _format_log_ticks(axes.xaxis)
         _format_log_ticks(axes.yaxis)
@@ -195,7 +200,7 @@ def save(figure: Figure, stem: Path) -> list[Path]:
         for path, (extension, metadata) in zip(paths, metadata_by_format.items(), strict=True):
             content = io.BytesIO()
             figure.savefig(content, format=extension, dpi=130, metadata=metadata)
-            with atomic(path, durable=False) as file:
+            with atomic_write(path, durable=False) as file:
                 file.write(with_checksum(content.getvalue()))
             figure.set_layout_engine("none")  # The layout is slow, and the PDF reuses the PNG's.
     return paths

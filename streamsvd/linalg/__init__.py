@@ -8,9 +8,9 @@ is made of. The other files are:
   `blockwise.py` converts them to float64 one block at a time.
 - Statistics of rows: `column_sums.py` and `row_hashes.py`.
 - Products with vectors: `products.py` shares them among threads, and calls the kernels in
-  `dense_product.py` and `sparse_product.py`. `tall.py` multiplies tall, skinny matrices.
+  `dense_product.py` and `sparse_product.py`. `tall_skinny.py` multiplies tall, skinny matrices.
 - Gram matrices AᵀA: `gram.py` for narrow rows, and `wide_gram.py` for rows of any width.
 - Factorisations: `svd.py` has the dense SVD and eigensolvers, and calls LAPACK through `lapack.py`.
-  `factoring.py` finds a triangular factor of AᵀA, by Cholesky or by the QR in `householder.py`.
-  `small.py` has routines on small matrices that compiled loops can call.
+  `gram_factor.py` finds a triangular factor of AᵀA, by Cholesky or by the QR in `householder.py`.
+  `small_dense.py` has routines on small matrices that compiled loops can call.
 """

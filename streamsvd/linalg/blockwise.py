@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from streamsvd.linalg.products import even_spans
-from streamsvd.linalg.rows import Rows, SameRows, as_float, span_of
+from streamsvd.linalg.products import balanced_row_spans
+from streamsvd.linalg.rows import Rows, SameRows, as_float64, slice_rows
 
 FloatType = type[np.float32] | type[np.float64]
 
@@ -18,7 +18,7 @@ SPARSE_BLOCK_VALUES = 1 << 23
 MIN_BLOCK_VALUES_PER_COLUMN = 32
 
 
-def float_type(rows: Rows) -> FloatType:
+def result_dtype(rows: Rows) -> FloatType:
     """Return the type of the results for these rows: float32 for float32, and otherwise float64."""
     return np.float32 if rows.dtype == np.float32 else np.float64
 
@@ -35,8 +35,8 @@ def float64_blocks(rows: SameRows, width: int) -> Iterator[tuple[slice, SameRows
         total_values, block_values = rows.nnz, SPARSE_BLOCK_VALUES
     block_values = max(block_values, MIN_BLOCK_VALUES_PER_COLUMN * width)
     block_count = max(1, total_values // block_values)
-    for start, stop in even_spans(rows, block_count):
-        yield slice(start, stop), as_float(span_of(rows, start, stop))
+    for start, stop in balanced_row_spans(rows, block_count):
+        yield slice(start, stop), as_float64(slice_rows(rows, start, stop))
 
 
 def map_blocks(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn, Protocol, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamsvd.linalg.rows import Rows, csr_of, values_of
+from streamsvd.linalg.rows import Rows, value_array, wrap_csr
 from streamsvd.linalg.value_range import LARGEST_VALUE, SMALLEST_VALUE
 from streamsvd.runtime.errors import InputError
 
@@ -53,7 +53,7 @@ def is_sparse(rows: object) -> bool:
     return module is not None and bool(module.issparse(rows))
 
 
-def names_of(rows: object) -> list[str] | None:
+def frame_column_names(rows: object) -> list[str] | None:
     """Return the column names of a data frame or an Arrow table, or the index of a pandas Series.
 
     Return None for any other kind of input.
@@ -62,12 +62,12 @@ def names_of(rows: object) -> list[str] | None:
     return None if labels is None else [str(label) for label in labels]
 
 
-def as_rows(rows: object, d: int | None = None, names: Sequence[str] | None = None) -> Rows:
+def checked_rows(rows: object, d: int | None = None, names: Sequence[str] | None = None) -> Rows:
     """Convert a caller's row or block of rows to a 2-D array or CSR matrix of real numbers.
 
     If `d` is given, the rows must have that many columns. If `names` is given, the columns of a
     data frame are put in that order. Masked and missing values become NaN. The values themselves
-    are not checked here: see `refuse_bad_values`.
+    are not checked here: see `check_values`.
     """
     expected_width = d or "d"
     block: Rows
@@ -165,7 +165,7 @@ def _compressed_to_csr(matrix: _CompressedMatrix, n: int, d: int) -> "csr_array"
         return sparse.csr_array(sparse.csc_array(arrays, (n, d)))
     if matrix.format == "bsr":
         return sparse.csr_array(sparse.bsr_array(arrays, (n, d)))
-    return csr_of(*arrays, d)
+    return wrap_csr(*arrays, d)
 
 
 def _float_values(values: np.ndarray) -> np.ndarray:
@@ -231,12 +231,12 @@ def checked_ids(ids: object, count: int) -> np.ndarray:
     return array.astype(np.int64, copy=False)
 
 
-def refuse_bad_values(rows: Rows, first_row: int = 0, ids: np.ndarray | None = None) -> None:
+def check_values(rows: Rows, first_row: int = 0, ids: np.ndarray | None = None) -> None:
     """Raise if any value is NaN, infinite or too large, and name the first such value.
 
     The message numbers the rows from `first_row`, and adds the row's id if `ids` is given.
     """
-    is_valid = np.abs(values_of(rows)) <= np.float64(LARGEST_VALUE)
+    is_valid = np.abs(value_array(rows)) <= np.float64(LARGEST_VALUE)
     if is_valid.all():
         return
     entry = int(is_valid.argmin())
@@ -259,31 +259,31 @@ def is_in_range(rows: Rows) -> bool:
 
     The usual case takes one dot product: if the sum of squares is in range, then so is each value.
     """
-    values = values_of(rows)
+    values = value_array(rows)
     with np.errstate(all="ignore"):
         is_sum_in_range = np.vdot(values, values) <= LARGEST_VALUE**2
     return bool(is_sum_in_range or np.abs(values).max() <= LARGEST_VALUE)
 
 
-def refuse_out_of_range(rows: Rows, first_row: int, ids: np.ndarray | None) -> NoReturn:
+def raise_out_of_range(rows: Rows, first_row: int, ids: np.ndarray | None) -> NoReturn:
     """Raise the error that explains why a block of rows could not be added to a stream.
 
     The error names an invalid value if there is one, and otherwise blames the range of magnitudes.
     """
-    refuse_bad_values(rows, first_row, ids)
+    check_values(rows, first_row, ids)
     raise InputError(
         f"Rows {first_row:,} onward of this update span too wide a range of magnitudes for "
         "float64. Rescale or remove the extreme values."
     ) from None
 
 
-def refuse_overflow(sum_of_squares: float) -> None:
+def check_overflow(sum_of_squares: float) -> None:
     """Raise if a weighted sum of squares is NaN, or within a factor of a million of overflowing."""
     if not np.isfinite(sum_of_squares * 1e6):
         raise InputError("The weighted values are too large for float64. Scale them down.")
 
 
-def least_magnitude(values: np.ndarray) -> float:
+def min_nonzero_magnitude(values: np.ndarray) -> float:
     """Return the smallest non-zero absolute value, or 1 if there is none.
 
     The function is for detecting tiny values, so a minimum above 1 may be returned as 1.
@@ -303,9 +303,11 @@ def least_magnitude(values: np.ndarray) -> float:
     return 1.0 if smallest == 0 else min(smallest, 1.0)
 
 
-def refuse_underflow(*blocks: Rows) -> None:
+def check_underflow(*blocks: Rows) -> None:
     """Raise if the blocks are not all zero, but every value is too small to square accurately."""
-    extremes = [(values.min(initial=0), values.max(initial=0)) for values in map(values_of, blocks)]
+    extremes = [
+        (values.min(initial=0), values.max(initial=0)) for values in map(value_array, blocks)
+    ]
     largest = np.abs(np.array(extremes, float)).max()
     if 0 < largest < SMALLEST_VALUE:
         raise InputError("The values are too small to square in float64. Scale them up.")
@@ -329,7 +331,7 @@ def _column_labels(rows: object) -> Iterable[object] | None:
 
 def _frame_values(frame: _NamedColumns, expected_names: Sequence[str] | None) -> np.ndarray:
     """Copy a data frame to a float64 array, with its columns in the order of `expected_names`."""
-    names = names_of(frame) or []
+    names = frame_column_names(frame) or []
     if _is_pandas(frame):
         table = frame.to_frame().T.infer_objects() if frame.ndim == 1 else frame
         row_count = len(table)

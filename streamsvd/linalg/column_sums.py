@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.linalg.rows import Rows
-from streamsvd.runtime.jit import in_place, or_plain
+from streamsvd.runtime.jit import in_place, uncompiled_if_small
 
 # The dense kernel is vectorised along a row, and reaches full speed at about this many columns.
 FULL_SPEED_WIDTH = 256
@@ -62,7 +62,7 @@ def _add_dense_numpy(
         squares += np.einsum("ij,ij->j", rows, rows)
 
 
-@or_plain(_add_dense_numpy, lambda rows, *rest: 0.3 * rows.size)
+@uncompiled_if_small(_add_dense_numpy, lambda rows, *rest: 0.3 * rows.size)
 @in_place
 def _add_dense(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
@@ -101,7 +101,7 @@ def _add_sparse_numpy(
     return bool((np.diff(flat_positions) == 0).any())
 
 
-@or_plain(_add_sparse_numpy, lambda indptr, *rest: 30.0 * indptr[-1])
+@uncompiled_if_small(_add_sparse_numpy, lambda indptr, *rest: 30.0 * indptr[-1])
 @in_place
 def _add_sparse(
     indptr: np.ndarray,

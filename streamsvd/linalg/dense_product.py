@@ -7,10 +7,10 @@ about as much as BLAS's product with one vector.
 
 import numpy as np
 
-from streamsvd.runtime.jit import or_plain, vectorised
+from streamsvd.runtime.jit import uncompiled_if_small, vectorised
 
 # The number of vectors that the kernel is written for. BLAS handles any other number.
-NARROW_BLOCK = 4
+DENSE_KERNEL_VECTORS = 4
 
 
 def add_dense_product(
@@ -22,7 +22,7 @@ def add_dense_product(
     """
     if weights is None:
         weights = np.zeros(0)  # Both implementations take an empty array to mean no weights.
-    if len(vectors) == NARROW_BLOCK and rows.flags.c_contiguous:
+    if len(vectors) == DENSE_KERNEL_VECTORS and rows.flags.c_contiguous:
         _add_four_vectors(rows, weights, vectors, out)
     else:
         _add_by_blas(rows, weights, vectors, out)
@@ -37,7 +37,7 @@ def _add_by_blas(
     out += scores @ rows
 
 
-@or_plain(_add_by_blas, lambda rows, *rest: 0.5 * rows.size)
+@uncompiled_if_small(_add_by_blas, lambda rows, *rest: 0.5 * rows.size)
 @vectorised
 def _add_four_vectors(
     rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray

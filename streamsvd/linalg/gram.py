@@ -15,7 +15,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from streamsvd.runtime.jit import compiled, helper, or_plain, prefetch
+from streamsvd.runtime.jit import compiled, compiled_helper, prefetch, uncompiled_if_small
 
 # Rows of the Gram matrix in one tile. Each is accumulated as one SIMD vector.
 TILE_HEIGHT = 4
@@ -26,16 +26,16 @@ L1_CHUNK_ROWS = 64
 # Each run of this many rows is summed separately, since one long sum accumulates rounding error.
 PARTIAL_SUM_ROWS = 32 * L1_CHUNK_ROWS
 # The maximum number of columns for which the kernel is used. BLAS handles wider rows.
-WIDEST = 64
+MAX_NARROW_WIDTH = 64
 
 
-@or_plain(lambda rows: rows.T @ rows, lambda rows: 0.7 * rows.size)
+@uncompiled_if_small(lambda rows: rows.T @ rows, lambda rows: 0.7 * rows.size)
 @compiled
-def gram_of(rows: np.ndarray) -> np.ndarray:
+def narrow_gram(rows: np.ndarray) -> np.ndarray:
     """Return `rows.T @ rows` for float64 rows. Compiled code can call this function."""
     rows = np.ascontiguousarray(rows)
     n, d = rows.shape
-    if not 0 < d <= WIDEST:
+    if not 0 < d <= MAX_NARROW_WIDTH:
         return rows.T @ rows
     values = rows.reshape(n * d)
     # A tile that overhangs the last column reads on into the following rows, and those products
@@ -57,7 +57,7 @@ def gram_of(rows: np.ndarray) -> np.ndarray:
     return gram
 
 
-@helper
+@compiled_helper
 def _add_rows(sums: np.ndarray, values: np.ndarray, n: int, d: int) -> None:
     """Add the Gram matrix of the first n rows in `values` to the lower triangle of `sums`.
 

@@ -11,16 +11,23 @@ active columns are those that have not yet been chosen as pivots.
 
 import numpy as np
 
-from streamsvd.linalg.small import dot, squared_norms
-from streamsvd.runtime.jit import compiled, cubic_cost, helper, looped_cost, or_plain, vectorised
+from streamsvd.linalg.small_dense import dot, squared_norms
+from streamsvd.runtime.jit import (
+    compiled,
+    compiled_helper,
+    cubic_cost,
+    python_loop_cost,
+    uncompiled_if_small,
+    vectorised,
+)
 
 # A residual counts as rounding error when it is below this share of the size of its row and column.
 RANK_TOLERANCE = 2e-13
 
 
-@or_plain(cost=cubic_cost)
+@uncompiled_if_small(cost=cubic_cost)
 @compiled
-def triangulate(
+def pivoted_qr(
     rows: np.ndarray, slack: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the R factor F of a pivoted QR of the rows, its pivot columns, and its rows' slack.
@@ -66,7 +73,7 @@ def triangulate(
     return factor[:rank], pivots[:rank], factor_slack[:rank]
 
 
-@or_plain(cost=looped_cost)
+@uncompiled_if_small(cost=python_loop_cost)
 @vectorised
 def _row_maxima(columns: np.ndarray) -> np.ndarray:
     """Return the largest absolute value in each row of the data."""
@@ -77,7 +84,7 @@ def _row_maxima(columns: np.ndarray) -> np.ndarray:
     return largest
 
 
-@helper
+@compiled_helper
 def _largest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
     """Return the index in `candidates` of the column with the largest norm."""
     best, largest = 0, -1.0
@@ -88,7 +95,7 @@ def _largest_column(columns: np.ndarray, candidates: np.ndarray) -> int:
     return best
 
 
-@or_plain(cost=looped_cost)
+@uncompiled_if_small(cost=python_loop_cost)
 @vectorised
 def _reflect(
     columns: np.ndarray, active: np.ndarray, factor_row: np.ndarray, row_sizes: np.ndarray
@@ -116,7 +123,7 @@ def _reflect(
     row_sizes[pivot_row] = 0.0
 
 
-@or_plain(cost=looped_cost)
+@uncompiled_if_small(cost=python_loop_cost)
 @vectorised
 def _clear_dependent_rows(
     columns: np.ndarray, active: np.ndarray, row_sizes: np.ndarray, column_tolerances: np.ndarray

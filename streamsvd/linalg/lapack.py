@@ -15,7 +15,7 @@ from numba.extending import get_cython_function_address
 
 # Bisection and inverse iteration are used for less than this share of a tridiagonal matrix's
 # eigenpairs. For more, it is faster to compute them all by divide and conquer.
-FEW = 1 / 8
+MAX_BISECTION_SHARE = 1 / 8
 # The block size, in columns, that the workspace of LAPACK's blocked algorithms has room for.
 LAPACK_BLOCK_SIZE = 64
 # The absolute tolerance of bisection. It is tiny, so small eigenvalues get as many digits as large.
@@ -42,7 +42,9 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     tridiagonal = np.array([diagonal, off_diagonal], np.float64)
     scale = 2.0 ** math.frexp(np.abs(tridiagonal).max())[1]
     diagonal, off_diagonal = tridiagonal / scale
-    top_pairs = _eigenpairs_by_bisection(diagonal, off_diagonal, k) if k < FEW * m else None
+    top_pairs = (
+        _eigenpairs_by_bisection(diagonal, off_diagonal, k) if k < MAX_BISECTION_SHARE * m else None
+    )
     if top_pairs is None:
         values, vectors = _all_eigenpairs(diagonal, off_diagonal)
     else:

@@ -14,16 +14,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamsvd.linalg.dense_product import add_dense_product
-from streamsvd.linalg.rows import Rows, SameRows, span_of
-from streamsvd.linalg.sparse_product import NARROW_PANEL, PANEL, csr_panel_product
-from streamsvd.linalg.tall import aligned_zeros, even_slices, is_aligned
-from streamsvd.runtime.threads import in_threads, thread_count, until_abandoned
+from streamsvd.linalg.rows import Rows, SameRows, slice_rows
+from streamsvd.linalg.sparse_product import NARROW_PANEL_WIDTH, PANEL_WIDTH, csr_panel_product
+from streamsvd.linalg.tall_skinny import aligned_zeros, even_slices, is_aligned
+from streamsvd.runtime.threads import cancellable, thread_count, thread_map
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Values in a dense piece: few enough to stay in the CPU cache between the products with B and Bᵀ.
-DENSE_VALUES = 1 << 19
+DENSE_PIECE_VALUES = 1 << 19
 # A dense piece is larger than that if it would otherwise have fewer rows than this.
 MIN_DENSE_PIECE_ROWS = 128
 # Non-zeros in a sparse piece. A float32 sum loses accuracy as it grows, so pieces are summed
@@ -35,12 +35,13 @@ MIN_PIECE_VALUES_PER_COLUMN = 64
 MIN_THREADED_NONZEROS = 1 << 17
 # Columns of B in one task of `transpose_times`. A task takes more if B has few rows.
 MIN_TASK_COLUMNS = 384
-# `row_products` stores a column densely if more than this share of the rows have an entry in it.
+# `make_row_products` stores a column densely if more than this share of the rows have an entry in
+# it.
 COMMON_COLUMN_SHARE = 0.05
 # The maximum number of values in those dense columns.
 MAX_COMMON_COLUMN_VALUES = 1 << 23
 # The slice that selects all the columns.
-EVERY = slice(None)
+ALL_COLUMNS = slice(None)
 
 
 class PieceConverter(Protocol):
@@ -50,17 +51,17 @@ class PieceConverter(Protocol):
     copied whole. `dtype` and `columns` apply only to dense rows.
     """
 
-    def __call__(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY, /) -> Rows: ...
+    def __call__(self, rows: Rows, dtype: DTypeLike, columns: slice = ALL_COLUMNS, /) -> Rows: ...
 
 
-class Piece(NamedTuple):
+class RowPiece(NamedTuple):
     """A run of consecutive rows with their weights, which are None if every weight is 1."""
 
     rows: Rows
     weights: np.ndarray | None
 
 
-def in_type(rows: SameRows, dtype: DTypeLike, columns: slice = EVERY) -> SameRows:
+def cast_dense_rows(rows: SameRows, dtype: DTypeLike, columns: slice = ALL_COLUMNS) -> SameRows:
     """Return the given columns of dense rows as `dtype`. This is the default `PieceConverter`.
 
     Sparse rows are returned unchanged, since their kernel takes values of either precision.
@@ -70,29 +71,29 @@ def in_type(rows: SameRows, dtype: DTypeLike, columns: slice = EVERY) -> SameRow
     return rows
 
 
-def pieces_of(rows: Rows, weights: np.ndarray | None) -> list[Piece]:
+def split_into_pieces(rows: Rows, weights: np.ndarray | None) -> list[RowPiece]:
     """Split the rows into pieces with about equal numbers of stored values. The pieces are views.
 
     Unless the rows are few, the aim is the same number of pieces for each thread.
     """
     d = rows.shape[1]
     if isinstance(rows, np.ndarray):
-        piece_values = max(DENSE_VALUES, MIN_DENSE_PIECE_ROWS * d)
-        is_threaded = rows.size > DENSE_VALUES
+        piece_values = max(DENSE_PIECE_VALUES, MIN_DENSE_PIECE_ROWS * d)
+        is_threaded = rows.size > DENSE_PIECE_VALUES
     else:
         piece_values = max(SPARSE_PIECE_VALUES, MIN_PIECE_VALUES_PER_COLUMN * d)
         is_threaded = rows.size > MIN_THREADED_NONZEROS
     threads = thread_count() if is_threaded else 1
     piece_count = threads * max(1, round(rows.size / piece_values / threads))
     if piece_count == 1:
-        return [Piece(rows, weights)] if rows.shape[0] else []
+        return [RowPiece(rows, weights)] if rows.shape[0] else []
     return [
-        Piece(span_of(rows, start, stop), None if weights is None else weights[start:stop])
-        for start, stop in even_spans(rows, piece_count)
+        RowPiece(slice_rows(rows, start, stop), None if weights is None else weights[start:stop])
+        for start, stop in balanced_row_spans(rows, piece_count)
     ]
 
 
-def even_spans(rows: Rows, count: int) -> list[tuple[int, int]]:
+def balanced_row_spans(rows: Rows, count: int) -> list[tuple[int, int]]:
     """Return (start, stop) for up to `count` runs of rows with similar numbers of stored values."""
     if isinstance(rows, np.ndarray):
         starts = np.arange(count) * len(rows) // count
@@ -111,7 +112,10 @@ class GramProduct:
     """
 
     def __init__(
-        self, vectors: np.ndarray, convert: PieceConverter = in_type, mean: np.ndarray | None = None
+        self,
+        vectors: np.ndarray,
+        convert: PieceConverter = cast_dense_rows,
+        mean: np.ndarray | None = None,
     ) -> None:
         self._vectors = vectors
         self._convert = convert
@@ -120,7 +124,7 @@ class GramProduct:
         # The partial sum of each task. A task is a group of pieces and a panel, both by index.
         self._sums: dict[tuple[int, int], np.ndarray] = {}
 
-    def add(self, pieces: Sequence[Piece]) -> None:
+    def add(self, pieces: Sequence[RowPiece]) -> None:
         """Add the products of one or more pieces to the sum."""
         if not self._panels:
             self._panels = _split_into_panels(self._vectors, pieces[0].rows)
@@ -129,8 +133,8 @@ class GramProduct:
 
         def run_task(task: tuple[int, int]) -> None:
             group, panel_index = task
-            for rows, weights in until_abandoned(pieces[group::group_count]):
-                piece = Piece(self._convert(rows, self._vectors.dtype), weights)
+            for rows, weights in cancellable(pieces[group::group_count]):
+                piece = RowPiece(self._convert(rows, self._vectors.dtype), weights)
                 result = _piece_gram_times(piece, self._panels[panel_index], self._mean)
                 if task in self._sums:
                     self._sums[task] += result
@@ -138,7 +142,7 @@ class GramProduct:
                     self._sums[task] = result
 
         groups = range(min(group_count, len(pieces)))
-        in_threads(run_task, list(product(groups, range(len(self._panels)))))
+        thread_map(run_task, list(product(groups, range(len(self._panels)))))
 
     def total(self) -> np.ndarray:
         """Return the product over all the pieces added so far, and reset the sum."""
@@ -151,9 +155,9 @@ class GramProduct:
 
 
 def gram_times(
-    pieces: Sequence[Piece],
+    pieces: Sequence[RowPiece],
     vectors: np.ndarray,
-    convert: PieceConverter = in_type,
+    convert: PieceConverter = cast_dense_rows,
     mean: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return BᵀWB·X, where X is `vectors`. The arguments are those of `GramProduct`."""
@@ -162,11 +166,13 @@ def gram_times(
     return gram_product.total()
 
 
-def rows_times(pieces: Sequence[Piece], vectors: np.ndarray, convert: PieceConverter) -> np.ndarray:
+def rows_times(
+    pieces: Sequence[RowPiece], vectors: np.ndarray, convert: PieceConverter
+) -> np.ndarray:
     """Return B·X, where X is `vectors`, of shape (d, width). The weights are ignored."""
     panels = _split_into_panels(vectors, pieces[0].rows)
 
-    def multiply(piece: Piece) -> np.ndarray:
+    def multiply(piece: RowPiece) -> np.ndarray:
         rows = convert(piece.rows, vectors.dtype)
         if isinstance(rows, np.ndarray):
             return np.asarray(rows @ vectors)
@@ -175,11 +181,11 @@ def rows_times(pieces: Sequence[Piece], vectors: np.ndarray, convert: PieceConve
             _sparse_product(rows, None, source=panel, scores=panel_scores, target=panel[:0])
         return _join_panels(scores, vectors.shape[1])
 
-    return np.concatenate(in_threads(multiply, pieces))
+    return np.concatenate(thread_map(multiply, pieces))
 
 
 def transpose_times(
-    pieces: Sequence[Piece], vectors: np.ndarray, convert: PieceConverter
+    pieces: Sequence[RowPiece], vectors: np.ndarray, convert: PieceConverter
 ) -> np.ndarray:
     """Return Bᵀ·X for dense B, where X is `vectors`, of shape (n, width). The weights are ignored.
 
@@ -195,14 +201,14 @@ def transpose_times(
             rows = convert(piece.rows, vectors.dtype, columns)
             transposed[:, columns] += vectors[start:stop].T @ rows
 
-    threads = thread_count() if n * d > DENSE_VALUES else 1
-    task_columns = max(MIN_TASK_COLUMNS, DENSE_VALUES // n)
+    threads = thread_count() if n * d > DENSE_PIECE_VALUES else 1
+    task_columns = max(MIN_TASK_COLUMNS, DENSE_PIECE_VALUES // n)
     task_count = threads * math.ceil(d / task_columns / threads)
-    in_threads(multiply, even_slices(d, task_count))
+    thread_map(multiply, even_slices(d, task_count))
     return transposed.T
 
 
-def _piece_gram_times(piece: Piece, panel: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
+def _piece_gram_times(piece: RowPiece, panel: np.ndarray, mean: np.ndarray | None) -> np.ndarray:
     """Return BᵀWB·panel for one piece, with `mean` subtracted from its rows if it is given."""
     rows, weights = piece
     if isinstance(rows, np.ndarray):
@@ -247,27 +253,27 @@ def _split_into_panels(vectors: np.ndarray, rows: Rows) -> list[np.ndarray]:
     """
     if isinstance(rows, np.ndarray):
         return [np.asfortranarray(vectors)]
-    if vectors.shape[1] in (NARROW_PANEL, PANEL) and is_aligned(vectors):
+    if vectors.shape[1] in (NARROW_PANEL_WIDTH, PANEL_WIDTH) and is_aligned(vectors):
         return [vectors]
 
     def copy_panel(first_column: int) -> np.ndarray:
-        columns = vectors[:, first_column : first_column + PANEL]
-        width = PANEL if columns.shape[1] > NARROW_PANEL else NARROW_PANEL
+        columns = vectors[:, first_column : first_column + PANEL_WIDTH]
+        width = PANEL_WIDTH if columns.shape[1] > NARROW_PANEL_WIDTH else NARROW_PANEL_WIDTH
         panel = aligned_zeros(len(vectors), width, vectors.dtype)
         panel[:, : columns.shape[1]] = columns
         return panel
 
-    return in_threads(copy_panel, range(0, vectors.shape[1], PANEL))
+    return thread_map(copy_panel, range(0, vectors.shape[1], PANEL_WIDTH))
 
 
 def _join_panels(panels: list[np.ndarray], width: int) -> np.ndarray:
     """Join panels side by side into an array of `width` columns, without the last one's padding."""
-    last_width = width - PANEL * (len(panels) - 1)
+    last_width = width - PANEL_WIDTH * (len(panels) - 1)
     panels[-1] = panels[-1][:, :last_width]
     return np.hstack(panels) if len(panels) > 1 else np.ascontiguousarray(panels[0])
 
 
-def row_products(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
+def make_row_products(rows: Rows) -> Callable[[np.ndarray], np.ndarray]:
     """Return a function that maps row indices to `rows[indices] @ rows.T`, as a dense array.
 
     A sparse product is slow on the few columns in which many rows have entries, so those columns

@@ -7,11 +7,11 @@ is therefore the same whether the row is stored dense or sparse.
 import numpy as np
 
 from streamsvd.linalg.rows import Rows
-from streamsvd.runtime.hashing import random_bits, random_bits_plainly
-from streamsvd.runtime.jit import compiled, helper, or_plain
+from streamsvd.runtime.hashing import random_bits, random_bits_numpy
+from streamsvd.runtime.jit import compiled, compiled_helper, uncompiled_if_small
 
 
-def hashes_of(rows: Rows, weights: np.ndarray | None = None) -> np.ndarray:
+def hash_rows(rows: Rows, weights: np.ndarray | None = None) -> np.ndarray:
     """Return a uint64 hash of each row and its weight. Dense rows and weights must be float64."""
     if isinstance(rows, np.ndarray):
         hashes = _hash_dense(np.ascontiguousarray(rows))
@@ -26,10 +26,10 @@ def hashes_of(rows: Rows, weights: np.ndarray | None = None) -> np.ndarray:
 def _hash_entries_numpy(columns: np.ndarray | int, values: np.ndarray) -> np.ndarray:
     """Return `_hash_entry` of each column and float64 value, with NumPy's broadcasting."""
     with np.errstate(over="ignore"):
-        return np.asarray(random_bits_plainly(values.view(np.uint64), columns) * (values != 0))
+        return np.asarray(random_bits_numpy(values.view(np.uint64), columns) * (values != 0))
 
 
-@helper
+@compiled_helper
 def _hash_entry(column: int, value: float) -> np.uint64:
     """Return the hash of one entry. The final factor makes it 0 for a zero, without a branch."""
     return random_bits(np.float64(value).view(np.uint64), column) * np.uint64(value != 0)
@@ -39,7 +39,7 @@ def _hash_dense_numpy(rows: np.ndarray) -> np.ndarray:
     return _hash_entries_numpy(np.arange(rows.shape[1]), rows).sum(axis=1)
 
 
-@or_plain(_hash_dense_numpy)
+@uncompiled_if_small(_hash_dense_numpy)
 @compiled
 def _hash_dense(rows: np.ndarray) -> np.ndarray:
     hashes = np.empty(len(rows), np.uint64)
@@ -56,7 +56,7 @@ def _hash_sparse_numpy(indptr: np.ndarray, indices: np.ndarray, values: np.ndarr
     return np.diff(running_sums[indptr])
 
 
-@or_plain(_hash_sparse_numpy)
+@uncompiled_if_small(_hash_sparse_numpy)
 @compiled
 def _hash_sparse(indptr: np.ndarray, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
     hashes = np.empty(len(indptr) - 1, np.uint64)

@@ -26,7 +26,7 @@ SameRows = TypeVar("SameRows", np.ndarray, "csr_array", Rows)
 MAX_KEPT_COLUMN_SHARE = 0.7
 
 
-def as_float(rows: SameRows) -> SameRows:
+def as_float64(rows: SameRows) -> SameRows:
     """Return the rows in float64, as a C-contiguous array or as canonical CSR.
 
     Canonical CSR has sorted indices and no duplicate entries. The rows are copied only if they are
@@ -36,7 +36,7 @@ def as_float(rows: SameRows) -> SameRows:
         return np.ascontiguousarray(rows, np.float64)
     if not rows.has_canonical_format:
         arrays = (rows.data.astype(np.float64), rows.indices.copy(), rows.indptr.copy())
-        canonical = csr_of(*arrays, rows.shape[1])
+        canonical = wrap_csr(*arrays, rows.shape[1])
         canonical.sum_duplicates()
         return canonical
     return rows if rows.dtype == np.float64 else with_values(rows, rows.data.astype(np.float64))
@@ -54,7 +54,7 @@ def with_values(rows: "csr_array", values: np.ndarray) -> "csr_array":
     return _csr_like(rows, values, rows.indices, rows.indptr)
 
 
-def span_of(rows: SameRows, start: int, stop: int | None) -> SameRows:
+def slice_rows(rows: SameRows, start: int, stop: int | None) -> SameRows:
     """Return `rows[start:stop]` as a view. SciPy's own slicing would copy the entries."""
     if isinstance(rows, np.ndarray):
         return rows[start:stop]
@@ -64,22 +64,22 @@ def span_of(rows: SameRows, start: int, stop: int | None) -> SameRows:
     return _csr_like(rows, rows.data[entries], rows.indices[entries], indptr - indptr[0])
 
 
-def values_of(rows: Rows) -> np.ndarray:
+def value_array(rows: Rows) -> np.ndarray:
     """Return the stored values: a dense array itself, or the `data` array of a CSR matrix."""
     return rows if isinstance(rows, np.ndarray) else rows.data
 
 
-def dense(rows: Rows) -> np.ndarray:
+def to_dense(rows: Rows) -> np.ndarray:
     return rows if isinstance(rows, np.ndarray) else rows.toarray()
 
 
 @overload
-def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray: ...
+def stack_rows(blocks: Sequence[np.ndarray]) -> np.ndarray: ...
 @overload
-def stacked(blocks: Sequence["csr_array"]) -> "csr_array": ...
+def stack_rows(blocks: Sequence["csr_array"]) -> "csr_array": ...
 @overload
-def stacked(blocks: Sequence[Rows]) -> Rows: ...
-def stacked(blocks: Sequence[Rows]) -> Rows:
+def stack_rows(blocks: Sequence[Rows]) -> Rows: ...
+def stack_rows(blocks: Sequence[Rows]) -> Rows:
     """Stack blocks of rows vertically. The result is CSR if any of the blocks is."""
     if len(blocks) == 1:
         return blocks[0]
@@ -98,7 +98,7 @@ def scale_each_row(rows: SameRows, factors: np.ndarray) -> SameRows:
     return with_values(rows, rows.data * np.repeat(factors, np.diff(rows.indptr)))
 
 
-def squared_lengths(rows: Rows) -> np.ndarray:
+def squared_row_norms(rows: Rows) -> np.ndarray:
     """Return the squared Euclidean norm of each row. CSR rows must have no duplicate entries."""
     if isinstance(rows, np.ndarray):
         return np.asarray(np.einsum("ij,ij->i", rows, rows))
@@ -108,7 +108,7 @@ def squared_lengths(rows: Rows) -> np.ndarray:
     return squares
 
 
-def shifted(rows: SameRows, origin: np.ndarray) -> SameRows:
+def subtract_origin(rows: SameRows, origin: np.ndarray) -> SameRows:
     """Subtract `origin` from each row. CSR rows gain entries only where the origin is non-zero."""
     if not origin.any():
         return rows
@@ -119,7 +119,7 @@ def shifted(rows: SameRows, origin: np.ndarray) -> SameRows:
     return rows - csr_array(np.ones((rows.shape[0], 1))) @ csr_array(origin[None, :])
 
 
-def mean_of_filled_columns(rows: Rows, mean: np.ndarray) -> np.ndarray:
+def sparsity_preserving_origin(rows: Rows, mean: np.ndarray) -> np.ndarray:
     """Return the part of `mean` that can be subtracted from the rows without making them dense.
 
     For dense rows that is all of it. For CSR rows it is zero except in the columns where more than
@@ -132,7 +132,7 @@ def mean_of_filled_columns(rows: Rows, mean: np.ndarray) -> np.ndarray:
     return np.where(2 * entries_per_column > rows.shape[0], mean, 0.0)
 
 
-def divided(rows: SameRows, scale: np.ndarray | None) -> SameRows:
+def divide_columns(rows: SameRows, scale: np.ndarray | None) -> SameRows:
     """Return the rows with column j divided by `scale[j]`, or unchanged if `scale` is None."""
     if scale is None:
         return rows
@@ -155,7 +155,7 @@ def columns_worth_keeping(used: np.ndarray, min_count: int) -> np.ndarray | None
     return np.flatnonzero(used)
 
 
-def restricted(rows: SameRows, columns: np.ndarray | None) -> SameRows:
+def select_columns(rows: SameRows, columns: np.ndarray | None) -> SameRows:
     """Return `rows[:, columns]`, or all the columns if `columns` is None.
 
     `columns` must be sorted, and must include every column in which CSR rows have an entry. The
@@ -167,10 +167,10 @@ def restricted(rows: SameRows, columns: np.ndarray | None) -> SameRows:
         return rows[:, columns]
     new_index = np.zeros(rows.shape[1], rows.indices.dtype)
     new_index[columns] = np.arange(len(columns))
-    return csr_of(rows.data, new_index.take(rows.indices), rows.indptr, len(columns))
+    return wrap_csr(rows.data, new_index.take(rows.indices), rows.indptr, len(columns))
 
 
-def csr_of(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, d: int) -> "csr_array":
+def wrap_csr(values: np.ndarray, indices: np.ndarray, indptr: np.ndarray, d: int) -> "csr_array":
     """Wrap three CSR arrays as a matrix of d columns, without validating them.
 
     SciPy's constructor would copy any view that covers less than half of its base array. Here the
@@ -192,7 +192,7 @@ def _csr_like(
     rows: "csr_array", values: np.ndarray, indices: np.ndarray, indptr: np.ndarray
 ) -> "csr_array":
     """Wrap CSR arrays derived from `rows`, and mark them canonical if `rows` is known to be."""
-    matrix = csr_of(values, indices, indptr, rows.shape[1])
+    matrix = wrap_csr(values, indices, indptr, rows.shape[1])
     # Read the cached flag, since the property would scan the indices if the flag is not set.
     if vars(rows).get("_has_canonical_format"):
         matrix.has_canonical_format = True

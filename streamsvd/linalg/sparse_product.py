@@ -15,12 +15,12 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from streamsvd.runtime.jit import in_place, or_plain
+from streamsvd.runtime.jit import in_place, uncompiled_if_small
 
 # The number of vectors in a full panel.
-PANEL = 16
+PANEL_WIDTH = 16
 # The number of vectors in a narrow panel, which is the only other width that the kernel takes.
-NARROW_PANEL = 8
+NARROW_PANEL_WIDTH = 8
 # Each addition to a sum must wait for the one before, so a row's entries go to this many in turn.
 PARTIAL_SUMS = 4
 
@@ -50,7 +50,7 @@ def _csr_panel_product_numpy(
         scores[:] = row_scores
 
 
-@or_plain(_csr_panel_product_numpy, lambda indptr, *rest: 1e5 + 30.0 * indptr[-1])
+@uncompiled_if_small(_csr_panel_product_numpy, lambda indptr, *rest: 1e5 + 30.0 * indptr[-1])
 @in_place
 def csr_panel_product(
     indptr: np.ndarray,
@@ -174,8 +174,8 @@ def _row_intrinsic(emit: Callable[[_RowCodeGenerator], None]) -> Callable[..., N
     ) -> None:
         panel = context.make_array(signature.args[2])(context, builder, arguments[2])
         width = builder.extract_value(panel.shape, 1)
-        with builder.if_else(builder.icmp_signed("==", width, width.type(PANEL))) as branches:
-            for branch, lanes in zip(branches, (PANEL, NARROW_PANEL), strict=True):
+        with builder.if_else(builder.icmp_signed("==", width, width.type(PANEL_WIDTH))) as branches:
+            for branch, lanes in zip(branches, (PANEL_WIDTH, NARROW_PANEL_WIDTH), strict=True):
                 with branch:
                     emit(_RowCodeGenerator(context, builder, signature, arguments, lanes))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from streamsvd.linalg.rows import Rows, span_of
+from streamsvd.linalg.rows import Rows, slice_rows
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -19,55 +19,57 @@ class Block(NamedTuple):
     """Some rows of one input, with their row numbers and what else the reader knows about them."""
 
     # Each row's 0-based number in its input. A skipped row leaves a gap in the numbers.
-    numbers: np.ndarray
+    row_numbers: np.ndarray
     # A float64 array or canonical CSR. A matrix that a caller has in memory may keep its own form.
     rows: Rows
     # The number of rows that the reader skipped while it read this block.
-    skipped: int = 0
+    skipped_count: int = 0
     # One weight per row, or None if every weight is 1.
     weights: np.ndarray | None = None
     # Whether the block is the input's last line and has no line ending, so that it may yet grow.
-    unfinished: bool = False
+    is_unfinished: bool = False
     # Added to the row numbers to give ids that are distinct across all the inputs of a pass.
-    base: int = 0
+    id_offset: int = 0
     # The rows before term weighting, such as tf-idf, was applied to them.
-    as_read: Rows | None = None
+    raw_rows: Rows | None = None
     # One row of labels for each row, in the columns `Source.label_names`, if there are any.
     labels: "pa.Table | None" = None
     # For a table: one more than the number of the block's last row, even if that row was skipped.
-    stop: int = 0
+    stop_row: int = 0
     # For a pipe: the bytes that were read, from the block's first row on.
-    text: bytes = b""
+    raw_text: bytes = b""
     # Whether a last line with no line ending shows signs of having been cut short.
     is_truncated: bool = False
     # With `ReadOptions.unknown_words`: each row's counts of out-of-vocabulary words, as CSR.
-    unknown: Rows | None = None
+    unknown_counts: Rows | None = None
 
     @property
     def ids(self) -> np.ndarray:
         """The ids of the rows, which are distinct across all the inputs of a pass."""
-        return self.numbers + self.base
+        return self.row_numbers + self.id_offset
 
-    def reweighed(self, rows: Rows) -> "Block":
+    def with_term_weighting(self, rows: Rows) -> "Block":
         """Return a block with these term-weighted rows, which also keeps the rows as read."""
-        return self._replace(rows=rows, as_read=self.rows)
+        return self._replace(rows=rows, raw_rows=self.rows)
 
-    def part(self, start: int, stop: int | None = None) -> "Block":
+    def slice(self, start: int, stop: int | None = None) -> "Block":
         """Return a block of `rows[start:stop]`, with their numbers, weights and labels.
 
         Unless the range covers the whole block, the result loses the count of skipped rows, the
         bytes read from a pipe, and the rows from before term weighting.
         """
-        if start == 0 and (stop is None or stop >= len(self.numbers)):
+        if start == 0 and (stop is None or stop >= len(self.row_numbers)):
             return self
         return self._replace(
-            numbers=self.numbers[start:stop],
-            rows=span_of(self.rows, start, stop),
-            skipped=0,
-            text=b"",
-            stop=self.stop if stop is None else 0,
-            as_read=None,
-            unknown=None if self.unknown is None else span_of(self.unknown, start, stop),
+            row_numbers=self.row_numbers[start:stop],
+            rows=slice_rows(self.rows, start, stop),
+            skipped_count=0,
+            raw_text=b"",
+            stop_row=self.stop_row if stop is None else 0,
+            raw_rows=None,
+            unknown_counts=None
+            if self.unknown_counts is None
+            else slice_rows(self.unknown_counts, start, stop),
             labels=None if self.labels is None else self.labels[start:stop],
             weights=None if self.weights is None else self.weights[start:stop],
         )
@@ -92,20 +94,20 @@ SummaryType = TypeVar("SummaryType", bound=Summary)
 class Extent(NamedTuple):
     """The size and storage of a matrix, as far as they are known before it is read."""
 
-    rows: int  # the number of rows
-    values: int  # the number of stored values, which for a dense matrix includes the zeros
+    row_count: int  # the number of rows
+    value_count: int  # the number of stored values, which for a dense matrix includes the zeros
     is_sparse: bool
     dtype: np.dtype[np.generic]  # the type in which the values arrive
     in_memory: bool = False  # whether the matrix is in memory already
 
 
-class Pass(Protocol):
+class PassReader(Protocol):
     """A reader of rows that can be read any number of times. Each call makes one pass."""
 
     def __call__(self, new_summary: Callable[[], SummaryType], /) -> SummaryType:
         """Read all the rows into a summary, and return it. `new_summary` makes an empty one."""
 
-    def held(self) -> list[Block] | None:
+    def cached_blocks(self) -> list[Block] | None:
         """Return all the rows, cached in memory, or None if they cannot be cached."""
 
     @property

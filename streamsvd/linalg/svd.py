@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from streamsvd.linalg.lapack import inverse_cholesky, symmetric_eigenpairs
-from streamsvd.linalg.tall import SLICE_VALUES, by_slices
+from streamsvd.linalg.tall_skinny import SLICE_VALUES, map_row_slices
 from streamsvd.linalg.wide_gram import gram_matrix
-from streamsvd.runtime.threads import interruptible, own_threads
+from streamsvd.runtime.threads import call_interruptibly, kernel_thread_pool
 
 # The maximum number of columns for which the Jacobi SVD is used. It is slow for more.
-JACOBI_WIDTH = 128
+MAX_JACOBI_WIDTH = 128
 # Up to this order, computing all the eigenvectors is faster than the calls that find only some.
 MAX_FULL_EIGH_ORDER = 48
 # A factorisation gains from BLAS's threads once its rows × columns × shorter side reach this.
@@ -28,39 +28,39 @@ MAX_FLOAT32_CORRECTION = 1e-3
 Factors = TypeVar("Factors")
 
 
-def factorised(routine: Callable[[np.ndarray], Factors], matrix: np.ndarray) -> Factors:
+def run_factorisation(routine: Callable[[np.ndarray], Factors], matrix: np.ndarray) -> Factors:
     """Return `routine(matrix)`, for a routine that calls LAPACK and releases the GIL.
 
     For a large matrix, the call gets all of BLAS's threads, and Ctrl-C does not wait for it.
     """
     if matrix.size * min(matrix.shape) < MIN_THREADED_FACTORISATION_COST:
         return routine(matrix)
-    return interruptible(partial(routine, matrix))
+    return call_interruptibly(partial(routine, matrix))
 
 
 def right_svd(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the singular values, largest first, and the right singular vectors as rows.
 
-    Up to `JACOBI_WIDTH` columns, the Jacobi SVD is used, and there are d of each. For wider rows
-    there are min(n, d).
+    Up to `MAX_JACOBI_WIDTH` columns, the Jacobi SVD is used, and there are d of each. For wider
+    rows there are min(n, d).
     """
-    if rows.shape[1] <= JACOBI_WIDTH:
+    if rows.shape[1] <= MAX_JACOBI_WIDTH:
         return _jacobi_svd(rows)
     if not len(rows):
         return np.zeros(0), rows
-    _, values, vectors = factorised(partial(np.linalg.svd, full_matrices=False), rows)
+    _, values, vectors = run_factorisation(partial(np.linalg.svd, full_matrices=False), rows)
     return values, vectors
 
 
 def triangular_factor(rows: np.ndarray) -> np.ndarray:
     """Return R of the QR decomposition."""
-    return np.asarray(factorised(lambda matrix: np.linalg.qr(matrix, mode="r"), rows))
+    return np.asarray(run_factorisation(lambda matrix: np.linalg.qr(matrix, mode="r"), rows))
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a symmetric matrix's eigenvalues, ascending, and its eigenvectors as columns."""
     try:
-        return factorised(np.linalg.eigh, matrix)
+        return run_factorisation(np.linalg.eigh, matrix)
     except np.linalg.LinAlgError:  # NumPy's divide and conquer can fail where eigenvalues cluster.
         return symmetric_eigenpairs(np.array(matrix), len(matrix))
 
@@ -74,12 +74,12 @@ def top_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     if len(matrix) <= MAX_FULL_EIGH_ORDER:
         values, vectors = eigh(matrix)
     else:
-        with own_threads():
-            values, vectors = factorised(partial(symmetric_eigenpairs, k=k), matrix)
+        with kernel_thread_pool():
+            values, vectors = run_factorisation(partial(symmetric_eigenpairs, k=k), matrix)
     return values[::-1][:k].astype(np.float64), np.ascontiguousarray(vectors[:, ::-1][:, :k])
 
 
-def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
+def orthonormalise_to_rows(columns: np.ndarray) -> np.ndarray:
     """Orthonormalise the columns of a (d, k) array, and return them as float64 rows, (k, d).
 
     As in Gram-Schmidt, row i is a combination of the columns up to i. The columns are expected to
@@ -95,17 +95,19 @@ def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
     distance = np.abs(gram - np.eye(k)).sum(axis=0).max(initial=0.0)
     rows = np.empty(columns.shape[::-1])
     if distance < 1e-12:
-        by_slices(lambda span: np.copyto(rows[:, span], columns[span].T), columns)
+        map_row_slices(lambda span: np.copyto(rows[:, span], columns[span].T), columns)
         return rows
     if distance > 0.5:
-        smallest_eigenvalue = factorised(np.linalg.eigvalsh, gram)[0]
+        smallest_eigenvalue = run_factorisation(np.linalg.eigvalsh, gram)[0]
         if smallest_eigenvalue < 0.1 * gram.diagonal().max():  # Cholesky QR would be inaccurate.
-            basis = factorised(np.linalg.qr, columns.astype(np.float64))[0]
+            basis = run_factorisation(np.linalg.qr, columns.astype(np.float64))[0]
             return np.ascontiguousarray(basis.T)
 
-    whitener = factorised(inverse_cholesky, gram)
+    whitener = run_factorisation(inverse_cholesky, gram)
     if distance > MAX_FLOAT32_CORRECTION:
-        by_slices(lambda span: np.matmul(whitener, columns[span].T, out=rows[:, span]), columns)
+        map_row_slices(
+            lambda span: np.matmul(whitener, columns[span].T, out=rows[:, span]), columns
+        )
         return rows
 
     # So small a correction needs few digits, and can be computed in the columns' own dtype.
@@ -115,11 +117,11 @@ def orthonormal_rows(columns: np.ndarray) -> np.ndarray:
         rows[:, span] = correction @ columns[span].T
         rows[:, span] += columns[span].T
 
-    by_slices(correct, columns)
+    map_row_slices(correct, columns)
     return rows
 
 
-def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
+def fix_signs(vectors: np.ndarray) -> np.ndarray:
     """Return the rows with signs chosen so that the entry of largest magnitude in each is positive.
 
     Among entries that tie to within rounding error, the first decides. A C-contiguous array is

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamsvd.linalg.gram import WIDEST, gram_of
+from streamsvd.linalg.gram import MAX_NARROW_WIDTH, narrow_gram
 from streamsvd.linalg.lapack import add_gram
-from streamsvd.linalg.products import even_spans
-from streamsvd.linalg.rows import Rows, csr_of
-from streamsvd.linalg.tall import even_slices
-from streamsvd.runtime.jit import in_place, or_plain
-from streamsvd.runtime.threads import in_threads, own_threads, thread_count, until_abandoned
+from streamsvd.linalg.products import balanced_row_spans
+from streamsvd.linalg.rows import Rows, wrap_csr
+from streamsvd.linalg.tall_skinny import even_slices
+from streamsvd.runtime.jit import in_place, uncompiled_if_small
+from streamsvd.runtime.threads import cancellable, kernel_thread_pool, thread_count, thread_map
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -51,7 +51,7 @@ NONZEROS_PER_CALL = 1 << 16
 TileLoader = Callable[[], np.ndarray]
 
 
-@own_threads()
+@kernel_thread_pool()
 def gram_matrix(rows: Rows) -> np.ndarray:
     """Return `rows.T @ rows` as a dense float64 array."""
     n, width = rows.shape
@@ -87,7 +87,7 @@ def dense_gram(tiles: Sequence[TileLoader], width: int, dtype: DTypeLike) -> np.
         gram = _sum_in_shared_gram(tiles, width, dtype)
     else:
         groups = [tiles[start::threads] for start in range(threads)]
-        gram, *others = in_threads(partial(_sum_in_private_gram, width=width, dtype=dtype), groups)
+        gram, *others = thread_map(partial(_sum_in_private_gram, width=width, dtype=dtype), groups)
         for other in others:
             gram += other
 
@@ -112,10 +112,10 @@ def _sum_in_private_gram(tiles: Sequence[TileLoader], width: int, dtype: DTypeLi
             total += _sum_in_private_gram(tiles[start : start + MAX_FLOAT32_TILES], width, dtype)
         return total
     upper = np.zeros((width, width), dtype)
-    for load_tile in until_abandoned(tiles):
+    for load_tile in cancellable(tiles):
         tile = load_tile()
-        if width <= WIDEST and dtype == np.float64:
-            upper += gram_of(np.ascontiguousarray(tile))
+        if width <= MAX_NARROW_WIDTH and dtype == np.float64:
+            upper += narrow_gram(np.ascontiguousarray(tile))
         else:
             add_gram(upper, tile)
     return upper
@@ -133,7 +133,7 @@ def _sum_in_shared_gram(tiles: Sequence[TileLoader], width: int, dtype: DTypeLik
         upper[row_span, column_span] += tile[:, row_span].T @ tile[:, column_span]
 
     for load_tile in tiles:
-        in_threads(partial(add_block, load_tile()), _upper_blocks(width, THREAD_BLOCK_SIDE))
+        thread_map(partial(add_block, load_tile()), _upper_blocks(width, THREAD_BLOCK_SIDE))
     return upper
 
 
@@ -161,17 +161,17 @@ def _gram_of_short_rows(blocks: Sequence["csr_array"], width: int, max_entries: 
     """Return the Gram matrix of the rows that have at most `max_entries` entries."""
     runs = []
     for block in blocks:
-        for start, stop in even_spans(block, math.ceil(block.nnz / NONZEROS_PER_CALL)):
+        for start, stop in balanced_row_spans(block, math.ceil(block.nnz / NONZEROS_PER_CALL)):
             runs.append((block.indptr[start : stop + 1], block.indices, block.data))
     threads = max(1, min(_max_private_grams(width, np.float64), len(runs)))
 
     def sum_runs(thread: int) -> np.ndarray:
         half = np.zeros((width, width))
-        for indptr, indices, values in until_abandoned(runs[thread::threads]):
+        for indptr, indices, values in cancellable(runs[thread::threads]):
             _add_short_rows(indptr, indices, values, max_entries, half)
         return half
 
-    gram, *others = in_threads(sum_runs, range(threads))
+    gram, *others = thread_map(sum_runs, range(threads))
     for other in others:
         gram += other
 
@@ -203,14 +203,16 @@ def _add_short_rows_numpy(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, max_entries: int, half: np.ndarray
 ) -> None:
     entries = slice(indptr[0], indptr[-1])
-    rows = csr_of(
+    rows = wrap_csr(
         values[entries].astype(np.float64), indices[entries], indptr - indptr[0], len(half)
     )
     rows = rows[np.flatnonzero(np.diff(indptr) <= max_entries)]
     half += (rows.T @ rows).toarray() / 2
 
 
-@or_plain(_add_short_rows_numpy, lambda indptr, *rest: 3e5 + 200.0 * (indptr[-1] - indptr[0]))
+@uncompiled_if_small(
+    _add_short_rows_numpy, lambda indptr, *rest: 3e5 + 200.0 * (indptr[-1] - indptr[0])
+)
 @in_place
 def _add_short_rows(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, max_entries: int, half: np.ndarray

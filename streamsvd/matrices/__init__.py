@@ -20,15 +20,15 @@ from pathlib import Path
 from threading import Event
 
 from streamsvd.matrices import unsupported
-from streamsvd.matrices.common.row_weights import read_weights, share_weights
+from streamsvd.matrices.common.row_weights import assign_weights, read_weights
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.chunks import peek
-from streamsvd.runtime.files.compression import compression_of, decompressed
-from streamsvd.runtime.files.parts import files_under, is_parquet, refuse_versioned
+from streamsvd.runtime.files.compression import decompressed, detect_compression
+from streamsvd.runtime.files.parts import check_not_versioned_table, files_under, is_parquet
 from streamsvd.runtime.files.reading import STDIN, is_pipe, text_chunks
-from streamsvd.text.corpus.store import MANIFEST, WORK_FOLDER, load_corpus
+from streamsvd.text.corpus.store import MANIFEST_FILE, WORK_FOLDER, load_corpus
 
 _NPY_MAGIC = b"\x93NUMPY"
 _FEATHER_MAGIC = b"ARROW1\0\0"
@@ -74,19 +74,19 @@ def open_sources(
         options = replace(options, weight_column=weights)
         return [open_source(path, options, stop) for path in paths]
     sources = [open_source(path, options, stop) for path in paths]
-    share_weights(sources, read_weights(Path(weights), open_source), weights)
+    assign_weights(sources, read_weights(Path(weights), open_source), weights)
     return sources
 
 
 def is_corpus(folder: Path) -> bool:
     """Return whether a folder contains a corpus of word counts, finished or still being built."""
-    return (folder / MANIFEST).exists() or (folder / WORK_FOLDER).exists()
+    return (folder / MANIFEST_FILE).exists() or (folder / WORK_FOLDER).exists()
 
 
 def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
     """Open a folder or a file of a recognised format, and anything else as a text table."""
     if path != STDIN:
-        if path.name == MANIFEST:
+        if path.name == MANIFEST_FILE:
             return _open_folder(path.parent, options)
         # A missing path with no suffix was probably meant as a corpus, and is reported as one.
         if path.is_dir() or (not path.exists() and not path.suffix):
@@ -107,7 +107,7 @@ def _open_folder(folder: Path, options: ReadOptions) -> Source:
         from streamsvd.matrices.corpus import CorpusSource
 
         return CorpusSource(load_corpus(folder), options)
-    refuse_versioned(folder)
+    check_not_versioned_table(folder)
     parts = [file for file in files if is_parquet(file) or file.suffix == ".parquet"]
     others = [file for file in files if file not in parts and file.suffix not in _SIDECAR_SUFFIXES]
     if others or not parts:
@@ -140,7 +140,7 @@ def _open_by_signature(path: Path, options: ReadOptions) -> Source | None:
         from streamsvd.matrices.anndata import open_anndata
 
         return open_anndata(path, options)
-    if compression_of(start) == "zip" and (source := _open_archive(path, options)):
+    if detect_compression(start) == "zip" and (source := _open_archive(path, options)):
         return source
     with suppress(InputError):  # Damaged compressed data is reported later, when the text is read.
         start = peek(decompressed([start], str(path), path), 512)[0]

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import as_text, check_kept_columns, titled
+from streamsvd.matrices.common.labels import as_text, check_kept_columns, title_columns
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import (
-    BLOCK_ROWS,
+    SPARSE_BLOCK_ROWS,
     SparseSource,
     split_indptr,
     split_into_blocks,
@@ -150,7 +150,7 @@ class _AnnDataSource(Source):
     def blocks(self) -> Iterator[Block]:
         with _open_file(self.path) as file:
             for block in super().blocks():
-                yield block._replace(labels=self._labels(file, block.numbers))
+                yield block._replace(labels=self._labels(file, block.row_numbers))
 
     def _labels(self, file: "h5py.File", numbers: np.ndarray) -> "pa.Table | None":
         """Return the labels of the rows with these numbers, which increase but may have gaps."""
@@ -160,7 +160,7 @@ class _AnnDataSource(Source):
 
         row_frame = file[self._row_frame]
         rows = slice(numbers[0], numbers[-1] + 1) if len(numbers) else slice(0, 0)
-        columns = titled(_read_index(row_frame, rows)) if self._emits_titles else []
+        columns = title_columns(_read_index(row_frame, rows)) if self._emits_titles else []
         for name in self.options.keep:
             frame = file[self._key] if name in self._own_kept else row_frame
             columns.append(_read_column(frame[name], rows))
@@ -226,7 +226,7 @@ class _SparseAnnData(_AnnDataSource, SparseSource):
         self.column_names = names
         self._is_csr = _encoding(matrix) == "csr_matrix"
         self._set_shape(*matrix.attrs["shape"])
-        self.least_bytes = 8 * len(matrix["data"])  # An entry is at least a float32 and an int32.
+        self.min_bytes = 8 * len(matrix["data"])  # An entry is at least a float32 and an int32.
         self._choose_labels(matrix.file)
 
     def _read(self) -> Iterator[Block]:
@@ -239,8 +239,8 @@ class _SparseAnnData(_AnnDataSource, SparseSource):
             shape = (self.count, self.width)
             yield from split_into_blocks(csc_array((data[:], indices[:], indptr[:]), shape))
             return
-        for start in range(0, self.count, BLOCK_ROWS):
-            for offsets in split_indptr(indptr[start : start + BLOCK_ROWS + 1]):
+        for start in range(0, self.count, SPARSE_BLOCK_ROWS):
+            for offsets in split_indptr(indptr[start : start + SPARSE_BLOCK_ROWS + 1]):
                 entries = slice(offsets[0], offsets[-1])
                 shape = (len(offsets) - 1, self.width)
                 yield csr_array((data[entries], indices[entries], offsets - offsets[0]), shape)

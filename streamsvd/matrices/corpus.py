@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import TITLES, check_kept_columns, titled
+from streamsvd.matrices.common.labels import TITLE_LABELS, check_kept_columns, title_columns
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.common.sparse import SparseSource
@@ -36,11 +36,11 @@ class CorpusSource(SparseSource):
             ignored_words=corpus.manifest.get("ignored_words") or None,
         )
         self._set_shape(*corpus.shape)
-        self.least_bytes = 12 * corpus.nonzeros  # Each is a float64 value and an int32 index.
+        self.min_bytes = 12 * corpus.nonzeros  # Each is a float64 value and an int32 index.
         if corpus.outside_share is not None:
-            self.lost_share = _uncounted_fraction(corpus)
+            self.uncounted_word_share = _uncounted_fraction(corpus)
 
-        check_kept_columns(options.keep, ["id", *TITLES], f"The corpus {self.name}")
+        check_kept_columns(options.keep, ["id", *TITLE_LABELS], f"The corpus {self.name}")
         # An id that is not an integer cannot be a page id, so it gets a label column of its own.
         id_column = ["id"] if corpus.has_text_ids and options.titles else []
         self._kept = list(dict.fromkeys([*id_column, *options.keep]))
@@ -50,7 +50,7 @@ class CorpusSource(SparseSource):
         for shard in self._shards:
             numbers = shard.first_row + np.arange(shard.shape[0])
             unknown = shard.unknown() if self.options.unknown_words else None
-            yield Block(numbers, shard.matrix(), labels=self._labels(shard), unknown=unknown)
+            yield Block(numbers, shard.matrix(), labels=self._labels(shard), unknown_counts=unknown)
 
     def parts(self) -> list[Source]:
         parts: list[Source] = []
@@ -71,7 +71,7 @@ class CorpusSource(SparseSource):
             return None
         import pyarrow as pa
 
-        page_ids, titles = titled(shard.titles(), shard.page_ids())
+        page_ids, titles = title_columns(shard.titles(), shard.page_ids())
         available = {"page_id": page_ids, "title": titles}
         if "id" in self._kept:
             available["id"] = pa.array(shard.ids(), pa.string())

@@ -14,23 +14,23 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamsvd.linalg.rows import csr_of, values_of
+from streamsvd.linalg.rows import value_array, wrap_csr
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import titled
+from streamsvd.matrices.common.labels import title_columns
 from streamsvd.matrices.common.lines import MAX_PARSER_THREADS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.jit.warming import warm
+from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.workers import thread_workers
 from streamsvd.text.corpus import warming
-from streamsvd.text.corpus.shards import counts_of, translate
-from streamsvd.text.corpus.vocabulary import as_tokens
-from streamsvd.text.counting import Counts, Texts, WordCounter
-from streamsvd.text.documents import DocumentFile, batches
-from streamsvd.text.records import Batch, Document
+from streamsvd.text.corpus.shards import map_to_columns, select_word_counts
+from streamsvd.text.corpus.vocabulary import normalise_column_names
+from streamsvd.text.counting import PackedTexts, WordCounter, WordCounts
+from streamsvd.text.documents import DocumentFile, read_batches
+from streamsvd.text.records import Document, DocumentBatch
 from streamsvd.text.words import WordRules
-from streamsvd.text.wordtable import WordTable, word_lines
+from streamsvd.text.wordtable import WordTable, to_word_lines
 
 log = logging.getLogger(__name__)
 
@@ -78,23 +78,23 @@ class DocumentSource(Source):
         self._files = files
         if self.piped:  # A pipe that continues an earlier run may start without a header.
             earlier = options.earlier
-            files[0].carry_on(earlier.form, earlier.header, earlier.delimiter)
+            files[0].continue_from(earlier.form, earlier.header, earlier.delimiter)
         self._rules = WordRules(**word_rules)
         oov_rate = DEFAULT_OOV_RATE if metadata.outside_share is None else metadata.outside_share
         self._monitor = _VocabularyMonitor(self.name, oov_rate, options.unknown_words)
 
-        warm([warming.words], load=True)
+        precompile([warming.warm_word_counting], load=True)
         self._table_lock = threading.Lock()
         self._vocabulary = WordTable()
         # Column names with no word rules came from another program, and may need normalising.
-        tokens = words if word_rules else as_tokens(words, self._rules)
-        self._vocabulary.numbers(word_lines(tokens))  # This adds the words to the table.
+        tokens = words if word_rules else normalise_column_names(words, self._rules)
+        self._vocabulary.to_ids(to_word_lines(tokens))  # This adds the words to the table.
         if self._vocabulary.size < len(words):
             raise InputError("The dictionary has a word twice. Give a model with distinct words.")
         self._stop_words = WordTable()
-        self._stop_words.numbers(word_lines(metadata.ignored_words or ()))
+        self._stop_words.to_ids(to_word_lines(metadata.ignored_words or ()))
 
-        # These are the fields that the parser stores in `Document.kept`.
+        # These are the fields that the parser stores in `Document.kept_fields`.
         self._fields = options.keep
         if options.titles:
             self._fields = tuple(dict.fromkeys(["id", *options.keep]))
@@ -102,7 +102,7 @@ class DocumentSource(Source):
             file.keep = self._fields
         self._choose_labels()
         self.selection = Selection(
-            header=files[0].names, delimiter=files[0].delimiter, form=files[0].form
+            header=files[0].column_names, delimiter=files[0].delimiter, form=files[0].form
         )
 
     def remarks(self) -> list[str]:
@@ -115,8 +115,8 @@ class DocumentSource(Source):
         Raise if no document in it has a field that is to be kept. If titles are wanted and some ids
         are not integers, `id` is kept too. A pipe's first batch is saved for `_read`.
         """
-        remaining = batches(self._files, live=True)
-        idle = Batch("", "parsed", "")
+        remaining = read_batches(self._files, live=True)
+        idle = DocumentBatch("", "parsed", "")
         first = next((batch for batch in remaining if not _is_idle(batch)), idle)
         # The idle batch makes the first one's rows come out without waiting for more input.
         self._piped_batches = chain([first, idle], remaining) if self.piped else None
@@ -124,7 +124,7 @@ class DocumentSource(Source):
         documents, _ = _parse_until_error(first)
         for name in self.options.keep:
             index = self._fields.index(name)
-            if documents and all(document.kept[index] is None for document in documents):
+            if documents and all(document.kept_fields[index] is None for document in documents):
                 raise InputError(f"{self.name} has no field {name!r} to keep. Check the name.")
         id_column = ["id"] if self.options.titles and _has_text_ids(documents) else []
         self._kept = list(dict.fromkeys([*id_column, *self.options.keep]))
@@ -133,56 +133,58 @@ class DocumentSource(Source):
     def _read(self) -> Iterator[Block]:
         self._monitor.reset()
         first_row = 0
-        tasks = self._piped_batches or batches(self._files, live=True)
+        tasks = self._piped_batches or read_batches(self._files, live=True)
         with thread_workers(MAX_PARSER_THREADS) as workers:
             for block, total_words, error in workers.map(self._count_words, tasks, _is_idle):
-                if error and block.unfinished:
+                if error and block.is_unfinished:
                     self._monitor.warn_once(f"its last line is left for the next run. {error}")
                     return
                 # A pipe cannot be read again, so its valid rows are yielded before the error.
                 if error and not self.piped:
                     raise error
-                self._monitor.add(total_words, int(values_of(block.rows).sum()))
-                yield block._replace(numbers=block.numbers + first_row)
-                first_row += len(block.numbers)
+                self._monitor.add(total_words, int(value_array(block.rows).sum()))
+                yield block._replace(row_numbers=block.row_numbers + first_row)
+                first_row += len(block.row_numbers)
                 if error:
                     raise error
         self._monitor.check_window()
 
-    def _count_words(self, batch: Batch) -> _CountedBatch:
+    def _count_words(self, batch: DocumentBatch) -> _CountedBatch:
         """Parse and tokenise a batch, and count its words. Several threads run this at once."""
         documents, error = _parse_until_error(batch)
         counter = WordCounter(self._rules)
-        texts = Texts.of([document.text for document in documents])
+        texts = PackedTexts.from_list([document.text for document in documents])
         # `numbers` index the batch's own `spellings`, and `columns` maps those to the vocabulary.
         lengths, numbers, counts = counter.count(texts)
         spellings = counter.vocabulary()
         with self._table_lock:  # Even a look-up writes to the table's scratch space.
-            columns = self._vocabulary.numbers(spellings, add=False)
+            columns = self._vocabulary.to_ids(spellings, add=False)
 
         all_rows = np.ones(len(documents), bool)
         unknown = None
         if self.options.unknown_words:
             with self._table_lock:
-                is_unknown = (columns < 0) & (self._stop_words.numbers(spellings, add=False) < 0)
-            unknown = counts_of(is_unknown, spellings, all_rows, Counts(lengths, numbers, counts))
-        lengths, indices, known_counts = translate(all_rows, lengths, numbers, counts, columns)
+                is_unknown = (columns < 0) & (self._stop_words.to_ids(spellings, add=False) < 0)
+            unknown = select_word_counts(
+                is_unknown, spellings, all_rows, WordCounts(lengths, numbers, counts)
+            )
+        lengths, indices, known_counts = map_to_columns(all_rows, lengths, numbers, counts, columns)
         indptr = np.append(0, np.cumsum(lengths)).astype(np.int32)
-        rows = csr_of(known_counts, indices, indptr, self.width)
+        rows = wrap_csr(known_counts, indices, indptr, self.width)
         assert not isinstance(rows, np.ndarray)
         rows.sum_duplicates()  # Spellings that normalise to the same word share a column.
 
         block = Block(
             np.arange(len(documents)),
             rows,
-            unfinished=self._may_be_incomplete(batch, error),
+            is_unfinished=self._may_be_incomplete(batch, error),
             labels=self._labels(documents),
-            text=documents[0].text if documents and self.piped else b"",
-            unknown=unknown,
+            raw_text=documents[0].text if documents and self.piped else b"",
+            unknown_counts=unknown,
         )
         return _CountedBatch(block, int(counts.sum()), error)
 
-    def _may_be_incomplete(self, batch: Batch, error: InputError | None) -> bool:
+    def _may_be_incomplete(self, batch: DocumentBatch, error: InputError | None) -> bool:
         """Return whether a batch is a growing input's last record, and may be partly written."""
         if not (batch.unfinished and self.options.growing and batch.name == self._files[-1].name):
             return False
@@ -193,12 +195,14 @@ class DocumentSource(Source):
         columns = []
         if self._emits_titles:
             titles = [document.title for document in documents]
-            columns = titled(titles, [document.id for document in documents])
+            columns = title_columns(titles, [document.id for document in documents])
             if "id" not in self._kept and _has_text_ids(documents):
                 self._monitor.warn_once("some later ids are text. Add --keep id to have them.")
         for name in self._kept:
             index = self._fields.index(name)
-            columns.append(pa.array([document.kept[index] for document in documents], pa.string()))
+            columns.append(
+                pa.array([document.kept_fields[index] for document in documents], pa.string())
+            )
         return self._label_table(columns)
 
 
@@ -261,7 +265,7 @@ class _VocabularyMonitor:
             log.warning("Warning: %s: %s", self._name, message)
 
 
-def _parse_until_error(batch: Batch) -> tuple[list[Document], InputError | None]:
+def _parse_until_error(batch: DocumentBatch) -> tuple[list[Document], InputError | None]:
     """Return a batch's documents up to the first invalid one, and that one's error or None."""
     documents: list[Document] = []
     try:
@@ -276,6 +280,6 @@ def _has_text_ids(documents: list[Document]) -> bool:
     return any(document.text_id for document in documents)
 
 
-def _is_idle(batch: Batch) -> bool:
+def _is_idle(batch: DocumentBatch) -> bool:
     """Return whether a batch is the empty one that signals an idle pipe."""
-    return not (batch.content or batch.parsed or batch.fault)
+    return not (batch.content or batch.parsed or batch.error)

@@ -22,14 +22,14 @@ from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.source import ReadOptions, Source, all_in_range
-from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, BLOCK_ROWS, SparseSource
+from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, SPARSE_BLOCK_ROWS, SparseSource
 from streamsvd.matrices.common.spool import Spool
 from streamsvd.matrices.npy import ArraySource
-from streamsvd.matrices.table.cells import decoded, is_plain_number
-from streamsvd.matrices.table.records import squeezed
+from streamsvd.matrices.table.cells import decode_text, is_plain_number
+from streamsvd.matrices.table.records import squeeze_whitespace
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import text_chunks
-from streamsvd.runtime.files.writing import naming
+from streamsvd.runtime.files.writing import os_errors_naming
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ class _MatrixMarketSource(Source):
 
         entries = []
         # Ctrl-Z (0x1a) is the end-of-file marker of DOS.
-        for number, line in enumerate(decoded(text).rstrip("\x1a\n").split("\n"), first_line):
+        for number, line in enumerate(decode_text(text).rstrip("\x1a\n").split("\n"), first_line):
             cells = line.split()
             if cells and not cells[0].startswith("%"):
                 entries.append(self._parse_line(number, cells))
@@ -157,7 +157,7 @@ class _SparseMatrixMarket(_MatrixMarketSource, SparseSource):
         self._header = header
         self._set_shape(header.rows, header.columns)
         # An entry takes a value and an index, and a row takes its number and its offset.
-        self.least_bytes = 12 * (header.rows + header.entries)
+        self.min_bytes = 12 * (header.rows + header.entries)
         if header.rows > max(SUSPICIOUS_ROW_COUNT, 100 * header.entries):
             log.warning(
                 "Warning: %s, line %d states %s rows and only %s entries. The empty rows count "
@@ -179,7 +179,7 @@ class _SparseMatrixMarket(_MatrixMarketSource, SparseSource):
         """All the entries, including mirrored ones, with rows from 0 and columns from 1."""
         # On average, this many rows have one block's worth of entries.
         bucket_rows = self.count * BLOCK_NONZEROS // max(self._header.entries, 1)
-        spool = Spool(min(max(1, bucket_rows), BLOCK_ROWS))
+        spool = Spool(min(max(1, bucket_rows), SPARSE_BLOCK_ROWS))
         for fields in self._parse_body():
             rows, columns = fields[:2]
             values = fields[2] if len(fields) == 3 else np.ones(len(rows))
@@ -199,7 +199,7 @@ class _DenseMatrixMarket(_MatrixMarketSource, ArraySource):
         super().__init__(path, options)
         self._header = header
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        with naming(Path(tempfile.gettempdir())):
+        with os_errors_naming(Path(tempfile.gettempdir())):
             for (values,) in self._parse_body():
                 self._file.write(values.tobytes())
             self._file.flush()
@@ -265,12 +265,12 @@ def _delimited_forms(text: bytes) -> Iterator[tuple[bytes | memoryview, str]]:
     if not re.search(rb"(?m)[ \t]{2}|^[ \t]|[ \t]\r?\n", start):
         delimiter = "\t" if b"\t" in start else " "
         yield text, delimiter
-    yield squeezed(text), " "
+    yield squeeze_whitespace(text), " "
 
 
 def _line_chunks(path: Path) -> Iterator[lines.LineChunk]:
     # Chunks of twice the usual size halve the number of hand-offs between threads.
-    chunks = text_chunks(path, 2 * lines.CHUNK_BYTES)
+    chunks = text_chunks(path, 2 * lines.LINE_CHUNK_BYTES)
     return lines.whole_lines(chunks, str(path))
 
 
@@ -287,11 +287,11 @@ def _read_header(path: Path) -> _MatrixMarketHeader:
     number = 1
     for number, line in numbered_lines:
         if _BANNER.match(line):
-            words = decoded(line).lower().split()
+            words = decode_text(line).lower().split()
             fields_per_line, mirror_sign = _parse_banner(words, f"{path}, line {number}")
             size_count = 2 if fields_per_line == 1 else 3  # A dense file states no entry count.
         elif not line.lstrip().startswith(b"%"):
-            sizes += decoded(line).split()
+            sizes += decode_text(line).split()
         if len(sizes) >= size_count:
             break
     if len(sizes) != size_count or not all(re.fullmatch(r"[0-9]{1,18}", size) for size in sizes):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsvd.linalg.checking import as_rows, is_sparse, names_of, refuse_bad_values
-from streamsvd.linalg.rows import RowsLike, as_float
+from streamsvd.linalg.checking import check_values, checked_rows, frame_column_names, is_sparse
+from streamsvd.linalg.rows import RowsLike, as_float64
 from streamsvd.linalg.summary import Block, Extent
 from streamsvd.matrices.common.source import ReadOptions, Source
 
@@ -26,13 +26,13 @@ class MemorySource(Source):
     def __init__(self, rows: RowsLike, in_canonical_form: bool = False) -> None:
         super().__init__(Path("matrix"), ReadOptions())
         self.name = "The matrix"
-        self.column_names = names_of(rows)
-        self.rows = as_rows(rows)
+        self.column_names = frame_column_names(rows)
+        self.rows = checked_rows(rows)
         self.sparse = is_sparse(self.rows)
         self.count, self.width = self.rows.shape
         if in_canonical_form:
-            self.rows = as_float(self.rows)
-            refuse_bad_values(self.rows)
+            self.rows = as_float64(self.rows)
+            check_values(self.rows)
 
     @property
     def extent(self) -> Extent:

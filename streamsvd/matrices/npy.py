@@ -21,10 +21,10 @@ from streamsvd.matrices.common.columns import (
     warn_of_ids,
 )
 from streamsvd.matrices.common.row_weights import coreset_weights
-from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source, column_label
+from streamsvd.matrices.common.source import READ_BLOCK_VALUES, ReadOptions, Source, column_label
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.archive import DAMAGE, open_arrays
-from streamsvd.runtime.files.writing import read_trailer
+from streamsvd.runtime.files.archive import ARCHIVE_ERRORS, open_arrays
+from streamsvd.runtime.files.writing import read_npy_trailer
 
 # The number of blocks in each of the parts that are handed to workers: about 64 MiB of float64.
 BLOCKS_PER_PART = 16
@@ -74,9 +74,9 @@ class ArraySource(Source):
         n, d = shape
         names = names or [""] * d
         self.count = n
-        self._block_rows = max(1, BLOCK_VALUES // d)
+        self._block_rows = max(1, READ_BLOCK_VALUES // d)
         # The size is in float64, and is left unknown if only some columns are asked for.
-        self.least_bytes = 0 if self.options.columns else 8 * n * d
+        self.min_bytes = 0 if self.options.columns else 8 * n * d
         first_start_only = range(0, min(n, 1), SAMPLE_ROWS)
         sample = next(self._slices(first_start_only), np.zeros((1, d))).astype(np.float64)
 
@@ -119,7 +119,7 @@ class NpySource(ArraySource):
         array = self._memory_map()
         self._set_array(array.shape, array.dtype)
         # A file that streamsvd wrote, such as a projection, names its data set after the array.
-        trailer = read_trailer(path)
+        trailer = read_npy_trailer(path)
         self.data_set = trailer.get("name", self.data_set)
         self.synthetic = trailer.get("synthetic", False)
 
@@ -129,7 +129,7 @@ class NpySource(ArraySource):
     def _memory_map(self) -> np.ndarray:
         try:
             return np.load(self.path, mmap_mode="r", allow_pickle=False)
-        except DAMAGE as error:
+        except ARCHIVE_ERRORS as error:
             raise InputError(
                 f"{self.name} is cut off, damaged or not numeric ({error}). Save it again with "
                 "numpy.save, as an array of numbers."
@@ -210,7 +210,7 @@ def reporting_damage(
         yield
     except InputError:
         raise
-    except DAMAGE as error:
+    except ARCHIVE_ERRORS as error:
         raise InputError(
             f"{name} is not a valid {kind} ({error}). Fetch it again, or write it with {writer}."
         ) from error

@@ -26,7 +26,7 @@ from streamsvd.matrices.common.columns import (
     warn_of_ids,
 )
 from streamsvd.matrices.common.labels import cast_label, common_type
-from streamsvd.matrices.common.source import BLOCK_VALUES, ReadOptions, Source
+from streamsvd.matrices.common.source import READ_BLOCK_VALUES, ReadOptions, Source
 from streamsvd.matrices.table.cells import is_packed
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.parts import is_parquet
@@ -96,7 +96,7 @@ class ParquetSource(Source):
         }
         self._set_columns([name for field in self._fields for name in self._expanded_names(field)])
         self.count = sum(group.rows for group in self._groups)
-        self.least_bytes = 8 * self.count * self.width
+        self.min_bytes = 8 * self.count * self.width
 
         profile.log_choice(chosen, options, self.name, "")
         self._log_partition_keys()
@@ -115,7 +115,7 @@ class ParquetSource(Source):
         first_row = sum(group.rows for group in self._groups[: self.span.start or 0])
         fields = list(dict.fromkeys([*self._fields, *self._kept]))
         for group in self._groups[self.span]:
-            for batch in _read_batches(group, max(1, BLOCK_VALUES // self.width), fields):
+            for batch in _read_batches(group, max(1, READ_BLOCK_VALUES // self.width), fields):
                 kept = [
                     cast_label(_decode_dictionary(batch[name]), self._kept_types[name])
                     for name in self._kept
@@ -144,7 +144,7 @@ class ParquetSource(Source):
 
         def read_values() -> Iterator[pa.Array]:
             for group in self._groups:
-                for batch in _read_batches(group, BLOCK_VALUES, [name]):
+                for batch in _read_batches(group, READ_BLOCK_VALUES, [name]):
                     yield _decode_dictionary(batch[name])
 
         types = [
@@ -157,7 +157,7 @@ class ParquetSource(Source):
         index_of = {self.header[index]: index for index in columns}
         non_empty: set[int] = set()
         for group in self._groups:
-            for batch in _read_batches(group, BLOCK_VALUES, list(index_of)):
+            for batch in _read_batches(group, READ_BLOCK_VALUES, list(index_of)):
                 non_empty.update(index_of[name] for name in index_of if not _is_blank(batch[name]))
         return non_empty
 

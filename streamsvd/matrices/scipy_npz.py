@@ -12,7 +12,7 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.row_weights import coreset_weights
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.common.sparse import (
-    BLOCK_ROWS,
+    SPARSE_BLOCK_ROWS,
     SparseSource,
     split_indptr,
     split_into_blocks,
@@ -33,7 +33,7 @@ class SparseNpzSource(SparseSource):
             self._is_csr = arrays["format"].item() in ("csr", b"csr")
             self._set_shape(*arrays["shape"])
         with zipfile.ZipFile(path) as archive:
-            self.least_bytes = sum(member.file_size for member in archive.infolist())
+            self.min_bytes = sum(member.file_size for member in archive.infolist())
         self.row_weights = coreset_weights(path)
 
     def _read(self) -> Iterator[Block]:
@@ -51,7 +51,7 @@ class SparseNpzSource(SparseSource):
                 for name in ("indptr", "indices", "data")
             )
             offsets = indptr_reader.read(1)
-            while len(row_ends := indptr_reader.read(BLOCK_ROWS)):
+            while len(row_ends := indptr_reader.read(SPARSE_BLOCK_ROWS)):
                 offsets = np.append(offsets[-1], row_ends)  # These rows start where the last ended.
                 for indptr in split_indptr(offsets):
                     nonzeros = indptr[-1] - indptr[0]

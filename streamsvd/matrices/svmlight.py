@@ -18,14 +18,14 @@ from streamsvd.matrices.common.source import ReadOptions, all_in_range
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.matrices.common.spool import Entries, Spool
 from streamsvd.matrices.matrix_market import parse_numeric_fields
-from streamsvd.matrices.table.cells import decoded, is_plain_number
+from streamsvd.matrices.table.cells import decode_text, is_plain_number
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import text_chunks
 
 log = logging.getLogger(__name__)
 
 # The rows in a block. It is a fixed number because the file's density is not known in advance.
-BLOCK_ROWS = 1 << 14
+SVMLIGHT_BLOCK_ROWS = 1 << 14
 # How much of the start of the file is checked for labels that have weights.
 LABEL_CHECK_BYTES = 1 << 18
 
@@ -73,12 +73,12 @@ class SvmlightSource(SparseSource):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        self._spool = Spool(BLOCK_ROWS)
+        self._spool = Spool(SVMLIGHT_BLOCK_ROWS)
         self._is_last_row_unfinished = False  # whether the last row has no line ending
         self._first_index = 1  # until the file shows that it counts from 0
         self._max_index = 0
         count = 0
-        chunks = lines.whole_lines(text_chunks(path, lines.CHUNK_BYTES), self.name)
+        chunks = lines.whole_lines(text_chunks(path, lines.LINE_CHUNK_BYTES), self.name)
         for (rows, columns, values), row_count, text in lines.parse_on_threads(self._parse, chunks):
             self._spool.add((rows + count, columns, values))
             count += row_count
@@ -112,8 +112,8 @@ class SvmlightSource(SparseSource):
             rows_read += row_count
             if self._is_last_row_unfinished and rows_read == self.count:
                 # A last row with no line ending may still grow, so it gets a block of its own.
-                yield block.part(0, row_count - 1)
-                block = block.part(row_count - 1)._replace(unfinished=True)
+                yield block.slice(0, row_count - 1)
+                block = block.slice(row_count - 1)._replace(is_unfinished=True)
             yield block
 
     def _parse(self, first_line: int, text: bytes) -> tuple[Entries, int, bytes]:
@@ -162,7 +162,7 @@ class SvmlightSource(SparseSource):
         """Return an error that names the first invalid pair in a chunk that failed to parse."""
         pairs = _ROW_PREFIXES.sub(b"", _HASH_COMMENT.sub(b"", text))
         for number, line in enumerate(pairs.split(b"\n"), first_line):
-            for pair in decoded(line).split():
+            for pair in decode_text(line).split():
                 index, _, value = pair.partition(":")
                 is_value_valid = is_plain_number(value, ".") and abs(float(value)) <= LARGEST_VALUE
                 if not (is_value_valid and re.fullmatch(r"[0-9]{1,9}", index)):

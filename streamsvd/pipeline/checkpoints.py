@@ -5,17 +5,19 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from streamsvd.pipeline.job import Job
+from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.states.state import State
 from streamsvd.runtime.errors import InputError, TooFewRows
-from streamsvd.runtime.files.pipe import Stopped
+from streamsvd.runtime.files.pipe import StopRequested
 
 log = logging.getLogger(__name__)
 
 DEFAULT_INTERVAL = 10.0  # seconds between checkpoints
 
 
-def run_single_pass(context: Job, state: State, write_output: Callable[[State], object]) -> None:
+def run_single_pass(
+    context: RunContext, state: State, write_output: Callable[[State], object]
+) -> None:
     """Add the rows that `state` has not counted, with checkpoints on the way, and then save it.
 
     `write_output` is called at each checkpoint. The final output is left to the caller. Of all the
@@ -26,7 +28,7 @@ def run_single_pass(context: Job, state: State, write_output: Callable[[State], 
     try:
         for _ in reader.fill_stepwise(state, state.empty_factory()):
             checkpoints.write_if_due()
-    except Stopped:
+    except StopRequested:
         pass
     except InputError:
         # Keep the rows before the bad one: a pipe cannot resend them, and cluster time is costly.
@@ -43,7 +45,9 @@ class Checkpoints:
     A write that fails, as on a full disk, gets one warning and is retried at each interval.
     """
 
-    def __init__(self, context: Job, state: State, write_output: Callable[[State], object]) -> None:
+    def __init__(
+        self, context: RunContext, state: State, write_output: Callable[[State], object]
+    ) -> None:
         self.are_requested = context.state_path is not None or context.interval is not None
         self._state = state
         self._state_path = context.state_path

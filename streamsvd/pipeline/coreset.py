@@ -18,11 +18,11 @@ import numpy as np
 from streamsvd.coresets.aimed import aimed_coreset
 from streamsvd.coresets.algorithm_2 import StreamingCoreset, theorem_samplers
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, SparseCoreset, WideCoreset
+from streamsvd.coresets.sparse_stream import DEFAULT_ROWS_PER_COMPONENT, SparseCoreset, WideCoreset
 from streamsvd.coresets.weights import calibration
-from streamsvd.decomposition.few_passes import StreamedOperator
-from streamsvd.decomposition.goal import Goal, Solution
 from streamsvd.decomposition.model import Model, build_model
+from streamsvd.decomposition.out_of_core import StreamedOperator
+from streamsvd.decomposition.request import Solution, SVDRequest
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.pipeline.checkpoints import run_single_pass
@@ -32,11 +32,11 @@ from streamsvd.pipeline.coreset_result import (
     CoresetResult,
     model_of_coreset,
 )
-from streamsvd.pipeline.job import Job
-from streamsvd.pipeline.passes import Reader
+from streamsvd.pipeline.passes import MultiPassReader
 from streamsvd.pipeline.preparing import scale_for, stream_scale_for, weighting_for
 from streamsvd.pipeline.resuming import RequestedSettings, open_state, require_settings
-from streamsvd.pipeline.states.inputs import Input
+from streamsvd.pipeline.run_context import RunContext
+from streamsvd.pipeline.states.inputs import InputRecord
 from streamsvd.pipeline.states.labels import Labels
 from streamsvd.pipeline.states.state import State
 from streamsvd.pipeline.svd import (
@@ -48,8 +48,8 @@ from streamsvd.pipeline.svd import (
     with_schema,
 )
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError, TooFewRows
-from streamsvd.runtime.files.pipe import Stopped
-from streamsvd.runtime.threads import limited_threads
+from streamsvd.runtime.files.pipe import StopRequested
+from streamsvd.runtime.threads import limit_blas_threads
 from streamsvd.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -108,19 +108,19 @@ class CoresetSettings:
         if schema.sparse or self.method == "aimed":
             return True
         asks_for_samplers = bool(self.method or self.samplers or self.eps or self.delta)
-        return schema.width > calibration.EXACT_WIDTH and not asks_for_samplers
+        return schema.width > calibration.MAX_EXACT_CORESET_WIDTH and not asks_for_samplers
 
     def rank_and_size(self, width: int) -> tuple[int, int]:
         """Return k and the maximum number of rows of a top-k coreset, with defaults filled in."""
         k = self.k or min(DEFAULT_RANK, width, self.size or width)
-        return k, self.size or ROWS_FOR_EACH_RANK * k
+        return k, self.size or DEFAULT_ROWS_PER_COMPONENT * k
 
     def theorem_samplers(self, width: int) -> int:
         """Return the number of samplers that the paper's theorem requires for `eps` and `delta`."""
         return theorem_samplers(width, self.eps or 0.5, self.delta or 0.1)
 
     def new_stream(
-        self, context: Job, schema: Schema, weighting: Weighting
+        self, context: RunContext, schema: Schema, weighting: Weighting
     ) -> StreamingCoreset | SparseCoreset:
         """Return the empty stream that suits these settings and the run's rows."""
         seed = self.seed or 0
@@ -135,11 +135,11 @@ class CoresetSettings:
 
         width = _streamed_width(schema, affine)
         if self.method != "singleton":
-            calibration.require_room(width, self.size)
+            calibration.check_calibration_memory(width, self.size)
         if self.method == "singleton" or self.eps or self.delta:
             samplers = self.theorem_samplers(width)
         else:
-            samplers = calibration.pool_size(width, self.size)
+            samplers = calibration.samplers_for_calibration(width, self.size)
         return StreamingCoreset(
             schema.width,
             samplers=self.samplers or samplers,
@@ -151,10 +151,10 @@ class CoresetSettings:
 
 
 def find_coreset(
-    context: Job, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
+    context: RunContext, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
     """Return the coreset of a run's rows. A single pass gives `on_checkpoint` interim ones."""
-    schema = Schema.of(context.sources)
+    schema = Schema.from_sources(context.sources)
     settings.check(schema)
     if context.half_life and (settings.measure or settings.refine):
         raise SettingError(_HALF_LIFE_MESSAGE)
@@ -190,8 +190,8 @@ def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
     if isinstance(stream, StreamingCoreset):  # It has the data's exact Gram matrix.
         exact = stream._scaled_second_moments()
         spectrum = exact.spectrum(settings.k or stream.d)
-        model = build_model(spectrum, exact.totals, stream.affine, 1, None)
-        return measured_result(model, exact.captured)
+        model = build_model(spectrum, exact.moments, stream.affine, 1, None)
+        return measured_result(model, exact.projected_sum_of_squares)
 
     k = settings.k or stream.k
     if stream._has_every_row(coreset):  # The coreset is the data, so it misses no variance.
@@ -199,26 +199,28 @@ def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
         best = float(np.square(model.values).sum())
         return measured_result(model, lambda _: best)
 
-    aimed = stream._aimed_stream()
+    aimed = stream._aimed_view()
     if aimed is None or method != "aimed" or k > stream.k:
         return result_with(model_of_coreset(coreset, k, stream.rows_seen, has_every_row=False))
 
     model = aimed.svd.model().top(k)
     if model.error is None:  # The running SVD is a sketch, which is too rough to measure against.
         return replace(result_with(model), values_of="data")
-    return measured_result(model, aimed.svd._scaled_second_moments().captured)
+    return measured_result(model, aimed.svd._scaled_second_moments().projected_sum_of_squares)
 
 
 def _extract_coreset(
     stream: StreamingCoreset | SparseCoreset, settings: CoresetSettings
 ) -> tuple[str, Coreset]:
     """Return the name of the method that was used, and the stream's coreset."""
-    can_aim = isinstance(stream, SparseCoreset) and stream._aimed_stream() is not None
+    can_aim = isinstance(stream, SparseCoreset) and stream._aimed_view() is not None
     method = settings.method or ("aimed" if can_aim else "calibrated")
     if method == "aimed" and isinstance(stream, StreamingCoreset):
         raise SettingError("This state was not begun with --method aimed. Drop --method.")
     if isinstance(stream, StreamingCoreset) and method == "calibrated":
-        max_rows = min(calibration.most_rows(stream.rank, settings.size), stream.rows_stored)
+        max_rows = min(
+            calibration.max_calibrated_rows(stream.rank, settings.size), stream.rows_stored
+        )
         if SLOW_CORESET_SIZE < max_rows < stream.rows_seen:
             log.info("Calibrating up to %d rows can take minutes. --size caps them.", max_rows)
 
@@ -236,7 +238,7 @@ def _extract_coreset(
 
 
 def _single_pass_coreset(
-    context: Job, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
+    context: RunContext, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
     """Stream the rows into a new or a saved state, and measure the errors if that is requested."""
     requested = RequestedSettings(
@@ -251,21 +253,21 @@ def _single_pass_coreset(
     )
     with open_state(context, partial(settings.new_stream, context), requested) as state:
         if settings.eps or settings.delta:  # A state records only the samplers that these imply.
-            width = _streamed_width(state.schema, state.stream.settings.get("affine", False))
+            width = _streamed_width(state.schema, bool(state.stream.settings.get("affine")))
             samplers = settings.theorem_samplers(width)
             require_settings(context, state, replace(requested, samplers=samplers))
         # Narrow blocks gain nothing from BLAS's threads, which would compete with the parser's.
-        with limited_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
+        with limit_blas_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
             run_single_pass(context, state, lambda state: on_checkpoint(result_of(state, settings)))
     result = result_of(state, settings)
     if (settings.measure or settings.refine) and result.errors is None:
-        with suppress(Stopped):
+        with suppress(StopRequested):
             return _measure_errors(result, context, state, settings.refine)
     return result
 
 
 def _measure_errors(
-    result: CoresetResult, context: Job, state: State, refine: bool
+    result: CoresetResult, context: RunContext, state: State, refine: bool
 ) -> CoresetResult:
     """Read the files again to find the data's SVD, and return the result with its errors.
 
@@ -278,8 +280,8 @@ def _measure_errors(
         raise InputError(f"A pipe cannot be read again. {remedy}")
     reader = _without_local_processes(context).new_caching_reader(state.weighting)
     scale = False if result.coreset.scale is None else result.coreset.scale
-    goal = Goal(len(result.model.values), result.coreset.affine, scale=scale)
-    model, solution = solve_to_model(reader, state.schema, goal)
+    request = SVDRequest(len(result.model.values), result.coreset.affine, scale=scale)
+    model, solution = solve_to_model(reader, state.schema, request)
     if model.rows_seen != state.rows_seen:
         raise InputError(
             f"The state has {state.rows_seen:,} rows, and the inputs have "
@@ -289,22 +291,24 @@ def _measure_errors(
     return result.with_data_model(model) if refine else result
 
 
-def _multi_pass_coreset(context: Job, settings: CoresetSettings, schema: Schema) -> CoresetResult:
+def _multi_pass_coreset(
+    context: RunContext, settings: CoresetSettings, schema: Schema
+) -> CoresetResult:
     """Find the data's top-k SVD, fit an aimed coreset to it, and measure the coreset's errors."""
     k, size = settings.rank_and_size(schema.width)
     seed = settings.seed or 0
     scale = scale_for(context, settings.scale)
     is_scaled = scale is not False
-    goal = Goal(k, bool(settings.affine) or is_scaled, scale=scale)
+    request = SVDRequest(k, bool(settings.affine) or is_scaled, scale=scale)
 
-    records: list[Input] = []
+    records: list[InputRecord] = []
     threaded = _without_local_processes(context)
     reader = threaded.new_caching_reader(weighting_for(threaded, settings.weighting), records)
-    model, solution = solve_to_model(reader, schema, goal)
+    model, solution = solve_to_model(reader, schema, request)
     context.rows_skipped = reader.rows_skipped
-    if not model.values.any() and not goal.center:
+    if not model.values.any() and not request.center:
         raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO_CAUSE}.")
-    if shortfall := SVDSettings().shortfall(model):
+    if shortfall := SVDSettings().accuracy_warning(model):
         log.warning("Warning: %s", shortfall)
 
     if SLOW_CORESET_SIZE < size < model.rows_seen:
@@ -319,15 +323,15 @@ def _multi_pass_coreset(context: Job, settings: CoresetSettings, schema: Schema)
     return result.with_errors(model, _captured_variance(reader, solution)).with_data_model(model)
 
 
-def _captured_variance(reader: Reader, solution: Solution) -> CapturedVariance:
+def _captured_variance(reader: MultiPassReader, solution: Solution) -> CapturedVariance:
     """Return the function V ↦ ‖AVᵀ‖². Each call takes a pass, unless the solver kept AᵀA."""
-    if solution.exact is not None:
-        return solution.exact.captured
+    if solution.full_gram is not None:
+        return solution.full_gram.projected_sum_of_squares
 
     def captured(vectors: np.ndarray) -> float:
         # The operator is AᵀA divided by its trace, which is the total sum of squares.
-        products = StreamedOperator(reader, solution.totals, None).times(vectors.T)
-        return float(np.vdot(vectors.T, products)) * solution.totals.energy
+        products = StreamedOperator(reader, solution.moments, None).times(vectors.T)
+        return float(np.vdot(vectors.T, products)) * solution.moments.trace
 
     return captured
 
@@ -337,7 +341,7 @@ def _streamed_width(schema: Schema, affine: bool) -> int:
     return schema.width + 1 if affine else schema.width
 
 
-def _without_local_processes(context: Job) -> Job:
+def _without_local_processes(context: RunContext) -> RunContext:
     """Return a context that makes its passes in this process, unless it has a cluster.
 
     The solver multiplies by a large block of vectors. Threads share that block, whereas each local

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from streamsvd.decomposition.model_files import CORESET_FORMAT, model_arrays, model_header
-from streamsvd.matrices.common.labels import KEPT, TITLES, headings
+from streamsvd.matrices.common.labels import KEPT_PREFIX, TITLE_LABELS, kept_headings
 from streamsvd.pipeline.coreset_result import CoresetResult
 from streamsvd.runtime.errors import SettingError
-from streamsvd.runtime.files.edits import refuse_edited_csv
-from streamsvd.runtime.files.writing import atomic, refuse_foreign, spreadsheet_text
+from streamsvd.runtime.files.edits import check_csv_unedited
+from streamsvd.runtime.files.writing import atomic_write, check_safe_to_overwrite, escape_csv_cell
 
 # The ways in which a coreset's CSV file can begin, with its byte-order mark.
 _CSV_STARTS = ("\ufeffrow,weight,", "\ufeffrow,weight\r", "\ufeffrow,page_id,title,weight")
@@ -23,9 +23,9 @@ _CORESET_COLUMNS_PATTERN = r"row|page_id|title|weight|file|x\d+"
 def check_destination(path: Path) -> None:
     """Raise if `path` has an unknown suffix, or is an existing file that is not a coreset."""
     if path.suffix.lower() == ".npz":
-        CORESET_FORMAT.refuse_foreign(path)
+        CORESET_FORMAT.check_overwrite(path)
     elif path.suffix.lower() == ".csv":
-        refuse_foreign(path, is_coreset_table)
+        check_safe_to_overwrite(path, is_coreset_table)
     else:
         raise SettingError(f"--out {path} must end in .npz (for programs) or .csv (for people).")
 
@@ -36,7 +36,7 @@ def check_unedited(path: Path, input_columns: Collection[str]) -> None:
     A file with no checksum is judged by its columns, which may include `input_columns`.
     """
     if path.suffix.lower() == ".csv":
-        refuse_edited_csv(path, _CORESET_COLUMNS_PATTERN, input_columns, b"\r\n")
+        check_csv_unedited(path, _CORESET_COLUMNS_PATTERN, input_columns, b"\r\n")
 
 
 def is_coreset_table(path: Path) -> bool:
@@ -60,7 +60,7 @@ def write_coreset(result: CoresetResult, path: Path, input_columns: Collection[s
     check_unedited(path, {*input_columns, *names})
     text = io.StringIO()
     csv.writer(text).writerows([names, *zip(*columns, strict=True)])
-    with atomic(path, sealed=True) as file:
+    with atomic_write(path, sealed=True) as file:
         # The byte-order mark makes Excel read the file as UTF-8.
         file.write(text.getvalue().encode("utf-8-sig"))
 
@@ -87,7 +87,7 @@ def _npz_arrays(result: CoresetResult) -> dict[str, object]:
         arrays["page_ids"] = np.array(result.labels["page_id"])
         arrays["titles"] = np.array(result.labels["title"])
     if kept_names := _kept_names(result):
-        arrays["kept_columns"] = np.array([name.removeprefix(KEPT) for name in kept_names])
+        arrays["kept_columns"] = np.array([name.removeprefix(KEPT_PREFIX) for name in kept_names])
         arrays["kept"] = np.array([result.labels[name] for name in kept_names]).T
     return arrays
 
@@ -112,8 +112,8 @@ def _csv_columns(result: CoresetResult) -> list[tuple[str, Iterable[object]]]:
         data_names = result.model.columns or [f"x{j + 1}" for j in range(coreset.rows.shape[1])]
     kept_names = _kept_names(result)
     reserved = [name for name, _ in columns] + data_names
-    for name, heading in zip(kept_names, headings(kept_names, reserved), strict=True):
-        columns.append((spreadsheet_text(heading), _text_cells(result.labels[name])))
+    for name, heading in zip(kept_names, kept_headings(kept_names, reserved), strict=True):
+        columns.append((escape_csv_cell(heading), _text_cells(result.labels[name])))
 
     if isinstance(coreset.rows, np.ndarray):
         taken = {name for name, _ in columns}
@@ -121,15 +121,15 @@ def _csv_columns(result: CoresetResult) -> list[tuple[str, Iterable[object]]]:
             heading = data_names[index] or f"x{index + 1}"
             if heading in taken:
                 heading += " (data)"
-            columns.append((spreadsheet_text(heading), values.tolist()))
+            columns.append((escape_csv_cell(heading), values.tolist()))
     return columns
 
 
 def _kept_names(result: CoresetResult) -> list[str]:
     """Return the names of the labels that come from `--keep`."""
-    return [name for name in result.labels if name not in TITLES]
+    return [name for name in result.labels if name not in TITLE_LABELS]
 
 
 def _text_cells(entries: Iterable[int | str]) -> list[str]:
     """Return the entries as text that a spreadsheet will not run as a formula."""
-    return [spreadsheet_text(str(entry)) for entry in entries]
+    return [escape_csv_cell(str(entry)) for entry in entries]

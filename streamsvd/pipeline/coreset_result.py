@@ -8,11 +8,11 @@ import numpy as np
 
 from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.decomposition.model import Model, build_model
-from streamsvd.decomposition.moments import measured
-from streamsvd.decomposition.preprocessing import centred_lengths
+from streamsvd.decomposition.moments import measure_rows
+from streamsvd.decomposition.preprocessing import centred_squared_norms
 from streamsvd.decomposition.scoring import Scorer, preprocessor_of
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.pipeline.states.inputs import Input, locate_rows
+from streamsvd.pipeline.states.inputs import InputRecord, locate_rows
 from streamsvd.pipeline.states.labels import LabelColumns, Labels
 
 # A sparse coreset's values come from a Gram matrix, which resolves this fraction of the largest.
@@ -79,7 +79,7 @@ class CoresetResult:
         cls,
         coreset: Coreset,
         model: Model,
-        records: Sequence[Input],
+        records: Sequence[InputRecord],
         labels: Labels,
         provenance: CoresetProvenance,
     ) -> "CoresetResult":
@@ -150,7 +150,7 @@ class CoresetResult:
     def representative_rows(self, count: int) -> list[list[str]]:
         """Return the names of each component's `count` nearest rows, by cosine similarity."""
         rows = self.coreset.rows
-        squared_norms = centred_lengths(*preprocessor_of(self.model).standardised(rows))
+        squared_norms = centred_squared_norms(*preprocessor_of(self.model).standardised(rows))
         norms = np.sqrt(np.maximum(squared_norms, 1e-300))
         cosines = Scorer(self.model).scores(rows).T / norms  # of shape (components, rows)
         return [
@@ -176,8 +176,8 @@ def model_of_coreset(coreset: Coreset, k: int, rows_seen: int, has_every_row: bo
     """
     values, vectors = leading_svd(coreset, k)
     rounding = VALUE_RESOLUTION**2 * values[:1] ** 2 / (values + 1e-300)
-    spectrum = Spectrum.within(values, vectors, rounding).top(k)
-    moments, _ = measured(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
+    spectrum = Spectrum.from_singular_values(values, vectors, rounding).top(k)
+    moments, _ = measure_rows(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
     model = build_model(spectrum, replace(moments, rows=rows_seen), coreset.affine, 1, None)
     if has_every_row:
         return model

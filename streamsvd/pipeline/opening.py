@@ -16,19 +16,19 @@ from threading import Event
 from typing import TYPE_CHECKING
 
 from streamsvd.matrices import is_corpus, open_source, open_sources
-from streamsvd.matrices.common.aligned import aligned
-from streamsvd.matrices.common.row_weights import read_weights, share_weights
+from streamsvd.matrices.common.aligned import align_to_model
+from streamsvd.matrices.common.row_weights import assign_weights, read_weights
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
-from streamsvd.matrices.table.cells import decoded, is_text
+from streamsvd.matrices.table.cells import decode_text, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
-from streamsvd.pipeline.like import Like
-from streamsvd.pipeline.states.reading import RecordedOptions
+from streamsvd.pipeline.feature_space import FeatureSpace
+from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.parts import files_under, is_parquet
-from streamsvd.runtime.files.reading import is_pipe, start_of
-from streamsvd.runtime.workers import Progress, open_workers, silent
+from streamsvd.runtime.files.reading import is_pipe, read_text_start
+from streamsvd.runtime.workers import Progress, no_progress, open_workers
 from streamsvd.text.corpus.store import load_corpus
-from streamsvd.text.documents import DocumentFile, form_of
+from streamsvd.text.documents import DocumentFile, detect_form
 from streamsvd.text.words import WordRules
 
 if TYPE_CHECKING:
@@ -45,21 +45,21 @@ MIN_PROSE_FRACTION = 0.75
 
 
 @dataclass(frozen=True)
-class Inputs:
+class InputSpec:
     """The paths of a command's inputs, and the options that say how to open them."""
 
     paths: Sequence[Path]
     read_options: ReadOptions = field(default_factory=ReadOptions)
     weights: str | None = None  # the name of a column, or the path of a file
-    like: Like | None = None  # the columns to which the rows are aligned
-    state_vocabulary: Like | None = None  # counts the words of text if there is no `like`
+    like: FeatureSpace | None = None  # the columns to which the rows are aligned
+    state_vocabulary: FeatureSpace | None = None  # counts the words of text if there is no `like`
     text_field: str | None = None
     document: str | None = None  # "line" or "file": what one document of plain text is
     weighting: str | None = None  # serves here only as a hint that the input is text
     workers: int | None = None  # the processes that build a temporary corpus
     scheduler: str | None = None  # the Dask cluster that builds it instead
 
-    def with_recorded_options(self, recorded: RecordedOptions) -> "Inputs":
+    def with_recorded_options(self, recorded: RecordedOptions) -> "InputSpec":
         """Return a copy in which a state's recorded options fill in for those that were omitted."""
         read_options = recorded.fill_in(self.read_options, self.paths)
         if self.document:  # An explicit --document overrides the recorded format.
@@ -74,7 +74,7 @@ class Inputs:
 
     @contextmanager
     def opened(
-        self, stop: Event | None = None, progress: Progress = silent
+        self, stop: Event | None = None, progress: Progress = no_progress
     ) -> Iterator[list[Source]]:
         """Yield the sources, and delete any temporary corpus on exit. `stop` ends a pipe early."""
         stop = stop or Event()
@@ -90,7 +90,7 @@ class Inputs:
         options = replace(self.read_options, wanted=wanted)
         sources = open_sources(self.paths, options, self.weights, stop)
         if like:
-            sources = [aligned(source, like.schema) for source in sources]
+            sources = [align_to_model(source, like.schema) for source in sources]
         yield sources
 
     def _open_text(self, folder: Path, stop: Event, progress: Progress) -> list[Source]:
@@ -121,7 +121,7 @@ class Inputs:
             if dumps or not self.read_options.keep:
                 return [corpus]
             # A corpus lacks the fields to keep, so the documents are read again with its words.
-            like = Like.load(folder, None)
+            like = FeatureSpace.load(folder, None)
 
         words = like.schema.names or []
         return [
@@ -132,13 +132,13 @@ class Inputs:
     def _build_corpus(
         self,
         files: Sequence["DumpFile"] | Sequence[DocumentFile],
-        like: Like | None,
+        like: FeatureSpace | None,
         folder: Path,
         progress: Progress,
     ) -> Source:
         """Build a corpus of `files` in `folder`, with the vocabulary of `like` if there is one."""
         from streamsvd.matrices.corpus import CorpusSource
-        from streamsvd.text.corpus.build import Build, BuildSettings
+        from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
 
         settings = BuildSettings(
             text_field=self.text_field,
@@ -149,7 +149,7 @@ class Inputs:
         vocabulary = None if like is None else _vocabulary_and_rules(like)
         # The build opens files again by their paths, but a pipe must be handed over open.
         open_files = files if any(map(is_pipe, self.paths)) else ()
-        build = Build(self.paths, settings, vocabulary, open_files)
+        build = CorpusBuilder(self.paths, settings, vocabulary, open_files)
         with open_workers(self.workers, self.scheduler) as workers:
             build.run(folder, workers, progress)
 
@@ -174,7 +174,7 @@ class Inputs:
                 f"--weights {self.weights} is not a file. Give a file with one weight for each "
                 "document."
             )
-        share_weights(sources, read_weights(Path(self.weights), open_source), self.weights)
+        assign_weights(sources, read_weights(Path(self.weights), open_source), self.weights)
 
     def _is_text(self) -> bool:
         """Return whether the inputs are text, judging by the options and the first input."""
@@ -202,12 +202,12 @@ class Inputs:
 
         `expects_text` is true if a vocabulary was supplied, which settles an ambiguous file.
         """
-        start = start_of(path)
+        start = read_text_start(path)
         if b"<mediawiki" in start[:4096]:
             return True
         form = None
         with suppress(InputError):
-            form = form_of(path, start, "text", None, in_folder)
+            form = detect_form(path, start, "text", None, in_folder)
 
         wants_table = self.read_options.skip_text_columns
         if form in ("lines", "file"):
@@ -225,29 +225,29 @@ def _documents(files: Sequence["DumpFile | DocumentFile"]) -> list[DocumentFile]
     return [file for file in files if isinstance(file, DocumentFile)]
 
 
-def _vocabulary_and_rules(like: Like) -> tuple[list[str], WordRules]:
+def _vocabulary_and_rules(like: FeatureSpace) -> tuple[list[str], WordRules]:
     """Return the words to count, and the rules that tokenise the text.
 
     If no rules were recorded, the words are normalised to match the default rules.
     """
-    from streamsvd.text.corpus.vocabulary import as_tokens
+    from streamsvd.text.corpus.vocabulary import normalise_column_names
 
     words = like.schema.names or []
     if rules := like.schema.metadata.word_rules:
         return words, WordRules(**rules)
-    return as_tokens(words, WordRules()), WordRules()
+    return normalise_column_names(words, WordRules()), WordRules()
 
 
 def _is_prose(start: bytes) -> bool:
     """Return whether a file starts with mostly words, ignoring a possible header line."""
-    after_first_line = decoded(start[: 1 << 16]).partition("\n")[2]
+    after_first_line = decode_text(start[: 1 << 16]).partition("\n")[2]
     tokens = re.split(r"[\s,;|]+", after_first_line.strip())
     return len(tokens) > 3 and sum(map(is_text, tokens)) >= MIN_PROSE_FRACTION * len(tokens)
 
 
 def _field_names(path: Path, form: str, start: bytes) -> set[str]:
     """Return the field names of a CSV, Parquet or JSON Lines file that begins with `start`."""
-    first_line = decoded(start).lstrip().partition("\n")[0]
+    first_line = decode_text(start).lstrip().partition("\n")[0]
     if form == "csv":
         return {name.strip(' "\r') for name in re.split(r"[,;|\t]", first_line)}
     if form == "parquet" and is_parquet(path):

@@ -19,9 +19,9 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.rows import with_float_values
 from streamsvd.linalg.summary import Block, Extent, Summary, SummaryType
 from streamsvd.matrices.common.source import Source
-from streamsvd.runtime.files.pipe import Stopped
+from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.threads import read_ahead
-from streamsvd.runtime.workers import Progress, Workers, silent
+from streamsvd.runtime.workers import Progress, Workers, no_progress
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class RowRange:
     def blocks(self) -> Iterator[Block]:
         """Yield the source's blocks, without the rows before `first`."""
         for block in self.source.blocks():
-            start = int(np.searchsorted(block.numbers, self.first))
-            yield block.part(start)._replace(base=self.base)
+            start = int(np.searchsorted(block.row_numbers, self.first))
+            yield block.slice(start)._replace(id_offset=self.base)
 
 
 class _RowCounts(NamedTuple):
@@ -47,16 +47,16 @@ class _RowCounts(NamedTuple):
 
 
 @dataclass
-class Reader:
+class MultiPassReader:
     """Makes passes over ranges of rows, and can cache the rows in memory between passes.
 
-    It implements the `Pass` protocol, through which the solvers read their rows.
+    It implements the `PassReader` protocol, through which the solvers read their rows.
     """
 
     ranges: Sequence[RowRange]
     workers: Workers = field(default_factory=Workers)
-    progress: Progress = silent
-    stop: Event = field(default_factory=Event)  # Once it is set, a pass raises `Stopped`.
+    progress: Progress = no_progress
+    stop: Event = field(default_factory=Event)  # Once it is set, a pass raises `StopRequested`.
     weighting: Weighting = field(default_factory=Weighting)  # to apply to every block
     passes: int = 0  # over the sources so far; a pass over the cache does not count
     rows_skipped: int = 0  # for a missing value, in the latest of those passes
@@ -70,11 +70,11 @@ class Reader:
         if not extents or len(extents) < len(self.ranges) or not self._may_fit_in_cache():
             return None
         return extents[0]._replace(
-            rows=sum(extent.rows for extent in extents),
-            values=sum(extent.values for extent in extents),
+            row_count=sum(extent.row_count for extent in extents),
+            value_count=sum(extent.value_count for extent in extents),
         )
 
-    def held(self) -> list[Block] | None:
+    def cached_blocks(self) -> list[Block] | None:
         """Return all the rows as cached blocks, or None if they do not fit in the cache.
 
         The first call reads the rows. If they fit, later passes take them from memory.
@@ -125,7 +125,7 @@ class Reader:
             return True
         if self.workers.remote:  # A cluster's work stays on the cluster.
             return False
-        return sum(source.least_bytes for source in self._sources) < self.cache_bytes
+        return sum(source.min_bytes for source in self._sources) < self.cache_bytes
 
     def _read_into_cache(self) -> list[Block] | None:
         """Read and return all the blocks, or return None as soon as they exceed the limit."""
@@ -138,7 +138,7 @@ class Reader:
         return cache.blocks
 
     def _track(self, steps: Iterator[_RowCounts]) -> Iterator[None]:
-        """Run the steps of a pass and report progress. Raise `Stopped` once `stop` is set."""
+        """Run the steps of a pass and report progress. Raise `StopRequested` once `stop` is set."""
         self.passes += 1
         self.rows_skipped = 0
         rows_added = 0
@@ -150,7 +150,7 @@ class Reader:
             self.progress(rows_added, total, f"rows, pass {self.passes}")
             yield
             if self.stop.is_set() and not is_piped:  # A pipe watches `stop`, and ends by itself.
-                raise Stopped
+                raise StopRequested
 
     def _add_on_workers(
         self, summary: SummaryType, empty: Callable[[], SummaryType], task_count: int
@@ -184,9 +184,9 @@ class _BlockCache:
 
     def add(self, block: Block) -> None:
         rows = with_float_values(block.rows)
-        self.blocks.append(block._replace(rows=rows, as_read=None))
+        self.blocks.append(block._replace(rows=rows, raw_rows=None))
         arrays = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
-        self.nbytes += block.numbers.nbytes + sum(array.nbytes for array in arrays)
+        self.nbytes += block.row_numbers.nbytes + sum(array.nbytes for array in arrays)
 
     def merge(self, other: "_BlockCache") -> None:
         self.blocks += other.blocks
@@ -215,10 +215,10 @@ def _add_blocks(
     for row_range in ranges:
         source = row_range.source
         blocks = (
-            block.reweighed(weighting.apply(block.rows, source.name))
+            block.with_term_weighting(weighting.apply(block.rows, source.name))
             for block in row_range.blocks()
         )
         for block in read_ahead(blocks) if source.reads_ahead else blocks:
-            if len(block.numbers):
+            if len(block.row_numbers):
                 summary.add(block)
-            yield _RowCounts(len(block.numbers), block.skipped)
+            yield _RowCounts(len(block.row_numbers), block.skipped_count)

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from streamsvd.decomposition.core import fill_stream
-from streamsvd.decomposition.second_moments import is_held_whole
-from streamsvd.decomposition.streaming_svd import ColumnSpreads
-from streamsvd.decomposition.weighting import Frequencies, Weighting
-from streamsvd.pipeline.job import Job
+from streamsvd.decomposition.second_moments import uses_full_gram
+from streamsvd.decomposition.streaming_svd import ColumnMoments
+from streamsvd.decomposition.weighting import DocumentFrequencies, Weighting
+from streamsvd.pipeline.run_context import RunContext
 from streamsvd.runtime.errors import SettingError
 
 
-def weighting_for(context: Job, scheme: str | None) -> Weighting:
+def weighting_for(context: RunContext, scheme: str | None) -> Weighting:
     """Return the weighting of `--like`, or else that of `scheme`. Tf-idf takes one pass."""
     if context.like:
         return context.like.weighting
@@ -25,10 +25,10 @@ def weighting_for(context: Job, scheme: str | None) -> Weighting:
     if scheme != "tfidf":
         return Weighting(scheme or "counts")
     reader = context.new_reader(Weighting())
-    return reader(partial(Frequencies, first_source.width)).tfidf()
+    return reader(partial(DocumentFrequencies, first_source.width)).tfidf()
 
 
-def scale_for(context: Job, standardise: bool | None) -> bool | np.ndarray:
+def scale_for(context: RunContext, standardise: bool | None) -> bool | np.ndarray:
     """Return the column divisors of `--like`, or else whether to standardise the columns."""
     if context.like is not None and context.like.scale is not None:
         return context.like.scale
@@ -36,7 +36,7 @@ def scale_for(context: Job, standardise: bool | None) -> bool | np.ndarray:
 
 
 def stream_scale_for(
-    context: Job, standardise: bool | None, k: int, weighting: Weighting
+    context: RunContext, standardise: bool | None, k: int, weighting: Weighting
 ) -> bool | np.ndarray:
     """Return the `scale` argument for a rank-k stream of the run's rows.
 
@@ -45,7 +45,7 @@ def stream_scale_for(
     """
     scale = scale_for(context, standardise)
     width = context.sources[0].width
-    if scale is not True or is_held_whole(width, k) or context.is_piped:
+    if scale is not True or uses_full_gram(width, k) or context.is_piped:
         return scale
-    new_stream = partial(ColumnSpreads, width, context.half_life)
+    new_stream = partial(ColumnMoments, width, context.half_life)
     return fill_stream(context.new_reader(weighting), new_stream).deviations()

@@ -11,8 +11,8 @@ import numpy as np
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.common.source import Selection
-from streamsvd.pipeline.job import Job
 from streamsvd.pipeline.preparing import weighting_for
+from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.states.state import State, StateStream, lock_state
 from streamsvd.runtime.errors import InputError, SettingError
 
@@ -39,7 +39,7 @@ class RequestedSettings:
 
 @contextmanager
 def open_state(
-    context: Job,
+    context: RunContext,
     new_stream: Callable[[Schema, Weighting], StateStream],
     requested: RequestedSettings,
 ) -> Iterator[State]:
@@ -54,7 +54,7 @@ def open_state(
                 _warn_of_fixed_statistics(context, state)
             return
 
-        schema = Schema.of(context.sources)
+        schema = Schema.from_sources(context.sources)
         weighting = weighting_for(context, requested.weighting)
         yield State(
             new_stream(schema, weighting),
@@ -65,7 +65,7 @@ def open_state(
         )
 
 
-def require_settings(context: Job, state: State, requested: RequestedSettings) -> None:
+def require_settings(context: RunContext, state: State, requested: RequestedSettings) -> None:
     """Raise if the state was made by another command, with other settings, or another `--like`."""
     path, stream = context.state_path, state.stream
     command = "svd" if stream.kind == "svd" else "coreset"
@@ -96,7 +96,7 @@ def require_settings(context: Job, state: State, requested: RequestedSettings) -
             )
 
 
-def _load_saved_state(context: Job, requested: RequestedSettings) -> State | None:
+def _load_saved_state(context: RunContext, requested: RequestedSettings) -> State | None:
     """Return the saved state, checked against this run, or None if a new one is needed."""
     path = context.state_path
     if path is None or not path.exists():
@@ -110,7 +110,7 @@ def _load_saved_state(context: Job, requested: RequestedSettings) -> State | Non
     if state.stream.kind == "svd":  # An SVD stream accepts both dense and sparse rows.
         state.schema = state.schema._replace(sparse=first_source.sparse)
     state.recorded_options = state.recorded_options.updated_by(context.recorded_options, str(path))
-    schema = Schema.of(context.sources, state.schema)
+    schema = Schema.from_sources(context.sources, state.schema)
     require_settings(context, state, requested)
     state.widen(schema.width)
     state.schema = schema
@@ -130,7 +130,7 @@ def _misread_first_line(state: State, current: Selection) -> bool:
     return not state.schema.sparse and 0 < len(recorded.header) < len(current.header)
 
 
-def _warn_of_fixed_statistics(context: Job, state: State) -> None:
+def _warn_of_fixed_statistics(context: RunContext, state: State) -> None:
     """Warn if new rows were given a scale or an idf that came from the first run's rows alone."""
     statistics = []
     if isinstance(state.stream.scale, np.ndarray):

@@ -15,29 +15,34 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 import numpy as np
 
 from streamsvd.decomposition.model import Model
-from streamsvd.matrices.common.labels import TITLES, as_text, headings, titled
-from streamsvd.matrices.common.source import Source, column_names_of
-from streamsvd.pipeline.transform import RESIDUALS, ScoreBlock, score_column_names
+from streamsvd.matrices.common.labels import TITLE_LABELS, as_text, kept_headings, title_columns
+from streamsvd.matrices.common.source import Source, all_column_names
+from streamsvd.pipeline.transform import RESIDUAL_COLUMNS, ScoreBlock, score_column_names
 from streamsvd.runtime.errors import SettingError
-from streamsvd.runtime.files.archive import Format
-from streamsvd.runtime.files.edits import checksum, edited, refuse_added, refuse_edited_csv
+from streamsvd.runtime.files.archive import FileFormat
+from streamsvd.runtime.files.edits import (
+    check_csv_unedited,
+    check_no_added_columns,
+    edited_output_error,
+    file_checksum,
+)
 from streamsvd.runtime.files.parts import is_parquet
 from streamsvd.runtime.files.reading import STDIN
 from streamsvd.runtime.files.writing import (
-    atomic,
-    containing,
+    atomic_write,
+    check_safe_to_overwrite,
+    escape_csv_cell,
+    marker_predicate,
     npy_header,
+    npy_trailer,
     printable,
-    read_trailer,
-    refuse_foreign,
-    spreadsheet_text,
-    trailer,
+    read_npy_trailer,
 )
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-SCORES_FORMAT = Format("scores", 1)
+SCORES_FORMAT = FileFormat("scores", 1)
 
 # A file records the explained variance of this many components, for the axes of a figure.
 MAX_STORED_SHARES = 10
@@ -56,7 +61,7 @@ class ScoreMetadata:
     name: str  # of the data set
     synthetic: bool
     shares: list[float | None]  # each component's fraction of the variance; None if it is unknown
-    residuals: bool  # whether the last two columns are `RESIDUALS`
+    residuals: bool  # whether the last two columns are `RESIDUAL_COLUMNS`
 
     @classmethod
     def of(cls, model: Model, sources: Sequence[Source], residuals: bool) -> Self:
@@ -70,13 +75,13 @@ class ScoreMetadata:
 
     def to_json(self) -> dict[str, object]:
         """Return the fields, after the name and the version of the format."""
-        return SCORES_FORMAT.stamp() | asdict(self)
+        return SCORES_FORMAT.header_fields() | asdict(self)
 
 
-def facts_of(path: Path) -> dict[str, Any]:
+def read_score_metadata(path: Path) -> dict[str, Any]:
     """Return the JSON of a scores file's `ScoreMetadata`. It is empty for a CSV file."""
     if not is_parquet(path):
-        return read_trailer(path)
+        return read_npy_trailer(path)
     import pyarrow.parquet
 
     schema_metadata = pyarrow.parquet.read_schema(path).metadata or {}
@@ -88,12 +93,12 @@ def check_destination(path: Path) -> None:
     recognisers = {
         ".npy": _is_score_array,
         ".csv": _is_score_csv,
-        ".parquet": containing(SCORES_FORMAT.name.encode()),
+        ".parquet": marker_predicate(SCORES_FORMAT.name.encode()),
     }
     suffix = path.suffix.lower()
     if suffix not in recognisers:
         raise SettingError(f"--out {path} must end in .npy, .csv or .parquet.")
-    refuse_foreign(path, recognisers[suffix])
+    check_safe_to_overwrite(path, recognisers[suffix])
 
 
 @contextmanager
@@ -112,9 +117,9 @@ def open_score_writer(
         return
 
     check_destination(path)
-    _check_unedited(path, column_names_of(sources))
+    _check_unedited(path, all_column_names(sources))
     suffix = path.suffix.lower()
-    with atomic(path, sealed=suffix != ".parquet") as file:  # Parquet holds its own checksum.
+    with atomic_write(path, sealed=suffix != ".parquet") as file:  # Parquet holds its own checksum.
         if suffix == ".npy":
             yield from _npy_writer(file, len(score_names), metadata)
         elif suffix == ".csv":  # The byte-order mark makes Excel read the file as UTF-8.
@@ -124,7 +129,7 @@ def open_score_writer(
 
 
 def _is_score_array(path: Path) -> bool:
-    return read_trailer(path).get("format") == SCORES_FORMAT.name
+    return read_npy_trailer(path).get("format") == SCORES_FORMAT.name
 
 
 def _is_score_csv(path: Path) -> bool:
@@ -139,7 +144,7 @@ def _check_unedited(path: Path, input_columns: Collection[str]) -> None:
     """
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        refuse_edited_csv(path, _SCORE_COLUMNS_PATTERN, input_columns, b"\n")
+        check_csv_unedited(path, _SCORE_COLUMNS_PATTERN, input_columns, b"\n")
     elif suffix == ".parquet" and path.exists() and path.stat().st_size:
         _check_unedited_parquet(path, input_columns)
 
@@ -153,19 +158,19 @@ def _check_unedited_parquet(path: Path, input_columns: Collection[str]) -> None:
         entries = footer.metadata or {}
         data_bytes = int(entries.get(b"checksum", b"0").split()[0])
     except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise edited(path) from error
+        raise edited_output_error(path) from error
     if b"has_checksum" not in entries:
-        refuse_added(path, names, _SCORE_COLUMNS_PATTERN, input_columns)
+        check_no_added_columns(path, names, _SCORE_COLUMNS_PATTERN, input_columns)
         return
     expected = _parquet_checksum(path, data_bytes, footer.num_rows, names)
     if entries.get(b"checksum") != expected.encode():
-        raise edited(path)
+        raise edited_output_error(path)
 
 
 def _parquet_checksum(path: Path, data_bytes: int, rows: int, names: Sequence[str]) -> str:
     """Return a checksum of a Parquet file's shape, and of the `data_bytes` before its footer."""
     names_crc = zlib.crc32(json.dumps(names).encode())
-    return f"{data_bytes} {checksum(path, data_bytes)} {rows} {names_crc:08x}"
+    return f"{data_bytes} {file_checksum(path, data_bytes)} {rows} {names_crc:08x}"
 
 
 class _TableLayout:
@@ -175,15 +180,15 @@ class _TableLayout:
         label_names = dict.fromkeys(name for source in sources for name in source.label_names)
         self._has_titles = "title" in label_names
         self._has_several_files = len(sources) > 1
-        self._kept_names = [name for name in label_names if name not in TITLES]
+        self._kept_names = [name for name in label_names if name not in TITLE_LABELS]
 
         own_names = ["row"]
         if self._has_titles:
-            own_names += TITLES
+            own_names += TITLE_LABELS
         if self._has_several_files:
             own_names.append("file")
         own_names += score_names
-        self.names = [*own_names, *headings(self._kept_names, [*own_names, *RESIDUALS])]
+        self.names = [*own_names, *kept_headings(self._kept_names, [*own_names, *RESIDUAL_COLUMNS])]
 
     def columns(self, block: ScoreBlock) -> list["pa.Array | pa.ChunkedArray"]:
         """Return a block's columns in the order of `names`. Labels that it lacks are blank."""
@@ -194,9 +199,9 @@ class _TableLayout:
         labels = {} if block.labels is None else block.labels
         columns = [pa.array(block.numbers, pa.int64())]
         if "title" in label_names:
-            columns += [labels[name] for name in TITLES]
+            columns += [labels[name] for name in TITLE_LABELS]
         elif self._has_titles:
-            columns += titled([""] * count)
+            columns += title_columns([""] * count)
         if self._has_several_files:
             columns.append(pa.repeat(printable(block.source.name), count))
         columns += map(pa.array, block.values.T)
@@ -212,7 +217,7 @@ def _npy_writer(file: BinaryIO, width: int, metadata: ScoreMetadata) -> Iterator
     header_bytes = file.write(npy_header(0, width))
     yield lambda block: file.write(np.ascontiguousarray(block.values).tobytes())
     row_count = (file.tell() - header_bytes) // (8 * width)
-    file.write(trailer(metadata.to_json()))
+    file.write(npy_trailer(metadata.to_json()))
     file.seek(0)
     file.write(npy_header(row_count, width))
 
@@ -223,7 +228,7 @@ def _csv_writer(file: BinaryIO, layout: _TableLayout, encoding: str) -> Iterator
     import pyarrow.csv
 
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(spreadsheet_text, layout.names))
+    csv.writer(header, lineterminator="\n").writerow(map(escape_csv_cell, layout.names))
     file.write(header.getvalue().encode(encoding))
     file.flush()
 
@@ -249,7 +254,7 @@ def _escape_formulas(column: "pa.Array | pa.ChunkedArray") -> "pa.Array | pa.Chu
     column = as_text(column)
     if not pc.any(pc.match_substring_regex(column, _UNSAFE_TEXT_PATTERN)).as_py():
         return column
-    cells = [spreadsheet_text(cell) if cell else cell for cell in column.to_pylist()]
+    cells = [escape_csv_cell(cell) if cell else cell for cell in column.to_pylist()]
     return pa.array(cells, pa.string())
 
 
@@ -260,7 +265,7 @@ def _parquet_writer(
     import pyarrow as pa
     import pyarrow.parquet
 
-    schema_metadata = {key: str(value) for key, value in SCORES_FORMAT.stamp().items()}
+    schema_metadata = {key: str(value) for key, value in SCORES_FORMAT.header_fields().items()}
     schema_metadata["facts"] = json.dumps(metadata.to_json())
     # An edited copy keeps the schema's metadata, so this flag shows that it should have a checksum.
     # Only pyarrow 17 and later can add to the footer.

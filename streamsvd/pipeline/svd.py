@@ -13,29 +13,29 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamsvd.decomposition.goal import DEFAULT_TOLERANCE, Goal, Solution
 from streamsvd.decomposition.model import Model, build_model
-from streamsvd.decomposition.second_moments import require_room_for_columns
+from streamsvd.decomposition.request import DEFAULT_TOLERANCE, Solution, SVDRequest
+from streamsvd.decomposition.second_moments import require_column_memory
 from streamsvd.decomposition.solver import solve
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.checking import checked_weights
 from streamsvd.linalg.rows import RowsLike
 from streamsvd.matrices import open_sources
-from streamsvd.matrices.common.row_weights import share_weights
+from streamsvd.matrices.common.row_weights import assign_weights
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.common.source import ReadOptions, Source
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.pipeline.checkpoints import run_single_pass
-from streamsvd.pipeline.job import Job
-from streamsvd.pipeline.passes import Reader
+from streamsvd.pipeline.passes import MultiPassReader
 from streamsvd.pipeline.preparing import scale_for, stream_scale_for, weighting_for
 from streamsvd.pipeline.resuming import RequestedSettings, open_state
-from streamsvd.pipeline.states.inputs import Input
+from streamsvd.pipeline.run_context import RunContext
+from streamsvd.pipeline.states.inputs import InputRecord
 from streamsvd.pipeline.states.state import State
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
-from streamsvd.runtime.formatting import percent
-from streamsvd.runtime.validation import require_one_of, whole_number
+from streamsvd.runtime.formatting import format_percent
+from streamsvd.runtime.validation import require_integer, require_one_of
 from streamsvd.text.corpus.store import Corpus
 
 DEFAULT_RANK = 10  # the k of a command that is given none
@@ -57,9 +57,9 @@ class SVDSettings:
 
     def __post_init__(self) -> None:
         if self.k is not None:
-            whole_number("k", self.k)
+            require_integer("k", self.k)
         if self.passes is not None:
-            whole_number("passes", self.passes)
+            require_integer("passes", self.passes)
         if self.tol is not None and not (isinstance(self.tol, Real) and 0 < self.tol < 1):
             raise SettingError(f"tol must lie strictly between 0 and 1, and is {self.tol!r}.")
         if self.weighting is not None:
@@ -69,12 +69,12 @@ class SVDSettings:
         """Return k, or its default for rows of `width` columns."""
         return self.k or min(DEFAULT_RANK, width)
 
-    def shortfall(self, model: Model) -> str | None:
+    def accuracy_warning(self, model: Model) -> str | None:
         """Return the text of a warning if the model is not known to meet the tolerance."""
         tol = self.tol or DEFAULT_TOLERANCE
         if model.error is None:
             estimate = model.likely_error
-            how_low = "a little" if estimate is None else f"about {percent(estimate)}"
+            how_low = "a little" if estimate is None else f"about {format_percent(estimate)}"
             return (
                 f"So few passes cannot tell whether the tolerance of {tol:g} is met, and the "
                 f"values are likely to be {how_low} low at most. For better ones, read the rows "
@@ -275,7 +275,9 @@ def truncated_svd(
     >>> truncated_svd("matrix.npy", k=2, tol=1e-6).values.round(4)
     array([10.,  5.])
     """
-    settings = SVDSettings(whole_number("k", k), bool(center), weighting, tol, passes, bool(scale))
+    settings = SVDSettings(
+        require_integer("k", k), bool(center), weighting, tol, passes, bool(scale)
+    )
     if isinstance(source, Corpus | str | os.PathLike):
         path = source.path if isinstance(source, Corpus) else Path(source)
         sources = open_sources([path], ReadOptions())
@@ -283,22 +285,22 @@ def truncated_svd(
         sources = [MemorySource(source, in_canonical_form=weighting != "counts")]
     if weights is not None:
         row_count = sources[0].count
-        if row_count is None:  # The file does not state it. `share_weights` counts the rows.
+        if row_count is None:  # The file does not state it. `assign_weights` counts the rows.
             row_count = len(np.asarray(weights))
-        share_weights(sources, checked_weights(weights, row_count), "weights")
-    model = decompose(Job(sources), settings)
-    if shortfall := settings.shortfall(model):
+        assign_weights(sources, checked_weights(weights, row_count), "weights")
+    model = decompose(RunContext(sources), settings)
+    if shortfall := settings.accuracy_warning(model):
         warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
     return model
 
 
 def decompose(
-    context: Job,
+    context: RunContext,
     settings: SVDSettings,
     on_checkpoint: Callable[[Model], object] = lambda model: None,
 ) -> Model:
     """Return the SVD of a run's rows. A single pass gives `on_checkpoint` its interim models."""
-    schema = Schema.of(context.sources)
+    schema = Schema.from_sources(context.sources)
     check_width(schema.width)
     k = settings.rank(schema.width)
     if context.is_single_pass:
@@ -309,7 +311,7 @@ def decompose(
 
 
 def _single_pass_svd(
-    context: Job, settings: SVDSettings, k: int, on_checkpoint: Callable[[Model], object]
+    context: RunContext, settings: SVDSettings, k: int, on_checkpoint: Callable[[Model], object]
 ) -> Model:
     """Stream the rows into a new or a saved state, and return its model."""
 
@@ -329,17 +331,17 @@ def _single_pass_svd(
     return model_of_state(state)
 
 
-def _multi_pass_svd(context: Job, settings: SVDSettings, k: int, schema: Schema) -> Model:
+def _multi_pass_svd(context: RunContext, settings: SVDSettings, k: int, schema: Schema) -> Model:
     """Let the solver read the rows as often as the tolerance needs, and return its model."""
     scale = scale_for(context, settings.scale)
     center = bool(settings.center) or scale is not False
-    goal = Goal(k, center, passes=settings.passes, scale=scale)
+    request = SVDRequest(k, center, passes=settings.passes, scale=scale)
     if settings.tol is not None:
-        goal = goal._replace(tol=settings.tol, exact_if_narrow=False)
+        request = request._replace(tol=settings.tol, exact_if_narrow=False)
     # Records serve here only to detect an input that duplicates another.
-    records: list[Input] | None = None if len(context.sources) == 1 else []
+    records: list[InputRecord] | None = None if len(context.sources) == 1 else []
     reader = context.new_caching_reader(weighting_for(context, settings.weighting), records)
-    model, _ = solve_to_model(reader, schema, goal)
+    model, _ = solve_to_model(reader, schema, request)
     context.rows_skipped = reader.rows_skipped
     return model
 
@@ -348,14 +350,16 @@ def check_width(width: int) -> None:
     """Raise if the input has no columns, or so many that no SVD of them would fit in memory."""
     if not width:
         raise InputError("The input has no columns. Give a matrix with some values.")
-    require_room_for_columns(width)
+    require_column_memory(width)
 
 
-def solve_to_model(reader: Reader, schema: Schema, goal: Goal) -> tuple[Model, Solution]:
+def solve_to_model(
+    reader: MultiPassReader, schema: Schema, request: SVDRequest
+) -> tuple[Model, Solution]:
     """Run the solver on a reader's rows. Return the model, and the solution that it came from."""
-    solution = solve(reader, schema.width, schema.sparse, goal)
+    solution = solve(reader, schema.width, schema.sparse, request)
     model = build_model(
-        solution.spectrum, solution.totals, goal.center, solution.passes, schema.names
+        solution.spectrum, solution.moments, request.center, solution.passes, schema.names
     )
     return with_schema(model, schema, reader.weighting), solution
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scoring import Scorer
-from streamsvd.linalg.rows import Rows, as_float
+from streamsvd.linalg.rows import Rows, as_float64
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.passes import total_row_count
-from streamsvd.runtime.formatting import percent
+from streamsvd.runtime.formatting import format_percent
 from streamsvd.runtime.workers import Progress
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # The columns that `--residuals` adds: the distance from the subspace, and Hotelling's T².
-RESIDUALS = ("residual", "t_squared")
+RESIDUAL_COLUMNS = ("residual", "t_squared")
 
 
 class ScoreBlock(NamedTuple):
@@ -38,7 +38,7 @@ def score_column_names(model: Model, residuals: bool) -> list[str]:
     """Return the names of the columns of `ScoreBlock.values`."""
     names = [f"score_{index + 1}" for index in range(len(model.values))]
     if residuals:
-        names += RESIDUALS
+        names += RESIDUAL_COLUMNS
     return names
 
 
@@ -52,13 +52,13 @@ def score_blocks(
     for source in sources:
         residual_scorer = _ResidualScorer(model, scorer, source) if residuals else None
         for block in source.blocks():
-            rows = model.weighting.apply(as_float(block.rows), source.name)
+            rows = model.weighting.apply(as_float64(block.rows), source.name)
             values = scorer.scores(rows)
             if residual_scorer:
                 distances = residual_scorer.residuals(block, rows, values)
                 values = np.column_stack([values, distances, scorer.t_squared(values)])
-            yield ScoreBlock(source, block.numbers, block.labels, values, block.skipped)
-            rows_read += len(block.numbers) + block.skipped
+            yield ScoreBlock(source, block.row_numbers, block.labels, values, block.skipped_count)
+            rows_read += len(block.row_numbers) + block.skipped_count
             progress(rows_read, total, "rows")
 
 
@@ -71,12 +71,12 @@ class _ResidualScorer:
         self._source_name = source.name
         self._warned_columns: set[int] = set()
         self._checks_for_empty_rows = source.sparse and source.metadata.has_words
-        if source.lost_share:
+        if source.uncounted_word_share:
             log.warning(
                 "Warning: the corpus %s has no counts of %s of its text's words, so the residuals "
                 "leave them out. Give the text instead, to count every word.",
                 source.name,
-                percent(source.lost_share),
+                format_percent(source.uncounted_word_share),
             )
 
     def residuals(self, block: Block, weighted: Rows, scores: np.ndarray) -> np.ndarray:
@@ -86,10 +86,13 @@ class _ResidualScorer:
         """
         model, scorer = self._model, self._scorer
         unknown = None
-        if block.unknown is not None and block.unknown.size:
+        if block.unknown_counts is not None and block.unknown_counts.size:
             # Tf-idf normalises the whole document, so unknown words shrink the known ones.
             weighted, unknown = model.weighting.with_unknown(
-                as_float(block.rows), as_float(block.unknown), model.weight, self._source_name
+                as_float64(block.rows),
+                as_float64(block.unknown_counts),
+                model.weight,
+                self._source_name,
             )
             scores = scorer.scores(weighted)
         self._warn_of_changed_columns(weighted)
@@ -108,8 +111,8 @@ class _ResidualScorer:
 
     def _warn_of_empty_row(self, block: Block) -> None:
         """Warn of the first document that has no words, whether in the vocabulary or not."""
-        is_empty = np.ones(len(block.numbers), bool)
-        for counts in (block.rows, block.unknown):
+        is_empty = np.ones(len(block.row_numbers), bool)
+        for counts in (block.rows, block.unknown_counts):
             if counts is not None:
                 assert not isinstance(counts, np.ndarray)
                 is_empty &= np.diff(counts.indptr) == 0
@@ -119,5 +122,5 @@ class _ResidualScorer:
                 "Warning: %s, row %d (from 0) has no words to count. Such a row is zero, so its "
                 "residual does not mark it as unusual.",
                 self._source_name,
-                block.numbers[np.argmax(is_empty)],
+                block.row_numbers[np.argmax(is_empty)],
             )

@@ -7,19 +7,19 @@ from collections.abc import Iterable
 MAX_NAMES_LISTED = 20  # A table may have thousands of column names.
 
 
-def shown(setting: object) -> str:
+def format_setting(setting: object) -> str:
     """Return a setting's value as at most 40 characters. A longer one is cut off like a list."""
     return textwrap.shorten(str(setting), 40, placeholder=" ...]")
 
 
-def percent(share: float) -> str:
+def format_percent(share: float) -> str:
     """Format an estimated fraction as a percentage with two significant digits, or one below 1%."""
     digits = 2 if share >= 0.01 else 1
     rounded = float(f"{100 * share:.{digits}g}")  # Formatting again turns 1e+02 into 100.
     return f"{rounded:g}%"
 
 
-def suggestion(unknown: str, known: Iterable[str]) -> str:
+def suggest_name(unknown: str, known: Iterable[str]) -> str:
     """Return a sentence that suggests the known name closest to `unknown`, or lists the names."""
     names = list(known)
     if closest := difflib.get_close_matches(unknown, names, n=1):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from streamsvd.runtime.jit import compiled, or_plain
+from streamsvd.runtime.jit import compiled, uncompiled_if_small
 
 # The constants of the SplitMix64 generator.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -32,28 +32,28 @@ def random_bits(key: np.uint64, index: int | np.integer) -> np.uint64:
 
 
 @compiled
-def random_unit(key: np.uint64, index: int | np.integer) -> float:
+def random_uniform(key: np.uint64, index: int | np.integer) -> float:
     """Return a uniform number strictly between 0 and 1, from the top 52 bits of `random_bits`."""
     return (np.int64(random_bits(key, index) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def random_bits_plainly(keys: ArrayLike, indices: ArrayLike) -> np.ndarray:
+def random_bits_numpy(keys: ArrayLike, indices: ArrayLike) -> np.ndarray:
     """Return `random_bits` for arrays of keys and indices, which broadcast, without compiling."""
     uncompiled: Callable[..., object] = getattr(random_bits, "py_func", random_bits)
     return np.asarray(uncompiled(keys, np.asarray(indices).astype(np.uint64)))
 
 
 def _random_units_numpy(key: np.uint64, indices: np.ndarray) -> np.ndarray:
-    return ((random_bits_plainly(key, indices) >> 12) + 0.5) * 2.0**-52
+    return ((random_bits_numpy(key, indices) >> 12) + 0.5) * 2.0**-52
 
 
-@or_plain(_random_units_numpy)
+@uncompiled_if_small(_random_units_numpy)
 @compiled
-def random_units(key: np.uint64, indices: np.ndarray) -> np.ndarray:
-    """Return a uniform number strictly between 0 and 1 for each index, as `random_unit` does."""
+def random_uniforms(key: np.uint64, indices: np.ndarray) -> np.ndarray:
+    """Return a uniform number strictly between 0 and 1 for each index, as `random_uniform` does."""
     uniforms = np.empty(len(indices))
     for i in range(len(indices)):
-        uniforms[i] = random_unit(key, indices[i])
+        uniforms[i] = random_uniform(key, indices[i])
     return uniforms
 
 
@@ -62,7 +62,7 @@ def random_signs(columns: np.ndarray, count: int, dtype: DTypeLike) -> np.ndarra
 
     Each row depends only on its column index in `columns`, and is the same on every machine.
     """
-    bits = random_bits_plainly(seed_key(0, purpose=2), columns).astype("<u8")
+    bits = random_bits_numpy(seed_key(0, purpose=2), columns).astype("<u8")
     signs = np.unpackbits(bits.view(np.uint8).reshape(-1, 8), axis=1, count=count).astype(dtype)
     signs *= 2
     signs -= 1

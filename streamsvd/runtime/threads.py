@@ -23,9 +23,9 @@ Result = TypeVar("Result")
 
 
 class _ThreadState(threading.local):
-    """The state of a thread that is inside `own_threads`, or that belongs to its pool."""
+    """The state of a thread that is inside `kernel_thread_pool`, or that belongs to its pool."""
 
-    count = 0  # the number of threads that this thread may use, or 0 outside `own_threads`
+    count = 0  # the number of threads that this thread may use, or 0 outside `kernel_thread_pool`
     pool: ThreadPoolExecutor | None = None  # only in the thread that opened the pool
     cancelled: threading.Event | None = None  # in a pool thread: set when the pool is closed
 
@@ -82,7 +82,7 @@ class _BlasThreads:
         The limit stays at one while this thread is running a parallel task.
         """
         if _state.count > 1 and self._saved_count and self._owner is threading.current_thread():
-            return limited_threads(self._saved_count)
+            return limit_blas_threads(self._saved_count)
         return nullcontext()
 
 
@@ -90,7 +90,7 @@ _blas_threads = _BlasThreads()
 
 
 @contextmanager
-def own_threads() -> Iterator[None]:
+def kernel_thread_pool() -> Iterator[None]:
     """Open a thread pool for kernels, and limit BLAS to one thread inside the context.
 
     BLAS's threads busy-wait after each call, and would take the cores from the pool. A nested
@@ -122,13 +122,13 @@ def _initialise_pool_thread(cancelled: threading.Event) -> None:
 
 
 @contextmanager
-def limited_threads(count: int | None) -> Iterator[None]:
+def limit_blas_threads(count: int | None) -> Iterator[None]:
     """Limit BLAS, and so the kernels, to `count` threads inside the context. None sets no limit."""
     with nullcontext() if count is None else _blas().limit(limits=count):
         yield
 
 
-def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+def thread_map(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """Return `work(task)` for each task, in order, computed on several threads.
 
     The calling thread takes tasks too, so that work starts while the pool's threads wake up.
@@ -150,7 +150,7 @@ def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Re
                 queue.clear()  # The other threads then stop too.
                 raise
 
-    with own_threads():
+    with kernel_thread_pool():
         assert _state.pool
         count = _state.count
         futures = [_state.pool.submit(take_tasks) for _ in range(min(count, len(tasks)) - 1)]
@@ -166,17 +166,17 @@ def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Re
     return [results[index] for index in range(len(tasks))]
 
 
-def each_in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+def thread_imap(work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
     """Yield `work(task)` for each task, in order, so that the caller need not keep every result."""
     if len(tasks) < 2 or thread_count() == 1:
         yield from map(work, tasks)
     else:
-        with own_threads():
+        with kernel_thread_pool():
             assert _state.pool
             yield from _state.pool.map(work, tasks)
 
 
-def until_abandoned(steps: Iterable[Task]) -> Iterator[Task]:
+def cancellable(steps: Iterable[Task]) -> Iterator[Task]:
     """Yield the steps of a long task, and raise `CancelledError` once its result is not wanted.
 
     That happens in a pool thread, after an error or Ctrl-C has closed the pool.
@@ -187,7 +187,7 @@ def until_abandoned(steps: Iterable[Task]) -> Iterator[Task]:
         yield step
 
 
-def interruptible(call: Callable[[], Result]) -> Result:
+def call_interruptibly(call: Callable[[], Result]) -> Result:
     """Return the result of a long call to LAPACK, using BLAS's threads and allowing Ctrl-C.
 
     Python cannot handle a signal while the main thread is in native code. So the main thread makes

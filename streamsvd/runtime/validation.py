@@ -5,7 +5,7 @@ from numbers import Integral
 from streamsvd.runtime.errors import SettingError
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
+def require_integer(name: str, value: object, least: int = 1) -> int:
     """Return the setting `name` as an int, or raise unless it is an integer of at least `least`.
 
     NumPy's integers are accepted. Booleans and floats are not.

@@ -19,7 +19,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Protocol, TypeVar
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.pipe import raising, until_fault
+from streamsvd.runtime.files.pipe import defer_errors, raise_deferred
 from streamsvd.runtime.machine import core_count
 
 Task = TypeVar("Task")
@@ -39,7 +39,7 @@ _THREAD_LIMIT_VARIABLES = (
 )
 
 
-def silent(done: int, total: int | None, note: str) -> None:
+def no_progress(done: int, total: int | None, note: str) -> None:
     """Ignore a progress report. This is the `Progress` callback that shows nothing."""
 
 
@@ -79,8 +79,9 @@ class Workers:
 
         Only a few tasks per worker are pending at a time, so `tasks` may be lazy and endless. After
         a task for which `is_pause` is true, all pending results are yielded before the next task is
-        requested, since that may block. They are also yielded before an `InputError` or `Stopped`
-        from `tasks` is raised, because tasks that came from a pipe cannot be read again.
+        requested, since that may block. They are also yielded before an `InputError` or
+        `StopRequested` from `tasks` is raised, because tasks that came from a pipe cannot be read
+        again.
         """
         if self.submit is None:
             yield from map(function, tasks)
@@ -88,14 +89,14 @@ class Workers:
         pending: deque[TaskFuture[Result]] = deque()
         input_errors: list[Exception] = []
         try:
-            for task in until_fault(tasks, input_errors):
+            for task in defer_errors(tasks, input_errors):
                 pending.append(self.submit(function, task))
                 max_pending = 0 if is_pause(task) else PENDING_TASKS_PER_WORKER * self.count
                 while len(pending) > max_pending:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
-            yield from raising(input_errors)
+            yield from raise_deferred(input_errors)
         finally:
             for future in pending:
                 future.cancel()

@@ -11,12 +11,12 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.preprocessing import Preprocessor, scores_of
-from streamsvd.linalg.blockwise import float_type, map_blocks
-from streamsvd.linalg.checking import as_rows, checked_csr, checked_weights, is_sparse
-from streamsvd.linalg.rows import Rows, RowsLike, divided
+from streamsvd.decomposition.preprocessing import Preprocessor, project_centred
+from streamsvd.linalg.blockwise import map_blocks, result_dtype
+from streamsvd.linalg.checking import checked_csr, checked_rows, checked_weights, is_sparse
+from streamsvd.linalg.rows import Rows, RowsLike, divide_columns
 from streamsvd.runtime.errors import InputError, SettingError
-from streamsvd.runtime.formatting import shown
+from streamsvd.runtime.formatting import format_setting
 from streamsvd.runtime.public import Pickled, unversioned, versioned
 from streamsvd.sklearn.attributes import FittedAttribute, FittedState, fitted_state
 
@@ -132,12 +132,12 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         k, d = components.shape
         preprocessor = self._preprocessor(d)
         divisors = self._whitening_divisors(k)
-        axes = np.asarray(divided(components, preprocessor.scale))
+        axes = np.asarray(divide_columns(components, preprocessor.scale))
 
         def transform_block(block: Rows) -> np.ndarray:
-            return scores_of(block, axes, preprocessor.mean) / divisors
+            return project_centred(block, axes, preprocessor.mean) / divisors
 
-        return map_blocks(transform_block, rows, k, float_type(rows))
+        return map_blocks(transform_block, rows, k, result_dtype(rows))
 
     def inverse_transform(self, X: ArrayLike) -> np.ndarray:
         """Map scores back to the original features, in the units of the data.
@@ -188,7 +188,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         def reconstruct_block(block: Rows) -> np.ndarray:
             return np.asarray((block * divisors) @ components + mean)
 
-        return map_blocks(reconstruct_block, scores, d, float_type(scores))
+        return map_blocks(reconstruct_block, scores, d, result_dtype(scores))
 
     @property
     def _model(self) -> Model:
@@ -212,7 +212,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         validated = validate_data(
             self, X, reset=reset, accept_sparse=accept_sparse, ensure_all_finite=ensure_finite
         )
-        return as_rows(validated)
+        return checked_rows(validated)
 
     def _validated_components(self) -> np.ndarray:
         """Return `components_` as float64, and raise if it was edited to be other than 2-D."""
@@ -277,8 +277,8 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         for name, (current, previous) in parameters.items():
             if current != previous:
                 raise SettingError(
-                    f"{name} is now {shown(repr(current))}, and the batches so far were fitted "
-                    f"with {shown(repr(previous))}. Set it back, or start again with fit or "
+                    f"{name} is now {format_setting(repr(current))}, and the batches so far were fitted "
+                    f"with {format_setting(repr(previous))}. Set it back, or start again with fit or "
                     "sklearn.clone."
                 )
 

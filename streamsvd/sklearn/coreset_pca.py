@@ -12,17 +12,17 @@ from sklearn.utils.validation import check_random_state
 from streamsvd.coresets.aimed import MAX_FITTED_SIZE, aimed_coreset_from_pool
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset
-from streamsvd.coresets.sparse_stream import ROWS_FOR_EACH_RANK, WideCoreset
-from streamsvd.coresets.weights.calibration import EXACT_WIDTH, pool_size
+from streamsvd.coresets.sparse_stream import DEFAULT_ROWS_PER_COMPONENT, WideCoreset
+from streamsvd.coresets.weights.calibration import MAX_EXACT_CORESET_WIDTH, samplers_for_calibration
 from streamsvd.decomposition.model import build_model
-from streamsvd.linalg.blockwise import FloatType, float_type
+from streamsvd.linalg.blockwise import FloatType, result_dtype
 from streamsvd.linalg.rows import Rows
 from streamsvd.pipeline.svd import DEFAULT_RANK
 from streamsvd.runtime.public import Pickled, public
-from streamsvd.runtime.validation import whole_number
+from streamsvd.runtime.validation import require_integer
 from streamsvd.sklearn.attributes import fitted_state
 from streamsvd.sklearn.base import BasePCA, checked_sample_weights
-from streamsvd.sklearn.n_components import NComponents, checked_n_components, chosen_components
+from streamsvd.sklearn.n_components import NComponents, checked_n_components, select_components
 from streamsvd.sklearn.streaming_pca import StreamingPCA
 from streamsvd.sklearn.variance import ExplainedVariance, centred_variance
 
@@ -56,8 +56,8 @@ class FittedCoreset:
         second_moments = stream._scaled_second_moments()
         n_components = self.n_components or stream.d
         k = n_components if isinstance(n_components, int) else stream.d
-        model = build_model(second_moments.spectrum(k), second_moments.totals, True, 1, None)
-        return chosen_components(centred_variance(model, second_moments), n_components)
+        model = build_model(second_moments.spectrum(k), second_moments.moments, True, 1, None)
+        return select_components(centred_variance(model, second_moments), n_components)
 
     @cached_property
     def coreset(self) -> Coreset:
@@ -70,7 +70,7 @@ class FittedCoreset:
         # Aim at all the requested components, but at no more than the coreset has rows.
         k = stream.k if self.n_components is None else stream.size
         model = self.explained.model.top(k)
-        return aimed_coreset_from_pool(stream._stored_rows(), model, stream.size)
+        return aimed_coreset_from_pool(stream._retained_rows(), model, stream.size)
 
     def pickled(self) -> Pickled:
         """Return the state to pickle: the fields, and the coreset if it has been computed."""
@@ -306,7 +306,7 @@ class CoresetPCA(BasePCA):
             n, d = rows.shape
             weights = checked_sample_weights(sample_weight, n, is_first)
             n_components = checked_n_components(self.n_components, d)
-            size = None if self.size is None else whole_number("size", self.size)
+            size = None if self.size is None else require_integer("size", self.size)
 
             if is_first:
                 stream, pca = self._start(rows, weights, n_components, size, is_all_data)
@@ -319,7 +319,7 @@ class CoresetPCA(BasePCA):
                     pca.partial_fit(rows, sample_weight=weights)
 
             had_only_float32 = is_first or self._solver.dtype is np.float32
-            dtype = float_type(rows) if had_only_float32 else np.float64
+            dtype = result_dtype(rows) if had_only_float32 else np.float64
             self._solver = FittedCoreset(stream, size, n_components, pca, dtype)
             self.stream_ = stream
         return self
@@ -335,7 +335,7 @@ class CoresetPCA(BasePCA):
         else:
             self._require_unchanged(
                 n_components=(n_components, self._solver.n_components),
-                size=(size or ROWS_FOR_EACH_RANK * stream.k, stream.size),
+                size=(size or DEFAULT_ROWS_PER_COMPONENT * stream.k, stream.size),
                 samplers=(self.samplers, None),
             )
         if isinstance(self.random_state, Integral):
@@ -355,8 +355,10 @@ class CoresetPCA(BasePCA):
             seed = int(self.random_state)
         else:
             seed = check_random_state(self.random_state).randint(2**31)
-        if d <= EXACT_WIDTH or self.samplers is not None:
-            samplers = pool_size(d + 1, size) if self.samplers is None else self.samplers
+        if d <= MAX_EXACT_CORESET_WIDTH or self.samplers is not None:
+            samplers = (
+                samplers_for_calibration(d + 1, size) if self.samplers is None else self.samplers
+            )
             return StreamingCoreset(d, samplers=samplers, seed=seed, affine=True), None
 
         pca = StreamingPCA(n_components)

@@ -10,24 +10,24 @@ from typing import TypedDict
 
 import numpy as np
 
-from streamsvd.decomposition.goal import Goal
 from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.moments import RunningMoments
+from streamsvd.decomposition.request import SVDRequest
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.second_moments import EXACT_WIDTH, SecondMoments, is_held_whole
+from streamsvd.decomposition.second_moments import MAX_GRAM_COLUMNS, SecondMoments, uses_full_gram
 from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.streaming_svd import StreamingSVD
-from streamsvd.linalg.blockwise import FloatType, float_type
+from streamsvd.linalg.blockwise import FloatType, result_dtype
 from streamsvd.linalg.rows import Rows
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.memory import MemorySource
-from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.svd import solve_to_model
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.archive import Arrays
-from streamsvd.sklearn.mean_spread import MeanSpread
-from streamsvd.sklearn.n_components import NComponents, chosen_components, max_components
+from streamsvd.sklearn.mean_spread import SpreadAboutMean
+from streamsvd.sklearn.n_components import NComponents, max_components, select_components
 from streamsvd.sklearn.variance import (
     ExplainedVariance,
     centred_variance,
@@ -44,7 +44,7 @@ class PickledSVD(TypedDict):
     """A `FittedSVD` in the form that is pickled, which has only plain data and public classes."""
 
     stream: StreamingSVD | None
-    spread: tuple[float | None, Arrays] | None  # the result of `MeanSpread.pickled`
+    spread: tuple[float | None, Arrays] | None  # the result of `SpreadAboutMean.pickled`
     n_components: NComponents
     scale: bool | np.ndarray
     dtype: FloatType
@@ -56,7 +56,7 @@ class FittedSVD:
     """The PCA of the rows so far, and the streams to which `partial_fit` adds further batches."""
 
     stream: StreamingSVD | None  # None after `drop_stream`
-    spread: MeanSpread | None  # tracks the variance if `stream` is not centred
+    spread: SpreadAboutMean | None  # tracks the variance if `stream` is not centred
     n_components: NComponents
     scale: bool | np.ndarray  # the estimator's parameter, and not the fitted scale
     dtype: FloatType
@@ -77,7 +77,7 @@ class FittedSVD:
         stream = self.stream
         assert stream is not None
         second_moments = stream._scaled_second_moments()
-        totals = second_moments.totals
+        totals = second_moments.moments
         k = stream.k
         if self.n_components is None:
             # With fewer rows than features, skip the singular values that must be zero.
@@ -88,7 +88,7 @@ class FittedSVD:
             explained = centred_variance(model, second_moments)
         else:
             explained = uncentred_variance(model, self.spread)
-        return chosen_components(explained, self.n_components)
+        return select_components(explained, self.n_components)
 
     def with_batch(
         self, rows: Rows, weights: np.ndarray | None, n_components: NComponents
@@ -137,7 +137,7 @@ class FittedSVD:
         """Rebuild a fitted state from the result of `pickled`."""
         return cls(
             stream=state["stream"],
-            spread=MeanSpread.from_pickled(*state["spread"]) if state["spread"] else None,
+            spread=SpreadAboutMean.from_pickled(*state["spread"]) if state["spread"] else None,
             n_components=state["n_components"],
             scale=state["scale"],
             dtype=state["dtype"],
@@ -151,12 +151,12 @@ def fit_first_batch(
     """Create the streams for `partial_fit`, and add the first batch to them."""
     d = rows.shape[1]
     k = n_components if isinstance(n_components, int) else d
-    if d > EXACT_WIDTH and not isinstance(n_components, int):
+    if d > MAX_GRAM_COLUMNS and not isinstance(n_components, int):
         raise SettingError(
             f"With {d:,} features, partial_fit needs n_components to be an integer. "
             "Give one, or use fit."
         )
-    if options.scale is True and not is_held_whole(d, k):
+    if options.scale is True and not uses_full_gram(d, k):
         raise SettingError(
             f"With {d:,} features, partial_fit needs the scale in advance. Call fit on a sample "
             "first, whose scale is then kept, or give scale one number for each feature."
@@ -164,12 +164,12 @@ def fit_first_batch(
 
     stream = StreamingSVD(d, k, options.center, options.half_life, options.scale)
     spread = _spread_if_uncentred(rows, weights, options)
-    if spread is not None and is_held_whole(d, k) and is_dominated_by_mean(spread.moments):
+    if spread is not None and uses_full_gram(d, k) and is_dominated_by_mean(spread.moments):
         # A Gram matrix would lose the small singular values to rounding, so use a QR factor.
         empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=True))
         stream = StreamingSVD._starting_from(empty, k, False, options.half_life)
     stream.update(rows, weights=weights)
-    return FittedSVD(stream, spread, n_components, options.scale, float_type(rows))
+    return FittedSVD(stream, spread, n_components, options.scale, result_dtype(rows))
 
 
 def fit_all_rows(
@@ -195,7 +195,7 @@ def fit_all_rows(
         )
     if isinstance(n_components, int):
         k = n_components
-    elif isinstance(n_components, float) and d > EXACT_WIDTH:
+    elif isinstance(n_components, float) and d > MAX_GRAM_COLUMNS:
         k = min(INITIAL_RANK_GUESS, max_k)
     else:
         k = max_k
@@ -217,8 +217,8 @@ def fit_all_rows(
     has_full_gram = isinstance(second_moments.accumulator, GramAccumulator)
     stream_rank = d if has_full_gram and not isinstance(n_components, int) else k
     stream = _stream_continuing_from(second_moments, stream_rank, options)
-    explained = chosen_components(explained, n_components)
-    return FittedSVD(stream, spread, n_components, options.scale, float_type(rows), explained)
+    explained = select_components(explained, n_components)
+    return FittedSVD(stream, spread, n_components, options.scale, result_dtype(rows), explained)
 
 
 def _solve(
@@ -230,10 +230,12 @@ def _solve(
     """
     source = MemorySource(rows)
     source.row_weights = weights
-    goal = Goal(k, options.center, tol, scale=options.scale, keeps_whole=True)
-    model, solution = solve_to_model(Reader([RowRange(source)]), Schema.of([source]), goal)
-    sketch = Sketch.of(k, model.values, model.vectors)
-    return model, solution.exact or SecondMoments(solution.totals, sketch)
+    request = SVDRequest(k, options.center, tol, scale=options.scale, keep_full_gram=True)
+    model, solution = solve_to_model(
+        MultiPassReader([RowRange(source)]), Schema.from_sources([source]), request
+    )
+    sketch = Sketch.from_svd(k, model.values, model.vectors)
+    return model, solution.full_gram or SecondMoments(solution.moments, sketch)
 
 
 def _stream_continuing_from(
@@ -259,10 +261,10 @@ def _stream_continuing_from(
 
 def _spread_if_uncentred(
     rows: Rows, weights: np.ndarray | None, options: RowOptions
-) -> MeanSpread | None:
-    """Return a `MeanSpread` of the rows, or None if the fit is centred and does not need one."""
+) -> SpreadAboutMean | None:
+    """Return a `SpreadAboutMean` of the rows, or None if the fit is centred and does not need one."""
     if options.center:
         return None
-    spread = MeanSpread(rows.shape[1], options.half_life)
+    spread = SpreadAboutMean(rows.shape[1], options.half_life)
     spread.update(rows, weights)
     return spread

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsvd.decomposition.accumulator import Accumulator, BlockPlan, PreparedBlock
-from streamsvd.decomposition.core import MOMENTS_ONLY, Snapshot, Stream
-from streamsvd.decomposition.moments import Junction, RunningMoments
+from streamsvd.decomposition.core import MOMENTS_ONLY_PLAN, Snapshot, Stream
+from streamsvd.decomposition.moments import MomentUpdate, RunningMoments
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.linalg.rows import Rows
 from streamsvd.runtime.files.archive import Arrays
@@ -35,7 +35,7 @@ class ScatterAlongMean(Accumulator):
 
     @property
     def plan(self) -> BlockPlan:
-        return MOMENTS_ONLY
+        return MOMENTS_ONLY_PLAN
 
     @property
     def scatter(self) -> float:
@@ -44,19 +44,19 @@ class ScatterAlongMean(Accumulator):
 
     def added(self, block: PreparedBlock) -> "ScatterAlongMean":
         rows = block.standardised
-        moments = block.junction.added
-        direction = _normalised(block.junction.after.mean)
+        moments = block.moment_update.added
+        direction = _normalised(block.moment_update.after.mean)
         # The rows are only approximately centred, so subtract the term of their remaining offset.
         product = (rows @ direction) @ rows
         product -= moments.weight * (moments.offset @ direction) * moments.offset
-        return self.merged(ScatterAlongMean(direction, product), block.junction)
+        return self.merged(ScatterAlongMean(direction, product), block.moment_update)
 
-    def merged(self, other: "ScatterAlongMean", junction: Junction) -> "ScatterAlongMean":
+    def merged(self, other: "ScatterAlongMean", moment_update: MomentUpdate) -> "ScatterAlongMean":
         """Rotate both to the combined mean, and add them by Chan's parallel variance formula."""
-        direction = _normalised(junction.after.mean)
-        first = self.rotated(direction, junction.before.energy)
-        second = other.rotated(direction, junction.added.energy)
-        between_means = (junction.gap @ direction) * junction.gap
+        direction = _normalised(moment_update.after.mean)
+        first = self.rotated(direction, moment_update.before.trace)
+        second = other.rotated(direction, moment_update.added.trace)
+        between_means = (moment_update.gap @ direction) * moment_update.gap
         product = first.product + second.product + between_means
         return ScatterAlongMean(direction, product, first.drift + second.drift)
 
@@ -72,7 +72,7 @@ class ScatterAlongMean(Accumulator):
         return ScatterAlongMean(direction, product, drift)
 
 
-class MeanSpread(Stream):
+class SpreadAboutMean(Stream):
     """A stream that keeps only each column's mean and variance, and the scatter along the mean."""
 
     kind = "mean spread"
@@ -82,7 +82,7 @@ class MeanSpread(Stream):
         super().__init__(d, RowOptions(True, half_life), empty)
 
     @classmethod
-    def of_moments(cls, moments: RunningMoments, half_life: float | None) -> "MeanSpread":
+    def from_moments(cls, moments: RunningMoments, half_life: float | None) -> "SpreadAboutMean":
         """Return a stream that continues from rows of which only the column moments are known.
 
         Their scatter along the mean is taken as 0, with an error bound that covers any value.
@@ -90,12 +90,12 @@ class MeanSpread(Stream):
         d = len(moments.origin)
         stream = cls(d, half_life)
         zeros = np.zeros(d)
-        drift = (moments.energy + moments.cancelled) ** 0.5
-        stream._settle(Snapshot(moments, (ScatterAlongMean(zeros, zeros, drift),)))
+        drift = (moments.trace + moments.cancelled_trace) ** 0.5
+        stream._commit(Snapshot(moments, (ScatterAlongMean(zeros, zeros, drift),)))
         return stream
 
     @classmethod
-    def from_pickled(cls, half_life: float | None, arrays: Arrays) -> "MeanSpread":
+    def from_pickled(cls, half_life: float | None, arrays: Arrays) -> "SpreadAboutMean":
         """Rebuild a stream from the result of `pickled`."""
         stream = cls(len(arrays["direction"]), half_life)
         stream._restore(arrays)
@@ -116,13 +116,13 @@ class MeanSpread(Stream):
 
     def update(self, rows: Rows, weights: np.ndarray | None) -> None:
         """Add rows and weights that the caller has already validated."""
-        self._take(rows, weights)
+        self._add_rows(rows, weights)
 
     def scatter_along(self, vector: np.ndarray) -> tuple[float, float]:
         """Return vᵀSv for a unit vector v close to the mean's direction, and its error bound."""
         moments, (accumulator,) = self._snapshot()
         assert isinstance(accumulator, ScatterAlongMean)
-        rotated = accumulator.rotated(vector, moments.energy)
+        rotated = accumulator.rotated(vector, moments.trace)
         return rotated.scatter, rotated.drift**2
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from streamsvd.decomposition.second_moments import EXACT_WIDTH
+from streamsvd.decomposition.second_moments import MAX_GRAM_COLUMNS
 from streamsvd.decomposition.spectrum import EPSILON
 from streamsvd.runtime.errors import SettingError
 from streamsvd.sklearn.variance import ExplainedVariance
@@ -38,12 +38,12 @@ def max_components(n: int, weight: float, d: int) -> int:
     That is min(n, d). A row of weight w counts as w rows, so the total `weight` replaces n if it is
     larger, except for wide data, where the extra components would be expensive.
     """
-    if d <= EXACT_WIDTH:
+    if d <= MAX_GRAM_COLUMNS:
         n = max(n, int(weight))
     return min(d, n)
 
 
-def chosen_components(explained: ExplainedVariance, n_components: NComponents) -> ExplainedVariance:
+def select_components(explained: ExplainedVariance, n_components: NComponents) -> ExplainedVariance:
     """Return `explained` with only the leading components that `n_components` asks for.
 
     For a share of the variance, those are the fewest components that explain more than that share.

@@ -10,11 +10,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_random_state
 
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.linalg.blockwise import float_type
+from streamsvd.linalg.blockwise import result_dtype
 from streamsvd.linalg.rows import RowsLike
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.runtime.public import Pickled, public
-from streamsvd.runtime.validation import require_one_of, whole_number
+from streamsvd.runtime.validation import require_integer, require_one_of
 from streamsvd.sklearn.attributes import FittedAttribute, fitted_state
 from streamsvd.sklearn.base import BasePCA, checked_sample_weights
 from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
@@ -280,7 +280,7 @@ class StreamingPCA(BasePCA):
             n_components, options = self._checked_parameters(rows.shape[1])
             tolerance = resolve_tolerance(self.tol, self.svd_solver)
             fitted = fit_all_rows(rows, weights, n_components, options, tolerance.target)
-            if warning := tolerance.required.shortfall(fitted.explained.model):
+            if warning := tolerance.required.accuracy_warning(fitted.explained.model):
                 warnings.warn(warning, AccuracyWarning, stacklevel=2)
             self._solver = fitted
         return self
@@ -452,7 +452,7 @@ class StreamingPCA(BasePCA):
         >>> pca.get_covariance().diagonal().round(3).tolist()
         [2.667, 0.667]
         """
-        return self._gaussian().covariance().astype(float_type(np.asarray(self.components_)))
+        return self._gaussian().covariance().astype(result_dtype(np.asarray(self.components_)))
 
     @available_if(_is_centred)
     def get_precision(self) -> np.ndarray:
@@ -473,7 +473,7 @@ class StreamingPCA(BasePCA):
         >>> pca.get_precision().diagonal().round(3).tolist()
         [0.375, 1.5]
         """
-        return self._gaussian().precision().astype(float_type(np.asarray(self.components_)))
+        return self._gaussian().precision().astype(result_dtype(np.asarray(self.components_)))
 
     def _checked_parameters(self, d: int) -> tuple[NComponents, RowOptions]:
         """Validate the parameters for d features, and return `n_components` and the row options."""
@@ -490,8 +490,8 @@ class StreamingPCA(BasePCA):
         """Raise for a solver parameter that `PCA` would reject, even if it has no effect here."""
         check_tolerance_parameters(self.tol, self.svd_solver)
         if self.iterated_power != "auto":
-            whole_number("iterated_power", self.iterated_power, least=0)
-        whole_number("n_oversamples", self.n_oversamples)
+            require_integer("iterated_power", self.iterated_power, least=0)
+        require_integer("n_oversamples", self.n_oversamples)
         normalizers = ("auto", "QR", "LU", "none")
         require_one_of("power_iteration_normalizer", self.power_iteration_normalizer, normalizers)
         check_random_state(self.random_state)

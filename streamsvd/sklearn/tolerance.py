@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import NamedTuple
 
-from streamsvd.decomposition.goal import DEFAULT_TOLERANCE, EXACT_TOLERANCE
+from streamsvd.decomposition.request import DEFAULT_TOLERANCE, EXACT_TOLERANCE
 from streamsvd.pipeline.svd import SVDSettings
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.validation import require_one_of

@@ -12,13 +12,13 @@ import numpy as np
 
 from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.moments import ROUNDING, RunningMoments, degrees_of_freedom
-from streamsvd.decomposition.preprocessing import scores_of
+from streamsvd.decomposition.moments import RELATIVE_ROUNDING, RunningMoments, degrees_of_freedom
+from streamsvd.decomposition.preprocessing import project_centred
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.linalg.blockwise import float64_blocks
 from streamsvd.linalg.rows import Rows
 from streamsvd.runtime.errors import AccuracyWarning
-from streamsvd.sklearn.mean_spread import MeanSpread
+from streamsvd.sklearn.mean_spread import SpreadAboutMean
 
 # A variance that is computed as a difference has lost too many digits below this share of a term.
 MIN_VARIANCE_SHARE = 1e-6
@@ -90,13 +90,13 @@ def variance_of_scores(
     """
     scatters = np.zeros(len(model.values))
     for span, block in float64_blocks(rows, rows.shape[1]):
-        squares = np.square(scores_of(block, model.vectors, moments.mean))
+        squares = np.square(project_centred(block, model.vectors, moments.mean))
         scatters += squares.sum(axis=0) if weights is None else weights[span] @ squares
-    total = moments.energy / model.weight
+    total = moments.trace / model.weight
     return ExplainedVariance.from_total(model, scatters / model.weight, total)
 
 
-def uncentred_variance(model: Model, spread: MeanSpread) -> ExplainedVariance:
+def uncentred_variance(model: Model, spread: SpreadAboutMean) -> ExplainedVariance:
     """Return the explained variance of an uncentred model whose rows cannot be read again.
 
     Each variance is σ²/n − (v·μ)², where μ is the mean. By eigenvalue interlacing, only the first
@@ -109,8 +109,8 @@ def uncentred_variance(model: Model, spread: MeanSpread) -> ExplainedVariance:
     tracked_scatter, error_bound = spread.scatter_along(model.vectors[0])
     if abs(scatters[0] - tracked_scatter) > error_bound:
         scatters[0] = tracked_scatter
-    variances = np.clip(scatters, 0.0, moments.energy) / model.weight
-    explained = ExplainedVariance.from_total(model, variances, moments.energy / model.weight)
+    variances = np.clip(scatters, 0.0, moments.trace) / model.weight
+    explained = ExplainedVariance.from_total(model, variances, moments.trace / model.weight)
     if _is_lost_to_rounding(explained, moments):
         warnings.warn(
             "The mean of the rows is so large compared with their spread that rounding has made "
@@ -125,14 +125,14 @@ def uncentred_variance(model: Model, spread: MeanSpread) -> ExplainedVariance:
 def is_dominated_by_mean(moments: RunningMoments) -> bool:
     """Return whether the rows' total variance is tiny compared with their mean's squared norm."""
     mean = moments.mean
-    return bool(moments.energy < MIN_VARIANCE_SHARE * moments.weight * (mean @ mean))
+    return bool(moments.trace < MIN_VARIANCE_SHARE * moments.weight * (mean @ mean))
 
 
 def _is_lost_to_rounding(explained: ExplainedVariance, moments: RunningMoments) -> bool:
     """Return whether a large mean has made the total variance, or a component, inaccurate."""
     if not is_dominated_by_mean(moments):
         return False
-    if ROUNDING * moments.cancelled > MAX_VARIANCE_ERROR * moments.energy:
+    if RELATIVE_ROUNDING * moments.cancelled_trace > MAX_VARIANCE_ERROR * moments.trace:
         return True
     model = explained.model
     # A singular value of zero is wrong if some variance is still unexplained.

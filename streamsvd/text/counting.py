@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place, inlined
+from streamsvd.runtime.jit import compiled_helper, in_place, inlined
 from streamsvd.text.words import ANY_SCRIPT, HAN, IGNORED, JOINING, LATIN, WordRules
 from streamsvd.text.wordtable import (
     FNV_OFFSET_BASIS,
@@ -25,19 +25,19 @@ FIRST_NON_ASCII = 0x80
 MAX_CODE_POINT = 0x10FFFF
 
 
-class Texts(NamedTuple):
+class PackedTexts(NamedTuple):
     """Several texts in UTF-8, concatenated into one array."""
 
     content: np.ndarray  # uint8
     ends: np.ndarray  # the offset in `content` at which each text ends
 
     @classmethod
-    def of(cls, texts: list[bytes]) -> "Texts":
+    def from_list(cls, texts: list[bytes]) -> "PackedTexts":
         content = np.frombuffer(bytearray().join(texts), np.uint8)
         return cls(content, np.cumsum([len(text) for text in texts], dtype=np.int64))
 
 
-class Counts(NamedTuple):
+class WordCounts(NamedTuple):
     """The word counts of several texts, laid out like a CSR matrix with a row for each text."""
 
     lengths: np.ndarray  # the number of entries in each row
@@ -54,7 +54,7 @@ class WordCounter:
         self._ascii_letters, self._classes = _character_tables(rules)
         self._text_counts = np.zeros(0, np.int32)  # by id, for one text; all zero between texts
 
-    def count(self, texts: Texts) -> Counts:
+    def count(self, texts: PackedTexts) -> WordCounts:
         """Return the word counts of the texts. An id has the same meaning in every call."""
         content, ends = texts
         table = self._table
@@ -87,7 +87,7 @@ class WordCounter:
                 entry_count,
                 table.size,
             )
-        return Counts(lengths, word_ids[:entry_count].copy(), counts[:entry_count].copy())
+        return WordCounts(lengths, word_ids[:entry_count].copy(), counts[:entry_count].copy())
 
     def vocabulary(self) -> np.ndarray:
         """Return the normalised word for each id, as word lines (see `wordtable`).
@@ -135,7 +135,7 @@ def _character_tables(rules: WordRules) -> tuple[np.ndarray, np.ndarray]:
     return ascii_letters, classes
 
 
-@helper
+@compiled_helper
 def _decode_utf8(text: np.ndarray, i: int) -> tuple[int, int]:
     """Return the code point of the character at offset `i`, and its length in bytes.
 
@@ -188,8 +188,8 @@ def _count_texts(
     """Count the texts from index `texts_done` on, until the word table might run out of room.
 
     `slots`, `spellings` and `starts` are the arrays of a `WordTable`. The results are appended to
-    `lengths`, `word_ids` and `counts`, the arrays of a `Counts`. Return the new values of the last
-    three arguments. Indices are cast to unsigned to skip Numba's check for negative ones.
+    `lengths`, `word_ids` and `counts`, the arrays of a `WordCounts`. Return the new values of the
+    last three arguments. Indices are cast to unsigned to skip Numba's check for negative ones.
     """
     while texts_done < len(ends):
         i = ends[texts_done - 1] if texts_done else 0

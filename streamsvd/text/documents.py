@@ -20,13 +20,13 @@ from typing import NotRequired, TypedDict
 
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import bzip2
-from streamsvd.runtime.files.compression import compression_of
+from streamsvd.runtime.files.compression import detect_compression
 from streamsvd.runtime.files.parts import is_parquet
-from streamsvd.runtime.files.pipe import raising, until_fault
+from streamsvd.runtime.files.pipe import defer_errors, raise_deferred
 from streamsvd.runtime.files.reading import STDIN, as_utf8, text_chunks
 from streamsvd.text.records import (
-    Batch,
     Document,
+    DocumentBatch,
     decode_lines,
     plain_document,
     record_to_document,
@@ -74,14 +74,18 @@ class DocumentFile:
         self.form = form
         self.name = "standard input" if path == STDIN else str(path)
         self.size = path.stat().st_size if pipe is None else None
-        self.keep: tuple[str, ...] = ()  # the names of the fields to copy into `Document.kept`
-        self.names: Sequence[str] = ()  # a CSV file's column names, once its header has been read
+        self.keep: tuple[
+            str, ...
+        ] = ()  # the names of the fields to copy into `Document.kept_fields`
+        self.column_names: Sequence[
+            str
+        ] = ()  # a CSV file's column names, once its header has been read
         self.delimiter = ","
         self._text_field = text_field
         self._pipe = pipe
         self._has_header = True
 
-    def carry_on(self, form: str, names: Sequence[str], delimiter: str | None) -> None:
+    def continue_from(self, form: str, names: Sequence[str], delimiter: str | None) -> None:
         """Treat what looks like plain lines as the continuation of an earlier JSON or CSV input.
 
         The arguments describe the earlier input. The rest of a CSV stream has no header, so the
@@ -90,7 +94,7 @@ class DocumentFile:
         can_continue = form == "json" or (form == "csv" and len(names) > 0)
         if self.form == "lines" and can_continue:
             self.form = form
-            self.names = names
+            self.column_names = names
             self.delimiter = delimiter or ","
             self._has_header = False
 
@@ -110,9 +114,9 @@ class DocumentFile:
         if self.size is None or self.size < LARGE_BZIP2_BYTES:
             return False
         with self.path.open("rb") as file:
-            return compression_of(file.read(16)) == "bzip2"
+            return detect_compression(file.read(16)) == "bzip2"
 
-    def read(self, threads: int = 1) -> Iterator[Batch | Document]:
+    def read(self, threads: int = 1) -> Iterator[DocumentBatch | Document]:
         """Yield the content in order, as batches, or as documents where it must be parsed here.
 
         An empty batch means that a pipe has no data for the moment. `threads` is the number of
@@ -133,7 +137,7 @@ class DocumentFile:
             terminator = b"\n</doc>" if self.form == "extractor" else b"\n"
             for line, content in self._cut_at_terminators(chunks, terminator):
                 unfinished = bool(content.strip()) and not content.endswith(terminator)
-                yield Batch(
+                yield DocumentBatch(
                     self.name,
                     self.form,
                     self._text_field,
@@ -149,7 +153,7 @@ class DocumentFile:
             yield from text_chunks(self.path, CHUNK_BYTES)
             return
         try:
-            yield from as_utf8(bzip2.unpacked(self.path, threads))
+            yield from as_utf8(bzip2.decompress_file(self.path, threads))
         except DamagedInput as damage:
             raise InputError(f"{self.name}: {damage}. Fetch or save the file again.") from damage
 
@@ -164,7 +168,7 @@ class DocumentFile:
         buffer = bytearray()
         line = 1
         errors: list[Exception] = []
-        for chunk in until_fault(chunks, errors):
+        for chunk in defer_errors(chunks, errors):
             has_old_mac_newlines = b"\r" in chunk[:-1] and b"\n" not in chunk
             if has_old_mac_newlines:
                 chunk = chunk.replace(b"\r", b"\n")
@@ -186,21 +190,21 @@ class DocumentFile:
         if terminator in buffer:
             end = buffer.rfind(terminator) + len(terminator)
             yield line, bytes(buffer[:end])
-        yield from raising(errors)
+        yield from raise_deferred(errors)
         # A last record with no terminator is yielded separately, because it may be half written.
         if end < len(buffer):
             yield line + buffer.count(b"\n", 0, end), bytes(buffer[end:])
 
-    def _read_csv(self, chunks: Iterable[bytes]) -> Iterator[Batch | Document]:
+    def _read_csv(self, chunks: Iterable[bytes]) -> Iterator[DocumentBatch | Document]:
         """Yield the documents of a CSV file.
 
         An unfinished last record comes as a batch, which carries any error instead of raising it.
         """
         csv.field_size_limit(MAX_RECORD_BYTES)
-        needs_header = self._has_header or not self.names
+        needs_header = self._has_header or not self.column_names
         for line, content, is_complete in self._cut_at_csv_records(chunks):
             if not content:
-                yield Batch(self.name, "parsed", self._text_field)
+                yield DocumentBatch(self.name, "parsed", self._text_field)
                 continue
 
             text, encoding_error = decode_lines(content, self.name, line)
@@ -214,20 +218,20 @@ class DocumentFile:
 
             # An encoding error takes precedence, since it can leave a quoted cell unclosed.
             errors: list[Exception] = [] if encoding_error is None else [encoding_error]
-            documents = until_fault(self._parse_csv_records(lines, line), errors)
+            documents = defer_errors(self._parse_csv_records(lines, line), errors)
             if is_complete:
                 yield from documents
-                yield from raising(errors)
+                yield from raise_deferred(errors)
             else:
                 parsed = tuple(documents)
-                yield Batch(
+                yield DocumentBatch(
                     self.name,
                     "parsed",
                     self._text_field,
                     line,
                     parsed=parsed,
                     unfinished=True,
-                    fault=errors[0] if errors else None,
+                    error=errors[0] if errors else None,
                 )
 
     def _cut_at_csv_records(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes, bool]]:
@@ -258,10 +262,10 @@ class DocumentFile:
         cells = next(csv.reader([header], delimiter=self.delimiter), [])
         names = [name.strip() for name in cells]
         require_text_field(names, self._text_field, f"{self.name}, line 1")
-        self.names = names
+        self.column_names = names
 
     def _parse_csv_records(self, lines: list[str], first_line: int) -> Iterator[Document]:
-        names = self.names
+        names = self.column_names
         reader = csv.reader((text + "\n" for text in lines), delimiter=self.delimiter, strict=True)
         line = first_line
         try:
@@ -300,7 +304,7 @@ class DocumentFile:
             ) from error
 
 
-def form_of(
+def detect_form(
     path: Path, start: bytes, text_field: str, unit: str | None, in_folder: bool
 ) -> str | None:
     """Detect a file's form from its name and first bytes. Return None if it is not documents.
@@ -358,7 +362,9 @@ def _detect_delimiter(header: str, text_field: str) -> str | None:
     return None
 
 
-def batches(files: Iterable[DocumentFile], threads: int = 1, live: bool = False) -> Iterator[Batch]:
+def read_batches(
+    files: Iterable[DocumentFile], threads: int = 1, live: bool = False
+) -> Iterator[DocumentBatch]:
     """Yield the documents of all the files in order, in batches of about `BATCH_BYTES`.
 
     Small files are combined into one batch. `live` is for a consumer that processes documents as
@@ -368,21 +374,23 @@ def batches(files: Iterable[DocumentFile], threads: int = 1, live: bool = False)
     buffered: list[Document] = []
     buffered_bytes = 0
 
-    def flush() -> Iterator[Batch]:
+    def flush() -> Iterator[DocumentBatch]:
         nonlocal buffered, buffered_bytes
         if buffered:
-            yield Batch("", "parsed", "", parsed=tuple(buffered))
+            yield DocumentBatch("", "parsed", "", parsed=tuple(buffered))
         buffered = []
         buffered_bytes = 0
 
     try:
         for file in files:
             for item in file.read(threads):
-                if isinstance(item, Batch) and (live or len(item.content) >= BATCH_BYTES // 2):
+                if isinstance(item, DocumentBatch) and (
+                    live or len(item.content) >= BATCH_BYTES // 2
+                ):
                     yield from flush()
                     yield item
                     continue
-                documents = item.documents() if isinstance(item, Batch) else [item]
+                documents = item.documents() if isinstance(item, DocumentBatch) else [item]
                 for document in documents:
                     buffered.append(document)
                     buffered_bytes += len(document.text) + DOCUMENT_OVERHEAD_BYTES
@@ -391,6 +399,6 @@ def batches(files: Iterable[DocumentFile], threads: int = 1, live: bool = False)
     except InputError:
         if live:
             yield from flush()
-            yield Batch("", "parsed", "")
+            yield DocumentBatch("", "parsed", "")
         raise
     yield from flush()

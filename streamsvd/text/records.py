@@ -13,7 +13,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.formatting import suggest_name
 
 NO_ID = -1  # the id of a document or page that has no integer id
 
@@ -31,15 +31,15 @@ _DOC_ATTRIBUTE = re.compile(r'(\w+)="(.*?)"(?= \w+="|$)')
 class Document(NamedTuple):
     """One document, which becomes one row of word counts."""
 
-    id: int  # a non-negative integer, or `NO_ID`
+    id: int  # a non-negative integer, or `NO_PAGE_ID`
     title: str
     text: bytes  # in UTF-8
     text_id: str = ""  # the id, if it is not such an integer and the record also has a title
-    kept: tuple[str | None, ...] = ()  # the value of each field named by `--keep`, or None
+    kept_fields: tuple[str | None, ...] = ()  # the value of each field named by `--keep`, or None
 
 
 @dataclass(frozen=True)
-class Batch:
+class DocumentBatch:
     """A unit of work for a worker: unparsed records from one file, or parsed documents."""
 
     name: str  # of the file, for messages
@@ -48,9 +48,9 @@ class Batch:
     first_line: int = 1  # the line of the file at which `content` starts
     content: bytes = b""
     parsed: tuple[Document, ...] = ()
-    keep: tuple[str, ...] = ()  # the names of the fields to copy into `Document.kept`
+    keep: tuple[str, ...] = ()  # the names of the fields to copy into `Document.kept_fields`
     unfinished: bool = False  # whether this is a file's last record, and lacks its terminator
-    fault: Exception | None = None  # to be raised after the parsed documents
+    error: Exception | None = None  # to be raised after the parsed documents
 
     def digest(self) -> str:
         """Return a checksum of the batch, which tells a resumed build whether it has changed."""
@@ -78,8 +78,8 @@ class Batch:
 
         if encoding_error is not None:
             raise encoding_error
-        if self.fault is not None:
-            raise self.fault
+        if self.error is not None:
+            raise self.error
 
     def _parse_json(self, text: str, line: int) -> Document:
         location = f"{self.name}, line {line}"
@@ -132,7 +132,7 @@ def plain_document(title: str, text: bytes, keep: tuple[str, ...]) -> Document:
 def require_text_field(names: Collection[str], text_field: str, location: str) -> None:
     """Raise `InputError` unless `text_field` is among a record's or a file's field names."""
     if text_field not in names:
-        hint = suggestion(text_field, dict.fromkeys(names)) if names else ""
+        hint = suggest_name(text_field, dict.fromkeys(names)) if names else ""
         raise InputError(
             f"{location} has no field {text_field!r}. Name the text with --text-field. {hint}"
         )

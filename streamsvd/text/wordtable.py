@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place, inlined, prefetch
+from streamsvd.runtime.jit import compiled_helper, in_place, inlined, prefetch
 
 NEWLINE = ord("\n")
 PREFETCH_WORDS = 6  # the distance between the three prefetches of a look-up, in words
@@ -21,7 +21,7 @@ _LOW_HALF_MASK = np.uint64(2**32 - 1)
 _WORDS_PER_SLICE = 1 << 16  # limits the Python objects that `WordTable.words` makes at a time
 
 
-def word_lines(words: Iterable[str]) -> np.ndarray:
+def to_word_lines(words: Iterable[str]) -> np.ndarray:
     """Encode words as word lines: a uint8 array of UTF-8 with a newline after each word."""
     return np.frombuffer(bytearray("".join(f"{word}\n" for word in words), "utf-8"), np.uint8)
 
@@ -67,7 +67,7 @@ class WordTable:
             self.slots = np.zeros(1 << (2 * word_count).bit_length(), np.uint64)
             _rehash(old_slots, self.slots)
 
-    def numbers(self, lines: np.ndarray, add: bool = True) -> np.ndarray:
+    def to_ids(self, lines: np.ndarray, add: bool = True) -> np.ndarray:
         """Return the id of each word in the word lines.
 
         A word that is not in the table is added if `add` is true, and otherwise gets the id -1.
@@ -93,13 +93,13 @@ class WordTable:
             yield from [text[start : stop - 1] for start, stop in bounds]
 
 
-@helper
+@compiled_helper
 def fnv1a_step(word_hash: np.uint64, byte: int) -> np.uint64:
     """Return a 64-bit FNV-1a hash, updated with one more byte."""
     return (word_hash ^ np.uint64(byte)) * _FNV_PRIME
 
 
-@helper
+@compiled_helper
 def _short_hash(word_hash: np.uint64) -> np.uint64:
     """Reduce a 64-bit hash to the 32 bits that a slot stores, by Fibonacci hashing."""
     return (word_hash * _FIBONACCI_MULTIPLIER) >> _HIGH_HALF_SHIFT

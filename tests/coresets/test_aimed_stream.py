@@ -23,7 +23,7 @@ K, D, SIZE = 12, 3600, 120
 def _small_pools_and_chunks(monkeypatch):
     """Shrink the pool and the blocks, so that rows are dropped and the sketch is updated often."""
     monkeypatch.setattr(aimed, "MIN_POOL_ROWS", 0)
-    monkeypatch.setattr(sketch, "CHUNK_VALUES", 0)
+    monkeypatch.setattr(sketch, "MIN_SKETCH_CHUNK_VALUES", 0)
 
 
 def filled(rows, parts=1, **settings):
@@ -100,7 +100,7 @@ def test_the_caller_may_overwrite_rows_after_an_update():
     truth = top_values(rows)
     stream.update(rows)
     rows.data[:] = 0
-    np.testing.assert_allclose(stream._aimed_stream().svd.model().values, truth, 0.02)
+    np.testing.assert_allclose(stream._aimed_view().svd.model().values, truth, 0.02)
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,9 @@ def test_the_scores_are_ridge_leverages_that_only_fall():
             part * np.linalg.solve(part.T @ part + penalty * np.eye(256), part.T).T, axis=1
         )
         scores.append(
-            np.square(ridge.Ridge(part.T @ part, 4).whiten(part, np.ones(len(part)))).sum(axis=1)
+            np.square(ridge.ProjectedGram(part.T @ part, 4).whiten(part, np.ones(len(part)))).sum(
+                axis=1
+            )
         )
         np.testing.assert_allclose(scores[-1], direct, rtol=1e-7)
     assert (scores[1][:500] <= scores[0]).all() and scores[1].sum() <= 8

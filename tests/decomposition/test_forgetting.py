@@ -154,7 +154,7 @@ def test_a_sentinel_is_forgotten_to_the_last_digit(kind, sentinel):
         stream.compact()
     weights = np.exp2(-np.arange(4000)[::-1] / 10)
     variances = weights @ np.square(rows - np.average(rows, 0, weights)) / (weights.sum() - 1)
-    result = stream.model() if kind is StreamingSVD else stream._scaled_second_moments().totals
+    result = stream.model() if kind is StreamingSVD else stream._scaled_second_moments().moments
     np.testing.assert_allclose(np.square(result.scale), variances, 1e-11)
 
 

@@ -105,7 +105,7 @@ def test_noise_is_seen_to_converge_and_its_error_is_not_understated_on_the_way()
 
 @pytest.mark.usefixtures("_precision")
 def test_a_late_thin_topic_that_the_sketch_drops_is_found(monkeypatch):
-    monkeypatch.setattr(sketch, "CHUNK_VALUES", 100)
+    monkeypatch.setattr(sketch, "MIN_SKETCH_CHUNK_VALUES", 100)
     monkeypatch.setattr(sketch.Sketch, "chunk_values", 100)
     columns = np.append(np.arange(100), np.where(np.arange(3000) % 10, 200 + np.arange(3000), 150))
     values = np.append(np.linspace(10, 8, 100), np.ones(3000))
@@ -211,8 +211,8 @@ def test_a_bad_update_is_refused_and_leaves_the_stream_as_it_was(d, n):
 
 @pytest.mark.parametrize("d", [5, 100])
 def test_chunks_on_threads_give_the_same_model_and_the_first_error(monkeypatch, d):
-    monkeypatch.setattr(gram, "CHUNK_VALUES", 0)
-    monkeypatch.setattr(gram, "CHUNK_ROWS", 200)
+    monkeypatch.setattr(gram, "GRAM_BLOCK_VALUES", 0)
+    monkeypatch.setattr(gram, "GRAM_BLOCK_ROWS", 200)
     monkeypatch.setattr(threads, "thread_count", lambda: 3)
     rows, weights = heavy_tailed(3000, d) + 1e3, np.linspace(0, 2, 3000)
     stream = StreamingSVD(d, 4, center=True)

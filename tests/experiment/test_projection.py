@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from streamsvd import load_corpus
-from streamsvd.experiment.projection import gaussian, project, project_rows
+from streamsvd.experiment.projection import gaussian_transform, project, project_rows
 from streamsvd.matrices import open_source
 from streamsvd.runtime.workers import Workers
 
@@ -16,7 +16,7 @@ def test_the_projection_is_scipys_product_and_the_same_for_any_chunks():
     matrix = sparse.random_array(
         (300, 500), density=0.03, format="csr", rng=np.random.default_rng(0)
     )
-    transform = gaussian(500, 7, 0)
+    transform = gaussian_transform(500, 7, 0)
     whole = project_rows(matrix, transform)
     np.testing.assert_allclose(whole, matrix @ transform, atol=1e-12)
     for size in (1, 64):
@@ -28,7 +28,9 @@ def test_the_projection_is_scipys_product_and_the_same_for_any_chunks():
 
 
 def test_squared_norms_are_preserved_on_average():
-    assert np.square(gaussian(5000, 30, 1)).sum(axis=1).mean() == pytest.approx(1, abs=0.02)
+    assert np.square(gaussian_transform(5000, 30, 1)).sum(axis=1).mean() == pytest.approx(
+        1, abs=0.02
+    )
 
 
 @pytest.mark.slow
@@ -37,7 +39,7 @@ def test_the_command_is_seeded_and_the_same_for_any_workers(cli):
     for name, options in {"a": ("--workers", 1), "b": ("--workers", 2), "c": ("--seed", 1)}.items():
         cli("project", "--d", 3, "--out", f"{name}.npy", *options)
     np.testing.assert_allclose(
-        np.load("a.npy"), load_corpus("data/bow").to_csr() @ gaussian(50, 3, 0), atol=1e-9
+        np.load("a.npy"), load_corpus("data/bow").to_csr() @ gaussian_transform(50, 3, 0), atol=1e-9
     )
     assert Path("a.npy").read_bytes() == Path("b.npy").read_bytes()
     assert not np.allclose(np.load("a.npy"), np.load("c.npy"))

@@ -8,7 +8,7 @@ import pytest
 
 from streamsvd import InputError
 from streamsvd.experiment.config import read_config
-from streamsvd.experiment.tables import read_results, select, tables_in
+from streamsvd.experiment.tables import find_result_tables, read_results, select
 from streamsvd.figures import experiments as figures
 from streamsvd.figures import style
 from support import ROOT, articles, dump
@@ -55,8 +55,10 @@ def test_a_dump_becomes_figures_and_finished_stages_are_skipped(cli):
 
 
 def test_the_sheet_shows_the_tables_under_the_papers_labels():
-    all_results = [read_results(path) for path in tables_in(ROOT / "results/enwiki-2014-text")]
-    with matplotlib.rc_context(style.SETTINGS):
+    all_results = [
+        read_results(path) for path in find_result_tables(ROOT / "results/enwiki-2014-text")
+    ]
+    with matplotlib.rc_context(style.RC_PARAMS):
         drawn = dict(figures._draw_figures(all_results))
     sheet = drawn["sheet"]
     assert len([name for name in drawn if name.startswith("k")]) == len(sheet.axes) == 12

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from streamsvd import InputError
-from streamsvd.experiment.tables import read_results, tables_in
+from streamsvd.experiment.tables import find_result_tables, read_results
 from support import ROOT
 
 FOLDERS = [*sorted(ROOT.glob("tests/released/*/results")), ROOT / "results/kos"]
-TABLES = [table for folder in FOLDERS for table in tables_in(folder)]
+TABLES = [table for folder in FOLDERS for table in find_result_tables(folder)]
 
 
 @pytest.mark.parametrize("path", TABLES, ids=lambda path: "/".join(path.parts[-3:]))
@@ -19,7 +19,7 @@ def test_stored_metadata_converts_back_to_the_same_json(path):
     stored = json.loads(path.with_suffix(".json").read_text("utf-8"))
     expected = {key: stored[key] for key in ("settings", "data", "methods")}
     results = read_results(path)
-    converted = results.facts.to_json()
+    converted = results.metadata.to_json()
     if stored["version"] == 1:  # It lacks one setting, which takes its default.
         default = {"weightings": ["counts"]} if results.is_study else {"equal_size": False}
         assert json.loads(json.dumps(converted["settings"])) == expected["settings"] | default

@@ -28,7 +28,7 @@ from scipy import sparse
 from histories.sensors import truth_of
 from streamsvd import Model
 from streamsvd.cli import main
-from streamsvd.pipeline.states.state import saved_header
+from streamsvd.pipeline.states.state import read_saved_header
 from support import COMMAND, wait_until
 
 WORDS = ["ant", "bee", "cat", "élan", "fox", "gnu"]
@@ -167,7 +167,7 @@ class History:
 
     def consume(self, source, sent, ending, due):
         """A later run may leave out every option, since the state has them."""
-        is_bare = saved_header(STATE).get("rows_seen", 0) > 0 and self.rng.random() < 0.6
+        is_bare = read_saved_header(STATE).get("rows_seen", 0) > 0 and self.rng.random() < 0.6
         options = [] if is_bare else [*self.settings, *self.feed.options]
         arguments = [self.command, str(source), *options, "--state", str(STATE), "--out", "now.npz"]
         arguments += ["--interval", "0.05"] * (ending in ("SIGTERM", "SIGKILL"))

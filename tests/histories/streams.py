@@ -36,26 +36,26 @@ from streamsvd.coresets import algorithm_2, ridge_pool, sparse_stream
 from streamsvd.coresets.coreset import leading_svd
 from streamsvd.decomposition import gram, second_moments, sketch
 from streamsvd.decomposition.model import build_model
-from streamsvd.decomposition.streaming_svd import ColumnSpreads
-from streamsvd.linalg.rows import dense
+from streamsvd.decomposition.streaming_svd import ColumnMoments
+from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.summary import Block
-from streamsvd.linalg.svd import JACOBI_WIDTH
+from streamsvd.linalg.svd import MAX_JACOBI_WIDTH
 from streamsvd.runtime.jit import always_compile
 
 # The limit of 3,072 columns is lowered to this, which is about the least that a sketch allows.
 EXACT_WIDTH = 170
-WIDTHS = [2, 3, 5, JACOBI_WIDTH, JACOBI_WIDTH + 1, EXACT_WIDTH, EXACT_WIDTH + 1, 360]
+WIDTHS = [2, 3, 5, MAX_JACOBI_WIDTH, MAX_JACOBI_WIDTH + 1, EXACT_WIDTH, EXACT_WIDTH + 1, 360]
 SMALL_BLOCKS = [
-    (gram, "CHUNK_VALUES", 1),
-    (gram, "CHUNK_ROWS", 150),
-    (sketch, "CHUNK_VALUES", 3000),
-    (algorithm_2, "BLOCK_VALUES", 1500),
-    (algorithm_2, "BUFFER_ROWS", 20),
-    (ridge_pool, "SPARSE_SLICE", 300),
-    (ridge_pool, "DENSE_SLICE", 300),
+    (gram, "GRAM_BLOCK_VALUES", 1),
+    (gram, "GRAM_BLOCK_ROWS", 150),
+    (sketch, "MIN_SKETCH_CHUNK_VALUES", 3000),
+    (algorithm_2, "SAMPLER_BLOCK_VALUES", 1500),
+    (algorithm_2, "SAMPLER_BUFFER_ROWS", 20),
+    (ridge_pool, "SPARSE_SLICE_ROWS", 300),
+    (ridge_pool, "DENSE_SLICE_ROWS", 300),
     (sparse_stream, "pool_capacity", lambda *_: 400),
 ]
-KINDS = [StreamingSVD] * 4 + [StreamingCoreset] * 2 + [SparseCoreset, WideCoreset, ColumnSpreads]
+KINDS = [StreamingSVD] * 4 + [StreamingCoreset] * 2 + [SparseCoreset, WideCoreset, ColumnMoments]
 SIZES = st.sampled_from([1, 1, 2, 7, 60, 255, 400, 1100, 2500])
 MOST_VALUES = 1 << 21
 
@@ -87,8 +87,8 @@ class Setup:
 
     def new_stream(self):
         rows = (self.center, self.half_life, self.scale)
-        if self.kind is ColumnSpreads:
-            return ColumnSpreads(self.d, self.half_life)
+        if self.kind is ColumnMoments:
+            return ColumnMoments(self.d, self.half_life)
         if self.kind is StreamingSVD:
             return StreamingSVD(self.d, self.k, *rows)
         if self.kind is StreamingCoreset:
@@ -116,7 +116,7 @@ class History(stateful.RuleBasedStateMachine):
         self.rows, self.weights, self.ratio = np.zeros((0, setup.d)), np.zeros(0), None
 
         self.folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        lowered = patch.object(second_moments.is_held_whole, "__defaults__", (EXACT_WIDTH,))
+        lowered = patch.object(second_moments.uses_full_gram, "__defaults__", (EXACT_WIDTH,))
         self.stack.enter_context(lowered)
         for constant in SMALL_BLOCKS if setup.has_small_blocks else ():
             self.stack.enter_context(patch.object(*constant))
@@ -180,7 +180,7 @@ class History(stateful.RuleBasedStateMachine):
     )
     def refused_update(self, n, value, in_weight):
         rows, weights, before = self.sensors.read(n), np.ones(n), self.stream._to_arrays()
-        if self.setup.kind is not ColumnSpreads:  # It takes only what a reader has checked.
+        if self.setup.kind is not ColumnMoments:  # It takes only what a reader has checked.
             (weights if in_weight else rows)[-1] = value
             with pytest.raises(InputError, match=f"Row {n - 1} "):
                 self.give(self.stream, rows, weights, len(self.rows))
@@ -210,13 +210,13 @@ class History(stateful.RuleBasedStateMachine):
         first, self.rows = len(self.rows), np.vstack([self.rows, rows])
         self.weights = np.append(self.weights, np.ones(n) if weights is None else weights)
         self.give(stream, rows, weights, first)
-        if self.setup.kind is not ColumnSpreads:
+        if self.setup.kind is not ColumnMoments:
             rows[:] = np.nan  # A caller may use its buffer again.
 
     def give(self, stream, rows, weights, first):
         ids = first + np.arange(len(rows))
         rows = sparse.csr_array(rows) if self.setup.is_sparse else rows
-        if self.setup.kind is ColumnSpreads:
+        if self.setup.kind is ColumnMoments:
             stream._add_block(Block(ids, rows, weights=weights))
         elif self.setup.kind is StreamingSVD:
             stream.update(rows, weights)
@@ -228,9 +228,9 @@ class History(stateful.RuleBasedStateMachine):
         if not self.weights[-int(min(100 * (setup.half_life or 1e9), 1e9)) :].any():
             return
         truth = truth_of(self.rows, self.weights, setup.half_life, setup.center, setup.scale)
-        if truth.is_borderline and (setup.scale is True or setup.kind is ColumnSpreads):
+        if truth.is_borderline and (setup.scale is True or setup.kind is ColumnMoments):
             return
-        if setup.kind is ColumnSpreads:
+        if setup.kind is ColumnMoments:
             np.testing.assert_allclose(stream.deviations(), truth.deviations, 1e-8)
             return
 
@@ -245,8 +245,8 @@ class History(stateful.RuleBasedStateMachine):
 def model_of(stream, setup):
     if setup.kind is StreamingCoreset:
         exact = stream._scaled_second_moments()
-        return build_model(exact.spectrum(setup.k), exact.totals, setup.center, 1, None)
-    return (stream if setup.kind is StreamingSVD else stream._aimed_stream().svd).model()
+        return build_model(exact.spectrum(setup.k), exact.moments, setup.center, 1, None)
+    return (stream if setup.kind is StreamingSVD else stream._aimed_view().svd).model()
 
 
 def check_model(model, truth, setup):
@@ -279,10 +279,13 @@ def check_coreset(stream, rows, truth, setup):
     is_aimed = setup.kind is not StreamingCoreset
     if not is_aimed or setup.scale is False:
         sample = stream.coreset("singleton")
-        assert np.array_equal(dense(sample.rows), rows[sample.ids]) and (sample.weights > 0).all()
+        assert (
+            np.array_equal(to_dense(sample.rows), rows[sample.ids]) and (sample.weights > 0).all()
+        )
     coreset = stream.coreset("aimed" if is_aimed else "calibrated")
     assert (
-        np.array_equal(dense(coreset.rows), rows[coreset.ids]) and (np.diff(coreset.ids) > 0).all()
+        np.array_equal(to_dense(coreset.rows), rows[coreset.ids])
+        and (np.diff(coreset.ids) > 0).all()
     )
     assert (coreset.weights > 0).all() and np.isfinite(coreset.weights).all()
     assert set(coreset.ids) <= set(stream.held_ids)

@@ -89,6 +89,6 @@ def test_columns_become_orthonormal_rows(overlap):
     columns = np.linalg.qr(rng.standard_normal((9000, 30)))[0]
     columns += overlap * columns[:, :1]
     columns = columns.astype(np.float32) if overlap else columns
-    rows = svd.orthonormal_rows(columns)
+    rows = svd.orthonormalise_to_rows(columns)
     np.testing.assert_allclose(rows @ rows.T, np.eye(30), atol=1e-11)
     np.testing.assert_allclose(np.tril(rows @ columns, -1), 0, atol=1e-10)

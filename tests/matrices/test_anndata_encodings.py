@@ -15,7 +15,7 @@ NAMES = [f"cell{i}" for i in range(9)]
 
 @pytest.fixture(autouse=True)
 def _cells(monkeypatch):
-    monkeypatch.setattr(npy, "BLOCK_VALUES", 20)
+    monkeypatch.setattr(npy, "READ_BLOCK_VALUES", 20)
     frame = pd.DataFrame(VALUES, NAMES, ["z", "a", "m"]).astype({"a": "int8", "m": "Int64"})
     cells = anndata.AnnData(obs=pd.DataFrame({"batch": range(9)}, NAMES))
     mixed = frame.assign(kind=pd.Categorical([1, 2, 3] * 3), note=NAMES, flag=VALUES[:, 0] > 4)

@@ -13,7 +13,7 @@ from scipy import io, sparse
 from sklearn.datasets import dump_svmlight_file
 
 from streamsvd import InputError, StreamingSVD
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import to_dense
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import ReadOptions
 
@@ -24,7 +24,7 @@ TEXT = FRAME.to_csv(index=False).encode()
 
 def read(name, **options):
     blocks = open_source(Path(name), ReadOptions(**options)).blocks()
-    return np.vstack([dense(block.rows) for block in blocks])
+    return np.vstack([to_dense(block.rows) for block in blocks])
 
 
 def embeddings_writer(list_type):

@@ -25,7 +25,7 @@ def read(name):
 def _small_blocks(monkeypatch):
     for module in (sparse_source, matrix_market):
         monkeypatch.setattr(module, "BLOCK_NONZEROS", 20)
-        monkeypatch.setattr(module, "BLOCK_ROWS", 17)
+        monkeypatch.setattr(module, "SPARSE_BLOCK_ROWS", 17)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo"])

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from streamsvd import Model
-from streamsvd.pipeline.states.state import saved_header
+from streamsvd.pipeline.states.state import read_saved_header
 from support import articles, dump, finish, prose, start, wait_until
 
 FIT = ("--k", 3, "--weighting", "tfidf")
@@ -149,7 +149,7 @@ def test_a_killed_stream_resumes_and_keeps_the_rows_before_a_bad_line(cli, topic
     process = start(*arguments, "--interval", 0, stdin=subprocess.PIPE)
     process.stdin.write(lines(texts[:30]))
     process.stdin.flush()
-    wait_until(lambda: saved_header(Path("s")).get("rows_seen") == 30)
+    wait_until(lambda: read_saved_header(Path("s")).get("rows_seen") == 30)
     process.kill()
     finish(process, code=-signal.SIGKILL)
 

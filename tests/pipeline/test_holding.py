@@ -7,7 +7,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from streamsvd import Model
 from streamsvd.matrices.common.source import Source
-from streamsvd.pipeline.job import default_cache_bytes
+from streamsvd.pipeline.run_context import default_cache_bytes
 from streamsvd.runtime import machine
 from support import topics
 

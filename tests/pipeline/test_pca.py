@@ -12,8 +12,9 @@ from scipy import sparse
 
 from streamsvd import Model, truncated_svd
 from streamsvd.figures import model as model_figure
-from streamsvd.figures import score_survey, scores
-from streamsvd.runtime.workers import silent
+from streamsvd.figures import score_reader as score_survey
+from streamsvd.figures import scores
+from streamsvd.runtime.workers import no_progress
 from support import finish, heavy_tailed, shared, start, topics
 
 
@@ -159,10 +160,10 @@ def texts(figure):
 def test_the_figure_names_the_outlier_and_the_categories(
     cli, fruit, monkeypatch, suffix, most_drawn
 ):
-    monkeypatch.setattr(score_survey, "SAMPLE", most_drawn)
-    monkeypatch.setattr(scores, "SAMPLE", most_drawn)
+    monkeypatch.setattr(score_survey, "MAX_SCATTER_ROWS", most_drawn)
+    monkeypatch.setattr(scores, "MAX_SCATTER_ROWS", most_drawn)
     cli(*fruit, "--keep", "id,fruit", "--out", path := Path(f"scores{suffix}"))
-    figure = scores.draw(score_survey.ScoreFile(path, "fruit"), silent)
+    figure = scores.draw(score_survey.ScoreFile(path, "fruit"), no_progress)
     assert {"000750", "apple", "lemon", "pear"} <= texts(figure)
     assert any("of the variance" in text for text in texts(figure)) == (suffix == ".parquet")
 
@@ -178,7 +179,9 @@ def test_the_figure_names_the_outlier_and_the_categories(
 @pytest.mark.slow
 def test_colours_by_number_arrays_and_mistakes(cli, fruit):
     cli(*fruit, "--keep", "sugar", "--out", "scores.csv")
-    assert len(scores.draw(score_survey.ScoreFile(Path("scores.csv"), "sugar"), silent).axes) == 3
+    assert (
+        len(scores.draw(score_survey.ScoreFile(Path("scores.csv"), "sugar"), no_progress).axes) == 3
+    )
     assert "--keep" in cli("plot", "scores.csv", "--color", "fruit", code=1)
     assert "not a model, scores or results" in cli("plot", "fruit.csv", code=1)
     cli(*fruit, "--out", "array.npy")

@@ -9,8 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from streamsvd.figures import scores, style
-from streamsvd.figures.score_survey import ScoreFile
-from streamsvd.runtime.workers import silent
+from streamsvd.figures.score_reader import ScoreFile
+from streamsvd.runtime.workers import no_progress
 
 RNG = np.random.default_rng(0)
 
@@ -23,7 +23,7 @@ def test_a_narrow_axis_has_distinct_and_true_numbers(low, high):
     narrow = np.linspace(low, high, 30)
     table = {"score_1": narrow, "score_2": narrow, "residual": narrow, "t_squared": narrow}
     pd.DataFrame(table).to_parquet("s.parquet")
-    axes = scores.draw(ScoreFile(Path("s.parquet"), None), silent).axes[-1]
+    axes = scores.draw(ScoreFile(Path("s.parquet"), None), no_progress).axes[-1]
     for axis in (axes.xaxis, axes.yaxis):
         numbers = [float(label.get_text()) for label in axis.get_ticklabels()]
         assert len(set(numbers)) == len(numbers) >= 3
@@ -33,7 +33,7 @@ def test_a_narrow_axis_has_distinct_and_true_numbers(low, high):
 def test_a_zero_is_marked_on_the_edge_and_does_not_stretch_the_axis():
     table = dict.fromkeys(["score_1", "score_2", "residual"], np.linspace(1, 2, 30))
     pd.DataFrame(table | {"t_squared": np.arange(30.0)}).to_parquet("s.parquet")
-    figure = scores.draw(ScoreFile(Path("s.parquet"), None), silent)
+    figure = scores.draw(ScoreFile(Path("s.parquet"), None), no_progress)
     assert figure.axes[-1].get_xlim()[0] > -1 and "on an edge" in figure.get_suptitle()
 
 
@@ -44,8 +44,8 @@ def test_labels_are_drawn_without_the_guard_against_formulas(cli, name):
     table.assign(**{"+/-": labels}).to_parquet("t.parquet")
     cli("svd", "t.parquet", "--columns", "a,b", "--out", "m.npz")
     cli("transform", "m.npz", "t.parquet", "--keep", "+/-", "--out", name)
-    figure = scores.draw(ScoreFile(Path(name), "+/-"), silent)
-    (legend,), expected = figure.legends, set(map(style.label, labels))
+    figure = scores.draw(ScoreFile(Path(name), "+/-"), no_progress)
+    (legend,), expected = figure.legends, set(map(style.safe_label, labels))
     assert {it.get_text() for it in legend.get_texts()} == expected
     assert legend.get_title().get_text() == "+/-"
     assert {it.get_text() for it in figure.axes[0].texts} <= expected

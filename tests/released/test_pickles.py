@@ -59,8 +59,8 @@ def assert_stands_for(stream, rows, kind, settings):
     coreset = stream.coreset("calibrated")
     assert abs(coreset.rows - rows[coreset.ids]).max() == 0
     np.testing.assert_allclose(coreset.svd(3)[0], true, 1e-8 if coreset.exact else 0.1)
-    if kind == "SparseCoreset" and stream._aimed_stream():
-        np.testing.assert_allclose(stream._aimed_stream().svd.model().values, true, 1e-8)
+    if kind == "SparseCoreset" and stream._aimed_view():
+        np.testing.assert_allclose(stream._aimed_view().svd.model().values, true, 1e-8)
         np.testing.assert_allclose(stream.coreset("aimed").svd(3)[0], true, 1e-3)
 
 
@@ -73,7 +73,7 @@ def test_a_stream_gives_its_answer_and_carries_on(which):
     (getattr(stream, "update", None) or stream.partial_fit)(rows[SEEN:])
     assert_stands_for(stream, rows, kind, settings)
     if kind == "SparseCoreset":
-        assert (stream._aimed_stream() is not None) == (which[0] not in ("0c9fedc", "14ae959"))
+        assert (stream._aimed_view() is not None) == (which[0] not in ("0c9fedc", "14ae959"))
 
 
 @pytest.mark.parametrize("which", [it for it in STORED if it[1] not in STREAMS], ids="-".join)

@@ -10,7 +10,7 @@ import pytest
 
 from streamsvd import StreamingCoreset
 from streamsvd.cli import main
-from streamsvd.experiment.config import Config, read_config
+from streamsvd.experiment.config import ReproduceConfig, read_config
 from streamsvd.experiment.methods import METHODS
 
 SURFACES = {
@@ -66,7 +66,9 @@ def test_methods_configs_and_their_keys():
         frequent-directions"""
     keys = """settings leaf_factor methods repeats seed max_rows size_factors sparse_ranks
         sparse_size_factors folder"""
-    assert set(methods.split()) <= set(METHODS) and set(keys.split()) <= set(vars(Config()))
+    assert set(methods.split()) <= set(METHODS) and set(keys.split()) <= set(
+        vars(ReproduceConfig())
+    )
     assert all(map(read_config, ("paper", "leaves-16d", "all-methods", "sparse")))
 
 

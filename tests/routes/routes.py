@@ -23,7 +23,7 @@ import pyarrow.parquet
 from scipy import io, sparse
 
 from streamsvd.text.corpus.manifest import BuildRecipe, TextProvenance
-from streamsvd.text.corpus.writer import claim_folder, commit, write_shard
+from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder, write_shard
 
 WORDS = ["alpha", "beta", "gamma", "delta", "omega"]
 
@@ -100,11 +100,11 @@ def h5ad(form):
 
 
 def corpus(rows, path, tagged):
-    with claim_folder(path) as work:
+    with lock_corpus_folder(path) as work:
         ids = np.arange(len(rows.tags))
         shard = write_shard(work, 0, sparse.csr_array(rows.counts), rows.tags, ids)
         recipe = BuildRecipe(sources=[], word_rules={}, text_field=None, options={})
-        commit(path, [shard], WORDS, TextProvenance("words", recipe))
+        commit_corpus(path, [shard], WORDS, TextProvenance("words", recipe))
 
 
 def uci(rows):

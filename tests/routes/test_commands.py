@@ -24,11 +24,11 @@ from routes.routes import (
 from streamsvd import Model
 from streamsvd.cli import main
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.experiment.projection import gaussian
+from streamsvd.experiment.projection import gaussian_transform
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.pipeline.like import Like
-from streamsvd.pipeline.opening import Inputs
+from streamsvd.pipeline.feature_space import FeatureSpace
+from streamsvd.pipeline.opening import InputSpec
 
 K = 3
 
@@ -165,7 +165,7 @@ class Trip:
     def project(self):
         with self.route.inputs(self.rows) as inputs:
             run("project", "--d", 2, "--input", *inputs, *self.extra, "--out", "projected.npy")
-        expected = self.rows.counts @ gaussian(len(WORDS), 2, 0)
+        expected = self.rows.counts @ gaussian_transform(len(WORDS), 2, 0)
         np.testing.assert_allclose(np.load("projected.npy"), expected, atol=1e-9)
 
 
@@ -209,15 +209,15 @@ def is_worth_running(route, command):
 
 # With these, every format fills several blocks, and ends part-way through one.
 SMALL_BLOCKS = {
-    "matrices.npy.BLOCK_VALUES": 160,
-    "matrices.parquet.BLOCK_VALUES": 160,
-    "matrices.common.lines.CHUNK_BYTES": 500,
+    "matrices.npy.READ_BLOCK_VALUES": 160,
+    "matrices.parquet.READ_BLOCK_VALUES": 160,
+    "matrices.common.lines.LINE_CHUNK_BYTES": 500,
     "matrices.common.sparse.BLOCK_NONZEROS": 110,
-    "matrices.common.sparse.BLOCK_ROWS": 32,
-    "matrices.anndata.BLOCK_ROWS": 32,
-    "matrices.scipy_npz.BLOCK_ROWS": 32,
-    "matrices.matrix_market.BLOCK_ROWS": 32,
-    "matrices.svmlight.BLOCK_ROWS": 32,
+    "matrices.common.sparse.SPARSE_BLOCK_ROWS": 32,
+    "matrices.anndata.SPARSE_BLOCK_ROWS": 32,
+    "matrices.scipy_npz.SPARSE_BLOCK_ROWS": 32,
+    "matrices.matrix_market.SPARSE_BLOCK_ROWS": 32,
+    "matrices.svmlight.SVMLIGHT_BLOCK_ROWS": 32,
     "text.documents.BATCH_BYTES": 8000,
     "text.documents.CHUNK_BYTES": 3000,
     "text.documents.PARQUET_ROWS": 32,
@@ -233,10 +233,10 @@ def _small_blocks(monkeypatch):
 @pytest.mark.usefixtures("_small_blocks")
 @pytest.mark.parametrize("form", [name for name in FORMATS if name != "corpus"])
 def test_every_format_comes_in_several_blocks(form):
-    like = Like(Schema(len(WORDS), True, WORDS, SourceMetadata()), Weighting())
+    like = FeatureSpace(Schema(len(WORDS), True, WORDS, SourceMetadata()), Weighting())
     words = like if FORMATS[form].has("documents") else None
-    with Route(form).inputs(some_rows()) as paths, Inputs(paths, like=words).opened() as sources:
-        assert sum(len(block.numbers) > 0 for block in sources[0].blocks()) >= 3
+    with Route(form).inputs(some_rows()) as paths, InputSpec(paths, like=words).opened() as sources:
+        assert sum(len(block.row_numbers) > 0 for block in sources[0].blocks()) >= 3
 
 
 @pytest.mark.usefixtures("_small_blocks")

@@ -12,7 +12,7 @@ import pytest
 
 from streamsvd import StreamingCoreset, truncated_svd
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.table.records import squeezed
+from streamsvd.matrices.table.records import squeeze_whitespace
 from streamsvd.pipeline.states.fingerprints import row_hashes
 from streamsvd.runtime.jit.kernel import Kernel
 from support import ROOT, articles, dump, heavy_tailed, topics
@@ -126,7 +126,7 @@ def test_uncompiled_versions_agree_with_their_kernels(monkeypatch, rank):
         hashes = [row_hashes(Block(np.arange(200), form)) for form in (matrix, matrix.toarray())]
         ids = [coreset.ids for coreset in coresets]
         weights = [coreset.weights for coreset in coresets]
-        text = np.array(squeezed(b" a\v\t b\f \r\n\n c "))
+        text = np.array(squeeze_whitespace(b" a\v\t b\f \r\n\n c "))
         return [*ids, *hashes, text], [*weights, truncated_svd(matrix, 3).values]
 
     exact, rounded = results()

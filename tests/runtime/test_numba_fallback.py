@@ -26,11 +26,11 @@ from streamsvd.runtime import cluster
 from streamsvd.runtime.jit import (
     cache,
     compiled,
-    helper,
+    compiled_helper,
     in_place,
     kernel,
     numba_internals,
-    or_plain,
+    uncompiled_if_small,
     warming,
 )
 from streamsvd.runtime.jit.intrinsics import reversed_bits
@@ -292,8 +292,8 @@ def test_an_error_in_a_kernel_is_raised(function, error, is_cache_broken, monkey
 
 def test_every_decorator_works_without_the_kernel_class(monkeypatch, caplog):
     new_constructor(monkeypatch)
-    double = helper(lambda x: 2 * x)
-    add_one = or_plain()(in_place(lambda x: double(x) + 1))
+    double = compiled_helper(lambda x: 2 * x)
+    add_one = uncompiled_if_small()(in_place(lambda x: double(x) + 1))
     assert (add_one(3), double(4)) == (7, 8)
     assert len(warnings_in(caplog)) == 1
 
@@ -310,7 +310,7 @@ def test_warming_runs_every_job_and_marks_none(change, monkeypatch, folder, capl
     monkeypatch.setattr(warming, "_start_subprocess", lambda *_: SimpleNamespace(wait=fail))
     BREAKS_A_MISS[change](monkeypatch)
 
-    warming.warm([first_job, lambda: ran.add("second")])
+    warming.precompile([first_job, lambda: ran.add("second")])
     assert ran == {"first", "second"}
     assert not list(folder.glob("*/*"))
     assert len(warnings_in(caplog)) == 1
@@ -335,11 +335,11 @@ hidden = {name: sys.modules[name] for name in [f"numba.core.{name}" for name in 
 sys.modules.update(dict.fromkeys([*hidden, "numba.misc.appdirs"]))
 
 from streamsvd.runtime import cluster, hashing
-from streamsvd.runtime.jit.warming import warm
+from streamsvd.runtime.jit.warming import precompile
 print(cluster._release_probe()())
 
 sys.modules.update(hidden)  # Numba imports some of them again when it compiles.
-warm([lambda: print(hashing.random_bits(np.uint64(0), 1))])
+precompile([lambda: print(hashing.random_bits(np.uint64(0), 1))])
 """
 
 

@@ -16,12 +16,12 @@ LIMIT_AND_RESTORE = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
 import pytest
-from streamsvd.runtime.threads import limited_threads
+from streamsvd.runtime.threads import limit_blas_threads
 
 def counts():
     return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
-with limited_threads(1):
+with limit_blas_threads(1):
     import scipy.linalg
     assert counts() and set(counts()) == {1}, counts()
 
@@ -58,10 +58,10 @@ def limit_in_task(_):
     both.wait()
     return limit()
 
-assert threads.in_threads(limit_in_task, range(2)) == [1, 1]
-assert list(threads.each_in_threads(limit_in_task, range(2))) == [1, 1]
-with threads.own_threads():
-    assert threads.interruptible(limit) == 2
+assert threads.thread_map(limit_in_task, range(2)) == [1, 1]
+assert list(threads.thread_imap(limit_in_task, range(2))) == [1, 1]
+with threads.kernel_thread_pool():
+    assert threads.call_interruptibly(limit) == 2
 assert limit() == 2
 """
 
@@ -106,14 +106,14 @@ def test_an_interrupt_does_not_wait_for_a_long_task_which_then_ends(monkeypatch)
             assert started.wait(30)
             raise KeyboardInterrupt
         try:
-            for step in threads.until_abandoned(range(100)):
+            for step in threads.cancellable(range(100)):
                 started.set()
                 steps.append((step, caller_left.wait(30)))
         finally:
             ended.set()
 
     with pytest.raises(KeyboardInterrupt):
-        threads.in_threads(work, range(2))
+        threads.thread_map(work, range(2))
     caller_left.set()
     assert ended.wait(30) and steps == [(0, True)]
 
@@ -129,7 +129,7 @@ def long_routine(matrix):
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    svd.factorised(long_routine, np.zeros((900, 900)))
+    svd.run_factorisation(long_routine, np.zeros((900, 900)))
 except KeyboardInterrupt:
     print(threading.active_count())
 """
@@ -142,4 +142,4 @@ def test_ctrl_c_interrupts_a_long_factorisation_and_the_process_can_end():
 
 def test_the_error_of_a_long_factorisation_reaches_its_caller():
     with pytest.raises(np.linalg.LinAlgError):
-        svd.factorised(np.linalg.cholesky, np.zeros((900, 900)))
+        svd.run_factorisation(np.linalg.cholesky, np.zeros((900, 900)))

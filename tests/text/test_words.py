@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.counting import PackedTexts, WordCounter
 from streamsvd.text.words import WordRules
 
 CASES = [
@@ -42,7 +42,9 @@ CHARACTERS = st.characters(codec="utf-8") | st.sampled_from("aBI İé'’яá\u0
 )
 def test_the_compiled_counter_counts_what_the_rules_find(texts, rules):
     counter = WordCounter(rules)
-    lengths, word_ids, counts = counter.count(Texts.of([text.encode() for text in texts]))
+    lengths, word_ids, counts = counter.count(
+        PackedTexts.from_list([text.encode() for text in texts])
+    )
     words = counter.vocabulary().tobytes().decode().split("\n")
     for text, entries in zip(
         texts, np.split(np.arange(len(word_ids)), np.cumsum(lengths)), strict=False

@@ -14,8 +14,8 @@ from streamsvd.coresets.weights.greedy import KernelProblem, fit_greedily, low_w
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scoring import preprocessor_of
-from streamsvd.linalg.products import row_products
-from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.products import make_row_products
+from streamsvd.linalg.rows import squared_row_norms
 
 # Forward selection picks this share of the size in extra rows, for backward elimination to remove.
 EXTRA_ROW_SHARE = 0.5
@@ -54,11 +54,11 @@ def fit_aimed_weights(pool: Batch, model: Model, size: int) -> np.ndarray:
     rows, offset = rows / kth_value, offset / kth_value
     sigma = values / kth_value
     centring = rows @ offset - offset @ offset / 2
-    inner_products = row_products(rows)
+    inner_products = make_row_products(rows)
 
     projections = rows @ vectors.T - vectors @ offset  # Vaᵢ
-    squared_norms = np.maximum(squared_lengths(rows) - 2 * centring, 0.0)  # ‖aᵢ‖²
-    tails = squared_norms - squared_lengths(projections)
+    squared_norms = np.maximum(squared_row_norms(rows) - 2 * centring, 0.0)  # ‖aᵢ‖²
+    tails = squared_norms - squared_row_norms(projections)
     constant_column = np.full(len(projections), np.sqrt(constant_squared))
     whitened = np.column_stack([projections / sigma, constant_column])  # zᵢ
 
@@ -68,7 +68,7 @@ def fit_aimed_weights(pool: Batch, model: Model, size: int) -> np.ndarray:
     def solve(penalties: np.ndarray | float) -> np.ndarray:
         """Fit the weights, with `penalties` added to the kernel's diagonal."""
         # The solver needs ones on the diagonal, so divide each row and column by these numbers.
-        diagonal = (squared_norms + constant_squared) * squared_lengths(whitened) + penalties
+        diagonal = (squared_norms + constant_squared) * squared_row_norms(whitened) + penalties
         scales = np.sqrt(diagonal + 1e-300)
 
         def kernel_rows(indices: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ def fit_aimed_weights(pool: Batch, model: Model, size: int) -> np.ndarray:
         # The ridge pulls towards the input weights. Pulling towards zero would shrink an outlier's
         # weight, and compensate with huge weights on the other rows.
         ridge_targets = AIMING_RIDGE * pool.weights_or_ones * scales
-        targets = (squared_lengths(projections) + constant_squared) / scales + ridge_targets
+        targets = (squared_row_norms(projections) + constant_squared) / scales + ridge_targets
         problem = KernelProblem(kernel_rows, AIMING_RIDGE, targets, AIMING_MAX_PICKS)
         extra_rows = int(EXTRA_ROW_SHARE * size)
         return np.asarray(fit_greedily(problem, size, preferences, extra_rows) / scales)

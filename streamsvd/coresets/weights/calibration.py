@@ -21,14 +21,14 @@ the first `count` entries of four preallocated arrays:
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import low_weight_discounts
-from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.small import dot, quadratic_forms, scale_rows, squared_norms
-from streamsvd.runtime.hashing import random_units
-from streamsvd.runtime.jit import in_place, or_plain, vectorised
+from streamsvd.linalg.gram import narrow_gram
+from streamsvd.linalg.small_dense import dot, quadratic_forms, scale_rows, squared_norms
+from streamsvd.runtime.hashing import random_uniforms
+from streamsvd.runtime.jit import in_place, uncompiled_if_small, vectorised
 from streamsvd.runtime.machine import require_memory
 
 # Above this many columns, an exact coreset is too slow to be the default.
-EXACT_WIDTH = 100
+MAX_EXACT_CORESET_WIDTH = 100
 # A gain below this counts as zero, as does a residual or a coefficient below r times this.
 NNLS_TOLERANCE = 1e-14
 # A row is treated as linearly dependent if its yyᵀ is within this squared distance of the span of
@@ -38,7 +38,7 @@ DEPENDENCE_TOLERANCE = 1e-13
 NNLS_SHORTLIST_SIZE = 256
 
 
-def equations(rank: int) -> int:
+def equation_count(rank: int) -> int:
     """Return the number of free entries in a symmetric matrix of order `rank`.
 
     An exact coreset needs at most this many rows.
@@ -46,22 +46,22 @@ def equations(rank: int) -> int:
     return rank * (rank + 1) // 2
 
 
-def most_rows(rank: int, size: int | None) -> int:
+def max_calibrated_rows(rank: int, size: int | None) -> int:
     """Return the maximum number of rows in a calibrated coreset, given any limit `size`."""
-    return min(equations(rank), size) if size else equations(rank)
+    return min(equation_count(rank), size) if size else equation_count(rank)
 
 
-def pool_size(width: int, size: int | None = None) -> int:
+def samplers_for_calibration(width: int, size: int | None = None) -> int:
     """Return a number of samplers that is usually enough to calibrate rows of `width` columns.
 
     Four samplers for each equation suit most data, but columns that are rarely non-zero need 40.
     """
-    return max(40 * most_rows(width, size), 50_000)
+    return max(40 * max_calibrated_rows(width, size), 50_000)
 
 
-def require_room(rank: int, size: int | None) -> None:
+def check_calibration_memory(rank: int, size: int | None) -> None:
     """Raise `InputError` if the calibration would not fit in memory."""
-    max_rows = most_rows(rank, size)
+    max_rows = max_calibrated_rows(rank, size)
     require_memory(
         8.0 * max_rows * (max_rows + 2 * rank),
         f"Calibrating up to {max_rows:,} rows of rank {rank:,}",
@@ -87,12 +87,12 @@ def calibrate(
     # Equal gains are common, for example among duplicate rows and in the first step. A fixed
     # perturbation breaks ties regardless of rounding, so that merging streams does not change the
     # rows that are selected.
-    preferences = 1 + 1e-3 * random_units(np.uint64(0), np.arange(n))
+    preferences = 1 + 1e-3 * random_uniforms(np.uint64(0), np.arange(n))
     if input_weights is not None:
         preferences *= low_weight_discounts(input_weights)
 
-    max_rows = most_rows(rank, min(size or n, n))
-    require_room(rank, max_rows)
+    max_rows = max_calibrated_rows(rank, min(size or n, n))
+    check_calibration_memory(rank, max_rows)
     chosen, coefficients = _solve_nnls(directions, preferences, max_rows)
 
     # An inexact least-squares fit leaves the eigenvalues too low. If it has full rank, rescale it
@@ -171,14 +171,16 @@ def _refit(
         gains = quadratic_forms(basis[:count], residual)
         count = _step_towards_solution(cholesky, basis, active, coefficients, gains)
         weighted = scale_rows(basis[:count], np.sqrt(coefficients[:count]))
-        residual = -gram_of(weighted)
+        residual = -narrow_gram(weighted)
         residual.flat[:: len(residual) + 1] += 1  # Add the identity matrix.
         if count == previous_count:
             break
     return count, residual
 
 
-@or_plain(cost=lambda cholesky, basis, active, weights, step: 300.0 * len(step) * basis.shape[1])
+@uncompiled_if_small(
+    cost=lambda cholesky, basis, active, weights, step: 300.0 * len(step) * basis.shape[1]
+)
 @in_place
 def _step_towards_solution(
     cholesky: np.ndarray,
@@ -218,7 +220,7 @@ def _step_towards_solution(
     return count - 1
 
 
-@or_plain(cost=lambda cholesky, basis, count, *_: 1000.0 * count)
+@uncompiled_if_small(cost=lambda cholesky, basis, count, *_: 1000.0 * count)
 @in_place
 def _append_row(
     cholesky: np.ndarray, basis: np.ndarray, count: int, direction: np.ndarray, column: np.ndarray
@@ -242,7 +244,7 @@ def _append_row(
     return True
 
 
-@or_plain(cost=lambda cholesky, count, column: 500.0 * count * (count - column))
+@uncompiled_if_small(cost=lambda cholesky, count, column: 500.0 * count * (count - column))
 @vectorised
 def _delete_cholesky_column(cholesky: np.ndarray, count: int, column: int) -> None:
     """Delete a column of the Cholesky factor, and make it triangular again by Givens rotations."""
@@ -259,7 +261,7 @@ def _delete_cholesky_column(cholesky: np.ndarray, count: int, column: int) -> No
             upper[j], lower[j] = cosine * above + sine * below, cosine * below - sine * above
 
 
-@or_plain(cost=lambda cholesky, vector: 100.0 * len(vector) ** 2)
+@uncompiled_if_small(cost=lambda cholesky, vector: 100.0 * len(vector) ** 2)
 @vectorised
 def _forward_substitute(cholesky: np.ndarray, vector: np.ndarray) -> None:
     """Solve Uᵀx = vector in place, where U is the leading block of the upper triangular factor."""

@@ -13,7 +13,7 @@ overfit the projection at the expense of the full matrix.
 import numpy as np
 
 from streamsvd.coresets.weights.greedy import KernelProblem, fit_greedily
-from streamsvd.linalg.rows import squared_lengths
+from streamsvd.linalg.rows import squared_row_norms
 
 # The strength ρ of the second term above.
 PROJECTION_LOSS_PENALTY = 0.1
@@ -28,7 +28,7 @@ def fit_matching_weights(
     as in `fit_greedily`.
     """
     # Solve for wᵢτᵢ with rows of unit norm, so that the kernel has ones on its diagonal.
-    scores = squared_lengths(whitened)
+    scores = squared_row_norms(whitened)
     directions = whitened / np.sqrt(scores)[:, None]
     targets = np.square(directions) @ spectrum + PROJECTION_LOSS_PENALTY * scores
 

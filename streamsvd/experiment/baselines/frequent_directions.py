@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, as_sketch
-from streamsvd.linalg.small import principal_axes, scale_rows
+from streamsvd.linalg.small_dense import principal_axes, scale_rows
 from streamsvd.runtime.jit import compiled
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.experiment.baselines.weighted import WeightedRows, concatenate_nodes
 
 # A function that takes a count n, and reads the first n rows of the stream again, in blocks.
@@ -22,12 +22,12 @@ class OfflineLeverage:
         self._m = m
         self._reread = reread
         self._rng = rng
-        self._moments = Moments.empty(d)
+        self._moments = GramFactor.empty(d)
         self.rows_stored = 0
 
     def update(self, rows: np.ndarray) -> None:
         """Add a block of rows to the Gram matrix."""
-        self._moments = self._moments.merged(Moments.of(rows))
+        self._moments = self._moments.merged(GramFactor.from_rows(rows))
         self.rows_stored += len(rows)
 
     def result(self) -> WeightedRows:

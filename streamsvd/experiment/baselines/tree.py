@@ -15,7 +15,7 @@ import numpy as np
 
 from streamsvd.experiment.baselines.weighted import Reducer, WeightedRows
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.jit import compiled, helper
+from streamsvd.runtime.jit import compiled, compiled_helper
 
 # Rows are counted in int64, so a tree cannot have more floors than this.
 MAX_FLOORS = 64
@@ -195,7 +195,7 @@ def _insert_rows(
     return logged
 
 
-@helper
+@compiled_helper
 def _copy_node(node: WeightedRows, target: WeightedRows, start: int) -> None:
     """Copy a node into `target`, beginning at row `start`."""
     for i in range(len(node.ids)):

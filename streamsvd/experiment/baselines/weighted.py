@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamsvd.linalg.small import scale_rows, square_roots
+from streamsvd.linalg.small_dense import scale_rows, square_roots
 from streamsvd.runtime.jit import compiled
 from streamsvd.runtime.public import public
 

@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from streamsvd.linalg.rows import as_float
+from streamsvd.linalg.rows import as_float64
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.schema import Schema, letter_case_remedy
 from streamsvd.matrices.common.source import Source
@@ -18,7 +18,7 @@ from streamsvd.runtime.errors import InputError
 log = logging.getLogger(__name__)
 
 
-def aligned(source: Source, model: Schema) -> Source:
+def align_to_model(source: Source, model: Schema) -> Source:
     """Return a view of `source` that has the model's columns, or raise if they cannot be matched.
 
     The source's other columns are dropped. A model column that the source lacks is filled with
@@ -69,14 +69,14 @@ class _AlignedSource(Source):
         self.piped = source.piped
         self.portable = source.portable
         self.reads_ahead = source.reads_ahead
-        self.least_bytes = source.least_bytes
+        self.min_bytes = source.min_bytes
         self.header = source.header
         self.selection = source.selection
         self.array = source.array
         self.label_names = source.label_names
         self.weight_column = source.weight_column
-        self.has_own_weights = source.has_own_weights
-        self.lost_share = source.lost_share
+        self.has_user_weights = source.has_user_weights
+        self.uncounted_word_share = source.uncounted_word_share
         self.synthetic = source.synthetic
 
     def blocks(self) -> Iterator[Block]:
@@ -107,8 +107,8 @@ class _AlignedSource(Source):
         for block in self._source.blocks():
             rows = csr_array(block.rows) if self.sparse and not self._source.sparse else block.rows
             if self._unknown_columns is not None:
-                block = block._replace(unknown=rows[:, self._unknown_columns])
-            yield block._replace(rows=rows if selector is None else as_float(rows @ selector))
+                block = block._replace(unknown_counts=rows[:, self._unknown_columns])
+            yield block._replace(rows=rows if selector is None else as_float64(rows @ selector))
 
 
 def _match_columns(source: Source, model: Schema) -> np.ndarray | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
 from streamsvd.runtime.errors import InputError, SettingError
-from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.formatting import suggest_name
 
 log = logging.getLogger(__name__)
 
@@ -225,7 +225,7 @@ class ColumnProfile:
     def _resolve_weight(self, spec: str, file: str) -> int:
         """Return the index of the numeric column that `--weights` gives by name or by number."""
         if spec not in self.names and not spec.isdigit():
-            hint = suggestion(spec, self.names) if any(self.names) else "Give a column's number."
+            hint = suggest_name(spec, self.names) if any(self.names) else "Give a column's number."
             raise InputError(f"--weights {spec} is neither a file nor a column of {file}. {hint}")
         (index,) = self._resolve(spec, file)
         if index in self.non_numeric:
@@ -252,7 +252,7 @@ class ColumnProfile:
             if 1 <= first <= last <= len(names):
                 return range(first - 1, last)
         elif any(names):
-            hint = suggestion(spec, names)
+            hint = suggest_name(spec, names)
         hint = hint or f"Use numbers from 1 to {len(names)}."
         raise InputError(f"{file} has no column {spec!r}. {hint}")
 

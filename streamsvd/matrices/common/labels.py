@@ -9,31 +9,31 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.formatting import suggest_name
 
 if TYPE_CHECKING:
     import numpy as np
     import pyarrow as pa
 
 # The names of the two label columns of an input whose rows have titles.
-TITLES = ("page_id", "title")
+TITLE_LABELS = ("page_id", "title")
 # A kept column's name gets this prefix among the labels, so that it cannot clash with those two.
-KEPT = "kept:"
+KEPT_PREFIX = "kept:"
 # The page id of a row that has none.
-NO_ID = -1
+NO_PAGE_ID = -1
 
 
-def titled(
+def title_columns(
     titles: Sequence[str], page_ids: "Sequence[int] | np.ndarray | None" = None
 ) -> list["pa.Array"]:
-    """Return the page ids and the titles as two Arrow arrays, in the order of `TITLES`.
+    """Return the page ids and the titles as two Arrow arrays, in the order of `TITLE_LABELS`.
 
-    Without `page_ids`, every row gets `NO_ID`.
+    Without `page_ids`, every row gets `NO_PAGE_ID`.
     """
     import pyarrow as pa
 
     if page_ids is None:
-        page_ids = [NO_ID] * len(titles)
+        page_ids = [NO_PAGE_ID] * len(titles)
     return [pa.array(page_ids, pa.int64()), pa.array(titles, pa.string())]
 
 
@@ -90,7 +90,7 @@ def cast_label(column: "pa.Array", arrow_type: "pa.DataType") -> "pa.Array":
     return as_text(column) if arrow_type == pa.string() else column.cast(arrow_type)
 
 
-def headings(names: Sequence[str], reserved: Sequence[str]) -> list[str]:
+def kept_headings(names: Sequence[str], reserved: Sequence[str]) -> list[str]:
     """Return a unique output heading for each of the kept columns in `names`.
 
     `reserved` has the headings of the output's own columns. A name that clashes with one of those
@@ -99,7 +99,7 @@ def headings(names: Sequence[str], reserved: Sequence[str]) -> list[str]:
     taken = {name.casefold() for name in reserved}
     unique = []
     for name in names:
-        heading = name.removeprefix(KEPT)
+        heading = name.removeprefix(KEPT_PREFIX)
         while heading.casefold() in taken:
             heading += " (kept)"
         taken.add(heading.casefold())
@@ -111,5 +111,5 @@ def check_kept_columns(keep: Sequence[str], available: Sequence[str], file: str)
     """Raise if `--keep` names a column that is not available, and suggest a similar name."""
     for name in keep:
         if name not in available:
-            remedy = suggestion(name, available) if available else "Drop --keep."
+            remedy = suggest_name(name, available) if available else "Drop --keep."
             raise InputError(f"{file} has no column {name!r} to keep. {remedy}")

@@ -13,11 +13,11 @@ from typing import TypeVar
 import numpy as np
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.pipe import Stopped, raising, until_fault
+from streamsvd.runtime.files.pipe import StopRequested, defer_errors, raise_deferred
 from streamsvd.runtime.workers import thread_workers
 
 # The amount of text that is read, and then parsed, at a time: 2 MiB.
-CHUNK_BYTES = 1 << 21
+LINE_CHUNK_BYTES = 1 << 21
 # A longer line than this, 64 MiB, is an error, so that an unclosed quote cannot fill the memory.
 MAX_LINE_BYTES = 1 << 26
 MAX_PARSER_THREADS = 8
@@ -44,7 +44,7 @@ def whole_lines(
     pending = b""
     line = 1
     errors: list[Exception] = []
-    for chunk in until_fault(chunks, errors):
+    for chunk in defer_errors(chunks, errors):
         # Classic Mac OS ends lines with a bare CR. A CR in the last byte may be half of a CRLF, so
         # it is converted only when the next chunk arrives.
         if b"\r" in chunk and b"\n" not in chunk:
@@ -65,7 +65,7 @@ def whole_lines(
 
     if end := find_end(pending, True):
         yield line, pending[:end]
-    yield from raising(errors)
+    yield from raise_deferred(errors)
     if pending[end:]:
         yield line + pending.count(b"\n", 0, end), pending[end:]
 
@@ -97,10 +97,10 @@ def peek_lines(
             start += text
             if is_enough(start, not text):
                 break
-    except (InputError, Stopped) as error:
+    except (InputError, StopRequested) as error:
         if not re.search(rb"\d.*\n", start):
             raise
-        chunks = raising([error])
+        chunks = raise_deferred([error])
     return start, itertools.chain(consumed, chunks)
 
 

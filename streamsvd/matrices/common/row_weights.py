@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.source import Source, check_non_negative
 from streamsvd.runtime.errors import InputError
@@ -15,7 +15,7 @@ from streamsvd.runtime.files.archive import format_name, open_arrays
 log = logging.getLogger(__name__)
 
 
-def share_weights(sources: Sequence[Source], weights: np.ndarray | None, name: str) -> None:
+def assign_weights(sources: Sequence[Source], weights: np.ndarray | None, name: str) -> None:
     """Split one weight per row among the sources, in order, and set each one's `row_weights`.
 
     Skipped rows have weights too. A source whose `count` is not known is read once to count its
@@ -35,11 +35,11 @@ def share_weights(sources: Sequence[Source], weights: np.ndarray | None, name: s
     weights_by_source = np.split(weights, np.cumsum(counts)[:-1])
     for source, source_weights in zip(sources, weights_by_source, strict=True):
         source.row_weights = source_weights
-        source.has_own_weights = True
+        source.has_user_weights = True
 
 
 def _count_rows(source: Source) -> int:
-    return sum(len(block.numbers) + block.skipped for block in source.blocks())
+    return sum(len(block.row_numbers) + block.skipped_count for block in source.blocks())
 
 
 def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarray:
@@ -58,7 +58,7 @@ def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarra
                 f"{path} is not an array of numbers ({error}). Save it again."
             ) from error
     else:
-        weights = np.concatenate([dense(block.rows) for block in open_source(path).blocks()])
+        weights = np.concatenate([to_dense(block.rows) for block in open_source(path).blocks()])
     if weights.shape not in ((weights.size,), (weights.size, 1)):
         raise InputError(f"{path} has the shape {weights.shape}. Give one column of weights.")
     weights = weights.reshape(-1)

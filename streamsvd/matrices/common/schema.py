@@ -30,7 +30,7 @@ class Schema(NamedTuple):
     metadata: SourceMetadata
 
     @classmethod
-    def of(cls, sources: Sequence[Source], earlier: "Schema | None" = None) -> "Schema":
+    def from_sources(cls, sources: Sequence[Source], earlier: "Schema | None" = None) -> "Schema":
         """Return the schema that the sources share, or raise an `InputError` if they differ.
 
         `earlier` is the schema of any rows that came before, such as those in a state. Each source
@@ -53,10 +53,10 @@ class Schema(NamedTuple):
         for source in sources:
             source_metadata = metadata.overridden_by(source.metadata)
             source_schema = cls(source.width, source.sparse, source.column_names, source_metadata)
-            schema = schema.with_rows_of(source.name, source_schema)
+            schema = schema.combined_with(source.name, source_schema)
         return schema
 
-    def with_rows_of(self, name: str, other: "Schema") -> "Schema":
+    def combined_with(self, name: str, other: "Schema") -> "Schema":
         """Return the schema after appending rows with the schema `other`, or raise if they differ.
 
         Column names and metadata that this schema lacks are taken from `other`. `name` is what

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.summary import Block, Extent
 from streamsvd.linalg.value_range import LARGEST_VALUE
-from streamsvd.matrices.common.labels import KEPT, TITLES
+from streamsvd.matrices.common.labels import KEPT_PREFIX, TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import STDIN
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # The approximate number of values in a block read from a dense binary file: 4 MiB of float64.
-BLOCK_VALUES = 1 << 19
+READ_BLOCK_VALUES = 1 << 19
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
 EMPTY_REMEDY = "If the column has no value at all, add --skip-empty-columns."
 
@@ -106,7 +106,8 @@ class ReadOptions:
     earlier : Selection
         How an earlier run read the input that this one continues.
     unknown_words : bool
-        Whether blocks should carry the counts of out-of-vocabulary words, in `Block.unknown`.
+        Whether blocks should carry the counts of out-of-vocabulary words, in
+        `Bzip2Block.unknown_counts`.
     """
 
     columns: tuple[str, ...] = ()
@@ -183,7 +184,7 @@ class Source(ABC):
         Whether a pass should prefetch blocks on a background thread.
     in_memory : bool, default False
         Whether the rows are already in memory, so that caching them costs nothing.
-    least_bytes : int, default 0
+    min_bytes : int, default 0
         A low estimate of the bytes that all the rows would take in memory, or 0 if that is unknown.
         If it exceeds the memory budget, no attempt is made to cache the rows between passes.
     span : slice, default all
@@ -204,14 +205,14 @@ class Source(ABC):
         if it has no name. `_set_selection` sets it.
     row_weights : ndarray of shape (n_rows,) or None, default None
         Weights that are stored apart from the rows, indexed by row number. `blocks` attaches them.
-    has_own_weights : bool, default False
+    has_user_weights : bool, default False
         Whether `row_weights` were supplied by the user, rather than found in the input itself.
     metadata : SourceMetadata
         The rules by which text or svmlight records became columns. It is empty by default.
     has_open_vocabulary : bool, default False
         Whether a column that a model lacks is an out-of-vocabulary word, which adds to a row's
         residual. If False, such a column is ignored.
-    lost_share : float, default 0.0
+    uncounted_word_share : float, default 0.0
         For a corpus, the fraction of its text's word occurrences of which it has no counts. Stop
         words are not regarded as lost.
     synthetic : bool, default False
@@ -256,7 +257,7 @@ class Source(ABC):
     portable = True
     reads_ahead = False
     in_memory = False
-    least_bytes = 0
+    min_bytes = 0
     span = slice(None)
 
     header: Sequence[str] = ()
@@ -266,11 +267,11 @@ class Source(ABC):
 
     weight_column: str | None = None
     row_weights: np.ndarray | None = None
-    has_own_weights = False
+    has_user_weights = False
 
     metadata = SourceMetadata()
     has_open_vocabulary = False
-    lost_share = 0.0
+    uncounted_word_share = 0.0
     synthetic = False
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -296,24 +297,26 @@ class Source(ABC):
         return Extent(self.count, self.count * self.width, False, np.dtype(np.float64))
 
     def blocks(self) -> Iterator[Block]:
-        """Yield the rows in order, in blocks, with any weights in `Block.weights`.
+        """Yield the rows in order, in blocks, with any weights in `Bzip2Block.weights`.
 
         Callers use this method, and subclasses implement `_read`. A block may be empty, which is
         how a pipe reports that it is idle. A negative value in the weight column is an error.
         """
         for block in self._read():
             if self.options.weight_column is not None:
-                values = dense(block.rows)  # Only dense formats accept a weight column.
+                values = to_dense(block.rows)  # Only dense formats accept a weight column.
                 rows = np.ascontiguousarray(values[:, :-1])
                 weights = values[:, -1].copy()
                 block = block._replace(rows=rows, weights=weights)
                 if self.piped and (weights < 0).any():
                     # A pipe cannot be read again, so yield the valid rows before raising.
                     first_bad = int(np.argmax(weights < 0))
-                    yield block.part(0, first_bad)._replace(stop=int(block.numbers[first_bad]))
-                check_non_negative(weights, block.numbers, self.name)
+                    yield block.slice(0, first_bad)._replace(
+                        stop_row=int(block.row_numbers[first_bad])
+                    )
+                check_non_negative(weights, block.row_numbers, self.name)
             elif self.row_weights is not None:
-                block = block._replace(weights=self.row_weights[block.numbers])
+                block = block._replace(weights=self.row_weights[block.row_numbers])
             yield block
 
     def parts(self) -> list["Source"]:
@@ -396,13 +399,13 @@ class Source(ABC):
         them, and `_emits_titles` records whether they are.
         """
         self._emits_titles = has_titles and self.options.titles
-        title_names = TITLES if self._emits_titles else ()
-        self.label_names = [*title_names, *(KEPT + name for name in kept)]
+        title_names = TITLE_LABELS if self._emits_titles else ()
+        self.label_names = [*title_names, *(KEPT_PREFIX + name for name in kept)]
 
     def _label_table(self, columns: Sequence["pa.Array"]) -> "pa.Table | None":
-        """Return the Arrow table for `Block.labels`, or None if the source has no labels.
+        """Return the Arrow table for `Bzip2Block.labels`, or None if the source has no labels.
 
-        `columns` has one array for each of `label_names`: those from `labels.titled` if
+        `columns` has one array for each of `label_names`: those from `labels.title_columns` if
         `_emits_titles`, and then the kept columns.
         """
         if not self.label_names:
@@ -436,7 +439,7 @@ class Source(ABC):
         return Block(numbers[~is_skipped], rows[~is_skipped], int(is_skipped.sum()), labels=labels)
 
 
-def column_names_of(sources: Sequence[Source]) -> set[str]:
+def all_column_names(sources: Sequence[Source]) -> set[str]:
     """Return the names of all the sources' columns, whether data, labels or neither.
 
     The data columns of a sparse source, which may be a whole vocabulary, are not included.
@@ -444,7 +447,7 @@ def column_names_of(sources: Sequence[Source]) -> set[str]:
     names: set[str] = set()
     for source in sources:
         for name in (*source.header, *source.selection.header, *source.label_names):
-            names.add(name.removeprefix(KEPT))
+            names.add(name.removeprefix(KEPT_PREFIX))
         if not source.sparse:
             names.update(source.column_names or ())
     return names

@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # SciPy has no public base class for the types that `load_npz
 # The target number of stored values in a block read from a sparse file.
 BLOCK_NONZEROS = 1 << 21
 # Readers that stream a file also limit the rows in a block, since empty rows take memory too.
-BLOCK_ROWS = 1 << 18
+SPARSE_BLOCK_ROWS = 1 << 18
 
 
 class SparseSource(Source):

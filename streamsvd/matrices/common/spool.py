@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamsvd.runtime.files.writing import naming
+from streamsvd.runtime.files.writing import os_errors_naming
 
 # Entries in coordinate (COO) form: their row indices, column indices and float64 values.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -71,7 +71,10 @@ class Spool:
 
     def _append(self, bucket: int, field: str, array: np.ndarray) -> None:
         # An error such as a full disk should name the system's temporary directory.
-        with naming(Path(self._folder.name).parent), self._path(bucket, field).open("ab") as file:
+        with (
+            os_errors_naming(Path(self._folder.name).parent),
+            self._path(bucket, field).open("ab") as file,
+        ):
             file.write(np.ascontiguousarray(array).data)
 
     def _load(self, bucket: int, field: str, dtype: type[np.generic]) -> np.ndarray:

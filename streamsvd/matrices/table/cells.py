@@ -53,7 +53,7 @@ def parse_number(cell: str, decimal: str, allow_thousands: bool = True) -> float
     return BOOLEAN_VALUES.get(cell.lower())
 
 
-def guessed_value(cell: str) -> float | None:
+def guess_number(cell: str) -> float | None:
     """Return a cell's value with a decimal point, or else with a decimal comma, or else None."""
     value = parse_number(cell, ".")
     return parse_number(cell, ",") if value is None else value
@@ -61,7 +61,7 @@ def guessed_value(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a boolean, or a number under either decimal mark."""
-    return guessed_value(cell) is not None
+    return guess_number(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -79,7 +79,7 @@ def is_packed(cell: str) -> bool:
     return _PACKED_VECTOR.fullmatch(cell[:400]) is not None
 
 
-def decoded(content: bytes) -> str:
+def decode_text(content: bytes) -> str:
     """Decode bytes as UTF-8, or as Windows-1252 if they are not valid UTF-8.
 
     Numbers are ASCII, so a wrong guess between the two encodings can alter only names and labels.

@@ -22,7 +22,7 @@ from streamsvd.matrices.common.columns import (
 from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
 from streamsvd.matrices.table.cells import (
     BOOLEAN_VALUES,
-    guessed_value,
+    guess_number,
     is_missing,
     is_number,
     is_packed,
@@ -146,7 +146,7 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
         names = header or [""] * width
         names = names[: _count_columns([names, *(cells for _, cells in data)])]
     columns = [[cells[index] for _, cells in data] for index in range(len(names))]
-    values = np.array([list(map(guessed_value, cells)) for cells in columns], float).T
+    values = np.array([list(map(guess_number, cells)) for cells in columns], float).T
     line_numbers = [line for line, _ in data]
     profile = _profile_columns(names, columns, line_numbers, values, delimiter)
 
@@ -508,12 +508,12 @@ def _is_header(first: list[str], below: list[list[str]]) -> bool | None:
         return None if any(map(is_number, top_cells)) else True
 
     indices = [index for index in numeric_columns if is_number(first[index])]
-    top = np.array([guessed_value(first[index]) for index in indices])
+    top = np.array([guess_number(first[index]) for index in indices])
     if not first[0] and len(top) and np.array_equal(top, np.arange(len(top))):
         return True  # pandas writes an unnamed index, and then the default names 0, 1, 2, ...
     if len(indices) < 2:
         return False
-    data = np.array([[guessed_value(cells[index]) for index in indices] for cells in below], float)
+    data = np.array([[guess_number(cells[index]) for index in indices] for cells in below], float)
     has_integers_on_top = all(re.fullmatch(r"[0-9]+", first[index]) for index in indices)
     has_fractions_below = any(
         re.search(r"\d[.,]\d", cell) for index in indices for cell in columns[index]

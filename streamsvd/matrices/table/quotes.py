@@ -5,7 +5,7 @@ file look like one cell. The search runs backwards from the end, and usually sto
 second quote that it meets.
 """
 
-from streamsvd.matrices.table.cells import decoded
+from streamsvd.matrices.table.cells import decode_text
 from streamsvd.matrices.table.records import is_quote_literal
 
 # An unclosed quote is taken for a stray if the next this many lines all look like complete rows.
@@ -30,7 +30,7 @@ def end_of_whole_rows(text: bytes, is_last: bool, delimiter: str | None, width: 
         return lines_end
 
     # The last row has an open quote. Withhold the row, unless the quote proves not to open a cell.
-    lines = decoded(text[rows_end:lines_end]).split("\n", STRAY_QUOTE_LINES + 1)[:-1]
+    lines = decode_text(text[rows_end:lines_end]).split("\n", STRAY_QUOTE_LINES + 1)[:-1]
     quote_line, *following = lines
     delimiter = delimiter or max(_POSSIBLE_DELIMITERS, key=quote_line.count)
     delimiter_count = width - 1 if width else quote_line.count(delimiter)

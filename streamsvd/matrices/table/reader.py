@@ -15,13 +15,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from streamsvd.linalg.rows import dense
+from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.arrow import to_float_array
 from streamsvd.matrices.common.columns import MIN_CONCLUSIVE_ROWS, warn_of_ids
-from streamsvd.matrices.common.labels import titled
+from streamsvd.matrices.common.labels import title_columns
 from streamsvd.matrices.common.source import (
     EMPTY_REMEDY,
     MISSING_REMEDY,
@@ -32,7 +32,7 @@ from streamsvd.matrices.common.source import (
 )
 from streamsvd.matrices.table.cells import (
     MISSING_MARKERS,
-    decoded,
+    decode_text,
     is_missing,
     is_number,
     parse_number,
@@ -44,7 +44,7 @@ from streamsvd.matrices.table.records import (
     TableRecord,
     is_comment,
     split_records,
-    squeezed,
+    squeeze_whitespace,
 )
 from streamsvd.matrices.table.total_rows import TotalRowDetector
 from streamsvd.matrices.unsupported import require_text_table
@@ -89,7 +89,7 @@ class TableSource(Source):
         # A bad byte further down a pipe is a bad row, and must not lose the rows before it.
         first_lines = b"".join(start.splitlines(keepends=True)[: SNIFF_LINES + options.skip_lines])
         require_text_table(first_lines if self.piped else start, self.name)
-        self._layout = layout = sniff(decoded(self._trim_sample(start)), self.name, options)
+        self._layout = layout = sniff(decode_text(self._trim_sample(start)), self.name, options)
         self._delimiter = layout.delimiter
         self._cells_per_line = layout.cells_per_line
 
@@ -162,12 +162,12 @@ class TableSource(Source):
         next_row = 0
         recent_text = b""
         for block, error, text in lines.parse_on_threads(self._parse, self._data_chunks()):
-            if error and block.unfinished and self.options.growing:
+            if error and block.is_unfinished and self.options.growing:
                 self._warn_once("its last line is not finished, and is left for the next run.")
                 return
             if self.piped:
-                block = block._replace(text=text)
-                if block.unfinished and self._seems_truncated(text, recent_text):
+                block = block._replace(raw_text=text)
+                if block.is_unfinished and self._seems_truncated(text, recent_text):
                     block = block._replace(is_truncated=True)
                     self._warn_once(
                         "its last line has no ending, and seems to stop inside a number."
@@ -176,12 +176,12 @@ class TableSource(Source):
             # A pipe cannot be read again, so its valid rows are yielded before the error.
             if error and not self.piped:
                 raise error
-            stop = next_row + len(block.numbers) + block.skipped
-            yield block._replace(numbers=block.numbers + next_row, stop=stop)
+            stop = next_row + len(block.row_numbers) + block.skipped_count
+            yield block._replace(row_numbers=block.row_numbers + next_row, stop_row=stop)
             next_row = stop
             if error:
                 raise error
-            totals.add(dense(block.rows), text)
+            totals.add(to_dense(block.rows), text)
 
         if evidence := totals.evidence():
             self._warn_once(f"{evidence}, and is used as data. Remove it if it is a total.")
@@ -239,9 +239,9 @@ class TableSource(Source):
     def _chunks(self, stop: Event) -> Iterator[lines.LineChunk]:
         """Yield the whole input, decompressed, in chunks of complete rows."""
         if not self.piped:
-            yield from self._split_at_rows(reading.text_chunks(self.path, lines.CHUNK_BYTES))
+            yield from self._split_at_rows(reading.text_chunks(self.path, lines.LINE_CHUNK_BYTES))
             return
-        raw = pipe_chunks(reading.descriptor_of(self.path), lines.CHUNK_BYTES, stop)
+        raw = pipe_chunks(reading.open_pipe(self.path), lines.LINE_CHUNK_BYTES, stop)
         try:
             yield from self._split_at_rows(reading.as_utf8(decompressed(raw, self.name)))
         except DamagedInput as damage:
@@ -286,7 +286,7 @@ class TableSource(Source):
         if options.earlier.places:
             return False
         try:
-            layout = sniff(decoded(start), self.name, options)
+            layout = sniff(decode_text(start), self.name, options)
         except InputError:
             return False
         if layout.padding and layout.columns.sampled_rows < 3:
@@ -306,7 +306,7 @@ class TableSource(Source):
             with suppress(pa.ArrowException, InputError):
                 return self._parse_with_arrow(text), None, text
         block, error = self._parse_in_python(first_line, text)
-        return block._replace(unfinished=unfinished), error, text
+        return block._replace(is_unfinished=unfinished), error, text
 
     def _parse_in_python(self, first_line: int, text: bytes) -> tuple[Block, InputError | None]:
         """Return a block of a chunk's rows before the first invalid one, and its error or None."""
@@ -339,7 +339,7 @@ class TableSource(Source):
         # Arrow accepts only missing values in a column of the null type.
         empty_types = dict.fromkeys(self._assumed_empty, pa.null())
         if label_types and not text.isascii():
-            text = decoded(text).encode()  # Arrow's strings must be valid UTF-8.
+            text = decode_text(text).encode()  # Arrow's strings must be valid UTF-8.
         # A column that is both data and a label has two types, so it needs a second parse.
         is_label_also_data = any(index in data_types for index in label_types)
         if is_label_also_data:
@@ -368,7 +368,9 @@ class TableSource(Source):
             str(index): arrow_type for index, arrow_type in (types | padding_types).items()
         }
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(squeezed(text) if layout.delimiter == WHITESPACE_DELIMITER else text),
+            pa.py_buffer(
+                squeeze_whitespace(text) if layout.delimiter == WHITESPACE_DELIMITER else text
+            ),
             pyarrow.csv.ReadOptions(
                 column_names=list(map(str, range(layout.cells_per_line))),
                 use_threads=False,
@@ -397,13 +399,13 @@ class TableSource(Source):
         """Return a block's label table, given the cells of each of `_label_columns`."""
         if self._emits_titles:
             words, *kept = arrays
-            arrays = [*titled(words.to_pylist()), *kept]
+            arrays = [*title_columns(words.to_pylist()), *kept]
         return self._label_table(arrays)
 
     def _records(self, first_line: int, text: bytes) -> Iterator[TableRecord]:
         """Return the rows of a chunk, split into cells, without blank lines and comments."""
         width = self._layout.cells_per_line
-        records = split_records(decoded(text), self._layout.delimiter, first_line, width)
+        records = split_records(decode_text(text), self._layout.delimiter, first_line, width)
         return ((line, cells) for line, cells in records if not is_comment(cells, width))
 
     def _parse_row(self, line: int, cells: list[str]) -> list[float]:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamsvd.matrices.table.cells import is_missing, is_number
-from streamsvd.runtime.jit import compiled, or_plain
+from streamsvd.runtime.jit import compiled, uncompiled_if_small
 
 # As a delimiter, a space stands for any run of spaces and tabs.
 WHITESPACE_DELIMITER = " "
@@ -117,17 +117,17 @@ def _numeric_indices(cells: list[str]) -> set[int]:
     return {index for index, cell in enumerate(cells) if is_number(cell.strip())}
 
 
-def squeezed(text: bytes) -> memoryview:
+def squeeze_whitespace(text: bytes) -> memoryview:
     """Return the text with one space between the fields of a line, and none at either end of it."""
     return _squeeze(np.frombuffer(text, np.uint8)).data
 
 
 def _squeeze_in_python(text: bytes) -> bytes:
-    """Normalise white space as `squeezed` does, without compiled code."""
+    """Normalise white space as `squeeze_whitespace` does, without compiled code."""
     return b"\n".join(b" ".join(line.split()) for line in text.split(b"\n"))
 
 
-@or_plain(
+@uncompiled_if_small(
     lambda text: np.frombuffer(_squeeze_in_python(text.tobytes()), np.uint8),
     lambda text: 30.0 * len(text),  # The Python version's cost, in nanoseconds.
 )

@@ -18,14 +18,14 @@ from streamsvd.pipeline.passes import RowRange
 from streamsvd.pipeline.states.fingerprints import (
     MAX_PREFIX_VALUES,
     Fingerprint,
-    Opening,
+    PrefixHasher,
     distinct_hashes,
     mostly_overlap,
     signatures_agree,
 )
 from streamsvd.pipeline.states.inputs import (
     MIN_OVERLAP_ROWS,
-    Input,
+    InputRecord,
     changed_rows_error,
     repeated_rows_error,
     unused_id_base,
@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 MIN_HASHES_TO_WARN = 9
 
 
-def uncounted_ranges(sources: Sequence[Source], records: list[Input]) -> list[RowRange]:
+def uncounted_ranges(sources: Sequence[Source], records: list[InputRecord]) -> list[RowRange]:
     """Return the range of each source's rows that `records` does not cover.
 
     A record is appended to `records` for each new source: now for a file, and for a pipe once its
@@ -53,7 +53,7 @@ def uncounted_ranges(sources: Sequence[Source], records: list[Input]) -> list[Ro
             return True
         if not pipe_records:
             return False
-        signature = read_prefix(source).marks
+        signature = read_prefix(source).signature
         return any(record.matches_signature(signature) for record in pipe_records)
 
     pipes = [source for source in sources if is_read_as_pipe(source)]
@@ -68,41 +68,43 @@ def uncounted_ranges(sources: Sequence[Source], records: list[Input]) -> list[Ro
     ]
 
 
-def uncounted_in_files(sources: Sequence[Source], records: list[Input]) -> Iterator[RowRange]:
+def uncounted_in_files(sources: Sequence[Source], records: list[InputRecord]) -> Iterator[RowRange]:
     """Yield the uncounted range of each file, and append a record to `records` for each new one."""
     earlier_records = list(records)
-    matched: list[tuple[Source, Input]] = []  # the files so far in this run, with their records
+    matched: list[
+        tuple[Source, InputRecord]
+    ] = []  # the files so far in this run, with their records
     for source in sources:
         prefix = read_prefix(source)
         path = str(source.path.resolve())
         for other, other_record in matched:
-            starts_alike = signatures_agree(other_record.opening, prefix.marks)
+            starts_alike = signatures_agree(other_record.opening, prefix.signature)
             if other_record.path == path or (starts_alike and _one_is_prefix(other, source)):
                 raise repeated_rows_error(other.name, source.name)
 
         taken = [record for _, record in matched]
         available = [record for record in earlier_records if record not in taken]
-        record = _find_continued_record(source, prefix.marks, available)
+        record = _find_continued_record(source, prefix.signature, available)
         if record is None:
-            _check_rows_are_new(source, prefix.marks, earlier_records)
-            record = Input(source.name, path, "", unused_id_base(prefix.id_base, records))
+            _check_rows_are_new(source, prefix.signature, earlier_records)
+            record = InputRecord(source.name, path, "", unused_id_base(prefix.id_base, records))
             records.append(record)
         record.name = source.name
         record.path = path
-        record.set_signature(prefix.marks)
+        record.set_signature(prefix.signature)
         matched.append((source, record))
         yield RowRange(source, record.base, record.counted.stop_row)
 
 
-def read_prefix(source: Source) -> Opening:
+def read_prefix(source: Source) -> PrefixHasher:
     """Read as much of a file as its prefix signature needs, and return that prefix."""
-    prefix = Opening()
+    prefix = PrefixHasher()
     values_read = 0
     for block in source.blocks():
-        may_change = block.unfinished and source.options.growing
+        may_change = block.is_unfinished and source.options.growing
         if not may_change:
             prefix.add(block)
-        values_read += block.rows.size + len(block.numbers)
+        values_read += block.rows.size + len(block.row_numbers)
         if prefix.is_full or values_read > MAX_PREFIX_VALUES:
             break
     return prefix
@@ -112,10 +114,10 @@ def _fingerprint_first_rows(source: Source, count: int | None) -> tuple[Fingerpr
     """Return the fingerprint of the first `count` rows, or of all, and any block after them."""
     fingerprint = Fingerprint()
     for block in source.blocks():
-        remaining = len(block.numbers) if count is None else count - fingerprint.rows
-        fingerprint.add(block.part(0, remaining))
-        if len(block.numbers) > remaining:
-            return fingerprint, block.part(remaining)
+        remaining = len(block.row_numbers) if count is None else count - fingerprint.rows
+        fingerprint.add(block.slice(0, remaining))
+        if len(block.row_numbers) > remaining:
+            return fingerprint, block.slice(remaining)
     return fingerprint, None
 
 
@@ -129,8 +131,8 @@ def _one_is_prefix(first: Source, second: Source) -> bool:
 
 
 def _find_continued_record(
-    source: Source, signature: str, records: Sequence[Input]
-) -> Input | None:
+    source: Source, signature: str, records: Sequence[InputRecord]
+) -> InputRecord | None:
     """Return the longest recorded input that the file begins with, or None if there is none.
 
     That record's fingerprint is refreshed from the file, which restores it if it was abridged.
@@ -158,9 +160,11 @@ def _find_continued_record(
     return None
 
 
-def _check_not_counted_from_pipe(source: Source, appended: Block, records: list[Input]) -> None:
+def _check_not_counted_from_pipe(
+    source: Source, appended: Block, records: list[InputRecord]
+) -> None:
     """Raise if the rows appended to a file have already been counted from a pipe."""
-    signature = Opening.of(appended).marks
+    signature = PrefixHasher.of(appended).signature
     if len(distinct_hashes(signature)) < MIN_OVERLAP_ROWS:
         return
     for record in records:
@@ -171,7 +175,7 @@ def _check_not_counted_from_pipe(source: Source, appended: Block, records: list[
             )
 
 
-def _check_rows_are_new(source: Source, signature: str, records: Sequence[Input]) -> None:
+def _check_rows_are_new(source: Source, signature: str, records: Sequence[InputRecord]) -> None:
     """Raise if a file is an edited or shortened version of a recorded input.
 
     A file that shares most of its rows with an input at another path gets only a warning.

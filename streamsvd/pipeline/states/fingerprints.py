@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.linalg.row_hashes import hashes_of
+from streamsvd.linalg.row_hashes import hash_rows
 from streamsvd.linalg.summary import Block
 
 # The maximum number of entries in a prefix signature.
@@ -27,7 +27,7 @@ SUFFIX_ROWS = 32
 
 
 @dataclass
-class Opening:
+class PrefixHasher:
     """A running prefix signature: hashes of the first 1,000 rows that differ from the row before.
 
     Consecutive equal rows share one entry, and the number of repeats is added to the hash of the
@@ -35,12 +35,12 @@ class Opening:
     told apart by what follows it.
     """
 
-    marks: str = ""  # the signature so far, in hexadecimal
+    signature: str = ""  # the signature so far, in hexadecimal
     _last_hash: int = -1
     _repeats: int = 0  # of the last row, since its entry was added
 
     @classmethod
-    def of(cls, block: Block) -> "Opening":
+    def of(cls, block: Block) -> "PrefixHasher":
         """Return the prefix of an input that starts with `block`."""
         prefix = cls()
         prefix.add(block)
@@ -49,28 +49,28 @@ class Opening:
     @property
     def is_full(self) -> bool:
         """Whether the signature has all its entries, so that further rows cannot change it."""
-        return len(self.marks) == DIGITS_PER_HASH * PREFIX_ROWS
+        return len(self.signature) == DIGITS_PER_HASH * PREFIX_ROWS
 
     @property
     def id_base(self) -> int:
         """A 62-bit hash of the signature, which is added to the input's row numbers to make ids."""
-        return int.from_bytes(hashlib.sha256(self.marks.encode()).digest()[:8]) >> 2
+        return int.from_bytes(hashlib.sha256(self.signature.encode()).digest()[:8]) >> 2
 
     def add(self, block: Block) -> None:
         """Extend the signature with the next rows, hashing a slice at a time until it is full."""
         step = 4 * PREFIX_ROWS
-        for start in range(0, len(block.numbers), step):
+        for start in range(0, len(block.row_numbers), step):
             if not self.is_full:
-                self.take(row_hashes(block.part(start, start + step)) >> np.uint64(32))
+                self.add_hashes(row_hashes(block.slice(start, start + step)) >> np.uint64(32))
 
-    def take(self, hashes: np.ndarray) -> None:
+    def add_hashes(self, hashes: np.ndarray) -> None:
         """Extend the signature with the 32-bit hashes of the next rows."""
         hashes = hashes.astype(np.int64)
         run_starts = np.flatnonzero(np.diff(hashes, prepend=self._last_hash))
         # repeats[i] counts the repeats just before run i. The last entry counts the trailing ones.
         repeats = np.diff(run_starts, prepend=-1 - self._repeats, append=len(hashes)) - 1
         entries = (hashes[run_starts] + repeats[:-1]).astype(">u4").tobytes().hex()
-        self.marks = (self.marks + entries)[: DIGITS_PER_HASH * PREFIX_ROWS]
+        self.signature = (self.signature + entries)[: DIGITS_PER_HASH * PREFIX_ROWS]
         self._last_hash = int(hashes[-1])
         self._repeats = int(repeats[-1])
 
@@ -116,18 +116,18 @@ class Fingerprint:
 
     def add(self, block: Block) -> None:
         """Add rows that come after all those added so far."""
-        if not len(block.numbers):
+        if not len(block.row_numbers):
             return
         hashes = row_hashes(block)
-        checksum = int((hashes * (2 * block.numbers.astype(np.uint64) + 1)).sum())
+        checksum = int((hashes * (2 * block.row_numbers.astype(np.uint64) + 1)).sum())
 
         short_hashes = hashes >> np.uint64(16)
         candidates = np.flatnonzero(short_hashes <= self._threshold)
         distinct, first_indices = np.unique(short_hashes[candidates], return_index=True)
-        first_rows = block.numbers[candidates[first_indices[:BOTTOM_K]]]
+        first_rows = block.row_numbers[candidates[first_indices[:BOTTOM_K]]]
         bottom_k = dict(zip(distinct[:BOTTOM_K].tolist(), first_rows.tolist(), strict=True))
 
-        stop_row = int(block.numbers[-1]) + 1
+        stop_row = int(block.row_numbers[-1]) + 1
         suffix = hashes[-SUFFIX_ROWS:].tolist()
         self.merge(Fingerprint(len(hashes), stop_row, checksum, bottom_k, suffix))
 
@@ -205,4 +205,4 @@ def mostly_overlap(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
 
 def row_hashes(block: Block) -> np.ndarray:
     """Return a 64-bit hash of each row and its weight, from before any log or tf-idf weighting."""
-    return hashes_of(block.rows if block.as_read is None else block.as_read, block.weights)
+    return hash_rows(block.rows if block.raw_rows is None else block.raw_rows, block.weights)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from streamsvd.linalg.rows import Rows, dense
+from streamsvd.linalg.rows import Rows, to_dense
 from streamsvd.linalg.summary import Block
 from streamsvd.pipeline.states.fingerprints import (
     BOTTOM_K,
     DIGITS_PER_HASH,
     Fingerprint,
-    Opening,
+    PrefixHasher,
     distinct_hashes,
     signatures_agree,
 )
@@ -52,14 +52,14 @@ class LastLine:
     @classmethod
     def of(cls, block: Block) -> "LastLine":
         """Return the record of a block that holds a single unfinished row."""
-        raw = block.rows if block.as_read is None else block.as_read
+        raw = block.rows if block.raw_rows is None else block.raw_rows
         columns = np.arange(raw.shape[1]) if isinstance(raw, np.ndarray) else raw.indices
-        text = block.text.strip()
+        text = block.raw_text.strip()
         return cls(
-            number=int(block.numbers[0]),
+            number=int(block.row_numbers[0]),
             columns=columns.tolist(),
-            values=dense(block.rows)[0, columns].tolist(),
-            as_read=dense(raw)[0, columns].tolist(),
+            values=to_dense(block.rows)[0, columns].tolist(),
+            as_read=to_dense(raw)[0, columns].tolist(),
             weight=None if block.weights is None else float(block.weights[0]),
             length=len(text),
             digest=_digest(text) if text else None,
@@ -78,8 +78,8 @@ class LastLine:
             np.array([self.number]),
             as_row(self.values),
             weights=None if self.weight is None else np.array([self.weight]),
-            base=base,
-            as_read=as_row(self.as_read),
+            id_offset=base,
+            raw_rows=as_row(self.as_read),
         )
 
     def may_be_completed_by(self, block: Block) -> bool:
@@ -88,7 +88,7 @@ class LastLine:
         One value may disagree, since the line may have been cut in a number or in a word.
         """
         before = np.array(self.as_read)
-        now = dense(block.rows[:1])[0, self.columns]
+        now = to_dense(block.rows[:1])[0, self.columns]
         # Sparse rows are word counts, which the rest of the line can raise but cannot lower.
         disagrees = now != before if isinstance(block.rows, np.ndarray) else now < before
         return int(np.sum(disagrees)) <= 1
@@ -97,11 +97,11 @@ class LastLine:
         """Return whether `block`, the first of a later pipe, begins with this line."""
         if self.digest is None:
             return self.may_be_completed_by(block)
-        return _digest(block.text.lstrip()[: self.length]) == self.digest
+        return _digest(block.raw_text.lstrip()[: self.length]) == self.digest
 
 
 @dataclass(eq=False)
-class Input:
+class InputRecord:
     """The record of one file, or of the rows that one run read from a pipe.
 
     State files store the fields under these names.
@@ -113,7 +113,7 @@ class Input:
     path : str or None
         The file's absolute path, or None for a pipe.
     opening : str
-        The prefix signature (see `Opening`), or only its start if the record is abridged.
+        The prefix signature (see `PrefixHasher`), or only its start if the record is abridged.
     base : int
         The id base: a row's id is this plus its row number.
     first_row : int
@@ -176,19 +176,19 @@ class Input:
 
     def add(self, block: Block) -> None:
         """Record the input's next block."""
-        if block.unfinished:
+        if block.is_unfinished:
             self.unfinished = LastLine.of(block)
         else:
             self.counted.add(block)
         self._drop_superseded_line()
 
-    def merge(self, later: "Input") -> None:
+    def merge(self, later: "InputRecord") -> None:
         """Add a worker's record of later rows of the same input."""
         self.counted.merge(later.counted)
         self.unfinished = later.unfinished or self.unfinished
         self._drop_superseded_line()
 
-    def duplicates(self, other: "Input") -> bool:
+    def duplicates(self, other: "InputRecord") -> bool:
         """Return whether the two inputs have the same rows, or one is a prefix of the other."""
         ours, theirs = self.counted, other.counted
         same_count = ours.rows == theirs.rows
@@ -214,7 +214,7 @@ class Input:
         return vars(self) | {"counted": counted, "unfinished": last_line}
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Input":
+    def from_json(cls, stored: Mapping[str, Any]) -> "InputRecord":
         """Rebuild a record from `to_json`'s output. Older files lack some of the keys."""
         fields = dict(stored["counted"])
         bottom_k_hashes = dict(fields.pop("landmarks"))
@@ -233,15 +233,15 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def unused_id_base(base: int, records: Sequence[Input]) -> int:
+def unused_id_base(base: int, records: Sequence[InputRecord]) -> int:
     """Return the id base `base`, rehashed as often as needed to differ from every record's."""
     while any(record.base == base for record in records):
-        base = Opening(str(base)).id_base
+        base = PrefixHasher(str(base)).id_base
     return base
 
 
 def locate_rows(
-    ids: np.ndarray, records: Sequence[Input]
+    ids: np.ndarray, records: Sequence[InputRecord]
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return each id's input as an index, its row number in that input, and the inputs' names.
 
@@ -262,7 +262,7 @@ def repeated_rows_error(first: str, second: str) -> InputError:
     )
 
 
-def changed_rows_error(name: str, record: Input) -> InputError:
+def changed_rows_error(name: str, record: InputRecord) -> InputError:
     """Return the error for an input that is an edited version of one that was already counted."""
     return InputError(
         f"{name} is mostly the {record.counted.rows:,} rows that the state has counted from "

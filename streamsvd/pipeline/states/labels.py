@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.labels import NO_ID, TITLES, as_text
+from streamsvd.matrices.common.labels import NO_PAGE_ID, TITLE_LABELS, as_text
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -40,7 +40,7 @@ class Labels:
     def add(self, block: Block) -> None:
         if block.labels is not None:
             self._chunks.append((block.ids, block.labels))
-            self._size += len(block.numbers) + TABLE_OVERHEAD_ROWS
+            self._size += len(block.row_numbers) + TABLE_OVERHEAD_ROWS
             if self._wanted_ids is not None:
                 self.keep_only(self._wanted_ids)
 
@@ -67,7 +67,7 @@ class Labels:
         indices = [index_of.get(row_id) for row_id in ids.tolist()]
         columns: LabelColumns = {}
         for name, column in table.to_pydict().items():
-            blank = NO_ID if name == "page_id" else ""
+            blank = NO_PAGE_ID if name == "page_id" else ""
             entries = [None if index is None else column[index] for index in indices]
             columns[name] = [blank if entry is None else entry for entry in entries]
         return columns
@@ -108,7 +108,7 @@ class Labels:
         for (_, table), mask in zip(self._chunks, np.split(is_wanted, boundaries), strict=True):
             table = table.filter(mask)
             columns = {
-                name: table[name] if name in TITLES else as_text(table[name])
+                name: table[name] if name in TITLE_LABELS else as_text(table[name])
                 for name in table.schema.names
             }
             tables.append(pa.table(columns))

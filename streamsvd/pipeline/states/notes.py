@@ -10,17 +10,17 @@ from typing import Any, Self
 import numpy as np
 
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.matrices.common.labels import TITLES
+from streamsvd.matrices.common.labels import TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
-from streamsvd.pipeline.states.inputs import Input
-from streamsvd.pipeline.states.reading import RecordedOptions
+from streamsvd.pipeline.states.inputs import InputRecord
+from streamsvd.pipeline.states.recorded_options import RecordedOptions
 
 
 @dataclass(frozen=True)
 class StateNotes:
     """The notes of a state file. `to_json` shows the key under which each field is stored."""
 
-    records: list[Input]
+    records: list[InputRecord]
     sparse: bool | None  # whether the rows were sparse; None if that was not recorded
     metadata: SourceMetadata
     weighting: Weighting
@@ -45,12 +45,12 @@ class StateNotes:
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         idf = np.array(stored["idf"]) if stored.get("idf") else None
         return cls(
-            records=[Input.from_json(entry) for entry in stored.get("inputs", [])],
+            records=[InputRecord.from_json(entry) for entry in stored.get("inputs", [])],
             sparse=stored.get("sparse"),
             metadata=SourceMetadata.from_json(stored.get("source", {})),
             weighting=Weighting(stored.get("weighting", "counts"), idf),
             recorded_options=RecordedOptions.from_json(stored.get("reading", {})),
-            label_names=stored.get("label_names", list(TITLES)),
+            label_names=stored.get("label_names", list(TITLE_LABELS)),
             label_rows=stored.get("labels", []),
         )
 

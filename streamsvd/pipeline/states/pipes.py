@@ -22,7 +22,7 @@ from streamsvd.pipeline.states.fingerprints import (
     MAX_PREFIX_VALUES,
     SUFFIX_ROWS,
     Fingerprint,
-    Opening,
+    PrefixHasher,
     distinct_hashes,
     mostly_overlap,
     row_hashes,
@@ -30,11 +30,11 @@ from streamsvd.pipeline.states.fingerprints import (
 from streamsvd.pipeline.states.inputs import (
     MIN_OVERLAP_ROWS,
     RECENT_INPUTS,
-    Input,
+    InputRecord,
     changed_rows_error,
     unused_id_base,
 )
-from streamsvd.runtime.files.pipe import raising, until_fault
+from streamsvd.runtime.files.pipe import defer_errors, raise_deferred
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class _Lookahead:
 
     def __init__(self, blocks: Iterator[Block]) -> None:
         self._errors: list[Exception] = []
-        self._unread = until_fault(blocks, self._errors)
+        self._unread = defer_errors(blocks, self._errors)
         self._put_back = deque[Block]()
 
     def __iter__(self) -> "_Lookahead":
@@ -70,7 +70,7 @@ class _Lookahead:
 
     def remaining(self) -> Iterator[Block]:
         """Return an iterator over all the remaining blocks, which ends by raising any error."""
-        return chain(self, raising(self._errors))
+        return chain(self, raise_deferred(self._errors))
 
 
 @dataclass(frozen=True)
@@ -82,12 +82,12 @@ class UncountedInPipe(RowRange):
     `yield from` returns.
     """
 
-    records: list[Input] = field(default_factory=list)
+    records: list[InputRecord] = field(default_factory=list)
 
     def blocks(self) -> Iterator[Block]:
         """Skip each recorded segment that the pipe replays, and then yield its new rows."""
         pipe = _Lookahead(self.source.blocks())
-        previous: Input | None = None  # the segment that was skipped last
+        previous: InputRecord | None = None  # the segment that was skipped last
         rows_skipped = 0
         while True:
             prefix, first_block = yield from self._peek_prefix(pipe)
@@ -97,17 +97,17 @@ class UncountedInPipe(RowRange):
             if previous is None:
                 self._drop_resent_line(first_block)
 
-            first_number = int(first_block.numbers[0])
-            segment = self._find_replayed_segment(prefix.marks, previous)
+            first_number = int(first_block.row_numbers[0])
+            segment = self._find_replayed_segment(prefix.signature, previous)
             if segment is None:
                 leading_gap = first_number if previous is None else 0
                 segment = yield from self._start_segment(prefix, previous, leading_gap)
                 shift = segment.first_row - first_number
-                yield from self._append_to_segment(segment, shift, pipe, Opening())
+                yield from self._append_to_segment(segment, shift, pipe, PrefixHasher())
                 return
 
             shift = segment.first_row - first_number
-            replayed_prefix = Opening()
+            replayed_prefix = PrefixHasher()
             is_complete = yield from self._skip_segment(segment, shift, pipe, replayed_prefix)
             if not is_complete:
                 yield from map(_without_rows, pipe.remaining())
@@ -126,30 +126,32 @@ class UncountedInPipe(RowRange):
 
     def _peek_prefix(
         self, pipe: _Lookahead
-    ) -> Generator[Block, None, tuple[Opening, Block | None]]:
+    ) -> Generator[Block, None, tuple[PrefixHasher, Block | None]]:
         """Return the prefix of the upcoming rows and their first block, without consuming them.
 
         The block is None if the pipe has no more rows. A slow pipe gets `PREFIX_WAIT_SECONDS`, and
         longer for as long as its rows could be the start of a recorded input.
         """
         peeked: list[Block] = []
-        prefix = Opening()
+        prefix = PrefixHasher()
         values_read = 0
         deadline = math.inf
         for block in pipe:
-            if len(block.numbers) or block.skipped:
+            if len(block.row_numbers) or block.skipped_count:
                 peeked.append(block)
-            if not block.unfinished:
+            if not block.is_unfinished:
                 prefix.add(block)
-            values_read += block.rows.size + len(block.numbers)
-            if prefix.marks:
+            values_read += block.rows.size + len(block.row_numbers)
+            if prefix.signature:
                 deadline = min(deadline, time.monotonic() + PREFIX_WAIT_SECONDS)
-            is_timed_out = time.monotonic() > deadline and not self._may_become_replay(prefix.marks)
+            is_timed_out = time.monotonic() > deadline and not self._may_become_replay(
+                prefix.signature
+            )
             if prefix.is_full or is_timed_out or values_read > MAX_PREFIX_VALUES:
                 break
             yield _without_rows(block)
         pipe.put_back(peeked)
-        return prefix, next((block for block in peeked if len(block.numbers)), None)
+        return prefix, next((block for block in peeked if len(block.row_numbers)), None)
 
     def _may_become_replay(self, signature: str) -> bool:
         """Return whether a recorded input has a longer signature that starts with this one."""
@@ -164,7 +166,9 @@ class UncountedInPipe(RowRange):
         if latest and latest.unfinished and latest.unfinished.is_resent_in(first_block):
             latest.unfinished = None
 
-    def _find_replayed_segment(self, signature: str, previous: Input | None) -> Input | None:
+    def _find_replayed_segment(
+        self, signature: str, previous: InputRecord | None
+    ) -> InputRecord | None:
         """Return the recorded segment that starts with this signature, or None for new rows.
 
         After the segment `previous` has been replayed, only the next in its chain can follow. Raise
@@ -192,7 +196,7 @@ class UncountedInPipe(RowRange):
                 raise changed_rows_error(self.source.name, record)
         return None
 
-    def _possible_replay_starts(self) -> list[Input]:
+    def _possible_replay_starts(self) -> list[InputRecord]:
         """Return the records with which a replay may start.
 
         A segment in the middle of a chain is left out if it has few distinct rows, since new rows
@@ -205,8 +209,8 @@ class UncountedInPipe(RowRange):
         return [record for record in with_rows if record in chain_ends or record.is_distinctive]
 
     def _start_segment(
-        self, prefix: Opening, previous: Input | None, leading_gap: int
-    ) -> Generator[Block, None, Input]:
+        self, prefix: PrefixHasher, previous: InputRecord | None, leading_gap: int
+    ) -> Generator[Block, None, InputRecord]:
         """Record and return a new segment, at the end of the chain of `previous` or of the latest.
 
         `leading_gap` is the number of rows that the reader skipped before the segment's first. They
@@ -214,7 +218,7 @@ class UncountedInPipe(RowRange):
         """
         previous = previous or self._latest_segment()
         base = unused_id_base(prefix.id_base, self.records)
-        segment = Input(self.source.name, None, prefix.marks, base)
+        segment = InputRecord(self.source.name, None, prefix.signature, base)
         if previous is not None:
             last = self._last_in_chain(previous)
             yield from self._finalise_last_line(last)
@@ -225,7 +229,7 @@ class UncountedInPipe(RowRange):
         self.records.append(segment)
         return segment
 
-    def _finalise_last_line(self, segment: Input) -> Iterator[Block]:
+    def _finalise_last_line(self, segment: InputRecord) -> Iterator[Block]:
         """Yield or discard a segment's unfinished last line, now that other rows follow it."""
         line = segment.unfinished
         if line is None:
@@ -244,13 +248,13 @@ class UncountedInPipe(RowRange):
         )
         block = line.to_block(segment.base, self.source.width, self.source.sparse)
         if not segment.counted.rows:
-            segment.set_signature(Opening.of(block).marks)
+            segment.set_signature(PrefixHasher.of(block).signature)
         # The pass weights every block that it receives, so it needs the unweighted values.
-        assert block.as_read is not None
-        yield block._replace(rows=block.as_read, as_read=None)
+        assert block.raw_rows is not None
+        yield block._replace(rows=block.raw_rows, raw_rows=None)
 
     def _skip_segment(
-        self, segment: Input, shift: int, pipe: _Lookahead, prefix: Opening
+        self, segment: InputRecord, shift: int, pipe: _Lookahead, prefix: PrefixHasher
     ) -> Generator[Block, None, bool]:
         """Consume a segment's rows, and return whether they all came. Raise if any differ.
 
@@ -259,23 +263,23 @@ class UncountedInPipe(RowRange):
         fingerprint = Fingerprint()
         while fingerprint.rows < segment.counted.rows:
             block = next(pipe, None)
-            if block is None or block.unfinished:
+            if block is None or block.is_unfinished:
                 if not fingerprint.may_be_prefix_of(segment.counted):
                     raise changed_rows_error(self.source.name, segment)
                 return False
             remaining = segment.counted.rows - fingerprint.rows
-            replayed = block.part(0, remaining)
-            fingerprint.add(replayed._replace(numbers=replayed.numbers + shift))
+            replayed = block.slice(0, remaining)
+            fingerprint.add(replayed._replace(row_numbers=replayed.row_numbers + shift))
             prefix.add(replayed)
-            if len(block.numbers) > remaining:
-                pipe.put_back([block.part(remaining)])
+            if len(block.row_numbers) > remaining:
+                pipe.put_back([block.slice(remaining)])
             yield _without_rows(block)
         if not fingerprint.same_as(segment.counted):
             raise changed_rows_error(self.source.name, segment)
         return True
 
     def _append_to_segment(
-        self, segment: Input, shift: int, pipe: _Lookahead, prefix: Opening
+        self, segment: InputRecord, shift: int, pipe: _Lookahead, prefix: PrefixHasher
     ) -> Iterator[Block]:
         """Yield the rest of the pipe as new rows of `segment`, and keep its record up to date.
 
@@ -283,15 +287,15 @@ class UncountedInPipe(RowRange):
         before these. It goes on growing, since a slow pipe's signature is short at first.
         """
         for block in self._watch_for_overlap(pipe.remaining(), segment):
-            if not block.unfinished and not prefix.is_full:
+            if not block.is_unfinished and not prefix.is_full:
                 prefix.add(block)
-                if len(prefix.marks) > segment.signature_length:
-                    segment.set_signature(prefix.marks)
-            yield block._replace(numbers=block.numbers + shift, base=segment.base)
-            if block.stop and not block.unfinished:  # Skipped rows use up row numbers too.
-                segment.counted.stop_row = max(segment.counted.stop_row, block.stop + shift)
+                if len(prefix.signature) > segment.signature_length:
+                    segment.set_signature(prefix.signature)
+            yield block._replace(row_numbers=block.row_numbers + shift, id_offset=segment.base)
+            if block.stop_row and not block.is_unfinished:  # Skipped rows use up row numbers too.
+                segment.counted.stop_row = max(segment.counted.stop_row, block.stop_row + shift)
 
-    def _watch_for_overlap(self, blocks: Iterator[Block], segment: Input) -> Iterator[Block]:
+    def _watch_for_overlap(self, blocks: Iterator[Block], segment: InputRecord) -> Iterator[Block]:
         """Yield the blocks of `segment`, and warn once if they hold another input's last rows.
 
         That happens when a producer resumes from too early a row.
@@ -300,7 +304,7 @@ class UncountedInPipe(RowRange):
         suffixes = [record.counted.closing for record in others if record.counted.closing]
         carried: list[int] = []  # the last hashes of earlier blocks, where a match may begin
         for block in blocks:
-            if suffixes and len(block.numbers):
+            if suffixes and len(block.row_numbers):
                 hashes = np.append(np.array(carried, np.uint64), row_hashes(block))
                 if any(_contains_suffix(hashes, len(carried), suffix) for suffix in suffixes):
                     suffixes = []
@@ -314,16 +318,16 @@ class UncountedInPipe(RowRange):
                 carried = hashes[-SUFFIX_ROWS:].tolist()
             yield block
 
-    def _latest_segment(self) -> Input | None:
+    def _latest_segment(self) -> InputRecord | None:
         return next((record for record in reversed(self.records) if record.is_piped), None)
 
-    def _last_in_chain(self, segment: Input) -> Input:
+    def _last_in_chain(self, segment: InputRecord) -> InputRecord:
         return next(record for record in reversed(self.records) if record.base == segment.base)
 
 
 def _without_rows(block: Block) -> Block:
     """Return an empty block like this one, which does not report the skipped rows a second time."""
-    return block.part(0, 0)._replace(skipped=0, unfinished=False)
+    return block.slice(0, 0)._replace(skipped_count=0, is_unfinished=False)
 
 
 def _contains_suffix(hashes: np.ndarray, min_index: int, suffix: list[int]) -> bool:

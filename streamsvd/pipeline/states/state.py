@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
-from streamsvd.coresets.keyed import KeyedStream
+from streamsvd.coresets.base_stream import BaseCoresetStream
 from streamsvd.coresets.sparse_stream import SparseCoreset, WideCoreset
 from streamsvd.decomposition.core import Stream
-from streamsvd.decomposition.state_files import STATE_FORMAT, read_header, read_state
+from streamsvd.decomposition.state_files import STATE_FORMAT, read_state, read_state_header
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.pipeline.states.fingerprints import Fingerprint
-from streamsvd.pipeline.states.inputs import RECENT_INPUTS, Input, repeated_rows_error
+from streamsvd.pipeline.states.inputs import RECENT_INPUTS, InputRecord, repeated_rows_error
 from streamsvd.pipeline.states.labels import Labels
 from streamsvd.pipeline.states.notes import StateNotes
-from streamsvd.pipeline.states.reading import RecordedOptions
+from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import format_name
-from streamsvd.runtime.files.writing import clear_leftovers, locked
+from streamsvd.runtime.files.writing import output_lock, remove_stale_temporaries
 
 # The streams that a state can hold. `WideCoreset` is a subclass of `SparseCoreset`.
 StateStream = StreamingCoreset | SparseCoreset | StreamingSVD
@@ -62,7 +62,7 @@ class State:
     stream: StateStream
     schema: Schema
     weighting: Weighting = field(default_factory=Weighting)
-    records: list[Input] = field(default_factory=list)
+    records: list[InputRecord] = field(default_factory=list)
     labels: Labels = field(default_factory=Labels)
     fingerprints_rows: bool = True
     recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
@@ -79,11 +79,11 @@ class State:
 
     def add(self, block: Block) -> None:
         """Add a block. An unfinished line goes only into its input's record, if one is kept."""
-        self._finalise_last_lines(except_base=block.base)
-        if not (block.unfinished and self.fingerprints_rows):
+        self._finalise_last_lines(except_base=block.id_offset)
+        if not (block.is_unfinished and self.fingerprints_rows):
             self.stream._add_block(block)
         if self.fingerprints_rows:
-            self._record_for(block.base).add(block)
+            self._record_for(block.id_offset).add(block)
         self.labels.add(block)
         if self.labels.needs_pruning:
             self.labels.keep_only(self._retained_ids())
@@ -131,7 +131,7 @@ class State:
         """
         self.widen(other.schema.width)
         other.widen(self.schema.width)
-        self.schema = self.schema.with_rows_of(name, other.schema)
+        self.schema = self.schema.combined_with(name, other.schema)
         self.recorded_options.check_same_columns(other.recorded_options, name)
         if not self.weighting.same_as(other.weighting):
             raise InputError(
@@ -141,7 +141,9 @@ class State:
         try:
             for ours in self.records:
                 for theirs in other.records:
-                    _check_disjoint(ours, theirs, uses_ids=isinstance(self.stream, KeyedStream))
+                    _check_disjoint(
+                        ours, theirs, uses_ids=isinstance(self.stream, BaseCoresetStream)
+                    )
             self._finalise_last_lines(except_base=None)
             _merge_streams(self.stream, other.stream)
         except InputError as error:
@@ -152,7 +154,7 @@ class State:
     def save(self, path: Path) -> None:
         """Write the state atomically, after abridging the records of all but the latest inputs."""
         self.stream.columns = self.schema.names
-        if isinstance(self.stream, KeyedStream):
+        if isinstance(self.stream, BaseCoresetStream):
             self.stream.compact()
         for record in self.records[:-RECENT_INPUTS]:
             record.abridge()
@@ -187,7 +189,7 @@ class State:
         records = notes.records
         if not records and stream.rows_seen:
             counted = Fingerprint(rows=stream.rows_seen)
-            records = [Input("row ids", str(path), opening="", base=0, counted=counted)]
+            records = [InputRecord("row ids", str(path), opening="", base=0, counted=counted)]
         sparse = (stream.kind == "sparse") if notes.sparse is None else notes.sparse
         schema = Schema(stream.d, sparse, stream.columns, notes.metadata)
         return cls(
@@ -204,7 +206,9 @@ class State:
         last_line_ids = [
             record.base + record.unfinished.number for record in self.records if record.unfinished
         ]
-        ids = self.stream.held_ids if isinstance(self.stream, KeyedStream) else np.zeros(0, int)
+        ids = (
+            self.stream.held_ids if isinstance(self.stream, BaseCoresetStream) else np.zeros(0, int)
+        )
         return np.append(ids, np.array(last_line_ids, np.int64))
 
     def _finalise_last_lines(self, except_base: int | None) -> None:
@@ -223,21 +227,21 @@ class State:
                 self.stream._add_block(block)
                 record.add(block)
 
-    def _record_for(self, base: int) -> Input:
+    def _record_for(self, base: int) -> InputRecord:
         """Return the latest record with this id base. A worker's state creates it on first use."""
         if not any(record.base == base for record in self.records):
-            self.records.append(Input(name="", path=None, opening="", base=base))
+            self.records.append(InputRecord(name="", path=None, opening="", base=base))
         return next(record for record in reversed(self.records) if record.base == base)
 
 
-def saved_header(path: Path | None) -> dict[str, Any]:
+def read_saved_header(path: Path | None) -> dict[str, Any]:
     """Return a state file's JSON header, or an empty dictionary if `path` is no readable state.
 
     A damaged file is reported later, by `State.load`.
     """
     if path is None or format_name(path) != STATE_FORMAT.name:
         return {}
-    return read_header(path)
+    return read_state_header(path)
 
 
 @contextmanager
@@ -246,8 +250,8 @@ def lock_state(path: Path | None) -> Iterator[None]:
     if path is None:
         yield
         return
-    with locked(path.with_name(f".{path.name}.lock"), path):
-        clear_leftovers(path)
+    with output_lock(path.with_name(f".{path.name}.lock"), path):
+        remove_stale_temporaries(path)
         yield
 
 
@@ -256,7 +260,7 @@ def _merge_streams(ours: Stream, theirs: Stream) -> None:
     ours.merge(theirs)
 
 
-def _check_disjoint(ours: Input, theirs: Input, uses_ids: bool) -> None:
+def _check_disjoint(ours: InputRecord, theirs: InputRecord, uses_ids: bool) -> None:
     """Raise if inputs of two states have the same rows or, if `uses_ids`, the same row ids.
 
     An id base of 0 marks a state that the Python API saved, whose ids are the user's own.

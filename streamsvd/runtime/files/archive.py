@@ -1,6 +1,6 @@
 """Read and write versioned `.npz` archives, which hold named arrays and a JSON header.
 
-Nothing in an archive is pickled, so opening one cannot run code. `Format` is the entry point.
+Nothing in an archive is pickled, so opening one cannot run code. `FileFormat` is the entry point.
 """
 
 import json
@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.edits import edited
-from streamsvd.runtime.files.writing import atomic, refuse_foreign
+from streamsvd.runtime.files.edits import edited_output_error
+from streamsvd.runtime.files.writing import atomic_write, check_safe_to_overwrite
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -26,7 +26,7 @@ Arrays = Mapping[str, Any]
 Dataclass = TypeVar("Dataclass", bound="DataclassInstance")
 
 # The exceptions that NumPy and zipfile raise for a file that is truncated, corrupt or no archive.
-DAMAGE = (
+ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -50,14 +50,14 @@ def unpack_json(packed: np.ndarray) -> Any:
     return json.loads(packed.tobytes())
 
 
-def arrays_of(record: "DataclassInstance", prefix: str = "") -> dict[str, Any]:
+def dataclass_to_arrays(record: "DataclassInstance", prefix: str = "") -> dict[str, Any]:
     """Return a dataclass's fields that are not None, each under `prefix` plus its name."""
     values = {prefix + field.name: getattr(record, field.name) for field in fields(record)}
     return {name: value for name, value in values.items() if value is not None}
 
 
-def from_arrays(cls: type[Dataclass], arrays: Arrays, prefix: str = "") -> Dataclass:
-    """Rebuild a dataclass from the result of `arrays_of`, or from an archive that stores it.
+def dataclass_from_arrays(cls: type[Dataclass], arrays: Arrays, prefix: str = "") -> Dataclass:
+    """Rebuild a dataclass from the result of `dataclass_to_arrays`, or from an archive that stores it.
 
     Arrays with no dimensions become Python scalars, and missing fields take their defaults.
     """
@@ -78,7 +78,7 @@ def format_name(path: Path) -> str | None:
     try:
         with open_arrays(path) as arrays:
             return str(unpack_json(arrays["header"])["format"])
-    except DAMAGE:
+    except ARCHIVE_ERRORS:
         return None
 
 
@@ -89,7 +89,7 @@ def listing_checksum(archive: zipfile.ZipFile) -> str:
 
 
 @dataclass(frozen=True)
-class Format:
+class FileFormat:
     """A kind of file, such as "model", and the newest version of it that this release supports.
 
     A format that lists `legacy_arrays` is protected from being overwritten after a user edits it.
@@ -106,7 +106,7 @@ class Format:
         """The name that identifies this format in a file's header."""
         return f"streamsvd-{self.kind}"
 
-    def stamp(self) -> dict[str, str | int]:
+    def header_fields(self) -> dict[str, str | int]:
         """Return the entries of a header that identify the format and its version."""
         return {"format": self.name, "version": self.version}
 
@@ -126,11 +126,11 @@ class Format:
                 f"reads up to version {self.version}. Upgrade streamsvd."
             )
 
-    def refuse_foreign(self, path: Path) -> None:
+    def check_overwrite(self, path: Path) -> None:
         """Raise unless `path` is safe to overwrite with an archive of this format."""
-        refuse_foreign(path, lambda path: format_name(path) == self.name)
+        check_safe_to_overwrite(path, lambda path: format_name(path) == self.name)
         if self.legacy_arrays and zipfile.is_zipfile(path) and not self._is_unedited(path):
-            raise edited(path)
+            raise edited_output_error(path)
 
     def _is_unedited(self, path: Path) -> bool:
         with open_arrays(path) as arrays, zipfile.ZipFile(path) as archive:
@@ -140,10 +140,10 @@ class Format:
 
     def write(self, path: Path, header: Mapping[str, object], arrays: Arrays) -> None:
         """Write an archive atomically, after checking that `path` is safe to overwrite."""
-        self.refuse_foreign(path)
+        self.check_overwrite(path)
         flags = {"has_checksum": True} if self.legacy_arrays else {}
-        members = {"header": pack_json({**self.stamp(), **header, **flags}), **arrays}
-        with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
+        members = {"header": pack_json({**self.header_fields(), **header, **flags}), **arrays}
+        with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, array in members.items():
                 member = zipfile.ZipInfo(f"{name}.npy")
                 # The header is text, which shrinks to a third. Floating-point arrays would not.
@@ -158,8 +158,9 @@ class Format:
     def read(self, path: Path) -> Iterator[tuple[dict[str, Any], Arrays]]:
         """Open an archive, check its format, and yield its header and its lazily read arrays.
 
-        An exception in `DAMAGE` from the caller's block, such as a `KeyError` for a missing array,
-        becomes an `InputError` that names the file. A missing or forbidden file raises as usual.
+        An exception in `ARCHIVE_ERRORS` from the caller's block, such as a `KeyError` for a missing
+        array, becomes an `InputError` that names the file. A missing or forbidden file raises as
+        usual.
         """
         try:
             with open_arrays(path) as arrays:
@@ -168,7 +169,7 @@ class Format:
                 yield header, arrays
         except (InputError, FileNotFoundError, PermissionError):
             raise
-        except DAMAGE as error:
+        except ARCHIVE_ERRORS as error:
             raise InputError(
                 f"{path} is damaged, or is not a streamsvd {self.kind} file ({error}). It was "
                 "left as it is. Restore it from a copy, or move it away to start again."

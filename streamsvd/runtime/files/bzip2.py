@@ -21,7 +21,7 @@ from streamsvd.runtime.files.bzip2_block import decode_block
 from streamsvd.runtime.files.compression import (
     BZIP2_BLOCK_MAGIC,
     BZIP2_END_MAGIC,
-    compression_of,
+    detect_compression,
     warn_of_trailing_bytes,
 )
 from streamsvd.runtime.jit import in_place
@@ -29,24 +29,28 @@ from streamsvd.runtime.workers import Workers
 
 MAGIC_BITS = 48
 CRC_BITS = 32  # A CRC follows each magic number.
-LONGEST_BLOCK = 2_400_000  # compressed bytes: 900,000 symbols of up to 20 bits, and the tables
-WINDOW_BYTES = 1 << 24  # how much of a file `unpacked` reads at a time
+MAX_COMPRESSED_BLOCK_BYTES = (
+    2_400_000  # compressed bytes: 900,000 symbols of up to 20 bits, and the tables
+)
+WINDOW_BYTES = 1 << 24  # how much of a file `decompress_file` reads at a time
 MAX_FALSE_MAGICS = 2  # the chance occurrences of a magic number that are tolerated in one block
 
 _TRUNCATED_MESSAGE = "the bzip2 data is cut off"
 _CORRUPT_MESSAGE = "the bzip2 data is corrupt"
 
 
-class Block(NamedTuple):
+class Bzip2Block(NamedTuple):
     """A decoded bzip2 block, or an end-of-stream record if `data` is empty."""
 
     position: int  # the offset in the file, in bytes, at which it ends
     data: bytes
     crc: int  # the stored CRC of the block, or of the whole stream
-    trailed: bool = False  # whether this ends the last stream, and other data follows in the file
+    has_trailing_bytes: bool = (
+        False  # whether this ends the last stream, and other data follows in the file
+    )
 
 
-class StreamCheck:
+class StreamCRCCheck:
     """A check that no block is missing, by combining the blocks' CRCs into that of their stream."""
 
     def __init__(self) -> None:
@@ -72,7 +76,7 @@ class StreamCheck:
 
 def read_blocks(
     path: Path, start: int, stop: int, workers: Workers | None = None
-) -> Iterator[Block]:
+) -> Iterator[Bzip2Block]:
     """Yield the blocks and end-of-stream records that begin in bytes [start, stop) of a file."""
     window = _Window(path, start, stop)
     if start == 0 and not window.has_stream_header_at(0):
@@ -92,9 +96,9 @@ def read_blocks(
         raise DamagedInput(_TRUNCATED_MESSAGE if window.is_last(index) else _CORRUPT_MESSAGE)
 
 
-def unpacked(path: Path, threads: int) -> Iterator[bytes]:
+def decompress_file(path: Path, threads: int) -> Iterator[bytes]:
     """Yield the decompressed content of a whole file in order, decoding on `threads` threads."""
-    check = StreamCheck()
+    check = StreamCRCCheck()
     position = 0
     pool = ThreadPoolExecutor(threads)
     workers = Workers(threads, pool.submit) if threads > 1 else None
@@ -103,7 +107,7 @@ def unpacked(path: Path, threads: int) -> Iterator[bytes]:
             for block in read_blocks(path, start, start + WINDOW_BYTES, workers):
                 position = block.position
                 check.add(block.crc, ends_stream=not block.data)
-                if block.trailed:
+                if block.has_trailing_bytes:
                     warn_of_trailing_bytes(str(path))
                 yield block.data
         check.finish()
@@ -115,7 +119,7 @@ def unpacked(path: Path, threads: int) -> Iterator[bytes]:
 
 def _is_in_earlier_block(path: Path, start: int, bit: int) -> bool:
     """Return whether the magic number `bit` bits after byte `start` is inside a valid block."""
-    earlier = max(0, start - LONGEST_BLOCK)
+    earlier = max(0, start - MAX_COMPRESSED_BLOCK_BYTES)
     window = _Window(path, earlier, start + bit // 8 + 1)
     suspect = window.magics.index(8 * (start - earlier) + bit)
     for index in range(max(0, suspect - MAX_FALSE_MAGICS), suspect):
@@ -133,12 +137,12 @@ class _Window:
     """
 
     def __init__(self, path: Path, start: int, stop: int) -> None:
-        size = stop - start + LONGEST_BLOCK
+        size = stop - start + MAX_COMPRESSED_BLOCK_BYTES
         self.bytes = np.fromfile(path, np.uint8, size, offset=start)
         self.reaches_end_of_file = len(self.bytes) < size
-        self.magics = find_marks(self.bytes, stop - start)
+        self.magics = find_magic_numbers(self.bytes, stop - start)
 
-    def decode(self, index: int) -> tuple[Block, int] | None:
+    def decode(self, index: int) -> tuple[Bzip2Block, int] | None:
         """Decode what begins at `magics[index]`, or return None if that is not valid.
 
         Return the block or end-of-stream record, and the index of the first magic number after it.
@@ -160,7 +164,7 @@ class _Window:
                     data = bz2.decompress(self._as_stream(bit, stop, crc))
             except (OSError, ValueError):
                 continue
-            return Block(stop // 8, data, crc), next_index
+            return Bzip2Block(stop // 8, data, crc), next_index
         return None
 
     def is_last(self, index: int) -> bool:
@@ -171,9 +175,9 @@ class _Window:
         """Return whether a stream's header, followed by a magic number, is at this byte."""
         header = self.bytes[offset : offset + 10].tobytes()
         has_magic = int.from_bytes(header[4:]) in (BZIP2_BLOCK_MAGIC, BZIP2_END_MAGIC)
-        return has_magic and compression_of(header) == "bzip2"
+        return has_magic and detect_compression(header) == "bzip2"
 
-    def _end_of_stream(self, index: int, crc: int) -> Block | None:
+    def _end_of_stream(self, index: int, crc: int) -> Bzip2Block | None:
         """Return the end-of-stream record at `magics[index]`, or None if what follows is invalid.
 
         It may be followed by another stream, or at the end of the file by zeros or non-bzip2 data.
@@ -181,9 +185,9 @@ class _Window:
         end = (self.magics[index] + MAGIC_BITS + CRC_BITS + 7) // 8
         only_zeros_follow = self.reaches_end_of_file and not self.bytes[end:].any()
         if only_zeros_follow or self.has_stream_header_at(end):
-            return Block(end, b"", crc)
+            return Bzip2Block(end, b"", crc)
         if self.is_last(index) and not b"BZh".startswith(self.bytes[end : end + 3].tobytes()):
-            return Block(end, b"", crc, trailed=True)
+            return Bzip2Block(end, b"", crc, has_trailing_bytes=True)
         return None
 
     def _read_bits(self, start: int, count: int) -> int:
@@ -221,7 +225,7 @@ def _magic_byte_pairs() -> np.ndarray:
 _MAGIC_BYTE_PAIRS = _magic_byte_pairs()
 
 
-def find_marks(data: np.ndarray, stop: int) -> list[int]:
+def find_magic_numbers(data: np.ndarray, stop: int) -> list[int]:
     """Return the bit offsets of the magic numbers in an array of bytes.
 
     The list has all that begin before byte `stop`, and the next few, one of which ends the last
@@ -234,7 +238,7 @@ def find_marks(data: np.ndarray, stop: int) -> list[int]:
 
 @in_place
 def _scan_for_magics(data: np.ndarray, stop: int, pairs: np.ndarray, offsets: np.ndarray) -> int:
-    """Fill `offsets` for `find_marks`, and return their count. `pairs` rules out most bytes."""
+    """Fill `offsets` for `find_magic_numbers`, and return their count. `pairs` rules out most bytes."""
     count = count_after_stop = 0
     for i in range(len(data) - 5):
         if pairs[np.uint16(data[i + 1]) << 8 | data[i + 2]]:

@@ -11,7 +11,7 @@ import zlib
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.runtime.jit.intrinsics import fill_eight, move_to_front, reversed_bits
 
 # Fixed by the bzip2 format.
@@ -153,7 +153,7 @@ def _expand_runs(text: np.ndarray) -> np.ndarray:
 # The kernels below convert indices to `np.uint64`, so that Numba omits its test for negative ones.
 
 
-@helper
+@compiled_helper
 def _peek_bits(data: np.ndarray, bit: int, count: int) -> int:
     """Return the `count` bits from offset `bit` as a big-endian integer, for `count` ≤ 24."""
     first_byte = np.uint64(bit >> 3)
@@ -371,7 +371,7 @@ def _reverse_bits_of_bytes(source: np.ndarray, target: np.ndarray) -> None:
         target[i] = reversed_bits(source[i])
 
 
-@helper
+@compiled_helper
 def _copy(source: np.ndarray, start: int, target: np.ndarray, offset: int, count: int) -> None:
     """Copy `count` bytes from `source[start:]` to `target[offset:]`, or as many as fit."""
     for i in range(np.uint64(count if offset + count < len(target) else len(target) - offset)):

@@ -44,7 +44,7 @@ _SIGNATURES = {
 _UNPACK_COMMANDS = {"7z": "7z x -so", "zip": "unzip -p", "lz4": "lz4 -dc"}
 
 
-def compression_of(start: bytes) -> str | None:
+def detect_compression(start: bytes) -> str | None:
     """Return the name of the compression format that a file's first bytes show, or None."""
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start):
@@ -60,7 +60,7 @@ def decompressed(chunks: Iterable[bytes], name: str, path: Path | None = None) -
     truncated or corrupt data raises `DamagedInput`.
     """
     start, chunks = peek(chunks, 4)
-    kind = compression_of(start)
+    kind = detect_compression(start)
     try:
         if kind is None:
             yield from chunks

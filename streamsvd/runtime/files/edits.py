@@ -22,7 +22,7 @@ _CSV_BLOCK_BYTES = 1 << 24  # parsed at a time; a row must fit in it
 _REMEDY = "It was left as it is. Move it away, or choose another name."
 
 
-def checksum(path: Path, size: int = sys.maxsize) -> str:
+def file_checksum(path: Path, size: int = sys.maxsize) -> str:
     """Return the CRC-32 of a file, or of its first `size` bytes, in hexadecimal."""
     crc = 0
     with path.open("rb") as file:
@@ -35,7 +35,7 @@ def write_seal(path: Path) -> None:
     """Record a file's checksum in an extended attribute, if the file system supports that."""
     if sys.platform == "linux":
         with suppress(OSError):
-            os.setxattr(path, _SEAL_ATTRIBUTE, checksum(path).encode())
+            os.setxattr(path, _SEAL_ATTRIBUTE, file_checksum(path).encode())
 
 
 def read_seal(path: Path) -> str | None:
@@ -46,12 +46,12 @@ def read_seal(path: Path) -> str | None:
     return None
 
 
-def edited(path: Path) -> InputError:
+def edited_output_error(path: Path) -> InputError:
     """Return the error to raise for an output that was changed after it was written."""
     return InputError(f"{path} was changed after streamsvd wrote it. {_REMEDY}")
 
 
-def refuse_added(
+def check_no_added_columns(
     path: Path, columns: Sequence[str], own_pattern: str, input_columns: Collection[str]
 ) -> None:
     """Raise if one of the `columns` of an existing table would be lost by overwriting the table.
@@ -70,13 +70,13 @@ def refuse_added(
             )
 
 
-def refuse_edited_csv(
+def check_csv_unedited(
     path: Path, own_pattern: str, input_columns: Collection[str], newline: bytes
 ) -> None:
     """Raise if a CSV file with no seal shows signs of editing.
 
-    The signs are an added column (see `refuse_added`), rows of unequal length, and a last line that
-    does not end in `newline`.
+    The signs are an added column (see `check_no_added_columns`), rows of unequal length, and a last
+    line that does not end in `newline`.
     """
     if not path.exists() or not path.stat().st_size or read_seal(path):
         return
@@ -85,7 +85,7 @@ def refuse_edited_csv(
     try:
         with path.open(encoding="utf-8-sig", errors="replace", newline="") as text:
             header = next(csv.reader(text), [])
-        refuse_added(path, header, own_pattern, input_columns)
+        check_no_added_columns(path, header, own_pattern, input_columns)
         # Reading one column is enough to check each row's number of cells.
         parsing = pyarrow.csv.ParseOptions(newlines_in_values=True)
         first_column = pyarrow.csv.ConvertOptions(
@@ -96,11 +96,11 @@ def refuse_edited_csv(
             for _ in batches:
                 pass
     except (csv.Error, pyarrow.ArrowException) as error:
-        raise edited(path) from error
+        raise edited_output_error(path) from error
     with path.open("rb") as file:
         file.seek(-2, os.SEEK_END)
         ending = file.read()
     if ending != b"\r\n":
         ending = ending[1:]
     if ending != newline:
-        raise edited(path)
+        raise edited_output_error(path)

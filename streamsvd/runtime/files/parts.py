@@ -45,7 +45,7 @@ def is_parquet(path: Path) -> bool:
         return re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", file.read(5)) is not None
 
 
-def refuse_versioned(folder: Path) -> None:
+def check_not_versioned_table(folder: Path) -> None:
     """Raise if a folder is, contains or lies inside a Delta, Hudi, Iceberg or Paimon table.
 
     Such a table keeps superseded files beside current ones, so reading them all gives wrong rows.

@@ -1,7 +1,8 @@
 """Read from a pipe with a timeout, and stop at a line boundary when a signal asks to.
 
 A pipe cannot be read twice. So when an error or a signal ends the reading, every stage must first
-pass on the data that it has buffered. `until_fault` and `raising` defer the exception until then.
+pass on the data that it has buffered. `defer_errors` and `raise_deferred` defer the exception until
+then.
 """
 
 import os
@@ -20,23 +21,23 @@ MAX_READ_BYTES = 1 << 20  # in one system call
 Item = TypeVar("Item")
 
 
-class Stopped(Exception):
+class StopRequested(Exception):
     """A signal asked the program to stop. All the data that was read has already been yielded."""
 
 
-def until_fault(items: Iterable[Item], errors: list[Exception]) -> Iterator[Item]:
-    """Yield the items, and if they raise `InputError` or `Stopped`, append it to `errors` and end.
+def defer_errors(items: Iterable[Item], errors: list[Exception]) -> Iterator[Item]:
+    """Yield the items, and if they raise `InputError` or `StopRequested`, append it to `errors` and end.
 
-    The caller can then flush its buffer, and raise the error afterwards with `raising`.
+    The caller can then flush its buffer, and raise the error afterwards with `raise_deferred`.
     """
     try:
         yield from items
-    except (InputError, Stopped) as error:
+    except (InputError, StopRequested) as error:
         errors.append(error)
 
 
-def raising(errors: list[Exception]) -> Iterator[Never]:
-    """Return an iterator that yields nothing, and raises the error that `until_fault` deferred.
+def raise_deferred(errors: list[Exception]) -> Iterator[Never]:
+    """Return an iterator that yields nothing, and raises the error that `defer_errors` deferred.
 
     `errors` is examined only when the iterator is advanced, and may be empty.
     """
@@ -49,7 +50,7 @@ def pipe_chunks(descriptor: int, size: int, stop: Event) -> Iterator[bytes]:
     """Yield chunks of up to `size` bytes from a pipe, until it closes or `stop` is set.
 
     An empty chunk means that no more data is ready, so the consumer should process what it has.
-    Once `stop` is set, this reads to the end of the current line, and raises `Stopped`.
+    Once `stop` is set, this reads to the end of the current line, and raises `StopRequested`.
     """
     last_chunk = b""
     while not stop.is_set():
@@ -77,7 +78,7 @@ def pipe_chunks(descriptor: int, size: int, stop: Event) -> Iterator[bytes]:
         last_chunk = os.read(descriptor, 1)
         yield last_chunk
     yield b""
-    raise Stopped
+    raise StopRequested
 
 
 def _wait_until_readable(descriptor: int, deadline: float) -> bool:

@@ -27,12 +27,12 @@ def is_pipe(path: Path) -> bool:
     return path == STDIN or (path.exists() and not path.is_file() and not path.is_dir())
 
 
-def descriptor_of(pipe: Path) -> int:
+def open_pipe(pipe: Path) -> int:
     """Return a file descriptor for reading a pipe, opening it unless it is standard input."""
     return 0 if pipe == STDIN else os.open(pipe, os.O_RDONLY)
 
 
-def marked_encoding(start: bytes) -> str | None:
+def detect_encoding(start: bytes) -> str | None:
     """Return the encoding that a text's first bytes show, or None if they show none.
 
     The evidence is a byte-order mark, or else zero bytes at mostly even or mostly odd offsets,
@@ -57,7 +57,7 @@ def as_utf8(chunks: Iterable[bytes], default_encoding: str = "utf-8") -> Iterato
     already is not validated.
     """
     start, chunks = peek(chunks, 4)
-    encoding = marked_encoding(start) or codecs.lookup(default_encoding).name
+    encoding = detect_encoding(start) or codecs.lookup(default_encoding).name
     if encoding == "utf-8":
         yield next(chunks).removeprefix(codecs.BOM_UTF8)
         yield from chunks
@@ -82,7 +82,7 @@ def text_chunks(path: Path, size: int = 1 << 20) -> Iterator[bytes]:
             ) from error
 
 
-def start_of(path: Path) -> bytes:
+def read_text_start(path: Path) -> bytes:
     """Return at least the first 4 KiB of a file's text, or no bytes if it cannot be decoded."""
     with suppress(InputError):
         return peek(text_chunks(path, 1 << 16), 1 << 12)[0]

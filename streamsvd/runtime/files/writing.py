@@ -17,32 +17,33 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.edits import checksum, edited, read_seal, write_seal
+from streamsvd.runtime.files.edits import edited_output_error, file_checksum, read_seal, write_seal
 
 _TEMPORARY_NAME = ".{name}.{tag}.tmp"
 _TAG_BYTES = 4  # random bytes in a temporary file's name, so that concurrent writers do not collide
-_MARKER_SEARCH_BYTES = 1 << 16  # how much of each end of a file `containing` searches
+_MARKER_SEARCH_BYTES = 1 << 16  # how much of each end of a file `marker_predicate` searches
 _TRAILER_PREFIX = b"\nstreamsvd "
-_MAX_TRAILER_BYTES = 1 << 12  # how much of the end of a file `read_trailer` searches
+_MAX_TRAILER_BYTES = 1 << 12  # how much of the end of a file `read_npy_trailer` searches
 
 
 @contextmanager
-def atomic(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[BinaryIO]:
+def atomic_write(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[BinaryIO]:
     """Write a file atomically: yield a temporary file beside `path`, and rename it on success.
 
     `durable` is for results. It calls `fsync` before the rename, and deletes the temporary files
     that killed runs left for this path. `sealed` records a checksum in an extended attribute, with
-    which `refuse_foreign` detects later edits.
+    which `check_safe_to_overwrite` detects later edits.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     if durable:
-        clear_leftovers(path)
+        remove_stale_temporaries(path)
     tag = os.urandom(_TAG_BYTES).hex()
     temporary = path.with_name(_TEMPORARY_NAME.format(name=path.name, tag=tag))
     try:
-        with naming(path, temporary), ExitStack() as stack:
+        with os_errors_naming(path, temporary), ExitStack() as stack:
             with temporary.open("wb") as file:
-                # Another process's `clear_leftovers` may delete the file before it is locked.
+                # Another process's `remove_stale_temporaries` may delete the file before it is
+                # locked.
                 while not _lock_if_present(temporary, stack):
                     file.close()
                     file = stack.enter_context(temporary.open("wb"))
@@ -57,8 +58,8 @@ def atomic(path: Path, durable: bool = True, sealed: bool = False) -> Iterator[B
         temporary.unlink(missing_ok=True)
 
 
-def clear_leftovers(path: Path) -> None:
-    """Delete the temporary files that `atomic` made for `path`, except those still locked."""
+def remove_stale_temporaries(path: Path) -> None:
+    """Delete the temporary files that `atomic_write` made for `path`, except those still locked."""
     pattern = _TEMPORARY_NAME.format(name=glob.escape(path.name), tag="[0-9a-f]" * 2 * _TAG_BYTES)
     for temporary in path.parent.glob(pattern):
         with suppress(OSError), ExitStack() as stack:
@@ -67,7 +68,7 @@ def clear_leftovers(path: Path) -> None:
 
 
 def _lock_if_present(temporary: Path, stack: ExitStack) -> bool:
-    """Lock a temporary file against `clear_leftovers`, and return whether it still exists."""
+    """Lock a temporary file against `remove_stale_temporaries`, and return whether it still exists."""
     with suppress(OSError):  # Some file systems have no locks, and then nothing is cleared.
         _lock(temporary, stack, wait=True)
     return temporary.exists()
@@ -86,7 +87,7 @@ def _lock(path: Path, stack: ExitStack, wait: bool) -> None:
 
 
 @contextmanager
-def naming(path: Path, *aliases: Path) -> Iterator[None]:
+def os_errors_naming(path: Path, *aliases: Path) -> Iterator[None]:
     """Make an `OSError` from the block, such as a full disk, report `path` as its file.
 
     This applies to an error that names no file, or that names one of the `aliases`.
@@ -100,12 +101,12 @@ def naming(path: Path, *aliases: Path) -> Iterator[None]:
 
 
 def write_json(path: Path, content: object, sealed: bool = False) -> None:
-    """Write a JSON file atomically. `sealed` records a checksum, as in `atomic`."""
-    with atomic(path, sealed=sealed) as file:
+    """Write a JSON file atomically. `sealed` records a checksum, as in `atomic_write`."""
+    with atomic_write(path, sealed=sealed) as file:
         file.write(json.dumps(content, indent=1, ensure_ascii=False).encode() + b"\n")
 
 
-def refuse_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
+def check_safe_to_overwrite(path: Path, is_ours: Callable[[Path], bool]) -> None:
     """Raise unless `path` is safe to overwrite: missing, empty, or an earlier output.
 
     `is_ours` recognises an earlier output. One that no longer matches its seal (see `edits`) has
@@ -120,12 +121,12 @@ def refuse_foreign(path: Path, is_ours: Callable[[Path], bool]) -> None:
             f"{path} exists, and streamsvd did not write it as this kind of output. "
             "Move it away, or choose another name."
         )
-    if (recorded := read_seal(path)) and recorded != checksum(path):
-        raise edited(path)
+    if (recorded := read_seal(path)) and recorded != file_checksum(path):
+        raise edited_output_error(path)
 
 
-def containing(marker: bytes) -> Callable[[Path], bool]:
-    """Return a predicate for `refuse_foreign` that looks for `marker` near either end of a file."""
+def marker_predicate(marker: bytes) -> Callable[[Path], bool]:
+    """Return a predicate for `check_safe_to_overwrite` that looks for `marker` near either end of a file."""
 
     def is_ours(path: Path) -> bool:
         with path.open("rb") as file:
@@ -137,7 +138,7 @@ def containing(marker: bytes) -> Callable[[Path], bool]:
 
 
 @contextmanager
-def locked(lock_file: Path, guarded: Path) -> Iterator[None]:
+def output_lock(lock_file: Path, guarded: Path) -> Iterator[None]:
     """Hold `lock_file`, which stands for the output `guarded`, or raise if another process has it.
 
     The operating system releases the lock if this process dies.
@@ -172,12 +173,12 @@ def printable(text: str) -> str:
     )
 
 
-def one_line(text: str) -> str:
+def printable_line(text: str) -> str:
     """Return text that is safe to print, with newlines escaped so that it stays on one line."""
     return printable(text.replace("\n", "\\n"))
 
 
-def spreadsheet_text(text: str) -> str:
+def escape_csv_cell(text: str) -> str:
     """Return text that is safe as a CSV cell, guarding against formula injection.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Control characters
@@ -190,8 +191,8 @@ def spreadsheet_text(text: str) -> str:
     return f"'{cell}" if is_formula else cell
 
 
-def without_guard(text: str) -> str:
-    """Return a CSV cell without the apostrophe that `spreadsheet_text` put before it."""
+def unescape_csv_cell(text: str) -> str:
+    """Return a CSV cell without the apostrophe that `escape_csv_cell` put before it."""
     return re.sub(r"^'(?=[\t\ufffd]|[\s\ufffd]*[-=+@])", "", text)
 
 
@@ -208,13 +209,13 @@ def npy_header(count: int, d: int) -> bytes:
     return header.getvalue()
 
 
-def trailer(content: Mapping[str, object]) -> bytes:
+def npy_trailer(content: Mapping[str, object]) -> bytes:
     """Return a line of JSON metadata to append to an `.npy` file, where NumPy ignores it."""
     return _TRAILER_PREFIX + json.dumps(content).encode() + b"\n"
 
 
-def read_trailer(path: Path) -> dict[str, Any]:
-    """Return the metadata that `trailer` put at the end of a file, or an empty dictionary."""
+def read_npy_trailer(path: Path) -> dict[str, Any]:
+    """Return the metadata that `npy_trailer` put at the end of a file, or an empty dictionary."""
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _MAX_TRAILER_BYTES))
         _, prefix, content = file.read().rpartition(_TRAILER_PREFIX)

@@ -18,13 +18,13 @@ __all__ = [
     "always_compile",
     "callback",
     "compiled",
+    "compiled_helper",
     "cubic_cost",
-    "helper",
     "in_place",
     "inlined",
-    "looped_cost",
-    "or_plain",
     "prefetch",
+    "python_loop_cost",
+    "uncompiled_if_small",
     "vectorised",
 ]
 
@@ -52,7 +52,7 @@ in_place = _decorator_with(_nrt=False)
 
 # For functions that allocate no arrays and are called from other kernels. No wrapper for Python is
 # compiled, so a call from Python runs the function uncompiled.
-helper = _decorator_with(_nrt=False, no_cpython_wrapper=True)
+compiled_helper = _decorator_with(_nrt=False, no_cpython_wrapper=True)
 
 # For a function that is passed to another kernel as a function pointer.
 callback = _decorator_with(no_cfunc_wrapper=False)
@@ -61,7 +61,7 @@ callback = _decorator_with(no_cfunc_wrapper=False)
 inlined = _decorator_with(inline="always")
 
 
-def or_plain(
+def uncompiled_if_small(
     twin: Callable[..., object] | None = None, cost: Callable[..., float] = linear_cost
 ) -> Callable[[Function], Function]:
     """Return a decorator that lets a kernel run uncompiled while the process has done little work.
@@ -85,6 +85,6 @@ def cubic_cost(matrix: np.ndarray, *_: object) -> float:
     return 300.0 * matrix.size * matrix.shape[1]
 
 
-def looped_cost(*arguments: object) -> float:
+def python_loop_cost(*arguments: object) -> float:
     """Estimate the nanoseconds of a Python loop over each element of the array arguments."""
     return 100 * linear_cost(*arguments)

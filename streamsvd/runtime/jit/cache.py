@@ -23,7 +23,7 @@ import numba
 import numpy as np
 
 from streamsvd import __version__
-from streamsvd.runtime.files.writing import atomic
+from streamsvd.runtime.files.writing import atomic_write
 from streamsvd.runtime.jit import numba_internals
 from streamsvd.runtime.jit.dependencies import dependency_key, describe_type
 from streamsvd.runtime.jit.numba_internals import guard, is_cache_enabled
@@ -135,7 +135,7 @@ class DiskCache:
         """Write the entry for these types, if a folder is writable."""
         name = self._entry_name(types)
         if folder := writable_folder():
-            with suppress(OSError), atomic(folder / name, durable=False) as file:
+            with suppress(OSError), atomic_write(folder / name, durable=False) as file:
                 file.write(_checksum(code) + code)
             remove_superseded(folder / name)
 

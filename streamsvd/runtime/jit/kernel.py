@@ -65,8 +65,9 @@ def make_kernel(
 class Kernel(CachingDispatcher):
     """A compiled function with a disk cache, and optionally an uncompiled version.
 
-    `or_plain` sets `uncompiled`, and `uncompiled_cost`, which estimates the nanoseconds of a call
-    from its arguments. `uncompiled_budget` is the nanoseconds that are left, for all kernels.
+    `uncompiled_if_small` sets `uncompiled`, and `uncompiled_cost`, which estimates the nanoseconds
+    of a call from its arguments. `uncompiled_budget` is the nanoseconds that are left, for all
+    kernels.
     """
 
     uncompiled_budget: ClassVar[float] = UNCOMPILED_BUDGET_NANOSECONDS

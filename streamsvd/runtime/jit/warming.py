@@ -17,7 +17,7 @@ from streamsvd.runtime.jit.numba_internals import is_cache_enabled
 from streamsvd.runtime.machine import core_count
 
 # A module-level function that calls some kernels on tiny inputs, so that they get compiled.
-Job = Callable[[], object]
+WarmupJob = Callable[[], object]
 
 _SUBPROCESS_PROGRAM = """
 import importlib, sys
@@ -29,7 +29,7 @@ for job in sys.argv[1:]:
 """
 
 
-def warm(jobs: Sequence[Job], load: bool = False) -> None:
+def precompile(jobs: Sequence[WarmupJob], load: bool = False) -> None:
     """Compile the kernels of each job that is not marked as cached. List the longest job first.
 
     With `load`, also run the marked jobs, which loads their kernels into this process. If there is
@@ -46,7 +46,7 @@ def warm(jobs: Sequence[Job], load: bool = False) -> None:
         _mark_as_cached(job)
 
 
-def _compile_in_parallel(jobs: Sequence[Job]) -> None:
+def _compile_in_parallel(jobs: Sequence[WarmupJob]) -> None:
     """Run the first job in this process, and share the others among subprocesses, if any."""
     processes = min(core_count(), len(jobs)) if cache.writable_folder() else 1
     with ExitStack() as stack:
@@ -62,7 +62,7 @@ def _compile_in_parallel(jobs: Sequence[Job]) -> None:
                 child.wait()
 
 
-def _start_subprocess(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Popen[bytes]":
+def _start_subprocess(jobs: Sequence[WarmupJob], stack: ExitStack) -> "subprocess.Popen[bytes]":
     """Start a process that runs the jobs with no output, and is killed when `stack` closes."""
     names = [f"{job.__module__}:{job.__name__}" for job in jobs]
     child = subprocess.Popen(
@@ -77,12 +77,12 @@ def _start_subprocess(jobs: Sequence[Job], stack: ExitStack) -> "subprocess.Pope
     return child
 
 
-def _is_cached(job: Job) -> bool:
+def _is_cached(job: WarmupJob) -> bool:
     name = _marker_name(job)
     return any((folder / name).exists() for folder in cache.cache_folders())
 
 
-def _mark_as_cached(job: Job) -> None:
+def _mark_as_cached(job: WarmupJob) -> None:
     if folder := cache.writable_folder():
         with suppress(OSError):
             marker = folder / _marker_name(job)
@@ -90,7 +90,7 @@ def _mark_as_cached(job: Job) -> None:
             cache.remove_superseded(marker)
 
 
-def _marker_name(job: Job) -> str:
+def _marker_name(job: WarmupJob) -> str:
     """Return the name of a job's marker file.
 
     Each edit to the package changes the name. The job then runs again, but compiles only the

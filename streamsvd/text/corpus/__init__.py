@@ -4,7 +4,7 @@ A corpus is a folder of *shards*, which are files of consecutive rows, with a vo
 manifest. `store` reads one, `writer` writes one, and `manifest` defines the manifest's contents.
 
 Read `build` first. It opens its input with `inputs`, and counts each segment of that with `pieces`.
-Then `seams` joins the pieces, `census` selects their rows, `vocabulary` chooses the columns, and
-`shards` writes the matrix. `warming` compiles the kernels beforehand. `synth` generates a synthetic
-corpus, and `examples` generates sample input for the commands.
+Then `seams` joins the pieces, `aggregator` selects their rows, `vocabulary` chooses the columns,
+and `shards` writes the matrix. `warming` compiles the kernels beforehand. `synth` generates a
+synthetic corpus, and `examples` generates sample input for the commands.
 """

@@ -5,7 +5,7 @@ A build has three stages:
 1. Workers count each segment of the input into a *piece*: a file of word counts over a vocabulary
    of its own (`pieces`).
 2. The main process takes the pieces in order. It counts the pages that span two segments (`seams`),
-   selects the rows and totals the words (`census`), and chooses the columns (`vocabulary`).
+   selects the rows and totals the words (`aggregator`), and chooses the columns (`vocabulary`).
 3. Workers convert the pieces to shards over those columns (`shards`), and replacing the manifest
    commits them (`writer`).
 
@@ -27,11 +27,11 @@ from streamsvd.runtime.errors import DamagedInput, InputError, SettingError
 from streamsvd.runtime.files.archive import open_arrays
 from streamsvd.runtime.files.compression import warn_of_trailing_bytes
 from streamsvd.runtime.files.writing import write_json
-from streamsvd.runtime.jit.warming import warm
+from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.machine import core_count
-from streamsvd.runtime.workers import Progress, Workers, silent
+from streamsvd.runtime.workers import Progress, Workers, no_progress
 from streamsvd.text.corpus import warming
-from streamsvd.text.corpus.census import PieceAggregator
+from streamsvd.text.corpus.aggregator import PieceAggregator
 from streamsvd.text.corpus.inputs import open_inputs
 from streamsvd.text.corpus.manifest import BuildOptionsJson, BuildRecipe, TextProvenance, Truncation
 from streamsvd.text.corpus.pieces import PieceTask, Rules, make_piece
@@ -39,12 +39,12 @@ from streamsvd.text.corpus.seams import PieceStitcher
 from streamsvd.text.corpus.shards import ShardWords, make_shard, plan_shards
 from streamsvd.text.corpus.store import Corpus, load_corpus
 from streamsvd.text.corpus.vocabulary import read_dictionary, read_stop_words
-from streamsvd.text.corpus.writer import claim_folder, commit
-from streamsvd.text.documents import DocumentFile, batches
+from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder
+from streamsvd.text.documents import DocumentFile, read_batches
 from streamsvd.text.wiki.checksums import verify_checksums
 from streamsvd.text.wiki.dump import DumpFile
 from streamsvd.text.words import WordRules
-from streamsvd.text.wordtable import word_lines
+from streamsvd.text.wordtable import to_word_lines
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ class BuildSettings:
     stores_unknown: bool = False  # whether to store the counts of out-of-vocabulary words
 
 
-class Build:
+class CorpusBuilder:
     """One build of a corpus. Creating it opens and validates the inputs, and `run` does the work.
 
     `fixed_vocabulary` gives the words and the tokenizer of a model, so that the new corpus has the
@@ -124,7 +124,7 @@ class Build:
             return True
         return self.settings.max_df is not None
 
-    def finished(self, folder: Path) -> Corpus | None:
+    def load_if_up_to_date(self, folder: Path) -> Corpus | None:
         """Return the corpus in `folder` if it is intact and up to date for this build, or None."""
         with suppress(InputError):
             corpus = load_corpus(folder)
@@ -145,7 +145,7 @@ class Build:
             return False
         return all(file.size is not None for file in self.files)  # A pipe cannot be compared.
 
-    def run(self, folder: Path, workers: Workers, progress: Progress = silent) -> Corpus:
+    def run(self, folder: Path, workers: Workers, progress: Progress = no_progress) -> Corpus:
         """Build the corpus in `folder`, or resume an interrupted build, and return the corpus."""
         aggregator = PieceAggregator(
             self.settings.max_articles,
@@ -155,7 +155,7 @@ class Build:
         for input_folder in self._input_folders:
             verify_checksums(input_folder)
 
-        with claim_folder(folder) as work_folder:
+        with lock_corpus_folder(folder) as work_folder:
             self._discard_stale_pieces(work_folder)
             self._load_kernels(workers)
 
@@ -174,7 +174,7 @@ class Build:
             vocabulary, ignored = self._vocabulary_and_ignored_words(aggregator)
 
             words = ShardWords(
-                word_lines(vocabulary), word_lines(ignored), self.settings.stores_unknown
+                to_word_lines(vocabulary), to_word_lines(ignored), self.settings.stores_unknown
             )
             tasks = list(plan_shards(work_folder, aggregator.selections, words))
             shards = []
@@ -190,7 +190,7 @@ class Build:
                 pages=aggregator.page_counts(),
                 distinct_words=distinct_words,
             )
-            return commit(folder, shards, vocabulary, provenance)
+            return commit_corpus(folder, shards, vocabulary, provenance)
 
     def _count_dump_file(
         self,
@@ -248,7 +248,7 @@ class Build:
         threads = min(workers.count, core_count())
         tasks = (
             PieceTask(batch, rules, work_folder / f"piece-0-{index}.npz")
-            for index, batch in enumerate(batches(files, threads))
+            for index, batch in enumerate(read_batches(files, threads))
         )
 
         reused_count = 0
@@ -388,12 +388,12 @@ class Build:
         """Compile the build's kernels in parallel, and load them once here, not in each worker."""
         warm_ups = []
         if self._dump_files:
-            warm_ups.append(warming.markup)
-        warm_ups.append(warming.words)
+            warm_ups.append(warming.warm_scanner)
+        warm_ups.append(warming.warm_word_counting)
         if any(map(_uses_bzip2_kernels, self.files)):
-            warm_ups.insert(1, warming.bzip2)
+            warm_ups.insert(1, warming.warm_bzip2)
         if not workers.remote:
-            warm(warm_ups, load=True)
+            precompile(warm_ups, load=True)
 
 
 def _as_document_count(limit: int | float, document_count: int) -> float:
@@ -402,7 +402,7 @@ def _as_document_count(limit: int | float, document_count: int) -> float:
 
 
 def _crc32_of_words(words: Sequence[str]) -> int:
-    return zlib.crc32(word_lines(words).data)
+    return zlib.crc32(to_word_lines(words).data)
 
 
 def _uses_bzip2_kernels(file: DumpFile | DocumentFile) -> bool:

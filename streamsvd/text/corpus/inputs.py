@@ -16,11 +16,11 @@ from threading import Event
 
 from streamsvd.runtime.errors import DamagedInput, InputError, SettingError
 from streamsvd.runtime.files.chunks import ChunkFile, peek, read_chunks
-from streamsvd.runtime.files.compression import compression_of, decompressed
-from streamsvd.runtime.files.parts import files_under, refuse_versioned
+from streamsvd.runtime.files.compression import decompressed, detect_compression
+from streamsvd.runtime.files.parts import check_not_versioned_table, files_under
 from streamsvd.runtime.files.pipe import pipe_chunks
-from streamsvd.runtime.files.reading import STDIN, as_utf8, descriptor_of, start_of
-from streamsvd.text.documents import DocumentFile, form_of
+from streamsvd.runtime.files.reading import STDIN, as_utf8, open_pipe, read_text_start
+from streamsvd.text.documents import DocumentFile, detect_form
 from streamsvd.text.wiki.checksums import require_all_parts
 from streamsvd.text.wiki.dump import DumpFile
 from streamsvd.text.wiki.header import is_multistream_index
@@ -76,7 +76,7 @@ def _open_file(
 ) -> DumpFile | DocumentFile:
     if path == STDIN or not path.is_file():
         return _open_pipe(path, text_field, unit, stop)
-    form = form_of(path, start_of(path), text_field, unit, in_folder)
+    form = detect_form(path, read_text_start(path), text_field, unit, in_folder)
     return DocumentFile(path, form, text_field) if form else DumpFile(path)
 
 
@@ -89,14 +89,14 @@ def _open_pipe(
         file = sys.stdin.buffer if path == STDIN else path.open("rb")
         raw_start, chunks = peek(read_chunks(file), PIPE_PEEK_BYTES)
     else:
-        raw_start, chunks = _peek_live(pipe_chunks(descriptor_of(path), 1 << 20, stop))
+        raw_start, chunks = _peek_live(pipe_chunks(open_pipe(path), 1 << 20, stop))
 
     start = b""
     with suppress(InputError):  # If the start cannot be decoded, `DumpFile` reports that.
         start, _ = peek(as_utf8(decompressed([raw_start], name)), 1 << 12)
     if _PARQUET_START.match(start):
         raise InputError(f"{name} is Parquet, which cannot come from a pipe. Save it to a file.")
-    if start and (form := form_of(STDIN, start, text_field, unit, False)):
+    if start and (form := detect_form(STDIN, start, text_field, unit, False)):
         return DocumentFile(path, form, text_field, _decode_pipe(chunks, name))
     return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))
 
@@ -110,7 +110,7 @@ def _peek_live(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     start = b""
     for chunk in chunks:
         start += chunk
-        has_line = len(start) >= 4 and b"\n" in start and not compression_of(start)
+        has_line = len(start) >= 4 and b"\n" in start and not detect_compression(start)
         if len(start) >= PIPE_PEEK_BYTES or (has_line and not chunk):
             break
     return start, itertools.chain([start], chunks)
@@ -129,13 +129,13 @@ def _open_folder(
 ) -> Sequence[DumpFile | DocumentFile]:
     """Open the dump files at the top of a folder, or else the documents at any depth in it."""
     require_all_parts(folder)
-    refuse_versioned(folder)
+    check_not_versioned_table(folder)
     paths = files_under(folder)
     top_level = [path for path in paths if path.parent == folder]
     probed = [path for path in top_level if ".xml" in path.name or len(paths) < MAX_FILES_PROBED]
 
     files: list[DumpFile | DocumentFile]
-    if not unit and any(b"<mediawiki" in start_of(path) for path in probed):
+    if not unit and any(b"<mediawiki" in read_text_start(path) for path in probed):
         sidecars = [path for path in top_level if _is_dump_sidecar(path)]
         files = [DumpFile(path) for path in top_level if path not in sidecars]
     else:
@@ -155,7 +155,7 @@ def _open_folder(
 
 def _is_dump_sidecar(path: Path) -> bool:
     """Return whether a file in a dump's folder is an index or metadata, and so has no pages."""
-    start = start_of(path)
+    start = read_text_start(path)
     if is_multistream_index(start):
         return True
     return _DUMP_SIDECAR.search(path.name) is not None and b"<mediawiki" not in start

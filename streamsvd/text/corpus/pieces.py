@@ -13,7 +13,7 @@ reuses every piece whose segment is unchanged. A piece has these arrays:
     words       the word for each word id, as word lines (see `wordtable`)
     totals      the total count for each word id
     lengths, numbers, counts
-                the rows, as in `Counts`: `numbers` has the word ids
+                the rows, as in `WordCounts`: `numbers` has the word ids
 """
 
 import zipfile
@@ -25,14 +25,14 @@ import numpy as np
 
 from streamsvd import __version__
 from streamsvd.runtime.errors import DamagedInput
-from streamsvd.runtime.files.archive import DAMAGE, open_arrays, pack_json, unpack_json
-from streamsvd.runtime.files.writing import atomic
-from streamsvd.text.counting import Counts, Texts, WordCounter
-from streamsvd.text.records import Batch
-from streamsvd.text.wiki.bounded import BoundedReference
+from streamsvd.runtime.files.archive import ARCHIVE_ERRORS, open_arrays, pack_json, unpack_json
+from streamsvd.runtime.files.writing import atomic_write
+from streamsvd.text.counting import PackedTexts, WordCounter, WordCounts
+from streamsvd.text.records import DocumentBatch
+from streamsvd.text.wiki.bounded import BoundedParser
 from streamsvd.text.wiki.dialect import simplify_wikitext
 from streamsvd.text.wiki.dump import Segment
-from streamsvd.text.wiki.pages import FIRST_SKIP, Page, PageReader, PageStatus
+from streamsvd.text.wiki.pages import FIRST_SKIPPED_STATUS, Page, PageReader, PageStatus
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.wiki.splitter import PageSplitter
@@ -72,7 +72,7 @@ class PieceMetadata:
 class PieceTask:
     """A worker's task: count a segment of a dump, or a batch of documents, into `path`."""
 
-    segment: Segment | Batch
+    segment: Segment | DocumentBatch
     rules: Rules
     path: Path
 
@@ -82,7 +82,7 @@ def make_piece(task: PieceTask) -> tuple[Path, bool]:
     metadata = PieceMetadata(stamp=f"{__version__} {task.rules} {task.segment.digest()}")
     if _is_reusable(task.path, metadata.stamp):
         return task.path, True
-    if isinstance(task.segment, Batch):
+    if isinstance(task.segment, DocumentBatch):
         _count_documents(task.segment, task.rules, task.path, metadata)
     else:
         _count_pages(task.segment, task.rules, task.path, metadata)
@@ -94,11 +94,13 @@ def _is_reusable(path: Path, stamp: str) -> bool:
     try:
         with open_arrays(path) as arrays, zipfile.ZipFile(path) as archive:
             return unpack_json(arrays["notes"])["stamp"] == stamp and archive.testzip() is None
-    except DAMAGE:
+    except ARCHIVE_ERRORS:
         return False
 
 
-def _count_documents(batch: Batch, rules: Rules, path: Path, metadata: PieceMetadata) -> None:
+def _count_documents(
+    batch: DocumentBatch, rules: Rules, path: Path, metadata: PieceMetadata
+) -> None:
     """Save a piece with a row for every document of a batch."""
     piece = Piece(rules.words)
     for document in batch.documents():
@@ -119,7 +121,7 @@ def _count_pages(segment: Segment, rules: Rules, path: Path, metadata: PieceMeta
         try:
             for block in segment.blocks():
                 metadata.position = block.position
-                metadata.trailed = block.trailed
+                metadata.trailed = block.has_trailing_bytes
                 if segment.access == "bzip2":
                     ends_stream = not block.data
                     metadata.crcs.append((block.crc, ends_stream))
@@ -143,7 +145,7 @@ class PieceBuilder:
         prefixes = hidden_prefixes(rules.names, rules.words.language)
         self._reader = PageReader(rules.names, rules.namespaces)
         self._scanner = Scanner(prefixes)
-        self._reference = BoundedReference(prefixes) if rules.parser != "fast" else None
+        self._reference = BoundedParser(prefixes) if rules.parser != "fast" else None
 
     def __enter__(self) -> "PieceBuilder":
         return self
@@ -184,14 +186,14 @@ class Piece:
         self._titles: list[str] = []
         self._revisions: list[tuple[int, int]] = []
         self._counter = WordCounter(rules)
-        self._counts: list[Counts] = []
+        self._counts: list[WordCounts] = []
         self._buffered_texts: list[bytes] = []
         self._buffered_bytes = 0
 
     def add(self, page: Page) -> None:
         """Record a page's status, and give it a row unless it is skipped. Its text is plain."""
-        self.statuses.append(page.verdict)
-        if page.verdict < FIRST_SKIP:
+        self.statuses.append(page.status)
+        if page.status < FIRST_SKIPPED_STATUS:
             self._page_ids.append(page.id)
             self._titles.append(page.title)
             self._revisions.append(page.revision)
@@ -201,7 +203,7 @@ class Piece:
                 self._count_buffered()
 
     def _count_buffered(self) -> None:
-        self._counts.append(self._counter.count(Texts.of(self._buffered_texts)))
+        self._counts.append(self._counter.count(PackedTexts.from_list(self._buffered_texts)))
         self._buffered_texts = []
         self._buffered_bytes = 0
 
@@ -212,7 +214,7 @@ class Piece:
         self._count_buffered()
         lengths, word_ids, counts = map(np.concatenate, zip(*self._counts, strict=True))
         # There is no fsync. A piece that a power cut damages fails its CRC check, and is remade.
-        with atomic(path, durable=False) as file:
+        with atomic_write(path, durable=False) as file:
             np.savez(
                 file,
                 notes=pack_json(asdict(metadata)),

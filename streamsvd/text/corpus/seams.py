@@ -10,7 +10,7 @@ from pathlib import Path
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.runtime.files import bzip2
 from streamsvd.runtime.files.archive import open_arrays, unpack_json
-from streamsvd.text.corpus.census import PieceAggregator
+from streamsvd.text.corpus.aggregator import PieceAggregator
 from streamsvd.text.corpus.pieces import PieceBuilder, PieceMetadata, Rules
 from streamsvd.text.wiki.splitter import PageSplitter
 
@@ -24,7 +24,7 @@ class PieceStitcher:
         self._rules = rules
         self._aggregator = aggregator
         self._splitter = PageSplitter()
-        self._crc_check = bzip2.StreamCheck()
+        self._crc_check = bzip2.StreamCRCCheck()
 
     def add(self, path: Path) -> None:
         """Add the file's next piece. Raise `DamagedInput` after the last page before any damage."""

@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import open_arrays, unpack_json
 from streamsvd.runtime.jit import in_place
-from streamsvd.text.corpus.census import SelectedRows
+from streamsvd.text.corpus.aggregator import SelectedRows
 from streamsvd.text.corpus.manifest import ShardEntry
 from streamsvd.text.corpus.writer import write_shard
-from streamsvd.text.counting import Counts
+from streamsvd.text.counting import WordCounts
 from streamsvd.text.wordtable import WordTable
 
 # A shard is closed once it reaches a target number of non-zeros, which lies between these two.
@@ -64,9 +64,9 @@ def plan_shards(
 def make_shard(task: ShardTask) -> ShardEntry:
     """Write a task's shard to the work folder, and return its entry for the manifest."""
     vocabulary = WordTable()
-    vocabulary.numbers(task.words.vocabulary)  # Each word's id is now its column.
+    vocabulary.to_ids(task.words.vocabulary)  # Each word's id is now its column.
     ignored = WordTable()
-    ignored.numbers(task.words.ignored)
+    ignored.to_ids(task.words.ignored)
 
     titles: list[str] = []
     text_ids: list[str] = []
@@ -81,20 +81,22 @@ def make_shard(task: ShardTask) -> ShardEntry:
             lengths = piece["lengths"]
             word_ids = piece["numbers"]
             counts = piece["counts"].astype(np.int32)
-            columns = vocabulary.numbers(piece_words, add=False)
+            columns = vocabulary.to_ids(piece_words, add=False)
 
             # A mask over the entries. NumPy broadcasts True, which saves making the array.
             is_kept_entry = np.True_ if kept.all() else np.repeat(kept, lengths)
             word_count += int(counts.sum(where=is_kept_entry))
             is_unknown = columns < 0  # by word id
             if ignored.size:
-                is_ignored = is_unknown & (ignored.numbers(piece_words, add=False) >= 0)
+                is_ignored = is_unknown & (ignored.to_ids(piece_words, add=False) >= 0)
                 ignored_count += int(counts.sum(where=is_kept_entry & is_ignored[word_ids]))
                 is_unknown &= ~is_ignored
             if task.words.stores_unknown:
-                piece_counts = Counts(lengths, word_ids, counts)
-                unknown_blocks.append(counts_of(is_unknown, piece_words, kept, piece_counts))
-            known_blocks.append(translate(kept, lengths, word_ids, counts, columns))
+                piece_counts = WordCounts(lengths, word_ids, counts)
+                unknown_blocks.append(
+                    select_word_counts(is_unknown, piece_words, kept, piece_counts)
+                )
+            known_blocks.append(map_to_columns(kept, lengths, word_ids, counts, columns))
 
             kept_rows = np.flatnonzero(kept)
             page_ids.append(piece["page_ids"][kept])
@@ -116,7 +118,7 @@ def make_shard(task: ShardTask) -> ShardEntry:
 
 
 def _stack_blocks(blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]], width: int) -> csr_array:
-    """Stack the results of `translate` into one matrix, in canonical CSR format."""
+    """Stack the results of `map_to_columns` into one matrix, in canonical CSR format."""
     lengths, indices, counts = map(np.concatenate, zip(*blocks, strict=True))
     index_type: type[np.signedinteger] = np.int32 if len(counts) < 2**31 else np.int64
     indptr = np.append(0, np.cumsum(lengths)).astype(index_type)
@@ -125,16 +127,16 @@ def _stack_blocks(blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]], width
     return matrix
 
 
-def counts_of(
-    is_wanted: np.ndarray, words: np.ndarray, kept: np.ndarray, word_counts: Counts
+def select_word_counts(
+    is_wanted: np.ndarray, words: np.ndarray, kept: np.ndarray, word_counts: WordCounts
 ) -> csr_array:
     """Return the kept rows' counts of the wanted words, with a column for each distinct word.
 
     `words` has the word for each id, as word lines. `is_wanted` is a mask over those ids, and
     `kept` is a mask over the rows. The columns are unrelated to those of any corpus.
     """
-    columns = np.where(is_wanted, WordTable().numbers(words), -1)
-    lengths, indices, counts = translate(
+    columns = np.where(is_wanted, WordTable().to_ids(words), -1)
+    lengths, indices, counts = map_to_columns(
         kept, word_counts.lengths.copy(), word_counts.word_ids, word_counts.counts, columns
     )
     indptr = np.append(0, np.cumsum(lengths))
@@ -143,7 +145,7 @@ def counts_of(
     return rows
 
 
-def translate(
+def map_to_columns(
     kept: np.ndarray,
     lengths: np.ndarray,
     word_ids: np.ndarray,
@@ -152,9 +154,9 @@ def translate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Map word ids to columns, and return the row lengths, column indices and counts of the result.
 
-    `lengths`, `word_ids` and `counts` are the arrays of a `Counts`, and `lengths` is overwritten.
-    `columns` has the column for each word id, or -1 to drop the word. Only the rows in the mask
-    `kept` are returned. Each is sorted by column, and may have a column more than once.
+    `lengths`, `word_ids` and `counts` are the arrays of a `WordCounts`, and `lengths` is
+    overwritten. `columns` has the column for each word id, or -1 to drop the word. Only the rows in
+    the mask `kept` are returned. Each is sorted by column, and may have a column more than once.
     """
     # Each entry is packed into one int64 key, because NumPy's vectorised sort of those is faster
     # than sorting the indices by transposing the matrix.

@@ -18,9 +18,9 @@ import numpy as np
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import (
-    DAMAGE,
+    ARCHIVE_ERRORS,
     Arrays,
-    Format,
+    FileFormat,
     listing_checksum,
     open_arrays,
     unpack_json,
@@ -32,8 +32,8 @@ from streamsvd.text.words import WordRulesJson
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-CORPUS_FORMAT = Format("corpus", 1)
-MANIFEST = "manifest.json"
+CORPUS_FORMAT = FileFormat("corpus", 1)
+MANIFEST_FILE = "manifest.json"
 VOCABULARY_FILE = "vocabulary.txt"
 WORK_FOLDER = ".build"  # inside the corpus's folder, for the files of an unfinished build
 _REBUILD_ADVICE = "Restore it from a copy, or build the corpus again."
@@ -117,7 +117,7 @@ class Shard:
                 raise ValueError("it is not the file that the manifest lists")
             with open_arrays(self.path) as arrays:
                 yield arrays
-        except DAMAGE as error:
+        except ARCHIVE_ERRORS as error:
             raise InputError(
                 f"The shard {self.path} is damaged ({error}). {_REBUILD_ADVICE}"
             ) from error
@@ -433,7 +433,7 @@ def load_corpus(path: str | os.PathLike[str]) -> Corpus:
     True
     """
     folder = Path(path)
-    manifest_path = folder / MANIFEST
+    manifest_path = folder / MANIFEST_FILE
     if not manifest_path.is_file():
         if (folder / WORK_FOLDER).is_dir():
             raise InputError(

@@ -15,10 +15,10 @@ from scipy.sparse import csr_array
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.jit import compiled
-from streamsvd.runtime.workers import Progress, Workers, silent
+from streamsvd.runtime.workers import Progress, Workers, no_progress
 from streamsvd.text.corpus.manifest import ShardEntry, SyntheticProvenance, SynthOptionsJson
-from streamsvd.text.corpus.store import MANIFEST, Corpus, load_corpus
-from streamsvd.text.corpus.writer import claim_folder, commit, write_shard
+from streamsvd.text.corpus.store import MANIFEST_FILE, Corpus, load_corpus
+from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder, write_shard
 
 SHARD_ROWS = 20_000  # Each shard has its own random stream, so this affects the corpus.
 
@@ -53,12 +53,12 @@ class SynthSettings:
 
 
 def synthesise(
-    folder: Path, settings: SynthSettings, workers: Workers, progress: Progress = silent
+    folder: Path, settings: SynthSettings, workers: Workers, progress: Progress = no_progress
 ) -> Corpus:
     """Write a synthetic corpus to `folder`, and return it. It does not depend on the workers."""
-    if (folder / MANIFEST).is_file() and not load_corpus(folder).synthetic:
+    if (folder / MANIFEST_FILE).is_file() and not load_corpus(folder).synthetic:
         raise InputError(f"{folder} contains a corpus of real text. Give --out another folder.")
-    with claim_folder(folder) as work_folder:
+    with lock_corpus_folder(folder) as work_folder:
         shard_count = len(range(0, settings.rows, SHARD_ROWS))
         tasks = [(work_folder, settings, index) for index in range(shard_count)]
         shards = []
@@ -66,10 +66,10 @@ def synthesise(
             shards.append(shard)
             progress(len(shards), len(tasks), "shards")
         provenance = SyntheticProvenance(f"synthetic-{settings.rows}", settings.to_json())
-        return commit(folder, shards, _placeholder_words(settings.columns), provenance)
+        return commit_corpus(folder, shards, _placeholder_words(settings.columns), provenance)
 
 
-def finished(folder: Path, settings: SynthSettings) -> Corpus | None:
+def load_if_up_to_date(folder: Path, settings: SynthSettings) -> Corpus | None:
     """Return the corpus in `folder` if it was generated with these settings, or else None."""
     with suppress(InputError):
         corpus = load_corpus(folder)

@@ -17,7 +17,7 @@ from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import Arrays
 from streamsvd.runtime.files.reading import read_text
 from streamsvd.text.words import WordRules
-from streamsvd.text.wordtable import WordTable, ensure_length, word_lines
+from streamsvd.text.wordtable import WordTable, ensure_length, to_word_lines
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class WordTotals:
 
     def add(self, lines: np.ndarray, counts: np.ndarray) -> None:
         """Add a count, which may be negative, for each word in the word lines (see `wordtable`)."""
-        word_ids = self._table.numbers(lines)
+        word_ids = self._table.to_ids(lines)
         self._totals = ensure_length(self._totals, self._table.size)
         np.add.at(self._totals, word_ids, counts)
 
@@ -49,7 +49,7 @@ class WordTotals:
         return int(np.count_nonzero(self._totals))
 
     def exclude(self, words: Sequence[str]) -> None:
-        word_ids = self._table.numbers(word_lines(words), add=False)
+        word_ids = self._table.to_ids(to_word_lines(words), add=False)
         self._totals[word_ids[word_ids >= 0]] = 0
 
     def limit_document_frequency(
@@ -62,7 +62,7 @@ class WordTotals:
         """
         frequencies = np.zeros(len(self._totals), np.int64)
         for piece, kept in pieces:
-            global_ids = self._table.numbers(piece["words"], add=False)
+            global_ids = self._table.to_ids(piece["words"], add=False)
             indices = global_ids[piece["numbers"]]
             indptr = np.append(0, np.cumsum(piece["lengths"]))
             shape = (len(kept), len(frequencies))
@@ -173,7 +173,7 @@ def _describe_first(entries: Sequence[_ListEntry]) -> str:
     return f"first at line {first.line:,}: {first.text[:30]!r}"
 
 
-def as_tokens(names: Sequence[str], rules: WordRules) -> list[str]:
+def normalise_column_names(names: Sequence[str], rules: WordRules) -> list[str]:
     """Return another program's column names as normalised words, such as "nasa" for "NASA".
 
     A name is left unchanged if it is not one word, or if its word belongs to another column. No

@@ -7,38 +7,40 @@ import bz2
 
 import numpy as np
 
-from streamsvd.runtime.files.bzip2 import find_marks
+from streamsvd.runtime.files.bzip2 import find_magic_numbers
 from streamsvd.runtime.files.bzip2_block import decode_block
-from streamsvd.text.corpus.shards import translate
+from streamsvd.text.corpus.shards import map_to_columns
 from streamsvd.text.corpus.synth import draw_words
-from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.counting import PackedTexts, WordCounter
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.words import WordRules
-from streamsvd.text.wordtable import WordTable, word_lines
+from streamsvd.text.wordtable import WordTable, to_word_lines
 
 
-def words() -> None:
+def warm_word_counting() -> None:
     """Compile the kernels that count words and map them to columns."""
     # The text is long enough to make the word table grow, which has a kernel of its own.
-    lengths, word_ids, counts = WordCounter(WordRules()).count(Texts.of([b"word " * 500]))
-    columns = WordTable().numbers(word_lines(["word"]))
-    translate(np.ones(1, bool), lengths, word_ids, counts, columns)
+    lengths, word_ids, counts = WordCounter(WordRules()).count(
+        PackedTexts.from_list([b"word " * 500])
+    )
+    columns = WordTable().to_ids(to_word_lines(["word"]))
+    map_to_columns(np.ones(1, bool), lengths, word_ids, counts, columns)
 
 
-def markup() -> None:
+def warm_scanner() -> None:
     """Compile all four passes of the wikitext scanner."""
     Scanner(hidden_prefixes({})).plain_text(b"{{a}} [[b]] |")
 
 
-def bzip2() -> None:
+def warm_bzip2() -> None:
     """Compile the decoder of bzip2 blocks."""
     compressed = np.frombuffer(bytearray(bz2.compress(b"word")), np.uint8)
-    start, stop = find_marks(compressed, len(compressed))
+    start, stop = find_magic_numbers(compressed, len(compressed))
     decode_block(compressed, start, stop, 0)
 
 
-def synthetic() -> None:
+def warm_synth() -> None:
     """Compile the kernel that draws the words of a synthetic corpus."""
     lengths = np.ones(1, np.int64)
     topics = np.zeros(1, np.int64)

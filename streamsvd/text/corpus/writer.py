@@ -18,11 +18,11 @@ import numpy as np
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import pack_json
-from streamsvd.runtime.files.writing import atomic, containing, locked, write_json
+from streamsvd.runtime.files.writing import atomic_write, marker_predicate, output_lock, write_json
 from streamsvd.text.corpus.manifest import ShardEntry, SyntheticProvenance, TextProvenance
 from streamsvd.text.corpus.store import (
     CORPUS_FORMAT,
-    MANIFEST,
+    MANIFEST_FILE,
     VOCABULARY_FILE,
     WORK_FOLDER,
     Corpus,
@@ -44,7 +44,7 @@ class _OptionalShardArrays(TypedDict, total=False):
 
 
 @contextmanager
-def claim_folder(folder: Path) -> Iterator[Path]:
+def lock_corpus_folder(folder: Path) -> Iterator[Path]:
     """Lock a corpus's folder for one build, and yield the work folder inside it.
 
     Raise `InputError` if the folder is locked, or if it has other content than a corpus.
@@ -54,7 +54,7 @@ def claim_folder(folder: Path) -> Iterator[Path]:
             f"{folder} exists and is not a streamsvd corpus. Give --out a new or empty folder."
         )
     work_folder = folder / WORK_FOLDER
-    with locked(folder / LOCK_FILE, folder):
+    with output_lock(folder / LOCK_FILE, folder):
         _finish_commit(folder)
         work_folder.mkdir(exist_ok=True)
         for leftover in work_folder.glob(".*.tmp"):
@@ -64,9 +64,9 @@ def claim_folder(folder: Path) -> Iterator[Path]:
 
 def _is_corpus_or_empty(folder: Path) -> bool:
     """Return whether a path is a corpus, an unfinished build, free, or empty but for dot files."""
-    manifest_path = folder / MANIFEST
+    manifest_path = folder / MANIFEST_FILE
     if manifest_path.is_file():
-        names_corpus_format = containing(CORPUS_FORMAT.name.encode())
+        names_corpus_format = marker_predicate(CORPUS_FORMAT.name.encode())
         return names_corpus_format(manifest_path)
     if not folder.is_dir():
         return not folder.exists()
@@ -98,7 +98,7 @@ def write_shard(
 
     path = _uncommitted_shard_path(work_folder, index)
     index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
-    with atomic(path) as file:
+    with atomic_write(path) as file:
         np.savez(
             file,
             format=b"csr",
@@ -127,7 +127,7 @@ def write_shard(
     return entry
 
 
-def commit(
+def commit_corpus(
     folder: Path,
     shards: list[ShardEntry],
     vocabulary: Sequence[str],
@@ -139,13 +139,13 @@ def commit(
     """
     work_folder = folder / WORK_FOLDER
     vocabulary_bytes = "".join(f"{word}\n" for word in vocabulary).encode()
-    with atomic(work_folder / VOCABULARY_FILE) as file:
+    with atomic_write(work_folder / VOCABULARY_FILE) as file:
         file.write(vocabulary_bytes)
     for index, shard in enumerate(shards):
         os.replace(_uncommitted_shard_path(work_folder, index), folder / shard["file"])
 
     manifest = {
-        **CORPUS_FORMAT.stamp(),
+        **CORPUS_FORMAT.header_fields(),
         **provenance.to_json(),
         "rows": sum(shard["rows"] for shard in shards),
         "columns": len(vocabulary),
@@ -153,7 +153,7 @@ def commit(
         "vocabulary_crc32": zlib.crc32(vocabulary_bytes),
         "shards": shards,
     }
-    write_json(folder / MANIFEST, manifest)
+    write_json(folder / MANIFEST_FILE, manifest)
     _finish_commit(folder)
 
     current_files = {shard["file"] for shard in shards}

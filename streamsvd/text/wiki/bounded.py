@@ -40,7 +40,7 @@ def is_nested_too_deeply(wikitext: str) -> bool:
     return False
 
 
-class BoundedReference:
+class BoundedParser:
     """The reference parser in a child process, which is started on demand and must be closed.
 
     `prefixes` are those of the links to drop, and `seconds` is the time limit for one page.

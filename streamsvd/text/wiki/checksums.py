@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import read_text
-from streamsvd.runtime.threads import in_threads
+from streamsvd.runtime.threads import thread_map
 
 CHECKSUM_FILE = "SHA256SUMS"
 # A line of `sha256sum` output that names an XML file. The name cannot contain a folder.
@@ -41,7 +41,7 @@ def require_all_parts(folder: Path) -> None:
 def verify_checksums(folder: Path) -> None:
     """Read every file that the folder's SHA256SUMS lists, and raise if its checksum is wrong."""
     expected = _read_checksums(folder)
-    actual = in_threads(sha256_of, [folder / name for name in expected])
+    actual = thread_map(sha256_of, [folder / name for name in expected])
     for name, checksum in zip(expected, actual, strict=True):
         if checksum != expected[name]:
             raise InputError(

@@ -17,8 +17,8 @@ from urllib.request import Request, urlopen
 
 from streamsvd import __version__
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.writing import atomic, naming
-from streamsvd.runtime.workers import Progress, silent
+from streamsvd.runtime.files.writing import atomic_write, os_errors_naming
+from streamsvd.runtime.workers import Progress, no_progress
 from streamsvd.text.wiki.checksums import CHECKSUM_FILE, parse_checksums, sha256_of
 
 MAX_DOWNLOAD_ATTEMPTS = 6  # for each URL
@@ -34,12 +34,12 @@ class Downloader:
     seconds.
     """
 
-    def __init__(self, contact: str, pause: float = 5.0, progress: Progress = silent) -> None:
+    def __init__(self, contact: str, pause: float = 5.0, progress: Progress = no_progress) -> None:
         self._user_agent = f"streamsvd/{__version__} (dump download; {contact})"
         self._pause = pause
         self._progress = progress
 
-    def export(self, base_url: str, wiki: str, date: str | None, parent: Path) -> Path:
+    def download_export(self, base_url: str, wiki: str, date: str | None, parent: Path) -> Path:
         """Download every file of an export into `parent`/WIKI-DATE, and return that folder.
 
         The list of checksums is saved first, so that a build can always detect a missing file.
@@ -47,7 +47,7 @@ class Downloader:
         url, checksum_list = self.find_export(f"{base_url.rstrip('/')}/{wiki}", date)
         export_date = url.split("/")[-3]
         folder = parent / f"{wiki}-{export_date}"
-        with atomic(folder / CHECKSUM_FILE) as file:
+        with atomic_write(folder / CHECKSUM_FILE) as file:
             file.write(checksum_list.encode())
         for name, checksum in parse_checksums(checksum_list).items():
             self.fetch(f"{url}/{name}", checksum, folder / name)
@@ -101,7 +101,7 @@ class Downloader:
         total = offset + response.length if response.length else None
         with response, partial.open("ab" if offset else "wb", buffering=0) as file:
             while chunk := response.read(1 << 20):
-                with naming(partial):
+                with os_errors_naming(partial):
                     while chunk:  # An unbuffered write may take only part of the chunk.
                         written = file.write(chunk)
                         chunk = chunk[written:]

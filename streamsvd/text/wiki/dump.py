@@ -18,9 +18,9 @@ from typing import BinaryIO
 
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import bzip2, reading
-from streamsvd.runtime.files.bzip2 import Block
+from streamsvd.runtime.files.bzip2 import Bzip2Block
 from streamsvd.runtime.files.chunks import peek, read_chunks
-from streamsvd.runtime.files.compression import compression_of, decompressed
+from streamsvd.runtime.files.compression import decompressed, detect_compression
 from streamsvd.runtime.files.reading import STDIN
 from streamsvd.text.documents import InputFileJson
 from streamsvd.text.wiki.header import HEADER_BYTES, DumpHeader, declared_encoding, read_header
@@ -46,19 +46,19 @@ class Segment:
     xml: bytes = b""
     damage: str | None = None  # the error, if the file could not be decoded beyond `xml`
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Bzip2Block]:
         """Yield the segment's XML as blocks of UTF-8. Raise `DamagedInput` where it is corrupt."""
         if self.access == "bzip2":
             yield from bzip2.read_blocks(self.path, self.start, self.stop)
         elif self.access == "serial":
-            yield Block(self.stop, self.xml, 0)
+            yield Bzip2Block(self.stop, self.xml, 0)
             if self.damage:
                 raise DamagedInput(self.damage)
         else:
             with self.path.open("rb") as file:
                 file.seek(self.start)
                 while data := file.read(min(1 << 18, self.stop - file.tell())):
-                    yield Block(file.tell(), data, 0)
+                    yield Bzip2Block(file.tell(), data, 0)
 
     def digest(self) -> str:
         """Return a checksum of every byte that `blocks` depends on, for resuming a build."""
@@ -66,7 +66,7 @@ class Segment:
             return f"{len(self.xml)} {zlib.crc32(self.xml)} {self.damage}"
         size = self.stop - self.start
         if self.access == "bzip2":  # The last block may extend past `stop`.
-            size += bzip2.LONGEST_BLOCK
+            size += bzip2.MAX_COMPRESSED_BLOCK_BYTES
         with self.path.open("rb") as file:
             file.seek(self.start)
             return f"{self.start} {self.stop} {zlib.crc32(file.read(size))}"
@@ -118,7 +118,7 @@ class DumpFile:
         try:
             magic, chunks = peek(self._read_counting_bytes(file), 16)
             start, chunks = peek(decompressed(chunks, self.name, self.path), 200)
-            encoding = reading.marked_encoding(start) or declared_encoding(start, self.name)
+            encoding = reading.detect_encoding(start) or declared_encoding(start, self.name)
             xml = _DeferredErrorChunks(reading.as_utf8(chunks, encoding))
             start, chunks = peek(xml, HEADER_BYTES)
             if xml.damage and b"<page" not in start:
@@ -129,7 +129,7 @@ class DumpFile:
                 "Download the dump again."
             ) from damage
 
-        compression = compression_of(magic) or "plain"
+        compression = detect_compression(magic) or "plain"
         if self.size is not None and encoding == "utf-8" and compression in ("plain", "bzip2"):
             self.access = compression
         else:

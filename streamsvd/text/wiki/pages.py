@@ -56,13 +56,13 @@ class PageStatus(IntEnum):
     REPEATED_ID = 6  # has the id of another page, whose revision is kept instead
 
 
-FIRST_SKIP = PageStatus.REDIRECT  # A page with a lower status than this gives a row.
+FIRST_SKIPPED_STATUS = PageStatus.REDIRECT  # A page with a lower status than this gives a row.
 
 
 class Page(NamedTuple):
     """The latest revision of a page. A page that is skipped has no text."""
 
-    verdict: PageStatus
+    status: PageStatus
     id: int
     title: str
     text: bytes = b""  # in UTF-8
@@ -134,7 +134,7 @@ class PageReader:
             return Page(PageStatus.REDIRECT, page.id, page.title)
         if content_model not in ("", "wikitext"):
             return Page(PageStatus.NOT_WIKITEXT, page.id, page.title)
-        return page if page.text else page._replace(verdict=PageStatus.WITHOUT_TEXT)
+        return page if page.text else page._replace(status=PageStatus.WITHOUT_TEXT)
 
     def _namespace_number(self, namespace: str | bytes | None, title: str) -> int:
         """Return the number in <ns>, or in old schemas the namespace of the title's prefix."""

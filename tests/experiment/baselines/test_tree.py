@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsvd import InputError, WeightedRows, reweighted
-from streamsvd.coresets.algorithm_1 import Moments
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.experiment import metrics
 from streamsvd.experiment.baselines.reducers import cnw, cohen_peng, feldman_volkov_rus
 from streamsvd.experiment.baselines.tree import MergeReduceTree
@@ -98,7 +98,7 @@ def test_the_measures_from_moments_equal_the_direct_formulas(d, k, seed):
     data = heavy_tailed(200, d, seed)
     k = min(k, d - 1)
     node = WeightedRows(data[:20], np.linspace(1, 19, 20), np.arange(20))
-    data_moments, node_moments = Moments.of(data), metrics.moments_of(node)
+    data_moments, node_moments = GramFactor.from_rows(data), metrics.moments_of(node)
     assert metrics.error(data_moments, node_moments, k) == pytest.approx(
         true_error(data, node.rows, node.weights, k), 1e-6, 1e-9
     )
@@ -108,7 +108,7 @@ def test_the_measures_from_moments_equal_the_direct_formulas(d, k, seed):
 
 
 def test_the_error_is_undefined_when_the_rank_is_at_most_k():
-    moments = Moments.of(heavy_tailed(50, 2) @ heavy_tailed(2, 5))
+    moments = GramFactor.from_rows(heavy_tailed(50, 2) @ heavy_tailed(2, 5))
     assert metrics.error(moments, moments, 2) is None
     assert metrics.error(moments, moments, 1) < 1e-12
 
@@ -118,7 +118,9 @@ def test_a_coreset_of_low_rank_costs_the_mean_over_its_completions():
     rng = np.random.default_rng(0)
     completions = (np.vstack([data[:1], 1e-7 * rng.standard_normal((2, 4))]) for _ in range(4000))
     mean = np.mean([true_error(data, rows, np.ones(3), 3) for rows in completions])
-    assert metrics.error(Moments.of(data), Moments.of(data[:1]), 3) == pytest.approx(mean, rel=0.05)
+    assert metrics.error(
+        GramFactor.from_rows(data), GramFactor.from_rows(data[:1]), 3
+    ) == pytest.approx(mean, rel=0.05)
 
 
 @pytest.mark.parametrize("reducer", [cnw, feldman_volkov_rus])

@@ -28,13 +28,13 @@ def read(content=None, name="table.csv", **options):
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     blocks = list(open_source(Path(name), ReadOptions(**options)).blocks())
     rows = np.concatenate([block.rows for block in blocks])
-    numbers = np.concatenate([block.numbers for block in blocks])
+    numbers = np.concatenate([block.row_numbers for block in blocks])
     return rows.tolist(), numbers.tolist()
 
 
 @pytest.fixture(autouse=True, params=[11, 1 << 21])
 def _chunk_size(request, monkeypatch):
-    monkeypatch.setattr(lines, "CHUNK_BYTES", request.param)
+    monkeypatch.setattr(lines, "LINE_CHUNK_BYTES", request.param)
 
 
 SAVED_AS = {
@@ -162,4 +162,7 @@ def test_parquet_with_text_and_nulls():
         [0, 2],
     )
     parts = open_source(Path("t.parquet"), ReadOptions(("f",))).parts()
-    assert [block.numbers.tolist() for part in parts for block in part.blocks()] == [[0, 1], [2]]
+    assert [block.row_numbers.tolist() for part in parts for block in part.blocks()] == [
+        [0, 1],
+        [2],
+    ]

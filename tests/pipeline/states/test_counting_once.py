@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamsvd import StreamingCoreset, StreamingSVD
-from streamsvd.cli import jobs
+from streamsvd.cli import running as jobs
 from streamsvd.matrices.common import lines
-from streamsvd.runtime.files.writing import atomic
+from streamsvd.runtime.files.writing import atomic_write
 from support import finish, heavy_tailed, start, true_distortion
 
 DATA = heavy_tailed(5000, 3).round(4)
@@ -146,7 +146,7 @@ def test_the_next_run_removes_what_a_kill_left_but_not_a_live_write(cli):
     left = [Path(".s.state.0123abcd.tmp"), Path(".now.npz.0123abcd.tmp")]
     for path in left:
         path.write_bytes(b"rows")
-    with atomic(Path("now.csv")) as live:
+    with atomic_write(Path("now.csv")) as live:
         cli("coreset", "log.csv", *STATE, "--out", "now.csv")
         assert list(Path().glob(".*.tmp")) == [Path(live.name)]
     assert not list(Path().glob(".*.tmp"))
@@ -186,7 +186,7 @@ def test_a_stream_cut_grown_replayed_and_killed_at_any_byte(cli, steps, n, comma
 
         calls = itertools.count()
         with pytest.MonkeyPatch.context() as patch, suppress(Killed):
-            patch.setattr(lines, "CHUNK_BYTES", max(40, len(whole) // 9))
+            patch.setattr(lines, "LINE_CHUNK_BYTES", max(40, len(whole) // 9))
             patch.setattr(jobs, "progress_bar", lambda **_: nullcontext(progress))
             cli(command, "log.csv", *STATE, "--interval", 0)
 

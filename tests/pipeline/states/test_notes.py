@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 
 from streamsvd.pipeline.states.notes import StateNotes
-from streamsvd.pipeline.states.state import saved_header
+from streamsvd.pipeline.states.state import read_saved_header
 
 
 def test_notes_have_their_stored_keys_and_survive_a_round_trip(cli):
     Path("t.csv").write_text("name,a,b\nx,1,2\ny,3,5\nz,4,4")
     cli("coreset", "t.csv", "--keep", "name", "--state", "s", "--out", "c.npz")
-    stored = saved_header(Path("s"))["notes"]
+    stored = read_saved_header(Path("s"))["notes"]
 
     assert " ".join(stored) == "inputs sparse source weighting idf reading label_names labels"
     (record,) = stored["inputs"]

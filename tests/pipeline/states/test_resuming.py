@@ -262,7 +262,7 @@ LABELS += ['"5""\nlong"', '"good\n\nworks"']
 @pytest.mark.parametrize("size", [1, 7, 64, 1 << 20])
 @pytest.mark.parametrize("place", [0, 2])
 def test_quotes_neither_hold_rows_back_nor_split_them(monkeypatch, size, place):
-    monkeypatch.setattr(lines, "CHUNK_BYTES", size)
+    monkeypatch.setattr(lines, "LINE_CHUNK_BYTES", size)
     rows = [list(map(repr, row)) for row in DATA[:120, :2].tolist()]
     for number, row in enumerate(rows):
         row.insert(place, LABELS[number // 12] if number % 12 == 10 else "plain")
@@ -353,7 +353,7 @@ def test_a_state_stays_small_over_many_runs_and_knows_old_inputs(cli, piped, is_
         source = open_source(Path(f"{number}.csv"), ReadOptions(growing=True))
         source.piped, source._pipe = is_piped, None
         for block in uncounted_ranges([source], state.records)[0].blocks():
-            if len(block.numbers):
+            if len(block.row_numbers):
                 state.add(block)
         state.save(Path("s.state"))
         sizes.append(Path("s.state").stat().st_size)

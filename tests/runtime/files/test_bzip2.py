@@ -59,7 +59,7 @@ def streams(monkeypatch):
 
 def decompress(packed, threads=3):
     Path("data.bz2").write_bytes(packed)
-    return b"".join(bzip2.unpacked(Path("data.bz2"), threads))
+    return b"".join(bzip2.decompress_file(Path("data.bz2"), threads))
 
 
 @pytest.mark.parametrize(("threads", "trailer"), [(1, b""), (3, b""), (3, b"signed: me")])
@@ -70,7 +70,7 @@ def test_a_whole_file_is_unpacked_in_order(streams, threads, trailer):
 
 def test_damage_to_any_magic_number_or_block_is_detected(streams):
     packed = streams[1]
-    for bit in bzip2.find_marks(np.frombuffer(bytearray(packed), np.uint8), len(packed)):
+    for bit in bzip2.find_magic_numbers(np.frombuffer(bytearray(packed), np.uint8), len(packed)):
         for offset in (bit // 8 + 2, bit // 8 + 8):
             flipped = packed[:offset] + bytes([packed[offset] ^ 16]) + packed[offset + 1 :]
             for damaged in (flipped, packed[:offset]):

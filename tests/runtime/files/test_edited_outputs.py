@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image, PngImagePlugin
 
 from streamsvd import InputError
-from streamsvd.experiment.tables import refuse_foreign_results
+from streamsvd.experiment.tables import check_results_overwritable
 from streamsvd.figures import style
 from support import ROOT, heavy_tailed
 
@@ -117,10 +117,10 @@ def test_additions_to_the_files_of_an_earlier_release(run):
     assert_not_overwritten(run, "svd t.csv --columns a,b", "old.npz")
 
     results = Path(shutil.copytree(RELEASED / "results", "results"))
-    refuse_foreign_results(results, "k3-d4")
+    check_results_overwritable(results, "k3-d4")
     pd.read_csv(results / "k3-d4.csv").assign(mine=1).to_csv(results / "k3-d4.csv", index=False)
     with pytest.raises(InputError, match="the column 'mine'"):
-        refuse_foreign_results(results, "k3-d4")
+        check_results_overwritable(results, "k3-d4")
 
 
 @pytest.mark.parametrize("kind", ["png", "pdf"])

@@ -11,7 +11,7 @@ from scipy.sparse import load_npz
 
 from streamsvd import InputError, load_corpus
 from streamsvd.runtime.workers import Workers
-from streamsvd.text.corpus.build import Build, BuildSettings
+from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
 from support import articles, contents, dump, finish, page, prose, shared, start
 
 PAGES = articles(300)
@@ -20,7 +20,7 @@ XML = dump(PAGES)
 
 def build(content, folder="bow", name="dump.xml", **settings):
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return Build([Path(name)], BuildSettings(**settings)).run(Path(folder), Workers())
+    return CorpusBuilder([Path(name)], BuildSettings(**settings)).run(Path(folder), Workers())
 
 
 def rows_of(corpus):
@@ -227,7 +227,7 @@ def test_a_cut_off_dump_fails_or_keeps_the_whole_pages_before_the_cut(form):
         build(cut, segment_bytes=20_000)
     made = {path: path.stat().st_mtime_ns for path in Path("bow/.build").glob("piece-*[0-9].npz")}
     redone = []
-    corpus = Build(
+    corpus = CorpusBuilder(
         [Path("dump.xml")], BuildSettings(allow_truncated=True, segment_bytes=20_000)
     ).run(
         Path("bow"),

@@ -10,7 +10,7 @@ import pytest
 from streamsvd import load_corpus
 from streamsvd.runtime.workers import Workers
 from streamsvd.text import documents
-from streamsvd.text.corpus.build import Build, BuildSettings
+from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
 from support import finish, prose, start, word_rows
 
 TEXTS = ['a {{b}} <ref>c</ref>, "d"', *prose(40, 30)]
@@ -81,7 +81,7 @@ def test_an_interrupted_build_keeps_its_pieces(cli):
 
     FORMS["d.csv"](Path("d.csv"))
     with pytest.raises(KeyboardInterrupt):
-        Build([Path("d.csv")], BuildSettings()).run(Path("data/bow"), Workers(), interrupt)
+        CorpusBuilder([Path("d.csv")], BuildSettings()).run(Path("data/bow"), Workers(), interrupt)
     assert "finished pieces" in cli("build-bow", "d.csv", "--workers", 1)
     assert word_rows("data/bow") == ROWS
 

@@ -12,8 +12,8 @@ import pytest
 from streamsvd import InputError
 from streamsvd.runtime.files import bzip2
 from streamsvd.runtime.workers import Workers
-from streamsvd.text.corpus.build import Build, BuildSettings
-from streamsvd.text.corpus.writer import claim_folder
+from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
+from streamsvd.text.corpus.writer import lock_corpus_folder
 from support import articles, contents, dump, finish, start, wait_until
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,7 @@ XML = dump(articles(600)).encode()
 
 def build(folder="bow", progress=lambda *_: None, **settings):
     settings = BuildSettings(segment_bytes=10_000, **settings)
-    return Build([Path("dump.bz2")], settings).run(Path(folder), Workers(), progress)
+    return CorpusBuilder([Path("dump.bz2")], settings).run(Path(folder), Workers(), progress)
 
 
 def interrupt_at_80_percent(done, total, note):
@@ -105,12 +105,17 @@ def test_a_changed_dump_or_option_is_noticed(expected):
     os.utime("dump.bz2", ns=(status.st_atime_ns, status.st_mtime_ns))
     build()
     assert contents("bow") == expected
-    assert Build([Path("dump.bz2")], BuildSettings()).finished(Path("bow"))
-    assert not Build([Path("dump.bz2")], BuildSettings(vocab_size=9)).finished(Path("bow"))
+    assert CorpusBuilder([Path("dump.bz2")], BuildSettings()).load_if_up_to_date(Path("bow"))
+    assert not CorpusBuilder([Path("dump.bz2")], BuildSettings(vocab_size=9)).load_if_up_to_date(
+        Path("bow")
+    )
 
 
 def test_two_builds_cannot_share_a_folder(expected):
-    with claim_folder(Path("bow")), pytest.raises(InputError, match="Another streamsvd process"):
+    with (
+        lock_corpus_folder(Path("bow")),
+        pytest.raises(InputError, match="Another streamsvd process"),
+    ):
         build()
 
 

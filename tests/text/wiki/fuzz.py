@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsvd.runtime.files import bzip2
 from streamsvd.runtime.files.bzip2_block import decode_block
-from streamsvd.text.counting import Texts, WordCounter
+from streamsvd.text.counting import PackedTexts, WordCounter
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.words import WordRules
@@ -64,11 +64,11 @@ for _ in range(60_000):
     plain = scanner.plain_text("".join(rng.choices(PIECES, k=rng.randint(0, 25))).encode())
     plain.decode()  # The output must be valid UTF-8.
     first_byte = plain[:1] if plain.isascii() else b""
-    counter.count(Texts.of([plain, first_byte]))
+    counter.count(PackedTexts.from_list([plain, first_byte]))
 
 content = "".join(rng.choices([*PIECES, "a" * 300], k=900)).encode()
 intact = np.frombuffer(bz2.compress(content), np.uint8)
-start, stop = bzip2.find_marks(intact.copy(), len(intact))
+start, stop = bzip2.find_magic_numbers(intact.copy(), len(intact))
 crc = int.from_bytes(intact[10:14].tobytes())
 assert decode_block(intact, start, stop, crc) == content
 for _ in range(20_000):

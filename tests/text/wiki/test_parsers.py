@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from compare_parsers import compare
 from streamsvd.text.wiki import reference
-from streamsvd.text.wiki.bounded import BoundedReference
+from streamsvd.text.wiki.bounded import BoundedParser
 from streamsvd.text.wiki.rules import hidden_prefixes
 from streamsvd.text.wiki.scanner import Scanner
 from streamsvd.text.words import split_words
@@ -100,7 +100,7 @@ def test_two_mebibytes_of_unclosed_or_nested_markup_lose_nothing_after_them(open
 
 
 def test_the_reference_gives_up_on_a_page_beyond_its_limits_and_goes_on():
-    bounded = BoundedReference(PREFIXES, seconds=0.2)
+    bounded = BoundedParser(PREFIXES, seconds=0.2)
     assert bounded.plain_text("{{a|" * 5000) is None
     assert bounded.plain_text("[[a]] {{b|c}} '''d''' " * 200_000) is None
     assert split_words(bounded.plain_text("still {{x}} here")) == ["still", "here"]

@@ -8,15 +8,15 @@ Z = Σ wᵢbᵢbᵢᵀ one point at a time, and keeps it between two moving barr
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, reweighted, scaled_rows
-from streamsvd.linalg.small import (
+from streamsvd.linalg.small_dense import (
     dot,
-    first_highest,
-    invert_definite,
+    invert_positive_definite,
     orthonormal_columns,
     quadratic_forms,
     scale_columns,
     square_roots,
     squared_norms,
+    stable_argmax,
     thin_svd,
 )
 from streamsvd.runtime.jit import callback, compiled, vectorised
@@ -85,7 +85,7 @@ def barrier_weights(points: np.ndarray, gram_diagonal: np.ndarray, m: int) -> np
         for i in range(n):
             if point_squared_norms[i] == 0:
                 slack[i] = -np.inf
-        best = first_highest(slack)
+        best = stable_argmax(slack)
         point = points[best]
         bounds_sum = 0.0  # Lᵢ + Uᵢ
         for i in range(r):
@@ -111,7 +111,7 @@ def _barrier_form(
     That matrix is MGM/(step·tr(GMGM)) + sign·M, where M is the inverse of `gap`.
     """
     inverse = gap.copy()
-    invert_definite(inverse, np.empty(len(gap)))
+    invert_positive_definite(inverse, np.empty(len(gap)))
     form = scale_columns(inverse, gram_diagonal) @ inverse
     trace = 0.0
     for i in range(len(form)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, importance_sample, scaled_rows
-from streamsvd.linalg.small import orthonormal_columns, squared_norms
+from streamsvd.linalg.small_dense import orthonormal_columns, squared_norms
 from streamsvd.runtime.jit import callback
 
 

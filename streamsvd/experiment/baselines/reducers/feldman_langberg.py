@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, importance_sample, scaled_rows
-from streamsvd.linalg.small import scale_columns, squared_norms, thin_svd
+from streamsvd.linalg.small_dense import scale_columns, squared_norms, thin_svd
 from streamsvd.runtime.jit import callback, compiled
 
 

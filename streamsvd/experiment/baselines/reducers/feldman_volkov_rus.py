@@ -6,12 +6,12 @@ It runs the Frank-Wolfe algorithm on the outer products of the rows.
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, reweighted, scaled_rows
-from streamsvd.linalg.small import (
+from streamsvd.linalg.small_dense import (
     dot,
-    first_highest,
     scale_columns,
     scale_rows,
     squared_norms,
+    stable_argmax,
     thin_svd,
 )
 from streamsvd.runtime.jit import callback, vectorised
@@ -49,7 +49,7 @@ def _frank_wolfe(unit_points: np.ndarray, target_diagonal: np.ndarray, m: int) -
     coefficients = np.zeros(len(unit_points))
     for step in range(m):
         gains = target_forms - current_forms
-        best = first_highest(gains)
+        best = stable_argmax(gains)
         step_size = 1.0
         if step > 0:
             # This is ‖C − xxᵀ‖² for the best point x.

@@ -6,7 +6,7 @@ A row's *sensitivity* is the largest share that it has in the cost of any k-dime
 import numpy as np
 
 from streamsvd.experiment.baselines.weighted import WeightedRows, importance_sample, scaled_rows
-from streamsvd.linalg.small import (
+from streamsvd.linalg.small_dense import (
     dot,
     orthonormal_columns,
     scale_columns,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, inlined
+from streamsvd.runtime.jit import compiled_helper, inlined
 from streamsvd.text.wiki import rules
 
 OUT_OF_BOUNDS = 0  # what `byte_at` returns outside the text
@@ -53,22 +53,22 @@ def byte_at(text: np.ndarray, i: int) -> int:
     return text[i] if 0 <= i < len(text) else OUT_OF_BOUNDS
 
 
-@helper
+@compiled_helper
 def ascii_lower(byte: int) -> int:
     return byte + (LOWER_A - UPPER_A) if UPPER_A <= byte <= UPPER_Z else byte
 
 
-@helper
+@compiled_helper
 def is_letter(byte: int) -> bool:
     return LOWER_A <= ascii_lower(byte) <= LOWER_Z
 
 
-@helper
+@compiled_helper
 def is_digit(byte: int) -> bool:
     return DIGIT_0 <= byte <= DIGIT_9
 
 
-@helper
+@compiled_helper
 def run_length(text: np.ndarray, start: int) -> int:
     """Return the length of the run of identical bytes that begins at `start`."""
     stop = start + 1
@@ -77,7 +77,7 @@ def run_length(text: np.ndarray, start: int) -> int:
     return stop - start
 
 
-@helper
+@compiled_helper
 def name_end(text: np.ndarray, i: int) -> int:
     """Return the offset after the run of ASCII letters and digits that begins at `i`."""
     while i < len(text) and (is_letter(text[i]) or is_digit(text[i])):
@@ -85,7 +85,7 @@ def name_end(text: np.ndarray, i: int) -> int:
     return i
 
 
-@helper
+@compiled_helper
 def tag_end(text: np.ndarray, after_name: int) -> int:
     """Return the offset after the ">" of the tag whose name ends at `after_name`, or -1.
 

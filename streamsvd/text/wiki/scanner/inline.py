@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until, name_end, run_length, tag_end
 from streamsvd.text.wiki.scanner.names import (
@@ -70,7 +70,7 @@ def strip_inline(text: np.ndarray, names: np.ndarray, out: np.ndarray) -> int:
             size += 1
 
 
-@helper
+@compiled_helper
 def _parse_tag(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     """Return the end of the HTML tag at `i`, and its replacement.
 
@@ -88,7 +88,7 @@ def _parse_tag(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     return i + 1, c.SPACE
 
 
-@helper
+@compiled_helper
 def _parse_entity(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     """Return the end of the HTML entity at `i`, and its code point.
 
@@ -107,7 +107,7 @@ def _parse_entity(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int
     return i + 1, c.SPACE
 
 
-@helper
+@compiled_helper
 def _parse_code_point(digits: np.ndarray) -> int:
     """Return the value of a number such as "233" or "xE9", or 0 if it is invalid or too large."""
     is_hexadecimal = c.ascii_lower(byte_at(digits, 0)) == c.LOWER_X
@@ -125,7 +125,7 @@ def _parse_code_point(digits: np.ndarray) -> int:
     return value
 
 
-@helper
+@compiled_helper
 def _append_utf8(code_point: int, out: np.ndarray, size: int) -> int:
     """Append a code point beyond ASCII to `out[:size]` in UTF-8, and return the new `size`."""
     length = 2 if code_point < 0x800 else 3 if code_point < 0x10000 else 4
@@ -136,7 +136,7 @@ def _append_utf8(code_point: int, out: np.ndarray, size: int) -> int:
     return size + length
 
 
-@helper
+@compiled_helper
 def _magic_word_end(text: np.ndarray, i: int, names: np.ndarray) -> int:
     """Return the offset after a magic word such as __TOC__ at `i`, or `i + 1` if there is none."""
     if byte_at(text, i + 1) == c.UNDERSCORE:
@@ -147,12 +147,12 @@ def _magic_word_end(text: np.ndarray, i: int, names: np.ndarray) -> int:
     return i + 1
 
 
-@helper
+@compiled_helper
 def _has_two_slashes(text: np.ndarray, i: int) -> bool:
     return byte_at(text, i) == c.SLASH and byte_at(text, i + 1) == c.SLASH
 
 
-@helper
+@compiled_helper
 def _scheme_length(text: np.ndarray, colon: int, names: np.ndarray) -> int:
     """Return the length of the URL scheme that ends at the offset `colon`, or 0 if none does."""
     start = colon
@@ -162,7 +162,7 @@ def _scheme_length(text: np.ndarray, colon: int, names: np.ndarray) -> int:
     return colon - start if look_up(names, kind, text, start, colon) else 0
 
 
-@helper
+@compiled_helper
 def _url_end(text: np.ndarray, i: int) -> int:
     """Return the end of the URL that includes offset `i`. Bold or italic markup also ends one."""
     while i < len(text) and not _ENDS_URL[text[i]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until
 from streamsvd.text.wiki.scanner.names import HIDDEN_PREFIX, look_up
@@ -61,7 +61,7 @@ def strip_links(
         size += 1
 
 
-@helper
+@compiled_helper
 def _find_links(text: np.ndarray, links: np.ndarray, stack: np.ndarray) -> int:
     """Fill a row of `links` for each link, in order of opening, and return the number of links.
 
@@ -93,7 +93,7 @@ def _find_links(text: np.ndarray, links: np.ndarray, stack: np.ndarray) -> int:
     return count
 
 
-@helper
+@compiled_helper
 def _has_hidden_prefix(text: np.ndarray, start: int, stop: int, names: np.ndarray) -> bool:
     """Return whether the target `text[start:stop]` has a hidden prefix before its first colon."""
     for colon in range(start, stop):

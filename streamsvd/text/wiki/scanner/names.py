@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.text.wiki import rules
 from streamsvd.text.wiki.scanner.cursor import SPACE, UNDERSCORE, ascii_lower
 
@@ -74,7 +74,7 @@ def _hash_name(kind: int, text: np.ndarray, start: int, stop: int) -> int:
     return int(np.int64(name_hash & np.uint64(_HASH_MASK)))
 
 
-@helper
+@compiled_helper
 def look_up(names: np.ndarray, kind: int, text: np.ndarray, start: int, stop: int) -> int:
     """Return the value of the name `text[start:stop]` in a `name_table`, or 0 if it is unknown."""
     if not 0 < stop - start <= MAX_NAME_BYTES:

@@ -6,7 +6,7 @@ caption, "|" a cell, and "!" a heading cell. "||" and "!!" separate cells on one
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, name_end
 from streamsvd.text.wiki.scanner.names import TABLE_ATTRIBUTE, look_up
@@ -52,7 +52,7 @@ def strip_tables(text: np.ndarray, names: np.ndarray, lines: np.ndarray, stack: 
             _blank_cell_attributes(text[marker:end], names, depth > 0)
 
 
-@helper
+@compiled_helper
 def _find_table_lines(text: np.ndarray, lines: np.ndarray) -> int:
     """Fill a row of `lines` for each line that begins with a marker, and return their number.
 
@@ -74,12 +74,12 @@ def _find_table_lines(text: np.ndarray, lines: np.ndarray) -> int:
     return count
 
 
-@helper
+@compiled_helper
 def _closes_table(text: np.ndarray, marker: int) -> bool:
     return text[marker] == c.PIPE and byte_at(text, marker + 1) == c.CLOSE_BRACE
 
 
-@helper
+@compiled_helper
 def _line_end(text: np.ndarray, i: int) -> int:
     """Return the offset of the first newline from `i` on, or the length of the text."""
     while i < len(text) and text[np.uint64(i)] != c.NEWLINE:
@@ -87,7 +87,7 @@ def _line_end(text: np.ndarray, i: int) -> int:
     return i
 
 
-@helper
+@compiled_helper
 def _blank_cell_attributes(line: np.ndarray, names: np.ndarray, in_table: bool) -> None:
     """Blank the attributes of each cell on a line that begins with a marker.
 
@@ -115,7 +115,7 @@ def _blank_cell_attributes(line: np.ndarray, names: np.ndarray, in_table: bool) 
         i += 1
 
 
-@helper
+@compiled_helper
 def _blank_known_attributes(line: np.ndarray, i: int, names: np.ndarray) -> None:
     """Blank consecutive name=value pairs from `i` on, up to the first name that is not known."""
     while True:
@@ -136,7 +136,7 @@ def _blank_known_attributes(line: np.ndarray, i: int, names: np.ndarray) -> None
         _blank(line, start, i)
 
 
-@helper
+@compiled_helper
 def _skip_spaces(text: np.ndarray, i: int) -> int:
     """Return the offset after any spaces and tabs at `i`."""
     while i < len(text) and _SPACE_OR_TAB[text[i]]:
@@ -144,7 +144,7 @@ def _skip_spaces(text: np.ndarray, i: int) -> int:
     return i
 
 
-@helper
+@compiled_helper
 def _blank(text: np.ndarray, start: int, stop: int) -> None:
     """Overwrite `text[start:stop]` with spaces."""
     for i in range(start, stop):

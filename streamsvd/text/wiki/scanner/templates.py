@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import helper, in_place
+from streamsvd.runtime.jit import compiled_helper, in_place
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until, name_end, run_length, tag_end
 from streamsvd.text.wiki.scanner.names import (
@@ -67,7 +67,7 @@ def strip_templates(
             size += 1
 
 
-@helper
+@compiled_helper
 def _strip_comment_or_tag(
     text: np.ndarray,
     i: int,
@@ -112,7 +112,7 @@ def _strip_comment_or_tag(
     return i + 1, size + 1
 
 
-@helper
+@compiled_helper
 def _comment_end(text: np.ndarray, start: int) -> int:
     """Return the offset after the first "-->" from `start` on, or -1."""
     for i in range(start + 2, len(text)):
@@ -121,7 +121,7 @@ def _comment_end(text: np.ndarray, start: int) -> int:
     return -1
 
 
-@helper
+@compiled_helper
 def _find_closing_tag(text: np.ndarray, start: int, tag: int, names: np.ndarray) -> tuple[int, int]:
     """Return the start and the end of the next closing tag with the value `tag`, or (-1, -1)."""
     for i in range(start, len(text) - 1):
@@ -135,7 +135,7 @@ def _find_closing_tag(text: np.ndarray, start: int, tag: int, names: np.ndarray)
     return -1, -1
 
 
-@helper
+@compiled_helper
 def _copy_literal(content: np.ndarray, out: np.ndarray, size: int) -> int:
     """Append a literal tag's content and a joiner to `out`, and return the new `size`.
 

@@ -1,4 +1,4 @@
-"""Turn a command's arguments into open inputs and a `Job`, and handle the signals that stop it."""
+"""Turn a command's arguments into open inputs and a `RunContext`, and handle the signals that stop it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -13,25 +13,25 @@ from streamsvd.cli.console import catch_signals, print_line, progress_bar
 from streamsvd.runtime.files.reading import is_pipe
 
 if TYPE_CHECKING:
-    from streamsvd.pipeline.job import Job
-    from streamsvd.pipeline.like import Like
-    from streamsvd.pipeline.opening import Inputs
+    from streamsvd.pipeline.feature_space import FeatureSpace
+    from streamsvd.pipeline.opening import InputSpec
+    from streamsvd.pipeline.run_context import RunContext
 
 
 def describe_inputs(
     args: InputArguments,
     *,
-    like: "Like | None",
+    like: "FeatureSpace | None",
     corpus_workers: int | None,
     titles: bool,
     unknown_words: bool = False,
-) -> "Inputs":
+) -> "InputSpec":
     """Return the description of a command's inputs, ready to be opened.
 
     `corpus_workers` processes, or by default one per core, build any temporary corpus. `titles` and
     `unknown_words` say whether blocks carry the rows' titles and their out-of-vocabulary counts.
     """
-    from streamsvd.pipeline.opening import Inputs
+    from streamsvd.pipeline.opening import InputSpec
 
     read_options = replace(
         args.read_options(),
@@ -40,7 +40,7 @@ def describe_inputs(
         titles=titles,
         unknown_words=unknown_words,
     )
-    return Inputs(
+    return InputSpec(
         args.inputs,
         read_options,
         weights=args.weights,
@@ -60,28 +60,30 @@ def open_run(
     pass_workers: int,
     corpus_workers: int | None,
     titles: bool,
-) -> Iterator["Job"]:
+) -> Iterator["RunContext"]:
     """Open the inputs, the workers and the progress bar of `svd` or `coreset`, and yield them.
 
     `pass_workers` is the number of local processes that make the passes. `corpus_workers` and
     `titles` go to `describe_inputs`. With a state or a pipe, SIGINT or SIGTERM ends the pass
     cleanly, and its number is appended to `caught_signals`.
     """
-    from streamsvd.pipeline.job import Job
-    from streamsvd.pipeline.like import Like
+    from streamsvd.pipeline.feature_space import FeatureSpace
+    from streamsvd.pipeline.run_context import RunContext
     from streamsvd.pipeline.states.notes import StatePreview
-    from streamsvd.pipeline.states.reading import RecordedOptions
-    from streamsvd.pipeline.states.state import saved_header
+    from streamsvd.pipeline.states.recorded_options import RecordedOptions
+    from streamsvd.pipeline.states.state import read_saved_header
     from streamsvd.runtime.workers import open_workers
 
     stop = Event()
     is_piped = any(map(is_pipe, args.inputs))
     stops_cleanly = args.state is not None or is_piped
 
-    saved = StatePreview.from_header(saved_header(args.state))
-    like = Like.load(args.like, args.weighting) if args.like else None
+    saved = StatePreview.from_header(read_saved_header(args.state))
+    like = FeatureSpace.load(args.like, args.weighting) if args.like else None
     inputs = describe_inputs(args, like=like, corpus_workers=corpus_workers, titles=titles)
-    inputs = replace(inputs, state_vocabulary=Like.of_state(saved), weighting=args.weighting)
+    inputs = replace(
+        inputs, state_vocabulary=FeatureSpace.of_state(saved), weighting=args.weighting
+    )
     if args.state:
         inputs = inputs.with_recorded_options(saved.recorded_options)
     with (
@@ -90,7 +92,7 @@ def open_run(
         progress_bar(heartbeat=not is_piped) as progress,
         inputs.opened(stop, progress) as sources,
     ):
-        yield Job(
+        yield RunContext(
             sources,
             workers,
             progress,
@@ -104,7 +106,7 @@ def open_run(
         )
 
 
-def exit_if_interrupted(context: "Job", caught_signals: list[int]) -> None:
+def exit_if_interrupted(context: "RunContext", caught_signals: list[int]) -> None:
     """Say so if a signal stopped the run, and exit with 128 + its number if the input was a file.
 
     For a pipe, which may be endless, a signal is a normal way to finish.

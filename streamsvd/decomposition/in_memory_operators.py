@@ -12,30 +12,30 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from streamsvd.decomposition.in_memory_scan import scan_rows
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.operators import Eigenpairs, Operator
 from streamsvd.decomposition.spectrum import Spectrum
-from streamsvd.decomposition.survey import survey
 from streamsvd.linalg.blockwise import FloatType
 from streamsvd.linalg.products import (
-    EVERY,
-    Piece,
+    ALL_COLUMNS,
+    RowPiece,
+    cast_dense_rows,
     gram_times,
-    in_type,
-    pieces_of,
     rows_times,
+    split_into_pieces,
     transpose_times,
 )
 from streamsvd.linalg.rows import (
     Rows,
     columns_worth_keeping,
-    restricted,
     scale_each_row,
-    stacked,
+    select_columns,
+    stack_rows,
 )
-from streamsvd.linalg.tall import add_outer, add_times
+from streamsvd.linalg.tall_skinny import add_rank_one_product, add_tall_matmul
 from streamsvd.linalg.wide_gram import dense_gram, sparse_gram, tile_spans
-from streamsvd.runtime.threads import in_threads
+from streamsvd.runtime.threads import thread_map
 
 
 class InMemoryRows:
@@ -57,12 +57,12 @@ class InMemoryRows:
     """
 
     def __init__(
-        self, blocks: Sequence[Piece], k: int, center: bool, scale: bool | np.ndarray
+        self, blocks: Sequence[RowPiece], k: int, center: bool, scale: bool | np.ndarray
     ) -> None:
         self.blocks = blocks
         self.center = center
-        pieces = [piece for block in blocks for piece in pieces_of(*block)]
-        self.pieces, self.moments, self.has_huge_light_rows = survey(pieces, center, scale)
+        pieces = [piece for block in blocks for piece in split_into_pieces(*block)]
+        self.pieces, self.moments, self.has_huge_light_rows = scan_rows(pieces, center, scale)
         self.is_sparse = not isinstance(self.pieces[0].rows, np.ndarray)
         if not self.is_sparse and scale is False:
             self.moments = _drop_needless_origin(self.moments)
@@ -73,8 +73,8 @@ class InMemoryRows:
         self.offset = self.moments.scaled_offset
         if columns is not None:
             self.offset = self.offset[columns]
-            self.pieces = in_threads(
-                lambda piece: piece._replace(rows=restricted(piece.rows, columns)), self.pieces
+            self.pieces = thread_map(
+                lambda piece: piece._replace(rows=select_columns(piece.rows, columns)), self.pieces
             )
 
         self.stored_values = sum(piece.rows.size for piece in self.pieces)
@@ -99,13 +99,13 @@ class InMemoryRows:
         ]
         return np.asarray(np.sqrt(np.concatenate(weights)))
 
-    def prepare(self, rows: Rows, dtype: DTypeLike, columns: slice = EVERY) -> Rows:
+    def prepare(self, rows: Rows, dtype: DTypeLike, columns: slice = ALL_COLUMNS) -> Rows:
         """Return these columns of dense rows in `dtype`, minus the origin and divided by the scale.
 
         Sparse rows are already standardised, and are returned as they are.
         """
         if self.is_sparse or not self._needs_standardising:
-            return in_type(rows, dtype, columns)
+            return cast_dense_rows(rows, dtype, columns)
         if rows.dtype == dtype and self.moments.scale is None:
             # The origin consists of values from the rows, so it is exact in their dtype.
             return rows[:, columns] - self.moments.origin[columns].astype(dtype)
@@ -120,13 +120,13 @@ class InMemoryRows:
                 break
             part = block.rows[max(rows.start - start, 0) : rows.stop - start]
             parts.append(self.prepare(part, dtype, columns))
-        tile = stacked(parts)
+        tile = stack_rows(parts)
         assert isinstance(tile, np.ndarray)
         return tile * self.sqrt_weights[rows, None].astype(dtype) if self.is_weighted else tile
 
     def spectrum(self, pairs: Eigenpairs, k: int) -> Spectrum:
         """Convert eigenpairs of BᵀB/trace to `k` singular values, with vectors in all columns."""
-        spectrum = Spectrum.from_eigenpairs(*pairs, self.moments.energy).top(k)
+        spectrum = Spectrum.from_eigenpairs(*pairs, self.moments.trace).top(k)
         return spectrum.widened(self.columns, len(self.moments.origin))
 
 
@@ -135,7 +135,7 @@ class GramOperator(Operator):
 
     def __init__(self, data: InMemoryRows) -> None:
         self._data = data
-        self._trace = data.moments.energy
+        self._trace = data.moments.trace
         # Centring subtracts the outer product of this vector with itself.
         self._correction = data.offset * np.sqrt(data.moments.weight / self._trace)
         self.dimension = len(data.offset)
@@ -147,7 +147,7 @@ class GramOperator(Operator):
         product = gram_times(data.pieces, block, data.prepare, mean)
         product *= 1 / self._trace
         if mean is None:
-            add_outer(product, self._correction, -1.0, block)
+            add_rank_one_product(product, self._correction, -1.0, block)
         return product
 
     def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
@@ -161,11 +161,13 @@ class GramOperator(Operator):
             gram = sparse_gram(weighted, d)
         else:
             spans = tile_spans(data.moments.rows, d)
-            gram = dense_gram([partial(data.tile, rows, EVERY, dtype) for rows in spans], d, dtype)
+            gram = dense_gram(
+                [partial(data.tile, rows, ALL_COLUMNS, dtype) for rows in spans], d, dtype
+            )
         gram *= 1 / self._trace
         if self.cancelled_trace:
             correction = self._correction
-            add_times(gram, correction[:, None].astype(gram.dtype), -correction[None, :])
+            add_tall_matmul(gram, correction[:, None].astype(gram.dtype), -correction[None, :])
         return gram
 
     def to_right_vectors(self, pairs: Eigenpairs) -> Eigenpairs:
@@ -181,15 +183,15 @@ class TransposedGramOperator(Operator):
 
     def __init__(self, data: InMemoryRows) -> None:
         self._data = data
-        self._trace = data.moments.energy
+        self._trace = data.moments.trace
         # This is q, or zero if the rows are not centred.
         self._mean_vector = data.sqrt_weights * (data.moments.weight**-0.5 if data.center else 0.0)
         self.dimension = data.moments.rows
-        self.cancelled_trace = data.moments.cancelled / self._trace
+        self.cancelled_trace = data.moments.cancelled_trace / self._trace
         if data.is_sparse:  # With a transposed copy, a product takes only one sweep.
-            rows = stacked([piece.rows for piece in data.pieces])
+            rows = stack_rows([piece.rows for piece in data.pieces])
             assert not isinstance(rows, np.ndarray)
-            self._transposed = pieces_of(rows.T.tocsr(), None)
+            self._transposed = split_into_pieces(rows.T.tocsr(), None)
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         data = self._data
@@ -200,7 +202,7 @@ class TransposedGramOperator(Operator):
             transposed_product = transpose_times(data.blocks, coefficients, data.prepare)
             product = rows_times(data.pieces, transposed_product, data.prepare)
         product *= (data.sqrt_weights / self._trace)[:, None]
-        add_outer(product, self._mean_vector, -1.0, product)
+        add_rank_one_product(product, self._mean_vector, -1.0, product)
         return product
 
     def to_matrix(self, dtype: DTypeLike) -> np.ndarray:
@@ -224,7 +226,7 @@ class TransposedGramOperator(Operator):
             q = self._mean_vector
             h = np.einsum("ij,j->i", gram, q)  # This sums in float64 without a copy of G.
             h -= q * (q @ h) / 2
-            add_times(gram, np.column_stack([q, h]).astype(gram.dtype), -np.array([h, q]))
+            add_tall_matmul(gram, np.column_stack([q, h]).astype(gram.dtype), -np.array([h, q]))
         return gram
 
     def to_right_vectors(self, pairs: Eigenpairs) -> Eigenpairs:
@@ -234,13 +236,15 @@ class TransposedGramOperator(Operator):
         coefficients = self._centre_and_weight(pairs.vectors)
         coefficients /= np.where(singular_values > 0, singular_values, 1.0)
         if data.is_sparse:
-            return pairs._replace(vectors=rows_times(self._transposed, coefficients, in_type))
+            return pairs._replace(
+                vectors=rows_times(self._transposed, coefficients, cast_dense_rows)
+            )
         return pairs._replace(vectors=transpose_times(data.blocks, coefficients, data.prepare))
 
     def _centre_and_weight(self, block: np.ndarray) -> np.ndarray:
         """Return diag(√w)·(I − qqᵀ)·block: the coefficients of the rows in Bᵀ·block."""
         coefficients = block.copy()
-        add_outer(coefficients, self._mean_vector, -1.0, block)
+        add_rank_one_product(coefficients, self._mean_vector, -1.0, block)
         if self._data.is_weighted:
             coefficients *= self._data.sqrt_weights[:, None]
         return coefficients
@@ -255,6 +259,6 @@ def _drop_needless_origin(moments: RunningMoments) -> RunningMoments:
         return moments
     mean = moments.mean
     cancelled = moments.weight * np.square(mean)
-    if cancelled.sum() > 2 * moments.cancelled:
+    if cancelled.sum() > 2 * moments.cancelled_trace:
         return moments
     return replace(moments, origin=np.zeros(len(mean)), offset=mean, cancelled_squares=cancelled)

@@ -19,7 +19,7 @@ from streamsvd.experiment.tables import Results, ResultTable, select, select_who
 REFERENCE_METHOD = "new-streaming"
 
 
-def headline(results: Results) -> list[list[str]]:
+def summary_table(results: Results) -> list[list[str]]:
     """Return the summary table as rows of text, with the header first.
 
     An experiment is summarised at the end of the stream. A study is summarised at its largest
@@ -30,7 +30,7 @@ def headline(results: Results) -> list[list[str]]:
     return _summarise_experiment(results.table)
 
 
-def legend(results: Results) -> str:
+def summary_footnote(results: Results) -> str:
     """Return the line below the summary table, which explains its intervals."""
     repeats = int(results.table["repeat"].max()) + 1
     if repeats < MIN_REPEATS:

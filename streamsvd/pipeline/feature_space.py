@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.weighting import Frequencies, Weighting
+from streamsvd.decomposition.weighting import DocumentFrequencies, Weighting
 from streamsvd.matrices import is_corpus, open_source
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.states.notes import StatePreview
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 
 
-class Like(NamedTuple):
+class FeatureSpace(NamedTuple):
     """Columns, a weighting and a scale that are reused instead of being computed from the rows."""
 
     schema: Schema  # the columns or the vocabulary, and the rules that tokenise text
@@ -25,7 +25,7 @@ class Like(NamedTuple):
     scale: np.ndarray | None = None  # the divisor of each column, if the model was scaled
 
     @classmethod
-    def of_model(cls, model: Model) -> "Like":
+    def of_model(cls, model: Model) -> "FeatureSpace":
         """Return the columns, the weighting and the scale with which a model was fitted."""
         metadata = SourceMetadata.from_json(model.notes)
         sparse = bool(model.notes.get("sparse")) or model.weighting.scheme != "counts"
@@ -33,7 +33,7 @@ class Like(NamedTuple):
         return cls(schema, model.weighting, model.scale)
 
     @classmethod
-    def of_state(cls, state: StatePreview) -> "Like | None":
+    def of_state(cls, state: StatePreview) -> "FeatureSpace | None":
         """Return a state's vocabulary, or None if its columns are not words.
 
         The weighting is left at plain counts, since the state applies its own.
@@ -43,7 +43,7 @@ class Like(NamedTuple):
         return cls(Schema(len(state.columns), True, state.columns, state.metadata), Weighting())
 
     @classmethod
-    def load(cls, path: Path, scheme: str | None) -> "Like":
+    def load(cls, path: Path, scheme: str | None) -> "FeatureSpace":
         """Read a model file, a coreset file or a corpus. `scheme` is the user's `--weighting`.
 
         A corpus has no weighting of its own, so it gets that scheme, and for tf-idf one pass over
@@ -53,9 +53,9 @@ class Like(NamedTuple):
             corpus = open_source(path)
             weighting = Weighting(scheme or "counts")
             if scheme == "tfidf":
-                reader = Reader([RowRange(corpus)])
-                weighting = reader(partial(Frequencies, corpus.width)).tfidf()
-            return cls(Schema.of([corpus]), weighting)
+                reader = MultiPassReader([RowRange(corpus)])
+                weighting = reader(partial(DocumentFrequencies, corpus.width)).tfidf()
+            return cls(Schema.from_sources([corpus]), weighting)
 
         if format_name(path) not in ("streamsvd-model", "streamsvd-coreset"):
             raise InputError(

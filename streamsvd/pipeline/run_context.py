@@ -7,17 +7,17 @@ from threading import Event
 
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.source import Source
-from streamsvd.pipeline.like import Like
-from streamsvd.pipeline.passes import Reader, RowRange
+from streamsvd.pipeline.feature_space import FeatureSpace
+from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.states.counting_once import uncounted_ranges
-from streamsvd.pipeline.states.inputs import Input
-from streamsvd.pipeline.states.reading import RecordedOptions
+from streamsvd.pipeline.states.inputs import InputRecord
+from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.machine import memory_limit
-from streamsvd.runtime.workers import Progress, Workers, silent
+from streamsvd.runtime.workers import Progress, Workers, no_progress
 
 
 @dataclass
-class Job:
+class RunContext:
     """The inputs and resources of one run, from which it makes its readers.
 
     Attributes
@@ -48,12 +48,12 @@ class Job:
 
     sources: Sequence[Source]
     workers: Workers = field(default_factory=Workers)
-    progress: Progress = silent
+    progress: Progress = no_progress
     stop: Event = field(default_factory=Event)
     state_path: Path | None = None
     interval: float | None = None
     rows_skipped: int = 0
-    like: Like | None = None
+    like: FeatureSpace | None = None
     cache_bytes: int | None = None
     half_life: float | None = None
     recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
@@ -68,7 +68,9 @@ class Job:
         """Whether any input is a pipe, and so cannot be read twice."""
         return any(source.piped for source in self.sources)
 
-    def new_reader(self, weighting: Weighting, records: list[Input] | None = None) -> Reader:
+    def new_reader(
+        self, weighting: Weighting, records: list[InputRecord] | None = None
+    ) -> MultiPassReader:
         """Return a reader of the rows that `records` does not cover, and record any new inputs.
 
         Without `records`, the reader reads every row, and inputs are not checked for duplicates.
@@ -77,11 +79,11 @@ class Job:
             ranges = [RowRange(source) for source in self.sources]
         else:
             ranges = uncounted_ranges(self.sources, records)
-        return Reader(ranges, self.workers, self.progress, self.stop, weighting)
+        return MultiPassReader(ranges, self.workers, self.progress, self.stop, weighting)
 
     def new_caching_reader(
-        self, weighting: Weighting, records: list[Input] | None = None
-    ) -> Reader:
+        self, weighting: Weighting, records: list[InputRecord] | None = None
+    ) -> MultiPassReader:
         """Return a reader like that of `new_reader`, which may cache the rows between passes."""
         reader = self.new_reader(weighting, records)
         if self.cache_bytes is not None:

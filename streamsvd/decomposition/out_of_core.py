@@ -6,10 +6,10 @@ import numpy as np
 
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.operators import Operator
-from streamsvd.linalg.products import GramProduct, pieces_of
-from streamsvd.linalg.rows import restricted, scale_each_row, with_float_values
-from streamsvd.linalg.summary import Block, Pass
-from streamsvd.linalg.tall import add_outer
+from streamsvd.linalg.products import GramProduct, split_into_pieces
+from streamsvd.linalg.rows import scale_each_row, select_columns, with_float_values
+from streamsvd.linalg.summary import Block, PassReader
+from streamsvd.linalg.tall_skinny import add_rank_one_product
 
 
 class StreamedOperator(Operator):
@@ -22,14 +22,14 @@ class StreamedOperator(Operator):
     is_streamed = True
 
     def __init__(
-        self, make_pass: Pass, moments: RunningMoments, columns: np.ndarray | None
+        self, make_pass: PassReader, moments: RunningMoments, columns: np.ndarray | None
     ) -> None:
         self._make_pass = make_pass
         self._moments = moments
         self._columns = columns
         self._offset = moments.scaled_offset[slice(None) if columns is None else columns]
         self.dimension = len(self._offset)
-        self.cancelled_trace = moments.weight * float(self._offset @ self._offset) / moments.energy
+        self.cancelled_trace = moments.weight * float(self._offset @ self._offset) / moments.trace
 
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
         moments = self._moments
@@ -37,9 +37,11 @@ class StreamedOperator(Operator):
         summary = self._make_pass(partial(ProductSummary, block, moments, self._columns, mean))
         summary.compact()
         product = np.require(summary.product, requirements="W")
-        product *= 1 / moments.energy
+        product *= 1 / moments.trace
         if mean is None:  # Centring is a correction of rank one.
-            add_outer(product, self._offset * np.sqrt(moments.weight / moments.energy), -1.0, block)
+            add_rank_one_product(
+                product, self._offset * np.sqrt(moments.weight / moments.trace), -1.0, block
+            )
         return product
 
 
@@ -73,7 +75,7 @@ class ProductSummary:
             weights = None
         if self._running is None:
             self._running = GramProduct(self._vectors, mean=self._mean)
-        self._running.add(pieces_of(restricted(rows, self._columns), weights))
+        self._running.add(split_into_pieces(select_columns(rows, self._columns), weights))
 
     def merge(self, other: "ProductSummary") -> None:
         """Add the result of another summary, which must have been compacted."""

@@ -5,8 +5,8 @@ At these sizes a call to LAPACK costs more than the arithmetic, so most routines
 
 import numpy as np
 
-from streamsvd.linalg.gram import gram_of
-from streamsvd.runtime.jit import compiled, cubic_cost, or_plain, vectorised
+from streamsvd.linalg.gram import narrow_gram
+from streamsvd.runtime.jit import compiled, cubic_cost, uncompiled_if_small, vectorised
 
 # A Gram matrix resolves directions down to about this share of its diagonal. Smaller pivots and
 # eigenvalues are treated as zero.
@@ -15,7 +15,7 @@ GRAM_RESOLUTION = 1e-12
 ARGMAX_TIE_TOLERANCE = 1e-9
 
 
-@or_plain(np.dot)
+@uncompiled_if_small(np.dot)
 @vectorised
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     total = 0.0
@@ -25,7 +25,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 
 
 @compiled
-def first_highest(scores: np.ndarray) -> int:
+def stable_argmax(scores: np.ndarray) -> int:
     """Return the index of the first score that ties with the maximum, to within rounding error.
 
     Unlike that of `argmax`, the result does not depend on how tied scores were rounded. A score of
@@ -42,7 +42,7 @@ def first_highest(scores: np.ndarray) -> int:
     return 0
 
 
-@or_plain(lambda rows: np.einsum("ij,ij->i", rows, rows))
+@uncompiled_if_small(lambda rows: np.einsum("ij,ij->i", rows, rows))
 @vectorised
 def squared_norms(rows: np.ndarray) -> np.ndarray:
     """Return the squared Euclidean norm of each row."""
@@ -55,7 +55,7 @@ def squared_norms(rows: np.ndarray) -> np.ndarray:
     return norms
 
 
-@or_plain(lambda rows, matrix: np.einsum("ij,ij->i", rows @ matrix, rows))
+@uncompiled_if_small(lambda rows, matrix: np.einsum("ij,ij->i", rows @ matrix, rows))
 @vectorised
 def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return `a @ matrix @ a` for each row a."""
@@ -71,9 +71,9 @@ def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return forms
 
 
-@or_plain(cost=cubic_cost)
+@uncompiled_if_small(cost=cubic_cost)
 @vectorised
-def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pivoted_cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the pivoted Cholesky factor F of a positive semidefinite matrix, and its pivots.
 
     F has shape (rank, d), FᵀF = `gram`, and `F[:, pivots]` is upper triangular. Each pivot is the
@@ -109,7 +109,7 @@ def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor, pivots
 
 
-@or_plain(cost=cubic_cost)
+@uncompiled_if_small(cost=cubic_cost)
 @vectorised
 def right_inverse(factor: np.ndarray, pivots: np.ndarray) -> np.ndarray:
     """Return Z, of shape (d, rank), such that `factor @ Z` is the identity, by back substitution.
@@ -131,7 +131,7 @@ def right_inverse(factor: np.ndarray, pivots: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def invert_definite(matrix: np.ndarray, scratch_row: np.ndarray) -> None:
+def invert_positive_definite(matrix: np.ndarray, scratch_row: np.ndarray) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination without pivoting.
 
     `scratch_row` is workspace of the length of one row.
@@ -157,7 +157,7 @@ def orthonormal_columns(rows: np.ndarray) -> np.ndarray:
 
     The basis is U of the thin SVD, up to a rotation. Its squared row norms are the leverage scores.
     """
-    factor, pivots = cholesky(gram_of(rows))
+    factor, pivots = pivoted_cholesky(narrow_gram(rows))
     if len(pivots) == 0:
         return np.zeros((len(rows), 0))
     return rows @ right_inverse(factor, pivots)
@@ -169,7 +169,7 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Both come from the eigendecomposition of the Gram matrix.
     """
-    values, vectors = np.linalg.eigh(gram_of(rows))
+    values, vectors = np.linalg.eigh(narrow_gram(rows))
     d = len(values)
     rank = 0
     while rank < d and values[d - 1 - rank] > GRAM_RESOLUTION * max(values[-1], 0.0):
@@ -205,7 +205,7 @@ def scale_columns(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
     return scaled
 
 
-@or_plain(lambda matrix, scales: matrix * scales[:, None])
+@uncompiled_if_small(lambda matrix, scales: matrix * scales[:, None])
 @vectorised
 def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Return a copy of the matrix with row i multiplied by `scales[i]`."""
@@ -229,9 +229,9 @@ def _to_homogeneous_numpy(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(rows)), rows - origin])
 
 
-@or_plain(_to_homogeneous_numpy)
+@uncompiled_if_small(_to_homogeneous_numpy)
 @vectorised
-def lifted(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
+def to_homogeneous(rows: np.ndarray, origin: np.ndarray) -> np.ndarray:
     """Return the homogeneous coordinates (1, a − origin) of each row a, with d + 1 columns."""
     n, d = rows.shape
     homogeneous = np.empty((n, d + 1))

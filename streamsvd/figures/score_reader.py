@@ -18,21 +18,21 @@ import pyarrow.compute as pc
 
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices import open_source
-from streamsvd.matrices.common.labels import KEPT, as_text
+from streamsvd.matrices.common.labels import KEPT_PREFIX, as_text
 from streamsvd.matrices.common.source import ReadOptions
-from streamsvd.matrices.table.cells import guessed_value, is_missing
+from streamsvd.matrices.table.cells import guess_number, is_missing
 from streamsvd.matrices.table.reader import TableSource
-from streamsvd.pipeline.score_files import facts_of
-from streamsvd.pipeline.transform import RESIDUALS
+from streamsvd.pipeline.score_files import read_score_metadata
+from streamsvd.pipeline.transform import RESIDUAL_COLUMNS
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.writing import without_guard
-from streamsvd.runtime.formatting import suggestion
+from streamsvd.runtime.files.writing import unescape_csv_cell
+from streamsvd.runtime.formatting import suggest_name
 from streamsvd.runtime.workers import Progress
 
 MAX_PLOTTED_SCORES = 3
 # Up to this many rows are drawn as points. A larger file is drawn as a density, and a sample of
 # this size sets its axes.
-SAMPLE = 100_000
+MAX_SCATTER_ROWS = 100_000
 # For each measure, this many rows with the smallest values are kept, and as many with the largest.
 EXTREME_ROWS_PER_END = 200
 # At most this many categories get a colour. A numeric column with more values gets a colour bar.
@@ -60,7 +60,7 @@ class ScoreFile:
         self.path = path
         with _silence_reader_notices():
             source = open_source(path, ReadOptions(skip_text_columns=True))
-        self.facts = facts_of(path)
+        self.facts = read_score_metadata(path)
         self._is_csv = isinstance(source, TableSource)
         header = list(source.header) or self._npy_header(source.width)
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
@@ -71,17 +71,17 @@ class ScoreFile:
             )
 
         self.components = min(len(scores), MAX_PLOTTED_SCORES)
-        self.has_residuals = set(RESIDUALS) <= set(header)
+        self.has_residuals = set(RESIDUAL_COLUMNS) <= set(header)
         self.measures = scores[:MAX_PLOTTED_SCORES]
         if self.has_residuals:
-            self.measures += RESIDUALS
+            self.measures += RESIDUAL_COLUMNS
         self.colour = None if colour is None else self._find_column(colour, header)
 
         colour_columns = [self.colour] if self.colour else []
         self._name_columns: list[str] = []
         if source.header:
             # A row's label comes from one of the first four other columns, or else from "row".
-            not_names = {*scores, *RESIDUALS, "row", "page_id", "file"}
+            not_names = {*scores, *RESIDUAL_COLUMNS, "row", "page_id", "file"}
             self._name_columns = [name for name in header if name not in not_names][:4]
             if "row" in header:
                 self._name_columns.append("row")
@@ -97,7 +97,7 @@ class ScoreFile:
 
     def unescape(self, text: str) -> str:
         """Remove the apostrophe that stops a spreadsheet from running a CSV cell as a formula."""
-        return without_guard(text) if self._is_csv else text
+        return unescape_csv_cell(text) if self._is_csv else text
 
     def blocks(self, progress: Progress) -> Iterator[MeasureBlock]:
         """Read the file from its start, a block at a time."""
@@ -105,7 +105,7 @@ class ScoreFile:
         with _silence_reader_notices():
             for block in self._source.blocks():
                 yield self._to_measure_block(block)
-                rows_read += len(block.numbers)
+                rows_read += len(block.row_numbers)
                 progress(rows_read, self._source.count, "rows")
 
     def _to_measure_block(self, block: Block) -> MeasureBlock:
@@ -115,11 +115,11 @@ class ScoreFile:
             colour_column = pa.array(rows[:, self._colour_index]) if self.colour else None
             name_columns = None
         else:
-            colour_column = block.labels[KEPT + self.colour] if self.colour else None
-            prefixed = block.labels.select([KEPT + name for name in self._name_columns])
+            colour_column = block.labels[KEPT_PREFIX + self.colour] if self.colour else None
+            prefixed = block.labels.select([KEPT_PREFIX + name for name in self._name_columns])
             name_columns = prefixed.rename_columns(self._name_columns)
         return MeasureBlock(
-            rows[:, : len(self.measures)], colour_column, name_columns, block.numbers
+            rows[:, : len(self.measures)], colour_column, name_columns, block.row_numbers
         )
 
     def _find_column(self, name: str, header: list[str]) -> str:
@@ -128,7 +128,7 @@ class ScoreFile:
         heading = headings.get(name, name)
         if heading not in header:
             raise InputError(
-                f"{self.path} has no column {name!r}. {suggestion(name, headings)} To add one, "
+                f"{self.path} has no column {name!r}. {suggest_name(name, headings)} To add one, "
                 "give `streamsvd transform` --keep."
             )
         return heading
@@ -137,7 +137,7 @@ class ScoreFile:
         """Return the column names of an `.npy` file of scores, or [] for any other array."""
         if self.facts.get("format") != "streamsvd-scores":
             return []
-        residuals = RESIDUALS if self.facts.get("residuals", False) else ()
+        residuals = RESIDUAL_COLUMNS if self.facts.get("residuals", False) else ()
         return [*(f"score_{j + 1}" for j in range(width - len(residuals))), *residuals]
 
 
@@ -149,9 +149,10 @@ class ScoreOverview:
     count : int
         The number of rows in the file.
     sample : pyarrow.Table
-        A uniform random sample of at most `SAMPLE` rows (a bottom-k sample). Its columns are
+        A uniform random sample of at most `MAX_SCATTER_ROWS` rows (a bottom-k sample). Its columns
+        are
         "row_number", "random_key", the measures, "colour" if there is a colour column, and the
-        columns that could label a row, with the prefix `KEPT`.
+        columns that could label a row, with the prefix `KEPT_PREFIX`.
     extremes : pyarrow.Table
         The rows with the smallest and largest values of each measure, with the same columns.
     categories : list of str, or None
@@ -170,7 +171,7 @@ class ScoreOverview:
             table = self._to_table(block, rng)
             if block.colour_column is not None:
                 self._count_categories(block.colour_column)
-            sample = _keep_smallest_keys(_append_rows(sample, table), SAMPLE)
+            sample = _keep_smallest_keys(_append_rows(sample, table), MAX_SCATTER_ROWS)
             extremes = _keep_extremes(_append_rows(extremes, table), file.measures)
             self.count += len(table)
         if not self.count:
@@ -200,9 +201,9 @@ class ScoreOverview:
         It is the row's value in the first column whose values are mostly distinct and are not
         floats, such as a title. If there is no such column, it is the row's number.
         """
-        number_column = f"{KEPT}row"
+        number_column = f"{KEPT_PREFIX}row"
         for name in self.sample.schema.names:
-            if not name.startswith(KEPT) or name == number_column or row[name] in (None, ""):
+            if not name.startswith(KEPT_PREFIX) or name == number_column or row[name] in (None, ""):
                 continue
             is_mostly_distinct = len(self.sample[name].unique()) > 0.9 * len(self.sample)
             if is_mostly_distinct and not pa.types.is_floating(self.sample[name].type):
@@ -229,7 +230,7 @@ class ScoreOverview:
             table = table.append_column("colour", block.colour_column)
         if block.name_columns is not None:
             for name in block.name_columns.schema.names:
-                table = table.append_column(KEPT + name, block.name_columns[name])
+                table = table.append_column(KEPT_PREFIX + name, block.name_columns[name])
         return table
 
     def _count_categories(self, column: pa.Array | pa.ChunkedArray) -> None:
@@ -258,7 +259,7 @@ class ScoreOverview:
 
 def _parse_number(cell: str) -> float | None:
     """Parse a cell as a number, ignoring a leading apostrophe. Return None if it is not one."""
-    return guessed_value(cell.removeprefix("'"))
+    return guess_number(cell.removeprefix("'"))
 
 
 def _to_floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:

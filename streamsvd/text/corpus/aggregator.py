@@ -14,8 +14,8 @@ import numpy as np
 from streamsvd.runtime.files.archive import Arrays, open_arrays, unpack_json
 from streamsvd.text.corpus.vocabulary import WordTotals
 from streamsvd.text.records import NO_ID
-from streamsvd.text.wiki.pages import FIRST_SKIP, PageStatus
-from streamsvd.text.wordtable import WordTable, ensure_length, word_lines
+from streamsvd.text.wiki.pages import FIRST_SKIPPED_STATUS, PageStatus
+from streamsvd.text.wordtable import WordTable, ensure_length, to_word_lines
 
 # The row that is kept for a page id is recorded as this many integers: its revision's timestamp
 # and id, the index of its piece in `PieceAggregator.selections`, its row there, and its status.
@@ -66,7 +66,7 @@ class PieceAggregator:
 
         # Every page has a status, but only some pages have a row.
         statuses = piece["verdicts"]
-        page_of_row = np.flatnonzero(statuses < FIRST_SKIP)
+        page_of_row = np.flatnonzero(statuses < FIRST_SKIPPED_STATUS)
         kept = self._keep_latest_revisions(piece, statuses[page_of_row])
         statuses[page_of_row[~kept]] = PageStatus.REPEATED_ID
         if self._max_articles is not None and self.articles + kept.sum() >= self._max_articles:
@@ -104,7 +104,7 @@ class PieceAggregator:
             return np.ones(row_count, bool)
 
         pages_before = self._page_table.size
-        page_indices = self._page_table.numbers(word_lines(map(str, page_ids.tolist())))
+        page_indices = self._page_table.to_ids(to_word_lines(map(str, page_ids.tolist())))
         used = _PAGE_RECORD_LENGTH * self._page_table.size
         self._page_records = ensure_length(self._page_records, used)
         records = self._page_records[:used].reshape(-1, _PAGE_RECORD_LENGTH)  # a view

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.gram import gram_of
-from streamsvd.linalg.householder import triangulate
-from streamsvd.linalg.small import cholesky, right_inverse, squared_norms
+from streamsvd.linalg.gram import narrow_gram
+from streamsvd.linalg.householder import pivoted_qr
+from streamsvd.linalg.small_dense import pivoted_cholesky, right_inverse, squared_norms
 from streamsvd.linalg.value_range import LARGEST_VALUE
-from streamsvd.runtime.jit import in_place, or_plain
+from streamsvd.runtime.jit import in_place, uncompiled_if_small
 
 # The maximum factor by which a Gram matrix may amplify rounding error, for a single Cholesky.
 MAX_CHOLESKY_CONDITION = 1e5
@@ -35,7 +35,7 @@ class BlockFactor(NamedTuple):
     factor: np.ndarray
     pivots: np.ndarray
     # For each row of F, how much more rounding error it carries than its size suggests. See
-    # `triangulate`.
+    # `pivoted_qr`.
     slack: np.ndarray
     # Of shape (2, d): for each column, the sum of log₂|value| over a sample, and the sample's size.
     magnitudes: np.ndarray
@@ -51,7 +51,7 @@ def factor_block(rows: np.ndarray, gram: np.ndarray) -> BlockFactor:
     magnitudes = np.zeros((2, d))
     _sample_magnitudes(rows, magnitudes)
     diagonal = gram.diagonal()
-    factor, pivots = cholesky(gram)
+    factor, pivots = pivoted_cholesky(gram)
     if len(pivots) == d and diagonal.min() > LARGEST_VALUE**-2:
         inverse = right_inverse(factor, pivots)
         # The trace of the inverse Gram matrix, after scaling the columns to unit norm.
@@ -61,34 +61,36 @@ def factor_block(rows: np.ndarray, gram: np.ndarray) -> BlockFactor:
         if condition <= MAX_CHOLESKY_QR2_CONDITION:
             whitened_gram = np.zeros((d, d))
             for start in range(0, n, WHITENING_CHUNK_ROWS):
-                whitened_gram += gram_of(rows[start : start + WHITENING_CHUNK_ROWS] @ inverse)
+                whitened_gram += narrow_gram(rows[start : start + WHITENING_CHUNK_ROWS] @ inverse)
             factor = np.linalg.cholesky(whitened_gram).T @ factor
             # The whitened Gram matrix is nearly the identity, whose inverse has the trace d.
             return BlockFactor(factor, pivots, np.ones(d), magnitudes, 4, float(d))
 
     factor, slack = np.zeros((0, d)), np.zeros(0)
-    units = units_of(magnitudes)
+    units = column_units(magnitudes)
     chunk_rows = max(MIN_QR_CHUNK_ROWS, 4 * d)
     input_slack = np.ones(chunk_rows)
     for start in range(0, n, chunk_rows):
         chunk = rows[start : start + chunk_rows]
-        factor, pivots, slack = stack(factor, slack, chunk, input_slack[: len(chunk)], units)
+        factor, pivots, slack = merge_factors(
+            factor, slack, chunk, input_slack[: len(chunk)], units
+        )
     return BlockFactor(factor, pivots[: len(factor)], slack, magnitudes, 1 + n // chunk_rows, 0.0)
 
 
-def stack(
+def merge_factors(
     top: np.ndarray,
     top_slack: np.ndarray,
     bottom: np.ndarray,
     bottom_slack: np.ndarray,
     units: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the factor, pivots and slack of two stacked factors or blocks, by `triangulate`."""
+    """Return the factor, pivots and slack of two stacked factors or blocks, by `pivoted_qr`."""
     rows = np.concatenate((top, bottom))
-    return triangulate(rows, np.concatenate((top_slack, bottom_slack)), units)
+    return pivoted_qr(rows, np.concatenate((top_slack, bottom_slack)), units)
 
 
-def units_of(magnitudes: np.ndarray) -> np.ndarray:
+def column_units(magnitudes: np.ndarray) -> np.ndarray:
     """Return each column's typical magnitude: the geometric mean of its sampled values.
 
     `magnitudes` is as in `BlockFactor`. The result is rounded to a power of two, so that dividing
@@ -105,7 +107,7 @@ def _sample_magnitudes_numpy(rows: np.ndarray, magnitudes: np.ndarray) -> None:
         magnitudes[:, j] = np.log2(np.abs(sample)).sum(), len(sample)
 
 
-@or_plain(_sample_magnitudes_numpy)
+@uncompiled_if_small(_sample_magnitudes_numpy)
 @in_place
 def _sample_magnitudes(rows: np.ndarray, magnitudes: np.ndarray) -> None:
     """Fill `magnitudes`, which must start at zero, from the last non-zero values of each column.

@@ -9,24 +9,26 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamsvd.coresets.frame import Frame
 from streamsvd.coresets.ids import IdRuns, repeated_id_error
 from streamsvd.coresets.leverage_pool import LeveragePool
-from streamsvd.coresets.ridge import Ridge
+from streamsvd.coresets.lifted_gram import LiftedGram
+from streamsvd.coresets.ridge import ProjectedGram
 from streamsvd.decomposition.accumulator import Accumulator
 from streamsvd.decomposition.batch import Batch
 from streamsvd.decomposition.core import Snapshot, Stream
 from streamsvd.decomposition.row_options import RowOptions
-from streamsvd.decomposition.state_files import refuse_unlike
-from streamsvd.linalg.checking import as_rows, checked_ids, checked_weights, names_of
+from streamsvd.decomposition.state_files import check_mergeable
+from streamsvd.linalg.checking import checked_ids, checked_rows, checked_weights, frame_column_names
 from streamsvd.linalg.rows import Rows, RowsLike
 from streamsvd.linalg.summary import Block
 from streamsvd.runtime.files.archive import Arrays
 
-PoolType = TypeVar("PoolType", bound=LeveragePool[Frame] | LeveragePool[Ridge], covariant=True)
+PoolType = TypeVar(
+    "PoolType", bound=LeveragePool[LiftedGram] | LeveragePool[ProjectedGram], covariant=True
+)
 
 
-class KeyedStream(Stream, Generic[PoolType]):
+class BaseCoresetStream(Stream, Generic[PoolType]):
     """A stream whose rows have unique ids, and whose first accumulator is a `LeveragePool`."""
 
     __slots__ = ("_seen_ids",)
@@ -44,7 +46,7 @@ class KeyedStream(Stream, Generic[PoolType]):
 
         It equals `rows_seen` if there are no weights and no half-life.
         """
-        return self._first_only().moments.weight
+        return self._first_accumulator_snapshot().moments.weight
 
     @property
     def rows_stored(self) -> int:
@@ -53,7 +55,7 @@ class KeyedStream(Stream, Generic[PoolType]):
         These are the rows that the leverage score sample still contains. Their ids are in
         `stored_ids`.
         """
-        return len(self._stored_rows().ids)
+        return len(self._retained_rows().ids)
 
     @property
     def stored_ids(self) -> np.ndarray:
@@ -62,7 +64,7 @@ class KeyedStream(Stream, Generic[PoolType]):
         A row that has left the leverage score sample never returns to it. The separate candidates
         for an aimed coreset are included only in `held_ids`.
         """
-        return self._stored_rows().ids.copy()
+        return self._retained_rows().ids.copy()
 
     @property
     def held_ids(self) -> np.ndarray:
@@ -73,7 +75,9 @@ class KeyedStream(Stream, Generic[PoolType]):
         not pruned first, so they include buffered rows and rows that are due to be discarded. They
         are not sorted, and one may appear twice.
         """
-        batches = [batch for pool in self._settled.accumulators for batch in pool.held]
+        batches = [
+            batch for pool in self._committed.accumulators for batch in pool.batches_in_memory
+        ]
         batches.extend(self._buffer)
         return np.concatenate([batch.ids for batch in batches])
 
@@ -120,7 +124,7 @@ class KeyedStream(Stream, Generic[PoolType]):
         >>> stream.stored_ids.tolist()
         [10, 20, 21]
         """
-        block = self._in_own_form(as_rows(rows, self.d, self.columns))
+        block = self._to_storage_format(checked_rows(rows, self.d, self.columns))
         count = block.shape[0]
         explicit_ids = None if ids is None else checked_ids(ids, count)
         row_weights = checked_weights(weights, count)
@@ -135,10 +139,10 @@ class KeyedStream(Stream, Generic[PoolType]):
         else:
             row_ids = explicit_ids
             seen_ids = self._seen_ids.union(IdRuns.from_ids(explicit_ids))
-        self._take(block, row_weights, row_ids)
+        self._add_rows(block, row_weights, row_ids)
         # Record the ids and names last, so that an invalid block leaves the stream unchanged.
         self._seen_ids = seen_ids
-        self.columns = self.columns or names_of(rows)
+        self.columns = self.columns or frame_column_names(rows)
 
     def merge(self, other: Self) -> None:
         """Add the rows of another stream to this one.
@@ -168,7 +172,7 @@ class KeyedStream(Stream, Generic[PoolType]):
         >>> first.coreset("calibrated").ids.tolist()
         [0, 1, 2]
         """
-        refuse_unlike(self, other)
+        check_mergeable(self, other)
         seen_ids = self._seen_ids.union(other._seen_ids)
         # A repeated row has the same draws in both streams, so both tend to retain it. This
         # catches repeats among the ids that `IdRuns` has dropped to bound its size.
@@ -184,11 +188,11 @@ class KeyedStream(Stream, Generic[PoolType]):
 
     def _pool(self) -> PoolType:
         """Return the leverage pool of all the rows so far, including the buffered ones."""
-        pool = self._first_only().accumulators[0]
+        pool = self._first_accumulator_snapshot().accumulators[0]
         assert isinstance(pool, self._pool_class)
         return pool
 
-    def _stored_rows(self) -> Batch:
+    def _retained_rows(self) -> Batch:
         """Return the pool's rows after pruning, in order of id. The caller must not modify them."""
         return self._pool().retained_rows
 
@@ -202,8 +206,8 @@ class KeyedStream(Stream, Generic[PoolType]):
         self._seen_ids = IdRuns(arrays["id_runs"])
 
     def _empty_batch(self, d: int) -> Batch:
-        return Batch(np.zeros(0, np.int64), self._in_own_form(np.zeros((0, d))))
+        return Batch(np.zeros(0, np.int64), self._to_storage_format(np.zeros((0, d))))
 
     @abstractmethod
-    def _in_own_form(self, rows: Rows) -> Rows:
+    def _to_storage_format(self, rows: Rows) -> Rows:
         """Convert rows to the format in which this stream stores them: dense or CSR."""

@@ -41,7 +41,7 @@ class RecordedOptions:
         options = last.options
         weights = last.weight_column or options.weight_column
         if not weights:
-            weights = WEIGHTS_IN_A_FILE if last.has_own_weights else NO_WEIGHTS
+            weights = WEIGHTS_IN_A_FILE if last.has_user_weights else NO_WEIGHTS
         has_fields = last.selection.form in ("json", "csv", "parquet")
         skip_lines = {}
         if options.skip_lines:

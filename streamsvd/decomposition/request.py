@@ -14,7 +14,7 @@ DEFAULT_TOLERANCE = 1e-3
 EXACT_TOLERANCE = 1e-9
 
 
-class Goal(NamedTuple):
+class SVDRequest(NamedTuple):
     """The rank, preprocessing and accuracy of an SVD that is to be computed."""
 
     k: int
@@ -24,12 +24,12 @@ class Goal(NamedTuple):
     # True divides each column by its standard deviation, and an array by the given numbers.
     scale: bool | np.ndarray = False
     # Whether to return the full Gram matrix of narrow rows too, so that rows can be added later.
-    keeps_whole: bool = False
+    keep_full_gram: bool = False
     # Whether to solve narrow rows to `EXACT_TOLERANCE`, even if `tol` is looser.
     exact_if_narrow: bool = True
     converge_vectors: bool = False  # whether the vectors' residuals must also be within `tol`
 
-    def with_exact_tolerance(self) -> "Goal":
+    def with_exact_tolerance(self) -> "SVDRequest":
         """Return a copy that asks for both values and vectors to `EXACT_TOLERANCE` or better."""
         return self._replace(tol=min(self.tol, EXACT_TOLERANCE), converge_vectors=True)
 
@@ -38,6 +38,6 @@ class Solution(NamedTuple):
     """A computed SVD, with the moments of the rows and the number of passes that it took."""
 
     spectrum: Spectrum
-    totals: RunningMoments
+    moments: RunningMoments
     passes: int
-    exact: SecondMoments | None = None  # the full Gram matrix, if the solver kept it
+    full_gram: SecondMoments | None = None  # the full Gram matrix, if the solver kept it

@@ -12,7 +12,7 @@ from streamsvd.experiment.tables import (
     MethodInfo,
     Results,
     ResultTable,
-    medians,
+    grouped_medians,
     select,
     select_whole_stream,
 )
@@ -37,7 +37,7 @@ def draw_final_errors(experiments: Sequence[Results]) -> Figure:
     """Draw each method's error on the whole stream, as a cluster of points for each experiment."""
     methods: dict[str, MethodInfo] = {}
     for results in experiments:
-        methods |= results.facts.methods
+        methods |= results.metadata.methods
     styles = style.line_styles(methods)
     figure = Figure((7.6 if len(styles) <= 9 else 8.8, 4.0), layout="constrained")
     axes = figure.subplots()
@@ -64,7 +64,7 @@ def draw_final_errors(experiments: Sequence[Results]) -> Figure:
     style.set_error_scale(axes)
     first = experiments[0]
     axes.set_title(
-        f"{style.data_caption(first.facts.data)}. {style.repeats_caption(first.table['repeat'])}"
+        f"{style.data_caption(first.metadata.data)}. {style.repeats_caption(first.table['repeat'])}"
     )
     figure.legend(loc="outside lower center", ncols=3)
     return figure
@@ -72,8 +72,8 @@ def draw_final_errors(experiments: Sequence[Results]) -> Figure:
 
 def draw_sparse_study(results: Results) -> Figure:
     """Draw quality and cost against coreset size, with a row of panels for each weighting and k."""
-    data = results.facts.data
-    styles = style.line_styles(results.facts.methods)
+    data = results.metadata.data
+    styles = style.line_styles(results.metadata.methods)
     groups = _group_by_weighting_and_rank(results)
     # A table in format version 1 has only the error, so the panels of empty columns are omitted.
     panels = {
@@ -88,7 +88,7 @@ def draw_sparse_study(results: Results) -> Figure:
         sizes = np.unique(table["size"])
         for axes, (column, label) in zip(row_of_axes, panels.items(), strict=True):
             for name, line_style in styles.items():
-                band = medians(select(table, method=name), column, "size")
+                band = grouped_medians(select(table, method=name), column, "size")
                 style.plot_median_band(axes, sizes, band, line_style)
             axes.set(title=heading, xscale="log", xlabel="Rows in the coreset", ylabel=label)
             axes.set_xticks(sizes, [f"{size:,.0f}" for size in sizes])
@@ -98,8 +98,8 @@ def draw_sparse_study(results: Results) -> Figure:
 
 def draw_original_columns_study(results: Results) -> Figure:
     """Draw a bar chart of each method's missed variance, for each weighting and k."""
-    data = results.facts.data
-    labels = {name: method.label for name, method in results.facts.methods.items()}
+    data = results.metadata.data
+    labels = {name: method.label for name, method in results.metadata.methods.items()}
     groups = _group_by_weighting_and_rank(results)
     columns = min(2, len(groups))
     rows = math.ceil(len(groups) / columns)

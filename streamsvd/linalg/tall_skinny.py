@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from streamsvd.runtime.threads import in_threads
+from streamsvd.runtime.threads import thread_map
 
 # The usual number of values in a slice. A matrix with no more than this is not split.
 SLICE_VALUES = 1 << 18
@@ -34,21 +34,21 @@ def is_aligned(array: np.ndarray) -> bool:
     return array.flags.c_contiguous and array.ctypes.data % CACHE_LINE_BYTES == 0
 
 
-def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def tall_inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return `left.T @ right`. The products of the slices are summed in order, in float64."""
-    products = by_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
+    products = map_row_slices(lambda rows: left[rows].T @ right[rows], left, 8 * SLICE_VALUES)
     return sum(products[1:], products[0].astype(np.float64))
 
 
-def times(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+def tall_matmul(tall: np.ndarray, small: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Return `tall @ small`, computed in the dtype of `tall`. `out` may be `tall` itself."""
     product = np.empty((len(tall), small.shape[1]), tall.dtype) if out is None else out
     small = np.ascontiguousarray(small, tall.dtype)
-    by_slices(lambda rows: np.matmul(tall[rows], small, out=product[rows]), tall)
+    map_row_slices(lambda rows: np.matmul(tall[rows], small, out=product[rows]), tall)
     return product
 
 
-def add_times(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
+def add_tall_matmul(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
     """Add `tall @ small` to `target` in place. `small` is first cast to the dtype of `target`."""
     small = np.ascontiguousarray(small, target.dtype)
 
@@ -58,19 +58,21 @@ def add_times(target: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
     # The wider of the two matrices sets the slices. The temporary product is only as wide as
     # `target`, so the slices of a wider `tall` can be larger than usual.
     if tall.size > target.size:
-        by_slices(add, tall, SLICE_VALUES * min(8, tall.size // target.size))
+        map_row_slices(add, tall, SLICE_VALUES * min(8, tall.size // target.size))
     elif small.size:
-        by_slices(add, target)
+        map_row_slices(add, target)
 
 
-def add_outer(target: np.ndarray, vector: np.ndarray, sign: float, block: np.ndarray) -> None:
+def add_rank_one_product(
+    target: np.ndarray, vector: np.ndarray, sign: float, block: np.ndarray
+) -> None:
     """Add `sign * np.outer(vector, vector) @ block` to `target`, without forming the outer product.
 
     `block` may be `target` itself.
     """
     if vector.any():
         column = vector.astype(block.dtype)[:, None]
-        add_times(target, column, sign * inner(column, block))
+        add_tall_matmul(target, column, sign * tall_inner_product(column, block))
 
 
 def even_slices(length: int, count: int) -> list[slice]:
@@ -79,7 +81,7 @@ def even_slices(length: int, count: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(boundaries)]
 
 
-def by_slices(
+def map_row_slices(
     function: Callable[[slice], SliceResult], tall: np.ndarray, slice_values: int = SLICE_VALUES
 ) -> list[SliceResult]:
     """Call `function` on threads for slices of the rows of `tall`, and return the results in order.
@@ -93,4 +95,4 @@ def by_slices(
     slice_count = max(1, min(tall.size // slice_values, n // MIN_SLICE_ROWS))
     slice_count += slice_count % 2  # An even number divides equally between two threads.
     step = -(-n // slice_count)  # This division rounds up.
-    return in_threads(function, [slice(start, start + step) for start in range(0, n, step)])
+    return thread_map(function, [slice(start, start + step) for start in range(0, n, step)])
