@@ -184,7 +184,8 @@ def _print_missed_variance(result: "CoresetResult") -> None:
         print_line(f"The kept rows' own SVD: missed variance {missed}, value error {value_error}")
     elif estimate is not None:
         print_line(
-            f"The kept rows' own SVD: missed variance about {format_percent(estimate)} (an estimate)"
+            f"The kept rows' own SVD: missed variance about {format_percent(estimate)} "
+            "(an estimate)"
         )
         if estimate > LARGE_MISSED_VARIANCE:
             remedy = "start again with a larger --size"

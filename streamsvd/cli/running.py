@@ -1,4 +1,4 @@
-"""Turn a command's arguments into open inputs and a `RunContext`, and handle the signals that stop it."""
+"""Open a command's inputs as a `RunContext`, and handle the signals that stop the run."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext

@@ -116,7 +116,6 @@ MOVED = {
 RENAMED = {
     "cli.console": {
         "Commands": "MainGroup",
-        "_Notices": "_StderrHandler",
         "catching_signals": "catch_signals",
         "counted": "format_count",
         "ending_with_the_reader": "exit_on_broken_pipe",
@@ -129,10 +128,7 @@ RENAMED = {
         "WholeNumber": "ScientificIntRange",
         "documents_or_share": "parse_count_or_fraction",
         "listed": "parse_list",
-        "read_options": "cli.arguments:TableArguments",
         "refuse_overlap": "check_outputs_are_not_inputs",
-        "rows": "fitting",
-        "settings_from": "cli.arguments:pass_arguments",
         "together": "combine",
     },
     "cli.reports": {
@@ -261,20 +257,13 @@ RENAMED = {
     },
     "experiment.runner": {"Run": "ExperimentRunner", "seed_of": "method_seed"},
     "experiment.settings": {"Experiment": "ExperimentSettings"},
-    "experiment.sparse_study": {
-        "OriginalColumns": "OriginalColumnsStudy",
-        "_Outcome": "_TimedCoreset",
-    },
+    "experiment.sparse_study": {"OriginalColumns": "OriginalColumnsStudy"},
     "experiment.tables": {
         "medians": "grouped_medians",
         "refuse_foreign_results": "check_results_overwritable",
         "tables_in": "find_result_tables",
     },
-    "experiment.trial": {
-        "Outcome": "TrialResult",
-        "Stream": "TrialInput",
-        "_FloorNodes": "_FloorUnions",
-    },
+    "experiment.trial": {"Outcome": "TrialResult", "Stream": "TrialInput"},
     "experiment.warming": {
         "other_methods": "warm_other_methods",
         "sparse_rows": "warm_sparse_kernels",
@@ -287,7 +276,6 @@ RENAMED = {
         "sparse": "draw_sparse_study",
     },
     "figures.score_reader": {"SAMPLE": "MAX_SCATTER_ROWS", "Survey": "ScoreOverview"},
-    "figures.scores": {"_Panel": "_ScorePanel"},
     "figures.style": {
         "SETTINGS": "RC_PARAMS",
         "curve": "plot_median_band",
@@ -347,7 +335,6 @@ RENAMED = {
     "linalg.sparse_product": {
         "NARROW_PANEL": "NARROW_PANEL_WIDTH",
         "PANEL": "PANEL_WIDTH",
-        "_RowCode": "_RowCodeGenerator",
         "sweep": "csr_panel_product",
     },
     "linalg.summary": {"Pass": "PassReader"},
@@ -364,8 +351,7 @@ RENAMED = {
         "inner": "tall_inner_product",
         "times": "tall_matmul",
     },
-    "matrices.anndata": {"_AnnData": "_AnnDataSource", "_FrameAnnData": "_DataFrameAnnData"},
-    "matrices.common.aligned": {"_Aligned": "_AlignedSource", "aligned": "align_to_model"},
+    "matrices.common.aligned": {"aligned": "align_to_model"},
     "matrices.common.arrow": {"as_rows": "to_float_array"},
     "matrices.common.columns": {"Columns": "ColumnProfile", "rising_columns": "increasing_columns"},
     "matrices.common.labels": {
@@ -397,17 +383,11 @@ RENAMED = {
         "in_blocks": "split_into_blocks",
         "row_bounds": "split_indptr",
     },
-    "matrices.documents": {"_Counted": "_CountedBatch", "_Coverage": "_VocabularyMonitor"},
     "matrices.matrix_market": {
-        "_DenseMarket": "_DenseMatrixMarket",
-        "_EntrySource": "_SparseMatrixMarket",
-        "_Header": "_MatrixMarketHeader",
-        "_Listed": "_MatrixMarketSource",
         "open_entries": "open_matrix_market",
         "read_fields": "parse_numeric_fields",
     },
     "matrices.npy": {"ArrayReader": "NpyStreamReader", "naming_damage": "reporting_damage"},
-    "matrices.parquet": {"_Group": "_RowGroup"},
     "matrices.scipy_npz": {"NpzSource": "SparseNpzSource"},
     "matrices.svmlight": {"BLOCK_ROWS": "SVMLIGHT_BLOCK_ROWS"},
     "matrices.table.cells": {
@@ -432,16 +412,11 @@ RENAMED = {
     "pipeline.coreset_result": {"Answer": "CoresetResult", "own_model": "model_of_coreset"},
     "pipeline.feature_space": {"Like": "FeatureSpace"},
     "pipeline.opening": {"Inputs": "InputSpec"},
-    "pipeline.passes": {
-        "Reader": "MultiPassReader",
-        "Stretch": "RowRange",
-        "_Holder": "_BlockCache",
-    },
+    "pipeline.passes": {"Reader": "MultiPassReader", "Stretch": "RowRange"},
     "pipeline.preparing": {"one_pass_scale_for": "stream_scale_for"},
     "pipeline.resuming": {"opened_state": "open_state"},
     "pipeline.run_context": {"Job": "RunContext", "default_memory": "default_cache_bytes"},
     "pipeline.score_files": {
-        "_Table": "_TableLayout",
         "facts_of": "read_score_metadata",
         "writing_scores": "open_score_writer",
     },
@@ -476,11 +451,9 @@ RENAMED = {
     "pipeline.transform": {
         "RESIDUALS": "RESIDUAL_COLUMNS",
         "Scores": "ScoreBlock",
-        "_Residuals": "_ResidualScorer",
         "score": "score_blocks",
         "value_names": "score_column_names",
     },
-    "runtime.cluster": {"_Future": "_PollingFuture"},
     "runtime.errors": {
         "LARGEST_VALUE": "linalg.value_range:LARGEST_VALUE",
         "SMALLEST_VALUE": "linalg.value_range:SMALLEST_VALUE",
@@ -554,11 +527,7 @@ RENAMED = {
         "or_plain": "uncompiled_if_small",
     },
     "runtime.jit.cache": {"folders": "cache_folders"},
-    "runtime.jit.kernel": {
-        "_Notice": "_CompileNotice",
-        "notice": "compile_notice",
-        "size_of": "linear_cost",
-    },
+    "runtime.jit.kernel": {"notice": "compile_notice", "size_of": "linear_cost"},
     "runtime.jit.warming": {"Job": "WarmupJob", "warm": "precompile"},
     "runtime.threads": {
         "each_in_threads": "thread_imap",
@@ -615,7 +584,6 @@ RENAMED = {
         "refuse_missing_parts": "require_all_parts",
     },
     "text.wiki.dialect": {"plain_wikitext": "simplify_wikitext"},
-    "text.wiki.dump": {"_Deferring": "_DeferredErrorChunks"},
     "text.wiki.header": {"Header": "DumpHeader", "is_index": "is_multistream_index"},
     "text.wiki.pages": {"FIRST_SKIP": "FIRST_SKIPPED_STATUS", "Verdict": "PageStatus"},
     "text.wiki.scanner.cursor": {"at": "byte_at", "lowered": "ascii_lower"},

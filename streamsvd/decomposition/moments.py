@@ -115,7 +115,7 @@ class RunningMoments:
         return divide_columns(subtract_origin(rows, self.origin[columns]), scale)
 
     def centred(self, rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Finish centring the dense rows that `measure_rows` returned, by subtracting the offset."""
+        """Subtract the offset from dense rows that `measure_rows` returned, to centre them."""
         sqrt_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
         return rows - sqrt_weights * self.scaled_offset if self.cancelled_trace else rows
 

@@ -201,8 +201,8 @@ def check_mergeable(ours: Storable, theirs: Storable) -> None:
         their_value = their_settings.get(name)
         if our_value != their_value:
             raise InputError(
-                f"These streams cannot merge: one has {name}={format_setting(our_value)} and the other "
-                f"{name}={format_setting(their_value)}. Fit both with the same settings."
+                f"These streams cannot merge: one has {name}={format_setting(our_value)} and "
+                f"the other {name}={format_setting(their_value)}. Fit both with the same settings."
             )
     if ours.columns and theirs.columns and ours.columns != theirs.columns:
         raise InputError(

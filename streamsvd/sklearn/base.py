@@ -277,9 +277,9 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         for name, (current, previous) in parameters.items():
             if current != previous:
                 raise SettingError(
-                    f"{name} is now {format_setting(repr(current))}, and the batches so far were fitted "
-                    f"with {format_setting(repr(previous))}. Set it back, or start again with fit or "
-                    "sklearn.clone."
+                    f"{name} is now {format_setting(repr(current))}, and the batches so far were "
+                    f"fitted with {format_setting(repr(previous))}. Set it back, or start again "
+                    "with fit or sklearn.clone."
                 )
 
     @classmethod

@@ -262,7 +262,7 @@ def _stream_continuing_from(
 def _spread_if_uncentred(
     rows: Rows, weights: np.ndarray | None, options: RowOptions
 ) -> SpreadAboutMean | None:
-    """Return a `SpreadAboutMean` of the rows, or None if the fit is centred and does not need one."""
+    """Return a `SpreadAboutMean` of the rows, or None for a centred fit, which needs none."""
     if options.center:
         return None
     spread = SpreadAboutMean(rows.shape[1], options.half_life)

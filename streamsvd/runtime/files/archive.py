@@ -57,7 +57,7 @@ def dataclass_to_arrays(record: "DataclassInstance", prefix: str = "") -> dict[s
 
 
 def dataclass_from_arrays(cls: type[Dataclass], arrays: Arrays, prefix: str = "") -> Dataclass:
-    """Rebuild a dataclass from the result of `dataclass_to_arrays`, or from an archive that stores it.
+    """Rebuild a dataclass from the result of `dataclass_to_arrays`, or from an archive of it.
 
     Arrays with no dimensions become Python scalars, and missing fields take their defaults.
     """

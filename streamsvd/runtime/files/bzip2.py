@@ -238,7 +238,10 @@ def find_magic_numbers(data: np.ndarray, stop: int) -> list[int]:
 
 @in_place
 def _scan_for_magics(data: np.ndarray, stop: int, pairs: np.ndarray, offsets: np.ndarray) -> int:
-    """Fill `offsets` for `find_magic_numbers`, and return their count. `pairs` rules out most bytes."""
+    """Fill `offsets` with the magic numbers' positions, and return their count.
+
+    The lookup table `pairs` rules out most bytes.
+    """
     count = count_after_stop = 0
     for i in range(len(data) - 5):
         if pairs[np.uint16(data[i + 1]) << 8 | data[i + 2]]:

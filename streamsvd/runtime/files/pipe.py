@@ -26,7 +26,7 @@ class StopRequested(Exception):
 
 
 def defer_errors(items: Iterable[Item], errors: list[Exception]) -> Iterator[Item]:
-    """Yield the items, and if they raise `InputError` or `StopRequested`, append it to `errors` and end.
+    """Yield the items until one raises `InputError` or `StopRequested`, which goes in `errors`.
 
     The caller can then flush its buffer, and raise the error afterwards with `raise_deferred`.
     """

@@ -68,7 +68,7 @@ def remove_stale_temporaries(path: Path) -> None:
 
 
 def _lock_if_present(temporary: Path, stack: ExitStack) -> bool:
-    """Lock a temporary file against `remove_stale_temporaries`, and return whether it still exists."""
+    """Lock a temporary file against `remove_stale_temporaries`, and return whether it exists."""
     with suppress(OSError):  # Some file systems have no locks, and then nothing is cleared.
         _lock(temporary, stack, wait=True)
     return temporary.exists()
@@ -126,7 +126,7 @@ def check_safe_to_overwrite(path: Path, is_ours: Callable[[Path], bool]) -> None
 
 
 def marker_predicate(marker: bytes) -> Callable[[Path], bool]:
-    """Return a predicate for `check_safe_to_overwrite` that looks for `marker` near either end of a file."""
+    """Return a predicate that says whether `marker` is near either end of a file."""
 
     def is_ours(path: Path) -> bool:
         with path.open("rb") as file:
