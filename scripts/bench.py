@@ -1,4 +1,4 @@
-"""Measure streamsvd beside its peers. Run nothing else meanwhile.
+"""Benchmark streamsvd against other tools. Keep the machine otherwise idle while this runs.
 
 python scripts/bench.py [NAME...] [--data FOLDER] [--scratch FOLDER]
 """
@@ -7,7 +7,8 @@ import argparse
 import os
 from pathlib import Path
 
-# Some machines name an older kernel here, which would slow every tool that uses BLAS.
+# Some machines set this variable to an older processor, which would slow every tool that uses BLAS.
+# It must be removed before NumPy is imported.
 os.environ.pop("OPENBLAS_CORETYPE", None)
 
 from benchmarks import (
@@ -24,20 +25,41 @@ from benchmarks import (
     streams,
     svd,
 )
-from benchmarks.measuring import Bench, Missing
+from benchmarks.measuring import MissingPrerequisite, Workspace
 from streamsvd.experiment.tables import describe_machine
 from streamsvd.runtime.jit import always_compile
 
-USUAL = (
+# The benchmarks that run, in this order, when none is named.
+DEFAULT_BENCHMARKS = (
     defaults.vector_angles,
-    *(shapes.shapes, shapes.svd_command, svd.svd_accuracy, svd.svd_one_pass, svd.images, svd.aimed),
-    *(streams.one_pass_coresets, streams.one_pass_estimates, streams.one_pass_cost),
-    *(streams.document_stream, streams.drift, pca.pca),
-    *(building.lbzip2, building.build, building.scale, building.words),
-    *(reading.documents, reading.matrix_market, first_run.first_run),
-    *(dense.project, dense.stream, dense.exactness, dense.csv, dense.endless, paper_scale.shape),
+    shapes.shapes,
+    shapes.svd_command,
+    svd.svd_accuracy,
+    svd.svd_one_pass,
+    svd.images,
+    svd.aimed,
+    streams.one_pass_coresets,
+    streams.one_pass_estimates,
+    streams.one_pass_cost,
+    streams.document_stream,
+    streams.drift,
+    pca.pca,
+    building.lbzip2,
+    building.build,
+    building.scale,
+    building.words,
+    reading.documents,
+    reading.matrix_market,
+    first_run.first_run,
+    dense.project,
+    dense.stream,
+    dense.exactness,
+    dense.csv,
+    dense.endless,
+    paper_scale.shape,
 )
-LONG = (
+# The benchmarks that take so long that they run only when named.
+LONG_BENCHMARKS = (
     random_shapes.random_shapes,
     defaults.default_calls,
     svd.svd_memory,
@@ -45,28 +67,44 @@ LONG = (
     paper_scale.paper_scale,
     release.release,
 )
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, *LONG)}
+# A benchmark's name on the command line, and in docs/benchmarks.md, is that of its function.
+BENCHMARKS = {function.__name__: function for function in (*DEFAULT_BENCHMARKS, *LONG_BENCHMARKS)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all but the last six"
+        "names",
+        nargs="*",
+        help=f"benchmarks to run, from: {', '.join(BENCHMARKS)} "
+        f"(default: all but the last {len(LONG_BENCHMARKS)}, which are slow)",
     )
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real data")
-    parser.add_argument("--scratch", type=Path, default=Path("data/bench"))
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("../shared/data"),
+        help="folder of the real data sets (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--scratch",
+        type=Path,
+        default=Path("data/bench"),
+        help="folder for generated inputs, cached results and figures (default: %(default)s)",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}")
     arguments.scratch.mkdir(parents=True, exist_ok=True)
     always_compile()
     print(describe_machine())
-    for benchmark in [BENCHMARKS[name] for name in arguments.names] or USUAL:
+    workspace = Workspace(arguments.data.resolve(), arguments.scratch.resolve())
+    named = [BENCHMARKS[name] for name in arguments.names]
+    for benchmark in named or DEFAULT_BENCHMARKS:
         print(f"\n# {benchmark.__name__}", flush=True)
         try:
-            benchmark(Bench(arguments.data.resolve(), arguments.scratch.resolve()))
-        except Missing as absence:
-            print(f"Not run: {absence}. Real data is looked for under --data.")
+            benchmark(workspace)
+        except MissingPrerequisite as error:
+            print(f"Not run: {error}. Real data is looked for under --data.")
 
 
 if __name__ == "__main__":

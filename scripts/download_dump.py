@@ -1,4 +1,4 @@
-"""The same as `streamsvd download`, under its older name.
+"""Download a Wikimedia dump. This script is an alias of `streamsvd download`.
 
 python scripts/download_dump.py simplewiki --contact you@example.org
 """
@@ -11,10 +11,13 @@ from streamsvd.cli import main as streamsvd
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = ["download", *(sys.argv[1:] if argv is None else argv)]
+    """Run the command with `argv`, or the process's arguments. Raise `SystemExit` if it fails."""
+    if argv is None:
+        argv = sys.argv[1:]
     try:
-        if code := streamsvd(arguments, "streamsvd", standalone_mode=False):
-            sys.exit(code)
+        exit_code = streamsvd(["download", *argv], "streamsvd", standalone_mode=False)
+        if exit_code:
+            sys.exit(exit_code)
     except click.UsageError as error:
         error.show()
         sys.exit(error.exit_code)

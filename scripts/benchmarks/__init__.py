@@ -1,1 +1,16 @@
-"""The benchmarks, one module for each stage. Run them with `make bench`."""
+"""The benchmarks, which `make bench` runs through `scripts/bench.py`.
+
+A benchmark is a function that takes a `Workspace` and prints one line for each measurement. A
+*peer* is another tool that does the same job, such as PROPACK or gensim. Read `measuring.py` first:
+it has the data sets, the timers and the format of the report.
+
+- The SVD in memory: `shapes.py`, `random_shapes.py` and `defaults.py`. The peers' solvers are in
+  `solvers.py`, and `racing.py` tunes and times them.
+- The accuracy of SVDs and coresets: `svd.py`, and `streams.py` for a single pass over text.
+- Dense rows and tables: `dense.py` and `pca.py`.
+- Reading input and building corpora: `reading.py` and `building.py`. `dumps.py` generates dumps.
+- Whole workflows: `first_run.py`, `paper_scale.py` and `release.py`.
+
+`peers.py`, `default_call.py` and `stream_jobs.py` are programs that the benchmarks run as
+subprocesses. They import nothing from this package, which is not on their path.
+"""

@@ -1,4 +1,8 @@
-"""Run in a process of either version: time the default call on each file that is named to it."""
+"""A program that times `truncated_svd` with its default tolerance, for `defaults.py`.
+
+PYTHONPATH chooses the version of streamsvd. Each line of standard input names a pickle of
+`(rows, k, center)`. The call is repeated for at least 0.1 s, and its best time is printed.
+"""
 
 import pickle
 import sys
@@ -7,7 +11,7 @@ import warnings
 from pathlib import Path
 
 from streamsvd import truncated_svd
-from streamsvd.runtime.jit import always_compile
+from streamsvd.jit.kernel import always_compile  # This path works in release 0.3.0 too.
 
 if __name__ == "__main__":
     always_compile()

@@ -1,51 +1,70 @@
-"""What a new user waits for: each command with no compiled code, against its second run."""
+"""A benchmark of the compile time that a new user waits for, while Numba's cache is empty."""
 
 import os
 import shutil
 import sys
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
-from benchmarks.measuring import STREAMSVD, Bench, call, report_ratio, timed
+from benchmarks.measuring import STREAMSVD, Workspace, report_ratio, run_quietly, timed
 
-_PROGRAM = "import numpy as np; A = np.loadtxt({!r}, delimiter=',', skiprows=1); {}"
-_LIBRARY = {
+# A program that loads the CSV file at `path` as A, and then runs `code`.
+_PROGRAM_TEMPLATE = (
+    "import numpy as np; A = np.loadtxt({path!r}, delimiter=',', skiprows=1); {code}"
+)
+# The code for each class of the Python API that is measured.
+_API_SNIPPETS = {
     "StreamingCoreset": "from streamsvd import StreamingCoreset as S; s = S(7); s.update(A); "
     "s.coreset(); s.coreset('calibrated')",
     "StreamingPCA": "from streamsvd.sklearn import StreamingPCA as P; P(3).fit_transform(A)",
 }
 
 
-def first_run(bench: Bench) -> None:
-    table = bench.real("matrices/diamonds.csv.gz")
-    singles: dict[str, list[Any]] = {
+def first_run(workspace: Workspace) -> None:
+    """Compare first and second runs, of single commands and of four that share one cache."""
+    table = workspace.data_path("matrices/diamonds.csv.gz")
+    single_commands: dict[str, list[object]] = {
         name: [*STREAMSVD, name, table, "--center", "--out", "out.npz"]
         for name in ("coreset", "svd")
     }
-    for name, program in _LIBRARY.items():
-        singles[name] = [sys.executable, "-c", _PROGRAM.format(str(table), program)]
-    for name, command in singles.items():
-        first, second = _twice(bench, [command])
-        report_ratio(f"{name} on diamonds: first run / second", sum(first), sum(second), most=4)
-    four: list[list[Any]] = [
-        singles["coreset"],
-        [*STREAMSVD, "build-bow", bench.dump],
+    for name, code in _API_SNIPPETS.items():
+        program = _PROGRAM_TEMPLATE.format(path=str(table), code=code)
+        single_commands[name] = [sys.executable, "-c", program]
+    for name, command in single_commands.items():
+        (cold,), (warm,) = _time_cold_and_warm(workspace, [command])
+        report_ratio(f"{name} on diamonds: first run / second", cold, warm, at_most=4)
+
+    commands: list[list[object]] = [
+        single_commands["coreset"],
+        [*STREAMSVD, "build-bow", workspace.enwiki_2006],
         [*STREAMSVD, "run", "--k", 7, "--d", 8],
         [*STREAMSVD, "coreset", "data/bow", "--k", 7, "--weighting", "tfidf", "--out", "a.csv"],
     ]
-    first, second = _twice(bench, four)
-    for command, cold, warm in zip(four, first, second, strict=True):
-        report_ratio(f"{command[3]}: first run / second", cold, warm)
-    report_ratio("The four commands: first run / second", sum(first), sum(second), most=3)
+    cold_times, warm_times = _time_cold_and_warm(workspace, commands)
+    for command, cold, warm in zip(commands, cold_times, warm_times, strict=True):
+        subcommand = command[len(STREAMSVD)]
+        report_ratio(f"{subcommand}: first run / second", cold, warm)
+    label = "The four commands: first run / second"
+    report_ratio(label, sum(cold_times), sum(warm_times), at_most=3)
 
 
-def _twice(bench: Bench, commands: list[Any]) -> list[list[float]]:
-    """Each time in an empty folder, so that the second does all the work again."""
-    cache, folder, seconds = bench.scratch / "cache", bench.scratch / "first-run", []
+def _time_cold_and_warm(
+    workspace: Workspace, commands: Sequence[Sequence[object]]
+) -> tuple[list[float], list[float]]:
+    """Run the commands twice, and return their seconds with Numba's cache empty, and then filled.
+
+    Each round starts in an empty folder, so that the second repeats all the work but compiling.
+    """
+    cache = workspace.scratch / "cache"
+    folder = workspace.scratch / "first-run"
     shutil.rmtree(cache, ignore_errors=True)
-    options = {"cwd": folder, "env": {**os.environ, "NUMBA_CACHE_DIR": str(cache)}}
-    for _ in range(2):
+    run = partial(run_quietly, cwd=folder, env={**os.environ, "NUMBA_CACHE_DIR": str(cache)})
+
+    def time_round() -> list[float]:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-        seconds.append([timed(partial(call, *each, **options))[0] for each in commands])
-    return seconds
+        return [timed(partial(run, *command))[0] for command in commands]
+
+    cold_times = time_round()
+    warm_times = time_round()
+    return cold_times, warm_times

@@ -1,9 +1,13 @@
-"""The peers' solvers. Each has a ladder of settings, from the loosest to the tightest."""
+"""The peers' truncated SVD solvers, behind one interface.
+
+Each solver takes a problem and one setting, which is a tolerance or a number of iterations. Direct
+solvers ignore the setting.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,32 +16,45 @@ from scipy.sparse.linalg import LinearOperator, svds
 from sklearn.decomposition import PCA
 from sklearn.utils.extmath import randomized_svd
 
-Found = tuple[np.ndarray, np.ndarray]  # the values, and the right vectors as rows
-Matrix: TypeAlias = np.ndarray | sparse.csr_array
-TOLERANCES = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
+from benchmarks.peers import RIGHT_VECTORS_ONLY
+from streamsvd.linalg.rows import Rows
+
+# The k singular values in any order, and the matching right singular vectors, of shape (k, d).
+ValuesAndVectors = tuple[np.ndarray, np.ndarray]
+# The tolerances that are tried for an iterative solver, from the loosest to the tightest.
+PEER_TOLERANCES = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
 # A Gram matrix with a longer side takes many times as long as the other solvers.
-LARGEST_GRAM = 8000
+MAX_PEER_GRAM_SIDE = 8000
 
 
-class Problem(NamedTuple):
+class SVDProblem(NamedTuple):
+    """A matrix whose top k singular values and vectors are wanted, after centring if `center`."""
+
     name: str
-    rows: Matrix
+    rows: Rows
     k: int
     center: bool
 
     def __str__(self) -> str:
-        (n, d), kind = self.rows.shape, "sparse" if sparse.issparse(self.rows) else "dense"
+        """Describe the problem, for the report and for the name of its cached tuning."""
+        n, d = self.rows.shape
+        kind = "sparse" if sparse.issparse(self.rows) else "dense"
         centred = ", centred" if self.center else ""
         return f"{self.name}, {kind} {self.rows.dtype} {n} x {d}{centred}, k = {self.k}"
 
 
-class Solver(NamedTuple):
-    solve: Callable[[Problem, float], Found]
-    ladder: Sequence[float] = (0,)
+class PeerSolver(NamedTuple):
+    """A solver, and the settings to try for it, from the loosest to the tightest."""
+
+    solve: Callable[[SVDProblem, float], ValuesAndVectors]
+    settings: Sequence[float] = (0,)
 
 
-def operand(problem: Problem) -> Matrix | LinearOperator:
-    """Return the matrix to decompose. Sparse rows are centred in each product, as PCA does it."""
+def matrix_to_decompose(problem: SVDProblem) -> Rows | LinearOperator:
+    """Return the problem's rows, centred if it asks for that.
+
+    Sparse rows are centred implicitly in each product, as scikit-learn's PCA does it.
+    """
     rows = problem.rows
     if not problem.center:
         return rows
@@ -46,95 +63,125 @@ def operand(problem: Problem) -> Matrix | LinearOperator:
         return np.asarray(rows - mean)
     transposed = rows.T
 
-    def times(block: np.ndarray) -> np.ndarray:
+    def matmat(block: np.ndarray) -> np.ndarray:
         return np.asarray(rows @ block - mean @ block)
 
-    def transpose_times(block: np.ndarray) -> np.ndarray:
+    def rmatmat(block: np.ndarray) -> np.ndarray:
         return np.asarray(transposed @ block - np.multiply.outer(mean, block.sum(axis=0)))
 
-    return LinearOperator(rows.shape, times, transpose_times, times, rows.dtype, transpose_times)
+    # Both functions accept a single vector too, so they also serve as matvec and rmatvec.
+    return LinearOperator(rows.shape, matmat, rmatmat, matmat, rows.dtype, rmatmat)
 
 
-def propack(problem: Problem, tol: float) -> Found:
-    steps = max(min(10 * problem.k, 4 * problem.k + 600), 200)
-    found = svds(
-        operand(problem),
+def solve_by_propack(problem: SVDProblem, tol: float) -> ValuesAndVectors:
+    """Solve by Lanczos bidiagonalisation, with SciPy's PROPACK."""
+    max_steps = max(min(10 * problem.k, 4 * problem.k + 600), 200)
+    _, values, vectors = svds(
+        matrix_to_decompose(problem),
         problem.k,
         tol=tol,
-        maxiter=steps,
-        return_singular_vectors="vh",
+        maxiter=max_steps,
+        return_singular_vectors=RIGHT_VECTORS_ONLY,
         solver="propack",
         rng=0,
     )
-    return found[1:]
+    return values, vectors
 
 
-def arpack(problem: Problem, tol: float) -> Found:
-    return svds(operand(problem), problem.k, tol=tol, return_singular_vectors="vh", rng=0)[1:]
+def solve_by_arpack(problem: SVDProblem, tol: float) -> ValuesAndVectors:
+    """Solve by the implicitly restarted Lanczos method, with SciPy's ARPACK."""
+    matrix = matrix_to_decompose(problem)
+    _, values, vectors = svds(
+        matrix, problem.k, tol=tol, return_singular_vectors=RIGHT_VECTORS_ONLY, rng=0
+    )
+    return values, vectors
 
 
-def primme(problem: Problem, tol: float) -> Found:
+def solve_by_primme(problem: SVDProblem, tol: float) -> ValuesAndVectors:
+    """Solve with PRIMME, an optional package, at a tenth of the given tolerance."""
     import primme
 
-    return primme.svds(operand(problem), problem.k, tol=tol / 10)[1:]
+    _, values, vectors = primme.svds(matrix_to_decompose(problem), problem.k, tol=tol / 10)
+    return values, vectors
 
 
-def covariance_eigh(problem: Problem, _: float) -> Found:
+def solve_by_covariance_eigh(problem: SVDProblem, _setting: float) -> ValuesAndVectors:
+    """Solve with scikit-learn's PCA of the covariance matrix, which always centres the rows."""
     fitted = PCA(problem.k, svd_solver="covariance_eigh").fit(problem.rows)
     return fitted.singular_values_, fitted.components_
 
 
-def randomized(problem: Problem, iterations: float) -> Found:
-    return randomized_svd(operand(problem), problem.k, n_iter=int(iterations), random_state=0)[1:]
+def solve_by_randomized_svd(problem: SVDProblem, iterations: float) -> ValuesAndVectors:
+    """Solve with scikit-learn's randomised SVD, using this many power iterations."""
+    matrix = matrix_to_decompose(problem)
+    _, values, vectors = randomized_svd(matrix, problem.k, n_iter=int(iterations), random_state=0)
+    return values, vectors
 
 
-def gram(problem: Problem, _: float, all_pairs: bool = False) -> Found:
-    """LAPACK's eigenvectors of the smaller of AᵀA and AAᵀ: the top k alone, or all of them."""
+def solve_by_gram(
+    problem: SVDProblem, _setting: float, all_pairs: bool = False
+) -> ValuesAndVectors:
+    """Solve by LAPACK's eigendecomposition of the smaller Gram matrix, AᵀA or AAᵀ.
+
+    LAPACK computes only the top k eigenpairs, unless `all_pairs` is set. Then it computes all of
+    them by divide and conquer, which can be faster.
+    """
     rows, k = problem.rows, problem.k
     is_tall = rows.shape[0] >= rows.shape[1]
     if isinstance(rows, np.ndarray):
-        # NumPy's BLAS would leave its threads spinning while SciPy's LAPACK runs.
+        # Use SciPy's BLAS. NumPy's would leave its threads spinning while SciPy's LAPACK runs.
         syrk, gemm = get_blas_funcs(("syrk", "gemm"), (rows,))
-        rows = rows - rows.mean(axis=0) if problem.center and not is_tall else rows
-        matrix = syrk(1.0, rows.T, trans=not is_tall, lower=True)
-    else:
-        matrix = ((rows.T @ rows) if is_tall else (rows @ rows.T)).toarray()
         if problem.center and not is_tall:
-            matrix -= matrix.mean(axis=0)
-            matrix -= matrix.mean(axis=1)[:, None]
+            rows = rows - rows.mean(axis=0)
+        gram = syrk(1.0, rows.T, trans=not is_tall, lower=True)
+    else:
+        gram = (rows.T @ rows if is_tall else rows @ rows.T).toarray()
+        if problem.center and not is_tall:  # Double centring of AAᵀ is the same as centring A.
+            gram -= gram.mean(axis=0)
+            gram -= gram.mean(axis=1)[:, None]
     if problem.center and is_tall:
         mean = rows.mean(axis=0)
-        matrix -= np.outer(rows.shape[0] * mean, mean)
+        gram -= np.outer(rows.shape[0] * mean, mean)
 
     if all_pairs:
-        squares, vectors = eigh(matrix, driver="evd", check_finite=False, overwrite_a=True)
+        eigenvalues, vectors = eigh(gram, driver="evd", check_finite=False, overwrite_a=True)
     else:
-        top = (len(matrix) - k, len(matrix) - 1)
-        squares, vectors = eigh(matrix, subset_by_index=top, check_finite=False, overwrite_a=True)
-    values, vectors = np.sqrt(squares[-k:]), np.ascontiguousarray(vectors[:, -k:])
+        top = (len(gram) - k, len(gram) - 1)
+        eigenvalues, vectors = eigh(gram, subset_by_index=top, check_finite=False, overwrite_a=True)
+    values = np.sqrt(eigenvalues[-k:])
+    vectors = np.ascontiguousarray(vectors[:, -k:])
     if is_tall:
         return values, vectors.T
-    left = vectors / values
-    return values, (gemm(1.0, rows.T, left) if isinstance(rows, np.ndarray) else rows.T @ left).T
+
+    # The eigenvectors of AAᵀ are the left singular vectors U, and V = AᵀUΣ⁻¹.
+    scaled_left = vectors / values
+    if isinstance(rows, np.ndarray):
+        return values, gemm(1.0, rows.T, scaled_left).T
+    return values, (rows.T @ scaled_left).T
 
 
-def suits_gram(problem: Problem) -> bool:
-    """Return whether LAPACK is likely to be faster than PROPACK."""
-    return bool(min(problem.rows.shape) <= min(500 + 20 * problem.k, LARGEST_GRAM))
+def is_gram_likely_faster(problem: SVDProblem) -> bool:
+    """Return whether `solve_by_gram` is likely to be faster than PROPACK on a problem."""
+    return bool(min(problem.rows.shape) <= min(500 + 20 * problem.k, MAX_PEER_GRAM_SIDE))
 
 
-def solvers_for(problem: Problem) -> dict[str, Solver]:
-    """The one that is likely to be fastest comes first, so that tuning can give up on others."""
-    solvers = {"PROPACK": Solver(propack, TOLERANCES)}
+def solvers_for(problem: SVDProblem) -> dict[str, PeerSolver]:
+    """Return the solvers that apply to a problem, by name.
+
+    The one that is likely to be fastest comes first, so that tuning can abandon slow ones early.
+    """
+    solvers = {"PROPACK": PeerSolver(solve_by_propack, PEER_TOLERANCES)}
     is_dense = isinstance(problem.rows, np.ndarray)
-    if min(problem.rows.shape) <= LARGEST_GRAM:
-        solvers["Gram"] = Solver(gram)
-        solvers["Gram, all pairs"] = Solver(partial(gram, all_pairs=True))
-    if is_dense and problem.center and problem.rows.shape[1] <= LARGEST_GRAM:
-        solvers["covariance_eigh"] = Solver(covariance_eigh)
-    solvers["ARPACK"] = Solver(arpack, TOLERANCES)
+    if min(problem.rows.shape) <= MAX_PEER_GRAM_SIDE:
+        solvers["Gram"] = PeerSolver(solve_by_gram)
+        solvers["Gram, all pairs"] = PeerSolver(partial(solve_by_gram, all_pairs=True))
+    if is_dense and problem.center and problem.rows.shape[1] <= MAX_PEER_GRAM_SIDE:
+        solvers["covariance_eigh"] = PeerSolver(solve_by_covariance_eigh)
+    solvers["ARPACK"] = PeerSolver(solve_by_arpack, PEER_TOLERANCES)
     if is_dense or not problem.center:
-        solvers["randomized"] = Solver(randomized, range(12))
+        solvers["randomized"] = PeerSolver(solve_by_randomized_svd, range(12))
     if find_spec("primme"):
-        solvers["PRIMME"] = Solver(primme, TOLERANCES)
-    return {"Gram": solvers["Gram"]} | solvers if suits_gram(problem) else solvers
+        solvers["PRIMME"] = PeerSolver(solve_by_primme, PEER_TOLERANCES)
+    if is_gram_likely_faster(problem):
+        return {"Gram": solvers["Gram"]} | solvers  # Move it to the front.
+    return solvers

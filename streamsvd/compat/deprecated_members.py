@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from streamsvd.coresets.aimed_stream import AimedPoolView
+from streamsvd.coresets.algorithm_1 import GramFactor
 from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.coresets.lifted_gram import LiftedGram
@@ -21,6 +22,29 @@ from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.linalg.rows import Rows
 from streamsvd.linalg.summary import Block
 from streamsvd.runtime.files.archive import Arrays
+
+
+class _ReleasedSecondMoments(SecondMoments):
+    """A stream's summary, with the members under their released names too."""
+
+    @property
+    def totals(self) -> RunningMoments:
+        return self.moments
+
+    def captured(self, vectors: np.ndarray) -> float:
+        return self.projected_sum_of_squares(vectors)
+
+
+class _ReleasedLiftedGram(LiftedGram):
+    """A dense stream's Gram matrix, with the members under their released names too."""
+
+    @property
+    def moments(self) -> GramFactor:
+        return self.gram
+
+    def exact(self, rows_seen: int, weight: float | None = None) -> SecondMoments:
+        total_weight = rows_seen if weight is None else weight
+        return _ReleasedSecondMoments(*self.second_moments(rows_seen, total_weight))
 
 
 def _of(
@@ -89,11 +113,11 @@ def _starting_from(
 
 
 def _summary(self: StreamingSVD) -> SecondMoments:
-    return self._second_moments()
+    return _ReleasedSecondMoments(*self._second_moments())
 
 
 def _scaled_summary(self: StreamingSVD) -> SecondMoments:
-    return self._scaled_second_moments()
+    return _ReleasedSecondMoments(*self._scaled_second_moments())
 
 
 def _chunk_values(self: StreamingSVD) -> int:
@@ -113,11 +137,11 @@ def _stored(self: StreamingCoreset | SparseCoreset) -> Batch:
 
 
 def _frame(self: StreamingCoreset) -> LiftedGram:
-    return self._lifted_gram()
+    return _ReleasedLiftedGram(**vars(self._lifted_gram()))
 
 
 def _exact(self: StreamingCoreset) -> SecondMoments:
-    return self._scaled_second_moments()
+    return _ReleasedSecondMoments(*self._scaled_second_moments())
 
 
 def _aimed(self: SparseCoreset) -> AimedPoolView | None:

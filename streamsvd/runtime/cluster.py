@@ -184,7 +184,8 @@ def _release_probe() -> Callable[[], str]:
         version = import_module("streamsvd").__version__
         if version == "0.1.0":  # That release has no hash of its source.
             return str(version)
-        return f"{version} ({import_module('streamsvd.runtime.jit.cache').source_key()})"
+        cache = import_module("streamsvd.jit.cache")  # This path works in every later release.
+        return f"{version} ({cache.source_key()})"
 
     return release
 
