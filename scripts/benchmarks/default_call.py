@@ -10,8 +10,9 @@ import time
 import warnings
 from pathlib import Path
 
-from streamsvd import truncated_svd
 from streamsvd.jit.kernel import always_compile  # This path works in release 0.3.0 too.
+
+from streamsvd import truncated_svd
 
 if __name__ == "__main__":
     always_compile()

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -106,7 +106,7 @@ def serve(name: str, tfidf_path: str) -> None:
     batches = [rows[start : start + batch_size] for start in range(0, n, batch_size)]
 
     # The reference SVD applies the same decay, centring and scaling as the stream.
-    settings = job.make_stream(d).settings
+    settings: dict[str, Any] = job.make_stream(d).settings
     ages = np.arange(n)[::-1]
     true_values = streamsvd.truncated_svd(
         rows,

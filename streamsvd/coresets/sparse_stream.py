@@ -234,7 +234,7 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         ------
         InputError
             If `method` is unknown or `size` is out of range, or if the stream has a `scale` and the
-            request is not for an aimed coreset of at most 4,000 rows.
+            request is not for an aimed coreset of at most 4,000 rows, or follows `stop_aiming`.
 
         Notes
         -----
@@ -271,6 +271,11 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
             )
 
         aimed = self._aimed_view()
+        if self.scale is not False and aimed is None:
+            raise SettingError(
+                "A scaled coreset needs the running SVD, which stop_aiming has discarded. Stream "
+                "the rows again without calling it."
+            )
         model = aimed.svd.model() if aimed and self.weight else None
         all_rows = self._all_distinct_rows(size)
         if all_rows is not None:
@@ -290,7 +295,7 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         The calibrated and singleton methods still work, but no longer estimate
         `likely_missed_variance`. A request for an aimed coreset returns a calibrated one, whose
         `advice` says so. This cannot be undone, and it also applies to the result of any merge with
-        this stream. Do not call it on a stream with a `scale`, which only the aimed method uses.
+        this stream. A stream with a `scale` then gives no coreset, since only aiming can scale.
 
         Examples
         --------
@@ -308,8 +313,7 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
     def widen(self, d: int) -> None:
         """Increase the number of columns, for example when a vocabulary grows.
 
-        The rows so far have zeros in the new columns, which are added at the end. `WideCoreset`
-        does not support this method.
+        The rows so far have zeros in the new columns, which are added at the end.
 
         Parameters
         ----------
@@ -319,8 +323,8 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         Raises
         ------
         InputError
-            If `scale` is an array, which has no entries for the new columns, or if the wider stream
-            would be too large to scale or to fit in memory.
+            If `d` is too small, if `scale` is an array, which has no entries for the new columns,
+            or if the wider stream would be too large to scale or to fit in memory.
 
         Examples
         --------
@@ -332,6 +336,7 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         >>> stream.coreset().rows.toarray().tolist()
         [[1.0, 2.0, 0.0], [0.0, 0.0, 3.0]]
         """
+        d = require_integer("d", d, self.d)
         snapshot = self._snapshot()
         # Feature hashing does not depend on d, so the ridge pool's Gram matrix is unchanged.
         ridge_pool = self._pool()
@@ -418,8 +423,8 @@ class WideCoreset(SparseCoreset):
     """A coreset for the top k components of a stream of dense rows with many columns.
 
     Use it above about 100 columns, where the exact coreset of `StreamingCoreset` becomes too large.
-    It has the methods of `SparseCoreset`, except that `widen` is not supported. It stores and
-    returns its rows as dense arrays, and converts sparse input.
+    It has the methods of `SparseCoreset`, but stores and returns its rows as dense arrays, and
+    converts sparse input.
 
     Parameters
     ----------

@@ -40,9 +40,10 @@ class Batch(NamedTuple):
         return self._replace(weights=self.weights_or_ones * decay)
 
     def widened(self, d: int) -> "Batch":
-        """Return the batch padded with zero columns to a width of `d`. The rows must be sparse."""
+        """Return the batch padded with zero columns to a width of `d`."""
         rows = self.rows
-        assert not isinstance(rows, np.ndarray)
+        if isinstance(rows, np.ndarray):
+            return self._replace(rows=np.pad(rows, ((0, 0), (0, d - rows.shape[1]))))
         return self._replace(rows=wrap_csr(rows.data, rows.indices, rows.indptr, d))
 
     def group_duplicates(self) -> tuple[np.ndarray, np.ndarray]:

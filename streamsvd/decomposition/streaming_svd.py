@@ -210,8 +210,8 @@ class StreamingSVD(Stream):
         Raises
         ------
         InputError
-            If `scale` is an array, if `scale` is True and the wider rows need a sketch, or if the
-            wider stream would not fit in memory.
+            If `d` is too small, if `scale` is an array, if `scale` is True and the wider rows need
+            a sketch, or if the wider stream would not fit in memory.
 
         Examples
         --------
@@ -223,6 +223,7 @@ class StreamingSVD(Stream):
         >>> stream.model().values.round(6).tolist()
         [4.0, 3.0]
         """
+        d = require_integer("d", d, self.d)
         moments, accumulator = self._second_moments().widened(d, self.k, self._options)
         self._commit(Snapshot(moments, (accumulator,)))
         self.d = d

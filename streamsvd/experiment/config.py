@@ -138,7 +138,7 @@ def _validate_item(key: str, item: object) -> object:
     if key not in ("settings", "original_settings"):
         return require_integer(f"each of {key}", item)
     if not isinstance(item, list) or len(item) != 2:
-        raise SettingError("settings must be pairs [k, d], as in [[3, 4], [7, 8]].")
+        raise SettingError(f"{key} must be pairs [k, d], as in [[3, 4], [7, 8]].")
     k, d = require_integer("k", item[0]), require_integer("d", item[1])
     require_k_below_d(k, d)
     return k, d

@@ -248,9 +248,9 @@ def check_values(rows: Rows, first_row: int = 0, ids: np.ndarray | None = None) 
     id_note = "" if ids is None else f" (id {ids[row]})"
     value = f"{rows[row, column]}".replace("nan", "nan (NaN)")
     raise InputError(
-        f"Row {first_row + row} of this update{id_note} has {value} in column {column}. Values "
-        f"must be finite and at most {LARGEST_VALUE:g} in magnitude: fix or drop the row. No row "
-        "of the update was added."
+        f"Row {first_row + row} of the array{id_note} has {value} in column {column}. Values "
+        f"must be finite and at most {LARGEST_VALUE:g} in magnitude: fix or drop the row. None "
+        "of the rows was used."
     ) from None
 
 
@@ -272,7 +272,7 @@ def raise_out_of_range(rows: Rows, first_row: int, ids: np.ndarray | None) -> No
     """
     check_values(rows, first_row, ids)
     raise InputError(
-        f"Rows {first_row:,} onward of this update span too wide a range of magnitudes for "
+        f"Rows {first_row:,} onward of the array span too wide a range of magnitudes for "
         "float64. Rescale or remove the extreme values."
     ) from None
 

@@ -171,7 +171,6 @@ class DocumentSource(Source):
         lengths, indices, known_counts = map_to_columns(all_rows, lengths, numbers, counts, columns)
         indptr = np.append(0, np.cumsum(lengths)).astype(np.int32)
         rows = wrap_csr(known_counts, indices, indptr, self.width)
-        assert not isinstance(rows, np.ndarray)
         rows.sum_duplicates()  # Spellings that normalise to the same word share a column.
 
         block = Block(

@@ -286,7 +286,7 @@ def truncated_svd(
     if weights is not None:
         row_count = sources[0].count
         if row_count is None:  # The file does not state it. `assign_weights` counts the rows.
-            row_count = len(np.asarray(weights))
+            row_count = np.size(weights)
         assign_weights(sources, checked_weights(weights, row_count), "weights")
     model = decompose(RunContext(sources), settings)
     if shortfall := settings.accuracy_warning(model):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsvd import InputError, SparseCoreset, StreamingCoreset
+from streamsvd import InputError, SparseCoreset, StreamingCoreset, StreamingSVD, WideCoreset
 from streamsvd.coresets import ridge
 from streamsvd.coresets.weights.priority import priority_sample
 from support import true_error
@@ -131,3 +131,25 @@ def test_empty_rows_give_what_rows_of_stored_zeros_give(affine):
         coresets.append(stream.coreset())
     assert np.array_equal(coresets[0].ids, coresets[1].ids)
     np.testing.assert_allclose(coresets[0].weights, coresets[1].weights)
+
+
+@pytest.mark.parametrize("kind", [StreamingSVD, SparseCoreset, WideCoreset])
+def test_a_stream_can_be_widened_and_never_narrowed(kind):
+    rows = np.random.default_rng(0).normal(size=(30, 6))
+    rows[:20, 4:] = 0
+    stream = kind(4, 2)
+    stream.update(rows[:20, :4])
+    with pytest.raises(InputError, match="at least 4"):
+        stream.widen(3)
+    stream.widen(6)
+    stream.update(rows[20:])
+    values = stream.model().values if kind is StreamingSVD else stream.coreset("aimed").svd(2)[0]
+    np.testing.assert_allclose(values, np.linalg.svd(rows, compute_uv=False)[:2])
+
+
+def test_a_scaled_stream_that_stopped_aiming_does_not_return_an_unscaled_coreset():
+    stream = SparseCoreset(6, 2, scale=True)
+    stream.update(np.random.default_rng(0).normal(size=(200, 6)))
+    stream.stop_aiming()
+    with pytest.raises(InputError, match="stop_aiming"):
+        stream.coreset("aimed")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from routes.routes import anonymous_pipe
 from streamsvd import Model
 from streamsvd.pipeline.states.state import read_saved_header
 from support import articles, dump, finish, prose, start, wait_until
@@ -186,3 +187,10 @@ def test_scores_come_as_lines_do_and_a_reader_may_leave(cli, topics, kind):
     assert process.wait(120) == 0
     output = process.stderr.read()
     assert b"rror" not in output and b"Traceback" not in output
+
+
+def test_piped_documents_beside_a_dump_are_not_dropped(cli, topics):
+    Path("wiki.xml").write_text(dump(articles(30)), "utf-8")
+    with anonymous_pipe([lines(prose(5))], is_standard_input=False) as pipe:
+        output = cli("svd", "wiki.xml", *pipe, "--like", "topics.npz", "--out", "m.npz", code=1)
+    assert "is not part of the dump" in output

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 from streamsvd import StreamingCoreset, truncated_svd
+from streamsvd.linalg import sparse_product
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.table.records import squeeze_whitespace
 from streamsvd.pipeline.states.fingerprints import row_hashes
+from streamsvd.runtime.jit.dependencies import dependency_key
 from streamsvd.runtime.jit.kernel import Kernel
 from support import ROOT, articles, dump, heavy_tailed, topics
 
@@ -152,3 +154,10 @@ for line in ("build-bow d.xml.bz2", "run --k 2 --d 3 --repeats 1", "coreset data
 """
     output = output_of(python(program, PYTHONPATH="", **cache))
     assert "c.npz." in output and "MISSED" not in output
+
+
+def test_a_key_covers_the_methods_of_a_class_that_generates_code(monkeypatch):
+    key_of, kernel = dependency_key.__wrapped__, sparse_product.csr_panel_product
+    before = key_of(kernel)
+    monkeypatch.setattr(sparse_product._RowCodeGenerator, "__init__", sparse_product._row_intrinsic)
+    assert key_of(kernel) != before

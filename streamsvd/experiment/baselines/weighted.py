@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from streamsvd.linalg.small_dense import scale_rows, square_roots
+from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.jit import compiled
 from streamsvd.runtime.public import public
 
@@ -155,6 +156,11 @@ def reweighted(node: WeightedRows, factors: np.ndarray) -> WeightedRows:
         A copy of the rows whose factor is not 0, in their original order, with their ids and their
         new weights.
 
+    Raises
+    ------
+    InputError
+        If `factors` does not have one entry for each row.
+
     See Also
     --------
     WeightedRows : The input and the output of a reducer.
@@ -162,8 +168,7 @@ def reweighted(node: WeightedRows, factors: np.ndarray) -> WeightedRows:
     Notes
     -----
     The function is compiled with Numba on first use, so both plain Python and `numba.njit`
-    functions can call it. Pass both arguments by position. Compiled code has no bounds checks:
-    `factors` must have exactly one entry for each row.
+    functions can call it. Pass both arguments by position.
 
     Keeping s rows of d columns takes O(n + sd) time and O(sd) memory.
 
@@ -187,6 +192,8 @@ def reweighted(node: WeightedRows, factors: np.ndarray) -> WeightedRows:
     >>> reduce(node, 3, 1, np.random.default_rng(0))
     WeightedRows(shape=(3, 2))
     """
+    if len(factors) != len(node.rows):
+        raise InputError("reweighted needs exactly one factor for each row of the node.")
     d = node.rows.shape[1]
     count = 0  # of the non-zero factors
     for factor in factors:

@@ -97,7 +97,6 @@ def _writable_csr(matrix: "SparseMatrix") -> csr_array:
         rows = checked_csr(matrix)
     except InputError as error:
         raise ValueError(error) from error
-    assert isinstance(rows, csr_array)
     is_writable = rows.data.flags.writeable and rows.indices.flags.writeable
     return rows if is_writable else rows.copy()
 

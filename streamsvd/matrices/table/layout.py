@@ -111,10 +111,7 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
     """
     rows, delimiter = _split_sample(sample, options)
     if not any(_has_number(cells) for _, cells in rows):
-        raise InputError(
-            f"{file} has no rows of numbers at its start. Give a numeric table. If it holds "
-            f"documents: {DOCUMENTS_REMEDY}"
-        )
+        raise _no_numbers_error(file)
     width = _usual_width(rows)
     earlier = options.earlier
     is_continuation = _fits_earlier(rows, width, earlier)
@@ -143,6 +140,8 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
         # The last columns may merely be empty so far, so the earlier header says which are padding.
         names = list(earlier.header)
     else:
+        if not header and not data:  # The only numbers were in comments.
+            raise _no_numbers_error(file)
         names = header or [""] * width
         names = names[: _count_columns([names, *(cells for _, cells in data)])]
     columns = [[cells[index] for _, cells in data] for index in range(len(names))]
@@ -268,6 +267,13 @@ def _stated_rows(rows: list[TableRecord], width: int) -> int | None:
     if width > 2 and len(first) == 2 and first[0].isdigit() and first[1] == str(width - 1):
         return int(first[0])
     return None
+
+
+def _no_numbers_error(file: str) -> InputError:
+    return InputError(
+        f"{file} has no rows of numbers at its start. Give a numeric table. If it holds "
+        f"documents: {DOCUMENTS_REMEDY}"
+    )
 
 
 def _count_columns(rows: list[list[str]]) -> int:

@@ -44,6 +44,11 @@ def _describe(value: object, visited: set[int]) -> Iterator[str]:
         yield from _describe_function(value, visited)
     elif isinstance(value, type):
         yield _describe_class(value)
+        if value.__module__.partition(".")[0] == PACKAGE_NAME:  # Its methods may generate code.
+            methods = [
+                member for member in vars(value).values() if isinstance(member, FunctionType)
+            ]
+            yield from _describe(methods, visited)
     elif isinstance(value, ModuleType):  # The versions of other packages are in `machine_key`.
         yield value.__name__
     elif isinstance(value, np.ndarray):

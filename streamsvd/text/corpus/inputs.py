@@ -60,15 +60,21 @@ def open_inputs(
         else:
             files.append(_open_file(path, text_field, unit, in_folder=False, stop=stop))
 
+    require_one_kind(files)
+    dumps = [file for file in files if isinstance(file, DumpFile)]
+    if not dumps:
+        return [file for file in files if isinstance(file, DocumentFile)]
+    return sorted(dumps, key=lambda file: (file.header.first_page_id, file.name))
+
+
+def require_one_kind(files: Sequence[DumpFile | DocumentFile]) -> None:
+    """Raise if the files mix the parts of a dump with documents."""
     dumps = [file for file in files if isinstance(file, DumpFile)]
     documents = [file for file in files if isinstance(file, DocumentFile)]
-    if not dumps:
-        return documents
-    if documents:
+    if dumps and documents:
         raise InputError(
             f"{documents[0].name} is not part of the dump {dumps[0].name}. Build them separately."
         )
-    return sorted(dumps, key=lambda file: (file.header.first_page_id, file.name))
 
 
 def _open_file(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from streamsvd import WeightedRows
+from streamsvd import InputError, WeightedRows, reweighted
 from streamsvd.experiment.baselines.frequent_directions import FrequentDirections
 from streamsvd.experiment.baselines.offline import OfflineLeverage
 from streamsvd.experiment.baselines.reducers import (
@@ -235,3 +235,10 @@ def test_a_tie_is_broken_by_taking_the_first_row(reducer):
     for seed in range(10):
         rng = np.random.default_rng(seed)
         assert reducer.reduce(node_of(rng.standard_normal((6, 6))), 1, 5, rng).ids.tolist() == [0]
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_reweighted_needs_one_factor_for_each_row(count):
+    node = WeightedRows(np.ones((4, 2)), np.ones(4), np.arange(4))
+    with pytest.raises(InputError, match="one factor for each row"):
+        reweighted(node, np.ones(count))

@@ -179,3 +179,8 @@ def test_the_table_of_named_cases(cli):
         assert case.get("warns_of", "") in output
         if "rows" in case:
             assert_rows(case["rows"])
+
+
+def test_numbers_in_comments_do_not_make_a_table(cli):
+    Path("t.csv").write_text("# x,1\n# y,2\n")
+    assert "no rows of numbers" in cli("svd", "t.csv", "--out", "m.npz", code=1)
