@@ -1,19 +1,23 @@
 """The deprecated members of the public classes, and what to use in place of each.
 
-They were internals that earlier releases showed. `streamsvd.runtime.public.PublicClass` looks a
+They are internals that earlier releases exposed. `streamsvd.runtime.public.PublicClass` looks a
 name up here only when ordinary lookup fails, so none appears in `dir`, `help` or tab completion.
 """
 
 import warnings
 from importlib import import_module
 
-_OF_STREAMS = {
+_STREAM_REPLACEMENTS = {
     "add": "update",
     "add_row": "update",
     "restore": "load, or pickle",
     "to_arrays": "save, or pickle",
 }
-_OF_CORESET_STREAMS = _OF_STREAMS | {"prune": "compact", "stored": "stored_ids, or coreset"}
+_CORESET_STREAM_REPLACEMENTS = {
+    **_STREAM_REPLACEMENTS,
+    "prune": "compact",
+    "stored": "stored_ids, or coreset",
+}
 
 # Public class -> {deprecated member: what to use instead}.
 REPLACEMENTS = {
@@ -27,7 +31,7 @@ REPLACEMENTS = {
     },
     "Coreset": {"leading": "svd"},
     "StreamingSVD": {
-        **_OF_STREAMS,
+        **_STREAM_REPLACEMENTS,
         "chunk_values": "update, which takes any number of rows",
         "is_waiting": "compact, which empties the buffer",
         "scaled_summary": "model",
@@ -35,12 +39,12 @@ REPLACEMENTS = {
         "summary": "model",
     },
     "StreamingCoreset": {
-        **_OF_CORESET_STREAMS,
+        **_CORESET_STREAM_REPLACEMENTS,
         "exact": 'coreset("calibrated").svd',
         "frame": "rank, or coreset",
     },
     "SparseCoreset": {
-        **_OF_CORESET_STREAMS,
+        **_CORESET_STREAM_REPLACEMENTS,
         "aimed": 'coreset("aimed")',
         "is_whole": "len(coreset) and rows_seen",
     },

@@ -36,12 +36,11 @@ def _fitted_svd(solver: Attributes) -> FittedSVD:
 
     spread = None
     if summary and not stream.center:
-        spread = _spread_of(sums, summary.moments, stream.half_life)
+        spread = _spread_about_mean(sums, summary.moments, stream.half_life)
     elif model and model.mean is None:  # Only the total sum of squares was stored.
         moments = RunningMoments.empty(len(sums), None, model.rows_seen, model.weight)
-        spread = _spread_of(
-            sums, replace(moments, squares=_column_squares(model.total, sums, model.weight))
-        )
+        squares = _column_squares(model.total, sums, model.weight)
+        spread = _spread_about_mean(sums, replace(moments, squares=squares))
 
     variance = None
     if model:
@@ -51,7 +50,7 @@ def _fitted_svd(solver: Attributes) -> FittedSVD:
     return FittedSVD(stream, spread if stream else None, n_components, False, dtype, variance)
 
 
-def _spread_of(
+def _spread_about_mean(
     sums: np.ndarray, uncentred: RunningMoments, half_life: float | None = None
 ) -> SpreadAboutMean:
     """Centre the moments, and record the cancellation so that lost digits are reported."""
@@ -60,6 +59,6 @@ def _spread_of(
 
 
 def _column_squares(total: float, sums: np.ndarray, weight: float) -> np.ndarray:
-    """Split a sum of squares among columns: each gets its mean's part, then an even share."""
-    of_mean = sums * (sums / weight)
-    return np.asarray(of_mean + (total - of_mean.sum()) / len(sums))
+    """Estimate each column's sum of squares from their total, assuming equal variances."""
+    due_to_mean = sums * (sums / weight)
+    return np.asarray(due_to_mean + (total - due_to_mean.sum()) / len(sums))

@@ -1,4 +1,4 @@
-"""The module and member names of earlier releases, and what each is called today.
+"""The module and member names of earlier releases, and their current names.
 
 All paths are relative to the package. `streamsvd.compat.importer` makes the old names importable.
 """

@@ -1,7 +1,7 @@
 """Migrate pickles of releases up to 0.3.0, which hold each object's raw attributes.
 
 Their nested objects are unpickled as instances of the current classes, but with the old
-attributes. So this module reads them through `vars`, and calls none of their methods.
+attributes. So this module reads attributes that those classes no longer define.
 """
 
 from dataclasses import MISSING, fields
@@ -87,25 +87,27 @@ def _upgraded_stream(owner: StreamingSVD | CoresetStream, attributes: Attributes
     if isinstance(owner, StreamingSVD):
         summary = attributes["_summary"]
         arrays = upgraded_arrays(header, _arrays(summary) | _arrays(summary.totals, "total_"))
-        waiting = [Batch(np.arange(old.rows.shape[0]), *old) for old in attributes["_waiting"]]
+        buffered = [Batch(np.arange(old.rows.shape[0]), *old) for old in attributes["_waiting"]]
     else:
-        waiting = attributes["_waiting"]
-        header["rows_seen"] = attributes["_rows_seen"] - sum(len(batch.ids) for batch in waiting)
-        arrays = dict(upgraded_arrays(header, _keyed_arrays(owner, attributes)))
+        buffered = attributes["_waiting"]
+        header["rows_seen"] = attributes["_rows_seen"] - sum(len(batch.ids) for batch in buffered)
+        arrays = dict(upgraded_arrays(header, _coreset_stream_arrays(owner, attributes)))
         if aimed := attributes.get("_aimed"):
             arrays |= _aimed_arrays(dict(vars(aimed)))
 
-    buffer = concatenate_batches(waiting).to_arrays("buffer_") if waiting else {}
-    own = {
+    buffer = concatenate_batches(buffered).to_arrays("buffer_") if buffered else {}
+    user_attributes = {
         name: value for name, value in attributes.items() if name not in SETTINGS + PRIVATE_STATE
     }
-    return {"settings": settings, "attributes": own, "arrays": {**arrays, **buffer}}
+    return {"settings": settings, "attributes": user_attributes, "arrays": {**arrays, **buffer}}
 
 
-def _keyed_arrays(owner: CoresetStream, attributes: Attributes) -> Attributes:
+def _coreset_stream_arrays(owner: CoresetStream, attributes: Attributes) -> Attributes:
     """Return a coreset stream's arrays, as a state file of the same release has them."""
     summary = attributes["_summary"]
-    arrays = _arrays(summary) | (_arrays(summary.moments) if owner.kind == "dense" else {})
+    arrays = _arrays(summary)
+    if owner.kind == "dense":
+        arrays |= _arrays(summary.moments)
     no_rows = Batch(np.zeros(0, np.int64), owner._to_storage_format(np.zeros((0, attributes["d"]))))
     arrays |= concatenate_batches([no_rows, *attributes["_pool"]]).to_arrays()
     if attributes.get("_weight") is not None:
@@ -116,10 +118,10 @@ def _keyed_arrays(owner: CoresetStream, attributes: Attributes) -> Attributes:
 def _aimed_arrays(aimed: Attributes) -> Attributes:
     """Return the arrays of an aimed pool. Its `StreamingSVD` has already been migrated."""
     pool = concatenate_batches(aimed["_parts"]).deduplicated()
-    is_nonzero = (pool.weights_or_ones > 0) & (
-        aimed["svd"].center | (squared_row_norms(pool.rows) > 0)
-    )
-    arrays = pool.take(np.flatnonzero(is_nonzero)).to_arrays("aimed_")
+    contributes = pool.weights_or_ones > 0
+    if not aimed["svd"].center:  # A row of zeros matters only if the rows are centred.
+        contributes &= squared_row_norms(pool.rows) > 0
+    arrays = pool.take(np.flatnonzero(contributes)).to_arrays("aimed_")
     return arrays | with_svd_prefix(aimed["svd"]._to_arrays()) | {"complete": aimed["is_complete"]}
 
 

@@ -31,15 +31,15 @@ def _upgraded_input(entry: Header) -> Header:
     """Migrate a version 1 input, which hashed each of its first rows and sampled no others."""
     if not isinstance(entry, dict) or "piped" not in entry:
         return entry
-    opening = PrefixHasher()
+    hasher = PrefixHasher()
     if not entry["opening"].startswith("saved as"):
-        opening.add_hashes(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
+        hasher.add_hashes(np.frombuffer(bytes.fromhex(entry["opening"]), ">u4"))
     path = None if entry["piped"] else str(Path(entry["name"]).resolve())
-    counted = Fingerprint(entry["rows"], entry["stop_row"], entry["checksum"])
-    known = InputRecord(
-        entry["name"], path, opening.signature, entry["base"], entry["first_row"], counted
+    fingerprint = Fingerprint(entry["rows"], entry["stop_row"], entry["checksum"])
+    record = InputRecord(
+        entry["name"], path, hasher.signature, entry["base"], entry["first_row"], fingerprint
     )
-    return known.to_json()
+    return record.to_json()
 
 
 def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
@@ -53,20 +53,21 @@ def upgraded_arrays(header: Header, arrays: Arrays) -> Arrays:
     rows = header["rows_seen"]
     weight = float(np.asarray(arrays.get("stream_weight", rows)))
     if "aimed_ids" in arrays:
-        svd = {name[4:]: arrays.pop(name) for name in list(arrays) if name.startswith("svd_")}
+        svd_names = [name for name in arrays if name.startswith("svd_")]
+        svd = {name.removeprefix("svd_"): arrays.pop(name) for name in svd_names}
         return arrays | with_svd_prefix(_upgraded_svd(svd, settings))
 
     moments = RunningMoments.empty(0, None, rows, weight)
     if header["kind"] == "dense":
         arrays.setdefault("origin", np.zeros(settings["d"]))
     if header["kind"] == "dense" and settings["affine"]:
-        frame = LiftedGram(dataclass_from_arrays(GramFactor, arrays), True, arrays["origin"])
-        moments = frame.second_moments(rows, weight).moments
+        lifted = LiftedGram(dataclass_from_arrays(GramFactor, arrays), True, arrays["origin"])
+        moments = lifted.second_moments(rows, weight).moments
     return arrays | dataclass_to_arrays(moments, "total_")
 
 
 def with_svd_prefix(arrays: Arrays) -> dict[str, np.ndarray]:
-    """Name the arrays of a `StreamingSVD` as a sparse coreset's state names them."""
+    """Return a `StreamingSVD`'s arrays under their names in a sparse coreset's state."""
     return {name if name.startswith("total_") else f"svd_{name}": arrays[name] for name in arrays}
 
 

@@ -1,4 +1,9 @@
-"""The figures that compare methods overall: the final error of experiments, and the two studies."""
+"""The figures that compare methods overall.
+
+One shows each experiment's final errors. The others show the sparse study, in which coresets of
+several sizes are chosen from sparse rows, and the original-columns study, which compares methods
+that choose rows with and without a projection.
+"""
 
 import math
 from collections.abc import Sequence

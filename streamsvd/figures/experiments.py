@@ -24,8 +24,7 @@ from streamsvd.experiment.tables import (
     select,
     select_whole_stream,
 )
-from streamsvd.figures import comparisons as summaries
-from streamsvd.figures import style
+from streamsvd.figures import comparisons, style
 from streamsvd.figures.style import LineStyle
 from streamsvd.runtime.errors import InputError
 
@@ -68,9 +67,9 @@ def _draw_figures(all_results: list[Results]) -> Iterator[tuple[str, Figure]]:
         yield from _draw_experiment_figures(experiments)
     for results in all_results:
         if results.path.stem == SPARSE_STUDY_STEM:
-            yield results.path.stem, summaries.draw_sparse_study(results)
+            yield results.path.stem, comparisons.draw_sparse_study(results)
         elif results.is_study:
-            yield results.path.stem, summaries.draw_original_columns_study(results)
+            yield results.path.stem, comparisons.draw_original_columns_study(results)
 
 
 def _draw_experiment_figures(experiments: list[Results]) -> Iterator[tuple[str, Figure]]:
@@ -81,7 +80,7 @@ def _draw_experiment_figures(experiments: list[Results]) -> Iterator[tuple[str, 
             yield f"{results.path.stem}-{name}", _draw_sheet([(draw, results)], columns=1)
     panels = [(draw, results) for results in experiments for draw in paper_panels.values()]
     yield "sheet", _draw_sheet(panels, columns=3)
-    yield "summary", summaries.draw_final_errors(experiments)
+    yield "summary", comparisons.draw_final_errors(experiments)
 
     other_panels = {
         "equal-memory": _draw_error_by_memory,
@@ -194,9 +193,8 @@ def _plot_across_leaf_sizes(
     for name, line_style in styles.items():
         table = select(final, method=name)
         _, x_medians, _ = grouped_medians(table, x_column, "leaf_size")
-        style.plot_median_band(
-            axes, x_medians, grouped_medians(table, y_column, "leaf_size"), line_style
-        )
+        band = grouped_medians(table, y_column, "leaf_size")
+        style.plot_median_band(axes, x_medians, band, line_style)
     axes.set(xscale="log", xlabel=f"{x_column.replace('_', ' ').capitalize()} for the whole stream")
     axes.set_ylabel(y_column.capitalize())
     style.set_error_scale(axes)

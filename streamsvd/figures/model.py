@@ -1,8 +1,8 @@
 """Draw a model: its singular values (a scree plot), its explained variance, and its loadings.
 
 A *loading* is the entry of one column in one component, or right singular vector. A model of a few
-dense columns gets a heat map and an arrow plot of all its loadings. Other models get a bar
-chart of the largest loadings in each component.
+dense columns gets a heat map and an arrow plot of all its loadings. Other models get a bar chart
+of the largest loadings in each component.
 """
 
 import math
@@ -96,7 +96,7 @@ def _start_figure(
 
 
 def _draw_loading_heat_map(axes: Axes, model: Model, components: int, names: list[str]) -> None:
-    """Draw a coloured table of loadings, with a line for each of the data's columns."""
+    """Draw the loadings as an annotated heat map, with a row for each of the data's columns."""
     vectors = model.vectors[:components]
     axes.imshow(vectors.T, cmap="RdBu", vmin=-1, vmax=1, aspect="auto")
     for (component, column), loading in np.ndenumerate(vectors):

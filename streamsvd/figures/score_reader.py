@@ -60,7 +60,7 @@ class ScoreFile:
         self.path = path
         with _silence_reader_notices():
             source = open_source(path, ReadOptions(skip_text_columns=True))
-        self.facts = read_score_metadata(path)
+        self.metadata = read_score_metadata(path)
         self._is_csv = isinstance(source, TableSource)
         header = list(source.header) or self._npy_header(source.width)
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
@@ -81,8 +81,8 @@ class ScoreFile:
         self._name_columns: list[str] = []
         if source.header:
             # A row's label comes from one of the first four other columns, or else from "row".
-            not_names = {*scores, *RESIDUAL_COLUMNS, "row", "page_id", "file"}
-            self._name_columns = [name for name in header if name not in not_names][:4]
+            excluded = {*scores, *RESIDUAL_COLUMNS, "row", "page_id", "file"}
+            self._name_columns = [name for name in header if name not in excluded][:4]
             if "row" in header:
                 self._name_columns.append("row")
             keep = tuple(dict.fromkeys(self._name_columns + colour_columns))
@@ -135,9 +135,9 @@ class ScoreFile:
 
     def _npy_header(self, width: int) -> list[str]:
         """Return the column names of an `.npy` file of scores, or [] for any other array."""
-        if self.facts.get("format") != "streamsvd-scores":
+        if self.metadata.get("format") != "streamsvd-scores":
             return []
-        residuals = RESIDUAL_COLUMNS if self.facts.get("residuals", False) else ()
+        residuals = RESIDUAL_COLUMNS if self.metadata.get("residuals", False) else ()
         return [*(f"score_{j + 1}" for j in range(width - len(residuals))), *residuals]
 
 
@@ -150,8 +150,7 @@ class ScoreOverview:
         The number of rows in the file.
     sample : pyarrow.Table
         A uniform random sample of at most `MAX_SCATTER_ROWS` rows (a bottom-k sample). Its columns
-        are
-        "row_number", "random_key", the measures, "colour" if there is a colour column, and the
+        are "row_number", "random_key", the measures, "colour" if there is a colour column, and the
         columns that could label a row, with the prefix `KEPT_PREFIX`.
     extremes : pyarrow.Table
         The rows with the smallest and largest values of each measure, with the same columns.
@@ -236,7 +235,7 @@ class ScoreOverview:
     def _count_categories(self, column: pa.Array | pa.ChunkedArray) -> None:
         """Add a block of the colour column to the counts, which are approximate for rare values."""
         if self._is_continuous:
-            return  # That decision is final. Later text in the column is drawn as missing.
+            return  # The column stays continuous, and any later text is drawn as missing.
         value_counts = pc.value_counts(_to_strings(column))
         values = value_counts.field("values").to_pylist()
         counts = value_counts.field("counts").to_pylist()

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # The number of histogram bins along each axis.
 DENSITY_BINS = 300
 LABELLED_OUTLIERS = 5
-# A log axis with fewer ticks than this at 1, 2 and 5 gets evenly spaced ticks instead.
+# If fewer ticks than this fall at 1, 2 or 5 times a power of ten, they are evenly spaced instead.
 MIN_LOG_TICKS = 3
 # A log axis with more powers of ten than this has a tick at every second one.
 MAX_DECADE_TICKS = 6
@@ -101,10 +101,9 @@ class _Colouring:
         if column is None:
             return np.broadcast_to(self._palette[0, :3], (count, 3))
         values = self._overview.colour_values(column)
-        rgba = (
-            self._palette[values] if self._colour_map is None else self._colour_map.to_rgba(values)
-        )
-        return np.asarray(rgba)[:, :3]
+        if self._colour_map is None:
+            return np.asarray(self._palette[values])[:, :3]
+        return np.asarray(self._colour_map.to_rgba(values))[:, :3]
 
     def rgb_of_table(self, table: "pa.Table") -> np.ndarray:
         """Return the RGB colour of each row in the overview's sample or extremes."""
@@ -230,7 +229,7 @@ def _scatter_sample(
     axes.scatter(
         x,
         y,
-        s=float(np.clip(1200 / np.sqrt(len(table)) / 2, 2, 22)),
+        s=float(np.clip(600 / np.sqrt(len(table)), 2, 22)),
         c=colouring.rgb_of_table(table),
         alpha=0.85 if len(table) < 2000 else 0.5,
         linewidths=0,
@@ -350,14 +349,14 @@ def _label_outliers(
     )
     # Labels are positioned in fractions of the axes, from 0 to 1.
     fractions = (points - limits[0]) / (limits[1] - limits[0])
-    label_centers: list[tuple[float, float]] = []
+    label_centres: list[tuple[float, float]] = []
     for row, point, (x, y) in zip(outliers.to_pylist(), points, fractions, strict=True):
         side = -1 if x > 0.5 else 1
         step = -0.05 if y > 0.5 else 0.05
         label_x, label_y = x + 0.16 * side, y + step
-        while _overlaps_a_label(label_x, label_y, label_centers):
+        while _overlaps_a_label(label_x, label_y, label_centres):
             label_y += step
-        label_centers.append((label_x, label_y))
+        label_centres.append((label_x, label_y))
         axes.annotate(
             style.safe_label(overview.row_label(row)),
             point,
@@ -379,9 +378,9 @@ def _label_outliers(
         )
 
 
-def _overlaps_a_label(x: float, y: float, centers: list[tuple[float, float]]) -> bool:
-    """Return whether a label of typical size at (x, y) overlaps one at any of the `centers`."""
-    return any(abs(x - other_x) < 0.26 and abs(y - other_y) < 0.045 for other_x, other_y in centers)
+def _overlaps_a_label(x: float, y: float, centres: list[tuple[float, float]]) -> bool:
+    """Return whether a label of typical size at (x, y) overlaps one at any of the `centres`."""
+    return any(abs(x - other_x) < 0.26 and abs(y - other_y) < 0.045 for other_x, other_y in centres)
 
 
 def _set_up_axes(axes: Axes, panel: _ScorePanel, limits: np.ndarray, file: ScoreFile) -> None:
@@ -421,15 +420,15 @@ def _axis_label(component: int | None, file: ScoreFile) -> str:
     if component is None:
         return "Row"
     label = f"Component {component + 1}"
-    shares = file.facts.get("shares")
+    shares = file.metadata.get("shares")
     if shares and shares[component] is not None:
         label += f" ({shares[component]:.1%} of the variance)"
     return label
 
 
 def _title(file: ScoreFile, row_count: int, is_density: bool, has_clipped_rows: bool) -> str:
-    name = style.safe_label(file.facts.get("name", file.path.name), 60)
-    if file.facts.get("synthetic", False):
+    name = style.safe_label(file.metadata.get("name", file.path.name), 60)
+    if file.metadata.get("synthetic", False):
         name += " (synthetic data)"
     notes = ["The most outlying are named"]
     if is_density:

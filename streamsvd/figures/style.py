@@ -163,7 +163,7 @@ def set_error_scale(axes: Axes) -> None:
 def create_panel_grid(
     rows: int, columns: int, title: str, legend: Iterable[LineStyle]
 ) -> tuple[Figure, np.ndarray]:
-    """Return a figure with a title above and a legend below, and its (rows, columns) of `Axes`."""
+    """Return a figure with a title above and a legend below, and its 2-D array of `Axes`."""
     handles = [Line2D([], [], **line_style) for line_style in legend]
     width = max(columns * PANEL_WIDTH_INCHES, 5.2)
     # Estimate each entry's width in inches from its label, and count how many of the widest fit.

@@ -1,4 +1,4 @@
-"""Linear algebra on dense and sparse arrays, with no knowledge of streams, files or coresets.
+"""Linear algebra on dense and sparse arrays, and the interfaces of a pass over a matrix's rows.
 
 Read `rows.py` first: it defines `Rows`, a dense array or a CSR matrix, and the operations that work
 on either. Then read `summary.py`, which defines the blocks and summaries that a pass over the data

@@ -14,7 +14,7 @@ DENSE_BLOCK_VALUES = 1 << 19
 # Non-zeros in a sparse block: enough for a product to use several threads.
 SPARSE_BLOCK_VALUES = 1 << 23
 # Transforming a block reads all of a model's components. A block has at least this many values per
-# column, so that this fixed cost is small beside the rest.
+# column, so that this fixed cost is small compared with the rest.
 MIN_BLOCK_VALUES_PER_COLUMN = 32
 
 

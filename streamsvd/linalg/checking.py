@@ -121,6 +121,7 @@ def checked_csr(matrix: object) -> "csr_array":
 
 
 def _is_sparse_matrix(matrix: object) -> TypeGuard[_SparseMatrix]:
+    """Return `is_sparse(matrix)`, in a form that narrows the type for mypy."""
     return is_sparse(matrix)
 
 
@@ -135,7 +136,7 @@ def _coo_to_csr(matrix: "coo_array", n: int, d: int) -> "csr_array":
 
     values = _float_values(matrix.data)
     *leading_coords, columns = matrix.coords
-    rows = leading_coords[0] if leading_coords else 0 * columns
+    rows = leading_coords[0] if leading_coords else np.zeros_like(columns)
     rows = _checked_indices(rows, n, len(values))
     columns = _checked_indices(columns, d, len(values))
     return sparse.csr_array((values, (rows, columns)), (n, d))

@@ -1,4 +1,4 @@
-"""Each column's weighted sum and sum of squares, from one reading of dense or sparse rows.
+"""Each column's weighted sum and sum of squares, in one pass over dense or sparse rows.
 
 The kernels add to `sums` and `squares` in place, and take an empty `weights` to mean no weights.
 """
@@ -62,7 +62,7 @@ def _add_dense_numpy(
         squares += np.einsum("ij,ij->j", rows, rows)
 
 
-@uncompiled_if_small(_add_dense_numpy, lambda rows, *rest: 0.3 * rows.size)
+@uncompiled_if_small(_add_dense_numpy, cost=lambda rows, *rest: 0.3 * rows.size)
 @in_place
 def _add_dense(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
@@ -101,7 +101,7 @@ def _add_sparse_numpy(
     return bool((np.diff(flat_positions) == 0).any())
 
 
-@uncompiled_if_small(_add_sparse_numpy, lambda indptr, *rest: 30.0 * indptr[-1])
+@uncompiled_if_small(_add_sparse_numpy, cost=lambda indptr, *rest: 30.0 * indptr[-1])
 @in_place
 def _add_sparse(
     indptr: np.ndarray,

@@ -37,7 +37,7 @@ def _add_by_blas(
     out += scores @ rows
 
 
-@uncompiled_if_small(_add_by_blas, lambda rows, *rest: 0.5 * rows.size)
+@uncompiled_if_small(_add_by_blas, cost=lambda rows, *rest: 0.5 * rows.size)
 @vectorised
 def _add_four_vectors(
     rows: np.ndarray, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray

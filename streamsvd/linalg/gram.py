@@ -29,7 +29,7 @@ PARTIAL_SUM_ROWS = 32 * L1_CHUNK_ROWS
 MAX_NARROW_WIDTH = 64
 
 
-@uncompiled_if_small(lambda rows: rows.T @ rows, lambda rows: 0.7 * rows.size)
+@uncompiled_if_small(lambda rows: rows.T @ rows, cost=lambda rows: 0.7 * rows.size)
 @compiled
 def narrow_gram(rows: np.ndarray) -> np.ndarray:
     """Return `rows.T @ rows` for float64 rows. Compiled code can call this function."""

@@ -1,7 +1,7 @@
 """A triangular factor F with FᵀF = AᵀA, by the fastest method that is accurate enough.
 
-A well-conditioned block of rows A takes one Cholesky factorisation of its Gram matrix AᵀA. A block
-that is worse conditioned takes CholeskyQR2: the first factor whitens the rows, and a second
+A well-conditioned block of rows A takes one Cholesky factorisation of its Gram matrix AᵀA. A
+moderately ill-conditioned block takes CholeskyQR2: the first factor whitens the rows, and a second
 Cholesky factorisation corrects it. The remaining blocks take pivoted Householder QR, which also
 finds the rank.
 """
@@ -16,9 +16,9 @@ from streamsvd.linalg.small_dense import pivoted_cholesky, right_inverse, square
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.runtime.jit import in_place, uncompiled_if_small
 
-# The maximum factor by which a Gram matrix may amplify rounding error, for a single Cholesky.
+# The largest estimated condition number of a Gram matrix for which one Cholesky is accurate enough.
 MAX_CHOLESKY_CONDITION = 1e5
-# The maximum factor by which a Gram matrix may amplify rounding error, for CholeskyQR2.
+# The largest estimated condition number of a Gram matrix for which CholeskyQR2 is accurate enough.
 MAX_CHOLESKY_QR2_CONDITION = 1e9
 # QR takes at least this many rows at a time.
 MIN_QR_CHUNK_ROWS = 512
@@ -34,14 +34,13 @@ class BlockFactor(NamedTuple):
     # F, of shape (rank, d). `factor[:, pivots]` is upper triangular.
     factor: np.ndarray
     pivots: np.ndarray
-    # For each row of F, how much more rounding error it carries than its size suggests. See
-    # `pivoted_qr`.
+    # For each row of F, the growth factor of its rounding error. See `pivoted_qr`.
     slack: np.ndarray
     # Of shape (2, d): for each column, the sum of log₂|value| over a sample, and the sample's size.
     magnitudes: np.ndarray
     # The rounding error in F, counted as a number of factorisations.
     factorisation_count: int
-    # How much the last Gram matrix that was factorised amplifies rounding error, or 0 after QR.
+    # The estimated condition number of the last Gram matrix that was factorised, or 0 after QR.
     gram_condition: float
 
 
@@ -54,7 +53,7 @@ def factor_block(rows: np.ndarray, gram: np.ndarray) -> BlockFactor:
     factor, pivots = pivoted_cholesky(gram)
     if len(pivots) == d and diagonal.min() > LARGEST_VALUE**-2:
         inverse = right_inverse(factor, pivots)
-        # The trace of the inverse Gram matrix, after scaling the columns to unit norm.
+        # The estimate is the trace of the inverse Gram matrix, with columns scaled to unit norm.
         condition = float(squared_norms(inverse) @ diagonal)
         if condition <= MAX_CHOLESKY_CONDITION:
             return BlockFactor(factor, pivots, np.ones(d), magnitudes, 1, condition)

@@ -1,4 +1,4 @@
-"""A rank-revealing Householder QR factorisation that keeps small rows accurate beside huge ones.
+"""A rank-revealing Householder QR factorisation that is accurate for rows of very unequal size.
 
 With both row and column pivoting (Powell and Reid, 1969), the reflections perturb each row only in
 proportion to its own size. A row is therefore treated as linearly dependent only when its residual
@@ -21,7 +21,7 @@ from streamsvd.runtime.jit import (
     vectorised,
 )
 
-# A residual counts as rounding error when it is below this share of the size of its row and column.
+# A residual counts as rounding error if it is below this fraction of its row's and column's size.
 RANK_TOLERANCE = 2e-13
 
 
@@ -35,8 +35,9 @@ def pivoted_qr(
     F has shape (rank, d), FᵀF = rowsᵀ·rows, and `F[:, pivots]` is upper triangular. `units` holds
     the typical magnitude of each column, as a power of two, and the work is done in those units.
 
-    The slack of a row is the size of the data whose rounding error it carries, divided by its own
-    size. It is 1 for a row of input, and can be more for a row of an earlier factor.
+    The *slack* of a row is the growth factor of its rounding error: the size of the rows that it
+    was computed from, divided by its own size. It is 1 for a row of input, and can be more for a
+    row of an earlier factor.
     """
     n, d = rows.shape
     columns = np.empty((d, n))

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-# Bisection and inverse iteration are used for less than this share of a tridiagonal matrix's
+# Bisection and inverse iteration are used for less than this fraction of a tridiagonal matrix's
 # eigenpairs. For more, it is faster to compute them all by divide and conquer.
 MAX_BISECTION_SHARE = 1 / 8
 # The block size, in columns, that the workspace of LAPACK's blocked algorithms has room for.
@@ -42,13 +42,12 @@ def symmetric_eigenpairs(matrix: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     tridiagonal = np.array([diagonal, off_diagonal], np.float64)
     scale = 2.0 ** math.frexp(np.abs(tridiagonal).max())[1]
     diagonal, off_diagonal = tridiagonal / scale
-    top_pairs = (
-        _eigenpairs_by_bisection(diagonal, off_diagonal, k) if k < MAX_BISECTION_SHARE * m else None
-    )
-    if top_pairs is None:
-        values, vectors = _all_eigenpairs(diagonal, off_diagonal)
-    else:
-        values, vectors = top_pairs
+    eigenpairs = None
+    if k < MAX_BISECTION_SHARE * m:
+        eigenpairs = _eigenpairs_by_bisection(diagonal, off_diagonal, k)
+    if eigenpairs is None:
+        eigenpairs = _all_eigenpairs(diagonal, off_diagonal)
+    values, vectors = eigenpairs
 
     # Transform the tridiagonal matrix's eigenvectors back to those of the original matrix.
     vectors = np.array(vectors[-k:], dtype, order="C")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Values in a dense piece: few enough to stay in the CPU cache between the products with B and Bᵀ.
 DENSE_PIECE_VALUES = 1 << 19
-# A dense piece is larger than that if it would otherwise have fewer rows than this.
+# A dense piece of very wide rows exceeds that size, so that it has about this many rows.
 MIN_DENSE_PIECE_ROWS = 128
 # Non-zeros in a sparse piece. A float32 sum loses accuracy as it grows, so pieces are summed
 # separately. Adding up each piece's sum reads a whole panel, which is negligible at this size.
@@ -35,8 +35,7 @@ MIN_PIECE_VALUES_PER_COLUMN = 64
 MIN_THREADED_NONZEROS = 1 << 17
 # Columns of B in one task of `transpose_times`. A task takes more if B has few rows.
 MIN_TASK_COLUMNS = 384
-# `make_row_products` stores a column densely if more than this share of the rows have an entry in
-# it.
+# `make_row_products` stores a column densely if its density is above this.
 COMMON_COLUMN_SHARE = 0.05
 # The maximum number of values in those dense columns.
 MAX_COMMON_COLUMN_VALUES = 1 << 23

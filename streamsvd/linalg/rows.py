@@ -21,7 +21,7 @@ RowsLike: TypeAlias = Union[ArrayLike, "sparray", "spmatrix"]
 # Marks a function that returns dense rows for dense rows, and CSR for CSR.
 SameRows = TypeVar("SameRows", np.ndarray, "csr_array", Rows)
 
-# Dropping unused columns costs a copy of the indices, so it is done only if no more than this share
+# Dropping unused columns costs a copy of the indices, so it is done only if at most this fraction
 # of the columns would remain.
 MAX_KEPT_COLUMN_SHARE = 0.7
 
@@ -123,7 +123,7 @@ def sparsity_preserving_origin(rows: Rows, mean: np.ndarray) -> np.ndarray:
     """Return the part of `mean` that can be subtracted from the rows without making them dense.
 
     For dense rows that is all of it. For CSR rows it is zero except in the columns where more than
-    half of the rows have an entry. Only such a column can have a mean that is large beside its
+    half of the rows have an entry. Only such a column can have a mean that is much larger than its
     standard deviation, so the part that is left out causes little cancellation.
     """
     if isinstance(rows, np.ndarray):

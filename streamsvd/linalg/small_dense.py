@@ -8,10 +8,10 @@ import numpy as np
 from streamsvd.linalg.gram import narrow_gram
 from streamsvd.runtime.jit import compiled, cubic_cost, uncompiled_if_small, vectorised
 
-# A Gram matrix resolves directions down to about this share of its diagonal. Smaller pivots and
+# A Gram matrix resolves directions down to about this fraction of its diagonal. Smaller pivots and
 # eigenvalues are treated as zero.
 GRAM_RESOLUTION = 1e-12
-# Scores count as tied if they differ by less than this share of the largest absolute score.
+# Scores count as tied if they differ by less than this fraction of the largest absolute score.
 ARGMAX_TIE_TOLERANCE = 1e-9
 
 
@@ -60,7 +60,7 @@ def squared_norms(rows: np.ndarray) -> np.ndarray:
 def quadratic_forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return `a @ matrix @ a` for each row a."""
     forms = np.empty(len(rows))
-    for start in range(0, len(rows), 1024):  # The product of so many rows stays in the cache.
+    for start in range(0, len(rows), 1024):  # A block's product stays in the CPU cache.
         block = rows[start : start + 1024]
         product = block @ matrix
         for i in range(len(block)):
@@ -77,7 +77,7 @@ def pivoted_cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the pivoted Cholesky factor F of a positive semidefinite matrix, and its pivots.
 
     F has shape (rank, d), FᵀF = `gram`, and `F[:, pivots]` is upper triangular. Each pivot is the
-    column with the largest share of its diagonal entry left, so the columns' units do not matter.
+    column with the largest fraction of its diagonal entry left, so column scaling does not matter.
     """
     d = len(gram)
     factor, pivots = np.zeros((d, d)), np.empty(d, np.int64)
@@ -85,10 +85,10 @@ def pivoted_cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for j in range(d):
         residual[j] = gram[j, j]
     for step in range(d):
-        pivot, best_share = -1, GRAM_RESOLUTION
+        pivot, best_fraction = -1, GRAM_RESOLUTION
         for j in range(d):
-            if residual[j] > best_share * gram[j, j]:
-                pivot, best_share = j, residual[j] / gram[j, j]
+            if residual[j] > best_fraction * gram[j, j]:
+                pivot, best_fraction = j, residual[j] / gram[j, j]
         if pivot < 0:
             return factor[:step], pivots[:step]
         row = factor[step]
@@ -218,7 +218,7 @@ def scale_rows(matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 @vectorised
 def square_roots(values: np.ndarray) -> np.ndarray:
-    """Return `np.sqrt(values)`. Numba compiles that anew at each call site, and this only once."""
+    """Return `np.sqrt(values)`, as a kernel so that Numba need not compile it at each call site."""
     roots = np.empty(len(values))
     for i in range(len(values)):
         roots[i] = np.sqrt(values[i])

@@ -21,7 +21,7 @@ from streamsvd.runtime.jit import in_place, uncompiled_if_small
 PANEL_WIDTH = 16
 # The number of vectors in a narrow panel, which is the only other width that the kernel takes.
 NARROW_PANEL_WIDTH = 8
-# Each addition to a sum must wait for the one before, so a row's entries go to this many in turn.
+# The number of independent accumulators for a row's entries, which hide the latency of addition.
 PARTIAL_SUMS = 4
 
 
@@ -50,7 +50,7 @@ def _csr_panel_product_numpy(
         scores[:] = row_scores
 
 
-@uncompiled_if_small(_csr_panel_product_numpy, lambda indptr, *rest: 1e5 + 30.0 * indptr[-1])
+@uncompiled_if_small(_csr_panel_product_numpy, cost=lambda indptr, *rest: 1e5 + 30.0 * indptr[-1])
 @in_place
 def csr_panel_product(
     indptr: np.ndarray,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Block(NamedTuple):
-    """Some rows of one input, with their row numbers and what else the reader knows about them."""
+    """Some rows of one input, with their row numbers, weights, labels and other metadata."""
 
     # Each row's 0-based number in its input. A skipped row leaves a gap in the numbers.
     row_numbers: np.ndarray
@@ -26,7 +26,7 @@ class Block(NamedTuple):
     skipped_count: int = 0
     # One weight per row, or None if every weight is 1.
     weights: np.ndarray | None = None
-    # Whether the block is the input's last line and has no line ending, so that it may yet grow.
+    # Whether the block is the input's last line and has no line ending, so it may be incomplete.
     is_unfinished: bool = False
     # Added to the row numbers to give ids that are distinct across all the inputs of a pass.
     id_offset: int = 0
@@ -60,6 +60,9 @@ class Block(NamedTuple):
         """
         if start == 0 and (stop is None or stop >= len(self.row_numbers)):
             return self
+        unknown_counts = self.unknown_counts
+        if unknown_counts is not None:
+            unknown_counts = slice_rows(unknown_counts, start, stop)
         return self._replace(
             row_numbers=self.row_numbers[start:stop],
             rows=slice_rows(self.rows, start, stop),
@@ -67,9 +70,7 @@ class Block(NamedTuple):
             raw_text=b"",
             stop_row=self.stop_row if stop is None else 0,
             raw_rows=None,
-            unknown_counts=None
-            if self.unknown_counts is None
-            else slice_rows(self.unknown_counts, start, stop),
+            unknown_counts=unknown_counts,
             labels=None if self.labels is None else self.labels[start:stop],
             weights=None if self.weights is None else self.weights[start:stop],
         )
@@ -94,7 +95,7 @@ SummaryType = TypeVar("SummaryType", bound=Summary)
 class Extent(NamedTuple):
     """The size and storage of a matrix, as far as they are known before it is read."""
 
-    row_count: int  # the number of rows
+    row_count: int
     value_count: int  # the number of stored values, which for a dense matrix includes the zeros
     is_sparse: bool
     dtype: np.dtype[np.generic]  # the type in which the values arrive

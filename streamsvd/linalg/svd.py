@@ -1,6 +1,6 @@
 """Dense SVD, QR and symmetric eigendecomposition, and the sign convention for singular vectors.
 
-Long factorisations run in such a way that Ctrl-C does not have to wait for them.
+Large factorisations can be interrupted with Ctrl-C (see `run_factorisation`).
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ MAX_JACOBI_WIDTH = 128
 MAX_FULL_EIGH_ORDER = 48
 # A factorisation gains from BLAS's threads once its rows × columns × shorter side reach this.
 MIN_THREADED_FACTORISATION_COST = 900**3
-# When a vector's sign is chosen, magnitudes that differ by less than this share count as tied.
+# When a vector's sign is chosen, magnitudes that differ by less than this fraction count as tied.
 SIGN_TIE_TOLERANCE = 1e-8
 # Up to this distance from orthonormality, a correction made in float32 is accurate to 1e-10.
 MAX_FLOAT32_CORRECTION = 1e-3

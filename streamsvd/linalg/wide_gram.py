@@ -30,7 +30,7 @@ GRAM_TILE_ROWS = 1024
 GRAM_TILE_VALUES = 1 << 16
 # Fewer multiplications than this are not worth splitting among threads.
 MIN_THREADED_MULTIPLICATIONS = 1 << 26
-# Up to this many multiplications are fastest in one BLAS call, which Ctrl-C can still wait for.
+# Up to this many multiplications go in one BLAS call, which is fastest but cannot be interrupted.
 MAX_ONE_CALL_MULTIPLICATIONS = 1 << 33
 # The extra memory that may be spent on giving each thread its own Gram matrix to add to.
 MAX_PRIVATE_GRAM_BYTES = 17e6
@@ -40,9 +40,9 @@ THREAD_BLOCK_SIDE = 640
 MIRROR_BLOCK_SIDE = 256
 # A float32 sum of more tiles than this would lose accuracy.
 MAX_FLOAT32_TILES = 32
-# A sparse row with entries in more than this share of the columns is faster to multiply as dense.
+# A sparse row with entries in over this fraction of the columns is faster to multiply as dense.
 DENSIFY_SHARE = 0.2
-# A row with up to this many entries stays sparse, whatever its share of the columns.
+# A row with up to this many entries stays sparse, however few columns there are.
 ALWAYS_SPARSE_ENTRIES = 100
 # The sparse kernel takes about this many non-zeros in one call.
 NONZEROS_PER_CALL = 1 << 16
@@ -211,7 +211,7 @@ def _add_short_rows_numpy(
 
 
 @uncompiled_if_small(
-    _add_short_rows_numpy, lambda indptr, *rest: 3e5 + 200.0 * (indptr[-1] - indptr[0])
+    _add_short_rows_numpy, cost=lambda indptr, *rest: 3e5 + 200.0 * (indptr[-1] - indptr[0])
 )
 @in_place
 def _add_short_rows(

@@ -184,7 +184,8 @@ def _release_probe() -> Callable[[], str]:
         version = import_module("streamsvd").__version__
         if version == "0.1.0":  # That release has no hash of its source.
             return str(version)
-        cache = import_module("streamsvd.jit.cache")  # This path works in every later release.
+        # The old name of `runtime.jit.cache`, which every later release can import (see `compat`).
+        cache = import_module("streamsvd.jit.cache")
         return f"{version} ({cache.source_key()})"
 
     return release

@@ -34,7 +34,7 @@ class SettingError(InputError):
 
 
 class TooFewRows(InputError):
-    """The rows read so far are not enough for a result, although more rows may be."""
+    """There are too few rows for a result so far. The same call may succeed after more rows."""
 
 
 class DamagedInput(InputError):

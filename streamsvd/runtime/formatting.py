@@ -8,7 +8,7 @@ MAX_NAMES_LISTED = 20  # A table may have thousands of column names.
 
 
 def format_setting(setting: object) -> str:
-    """Return a setting's value as at most 40 characters. A longer one is cut off like a list."""
+    """Format a setting in at most 40 characters. A longer value is truncated with " ...]"."""
     return textwrap.shorten(str(setting), 40, placeholder=" ...]")
 
 

@@ -43,11 +43,11 @@ def random_bits_numpy(keys: ArrayLike, indices: ArrayLike) -> np.ndarray:
     return np.asarray(uncompiled(keys, np.asarray(indices).astype(np.uint64)))
 
 
-def _random_units_numpy(key: np.uint64, indices: np.ndarray) -> np.ndarray:
+def _random_uniforms_numpy(key: np.uint64, indices: np.ndarray) -> np.ndarray:
     return ((random_bits_numpy(key, indices) >> 12) + 0.5) * 2.0**-52
 
 
-@uncompiled_if_small(_random_units_numpy)
+@uncompiled_if_small(_random_uniforms_numpy)
 @compiled
 def random_uniforms(key: np.uint64, indices: np.ndarray) -> np.ndarray:
     """Return a uniform number strictly between 0 and 1 for each index, as `random_uniform` does."""

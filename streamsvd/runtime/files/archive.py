@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Arrays = Mapping[str, Any]
 Dataclass = TypeVar("Dataclass", bound="DataclassInstance")
 
-# The exceptions that NumPy and zipfile raise for a file that is truncated, corrupt or no archive.
+# The exceptions that NumPy and zipfile raise for a file that is truncated, corrupt or not a zip.
 ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
@@ -159,8 +159,8 @@ class FileFormat:
         """Open an archive, check its format, and yield its header and its lazily read arrays.
 
         An exception in `ARCHIVE_ERRORS` from the caller's block, such as a `KeyError` for a missing
-        array, becomes an `InputError` that names the file. A missing or forbidden file raises as
-        usual.
+        array, becomes an `InputError` that names the file. `FileNotFoundError` and
+        `PermissionError` pass through unchanged.
         """
         try:
             with open_arrays(path) as arrays:

@@ -29,9 +29,7 @@ from streamsvd.runtime.workers import Workers
 
 MAGIC_BITS = 48
 CRC_BITS = 32  # A CRC follows each magic number.
-MAX_COMPRESSED_BLOCK_BYTES = (
-    2_400_000  # compressed bytes: 900,000 symbols of up to 20 bits, and the tables
-)
+MAX_COMPRESSED_BLOCK_BYTES = 2_400_000  # 900,000 symbols of up to 20 bits, and the Huffman tables
 WINDOW_BYTES = 1 << 24  # how much of a file `decompress_file` reads at a time
 MAX_FALSE_MAGICS = 2  # the chance occurrences of a magic number that are tolerated in one block
 
@@ -45,9 +43,7 @@ class Bzip2Block(NamedTuple):
     position: int  # the offset in the file, in bytes, at which it ends
     data: bytes
     crc: int  # the stored CRC of the block, or of the whole stream
-    has_trailing_bytes: bool = (
-        False  # whether this ends the last stream, and other data follows in the file
-    )
+    has_trailing_bytes: bool = False  # whether this ends the last stream, and other data follows
 
 
 class StreamCRCCheck:
@@ -228,8 +224,8 @@ _MAGIC_BYTE_PAIRS = _magic_byte_pairs()
 def find_magic_numbers(data: np.ndarray, stop: int) -> list[int]:
     """Return the bit offsets of the magic numbers in an array of bytes.
 
-    The list has all that begin before byte `stop`, and the next few, one of which ends the last
-    block.
+    The list has all that begin before byte `stop`. It also has the next few, since one of those
+    marks the end of the last block.
     """
     offsets = np.empty(len(data) // 4 + 8, np.int64)
     count = _scan_for_magics(data, stop, _MAGIC_BYTE_PAIRS, offsets)

@@ -17,8 +17,8 @@ from pathlib import Path
 from streamsvd.runtime.errors import InputError
 
 _SEAL_ATTRIBUTE = "user.streamsvd.crc32"
-_CHUNK_BYTES = 1 << 20  # read at a time for a checksum
-_CSV_BLOCK_BYTES = 1 << 24  # parsed at a time; a row must fit in it
+_CHUNK_BYTES = 1 << 20  # the size of each read when computing a checksum
+_CSV_BLOCK_BYTES = 1 << 24  # the size of each block that is parsed, which a row must fit in
 _REMEDY = "It was left as it is. Move it away, or choose another name."
 
 
@@ -60,7 +60,7 @@ def check_no_added_columns(
     streamsvd generates, or if it is one of this run's `input_columns`.
     """
     for name in columns:
-        # A writer adds a suffix to a name that clashes, and an apostrophe to one like a formula.
+        # A writer adds a suffix to a name that clashes, and escapes one that looks like a formula.
         base = re.sub(r"( \((kept|data)\))+$", "", name)
         spellings = {name, base, name.removeprefix("'"), base.removeprefix("'")}
         if not re.fullmatch(own_pattern, base) and spellings.isdisjoint(input_columns):

@@ -1,8 +1,8 @@
 """Read from a pipe with a timeout, and stop at a line boundary when a signal asks to.
 
 A pipe cannot be read twice. So when an error or a signal ends the reading, every stage must first
-pass on the data that it has buffered. `defer_errors` and `raise_deferred` defer the exception until
-then.
+pass on the data that it has buffered. `defer_errors` holds the exception back until then, and
+`raise_deferred` raises it.
 """
 
 import os
@@ -16,7 +16,7 @@ from streamsvd.runtime.errors import InputError
 
 CHUNK_WAIT_SECONDS = 0.2  # the maximum wait for a chunk to fill
 LINE_WAIT_SECONDS = 1.0  # the maximum wait for the rest of the last line, after a request to stop
-MAX_READ_BYTES = 1 << 20  # in one system call
+MAX_READ_BYTES = 1 << 20  # the maximum size of one `os.read`
 
 Item = TypeVar("Item")
 
@@ -26,7 +26,7 @@ class StopRequested(Exception):
 
 
 def defer_errors(items: Iterable[Item], errors: list[Exception]) -> Iterator[Item]:
-    """Yield the items until one raises `InputError` or `StopRequested`, which goes in `errors`.
+    """Yield the items, catching an `InputError` or `StopRequested` and appending it to `errors`.
 
     The caller can then flush its buffer, and raise the error afterwards with `raise_deferred`.
     """
@@ -37,7 +37,7 @@ def defer_errors(items: Iterable[Item], errors: list[Exception]) -> Iterator[Ite
 
 
 def raise_deferred(errors: list[Exception]) -> Iterator[Never]:
-    """Return an iterator that yields nothing, and raises the error that `defer_errors` deferred.
+    """Return an iterator that yields nothing, and raises the error that `defer_errors` caught.
 
     `errors` is examined only when the iterator is advanced, and may be empty.
     """

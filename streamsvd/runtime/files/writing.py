@@ -42,8 +42,7 @@ def atomic_write(path: Path, durable: bool = True, sealed: bool = False) -> Iter
     try:
         with os_errors_naming(path, temporary), ExitStack() as stack:
             with temporary.open("wb") as file:
-                # Another process's `remove_stale_temporaries` may delete the file before it is
-                # locked.
+                # Until the file is locked, another process may delete it as stale.
                 while not _lock_if_present(temporary, stack):
                     file.close()
                     file = stack.enter_context(temporary.open("wb"))
@@ -69,7 +68,7 @@ def remove_stale_temporaries(path: Path) -> None:
 
 def _lock_if_present(temporary: Path, stack: ExitStack) -> bool:
     """Lock a temporary file against `remove_stale_temporaries`, and return whether it exists."""
-    with suppress(OSError):  # Some file systems have no locks, and then nothing is cleared.
+    with suppress(OSError):  # Some file systems have no locks, and then nothing is removed.
         _lock(temporary, stack, wait=True)
     return temporary.exists()
 
@@ -139,7 +138,7 @@ def marker_predicate(marker: bytes) -> Callable[[Path], bool]:
 
 @contextmanager
 def output_lock(lock_file: Path, guarded: Path) -> Iterator[None]:
-    """Hold `lock_file`, which stands for the output `guarded`, or raise if another process has it.
+    """Lock the output `guarded` by means of `lock_file`, or raise if another process has it.
 
     The operating system releases the lock if this process dies.
     """

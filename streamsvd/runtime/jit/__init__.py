@@ -64,11 +64,12 @@ inlined = _decorator_with(inline="always")
 def uncompiled_if_small(
     twin: Callable[..., object] | None = None, cost: Callable[..., float] = linear_cost
 ) -> Callable[[Function], Function]:
-    """Return a decorator that lets a kernel run uncompiled while the process has done little work.
+    """Return a decorator that runs a kernel uncompiled until the process has used up a budget.
 
-    `twin` is a NumPy function with the same arguments and result as the kernel. The default is the
-    kernel's own Python code. `cost` takes a call's arguments, and estimates the nanoseconds of the
-    uncompiled call. Put this decorator above the one that compiles.
+    A small job then needs no compiling. `twin` is a NumPy function with the same arguments and
+    result as the kernel. The default is the kernel's own Python code. `cost` takes a call's
+    arguments, and estimates the nanoseconds that the uncompiled call charges to the budget. Put
+    this decorator above the one that compiles.
     """
 
     def decorate(function: Function) -> Function:

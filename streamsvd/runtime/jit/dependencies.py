@@ -44,7 +44,7 @@ def _describe(value: object, visited: set[int]) -> Iterator[str]:
         yield from _describe_function(value, visited)
     elif isinstance(value, type):
         yield _describe_class(value)
-        if value.__module__.partition(".")[0] == PACKAGE_NAME:  # Its methods may generate code.
+        if _is_in_package(value.__module__):  # Its methods may generate code.
             methods = [
                 member for member in vars(value).values() if isinstance(member, FunctionType)
             ]

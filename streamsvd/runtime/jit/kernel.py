@@ -65,9 +65,9 @@ def make_kernel(
 class Kernel(CachingDispatcher):
     """A compiled function with a disk cache, and optionally an uncompiled version.
 
-    `uncompiled_if_small` sets `uncompiled`, and `uncompiled_cost`, which estimates the nanoseconds
-    of a call from its arguments. `uncompiled_budget` is the nanoseconds that are left, for all
-    kernels.
+    `uncompiled` is that version, and `uncompiled_cost` estimates the nanoseconds of a call to it
+    from the arguments. `uncompiled_if_small` sets both. `uncompiled_budget` is the number of
+    nanoseconds left for such calls, and is shared by all kernels.
     """
 
     uncompiled_budget: ClassVar[float] = UNCOMPILED_BUDGET_NANOSECONDS
@@ -129,7 +129,7 @@ class _CompileNotice:
 
     def _log(self) -> None:
         self._seconds_left = 0.0
-        if is_cache_enabled():  # Otherwise a warning has said that nothing is kept.
+        if is_cache_enabled():  # Otherwise the user has been warned that nothing is cached.
             log.info("Compiling for this machine. That is done once, and kept for later runs.")
 
 

@@ -39,7 +39,7 @@ def is_cache_enabled() -> bool:
 
 @contextmanager
 def guard() -> Iterator[None]:
-    """Suppress any exception from the block, and disable the disk cache if there is one.
+    """If the block raises, suppress the exception and disable the disk cache.
 
     The block must not compile a kernel, since that would hide the kernel's own errors.
     """
