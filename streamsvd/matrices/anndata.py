@@ -125,12 +125,12 @@ def _annotation_frames(key: str) -> tuple[str, str]:
 
 
 class _AnnDataSource(Source):
-    """The reading of row labels, which the three AnnData readers share.
+    """The base class of the three AnnData readers, which attaches row labels to their blocks.
 
     The file is opened again for each pass, so that the source can be pickled.
     """
 
-    # A model of some genes omits the others on purpose, so they are not out of vocabulary.
+    # A model fitted to a subset of the genes omits the rest on purpose: they are not unknown words.
     has_open_vocabulary = False
     _key: str  # the matrix's path within the file
     _own_kept: tuple[str, ...] = ()  # the kept columns that are in the data frame being read
@@ -152,19 +152,19 @@ class _AnnDataSource(Source):
             for block in super().blocks():
                 yield block._replace(labels=self._labels(file, block.row_numbers))
 
-    def _labels(self, file: "h5py.File", numbers: np.ndarray) -> "pa.Table | None":
+    def _labels(self, file: "h5py.File", row_numbers: np.ndarray) -> "pa.Table | None":
         """Return the labels of the rows with these numbers, which increase but may have gaps."""
         if not self.label_names:
             return None
         import pyarrow as pa
 
         row_frame = file[self._row_frame]
-        rows = slice(numbers[0], numbers[-1] + 1) if len(numbers) else slice(0, 0)
+        rows = slice(row_numbers[0], row_numbers[-1] + 1) if len(row_numbers) else slice(0, 0)
         columns = title_columns(_read_index(row_frame, rows)) if self._emits_titles else []
         for name in self.options.keep:
             frame = file[self._key] if name in self._own_kept else row_frame
             columns.append(_read_column(frame[name], rows))
-        return pa.table(columns, list(self.label_names)).take(numbers - rows.start)
+        return pa.table(columns, list(self.label_names)).take(row_numbers - rows.start)
 
 
 class _DenseAnnData(_AnnDataSource, ArraySource):
@@ -247,7 +247,7 @@ class _SparseAnnData(_AnnDataSource, SparseSource):
 
 
 def _string_attribute(node: "h5py.HLObject", name: str) -> str:
-    """Return an attribute as a string. Some libraries write it as bytes, or in an array of one."""
+    """Return an attribute as a string. It may be stored as bytes, or as a one-element array."""
     value = np.ravel(node.attrs[name])[0]
     return value.decode() if isinstance(value, bytes) else str(value)
 

@@ -48,9 +48,10 @@ class CorpusSource(SparseSource):
 
     def _read(self) -> Iterator[Block]:
         for shard in self._shards:
-            numbers = shard.first_row + np.arange(shard.shape[0])
+            row_numbers = shard.first_row + np.arange(shard.shape[0])
             unknown = shard.unknown() if self.options.unknown_words else None
-            yield Block(numbers, shard.matrix(), labels=self._labels(shard), unknown_counts=unknown)
+            rows = shard.matrix()
+            yield Block(row_numbers, rows, labels=self._labels(shard), unknown_counts=unknown)
 
     def parts(self) -> list[Source]:
         parts: list[Source] = []
@@ -81,7 +82,7 @@ class CorpusSource(SparseSource):
 
 
 def _uncounted_fraction(corpus: Corpus) -> float:
-    """Return the fraction of the text's word occurrences of which the corpus has no counts.
+    """Return the fraction of the text's word occurrences whose counts the corpus did not store.
 
     These are the out-of-vocabulary words, other than stop words, in the shards that did not store
     their counts separately.

@@ -1,6 +1,6 @@
 """Read documents as rows of word counts over a fixed vocabulary, without building a corpus.
 
-The text is tokenised again on every pass, so it may come from a pipe.
+The text is tokenized again on every pass, so it may come from a pipe.
 """
 
 import logging
@@ -55,7 +55,7 @@ class DocumentSource(Source):
 
     `files` are the document files of the input at `path`, and `words` is the vocabulary, in column
     order. `metadata` belongs to the corpus or the model that the vocabulary came from, and supplies
-    the tokenisation rules, the stop words and the expected out-of-vocabulary rate.
+    the tokenization rules, the stop words and the expected out-of-vocabulary rate.
     """
 
     sparse = True
@@ -118,7 +118,7 @@ class DocumentSource(Source):
         remaining = read_batches(self._files, live=True)
         idle = DocumentBatch("", "parsed", "")
         first = next((batch for batch in remaining if not _is_idle(batch)), idle)
-        # The idle batch makes the first one's rows come out without waiting for more input.
+        # The idle batch flushes the first batch's rows, which would otherwise wait for more input.
         self._piped_batches = chain([first, idle], remaining) if self.piped else None
 
         documents, _ = _parse_until_error(first)
@@ -150,12 +150,12 @@ class DocumentSource(Source):
         self._monitor.check_window()
 
     def _count_words(self, batch: DocumentBatch) -> _CountedBatch:
-        """Parse and tokenise a batch, and count its words. Several threads run this at once."""
+        """Parse and tokenize a batch, and count its words. Several threads run this at once."""
         documents, error = _parse_until_error(batch)
         counter = WordCounter(self._rules)
         texts = PackedTexts.from_list([document.text for document in documents])
-        # `numbers` index the batch's own `spellings`, and `columns` maps those to the vocabulary.
-        lengths, numbers, counts = counter.count(texts)
+        # `word_ids` index the batch's own `spellings`, and `columns` maps those to the vocabulary.
+        lengths, word_ids, counts = counter.count(texts)
         spellings = counter.vocabulary()
         with self._table_lock:  # Even a look-up writes to the table's scratch space.
             columns = self._vocabulary.to_ids(spellings, add=False)
@@ -165,10 +165,11 @@ class DocumentSource(Source):
         if self.options.unknown_words:
             with self._table_lock:
                 is_unknown = (columns < 0) & (self._stop_words.to_ids(spellings, add=False) < 0)
-            unknown = select_word_counts(
-                is_unknown, spellings, all_rows, WordCounts(lengths, numbers, counts)
-            )
-        lengths, indices, known_counts = map_to_columns(all_rows, lengths, numbers, counts, columns)
+            word_counts = WordCounts(lengths, word_ids, counts)
+            unknown = select_word_counts(is_unknown, spellings, all_rows, word_counts)
+        lengths, indices, known_counts = map_to_columns(
+            all_rows, lengths, word_ids, counts, columns
+        )
         indptr = np.append(0, np.cumsum(lengths)).astype(np.int32)
         rows = wrap_csr(known_counts, indices, indptr, self.width)
         rows.sum_duplicates()  # Spellings that normalise to the same word share a column.
@@ -246,13 +247,13 @@ class _VocabularyMonitor:
         """
         words, oov = self._window_words, self._window_oov
         is_large_enough = words >= min(OOV_WINDOW_WORDS, self._total_words)
-        # The cap, halfway from the expected rate to 1, lets a high expected rate be exceeded too.
+        # The threshold is capped halfway from the expected rate to 1, so that it stays below 1.
         max_rate = min(2 * self._expected_rate + OOV_MARGIN, (1 + self._expected_rate) / 2)
         if is_large_enough and oov > max_rate * words:
             self.warn_once(
                 f"many of its words are outside the dictionary, and {self._consequence}: "
-                f"{oov / words:.0%}, against {self._expected_rate:.0%} where it was made. Make it "
-                "again from a larger sample of this text."
+                f"{oov / words:.0%}, against {self._expected_rate:.0%} in the text it was built "
+                "from. Build it again from a larger sample of this text."
             )
         self._window_words = self._window_oov = 0
 

@@ -66,7 +66,7 @@ def open_matrix_market(path: Path, options: ReadOptions) -> Source:
 
 
 class _MatrixMarketSource(Source):
-    """The parsing of data lines, which the dense and the sparse readers share."""
+    """The base class of the dense and the sparse readers, which parses their data lines."""
 
     portable = False
     _header: _MatrixMarketHeader
@@ -87,7 +87,7 @@ class _MatrixMarketSource(Source):
             )
 
     def _parse(self, first_line: int, text: bytes) -> list[np.ndarray]:
-        """Return an array for each field that the lines have, out of row, column and value.
+        """Return a chunk's row indices, column indices and values, as far as the file has them.
 
         Arrow is tried first. If it fails or finds a number out of range, the chunk is parsed again
         line by line, which skips comments and reports the line of any error.
@@ -115,7 +115,7 @@ class _MatrixMarketSource(Source):
         return [index_dtype, index_dtype, np.float64]
 
     def _are_indices_in_bounds(self, fields: list[np.ndarray]) -> bool:
-        """Return whether any 1-based row and column indices are within the stated shape."""
+        """Return whether the 1-based indices, if there are any, are within the stated shape."""
         if len(fields) == 1:
             return True
         shape = (self._header.rows, self._header.columns)

@@ -75,10 +75,10 @@ class ArraySource(Source):
         names = names or [""] * d
         self.count = n
         self._block_rows = max(1, READ_BLOCK_VALUES // d)
-        # The size is in float64, and is left unknown if only some columns are asked for.
+        # A value takes 8 bytes as float64. The size is left unknown if `--columns` may drop some.
         self.min_bytes = 0 if self.options.columns else 8 * n * d
-        first_start_only = range(0, min(n, 1), SAMPLE_ROWS)
-        sample = next(self._slices(first_start_only), np.zeros((1, d))).astype(np.float64)
+        sample_starts = range(0, n, SAMPLE_ROWS)[:1]  # one slice, or none if there are no rows
+        sample = next(self._slices(sample_starts), np.zeros((1, d))).astype(np.float64)
 
         profile = ColumnProfile(names, non_numeric or {}, blank=blank_columns(sample))
         chosen = profile.choose(replace(self.options, keep=kept), self.name, self._find_non_empty)
@@ -118,7 +118,7 @@ class NpySource(ArraySource):
         super().__init__(path, options)
         array = self._memory_map()
         self._set_array(array.shape, array.dtype)
-        # A file that streamsvd wrote, such as a projection, names its data set after the array.
+        # A file that streamsvd wrote, such as a projection, has a trailer that names its data set.
         trailer = read_npy_trailer(path)
         self.data_set = trailer.get("name", self.data_set)
         self.synthetic = trailer.get("synthetic", False)

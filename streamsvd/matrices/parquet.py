@@ -234,7 +234,7 @@ class ParquetSource(Source):
 
 
 def _retype_blank_columns(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> pa.RecordBatch:
-    """Return the sample with each blank column given its type in a later file, if that is text.
+    """Return the sample, with each blank column retyped as text if a later file has it as text.
 
     A writer may store a text column that is empty in one file as null or float, which would
     otherwise be taken for data. Here "text" means any type that is neither numeric nor a vector.
@@ -266,8 +266,8 @@ def _profile_columns(sample: pa.RecordBatch, schema: pa.Schema) -> ColumnProfile
 
     not_data: dict[int, str] = {}
     if vectors:
-        # Beside vectors, text and integers are taken for labels. So are lists that are not floats,
-        # such as token ids, provided that some other list is.
+        # In a table with vectors, text and integer columns are taken for labels. So are lists of
+        # integers, such as token ids, provided that the table also has a list of floats.
         labels = [*non_numeric, *integers]
         token_lists = [
             index
@@ -339,7 +339,7 @@ def _is_packed_cell(cell: object) -> bool:
 
 
 def _is_numeric(arrow_type: pa.DataType) -> bool:
-    """Return whether a type is read as a number. Booleans and the null type are."""
+    """Return whether a type is read as a number, which includes booleans and the null type."""
     return pa.types.is_null(arrow_type) or any(test(arrow_type) for test in _NUMERIC_TYPE_TESTS)
 
 

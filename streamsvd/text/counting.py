@@ -150,7 +150,7 @@ def _decode_utf8(text: np.ndarray, i: int) -> tuple[int, int]:
     code_point &= 0x7F >> length
     for offset in range(1, length):
         code_point = code_point << 6 | (text[i + offset] & 0x3F)
-    return code_point if code_point <= MAX_CODE_POINT else 0, length
+    return (code_point if code_point <= MAX_CODE_POINT else 0), length
 
 
 @in_place
@@ -195,6 +195,7 @@ def _count_texts(
         i = ends[texts_done - 1] if texts_done else 0
         end = ends[texts_done]
         first_entry = entry_count
+        # Stop unless the table has the room that `WordCounter.count` would reserve for this text.
         max_table_size = table_size + (end - i) // 2 + 1
         if (
             3 * max_table_size > 2 * len(slots)

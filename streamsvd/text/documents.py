@@ -38,7 +38,7 @@ DOCUMENT_OVERHEAD_BYTES = 100  # added for each document, so that empty ones als
 MAX_RECORD_BYTES = 1 << 28  # bounds the memory that a file with no record terminators can take
 CHUNK_BYTES = 1 << 20  # read from a text file at a time
 PARQUET_ROWS = 1024  # read from a Parquet file at a time
-LARGE_BZIP2_BYTES = 1 << 22  # From this size, parallel decoding repays compiling the decoder.
+LARGE_BZIP2_BYTES = 1 << 22  # From this size, parallel decoding is worth its compile time.
 
 # Matches the complete CSV records at the start of a text. A newline inside quotes does not end a
 # record. A quote opens a quoted cell only at the cell's start, and is otherwise a plain character.
@@ -74,12 +74,8 @@ class DocumentFile:
         self.form = form
         self.name = "standard input" if path == STDIN else str(path)
         self.size = path.stat().st_size if pipe is None else None
-        self.keep: tuple[
-            str, ...
-        ] = ()  # the names of the fields to copy into `Document.kept_fields`
-        self.column_names: Sequence[
-            str
-        ] = ()  # a CSV file's column names, once its header has been read
+        self.keep: tuple[str, ...] = ()  # the fields to copy into `Document.kept_fields`
+        self.column_names: Sequence[str] = ()  # of a CSV file, once its header has been read
         self.delimiter = ","
         self._text_field = text_field
         self._pipe = pipe
@@ -117,7 +113,7 @@ class DocumentFile:
             return detect_compression(file.read(16)) == "bzip2"
 
     def read(self, threads: int = 1) -> Iterator[DocumentBatch | Document]:
-        """Yield the content in order, as batches, or as documents where it must be parsed here.
+        """Yield unparsed batches in order, or documents for the forms that workers cannot parse.
 
         An empty batch means that a pipe has no data for the moment. `threads` is the number of
         threads that decode a large bzip2 file.
@@ -129,7 +125,7 @@ class DocumentFile:
             yield from self._read_csv(chunks)
         elif self.form == "file":
             content = b"".join(chunks)
-            encoding_error = decode_lines(content, self.name, 1)[1]
+            _, encoding_error = decode_lines(content, self.name, 1)
             if encoding_error is not None:
                 raise encoding_error
             yield plain_document(self.path.name, content, self.keep)
@@ -343,12 +339,12 @@ def detect_form(
 
 
 def _looks_numeric(start: bytes) -> bool:
-    """Return whether a file starts like a numeric table, an SVMlight file or Matrix Market."""
+    """Return whether a file starts like a numeric table, an svmlight file or Matrix Market."""
     if re.match(rb"\s*%%?MatrixMarket", start):
         return True
     if not re.search(rb"\d", start):
         return False
-    # Comments, SVMlight's "qid" and exponents are the only letters that such a file has.
+    # Comments, svmlight's "qid" and exponents are the only letters that such a file has.
     remainder = re.sub(rb"#.*|qid|\d[eE]", b"", start)
     return not re.search(rb"[a-zA-Z\x80-\xff]", remainder)
 
@@ -384,13 +380,15 @@ def read_batches(
     try:
         for file in files:
             for item in file.read(threads):
-                if isinstance(item, DocumentBatch) and (
-                    live or len(item.content) >= BATCH_BYTES // 2
-                ):
+                documents: Iterable[Document]
+                if isinstance(item, Document):
+                    documents = [item]
+                elif live or len(item.content) >= BATCH_BYTES // 2:
                     yield from flush()
                     yield item
                     continue
-                documents = item.documents() if isinstance(item, DocumentBatch) else [item]
+                else:
+                    documents = item.documents()
                 for document in documents:
                     buffered.append(document)
                     buffered_bytes += len(document.text) + DOCUMENT_OVERHEAD_BYTES

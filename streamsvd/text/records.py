@@ -31,7 +31,7 @@ _DOC_ATTRIBUTE = re.compile(r'(\w+)="(.*?)"(?= \w+="|$)')
 class Document(NamedTuple):
     """One document, which becomes one row of word counts."""
 
-    id: int  # a non-negative integer, or `NO_PAGE_ID`
+    id: int  # a non-negative integer, or `NO_ID`
     title: str
     text: bytes  # in UTF-8
     text_id: str = ""  # the id, if it is not such an integer and the record also has a title

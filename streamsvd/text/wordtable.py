@@ -27,7 +27,7 @@ def to_word_lines(words: Iterable[str]) -> np.ndarray:
 
 
 def ensure_length(array: np.ndarray, length: int) -> np.ndarray:
-    """Return `array` if it has `length` entries, or else a zero-padded copy that has.
+    """Return `array` if it has at least `length` entries, or else a longer, zero-padded copy.
 
     A copy is at least twice as long, so repeated growth takes amortised linear time.
     """

@@ -141,7 +141,7 @@ def _match_by_position(source: Source, model: Schema) -> np.ndarray | None:
 def _match_by_name(
     source: Source, model: Schema, source_names: list[str], model_names: list[str]
 ) -> np.ndarray | None:
-    """Return the index of each source name in `model_names` or -1, or None if they are equal."""
+    """Return each source name's index in `model_names`, or -1. Return None for equal lists."""
     if model_names == source_names:
         return None
 

@@ -25,12 +25,12 @@ MAX_LISTED_COLUMNS = 12
 SAMPLE_ROWS = 200
 # Fewer rows than this show no reliable pattern. A column with no value, say, may just have gaps.
 MIN_CONCLUSIVE_ROWS = 20
-# Ids are not looked for in fewer rows than this, which are too often all different by chance.
+# Detecting ids needs this many rows, since fewer values are too often distinct by chance.
 MIN_ID_ROWS = 20
 # Distinct integers look like ids if random draws from their range would give more ties than this.
 EXPECTED_TIES = 12
 
-# The names that pandas, R and Dask give to a row index in a leading column. One is the empty name.
+# The names that pandas, R and Dask give to a leading index column, including the empty name.
 _INDEX_NAME = re.compile(
     r"|Unnamed: 0(\.\d+)*|row[._]?names|\.\.\.1|__index_level_\d+__|__null_dask_index__"
 )
@@ -192,7 +192,7 @@ class ColumnProfile:
         return []
 
     def _match_names(self, wanted: Sequence[str]) -> list[int]:
-        """Return the indices of the wanted columns, or [] if one is absent or the header repeats.
+        """Return the indices of the wanted columns, or [] if one is absent or a name repeats.
 
         A name such as `e[3]`, which is an element of the list column `e`, matches that column.
         """

@@ -51,7 +51,7 @@ def as_text(column: "pa.Array | pa.ChunkedArray") -> "pa.Array | pa.ChunkedArray
 def common_type(
     types: Sequence["pa.DataType"], read_values: Callable[[], Iterable["pa.Array"]]
 ) -> "pa.DataType":
-    """Return a type that can represent a label column in every file of a table, or else string.
+    """Return a type that can hold a label column's values from every file, or else `pa.string()`.
 
     `types` has the column's type in each file. `read_values` reads the column from all the files,
     and is called only if their types differ.

@@ -14,12 +14,12 @@ class SourceMetadata:
     Attributes
     ----------
     word_rules : mapping
-        The fields of the `WordRules` that tokenised the text. It is None unless the columns are
-        words, and empty if they are words whose tokenisation is not known.
+        The fields of the `WordRules` that tokenized the text. It is None unless the columns are
+        words, and empty if they are words whose tokenization is not known.
     outside_share : float
         The fraction of the corpus's word occurrences that were out of vocabulary.
     ignored_words : list of str
-        The stop words, which count neither as columns nor as unknown words.
+        The stop words and those above `--max-df`, which are neither columns nor unknown words.
     first_index : int
         The index of the first column in an svmlight file: 0 or 1.
     """

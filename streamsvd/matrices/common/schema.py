@@ -10,7 +10,7 @@ from streamsvd.runtime.errors import InputError
 
 
 class Schema(NamedTuple):
-    """The description of columns that sets of rows must share in order to be combined.
+    """A description of the columns. Inputs can be combined only if their schemas agree.
 
     Attributes
     ----------

@@ -49,7 +49,7 @@ class Selection(NamedTuple):
     delimiter : str or None
         The character that separates the cells of a text table.
     decimal : str or None
-        The decimal mark of a text table, or None if neither its cells nor an option settled it.
+        The decimal mark of a text table, or None if it was only assumed to be a point.
     form : str
         The format of a file of documents, such as "json" or "lines". It is empty for a matrix.
     """
@@ -106,8 +106,7 @@ class ReadOptions:
     earlier : Selection
         How an earlier run read the input that this one continues.
     unknown_words : bool
-        Whether blocks should carry the counts of out-of-vocabulary words, in
-        `Bzip2Block.unknown_counts`.
+        Whether to put the counts of out-of-vocabulary words in `Block.unknown_counts`.
     """
 
     columns: tuple[str, ...] = ()
@@ -185,7 +184,7 @@ class Source(ABC):
     in_memory : bool, default False
         Whether the rows are already in memory, so that caching them costs nothing.
     min_bytes : int, default 0
-        A low estimate of the bytes that all the rows would take in memory, or 0 if that is unknown.
+        A rough lower bound on the bytes that all the rows take in memory, or 0 if it is unknown.
         If it exceeds the memory budget, no attempt is made to cache the rows between passes.
     span : slice, default all
         Which of the file's pieces `_read` should read. The subclass decides what a piece is, such
@@ -213,8 +212,8 @@ class Source(ABC):
         Whether a column that a model lacks is an out-of-vocabulary word, which adds to a row's
         residual. If False, such a column is ignored.
     uncounted_word_share : float, default 0.0
-        For a corpus, the fraction of its text's word occurrences of which it has no counts. Stop
-        words are not regarded as lost.
+        For a corpus, the fraction of word occurrences that were out of vocabulary and whose counts
+        were not stored. Stop words are not included.
     synthetic : bool, default False
         Whether the data was generated, so that results and figures can say so.
 
@@ -297,7 +296,7 @@ class Source(ABC):
         return Extent(self.count, self.count * self.width, False, np.dtype(np.float64))
 
     def blocks(self) -> Iterator[Block]:
-        """Yield the rows in order, in blocks, with any weights in `Bzip2Block.weights`.
+        """Yield the rows in order, in blocks, with any weights in `Block.weights`.
 
         Callers use this method, and subclasses implement `_read`. A block may be empty, which is
         how a pipe reports that it is idle. A negative value in the weight column is an error.
@@ -334,7 +333,7 @@ class Source(ABC):
     def conform(self, width: int, metadata: SourceMetadata) -> None:  # noqa: B027
         """Adopt the width and the metadata of a model or of the command's other inputs.
 
-        Override this only if the format does not state its own width, as svmlight does not. It may
+        Override this only for a format that does not state its own width, such as svmlight. It may
         be called several times before the first pass. By default it does nothing.
         """
 
@@ -352,8 +351,8 @@ class Source(ABC):
 
         In each block:
 
-        - `numbers` are the rows' 0-based positions in the whole input, even when this source is one
-          of its `parts`. A skipped row leaves a gap in them, and is counted in `skipped`.
+        - `row_numbers` are the rows' 0-based positions in the whole input, even when this source is
+          one of its `parts`. A skipped row leaves a gap in them, and is counted in `skipped_count`.
         - `rows` is a C-contiguous float64 array or, if `sparse`, a CSR matrix with sorted indices
           and no duplicates. It has the data columns, followed by the weight column if
           `options.weight_column` is set.
@@ -403,7 +402,7 @@ class Source(ABC):
         self.label_names = [*title_names, *(KEPT_PREFIX + name for name in kept)]
 
     def _label_table(self, columns: Sequence["pa.Array"]) -> "pa.Table | None":
-        """Return the Arrow table for `Bzip2Block.labels`, or None if the source has no labels.
+        """Return the Arrow table for `Block.labels`, or None if the source has no labels.
 
         `columns` has one array for each of `label_names`: those from `labels.title_columns` if
         `_emits_titles`, and then the kept columns.
@@ -423,9 +422,9 @@ class Source(ABC):
         rows that contain NaN are dropped, along with their labels. A remaining value that is NaN,
         infinite or too large raises an `InputError` that gives its row and column.
         """
-        numbers = np.arange(first_row, first_row + len(rows))
+        row_numbers = np.arange(first_row, first_row + len(rows))
         if all_in_range(rows):
-            return Block(numbers, rows, labels=labels)
+            return Block(row_numbers, rows, labels=labels)
 
         is_skipped = np.isnan(rows).any(axis=1) & self.options.skip_missing
         is_invalid = ~(np.abs(rows) <= LARGEST_VALUE) & ~is_skipped[:, None]
@@ -434,9 +433,10 @@ class Source(ABC):
             label = column_label(self._read_names, column)
             location = f"{self.name}, row {first_row + row} (from 0), {label}"
             raise bad_value_error(location, rows[row, column])
+        is_kept = ~is_skipped
         if labels is not None:
-            labels = labels.filter(~is_skipped)
-        return Block(numbers[~is_skipped], rows[~is_skipped], int(is_skipped.sum()), labels=labels)
+            labels = labels.filter(is_kept)
+        return Block(row_numbers[is_kept], rows[is_kept], int(is_skipped.sum()), labels=labels)
 
 
 def all_column_names(sources: Sequence[Source]) -> set[str]:

@@ -35,7 +35,7 @@ _PACKED_VECTOR = re.compile(
 
 
 def is_plain_number(cell: str, decimal: str) -> bool:
-    """Return whether a cell is a number with no thousands separators. Infinity is, and NaN not."""
+    """Return whether a cell is a number with no thousands separators, such as 1.5e3 or inf."""
     return _PLAIN_NUMBER[decimal].fullmatch(cell) is not None
 
 

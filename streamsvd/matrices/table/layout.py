@@ -201,9 +201,9 @@ def _has_number(cells: list[str]) -> bool:
 
 
 def _usual_width(rows: list[TableRecord]) -> int:
-    """Return the commonest row width among those that some row with a number has, or else 0.
+    """Return the most common number of cells in a row, or 0 if no row contains a number.
 
-    Rows with no number, such as a header, add to the count of such a width.
+    A width is considered only if at least one row of that width contains a number.
     """
     numeric_widths = {len(cells) for _, cells in rows if _has_number(cells)}
     widths = Counter(len(cells) for _, cells in rows if len(cells) in numeric_widths)
@@ -251,12 +251,13 @@ def _delimiter_score(body: str, delimiter: str) -> float:
     if not any(map(is_number, regular_rows[0])):
         regular_rows = regular_rows[1:]
     cells = [cell for row in regular_rows for cell in row]
+    # A packed vector counts only if the text has quotes. Otherwise it may be a row left unsplit.
     numeric_count = sum(not is_text(cell) or (is_packed(cell) and '"' in body) for cell in cells)
     return numeric_count / max(len(cells), 1)
 
 
 def _has_spaced_text_between_tabs(body: str) -> bool:
-    """Return whether splitting by tabs gives a cell below the first row with text and a space."""
+    """Return whether a tab-separated cell below the first row contains both text and a space."""
     rows = [cells for _, cells in _first_records(body, "\t")[1:] if len(cells) > 1]
     return any(" " in cell and any(map(is_text, cell.split())) for row in rows for cell in row)
 
@@ -328,7 +329,7 @@ def _profile_columns(
 
 
 def _likely_data_columns(profile: ColumnProfile, options: ReadOptions, file: str) -> list[int]:
-    """Return the columns that are not text, an index or labels, and any asked for by name."""
+    """Return the columns that are not text, an index or kept, plus any requested by name."""
     excluded = {*profile.non_numeric, *profile.not_data, *profile.kept(options, file)}
     requested = options.columns + options.wanted
     return [
@@ -483,8 +484,8 @@ def _is_title(cells: list[str], width: int, next_cells: list[str]) -> bool:
 def _is_repeated_header(first: list[str], earlier: Selection) -> bool | None:
     """Return whether a continued table's first row is a header, judging by the earlier run.
 
-    It is if it repeats the earlier header. It is not if it has numbers and no text in the earlier
-    data columns, unless their names were all numbers. Otherwise return None.
+    Return True if it repeats the earlier header. Return False if it has numbers and no text in the
+    earlier data columns, unless their names were all numbers. Otherwise return None.
     """
     if earlier.header and first[: len(earlier.header)] == list(earlier.header):
         return True

@@ -8,7 +8,7 @@ second quote that it meets.
 from streamsvd.matrices.table.cells import decode_text
 from streamsvd.matrices.table.records import is_quote_literal
 
-# An unclosed quote is taken for a stray if the next this many lines all look like complete rows.
+# An unclosed quote is taken for a stray if this many lines after it all look like complete rows.
 STRAY_QUOTE_LINES = 20
 # The characters that may separate cells while the table's delimiter is not yet known.
 _POSSIBLE_DELIMITERS = "\t;|, "

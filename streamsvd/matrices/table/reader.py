@@ -81,12 +81,12 @@ class TableSource(Source):
         self.portable = not self.piped
         self._warned: set[str] = set()
 
-        # Splitting the text into chunks uses these two, which are provisional until it is sniffed.
+        # Cutting the text into chunks needs these two, which are provisional until `sniff` has run.
         self._delimiter = options.delimiter
         self._cells_per_line = 0
         start, chunks = lines.peek_lines(self._chunks(stop), self._is_enough_to_sniff)
         self._pipe = chunks if self.piped else None  # These chunks include the lines just read.
-        # A bad byte further down a pipe is a bad row, and must not lose the rows before it.
+        # Only a pipe's first lines are checked, so that a later bad byte loses no rows before it.
         first_lines = b"".join(start.splitlines(keepends=True)[: SNIFF_LINES + options.skip_lines])
         require_text_table(first_lines if self.piped else start, self.name)
         self._layout = layout = sniff(decode_text(self._trim_sample(start)), self.name, options)
@@ -194,8 +194,8 @@ class TableSource(Source):
     def _seems_truncated(self, last_line: bytes, recent_text: bytes) -> bool:
         """Return whether a line with no ending seems to have been cut off inside its last number.
 
-        It does if the last column is read, and the line's last cell is shorter than that of every
-        complete line in `recent_text`, which must have enough lines to judge by.
+        The evidence is that its last cell is shorter than that of every complete line in
+        `recent_text`. This applies only if the last column is read, and there are enough lines.
         """
         layout = self._layout
         is_last_column_read = len(layout.columns.names) - 1 in self._chosen and not layout.padding
@@ -251,7 +251,7 @@ class TableSource(Source):
 
     def _split_at_rows(self, chunks: Iterator[bytes]) -> Iterator[lines.LineChunk]:
         def find_end(text: bytes, is_last: bool) -> int:
-            # These attributes are read on each call, as a pipe is sniffed part-way through.
+            # Read the attributes on each call, because they change once the layout is known.
             return end_of_whole_rows(text, is_last, self._delimiter, self._cells_per_line)
 
         return lines.whole_lines(chunks, self.name, find_end)

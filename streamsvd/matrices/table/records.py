@@ -144,7 +144,8 @@ def _squeeze(text: np.ndarray) -> np.ndarray:
     for index in range(len(text)):
         byte = text[index]
         if byte == _NEWLINE_BYTE:
-            size -= size > 0 and out[size - 1] == _SPACE_BYTE  # This drops a trailing space.
+            if size > 0 and out[size - 1] == _SPACE_BYTE:  # Drop a trailing space.
+                size -= 1
             out[size] = _NEWLINE_BYTE
             size += 1
             after_field = 0
@@ -153,4 +154,6 @@ def _squeeze(text: np.ndarray) -> np.ndarray:
             out[np.uint64(size)] = _BLANK_TO_SPACE[byte]
             size += after_field | _IS_FIELD_BYTE[byte]
             after_field = _IS_FIELD_BYTE[byte]
-    return out[: size - (size > 0 and out[size - 1] == _SPACE_BYTE)]
+    if size > 0 and out[size - 1] == _SPACE_BYTE:
+        size -= 1
+    return out[:size]

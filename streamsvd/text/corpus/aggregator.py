@@ -17,8 +17,8 @@ from streamsvd.text.records import NO_ID
 from streamsvd.text.wiki.pages import FIRST_SKIPPED_STATUS, PageStatus
 from streamsvd.text.wordtable import WordTable, ensure_length, to_word_lines
 
-# The row that is kept for a page id is recorded as this many integers: its revision's timestamp
-# and id, the index of its piece in `PieceAggregator.selections`, its row there, and its status.
+# Each page id has a record of five integers about its kept row: the revision's timestamp and id,
+# the index of the piece in `PieceAggregator.selections`, the row in that piece, and its status.
 _PAGE_RECORD_LENGTH = 5
 
 
@@ -46,7 +46,7 @@ class PieceAggregator:
         self._max_articles = max_articles
         self._count_words = count_words
         self._status_counts = np.zeros(len(PageStatus), np.int64)
-        # A table of page ids, written as decimal strings, gives each its index among the records.
+        # This hash table maps each page id, as a decimal string, to the index of its record.
         self._page_table = WordTable() if deduplicate else None
         self._page_records = np.zeros(0, np.int64)  # flattened
 

@@ -58,7 +58,7 @@ class BuildSettings:
     vocab_size: int | None = None  # by default 100,000, or the whole of a dictionary
     dictionary: Path | None = None  # a word list that fixes the columns
     parser: str = "fast"  # or "mwparserfromhell"
-    namespaces: tuple[int, ...] = (0,)  # those whose pages become rows
+    namespaces: tuple[int, ...] = (0,)  # the namespaces whose pages become rows
     max_articles: int | None = None
     allow_truncated: bool = False  # whether to keep the pages before any damage, instead of failing
     segment_bytes: int | None = None  # by default, chosen from the file's size
@@ -69,7 +69,7 @@ class BuildSettings:
     # The limits on document frequency. An int is a number of documents, and a float is a fraction.
     min_df: int | float | None = None
     max_df: int | float | None = None
-    ignored_words: tuple[str, ...] = ()  # those that a model's own corpus left out on purpose
+    ignored_words: tuple[str, ...] = ()  # the words that a model's corpus left out on purpose
     stores_unknown: bool = False  # whether to store the counts of out-of-vocabulary words
 
 

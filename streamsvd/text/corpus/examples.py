@@ -1,7 +1,4 @@
-"""Generate the synthetic data of `streamsvd example`, with which to try the other commands.
-
-The command looks up `table` and `news` by name.
-"""
+"""Generate the synthetic data of `streamsvd example`, with which to try the other commands."""
 
 import json
 from collections.abc import Iterator

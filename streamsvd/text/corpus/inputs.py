@@ -28,7 +28,8 @@ from streamsvd.text.wiki.header import is_multistream_index
 log = logging.getLogger(__name__)
 
 PIPE_PEEK_BYTES = 1 << 20  # read from a pipe to detect its format
-MAX_FILES_PROBED = 1000  # In a folder with this many files, only ".xml" files may be a dump.
+# In a folder with at least this many files, only those with ".xml" in the name are probed as dumps.
+MAX_FILES_PROBED = 1000
 
 # The names of sidecar files, such as checksums and READMEs, which are skipped in a folder.
 _DUMP_SIDECAR = re.compile(r"sums|-rss\.xml$|\.(json|html|md|md5|sha1|sha256|log|txt)$", re.I)
@@ -43,7 +44,7 @@ def open_inputs(
     unit: str | None = None,
     stop: Event | None = None,
 ) -> list[DumpFile] | list[DocumentFile]:
-    """Return a dump's files in order of their first page id, or files of documents as given.
+    """Open the inputs. Return a dump's files by first page id, or documents in the order given.
 
     `text_field` and `unit` are the values of `--text-field` and `--document`. If `stop` is given, a
     pipe of documents is read as its lines arrive, until that event is set.

@@ -167,7 +167,7 @@ class PieceBuilder:
             self.piece.add(Page(status, page_id, title, text, revision))
 
     def _plain_text(self, wikitext: bytes) -> tuple[bytes, bool]:
-        """Return the plain text, and whether the scanner had to replace the reference parser."""
+        """Return the plain text, and whether the reference parser fell back to the scanner."""
         if self._reference is None:
             return self._scanner.plain_text(wikitext), False
         text = self._reference.plain_text(wikitext.decode())
@@ -191,7 +191,7 @@ class Piece:
         self._buffered_bytes = 0
 
     def add(self, page: Page) -> None:
-        """Record a page's status, and give it a row unless it is skipped. Its text is plain."""
+        """Record a page's status, and unless it is skipped, count its plain text as a new row."""
         self.statuses.append(page.status)
         if page.status < FIRST_SKIPPED_STATUS:
             self._page_ids.append(page.id)

@@ -166,7 +166,7 @@ def map_to_columns(
     count_bits = int(counts.max(initial=0)).bit_length()
     key_count = _pack_keys(kept, lengths, word_ids, counts, columns, keys, column_bits, count_bits)
     if row_bits + column_bits + count_bits > 63:
-        raise InputError("A document is too long to count among so many. Split it.")
+        raise InputError("A document is too long for its word counts to be sorted. Split it.")
 
     keys = keys[:key_count]
     keys.sort()

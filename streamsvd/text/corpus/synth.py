@@ -1,4 +1,4 @@
-"""Generate a seeded synthetic corpus with the statistics of Wikipedia's.
+"""Generate a seeded synthetic corpus whose statistics resemble those of Wikipedia.
 
 Word frequencies follow Zipf's law, article lengths are log-normal, and each article has a topic.
 """
@@ -55,7 +55,7 @@ class SynthSettings:
 def synthesise(
     folder: Path, settings: SynthSettings, workers: Workers, progress: Progress = no_progress
 ) -> Corpus:
-    """Write a synthetic corpus to `folder`, and return it. It does not depend on the workers."""
+    """Write a synthetic corpus to `folder`, and return it. Any workers give the same corpus."""
     if (folder / MANIFEST_FILE).is_file() and not load_corpus(folder).synthetic:
         raise InputError(f"{folder} contains a corpus of real text. Give --out another folder.")
     with lock_corpus_folder(folder) as work_folder:

@@ -47,7 +47,7 @@ class _OptionalShardArrays(TypedDict, total=False):
 def lock_corpus_folder(folder: Path) -> Iterator[Path]:
     """Lock a corpus's folder for one build, and yield the work folder inside it.
 
-    Raise `InputError` if the folder is locked, or if it has other content than a corpus.
+    Raise `InputError` if the folder is locked, or if it contains something other than a corpus.
     """
     if not _is_corpus_or_empty(folder):
         raise InputError(
@@ -63,7 +63,7 @@ def lock_corpus_folder(folder: Path) -> Iterator[Path]:
 
 
 def _is_corpus_or_empty(folder: Path) -> bool:
-    """Return whether a path is a corpus, an unfinished build, free, or empty but for dot files."""
+    """Return whether a path is absent, or holds a corpus, an unfinished build or only dot files."""
     manifest_path = folder / MANIFEST_FILE
     if manifest_path.is_file():
         names_corpus_format = marker_predicate(CORPUS_FORMAT.name.encode())
@@ -133,7 +133,7 @@ def commit_corpus(
     vocabulary: Sequence[str],
     provenance: TextProvenance | SyntheticProvenance,
 ) -> Corpus:
-    """Make the shards in the work folder the folder's corpus, and return that corpus.
+    """Move the shards out of the work folder, write the manifest, and return the new corpus.
 
     The shards of any earlier corpus, and the work folder, are then deleted.
     """

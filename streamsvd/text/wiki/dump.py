@@ -47,7 +47,10 @@ class Segment:
     damage: str | None = None  # the error, if the file could not be decoded beyond `xml`
 
     def blocks(self) -> Iterator[Bzip2Block]:
-        """Yield the segment's XML as blocks of UTF-8. Raise `DamagedInput` where it is corrupt."""
+        """Yield the segment's XML as blocks of UTF-8. Raise `DamagedInput` where it is corrupt.
+
+        XML that is not read from bzip2 blocks is wrapped in the same type, with an unused CRC of 0.
+        """
         if self.access == "bzip2":
             yield from bzip2.read_blocks(self.path, self.start, self.stop)
         elif self.access == "serial":
@@ -95,7 +98,7 @@ class DumpFile:
         return {"name": self.path.name, "bytes": self.size, "modified_ns": modified}
 
     def segments(self, segment_bytes: int | None = None) -> Iterator[Segment]:
-        """Yield consecutive segments that cover the file. Their default size follows the file's."""
+        """Yield consecutive segments that cover the file. By default, size them from the file."""
         min_bytes, max_bytes = SEGMENT_BYTES_RANGE[self.access]
         target_bytes = (self.size or 0) // TARGET_SEGMENT_COUNT
         step = segment_bytes or min(max(target_bytes, min_bytes), max_bytes)

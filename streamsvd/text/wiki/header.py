@@ -48,7 +48,7 @@ def declared_encoding(start: bytes, name: str) -> str:
 
 
 def read_header(start: bytes, name: str) -> DumpHeader:
-    """Parse the first `HEADER_BYTES` of a dump, in UTF-8. Raise `InputError` if it is no dump."""
+    """Parse the first `HEADER_BYTES` of a dump, in UTF-8. Raise `InputError` for other files."""
     text = start.decode(errors="replace")
     prologue = text.partition("<page")[0]
     _check_is_dump(start, text, prologue, name)

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.text.wiki.header import ENTITIES_MESSAGE
 
-# Wikipedia allows 2 MiB of text, which escaping can make 12 MiB. Older revisions do not count.
+# The limit on a page's XML, once older revisions are dropped. Wikipedia allows 2 MiB of text, which
+# escaping can expand to 12 MiB.
 MAX_PAGE_BYTES = 64 << 20
 # Above this size, a page's older revisions are dropped as it is read.
 MAX_HISTORY_BYTES = 1 << 22

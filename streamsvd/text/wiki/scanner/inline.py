@@ -57,7 +57,7 @@ def strip_inline(text: np.ndarray, names: np.ndarray, out: np.ndarray) -> int:
         elif byte == c.OPEN_BRACKET:  # "[//" begins a URL that has no scheme.
             i = _url_end(text, i + 1) if _has_two_slashes(text, i + 1) else i + 1
             replacement = c.SPACE
-        else:  # This is a colon. If it follows a URL's scheme, that has been copied, so rewind.
+        else:  # This is a colon. Rewind over any URL scheme that was just copied before it.
             scheme_length = _scheme_length(text, i, names)
             size -= scheme_length if scheme_length < size else size
             i = _url_end(text, i) if scheme_length else i + 1
@@ -84,7 +84,7 @@ def _parse_tag(text: np.ndarray, i: int, names: np.ndarray) -> tuple[int, int]:
     if tag == JOINING_TAG or tag == SPLITTING_TAG or (is_closing and tag != UNKNOWN_TAG):  # noqa: SIM109
         end = tag_end(text, after_name)
         if end >= 0:
-            return end, NO_CHARACTER if tag == JOINING_TAG else c.SPACE
+            return end, (NO_CHARACTER if tag == JOINING_TAG else c.SPACE)
     return i + 1, c.SPACE
 
 

@@ -93,6 +93,7 @@ def _strip_comment_or_tag(
 
     after_name = name_end(text, i + 1)
     tag = look_up(names, TAG, text, i + 1, after_name)
+    # The values from `LITERAL_TAG` up are the literal and the hidden tags.
     content_start = tag_end(text, after_name) if tag >= LITERAL_TAG else -1
     if content_start >= 0:
         if text[content_start - 2] == c.SLASH:  # The tag closes itself, as in <ref name=a />.
