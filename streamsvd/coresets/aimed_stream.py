@@ -135,15 +135,15 @@ class AimedPool(Accumulator):
         The top k directions count in full, and the others less: see `LOWER_DIRECTION_POWER`.
         """
         second_moments = second_moments.standardised(self.options.scale)
-        totals = second_moments.moments
-        values, vectors = second_moments.leading(min(2 * self.k, len(totals.mean)))
+        moments = second_moments.moments
+        values, vectors = second_moments.leading(min(2 * self.k, len(moments.mean)))
         kth_value = values[: self.k].min(initial=np.inf)
         variance_ratios = np.minimum(values / kth_value, 1.0) ** 2
         axes = vectors * (variance_ratios ** (LOWER_DIRECTION_POWER / 2) / values)[:, None]
 
-        mean = totals.mean if self.options.center else None
-        whiten = Preprocessor(mean, totals.scale).projector(axes)
-        min_score = MIN_SCORE_SHARE * self.k / totals.weight
+        mean = moments.mean if self.options.center else None
+        whiten = Preprocessor(mean, moments.scale).projector(axes)
+        min_score = MIN_SCORE_SHARE * self.k / moments.weight
         return lambda rows: squared_row_norms(whiten(rows)) + min_score
 
 

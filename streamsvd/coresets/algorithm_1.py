@@ -52,7 +52,7 @@ class GramFactor:
 
     factor: np.ndarray  # F
     pivots: np.ndarray  # (r,): column indices such that factor[:, pivots] is upper triangular
-    slack: np.ndarray  # (r,): each row's relative rounding error, over that of an input row
+    slack: np.ndarray  # (r,): each row's relative rounding error, in units of an input row's
     magnitudes: np.ndarray  # (2, d): each column's sum of sampled binary exponents, and their count
     folds: int = 0  # the number of factorisations that have added rounding error to F
     gram_condition: float = 0.0  # the worst condition among blocks factorised by Cholesky
@@ -118,9 +118,8 @@ class GramFactor:
         factor = self.factor * np.sqrt(decay)
         is_negligible = np.abs(factor).max(axis=0, initial=0.0) < SMALLEST_VALUE
         if self.factor[:, is_negligible].any():
-            return GramFactor.from_rows(
-                factor * ~is_negligible
-            )  # The rank may fall, so factorise again.
+            factor[:, is_negligible] = 0.0
+            return GramFactor.from_rows(factor)  # The rank may fall, so factorise again.
         folds = int(np.ceil(self.folds * decay))
         return replace(self, factor=factor, magnitudes=self.magnitudes * decay, folds=folds)
 

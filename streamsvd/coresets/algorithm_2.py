@@ -131,7 +131,7 @@ class Samplers(LeveragePool[LiftedGram]):
         return repeats / (max(len(singleton_rows), 1) * odds)
 
     def merged(self, other: "Samplers", moment_update: MomentUpdate) -> "Samplers":
-        """Add the two Gram matrices about an origin that suits both, and unite the samplers."""
+        """Add the two Gram matrices about a common origin, and take the union of each sampler."""
         statistics = self.statistics.recentred(moment_update.after)
         recentred = replace(self, statistics=statistics, batches=self.batches_in_memory)
         return LeveragePool.merged(recentred, other, moment_update)
@@ -425,9 +425,8 @@ class StreamingCoreset(BaseCoresetStream[Samplers]):
 
     def _scaled_second_moments(self) -> SecondMoments:
         """Return the exact second moments of the rows so far, standardised if `scale` is set."""
-        return (
-            self._lifted_gram().second_moments(self.rows_seen, self.weight).standardised(self.scale)
-        )
+        second_moments = self._lifted_gram().second_moments(self.rows_seen, self.weight)
+        return second_moments.standardised(self.scale)
 
     def _to_storage_format(self, rows: Rows) -> np.ndarray:
         """Return dense rows unchanged, and raise `InputError` for sparse ones."""

@@ -152,7 +152,7 @@ class Coreset(PickledByFields):
 
         It stands in for the data's mean only if the coreset is affine.
         """
-        moments, _ = measure_rows(self.rows, self.weights, True, None)
+        moments, _ = measure_rows(self.rows, self.weights, center=True, scale=None)
         return moments.mean
 
     def svd(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:

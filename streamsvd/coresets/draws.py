@@ -61,7 +61,7 @@ def memberships(
 
 
 @uncompiled_if_small(
-    lambda key, ids, *_: np.arange(len(ids)), lambda key, ids, rows, *_: 10.0 * rows.size
+    twin=lambda key, ids, *_: np.arange(len(ids)), cost=lambda key, ids, rows, *_: 10.0 * rows.size
 )
 @vectorised
 def prefilter_rows(

@@ -73,9 +73,8 @@ class LeveragePool(Accumulator, Generic[PoolStatistics]):
 
     def merged(self, other: Self, moment_update: MomentUpdate) -> Self:
         statistics = self.statistics.merged(other.statistics)
-        return replace(self, statistics=statistics, batches=self.batches_in_memory).with_candidates(
-            *other.batches_in_memory
-        )
+        pool = replace(self, statistics=statistics, batches=self.batches_in_memory)
+        return pool.with_candidates(*other.batches_in_memory)
 
     def decayed(self, decay: float) -> Self:
         batches = tuple(batch.decayed(decay) for batch in self.batches_in_memory)

@@ -104,7 +104,7 @@ class LiftedGram:
         squares = np.square(factor).sum(axis=0)
         cancelled_squares = weight * np.square(offset)
         moments = RunningMoments(rows_seen, weight, self.origin, offset, squares, cancelled_squares)
-        return SecondMoments(moments, GramAccumulator(factor, None, True))
+        return SecondMoments(moments, GramAccumulator(factor, careful=True))
 
     def _with_origin(self, origin: np.ndarray) -> "LiftedGram":
         """Return the Gram matrix of the same rows, lifted with another origin."""

@@ -89,7 +89,7 @@ class RidgePool(LeveragePool[ProjectedGram]):
 
     @property
     def _max_ratio(self) -> float:
-        """The draw/score above which a row is discarded, or infinity while all rows fit `size`."""
+        """The largest draw/score to retain. It is infinite until there are over `size` rows."""
         if self.statistics.nonzero_rows <= self.size:
             return np.inf
         return self.expected_rows / self.statistics.k
@@ -121,7 +121,8 @@ class RidgePool(LeveragePool[ProjectedGram]):
         weights = batch.weights_or_ones[empty]
         count = int(np.count_nonzero(weights))
         zero_row = np.zeros((1, len(statistics.gram)))
-        added = ProjectedGram(0 * statistics.gram, statistics.k, count, zero_row[0], weights.sum())
+        zero_gram = np.zeros_like(statistics.gram)
+        added = ProjectedGram(zero_gram, statistics.k, count, zero_row[0], weights.sum())
         pool = replace(self, statistics=statistics.merged(added))
 
         scores = weights * squared_row_norms(pool.statistics.whiten(zero_row, np.ones(1)))

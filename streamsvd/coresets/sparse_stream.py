@@ -165,9 +165,9 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         options = RowOptions.checked(d, affine, half_life, scale)
         self.affine = options.center
         svd = new_accumulator(d, k, options)
-        self.size = size = self._checked_size(
-            DEFAULT_ROWS_PER_COMPONENT * k if size is None else size
-        )
+        if size is None:
+            size = DEFAULT_ROWS_PER_COMPONENT * k
+        self.size = size = self._checked_size(size)
         width = projected_width(k)
         needed_bytes = 8.0 * (3 * k * d + width * (4 * width + SPARSE_SLICE_ROWS))
         require_memory(needed_bytes, f"A rank-{k:,} coreset of {d:,} columns", "Lower k.")
@@ -233,8 +233,9 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         Raises
         ------
         InputError
-            If `method` is unknown or `size` is out of range, or if the stream has a `scale` and the
-            request is not for an aimed coreset of at most 4,000 rows, or follows `stop_aiming`.
+            If `method` is unknown or `size` is out of range. A stream with a `scale` also raises
+            unless the request is for an aimed coreset of at most 4,000 rows, and always raises
+            after `stop_aiming`.
 
         Notes
         -----
@@ -295,7 +296,8 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
         The calibrated and singleton methods still work, but no longer estimate
         `likely_missed_variance`. A request for an aimed coreset returns a calibrated one, whose
         `advice` says so. This cannot be undone, and it also applies to the result of any merge with
-        this stream. A stream with a `scale` then gives no coreset, since only aiming can scale.
+        this stream. On a stream with a `scale`, which needs the aimed method, `coreset` then raises
+        `InputError`.
 
         Examples
         --------

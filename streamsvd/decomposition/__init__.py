@@ -8,7 +8,7 @@ centring, scaling and row weights. Read `solver` first for data that can be read
   to an `accumulator`. `gram` accumulates all of Ψ, and `sketch` a low-rank approximation.
   `second_moments` chooses between those two, and `streaming_svd` is the public class.
 - Rows that can be read again: `solver` chooses a strategy. `in_memory`, `in_memory_operators` and
-  `costs` handle rows that fit in memory, and `out_of_core` handles out-of-core rows.
+  `costs` handle rows that fit in memory, and `out_of_core` those that stay in files.
 - The eigensolver: `eigensolver` calls LAPACK or block Lanczos (`iteration`, `lanczos`) on one of
   the `operators`. `bounds` and `probes` give the error of each value.
 - Results: `spectrum` holds the values and their errors, `model` is the public class, and `scoring`

@@ -22,9 +22,7 @@ class PreparedBlock(NamedTuple):
 
     batch: Batch  # float64 rows in the data's own units, with weights that include the decay
     standardised: Rows  # the rows minus the origin, divided by the scale, and times √weight
-    moment_update: (
-        MomentUpdate  # the moments of the earlier rows, of this block, and of both together
-    )
+    moment_update: MomentUpdate  # the moments of the earlier rows, of this block, and of both
 
 
 class BlockPlan(NamedTuple):
@@ -38,8 +36,8 @@ class BlockPlan(NamedTuple):
     # Whether the accumulator needs the column moments. If not, the core only counts the rows and
     # does not check their values, so the accumulator must raise `OutOfRange` on a bad value.
     needs_moments: bool = True
-    # An empty accumulator, if threads may summarise blocks separately and merge the results. Give
-    # it only for an accumulator that is its stream's only one.
+    # An empty accumulator, if threads may summarise blocks separately and merge the results. It
+    # must be None if the stream has any other accumulator.
     empty_for_threads: "Accumulator | None" = None
 
 

@@ -52,10 +52,10 @@ def shortfall_bounds(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
 
 
 def find_ceiling(lanczos: Lanczos, ritz: RitzPairs, k: int, allowed_shortfall: float) -> float:
-    """Return a value above which Lanczos has missed no eigenvalue, but for `MISS_PROBABILITY`.
+    """Return a value above which Lanczos has, with high probability, missed no eigenvalue.
 
-    Ψ must have trace 1. The search is finest within `allowed_shortfall` above the k-th Ritz value,
-    which is where the ceiling of a flat spectrum lies.
+    `MISS_PROBABILITY` is the chance of a miss. Ψ must have trace 1. The search is finest within
+    `allowed_shortfall` above the k-th Ritz value, where the ceiling of a flat spectrum lies.
     """
     values = np.maximum(ritz.values[: k + lanczos.block_width], 0.0)
     kth_value = values[k - 1]
@@ -82,7 +82,7 @@ def find_ceiling(lanczos: Lanczos, ritz: RitzPairs, k: int, allowed_shortfall: f
 
 
 def _count_cleared(lanczos: Lanczos, candidates: np.ndarray) -> int:
-    """Count the descending candidates that precede the first where an eigenvalue may be missed."""
+    """Count the candidates, from the highest, until one at which an eigenvalue may be missed."""
     batch_size = max(1, CEILING_BATCH_ENTRIES // (lanczos.block_width * lanczos.capacity))
     for start in range(0, len(candidates), batch_size):
         may_be_missed = _may_be_missed(lanczos, candidates[start : start + batch_size])
@@ -111,8 +111,8 @@ def _may_be_missed(lanczos: Lanczos, candidates: np.ndarray) -> np.ndarray:
     share_outside = MIN_SHARE_OUTSIDE_SKETCH if n_sketch else 1.0
     start[n_sketch:] *= np.sqrt(share_outside / lanczos.dimension)
 
-    # components[i, j] has the components of u along the basis and the current block, for candidate
-    # i, that result from its component along start vector j.
+    # For candidate i, components[i, j] is what u's component along start vector j contributes to
+    # its components along the basis and the current block.
     max_size = min(lanczos.capacity, lanczos.steps * width) + width
     components = np.zeros((len(candidates), n_tracked, max_size))
     components[:, :, :width] = start

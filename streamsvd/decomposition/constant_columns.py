@@ -21,13 +21,13 @@ class ConstantColumns:
         self._mean = None if mean is None else mean[self._indices]
         self._weight = weight
         self._has_words = has_words
-        # The scale to use for a column that never varied: 1, or for words that of the rarest word.
+        # The scale of a column that never varied: 1, or for word counts the smallest fitted scale.
         self.fallback_scale = 1.0
         if has_words and scale is not None and np.isfinite(scale).any():
             self.fallback_scale = float(scale.min())
 
     def differences(self, rows: Rows) -> Rows | None:
-        """Return the constant columns of the rows minus their means, or None if there are none.
+        """Return the rows' constant columns minus their means, or None if no column is constant.
 
         A difference that could be rounding error is set to zero.
         """

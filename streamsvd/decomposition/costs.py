@@ -25,7 +25,7 @@ from streamsvd.linalg.gram import MAX_NARROW_WIDTH
 from streamsvd.linalg.lapack import MAX_BISECTION_SHARE
 from streamsvd.linalg.sparse_product import NARROW_PANEL_WIDTH, PANEL_WIDTH
 
-# The limit on products is this plus 2k. Only a spectrum with no gaps at all reaches it.
+# Lanczos stops after this many matrix products plus 2k. Only a spectrum with no gaps needs so many.
 MAX_IN_MEMORY_PRODUCTS = 2000
 # Every candidate may use this many bytes.
 NEGLIGIBLE_BYTES = 70e6
@@ -132,8 +132,8 @@ class SolverCandidate(NamedTuple):
 def cheapest_solver(problem: InMemoryProblem) -> SolverCandidate:
     """Return the fastest candidate among those that need little memory.
 
-    Memory is not limited if the vectors must converge. That is asked only for narrow rows, which
-    may use as much as AᵀA does.
+    Memory is not limited if the vectors must converge. That is asked only for rows of few columns,
+    for which even AᵀA is affordable.
     """
     candidates = list(solver_candidates(problem))
     if not problem.converge_vectors:
@@ -223,9 +223,7 @@ def _add_gram_cost(candidate: SolverCandidate, problem: InMemoryProblem) -> Solv
     if problem.is_sparse:
         seconds = _sparse_gram_seconds(problem, candidate.is_transposed)
         entry_bytes += 8  # It is summed in float64, and then converted.
-    elif (
-        m <= MAX_NARROW_WIDTH and candidate.dtype is np.float64
-    ):  # This case has a kernel of its own.
+    elif m <= MAX_NARROW_WIDTH and candidate.dtype is np.float64:  # `narrow_gram` forms it.
         seconds = values * (2 * DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * m)
     else:  # BLAS computes only one triangle, which is half of the work.
         columns = max(m, MAX_NARROW_WIDTH) + DENSE_GRAM_EXTRA_COLUMNS
@@ -253,9 +251,8 @@ def _sparse_gram_seconds(problem: InMemoryProblem, is_transposed: bool) -> float
 
 def _add_lapack_cost(candidate: SolverCandidate, m: int, k: int) -> SolverCandidate:
     """Return the candidate with the time and memory of LAPACK's eigensolver added."""
-    n_vectors = (
-        k if k < MAX_BISECTION_SHARE * m else m
-    )  # For a large k, computing all the vectors is faster.
+    # For a large k, LAPACK computes all the vectors, because that is faster.
+    n_vectors = k if k < MAX_BISECTION_SHARE * m else m
     return candidate._replace(
         seconds=candidate.seconds + _eigenproblem_seconds(m, k, candidate.dtype),
         bytes=candidate.bytes + 16 * m * n_vectors,  # two float64 copies of the vectors

@@ -148,5 +148,5 @@ class Eigensolver:
     def _require_memory_for(self, n_vectors: int) -> None:
         """Raise if this many float64 vectors of the operator's size would not fit in memory."""
         m = self._operator.dimension
-        purpose = f"This spectrum, in {m:,} dimensions,"
+        purpose = f"Resolving repeated or very small singular values in {m:,} dimensions"
         require_memory(8.0 * m * n_vectors, purpose, "Lower k, or raise tol.")

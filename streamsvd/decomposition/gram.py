@@ -25,7 +25,7 @@ from streamsvd.linalg.svd import (
 from streamsvd.linalg.wide_gram import gram_matrix
 from streamsvd.runtime.threads import kernel_thread_pool
 
-# A block has this many stored values, or this many dense rows if that is more.
+# A block has the larger of these sizes, in stored values and in dense rows.
 GRAM_BLOCK_VALUES = 1 << 19
 GRAM_BLOCK_ROWS = 8192
 # A block is factorised by QR if its equilibrated Gram matrix has at least this condition number.

@@ -46,9 +46,9 @@ class InMemoryRows:
 
     Attributes
     ----------
-    blocks : sequence of Piece
+    blocks : sequence of RowPiece
         The rows and weights as they were given.
-    pieces : list of Piece
+    pieces : list of RowPiece
         The same rows, split into pieces of a size that suits a thread.
     columns : ndarray or None
         The indices of the columns that `pieces` still have, or None if they have all.
@@ -161,9 +161,8 @@ class GramOperator(Operator):
             gram = sparse_gram(weighted, d)
         else:
             spans = tile_spans(data.moments.rows, d)
-            gram = dense_gram(
-                [partial(data.tile, rows, ALL_COLUMNS, dtype) for rows in spans], d, dtype
-            )
+            tiles = [partial(data.tile, rows, ALL_COLUMNS, dtype) for rows in spans]
+            gram = dense_gram(tiles, d, dtype)
         gram *= 1 / self._trace
         if self.cancelled_trace:
             correction = self._correction
@@ -236,10 +235,10 @@ class TransposedGramOperator(Operator):
         coefficients = self._centre_and_weight(pairs.vectors)
         coefficients /= np.where(singular_values > 0, singular_values, 1.0)
         if data.is_sparse:
-            return pairs._replace(
-                vectors=rows_times(self._transposed, coefficients, cast_dense_rows)
-            )
-        return pairs._replace(vectors=transpose_times(data.blocks, coefficients, data.prepare))
+            vectors = rows_times(self._transposed, coefficients, cast_dense_rows)
+        else:
+            vectors = transpose_times(data.blocks, coefficients, data.prepare)
+        return pairs._replace(vectors=vectors)
 
     def _centre_and_weight(self, block: np.ndarray) -> np.ndarray:
         """Return diag(√w)·(I − qqᵀ)·block: the coefficients of the rows in Bᵀ·block."""

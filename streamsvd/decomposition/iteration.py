@@ -70,10 +70,8 @@ class LanczosRun:
         self._plan = plan
         locked = operator.locked.vectors.astype(plan.dtype)
         if start is None:
-            start = StartBlock(
-                random_block(operator.dimension, plan.block_width, 0, plan.dtype),
-                n_sketch_vectors=0,
-            )
+            shape = (operator.dimension, plan.block_width)
+            start = StartBlock(random_block(*shape, seed=0, dtype=plan.dtype), n_sketch_vectors=0)
             orthonormalise(start.block, locked)
         self._lanczos = Lanczos(start.release(), plan.capacity, locked, start.n_sketch_vectors)
 
@@ -115,7 +113,7 @@ class LanczosRun:
             product = self._operator.times(np.hstack([lanczos.block, signs]))
             probes = Probes(signs, product[:, lanczos.block_width :].copy())
             product = product[:, : lanczos.block_width].copy()
-        else:  # The start block is random, so it can serve once its entries have variance 1.
+        else:  # A random start block can serve as the probes, once scaled to entries of variance 1.
             product = self._operator.times(lanczos.block)
             norm = math.sqrt(dimension)
             probes = Probes(lanczos.block[:, :MAX_PROBES] * norm, product[:, :MAX_PROBES] * norm)
@@ -182,7 +180,7 @@ class LanczosRun:
         return shortfalls, is_converged(shortfalls)
 
     def _estimate_seconds_left(self, ritz: RitzPairs, shortfalls: np.ndarray) -> float:
-        """Estimate the time to converge, or return 0 if it is too early or LAPACK is no option.
+        """Estimate the time to converge, or return 0 if it is too early or LAPACK is ruled out.
 
         The estimate uses the Chebyshev convergence rate for the gap below the k-th value, and is
         halved because Lanczos speeds up as it goes. It is never less than the time spent so far,
@@ -226,7 +224,8 @@ class LanczosRun:
         rounding = self._operator.expected_rounding(values, self._plan.dtype)
         rounding = rounding + PROBE_MARGIN * (unexpected + overlaps * np.abs(values))
 
-        if not has_converged:  # No products are left, but Nyström gains half a step without one.
+        if not has_converged:
+            # No products are left, but the Nyström approximation improves the pairs without one.
             values, vectors = lanczos.nystrom_pairs(ritz, k, rounding.max())
         return Eigenpairs(values, vectors, shortfalls, rounding)
 
@@ -257,7 +256,7 @@ class LanczosRun:
 
     @property
     def _restart_size(self) -> int:
-        """The Ritz vectors that a restart keeps: about midway between k and the capacity."""
+        """The number of Ritz vectors that a restart keeps: about midway from k to the capacity."""
         plan = self._plan
         midway = (plan.capacity + plan.k) // 2
         return min(max(midway, plan.block_width), plan.capacity - 2 * plan.block_width)

@@ -116,8 +116,10 @@ class RunningMoments:
 
     def centred(self, rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         """Subtract the offset from dense rows that `measure_rows` returned, to centre them."""
+        if not self.cancelled_trace:
+            return rows
         sqrt_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
-        return rows - sqrt_weights * self.scaled_offset if self.cancelled_trace else rows
+        return np.asarray(rows - sqrt_weights * self.scaled_offset)
 
     def deviations(self) -> np.ndarray:
         """Return each column's standard deviation, or infinity if the column is constant.
@@ -163,7 +165,7 @@ class RunningMoments:
             counts_only = RunningMoments.empty(0, None, rows, weight)
             return MomentUpdate(self, added, counts_only, gap=counts_only.offset)
 
-        if not self.rows:
+        if not self.rows:  # There is no gap, and the offset of no rows is zero.
             return MomentUpdate(self, added, added, gap=self.offset)
 
         heavier, lighter = (self, added) if self.weight >= added.weight else (added, self)
@@ -259,4 +261,6 @@ def degrees_of_freedom(weight: float) -> float:
     A total of 1 or less, as from weights that are fractions of a whole, is its own divisor. A total
     of 0, or between 1 and 2, gives 1.
     """
-    return max(weight - 1, min(weight, 1.0)) or 1.0
+    if weight > 1:
+        return max(weight - 1, 1.0)
+    return weight or 1.0

@@ -39,9 +39,8 @@ class StreamedOperator(Operator):
         product = np.require(summary.product, requirements="W")
         product *= 1 / moments.trace
         if mean is None:  # Centring is a correction of rank one.
-            add_rank_one_product(
-                product, self._offset * np.sqrt(moments.weight / moments.trace), -1.0, block
-            )
+            correction = self._offset * np.sqrt(moments.weight / moments.trace)
+            add_rank_one_product(product, correction, -1.0, block)
         return product
 
 
@@ -49,7 +48,7 @@ class ProductSummary:
     """The `Summary` of a pass that computes Σ wᵢbᵢbᵢᵀ·vectors, over the rows bᵢ with weights wᵢ.
 
     Each bᵢ is an input row that is standardised by `moments` and restricted to `columns`, minus
-    `mean` if one is given. The result is in `product` after `compact`, which ends the adding.
+    `mean` if one is given. `compact` puts the result in `product`, and no block may follow it.
     """
 
     def __init__(

@@ -20,7 +20,7 @@ from streamsvd.linalg.rows import (
 )
 from streamsvd.runtime.threads import kernel_thread_pool
 
-# A difference of squared norms keeps fewer than ten digits once it is below this share of them.
+# A squared residual that is computed as ‖x‖² − ‖z‖² has under ten digits below this share of ‖x‖².
 MIN_RESIDUAL_SHARE = 1e-6
 # Explicit residuals are computed for about this many dense values at a time.
 RESIDUAL_BLOCK_VALUES = 1 << 20
@@ -108,9 +108,8 @@ def project_centred(rows: Rows, vectors: np.ndarray, mean: np.ndarray | None) ->
     if mean is None:
         return _multiply(rows, vectors.T)
     origin = sparsity_preserving_origin(rows, mean)
-    return np.asarray(
-        _multiply(subtract_origin(rows, origin), vectors.T) - vectors @ (mean - origin)
-    )
+    scores = _multiply(subtract_origin(rows, origin), vectors.T)
+    return np.asarray(scores - vectors @ (mean - origin))
 
 
 def _multiply(rows: Rows, block: np.ndarray) -> np.ndarray:

@@ -45,7 +45,8 @@ class Scorer:
         `scores` are the rows' scores, and `unknown` has their weighted counts of out-of-vocabulary
         words.
         """
-        rank = np.count_nonzero(self._values)  # T² omits the other components, so they count here.
+        # T² omits the components with no variance, so any part of a row along them is residual.
+        rank = np.count_nonzero(self._values)
         distances = self.preprocessor.distances(weighted, scores[:, :rank], self._vectors[:rank])
         # Changes in constant columns, and unknown words, are orthogonal to all the components.
         for orthogonal_part in (self._constant_columns.differences(weighted), unknown):

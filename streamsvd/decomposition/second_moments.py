@@ -88,8 +88,8 @@ def uses_full_gram(d: int, k: int, max_columns: int = MAX_GRAM_COLUMNS) -> bool:
 def new_accumulator(d: int, k: int, options: RowOptions) -> SVDAccumulator:
     """Return an empty Gram matrix or sketch, whichever suits a rank-`k` SVD of `d` columns.
 
-    Raise if `k` exceeds `d`, if it would not fit in memory, or if a sketch is asked to find its
-    own scale.
+    Raise if `k` exceeds `d`, if the accumulator would not fit in memory, or if `scale` is True for
+    rows that need a sketch.
     """
     check_rank(d, k)
     require_accumulator_memory(d, k)

@@ -47,8 +47,9 @@ MAX_SKETCH_CHUNK_VALUES = 1 << 24
 MAX_FLOAT32_EIGENVALUE_RATIO = 2e3
 # A block of vectors with up to this many entries uses float64, whose extra cost is negligible.
 MAX_FLOAT64_BLOCK_ENTRIES = 1 << 18
-# A chunk gets an extra Krylov step if it is unlike the earlier rows, as on a change of topic. It is
-# unlike them if the share of it that the sketch explains is below this multiple of theirs.
+# A chunk gets an extra Krylov step if it is unlike the earlier rows, as on a change of topic. The
+# test is whether the sketch's explained share of the chunk is below this multiple of that of the
+# earlier rows.
 MIN_EXPLAINED_RATIO = 0.4
 # The rounding error of one fold, in units of machine epsilon times the top eigenvalue.
 FOLD_ROUNDING_EPSILONS = 64
@@ -72,7 +73,7 @@ def sketch_block_width(k: int) -> int:
 
 
 def min_sketch_columns(k: int) -> int:
-    """Return the number of columns up to which Ψ is hardly larger than a sketch's Krylov basis."""
+    """Return the width up to which the full Ψ takes hardly more memory than a sketch's basis."""
     return 5 * sketch_block_width(k)
 
 

@@ -104,7 +104,7 @@ def choose_strategy(
 
     Wide rows are loaded if they fit in memory, and otherwise solved out of core. Narrow rows take
     one pass that forms Ψ, unless loading them is cheaper. A limit on passes rules out loading.
-    `make_pass.held()` may read all the rows, so it is called only if its result matters.
+    `make_pass.cached_blocks()` may read all the rows, so it is called only if its result matters.
     """
     if request.passes == 1:
         if uses_full_gram(d, request.k):

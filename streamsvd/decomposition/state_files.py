@@ -246,7 +246,7 @@ def read_state_header(path: Path) -> dict[str, Any]:
 
 
 def _import_upgrades() -> ModuleType:
-    """Import the code that upgrades old state files. It is loaded only when one is met."""
+    """Import the code that upgrades old state files. Only an old file needs it."""
     return import_module("streamsvd.compat.states")
 
 

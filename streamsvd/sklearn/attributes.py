@@ -34,13 +34,18 @@ class FittedState(Protocol):
         """Return the state to pickle, which has only plain data and public classes."""
 
 
-def fitted_state(estimator: object, attribute_name: str) -> FittedState:
-    """Return an estimator's fitted state, or raise a `NotFittedError` that names the attribute."""
+def require_fitted(estimator: object, attribute_name: str) -> None:
+    """Raise a `NotFittedError` that names the attribute, unless the estimator has been fitted."""
     if "_solver" not in vars(estimator):
         raise NotFittedError(
             f"This {type(estimator).__name__} is not fitted yet, and has no {attribute_name}. "
             "Call fit."
         )
+
+
+def fitted_state(estimator: object, attribute_name: str) -> FittedState:
+    """Return an estimator's fitted state, or raise a `NotFittedError` that names the attribute."""
+    require_fitted(estimator, attribute_name)
     state: FittedState = vars(estimator)["_solver"]
     return state
 

@@ -20,7 +20,7 @@ from streamsvd.linalg.rows import Rows
 from streamsvd.pipeline.svd import DEFAULT_RANK
 from streamsvd.runtime.public import Pickled, public
 from streamsvd.runtime.validation import require_integer
-from streamsvd.sklearn.attributes import fitted_state
+from streamsvd.sklearn.attributes import require_fitted
 from streamsvd.sklearn.base import BasePCA, checked_sample_weights
 from streamsvd.sklearn.n_components import NComponents, checked_n_components, select_components
 from streamsvd.sklearn.streaming_pca import StreamingPCA
@@ -56,7 +56,8 @@ class FittedCoreset:
         second_moments = stream._scaled_second_moments()
         n_components = self.n_components or stream.d
         k = n_components if isinstance(n_components, int) else stream.d
-        model = build_model(second_moments.spectrum(k), second_moments.moments, True, 1, None)
+        spectrum = second_moments.spectrum(k)
+        model = build_model(spectrum, second_moments.moments, center=True, passes=1, columns=None)
         return select_components(centred_variance(model, second_moments), n_components)
 
     @cached_property
@@ -67,7 +68,8 @@ class FittedCoreset:
             return stream.coreset("calibrated", self.size)
         if stream.rows_stored <= stream.size or stream.size > MAX_FITTED_SIZE:
             return stream.coreset()  # Every candidate fits, or the size is too large to aim.
-        # Aim at all the requested components, but at no more than the coreset has rows.
+        # Aim at the requested components, up to one for each row of the coreset. If none were
+        # requested, aim only at the leading ones, for which the stream was sized.
         k = stream.k if self.n_components is None else stream.size
         model = self.explained.model.top(k)
         return aimed_coreset_from_pool(stream._retained_rows(), model, stream.size)
@@ -102,8 +104,8 @@ class CoresetPCA(BasePCA):
     size : int, default=None
         The maximum number of rows in the coreset. By default, with up to 100 features, it has as
         many as it needs to be exact. With more features it has 40 rows for each component, or 400
-        if `n_components` is None. For a share of the variance or `"mle"`, the first batch decides
-        the number of components that this counts, and `partial_fit` counts at least 10.
+        if `n_components` is None. For a share of the variance or `"mle"`, the components are
+        counted after the first batch, and `partial_fit` counts at least 10.
     samplers : int, default=None
         About how many candidate rows to store for an exact coreset. The default is 40 times the
         coreset's maximum size, and at least 50,000. Giving a number selects the exact method even
@@ -296,7 +298,7 @@ class CoresetPCA(BasePCA):
 
         Computing it gives an `AccuracyWarning` if it should be exact and is not.
         """
-        fitted_state(self, "coreset_")  # Raises if the estimator is not fitted.
+        require_fitted(self, "coreset_")
         return self._solver.coreset
 
     def _fit_batch(self, X: ArrayLike, sample_weight: ArrayLike | None, is_all_data: bool) -> Self:
@@ -356,9 +358,9 @@ class CoresetPCA(BasePCA):
         else:
             seed = check_random_state(self.random_state).randint(2**31)
         if d <= MAX_EXACT_CORESET_WIDTH or self.samplers is not None:
-            samplers = (
-                samplers_for_calibration(d + 1, size) if self.samplers is None else self.samplers
-            )
+            samplers = self.samplers
+            if samplers is None:
+                samplers = samplers_for_calibration(d + 1, size)
             return StreamingCoreset(d, samplers=samplers, seed=seed, affine=True), None
 
         pca = StreamingPCA(n_components)

@@ -36,7 +36,7 @@ from streamsvd.sklearn.variance import (
     variance_of_scores,
 )
 
-# The number of components to try first, when wide data must have a share of its variance explained.
+# The first rank to try on wide data, if `n_components` is a share of the variance.
 INITIAL_RANK_GUESS = 32
 
 
@@ -60,7 +60,7 @@ class FittedSVD:
     n_components: NComponents
     scale: bool | np.ndarray  # the estimator's parameter, and not the fitted scale
     dtype: FloatType
-    # A result that is already known. That of `fit` can be more accurate than the stream's.
+    # The result, if it is already known. `fit` can give a more accurate one than the stream would.
     precomputed: ExplainedVariance | None = None
 
     @property
@@ -77,13 +77,13 @@ class FittedSVD:
         stream = self.stream
         assert stream is not None
         second_moments = stream._scaled_second_moments()
-        totals = second_moments.moments
+        moments = second_moments.moments
         k = stream.k
         if self.n_components is None:
             # With fewer rows than features, skip the singular values that must be zero.
-            k = min(k, max_components(stream.rows_seen, totals.weight, stream.d))
+            k = min(k, max_components(stream.rows_seen, moments.weight, stream.d))
         spectrum = second_moments.spectrum(max(k, 1))
-        model = build_model(spectrum, totals, stream.center, 1, stream.columns)
+        model = build_model(spectrum, moments, stream.center, passes=1, columns=stream.columns)
         if self.spread is None:
             explained = centred_variance(model, second_moments)
         else:
@@ -167,7 +167,7 @@ def fit_first_batch(
     if spread is not None and uses_full_gram(d, k) and is_dominated_by_mean(spread.moments):
         # A Gram matrix would lose the small singular values to rounding, so use a QR factor.
         empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=True))
-        stream = StreamingSVD._starting_from(empty, k, False, options.half_life)
+        stream = StreamingSVD._starting_from(empty, k, center=False, half_life=options.half_life)
     stream.update(rows, weights=weights)
     return FittedSVD(stream, spread, n_components, options.scale, result_dtype(rows))
 
@@ -246,16 +246,18 @@ def _stream_continuing_from(
     With `scale=True`, a full Gram matrix is converted back to the data's units, so that the scale
     can change with later batches. A sketch cannot be converted, so its scale stays fixed.
     """
-    totals, accumulator = second_moments
+    moments, accumulator = second_moments
     if options.scale is not True or not isinstance(accumulator, GramAccumulator):
         return StreamingSVD._starting_from(second_moments, k, options.center, options.half_life)
 
-    assert totals.scale is not None
-    finite_scale = np.where(np.isinf(totals.scale), 1.0, totals.scale)
-    unscaled = SecondMoments(replace(totals, scale=None), accumulator.divided(1 / finite_scale))
+    assert moments.scale is not None
+    finite_scale = np.where(np.isinf(moments.scale), 1.0, moments.scale)
+    unscaled = SecondMoments(replace(moments, scale=None), accumulator.divided(1 / finite_scale))
     # `_starting_from` cannot set `scale=True`, so copy its contents into a stream that has it.
-    stream = StreamingSVD(len(totals.origin), k, True, options.half_life, scale=True)
-    stream._restore(StreamingSVD._starting_from(unscaled, k, True)._to_arrays())
+    stream = StreamingSVD(
+        len(moments.origin), k, center=True, half_life=options.half_life, scale=True
+    )
+    stream._restore(StreamingSVD._starting_from(unscaled, k, center=True)._to_arrays())
     return stream
 
 

@@ -79,7 +79,7 @@ class SpreadAboutMean(Stream):
 
     def __init__(self, d: int, half_life: float | None = None) -> None:
         empty = ScatterAlongMean(np.zeros(d), np.zeros(d))
-        super().__init__(d, RowOptions(True, half_life), empty)
+        super().__init__(d, RowOptions(center=True, half_life=half_life), empty)
 
     @classmethod
     def from_moments(cls, moments: RunningMoments, half_life: float | None) -> "SpreadAboutMean":

@@ -15,7 +15,7 @@ from streamsvd.linalg.rows import RowsLike
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.runtime.public import Pickled, public
 from streamsvd.runtime.validation import require_integer, require_one_of
-from streamsvd.sklearn.attributes import FittedAttribute, fitted_state
+from streamsvd.sklearn.attributes import FittedAttribute, require_fitted
 from streamsvd.sklearn.base import BasePCA, checked_sample_weights
 from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
 from streamsvd.sklearn.likelihood import ProbabilisticPCA
@@ -374,7 +374,7 @@ class StreamingPCA(BasePCA):
         >>> len(pickle.dumps(pca.drop_stream())) < full_size / 5
         True
         """
-        fitted_state(self, "stream")  # Raises if the estimator is not fitted.
+        require_fitted(self, "stream")
         self._solver = self._solver.without_stream()
         return self
 

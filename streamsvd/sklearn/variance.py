@@ -20,7 +20,7 @@ from streamsvd.linalg.rows import Rows
 from streamsvd.runtime.errors import AccuracyWarning
 from streamsvd.sklearn.mean_spread import SpreadAboutMean
 
-# A variance that is computed as a difference has lost too many digits below this share of a term.
+# A variance that is a difference of two terms is too inexact if it is below this share of them.
 MIN_VARIANCE_SHARE = 1e-6
 # A relative error above this in the explained variance causes a warning.
 MAX_VARIANCE_ERROR = 1e-3

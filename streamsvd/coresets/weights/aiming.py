@@ -17,7 +17,7 @@ from streamsvd.decomposition.scoring import preprocessor_of
 from streamsvd.linalg.products import make_row_products
 from streamsvd.linalg.rows import squared_row_norms
 
-# Forward selection picks this share of the size in extra rows, for backward elimination to remove.
+# Forward selection exceeds the size by this fraction, and backward elimination removes the excess.
 EXTRA_ROW_SHARE = 0.5
 # The maximum number of rows to select from one shortlist.
 AIMING_MAX_PICKS = 28

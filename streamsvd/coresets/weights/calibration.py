@@ -179,7 +179,7 @@ def _refit(
 
 
 @uncompiled_if_small(
-    cost=lambda cholesky, basis, active, weights, step: 300.0 * len(step) * basis.shape[1]
+    cost=lambda cholesky, basis, active, coefficients, step: 300.0 * len(step) * basis.shape[1]
 )
 @in_place
 def _step_towards_solution(

@@ -78,7 +78,7 @@ def _forward_select(
     """Select up to `size` rows, and return their indices and their kernel matrix.
 
     This is a pivoted Cholesky factorisation of K. Each pivot is the shortlisted row with the
-    largest gain, which before any preference is the square root of the fall in the objective.
+    largest gain: its preference times the square root of the decrease in the objective.
     """
     n = len(preferences)
     factor = np.zeros((size, n))
