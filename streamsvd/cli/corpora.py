@@ -154,12 +154,12 @@ def build_bow(args: BuildArguments) -> None:
         min_df=args.min_df,
         max_df=args.max_df,
     )
-    build = CorpusBuilder(args.inputs, settings)
-    if corpus := build.load_if_up_to_date(args.out):
+    builder = CorpusBuilder(args.inputs, settings)
+    if corpus := builder.load_if_up_to_date(args.out):
         print_line(f"{args.out} is up to date.")
     else:
         with open_workers(args.workers, args.scheduler) as pool, progress_bar() as progress:
-            corpus = build.run(args.out, pool, progress)
+            corpus = builder.run(args.out, pool, progress)
     describe_corpus(corpus, args.out)
 
 

@@ -41,9 +41,8 @@ def _parse_integers(
     ctx: click.Context, param: click.Parameter, text: str | None
 ) -> tuple[int, ...]:
     """Parse a comma-separated list of positive integers."""
-    return tuple(
-        POSITIVE.convert(item, param, ctx) for item in options.parse_list(ctx, param, text)
-    )
+    items = options.parse_list(ctx, param, text)
+    return tuple(POSITIVE.convert(item, param, ctx) for item in items)
 
 
 @arguments_class
@@ -263,16 +262,17 @@ def _check_methods(names: tuple[str, ...]) -> None:
 
 
 def print_drawn_figures(paths: list[Path], folder: Path) -> None:
-    """Print how many figures were drawn, and name all but those of a single setting (kK-dD-...).
+    """Print how many figures were drawn, and the names of the summary figures.
 
-    `paths` has two files for each figure, a PNG and a PDF.
+    `paths` has a PNG and a PDF for each figure. Those of a single experiment, whose names start
+    like "k7-d8", are counted but not named.
     """
     names = [path.name for path in paths if path.suffix == ".png" and not path.name.startswith("k")]
     print_line(f"Drew {format_count(len(paths) // 2, 'figure')} in {folder}: {', '.join(names)}")
 
 
 def _print_results(results: "Results") -> None:
-    """Print the data set of an experiment, and its table of headline results."""
+    """Print the data set of an experiment, and its summary table."""
     from streamsvd.experiment.report import summary_footnote, summary_table
 
     data = results.metadata.data

@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 
 MAX_COLUMN_NAMES = 30  # to list for a matrix or a model
 
-# The wording for each count of pages in a corpus's manifest: first those that gave no row.
+# The wording for each count of skipped pages in a corpus's manifest.
 _SKIPPED_PAGES = {
     "redirect": "as redirects",
     "other_namespace": "in other namespaces",
     "not_wikitext": "as not wikitext",
     "repeated_id": "as repeated ids",
 }
+# The wording for each count of pages that were kept despite a problem.
 _UNUSUAL_KEPT_PAGES = {
     "without_text": "with an empty or deleted text, as zero rows",
     "scanner_fallback": "past mwparserfromhell's limits, read by the fast parser",
@@ -86,18 +87,19 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
         for key, wording in _UNUSUAL_KEPT_PAGES.items():
             if pages[key]:
                 print_line(f"  Kept: {pages[key]:,} {wording}")
-    for cut in corpus.manifest.get("truncated", []):
-        print_line(f"  Truncated: {cut['file']} near byte {cut['byte']:,}, where {cut['cause']}")
+    for damage in corpus.manifest.get("truncated", []):
+        location = f"{damage['file']} near byte {damage['byte']:,}"
+        print_line(f"  Truncated: {location}, where {damage['cause']}")
 
 
 def _describe_results(table: Path) -> None:
-    from streamsvd.experiment import report as verdicts
-    from streamsvd.experiment import tables
+    from streamsvd.experiment.report import summary_footnote, summary_table
+    from streamsvd.experiment.tables import read_results
 
-    results = tables.read_results(table)
+    results = read_results(table)
     print_line(f"{results.path}: results on {results.metadata.data.name}")
-    print_table(verdicts.summary_table(results))
-    print_line(verdicts.summary_footnote(results))
+    print_table(summary_table(results))
+    print_line(summary_footnote(results))
 
 
 def _describe_matrix(path: Path) -> None:
@@ -140,9 +142,8 @@ def _describe_archive(path: Path, format_name: str) -> None:
             header = read_state_header(path)  # This upgrades the header of an earlier version.
         notes = header.setdefault("notes", {})
         properties = _archive_properties(header, arrays, sizes.get("ids"))
-        inputs = _describe_inputs(
-            [InputRecord.from_json(entry) for entry in notes.get("inputs", [])]
-        )
+        records = [InputRecord.from_json(entry) for entry in notes.get("inputs", [])]
+        inputs = _format_inputs(records)
         if not inputs:
             inputs = list(arrays.get("source_names", [notes.get("name", "")]))
 
@@ -172,13 +173,13 @@ def _archive_properties(
         if header.get(key) is not None:
             properties[key.replace("_", " ")] = header[key]
     if settings.get("half_life") or header["notes"].get("half_life"):
-        # A model has its weight in the header. A state's array has had two names.
+        # A model has its weight in the header, and a state in an array with either of two names.
         weight = header.get("weight") or arrays.get("stream_weight", arrays.get("total_weight"))
         properties["weight held"] = f"{float(weight):,.1f} rows' worth"
     return properties | settings
 
 
-def _describe_inputs(records: list["InputRecord"]) -> list[str]:
+def _format_inputs(records: list["InputRecord"]) -> list[str]:
     """Return the name of each input of a state, with the number of rows that were read from it.
 
     That number includes skipped rows, so a producer can resume after that many. The runs of one

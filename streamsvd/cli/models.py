@@ -125,8 +125,8 @@ def svd(args: SVDArguments) -> None:
     print_row_counts(model, context.rows_skipped)
     print_remarks(context.sources)
     log_column_notices(model)
-    if shortfall := settings.accuracy_warning(model):
-        log.warning("Warning: %s", shortfall)
+    if warning := settings.accuracy_warning(model):
+        log.warning("Warning: %s", warning)
     print_written_paths([args.out, args.state])
     exit_if_interrupted(context, caught_signals)
 

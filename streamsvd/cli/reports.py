@@ -97,7 +97,7 @@ def print_written_paths(paths: Sequence[Path | None]) -> None:
 
 
 def log_column_notices(model: "Model") -> None:
-    """Log the columns that scaling has made zero or, without scaling, one that dominates."""
+    """Log the columns that scaling has made zero, or an unscaled column that dominates."""
     if model.left_out:
         from streamsvd.decomposition.scoring import describe_columns
 

@@ -107,9 +107,9 @@ def open_run(
 
 
 def exit_if_interrupted(context: "RunContext", caught_signals: list[int]) -> None:
-    """Say so if a signal stopped the run, and exit with 128 + its number if the input was a file.
+    """Report a run that a signal stopped, and exit with 128 + the signal's number.
 
-    For a pipe, which may be endless, a signal is a normal way to finish.
+    If the input is a pipe, which may be endless, a signal is a normal end, and this returns.
     """
     if caught_signals:
         print_line("Stopped by a signal. This is the result for the rows so far.")

@@ -133,11 +133,11 @@ def compile_kernels() -> None:
     Example:
       streamsvd compile
     """
-    from streamsvd.experiment import warming as running
+    from streamsvd.experiment import warming as experiment_jobs
     from streamsvd.runtime.jit.cache import writable_folder
     from streamsvd.runtime.jit.numba_internals import is_cache_enabled
     from streamsvd.runtime.jit.warming import precompile
-    from streamsvd.text.corpus import warming as building
+    from streamsvd.text.corpus import warming as corpus_jobs
 
     folder = writable_folder()
     if folder is None and is_cache_enabled():
@@ -145,19 +145,19 @@ def compile_kernels() -> None:
     # Loading the kernels also compiles any that are missing from a cache that is marked complete.
     precompile(
         [
-            running.warm_tree_kernels,
-            running.warm_stream_kernels,
-            building.warm_bzip2,
-            building.warm_synth,
+            experiment_jobs.warm_tree_kernels,
+            experiment_jobs.warm_stream_kernels,
+            corpus_jobs.warm_bzip2,
+            corpus_jobs.warm_synth,
         ],
         load=True,
     )
     precompile(
         [
-            running.warm_other_methods,
-            building.warm_scanner,
-            building.warm_word_counting,
-            running.warm_sparse_kernels,
+            experiment_jobs.warm_other_methods,
+            corpus_jobs.warm_scanner,
+            corpus_jobs.warm_word_counting,
+            experiment_jobs.warm_sparse_kernels,
         ],
         load=True,
     )

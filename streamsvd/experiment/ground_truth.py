@@ -1,4 +1,4 @@
-"""Measure how well k vectors span a sparse matrix in memory, against SciPy's truncated SVD."""
+"""Measure how much of a sparse matrix's variance k vectors capture, against SciPy's `svds`."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ from streamsvd.runtime.errors import InputError
 class SubspaceQuality(NamedTuple):
     """Two measures of the sum of squares that a subspace misses, compared with the best one."""
 
-    # The missed amount, as a share of the sum of the top k squared singular values.
+    # The missed amount, as a fraction of the sum of the top k squared singular values.
     missed_variance: float
-    # The paper's error: the same amount as a share of the sum of all the other squared singular
+    # The paper's error: the same amount as a fraction of the sum of the other squared singular
     # values. It is None if the matrix has rank at most k.
     error: float | None
 

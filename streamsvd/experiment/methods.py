@@ -95,7 +95,7 @@ class Method:
         package's version, so after editing a built-in method, run with `--fresh`.
     slow : bool
         Whether the method is a tree so slow that logging its nodes adds nothing measurable to its
-        time. The nodes are then logged in the timed run. Other trees run again, untimed, for that.
+        time. Its nodes are logged in the timed run, and other trees' in an untimed second run.
     """
 
     label: str
@@ -113,7 +113,7 @@ class _NewStreaming:
     probability that tends to 1/e, so `equal_size` uses e·m samplers to return about m rows.
 
     With `calibrated`, the weights are instead fitted to the Gram matrix by non-negative least
-    squares. That coreset has no more rows than the paper's, or than m with `equal_size`.
+    squares. That coreset has at most as many rows as the paper's, or m with `equal_size`.
     """
 
     def __init__(self, setup: MethodSetup, calibrated: bool = False) -> None:

@@ -56,12 +56,12 @@ def _has_corpus(folder: Path) -> bool:
 
 def _build_corpus(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
     """Build the corpus of the dumps with the default settings, unless `folder` already has it."""
-    build = CorpusBuilder(dumps, BuildSettings())
-    if build.load_if_up_to_date(folder):
+    builder = CorpusBuilder(dumps, BuildSettings())
+    if builder.load_if_up_to_date(folder):
         log.info("Using the corpus of this dump at %s.", folder)
         return
     with open_workers() as workers:
-        build.run(folder, workers, progress)
+        builder.run(folder, workers, progress)
 
 
 def run_config(

@@ -30,7 +30,7 @@ from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import AccuracyWarning, InputError
 from streamsvd.runtime.files.writing import write_json
-from streamsvd.runtime.jit.warming import precompile as warm_kernels
+from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.machine import core_count, require_memory
 from streamsvd.runtime.workers import Progress, no_progress, thread_workers
 
@@ -126,7 +126,7 @@ class ExperimentRunner:
         self, records: _TrialRecords, methods: dict[str, Method], progress: Progress
     ) -> None:
         """Fill in the empty entries of `records`, with BLAS limited to one thread."""
-        warm_kernels(jobs_for(methods))
+        precompile(jobs_for(methods))
         repeats = sorted({trial.repeat for trial in records if not records[trial]})
         with (
             threadpool_limits(1),
@@ -204,7 +204,8 @@ class ExperimentRunner:
 
         seeds = {repeat: projection_seed(self.settings.seed, repeat) for repeat in repeats}
         paths = {repeat: default_path(source, d, seed) for repeat, seed in seeds.items()}
-        # A projection counts as its file, or as 8 times its transform in memory if that is more.
+        # Budget for the size of a projection's file, or for 8 times that of its projection matrix
+        # if that is larger, since the matrix must fit in memory.
         bytes_per_projection = 8 * d * max(source.count or 0, 8 * source.width)
         repeats_per_pass = max(MAX_PROJECTION_BYTES // bytes_per_projection, 1)
         for pass_repeats in _in_groups(repeats, repeats_per_pass):

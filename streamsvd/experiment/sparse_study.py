@@ -117,9 +117,8 @@ class _Study(ABC, Generic[_SettingsT]):
 
         table_rows = []
         for scheme in self.settings.weightings:
-            matrix = weighting_for(RunContext([MemorySource(counts)]), scheme).apply(
-                counts, source.name
-            )
+            weighting = weighting_for(RunContext([MemorySource(counts)]), scheme)
+            matrix = weighting.apply(counts, source.name)
             assert not isinstance(matrix, np.ndarray)  # A weighting keeps sparse rows sparse.
             for record in self.records(matrix):
                 table_rows.append({**asdict(record), "weighting": scheme})
@@ -164,7 +163,7 @@ _PROJECTED_METHODS = (
     "calibrated",
     "feldman-volkov-rus",
 )
-# Those that select from the original rows: the name in that study -> the name in `SparseStudy`.
+# Its methods that select from the original rows, each mapped to its name in `SparseStudy`.
 _UNPROJECTED_METHODS = {
     "plain-uniform": "uniform",
     "sparse-calibrated": "calibrated",
@@ -197,9 +196,8 @@ class OriginalColumnsStudy(_Study[OriginalColumnsSettings]):
             m = study.leaf_factor * d
             for repeat in range(study.repeats):
                 seed = method_seed(study.seed, repeat)
-                transform = gaussian_transform(
-                    matrix.shape[1], d, projection_seed(study.seed, repeat)
-                )
+                transform_seed = projection_seed(study.seed, repeat)
+                transform = gaussian_transform(matrix.shape[1], d, transform_seed)
 
                 for name in _PROJECTED_METHODS:
                     timed = _select_in_projection(name, matrix, transform, k, m, seed)
@@ -243,7 +241,8 @@ def _select_in_projection(
         summariser.update(projected)
         _, weights, ids = summariser.result()
     seconds = time.perf_counter() - start
-    return _TimedCoreset(Coreset(ids, matrix[ids], weights, None), seconds, summariser.rows_stored)
+    coreset = Coreset(ids, matrix[ids], weights, distortion=None)
+    return _TimedCoreset(coreset, seconds, summariser.rows_stored)
 
 
 def _select_in_all_columns(
@@ -265,7 +264,7 @@ def _select_in_all_columns(
 def _build_multi_pass_coreset(matrix: sparse.csr_array, k: int, size: int, seed: int) -> Coreset:
     """Compute the top-k SVD, and then a coreset that is aimed at it."""
     reader = MultiPassReader([RowRange(MemorySource(matrix))])
-    return aimed_coreset(reader, truncated_svd(matrix, k), True, size, seed)
+    return aimed_coreset(reader, truncated_svd(matrix, k), sparse=True, size=size, seed=seed)
 
 
 def _build_one_pass_coreset(
@@ -291,7 +290,7 @@ def _sample_rows(name: str, matrix: sparse.csr_array, size: int, seed: int) -> C
     scores = squared_row_norms(matrix) if name == "squared-norm" else np.ones(len(draws))
     weights = priority_sample(scores, draws, size)
     ids = np.flatnonzero(weights)
-    return Coreset(ids, matrix[ids], weights[ids], None)
+    return Coreset(ids, matrix[ids], weights[ids], distortion=None)
 
 
 def _load_first_rows(source: Source, max_rows: int) -> sparse.csr_array:

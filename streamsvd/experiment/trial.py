@@ -24,6 +24,9 @@ from streamsvd.linalg.small_dense import pivoted_cholesky
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
 
+# These take a warm-up's last block past `algorithm_2.MIN_PREFILTER_ROWS`, so the prefilter runs.
+_EXTRA_WARM_UP_ROWS = 1100
+
 
 class FloorRecord(TypedDict):
     """The measurements at one checkpoint, as they are stored in a trial's JSON cache file."""
@@ -107,7 +110,7 @@ def warm_up(method: Method, trial_input: TrialInput, k: int) -> None:
     """
     m = trial_input.m
     first_block = next(_dense_blocks(trial_input.source))
-    rows = first_block[: (SAMPLERS_PER_LEAF_ROW + 1) * m + 1100]
+    rows = first_block[: (SAMPLERS_PER_LEAF_ROW + 1) * m + _EXTRA_WARM_UP_ROWS]
     setup = MethodSetup(
         d=rows.shape[1],
         m=m,
@@ -206,9 +209,9 @@ def _measure(data: GramFactor, coreset: GramFactor, k: int) -> tuple[float | Non
 class _FloorUnions:
     """For each floor of a tree, the Gram matrix of all the nodes that the floor ever had.
 
-    The paper describes its error both by prefix of the stream and by floor. This class measures
-    the second. A floor's nodes, together with the last rows that never reached that floor, are a
-    coreset of the whole stream.
+    A floor's nodes, together with the last rows that never reached that floor, are a coreset of
+    the whole stream. Measuring it gives the error by floor, which the paper describes as well as
+    the error by prefix of the stream.
     """
 
     def __init__(self, trial_input: TrialInput, k: int) -> None:

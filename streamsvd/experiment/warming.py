@@ -60,7 +60,7 @@ def warm_sparse_kernels() -> None:
         row_hashes(Block(np.arange(9), identity))
         for vector_type in (np.float32, np.float64):
             for rows in (identity, identity.astype(np.float32)):
-                pieces = scan_rows([RowPiece(rows, None)], False, False).pieces
+                pieces = scan_rows([RowPiece(rows, None)], center=False, scale=False).pieces
                 gram_times(pieces, np.ones((9, 2), vector_type))
         project_rows(identity, np.ones((9, 2)))
         project_rows(identity.astype(np.int32), np.ones((9, 2)))

@@ -20,8 +20,8 @@ def run_single_pass(
 ) -> None:
     """Add the rows that `state` has not counted, with checkpoints on the way, and then save it.
 
-    `write_output` is called at each checkpoint. The final output is left to the caller. Of all the
-    saves, only the final one raises if it fails.
+    `write_output` is called at each checkpoint. The final output is left to the caller. A failed
+    checkpoint is only logged, but a failed final save raises.
     """
     reader = context.new_reader(state.weighting, state.records)
     checkpoints = Checkpoints(context, state, write_output)
@@ -31,7 +31,7 @@ def run_single_pass(
     except StopRequested:
         pass
     except InputError:
-        # Keep the rows before the bad one: a pipe cannot resend them, and cluster time is costly.
+        # Save the rows before the invalid one: a pipe cannot resend them, and a cluster is costly.
         if checkpoints.are_requested and (context.is_piped or context.workers.remote):
             checkpoints.write()
         raise

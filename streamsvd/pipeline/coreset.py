@@ -54,7 +54,7 @@ from streamsvd.runtime.workers import Workers
 
 log = logging.getLogger(__name__)
 
-# Choosing more rows than this takes long enough to tell the user.
+# Choosing more rows than this can take minutes, so the user is told in advance.
 SLOW_CORESET_SIZE = 1200
 _HALF_LIFE_MESSAGE = "A half-life allows one pass. Drop --measure and --refine."
 _ALL_ZERO_CAUSE = "none is non-zero. Give a matrix with some values"
@@ -74,7 +74,7 @@ class CoresetSettings:
     seed: int | None = None
     weighting: str | None = None
     measure: bool = False  # whether to read the files again if the errors are not known
-    refine: bool = False  # whether also to return the SVD that such a reading finds
+    refine: bool = False  # like `measure`, and also returns the data's SVD as the model
     scale: bool | None = None
 
     def check(self, schema: Schema) -> None:
@@ -153,7 +153,10 @@ class CoresetSettings:
 def find_coreset(
     context: RunContext, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
-    """Return the coreset of a run's rows. A single pass gives `on_checkpoint` interim ones."""
+    """Return the coreset of a run's rows.
+
+    In a single pass, `on_checkpoint` is called with the result so far at each checkpoint.
+    """
     schema = Schema.from_sources(context.sources)
     settings.check(schema)
     if context.half_life and (settings.measure or settings.refine):
@@ -188,16 +191,16 @@ def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
         return result.with_errors(data_model, captured).with_data_model(result.model)
 
     if isinstance(stream, StreamingCoreset):  # It has the data's exact Gram matrix.
-        exact = stream._scaled_second_moments()
-        spectrum = exact.spectrum(settings.k or stream.d)
-        model = build_model(spectrum, exact.moments, stream.affine, 1, None)
-        return measured_result(model, exact.projected_sum_of_squares)
+        gram = stream._scaled_second_moments()
+        spectrum = gram.spectrum(settings.k or stream.d)
+        model = build_model(spectrum, gram.moments, stream.affine, passes=1, columns=None)
+        return measured_result(model, gram.projected_sum_of_squares)
 
     k = settings.k or stream.k
     if stream._has_every_row(coreset):  # The coreset is the data, so it misses no variance.
         model = model_of_coreset(coreset, k, stream.rows_seen, has_every_row=True)
-        best = float(np.square(model.values).sum())
-        return measured_result(model, lambda _: best)
+        top_k_variance = float(np.square(model.values).sum())
+        return measured_result(model, lambda _: top_k_variance)
 
     aimed = stream._aimed_view()
     if aimed is None or method != "aimed" or k > stream.k:
@@ -232,8 +235,8 @@ def _extract_coreset(
         if not stream.rows_stored:
             cause = _ALL_ZERO_CAUSE
         raise TooFewRows(f"Of the {stream.rows_seen:,} rows read, {cause}.")
-    if method == "aimed" and not can_aim:  # A stream with no running SVD falls back to this.
-        method = "calibrated"
+    if method == "aimed" and not can_aim:
+        method = "calibrated"  # A stream with no running SVD has fallen back to calibration.
     return method, coreset
 
 
@@ -308,8 +311,8 @@ def _multi_pass_coreset(
     context.rows_skipped = reader.rows_skipped
     if not model.values.any() and not request.center:
         raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO_CAUSE}.")
-    if shortfall := SVDSettings().accuracy_warning(model):
-        log.warning("Warning: %s", shortfall)
+    if warning := SVDSettings().accuracy_warning(model):
+        log.warning("Warning: %s", warning)
 
     if SLOW_CORESET_SIZE < size < model.rows_seen:
         log.info("Choosing %d rows can take minutes. --size caps them.", size)

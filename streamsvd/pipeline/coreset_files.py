@@ -16,7 +16,7 @@ from streamsvd.runtime.files.writing import atomic_write, check_safe_to_overwrit
 
 # The ways in which a coreset's CSV file can begin, with its byte-order mark.
 _CSV_STARTS = ("\ufeffrow,weight,", "\ufeffrow,weight\r", "\ufeffrow,page_id,title,weight")
-# The names of the CSV columns that streamsvd itself makes up, as opposed to the input's.
+# The names of the CSV columns that streamsvd itself adds, as opposed to the input's.
 _CORESET_COLUMNS_PATTERN = r"row|page_id|title|weight|file|x\d+"
 
 

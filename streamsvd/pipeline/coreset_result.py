@@ -15,7 +15,8 @@ from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.pipeline.states.inputs import InputRecord, locate_rows
 from streamsvd.pipeline.states.labels import LabelColumns, Labels
 
-# A sparse coreset's values come from a Gram matrix, which resolves this fraction of the largest.
+# A sparse coreset's singular values come from a Gram matrix, so those below this fraction of the
+# largest are lost to rounding.
 VALUE_RESOLUTION = 1e-7
 # If less than this fraction of the variance is outside the top k, the paper's error is undefined.
 MIN_TAIL_FRACTION = 1e-9
@@ -97,17 +98,17 @@ class CoresetResult:
     def with_errors(self, data_model: Model, captured: CapturedVariance) -> "CoresetResult":
         """Return a copy whose `errors` compare the coreset's own SVD with the SVD of the data."""
         rank = int(np.count_nonzero(data_model.values))
-        best = float(np.square(data_model.values).sum())
+        top_k_variance = float(np.square(data_model.values).sum())
         missed_variance = value_error = 0.0
         if rank:
             values, vectors = leading_svd(self.coreset, rank)
-            missed_variance = max(best - captured(vectors), 0.0) / best
+            missed_variance = max(top_k_variance - captured(vectors), 0.0) / top_k_variance
             values = np.append(values, np.zeros(rank - len(values)))
             value_error = float(np.abs(values / data_model.values[:rank] - 1).max())
-        tail = data_model.total - best
+        tail = data_model.total - top_k_variance
         error = None
         if tail > MIN_TAIL_FRACTION * data_model.total:
-            error = missed_variance * best / tail
+            error = missed_variance * top_k_variance / tail
         return replace(self, errors=CoresetErrors(missed_variance, value_error, error))
 
     def with_data_model(self, data_model: Model) -> "CoresetResult":
@@ -159,7 +160,7 @@ class CoresetResult:
         ]
 
     def _row_name(self, index: int) -> str:
-        """Return a row's title, or else its row number, after its input if there are several."""
+        """Return a row's title, or else its row number and, with several inputs, its file."""
         if "title" in self.labels and self.labels["title"][index]:
             return str(self.labels["title"][index])
         name = f"row {self.coreset.ids[index]}"
@@ -178,7 +179,8 @@ def model_of_coreset(coreset: Coreset, k: int, rows_seen: int, has_every_row: bo
     rounding = VALUE_RESOLUTION**2 * values[:1] ** 2 / (values + 1e-300)
     spectrum = Spectrum.from_singular_values(values, vectors, rounding).top(k)
     moments, _ = measure_rows(coreset.rows, coreset.weights, coreset.affine, coreset.scale)
-    model = build_model(spectrum, replace(moments, rows=rows_seen), coreset.affine, 1, None)
+    moments = replace(moments, rows=rows_seen)
+    model = build_model(spectrum, moments, coreset.affine, passes=1, columns=None)
     if has_every_row:
         return model
     return replace(model, errors=np.full(k, np.nan), total=np.nan)

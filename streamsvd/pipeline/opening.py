@@ -52,7 +52,7 @@ class InputSpec:
     read_options: ReadOptions = field(default_factory=ReadOptions)
     weights: str | None = None  # the name of a column, or the path of a file
     like: FeatureSpace | None = None  # the columns to which the rows are aligned
-    state_vocabulary: FeatureSpace | None = None  # counts the words of text if there is no `like`
+    state_vocabulary: FeatureSpace | None = None  # a resumed state's, used if there is no `like`
     text_field: str | None = None
     document: str | None = None  # "line" or "file": what one document of plain text is
     weighting: str | None = None  # serves here only as a hint that the input is text
@@ -118,15 +118,16 @@ class InputSpec:
         require_one_kind(all_files)
         dumps = [file for file in all_files if not isinstance(file, DocumentFile)]
         if dumps or like is None:
-            corpus = self._build_corpus(dumps or _documents(all_files), like, folder, progress)
+            corpus = self._build_corpus(dumps or _document_files(all_files), like, folder, progress)
             if dumps or not self.read_options.keep:
                 return [corpus]
-            # A corpus lacks the fields to keep, so the documents are read again with its words.
+            # A corpus lacks the --keep fields, so read the documents again with its vocabulary.
             like = FeatureSpace.load(folder, None)
 
         words = like.schema.names or []
+        metadata = like.schema.metadata
         return [
-            DocumentSource(path, _documents(files), self.read_options, words, like.schema.metadata)
+            DocumentSource(path, _document_files(files), self.read_options, words, metadata)
             for path, files in zip(self.paths, files_by_path, strict=True)
         ]
 
@@ -148,15 +149,15 @@ class InputSpec:
             stores_unknown=self.read_options.unknown_words,
         )
         vocabulary = None if like is None else _vocabulary_and_rules(like)
-        # The build opens files again by their paths, but a pipe must be handed over open.
+        # The builder opens files again by their paths, but a pipe must be handed over open.
         open_files = files if any(map(is_pipe, self.paths)) else ()
-        build = CorpusBuilder(self.paths, settings, vocabulary, open_files)
+        builder = CorpusBuilder(self.paths, settings, vocabulary, open_files)
         with open_workers(self.workers, self.scheduler) as workers:
-            build.run(folder, workers, progress)
+            builder.run(folder, workers, progress)
 
         corpus = load_corpus(folder)
         documents, words = corpus.shape
-        log.info("%s: %s documents, over %s words.", build.name, f"{documents:,}", f"{words:,}")
+        log.info("%s: %s documents, over %s words.", builder.name, f"{documents:,}", f"{words:,}")
         options = self.read_options
         if isinstance(files[0], DocumentFile):  # Kept fields come from the documents themselves.
             options = replace(options, keep=())
@@ -222,7 +223,7 @@ class InputSpec:
         return form is not None
 
 
-def _documents(files: Sequence["DumpFile | DocumentFile"]) -> list[DocumentFile]:
+def _document_files(files: Sequence["DumpFile | DocumentFile"]) -> list[DocumentFile]:
     return [file for file in files if isinstance(file, DocumentFile)]
 
 

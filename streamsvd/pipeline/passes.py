@@ -65,7 +65,7 @@ class MultiPassReader:
 
     @property
     def extent(self) -> Extent | None:
-        """The total size of the rows, if every source states its own and they may be cached."""
+        """The total size of the rows, or None if it is unknown or they cannot be cached."""
         extents = [extent for source in self._sources if (extent := source.extent)]
         if not extents or len(extents) < len(self.ranges) or not self._may_fit_in_cache():
             return None
@@ -123,7 +123,7 @@ class MultiPassReader:
         """Return whether caching is worth trying, judging by the sources' stated minimum sizes."""
         if self._is_in_memory:
             return True
-        if self.workers.remote:  # A cluster's work stays on the cluster.
+        if self.workers.remote:  # A cache would move the passes from the cluster to this process.
             return False
         return sum(source.min_bytes for source in self._sources) < self.cache_bytes
 
@@ -170,7 +170,7 @@ class MultiPassReader:
 
 
 def total_row_count(sources: Sequence[Source]) -> int | None:
-    """Return the number of rows in all the sources, or None if any does not state its own."""
+    """Return the number of rows in all the sources, or None if any source's is unknown."""
     counts = [source.count for source in sources if source.count is not None]
     return sum(counts) if len(counts) == len(sources) else None
 

@@ -1,6 +1,6 @@
 """Find the weighting (log or tf-idf) and the column scale to apply to a run's rows.
 
-Both come from `--like` if it has them. Otherwise they may take a pass before the main ones.
+Both come from `--like` if it has them. Otherwise computing them may take an extra pass.
 """
 
 from functools import partial
@@ -41,7 +41,7 @@ def stream_scale_for(
     """Return the `scale` argument for a rank-k stream of the run's rows.
 
     A stream that keeps the whole Gram matrix can standardise it afterwards, but a sketch needs the
-    standard deviations in advance. For files that are so wide, an extra pass computes them here.
+    standard deviations in advance. For a sketch of files, an extra pass computes them here.
     """
     scale = scale_for(context, standardise)
     width = context.sources[0].width

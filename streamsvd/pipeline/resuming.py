@@ -86,9 +86,8 @@ def require_settings(context: RunContext, state: State, requested: RequestedSett
     if like := context.like:
         # A --like with no scale, or with plain counts, accepts whatever the state has.
         same_scale = like.scale is None or np.array_equal(like.scale, stream.scale)
-        same_weighting = like.weighting.scheme == "counts" or like.weighting.same_as(
-            state.weighting
-        )
+        has_plain_counts = like.weighting.scheme == "counts"
+        same_weighting = has_plain_counts or like.weighting.same_as(state.weighting)
         if not (same_scale and same_weighting):
             raise InputError(
                 f"{path} was made with another weighting, idf or scale than that of --like. "

@@ -36,7 +36,7 @@ class RunContext:
         The seconds between checkpoints, if the user gave them.
     rows_skipped : int
         The number of rows with a missing value. The run sets this once it has read its rows.
-    like : Like or None
+    like : FeatureSpace or None
         The columns, weighting and scale of `--like`.
     cache_bytes : int or None
         The memory in which rows may be cached between passes. None means `default_cache_bytes`.
@@ -71,7 +71,7 @@ class RunContext:
     def new_reader(
         self, weighting: Weighting, records: list[InputRecord] | None = None
     ) -> MultiPassReader:
-        """Return a reader of the rows that `records` does not cover, and record any new inputs.
+        """Return a reader of the rows that `records` does not cover, and add new inputs to it.
 
         Without `records`, the reader reads every row, and inputs are not checked for duplicates.
         """

@@ -223,7 +223,7 @@ def _npy_writer(file: BinaryIO, width: int, metadata: ScoreMetadata) -> Iterator
 
 
 def _csv_writer(file: BinaryIO, layout: _TableLayout, encoding: str) -> Iterator[ScoreWriter]:
-    """Write the header, and yield a writer that flushes each block, for the sake of a pipe."""
+    """Write the header, and yield a writer that flushes each block, so a pipe gets it at once."""
     import pyarrow as pa
     import pyarrow.csv
 
@@ -290,5 +290,5 @@ def _parquet_writer(
         yield write
         if writer is not None and has_checksum:
             file.flush()
-            value = _parquet_checksum(Path(file.name), file.tell(), row_count, layout.names)
-            writer.add_key_value_metadata({"checksum": value})
+            checksum = _parquet_checksum(Path(file.name), file.tell(), row_count, layout.names)
+            writer.add_key_value_metadata({"checksum": checksum})

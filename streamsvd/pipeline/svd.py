@@ -289,8 +289,8 @@ def truncated_svd(
             row_count = np.size(weights)
         assign_weights(sources, checked_weights(weights, row_count), "weights")
     model = decompose(RunContext(sources), settings)
-    if shortfall := settings.accuracy_warning(model):
-        warnings.warn(shortfall, AccuracyWarning, stacklevel=2)
+    if warning := settings.accuracy_warning(model):
+        warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return model
 
 
@@ -299,7 +299,10 @@ def decompose(
     settings: SVDSettings,
     on_checkpoint: Callable[[Model], object] = lambda model: None,
 ) -> Model:
-    """Return the SVD of a run's rows. A single pass gives `on_checkpoint` its interim models."""
+    """Return the SVD of a run's rows.
+
+    In a single pass, `on_checkpoint` is called with the model so far at each checkpoint.
+    """
     schema = Schema.from_sources(context.sources)
     check_width(schema.width)
     k = settings.rank(schema.width)

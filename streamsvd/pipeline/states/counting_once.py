@@ -1,8 +1,8 @@
 """Exactly-once counting: decide which rows of each input a state has not counted yet.
 
-An input that begins with all the rows counted from an earlier one is that input, grown, and only
-the rest is counted. One that begins like an earlier one and then differs is an error. Every other
-input is all new rows.
+If an input begins with all the rows that were counted from an earlier one, rows have been appended
+to it, and only those are counted. An edited or shortened version of an earlier input is an error.
+Every other input is all new rows.
 
 A file can be read twice, so it is compared in full before any row is counted, and two different
 files with a long common prefix are both accepted. A pipe cannot be read twice, so `pipes.py`
@@ -35,7 +35,7 @@ from streamsvd.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
-# With fewer sampled hashes than this, a similarity is too uncertain to warn of.
+# With fewer sampled hashes than this, two inputs' overlap is too uncertain for a warning.
 MIN_HASHES_TO_WARN = 9
 
 
@@ -71,9 +71,7 @@ def uncounted_ranges(sources: Sequence[Source], records: list[InputRecord]) -> l
 def uncounted_in_files(sources: Sequence[Source], records: list[InputRecord]) -> Iterator[RowRange]:
     """Yield the uncounted range of each file, and append a record to `records` for each new one."""
     earlier_records = list(records)
-    matched: list[
-        tuple[Source, InputRecord]
-    ] = []  # the files so far in this run, with their records
+    matched: list[tuple[Source, InputRecord]] = []  # this run's files so far
     for source in sources:
         prefix = read_prefix(source)
         path = str(source.path.resolve())
@@ -97,7 +95,7 @@ def uncounted_in_files(sources: Sequence[Source], records: list[InputRecord]) ->
 
 
 def read_prefix(source: Source) -> PrefixHasher:
-    """Read as much of a file as its prefix signature needs, and return that prefix."""
+    """Hash as many of a file's first rows as its prefix signature needs."""
     prefix = PrefixHasher()
     values_read = 0
     for block in source.blocks():

@@ -41,10 +41,10 @@ class PrefixHasher:
 
     @classmethod
     def of(cls, block: Block) -> "PrefixHasher":
-        """Return the prefix of an input that starts with `block`."""
-        prefix = cls()
-        prefix.add(block)
-        return prefix
+        """Return a hasher to which `block` has been added."""
+        hasher = cls()
+        hasher.add(block)
+        return hasher
 
     @property
     def is_full(self) -> bool:
@@ -187,20 +187,21 @@ class Fingerprint:
 
 
 def mostly_overlap(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
-    """Return whether over half of the smaller sample of rows is also in the other one, in step.
+    """Return whether over half of the smaller sample's rows are aligned with the other sample's.
 
-    Each sample maps row hashes to positions. A shared row is in step if it has the same position
+    Each sample maps row hashes to positions. A shared row is aligned if it has the same position
     in both, or is shifted by as much as the shared row before it, as after an insertion or a
-    deletion. Unrelated inputs with few distinct rows share hashes too, but not in step.
+    deletion. Unrelated inputs with few distinct rows share hashes too, but those are not aligned.
     """
     in_row_order = sorted(first, key=first.__getitem__)
     shifts = [second[row_hash] - first[row_hash] for row_hash in in_row_order if row_hash in second]
-    in_step = previous_shift = 0
+    aligned = 0
+    previous_shift = 0
     for shift in shifts:
         if shift in (0, previous_shift):
-            in_step += 1
+            aligned += 1
         previous_shift = shift
-    return 2 * in_step > min(len(first), len(second))
+    return 2 * aligned > min(len(first), len(second))
 
 
 def row_hashes(block: Block) -> np.ndarray:

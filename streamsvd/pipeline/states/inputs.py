@@ -20,7 +20,7 @@ from streamsvd.pipeline.states.fingerprints import (
 from streamsvd.runtime.errors import InputError
 
 # A state keeps the full record of this many inputs, and abridges the older ones. An abridged input
-# is still recognised when it comes again, whole or grown, but no longer when it has been edited.
+# is still recognised if it is unchanged or has rows appended, but not if it has been edited.
 RECENT_INPUTS = 8
 # The size of an abridged record's bottom-k sketch.
 ABRIDGED_BOTTOM_K = 8

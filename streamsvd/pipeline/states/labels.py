@@ -78,9 +78,8 @@ class Labels:
         columns = self.lookup(ids)
         if not columns:
             return [], []
-        return list(columns), [
-            list(row) for row in zip(ids.tolist(), *columns.values(), strict=True)
-        ]
+        rows = [list(row) for row in zip(ids.tolist(), *columns.values(), strict=True)]
+        return list(columns), rows
 
     @classmethod
     def from_rows(cls, names: Sequence[str], rows: Sequence[Sequence[int | str]]) -> "Labels":

@@ -19,6 +19,7 @@ import numpy as np
 from streamsvd.linalg.summary import Block
 from streamsvd.pipeline.passes import RowRange
 from streamsvd.pipeline.states.fingerprints import (
+    DIGITS_PER_HASH,
     MAX_PREFIX_VALUES,
     SUFFIX_ROWS,
     Fingerprint,
@@ -127,7 +128,7 @@ class UncountedInPipe(RowRange):
     def _peek_prefix(
         self, pipe: _Lookahead
     ) -> Generator[Block, None, tuple[PrefixHasher, Block | None]]:
-        """Return the prefix of the upcoming rows and their first block, without consuming them.
+        """Return the hashed prefix and the first block of the next rows, and consume none.
 
         The block is None if the pipe has no more rows. A slow pipe gets `PREFIX_WAIT_SECONDS`, and
         longer for as long as its rows could be the start of a recorded input.
@@ -144,9 +145,8 @@ class UncountedInPipe(RowRange):
             values_read += block.rows.size + len(block.row_numbers)
             if prefix.signature:
                 deadline = min(deadline, time.monotonic() + PREFIX_WAIT_SECONDS)
-            is_timed_out = time.monotonic() > deadline and not self._may_become_replay(
-                prefix.signature
-            )
+            is_late = time.monotonic() > deadline
+            is_timed_out = is_late and not self._may_become_replay(prefix.signature)
             if prefix.is_full or is_timed_out or values_read > MAX_PREFIX_VALUES:
                 break
             yield _without_rows(block)
@@ -187,8 +187,9 @@ class UncountedInPipe(RowRange):
         if matches:
             return max(matches, key=lambda record: min(record.signature_length, len(signature)))
 
-        # Similarity is evidence only if nearly all rows are distinct: 8 in 9, at 8 digits a row.
-        min_distinct = max(UNMISTAKABLE_ROWS, len(signature) / 9)
+        # Rows that often repeat can overlap by chance, so 8 in 9 of them must be distinct.
+        entries = len(signature) // DIGITS_PER_HASH
+        min_distinct = max(UNMISTAKABLE_ROWS, entries * 8 / 9)
         ours = distinct_hashes(signature)
         for record in candidates:
             theirs = distinct_hashes(record.opening)
@@ -211,10 +212,10 @@ class UncountedInPipe(RowRange):
     def _start_segment(
         self, prefix: PrefixHasher, previous: InputRecord | None, leading_gap: int
     ) -> Generator[Block, None, InputRecord]:
-        """Record and return a new segment, at the end of the chain of `previous` or of the latest.
+        """Record and return a new segment.
 
-        `leading_gap` is the number of rows that the reader skipped before the segment's first. They
-        use up row numbers too.
+        It continues the chain of `previous`, or else that of the latest segment. `leading_gap` is
+        the number of rows that the reader skipped before its first, which use up row numbers too.
         """
         previous = previous or self._latest_segment()
         base = unused_id_base(prefix.id_base, self.records)

@@ -80,7 +80,7 @@ class RecordedOptions:
         return None if self.weights in (NO_WEIGHTS, WEIGHTS_IN_A_FILE) else self.weights
 
     def updated_by(self, later: "RecordedOptions", state_name: str) -> "RecordedOptions":
-        """Return the record after a later run. Raise if that run's options conflict with these."""
+        """Return these options combined with a later run's. Raise if the two conflict."""
         self.check_same_columns(later, state_name)
         for ours, theirs in zip(self._fixed_flags(), later._fixed_flags(), strict=True):
             if ours is not None and theirs is not None and ours != theirs:

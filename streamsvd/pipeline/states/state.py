@@ -49,7 +49,7 @@ class State:
         The columns that every input must have.
     weighting : Weighting
         The log or tf-idf weighting that the rows get before they reach the state.
-    records : list of Input
+    records : list of InputRecord
         A record for each file, and for each run that read from a pipe.
     labels : Labels
         The labels of the rows that a coreset stream retains.
@@ -78,7 +78,7 @@ class State:
         return self.rows_seen, sum(record.counted.stop_row for record in self.records)
 
     def add(self, block: Block) -> None:
-        """Add a block. An unfinished line goes only into its input's record, if one is kept."""
+        """Add a block. If rows are fingerprinted, an unfinished line goes only into its record."""
         self._finalise_last_lines(except_base=block.id_offset)
         if not (block.is_unfinished and self.fingerprints_rows):
             self.stream._add_block(block)
@@ -138,12 +138,11 @@ class State:
                 f"{name} has another weighting than the states before it. Use the same "
                 "--weighting; for tfidf, make every state with the same --like."
             )
+        uses_ids = isinstance(self.stream, BaseCoresetStream)
         try:
             for ours in self.records:
                 for theirs in other.records:
-                    _check_disjoint(
-                        ours, theirs, uses_ids=isinstance(self.stream, BaseCoresetStream)
-                    )
+                    _check_disjoint(ours, theirs, uses_ids)
             self._finalise_last_lines(except_base=None)
             _merge_streams(self.stream, other.stream)
         except InputError as error:
@@ -206,24 +205,22 @@ class State:
         last_line_ids = [
             record.base + record.unfinished.number for record in self.records if record.unfinished
         ]
-        ids = (
-            self.stream.held_ids if isinstance(self.stream, BaseCoresetStream) else np.zeros(0, int)
-        )
+        stream = self.stream
+        ids = stream.held_ids if isinstance(stream, BaseCoresetStream) else np.zeros(0, int)
         return np.append(ids, np.array(last_line_ids, np.int64))
 
     def _finalise_last_lines(self, except_base: int | None) -> None:
         """Under a half-life, add the unfinished lines to the stream before another input's rows.
 
-        With exponential decay a row's weight depends on its position, so a line cannot wait any
-        longer. `except_base` is the id base of the input whose rows come next.
+        With exponential decay a row's weight depends on its position, so the lines must be added
+        in order. `except_base` is the id base of the input whose rows come next.
         """
         if not self.stream.half_life:
             return
         for record in self.records:
-            if record.unfinished and record.base != except_base:
-                block = record.unfinished.to_block(
-                    record.base, self.schema.width, self.schema.sparse
-                )
+            line = record.unfinished
+            if line and record.base != except_base:
+                block = line.to_block(record.base, self.schema.width, self.schema.sparse)
                 self.stream._add_block(block)
                 record.add(block)
 
@@ -235,7 +232,7 @@ class State:
 
 
 def read_saved_header(path: Path | None) -> dict[str, Any]:
-    """Return a state file's JSON header, or an empty dictionary if `path` is no readable state.
+    """Return a state file's JSON header, or an empty dictionary if `path` is not a state.
 
     A damaged file is reported later, by `State.load`.
     """
@@ -256,7 +253,10 @@ def lock_state(path: Path | None) -> Iterator[None]:
 
 
 def _merge_streams(ours: Stream, theirs: Stream) -> None:
-    """Merge two streams whose classes are known only at run time. Raise if they differ."""
+    """Merge `theirs` into `ours`, which raises if their classes or settings differ.
+
+    The type checker cannot verify this call on the union `StateStream`, but can on `Stream`.
+    """
     ours.merge(theirs)
 
 
