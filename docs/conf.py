@@ -2,6 +2,7 @@
 
 import re
 import sys
+from functools import cached_property
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -48,7 +49,7 @@ def prepare_included_file(app: Sphinx, path: Path, page: str, source: list[str])
 
 def skip_member(app: Sphinx, kind: str, name: str, member: object, *_: object) -> bool | None:
     """Skip plain attributes, which their class lists, and scikit-learn's `set_*_request`."""
-    is_code = callable(member) or isinstance(member, property | classmethod)
+    is_code = callable(member) or isinstance(member, property | cached_property | classmethod)
     if not is_code or re.fullmatch(r"set_\w+_request", name):
         return True
     return None

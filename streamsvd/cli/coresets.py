@@ -120,7 +120,7 @@ class CoresetArguments(FitArguments):
     "--refine",
     is_flag=True,
     heading=Heading.ACCURACY,
-    help="Like --measure, but also output the SVD of all the rows that it finds.",
+    help="Like --measure, and also use the accurate SVD from those passes as the model.",
 )
 @option(
     "--seed",

@@ -46,7 +46,7 @@ _PRINTED_HEADER_KEYS = (
 @command()
 @click.argument("path", type=PATH, default=DEFAULT_CORPUS)
 def info(path: Path) -> None:
-    """Describe a matrix, or any file or folder that streamsvd wrote.
+    """Describe a matrix, a corpus, a model, a state or results.
 
     PATH is a matrix file, a corpus, a model, a coreset's .npz file, a state, or a folder of
     results. The default is data/bow. Every shard of a corpus is read and checked for damage.

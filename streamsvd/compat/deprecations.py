@@ -1,11 +1,13 @@
 """The deprecated members of the public classes, and what to use in place of each.
 
-They are internals that earlier releases exposed. `streamsvd.runtime.public.PublicClass` looks a
-name up here only when ordinary lookup fails, so none appears in `dir`, `help` or tab completion.
+They are internals that earlier releases exposed. `streamsvd.runtime.public.public` adds them to
+each class as descriptors, and `PublicClass` hides them from `dir`, `help` and tab completion.
 """
 
 import warnings
+from collections.abc import Iterable
 from importlib import import_module
+from inspect import getattr_static
 
 _STREAM_REPLACEMENTS = {
     "add": "update",
@@ -46,29 +48,47 @@ REPLACEMENTS = {
     "SparseCoreset": {
         **_CORESET_STREAM_REPLACEMENTS,
         "aimed": 'coreset("aimed")',
-        "is_whole": "len(coreset) and rows_seen",
+        "is_whole": "coreset, whose likely_missed_variance says how much it misses",
     },
 }
 
 
-def deprecated_member(owner: type, instance: object | None, name: str) -> object:
-    """Warn, and return the deprecated member `name` of an instance, or else of the class `owner`.
+class DeprecatedMember:
+    """A descriptor that warns, and then acts as the member in `deprecated_members`."""
 
-    Raises
-    ------
-    AttributeError
-        If no public class among the bases of `owner` had such a member.
-    """
-    for base in owner.__mro__:
-        if replacement := REPLACEMENTS.get(base.__name__, {}).get(name):
-            warnings.warn(
-                f"{base.__name__}.{name} is internal and deprecated. Use {replacement}.",
-                DeprecationWarning,
-                stacklevel=3,
-            )
-            members = import_module("streamsvd.compat.deprecated_members").MEMBERS
-            return members[name].__get__(instance, owner)
-    subject = (
-        f"type object {owner.__name__!r}" if instance is None else f"{owner.__name__!r} object"
-    )
-    raise AttributeError(f"{subject} has no attribute {name!r}", name=name, obj=instance)
+    def __init__(self, class_name: str, name: str, replacement: str) -> None:
+        self._name = name
+        self.message = f"{class_name}.{name} is internal and deprecated. Use {replacement}."
+
+    def __get__(self, instance: object | None, owner: type) -> object:
+        warnings.warn(self.message, DeprecationWarning, stacklevel=2)
+        members = import_module("streamsvd.compat.deprecated_members").MEMBERS
+        return members[self._name].__get__(instance, owner)
+
+
+def add_deprecated_members(cls: type) -> None:
+    """Give a public class the members that `REPLACEMENTS` lists for it."""
+    for name, replacement in REPLACEMENTS.get(cls.__name__, {}).items():
+        setattr(cls, name, DeprecatedMember(cls.__name__, name, replacement))
+
+
+def without_deprecated(owner: object, names: Iterable[str]) -> list[str]:
+    """Return those of the attribute names of a class or an instance that are not deprecated."""
+    return [
+        name
+        for name in names
+        if not isinstance(getattr_static(owner, name, None), DeprecatedMember)
+    ]
+
+
+def warn_of_overrides(subclass: type) -> None:
+    """Warn if a new subclass overrides a deprecated member, since nothing calls those any more."""
+    for base in subclass.__mro__[1:]:
+        for name, member in vars(base).items():
+            if isinstance(member, DeprecatedMember) and name in vars(subclass):
+                warnings.warn(
+                    f"{subclass.__name__} overrides {name}, which streamsvd no longer calls. "
+                    f"{member.message}",
+                    DeprecationWarning,
+                    stacklevel=4,  # the class statement
+                )

@@ -6,6 +6,7 @@ from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 
 from streamsvd.compat.old_names import MOVED, RENAMED
@@ -23,7 +24,8 @@ class OldNameFinder(MetaPathFinder):
             return None
         module = name.removeprefix(PREFIX)
         if current := current_name(module):
-            return ModuleSpec(name, _MovedModuleLoader(PREFIX + current))
+            exists = find_spec(PREFIX + current) is not None
+            return ModuleSpec(name, _MovedModuleLoader(PREFIX + current)) if exists else None
         if module not in RENAMED:
             return None
         spec = PathFinder.find_spec(name, path)

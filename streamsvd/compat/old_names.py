@@ -1,4 +1,4 @@
-"""The module and member names of earlier releases, and their current names.
+"""The module and member names of earlier releases, and what each is called today.
 
 All paths are relative to the package. `streamsvd.compat.importer` makes the old names importable.
 """
@@ -155,8 +155,12 @@ RENAMED = {
     "coresets.base_stream": {
         "KeyedPool": "coresets.leverage_pool:LeveragePool",
         "KeyedStream": "BaseCoresetStream",
+        "joined": "decomposition.batch:concatenate_batches",
     },
-    "coresets.coreset": {"coreset_of": "coreset_from_batch"},
+    "coresets.coreset": {
+        "coreset_of": "coreset_from_batch",
+        "with_fixed_signs": "linalg.svd:fix_signs",
+    },
     "coresets.draws": {"kept": "kept_by_any_sampler", "may_be_kept": "prefilter_rows"},
     "coresets.ids": {"repeated_id": "repeated_id_error"},
     "coresets.lifted_gram": {"Frame": "LiftedGram"},
@@ -182,6 +186,7 @@ RENAMED = {
         "cheapest_way": "cheapest_solver",
         "possible_ways": "solver_candidates",
     },
+    "decomposition.eigensolver": {"Plan": "decomposition.plan:EigensolverPlan"},
     "decomposition.gram": {
         "CHUNK_ROWS": "GRAM_BLOCK_ROWS",
         "CHUNK_VALUES": "GRAM_BLOCK_VALUES",
@@ -223,7 +228,11 @@ RENAMED = {
         "block_width": "sketch_block_width",
         "least_dimension": "min_sketch_columns",
     },
-    "decomposition.solver": {"Method": "SolverStrategy", "choose_method": "choose_strategy"},
+    "decomposition.solver": {
+        "Goal": "decomposition.request:SVDRequest",
+        "Method": "SolverStrategy",
+        "choose_method": "choose_strategy",
+    },
     "decomposition.state_files": {
         "read_header": "read_state_header",
         "refuse_unlike": "check_mergeable",
@@ -457,6 +466,7 @@ RENAMED = {
     "runtime.errors": {
         "LARGEST_VALUE": "linalg.value_range:LARGEST_VALUE",
         "SMALLEST_VALUE": "linalg.value_range:SMALLEST_VALUE",
+        "memory_limit": "runtime.machine:memory_limit",
         "percent": "runtime.formatting:format_percent",
         "refuse_unlike": "decomposition.state_files:check_mergeable",
         "require_memory": "runtime.machine:require_memory",
@@ -523,6 +533,7 @@ RENAMED = {
     },
     "runtime.jit": {
         "helper": "compiled_helper",
+        "in_place": "non_allocating",
         "looped_cost": "python_loop_cost",
         "or_plain": "uncompiled_if_small",
     },
@@ -555,6 +566,7 @@ RENAMED = {
     "sklearn.tolerance": {"tolerance_for": "resolve_tolerance"},
     "text.corpus.aggregator": {"Census": "PieceAggregator", "Selection": "SelectedRows"},
     "text.corpus.build": {"Build": "CorpusBuilder"},
+    "text.corpus.inputs": {"start_of": "runtime.files.reading:read_text_start"},
     "text.corpus.pieces": {"Notes": "PieceMetadata"},
     "text.corpus.seams": {"Stitcher": "PieceStitcher"},
     "text.corpus.shards": {"counts_of": "select_word_counts", "translate": "map_to_columns"},

@@ -22,6 +22,8 @@ The paper writes the coreset as a set. It is treated here as a multiset, since d
 repeats would bias the weights.
 """
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass, replace
@@ -87,7 +89,7 @@ class Samplers(LeveragePool[LiftedGram]):
             block_values, SAMPLER_BUFFER_ROWS * d, needs_moments=self.statistics.affine
         )
 
-    def added(self, block: PreparedBlock) -> "Samplers":
+    def added(self, block: PreparedBlock) -> Samplers:
         """Add a block to Ψ, and offer each of its rows to every sampler (lines 6-10)."""
         batch = block.batch
         statistics = self.statistics.recentred(block.moment_update.after)
@@ -130,7 +132,7 @@ class Samplers(LeveragePool[LiftedGram]):
         repeats = np.bincount(singleton_rows, minlength=len(ids))
         return repeats / (max(len(singleton_rows), 1) * odds)
 
-    def merged(self, other: "Samplers", moment_update: MomentUpdate) -> "Samplers":
+    def merged(self, other: Samplers, moment_update: MomentUpdate) -> Samplers:
         """Add the two Gram matrices about a common origin, and take the union of each sampler."""
         statistics = self.statistics.recentred(moment_update.after)
         recentred = replace(self, statistics=statistics, batches=self.batches_in_memory)
@@ -161,8 +163,8 @@ class StreamingCoreset(BaseCoresetStream[Samplers]):
     seed : int, default=0
         The non-negative seed of the random draws.
     affine : bool, default=False
-        Whether the coreset also preserves the total weight, the mean and the centred data, as PCA
-        and regression with an intercept need.
+        Whether the coreset also stands in for the total weight, the mean and the centred data, as
+        PCA and regression with an intercept need. Only an exact coreset matches them exactly.
     half_life : float, optional
         The half-life of exponential decay, in rows. The weight of a row that has n rows after it is
         multiplied by `2^(−n/half_life)`. By default there is no decay.

@@ -3,6 +3,8 @@
 A row's random draws are a hash of its id, so ids must be unique across all streams that merge.
 """
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Generic, Self, TypeVar
 

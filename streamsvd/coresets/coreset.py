@@ -70,8 +70,8 @@ class Coreset(PickledByFields):
     exact : bool
         Whether `distortion` is known and at most 1e-9.
     affine : bool
-        Whether the coreset also stands in for the data's total weight, mean and centred rows. If
-        so, `svd` centres the rows.
+        Whether the coreset also stands in for the data's total weight, mean and centred rows,
+        which it matches exactly only if it is `exact`. `svd` centres an affine coreset.
     mean : ndarray of shape (d,)
         The weighted mean of the rows.
     scale : ndarray of shape (d,) or None
@@ -164,8 +164,8 @@ class Coreset(PickledByFields):
         Parameters
         ----------
         k : int, optional
-            The number of components. The default is d for dense rows, and min(m, d) for sparse
-            ones.
+            The number of components. The default is d for dense rows, and the coreset's rank for
+            sparse ones.
 
         Returns
         -------
@@ -180,7 +180,7 @@ class Coreset(PickledByFields):
         ------
         InputError
             If `k` is not an integer from 1 to d, or the rows are sparse and their rank is below
-            `k`. That applies to the default `k` too.
+            `k`.
 
         Examples
         --------
@@ -192,13 +192,15 @@ class Coreset(PickledByFields):
         (array([20.]), array([[0.6, 0.8]]))
         """
         d = self.rows.shape[1]
+        is_default = k is None
         if k is None:
             k = d if isinstance(self.rows, np.ndarray) else min(self.rows.shape)
         k = require_integer("k", k)
         if k > d:
             raise InputError(f"k is {k}, and the rows have only {d} columns. Lower k.")
         values, vectors = leading_svd(self, k)
-        if len(values) < k:
+        required_rank = 1 if is_default else k
+        if len(values) < required_rank:
             raise InputError(
                 f"k is {k}, and the coreset has rank {len(values)}. Lower k, or raise the size."
             )

@@ -5,6 +5,8 @@ singleton and calibrated methods, and `AimedPool` serves the aimed method. `Spar
 describes the three.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -315,7 +317,8 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
     def widen(self, d: int) -> None:
         """Increase the number of columns, for example when a vocabulary grows.
 
-        The rows so far have zeros in the new columns, which are added at the end.
+        The rows so far have zeros in the new columns, which are added at the end. If the columns
+        have names, the new ones are empty, so give later rows as arrays.
 
         Parameters
         ----------
@@ -353,7 +356,7 @@ class SparseCoreset(BaseCoresetStream[RidgePool]):
             moments, svd = second_moments.widened(d, self.k, self._options)
             pools.append(replace(aimed_pool, svd=svd, rows=aimed_pool.rows.widened(d)))
         self._commit(Snapshot(moments, tuple(pools)))
-        self.d = d
+        self._set_width(d)
 
     def _aimed_view(self) -> AimedPoolView | None:
         """Return the running SVD and its pool, or None if the stream no longer has them."""

@@ -244,6 +244,12 @@ class Stream(Storable):
         moments, accumulators = self._snapshot()
         self._commit(Snapshot(moments, tuple(accumulator.pruned() for accumulator in accumulators)))
 
+    def _set_width(self, d: int) -> None:
+        """Record that the stream has been widened to `d` columns, the new ones with no names."""
+        if self.columns:
+            self.columns = self.columns + [""] * (d - self.d)
+        self.d = d
+
     def _add_block(self, block: Block) -> None:
         """Add a block from a reader. The rows are not copied, so the reader must not reuse them."""
         self._add_rows(block.rows, block.weights, copy=False)

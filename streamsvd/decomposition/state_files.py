@@ -21,7 +21,7 @@ STATE_FORMAT = FileFormat("state", 4)
 LOADER_HINTS = {
     "dense": "StreamingCoreset.load",
     "sparse": "SparseCoreset.load",
-    "wide": "`streamsvd coreset --state` or `streamsvd merge`",
+    "wide": "WideCoreset.load",
     "svd": "StreamingSVD.load",
 }
 
@@ -112,7 +112,8 @@ class Storable(PublicClass):
             The file to write. No extension is added. An existing state file is replaced.
         notes : mapping, optional
             Extra JSON-serialisable data, which is stored as "notes" in the file's header. The
-            command line keeps its own records there. `load` does not return the notes.
+            command line keeps its own records there. `load` does not return the notes: read them
+            with `json.loads(np.load(path)["header"].tobytes())["notes"]`.
 
         Raises
         ------
@@ -159,7 +160,8 @@ class Storable(PublicClass):
         Returns
         -------
         stream of this class
-            The stream as it was saved, ready for more updates and merges.
+            The saved stream, ready for more updates and merges. The file includes the buffered rows
+            in its sketch, if it has one, so later values may differ slightly from the original's.
 
         Raises
         ------
@@ -259,7 +261,8 @@ def unfinished_rows(
     command line stores it in the header and does not add it to the stream.
     """
     notes = header["notes"]
-    assert isinstance(notes, dict)
+    if not isinstance(notes, dict):  # The reader of the file reports this as damage.
+        raise TypeError("its notes are not a JSON object")
     for source in notes.get("inputs", []):
         if not isinstance(source, dict):
             continue

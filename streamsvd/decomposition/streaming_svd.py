@@ -1,5 +1,7 @@
 """One-pass, out-of-core SVD and PCA of a stream of rows, which can be saved, resumed and merged."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -200,7 +202,8 @@ class StreamingSVD(Stream):
         """Append columns to the stream, in which all the rows so far are zero.
 
         Use this when later rows have features that earlier ones lacked. If the stream grows past
-        3,072 columns, its Gram matrix is converted to a sketch. `columns` is not extended.
+        3,072 columns, its Gram matrix is converted to a sketch. If the columns have names, the new
+        ones are empty, so give later rows as arrays.
 
         Parameters
         ----------
@@ -226,7 +229,7 @@ class StreamingSVD(Stream):
         d = require_integer("d", d, self.d)
         moments, accumulator = self._second_moments().widened(d, self.k, self._options)
         self._commit(Snapshot(moments, (accumulator,)))
-        self.d = d
+        self._set_width(d)
 
     def model(self) -> Model:
         """Compute the SVD of the rows so far.

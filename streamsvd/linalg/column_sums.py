@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd.linalg.rows import Rows
-from streamsvd.runtime.jit import in_place, uncompiled_if_small
+from streamsvd.runtime.jit import non_allocating, uncompiled_if_small
 
 # The dense kernel is vectorised along a row, and reaches full speed at about this many columns.
 FULL_SPEED_WIDTH = 256
@@ -63,7 +63,7 @@ def _add_dense_numpy(
 
 
 @uncompiled_if_small(_add_dense_numpy, cost=lambda rows, *rest: 0.3 * rows.size)
-@in_place
+@non_allocating
 def _add_dense(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
 ) -> None:
@@ -102,7 +102,7 @@ def _add_sparse_numpy(
 
 
 @uncompiled_if_small(_add_sparse_numpy, cost=lambda indptr, *rest: 30.0 * indptr[-1])
-@in_place
+@non_allocating
 def _add_sparse(
     indptr: np.ndarray,
     indices: np.ndarray,

@@ -14,7 +14,7 @@ from streamsvd.linalg.gram import narrow_gram
 from streamsvd.linalg.householder import pivoted_qr
 from streamsvd.linalg.small_dense import pivoted_cholesky, right_inverse, squared_norms
 from streamsvd.linalg.value_range import LARGEST_VALUE
-from streamsvd.runtime.jit import in_place, uncompiled_if_small
+from streamsvd.runtime.jit import non_allocating, uncompiled_if_small
 
 # The largest estimated condition number of a Gram matrix for which one Cholesky is accurate enough.
 MAX_CHOLESKY_CONDITION = 1e5
@@ -107,7 +107,7 @@ def _sample_magnitudes_numpy(rows: np.ndarray, magnitudes: np.ndarray) -> None:
 
 
 @uncompiled_if_small(_sample_magnitudes_numpy)
-@in_place
+@non_allocating
 def _sample_magnitudes(rows: np.ndarray, magnitudes: np.ndarray) -> None:
     """Fill `magnitudes`, which must start at zero, from the last non-zero values of each column.
 

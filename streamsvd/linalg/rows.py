@@ -5,19 +5,32 @@ modifies its arguments, but a result may be the argument itself, or share memory
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias, TypeVar, Union, overload
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, overload, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:  # SciPy is slow to import, and dense rows do not need it.
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
     from scipy.sparse import csr_array, sparray, spmatrix
 
-# A validated block of rows.
-Rows: TypeAlias = Union[np.ndarray, "csr_array"]
-# What a caller may pass as rows: anything that converts to an array, such as a data frame or a
-# nested list, or any SciPy sparse matrix.
-RowsLike: TypeAlias = Union[ArrayLike, "sparray", "spmatrix"]
+    # A validated block of rows.
+    Rows: TypeAlias = np.ndarray | csr_array
+    # What a caller may pass as rows: anything that converts to an array, such as a data frame or a
+    # nested list, or any SciPy sparse matrix.
+    RowsLike: TypeAlias = ArrayLike | sparray | spmatrix
+else:
+    # SciPy is slow to import, and dense rows do not need it. So at run time the two aliases are
+    # protocols that accept anything, which `help` and `typing.get_type_hints` can show.
+
+    @runtime_checkable
+    class Rows(Protocol):
+        """A two-dimensional NumPy array, or a SciPy `csr_array`."""
+
+    @runtime_checkable
+    class RowsLike(Protocol):
+        """Anything that converts to a NumPy array, or any SciPy sparse matrix."""
+
+
 # Marks a function that returns dense rows for dense rows, and CSR for CSR.
 SameRows = TypeVar("SameRows", np.ndarray, "csr_array", Rows)
 

@@ -15,7 +15,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from streamsvd.runtime.jit import in_place, uncompiled_if_small
+from streamsvd.runtime.jit import non_allocating, uncompiled_if_small
 
 # The number of vectors in a full panel.
 PANEL_WIDTH = 16
@@ -51,7 +51,7 @@ def _csr_panel_product_numpy(
 
 
 @uncompiled_if_small(_csr_panel_product_numpy, cost=lambda indptr, *rest: 1e5 + 30.0 * indptr[-1])
-@in_place
+@non_allocating
 def csr_panel_product(
     indptr: np.ndarray,
     indices: np.ndarray,

@@ -18,7 +18,7 @@ from streamsvd.linalg.lapack import add_gram
 from streamsvd.linalg.products import balanced_row_spans
 from streamsvd.linalg.rows import Rows, wrap_csr
 from streamsvd.linalg.tall_skinny import even_slices
-from streamsvd.runtime.jit import in_place, uncompiled_if_small
+from streamsvd.runtime.jit import non_allocating, uncompiled_if_small
 from streamsvd.runtime.threads import cancellable, kernel_thread_pool, thread_count, thread_map
 
 if TYPE_CHECKING:
@@ -213,7 +213,7 @@ def _add_short_rows_numpy(
 @uncompiled_if_small(
     _add_short_rows_numpy, cost=lambda indptr, *rest: 3e5 + 200.0 * (indptr[-1] - indptr[0])
 )
-@in_place
+@non_allocating
 def _add_short_rows(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, max_entries: int, half: np.ndarray
 ) -> None:

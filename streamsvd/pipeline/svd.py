@@ -105,7 +105,8 @@ def truncated_svd(
     The matrix may be dense or sparse, and in memory or in a file that is too large to load. With
     `center=True` this is principal component analysis (PCA), and with `weighting="tfidf"` it is
     latent semantic analysis (LSA). The solver is chosen automatically, and the result states the
-    relative error of each value. This is the Python form of the command `streamsvd svd`.
+    relative error of each value. It runs the solver of the command `streamsvd svd`, but on one
+    matrix only: it does not read documents, and has no options for choosing or parsing columns.
 
     Parameters
     ----------

@@ -6,15 +6,16 @@ versioned data. So the code behind the class can move or change, and old pickles
 
 from abc import ABCMeta
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import Field, fields
 from importlib import import_module
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
-from streamsvd.compat.deprecations import deprecated_member
+from streamsvd.compat.deprecations import (
+    add_deprecated_members,
+    warn_of_overrides,
+    without_deprecated,
+)
 from streamsvd.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from dataclasses import Field
 
 Class = TypeVar("Class", bound=type)
 Pickled = dict[str, object]  # the state that `__getstate__` returns
@@ -24,13 +25,15 @@ PICKLE_VERSION = 1  # the version that this release writes; a pickle with none c
 
 
 def public(cls: Class) -> Class:
-    """Set a class's `__module__` to where users import it from: `streamsvd` or `streamsvd.sklearn`.
+    """Mark a class as public, and add any deprecated members that it has.
 
+    Its `__module__` becomes the one that users import it from: `streamsvd` or `streamsvd.sklearn`.
     `inspect.getsource` looks for a class in the file of its `__module__`, so it does not find a
     class with this decorator. It still finds the methods.
     """
     is_estimator = cls.__module__.startswith("streamsvd.sklearn")
     cls.__module__ = "streamsvd.sklearn" if is_estimator else "streamsvd"
+    add_deprecated_members(cls)
     return cls
 
 
@@ -57,27 +60,27 @@ def unversioned(owner: object, state: Pickled) -> Pickled:
 
 
 class _PublicType(ABCMeta):
-    """The metaclass of `PublicClass`, which finds deprecated members on the class itself."""
+    """The metaclass of `PublicClass`, which hides deprecated members of the class itself."""
 
-    if not TYPE_CHECKING:  # A type checker would otherwise accept any attribute.
-
-        def __getattr__(cls, name: str) -> object:
-            return deprecated_member(cls, None, name)
+    def __dir__(cls) -> list[str]:
+        return without_deprecated(cls, super().__dir__())
 
 
 class PublicClass(metaclass=_PublicType):
-    """A base class that keeps deprecated members working, but hidden from `dir` and `help`."""
+    """A base class that hides deprecated members from `dir`, `help` and tab completion."""
 
-    if not TYPE_CHECKING:
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        warn_of_overrides(cls)
 
-        def __getattr__(self, name: str) -> object:
-            return deprecated_member(type(self), self, name)
+    def __dir__(self) -> list[str]:
+        return without_deprecated(self, super().__dir__())
 
 
 class PickledByFields(PublicClass):
     """A base class for frozen dataclasses whose pickles hold their fields, and no cached values."""
 
-    __dataclass_fields__: ClassVar[dict[str, "Field[object]"]]
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
 
     def __getstate__(self) -> Pickled:
         return versioned(self._pickled_fields())

@@ -3,7 +3,7 @@
 `StreamingPCA` replaces `PCA`, `IncrementalPCA` and `TruncatedSVD`. `CoresetPCA` also returns a few
 weighted input rows that have the same PCA as the data.
 
-Read `streaming_pca.py` first, and then `fitted_svd.py`, which does its fitting. `coreset_pca.py`
+To read the source, start with `streaming_pca.py` and `fitted_svd.py`. The file `coreset_pca.py`
 has the other estimator. Both get their transforms from `base.py`, and their lazily computed
 attributes from `attributes.py`. The remaining modules resolve parameters (`n_components.py`,
 `tolerance.py`) and compute statistics (`variance.py`, `mean_spread.py`, `likelihood.py`).

@@ -1,5 +1,7 @@
 """The base class of both estimators: PCA's attributes, its transforms, and input validation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module

@@ -128,7 +128,7 @@ class CoresetPCA(BasePCA):
         The singular values of the weighted, centred data.
     explained_variance_ : ndarray of shape (n_components,)
         The variance of the data along each component. Its divisor is n − 1, where n is the total
-        weight of the rows.
+        weight of the rows, but at least min(n, 1).
     explained_variance_ratio_ : ndarray of shape (n_components,)
         Each component's share of the total variance.
     noise_variance_ : float
@@ -154,6 +154,8 @@ class CoresetPCA(BasePCA):
 
     Notes
     -----
+    `fit_transform`, `get_feature_names_out` and `set_output` are those of scikit-learn.
+
     With d features, up to 100, a `StreamingCoreset` samples rows by leverage and accumulates the
     exact covariance, in O(d²) time for each row. Non-negative least squares then selects at most
     (d + 1)(d + 2)/2 rows that reproduce the data's total weight, mean and covariance.
@@ -211,7 +213,7 @@ class CoresetPCA(BasePCA):
             self._solver = object.__new__(FittedCoreset)
             vars(self._solver).update(pickled_fit)
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: "ArrayLike | None" = None) -> Self:
         """Fit the model to X and sample candidates for its coreset, discarding any earlier fit.
 
         Parameters
@@ -251,7 +253,7 @@ class CoresetPCA(BasePCA):
         return self._fit_batch(X, sample_weight, is_all_data=True)
 
     def partial_fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+        self, X: ArrayLike, y: object = None, sample_weight: "ArrayLike | None" = None
     ) -> Self:
         """Update the model and the coreset with one batch of rows.
 

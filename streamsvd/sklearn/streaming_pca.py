@@ -1,5 +1,7 @@
 """`StreamingPCA`: in-memory or out-of-core PCA of dense or sparse data, for scikit-learn."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Literal, Self
 
@@ -23,7 +25,7 @@ from streamsvd.sklearn.n_components import NComponents, checked_n_components
 from streamsvd.sklearn.tolerance import check_tolerance_parameters, resolve_tolerance
 
 
-def _is_centred(estimator: "StreamingPCA") -> bool:
+def _is_centred(estimator: StreamingPCA) -> bool:
     """Return whether the estimator's parameters imply centring, as any `scale` does."""
     has_scale_array = np.ndim(estimator.scale) > 0
     return bool(estimator.center or has_scale_array or estimator.scale)
@@ -36,7 +38,7 @@ class StreamingPCA(BasePCA):
     This estimator replaces scikit-learn's `PCA` and `IncrementalPCA`, or with `center=False` its
     `TruncatedSVD`. It has all of `PCA`'s parameters, methods and attributes. Sparse data is centred
     without being made dense. `partial_fit` computes an out-of-core PCA from batches of any size,
-    which is exact up to 3,072 features.
+    which is exact up to 3,072 features. Unlike `IncrementalPCA`, it has no `batch_size` or `var_`.
 
     Parameters
     ----------
@@ -94,8 +96,8 @@ class StreamingPCA(BasePCA):
         The singular values of the data, after any weighting, centring and scaling.
     explained_variance_ : ndarray of shape (n_components,)
         The variance of the data along each component. As in `PCA`, its divisor is n − 1, where n is
-        the total weight of the rows. Without centring it is `TruncatedSVD`'s: the variance of the
-        scores about their mean, with the divisor n.
+        the total weight of the rows, but at least min(n, 1). Without centring it is
+        `TruncatedSVD`'s: the variance of the scores about their mean, with the divisor n.
     explained_variance_ratio_ : ndarray of shape (n_components,)
         Each component's share of the total variance.
     noise_variance_ : float
@@ -130,6 +132,8 @@ class StreamingPCA(BasePCA):
 
     Notes
     -----
+    `fit_transform`, `get_feature_names_out` and `set_output` are those of scikit-learn.
+
     For data with d features and k components, `fit` chooses between LAPACK on a Gram matrix and the
     block Lanczos method, by their estimated cost. Up to 3,072 features, `partial_fit` accumulates
     the d × d Gram matrix or its triangular factor, which takes O(d²) memory and O(d²) time for each
@@ -138,7 +142,7 @@ class StreamingPCA(BasePCA):
 
     The fitted arrays are float32 if every batch was float32, apart from `value_errors_`.
 
-    You can assign the fitted attributes or edit them in place, for example to flip a component's
+    You can assign the fitted arrays or edit them in place, for example to flip a component's
     sign, and every method then uses the edited values. The next `fit` or `partial_fit` discards the
     edits.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place, inlined
+from streamsvd.runtime.jit import compiled_helper, inlined, non_allocating
 from streamsvd.text.words import ANY_SCRIPT, HAN, IGNORED, JOINING, LATIN, WordRules
 from streamsvd.text.wordtable import (
     FNV_OFFSET_BASIS,
@@ -153,7 +153,7 @@ def _decode_utf8(text: np.ndarray, i: int) -> tuple[int, int]:
     return (code_point if code_point <= MAX_CODE_POINT else 0), length
 
 
-@in_place
+@non_allocating
 def _find_unclassified(text: np.ndarray, classes: np.ndarray, code_points: np.ndarray) -> int:
     """Write the text's unclassified code points, with repeats, and return how many there are."""
     count = i = 0
@@ -168,7 +168,7 @@ def _find_unclassified(text: np.ndarray, classes: np.ndarray, code_points: np.nd
     return count
 
 
-@in_place
+@non_allocating
 def _count_texts(
     content: np.ndarray,
     ends: np.ndarray,

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place, inlined, prefetch
+from streamsvd.runtime.jit import compiled_helper, inlined, non_allocating, prefetch
 
 NEWLINE = ord("\n")
 PREFETCH_WORDS = 6  # the distance between the three prefetches of a look-up, in words
@@ -143,7 +143,7 @@ def intern_word(
     return word_id
 
 
-@in_place
+@non_allocating
 def _look_up_lines(
     lines: np.ndarray,
     word_ids: np.ndarray,
@@ -193,7 +193,7 @@ def _look_up_lines(
     return size
 
 
-@in_place
+@non_allocating
 def _rehash(old_slots: np.ndarray, new_slots: np.ndarray) -> None:
     """Insert every entry of `old_slots` into the larger, empty `new_slots`."""
     mask = np.uint64(len(new_slots) - 1)

@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -153,3 +154,19 @@ def test_a_scaled_stream_that_stopped_aiming_does_not_return_an_unscaled_coreset
     stream.stop_aiming()
     with pytest.raises(InputError, match="stop_aiming"):
         stream.coreset("aimed")
+
+
+@pytest.mark.parametrize("kind", [StreamingSVD, WideCoreset])
+def test_widening_gives_every_new_column_an_empty_name(kind):
+    stream = kind(2, 1)
+    stream.update(pd.DataFrame({"a": [1.0, 2.0], "b": [0.0, 3.0]}))
+    stream.widen(4)
+    assert stream.columns == ["a", "b", "", ""]
+
+
+def test_the_default_svd_of_a_centred_sparse_coreset_has_its_rank():
+    stream = SparseCoreset(50, 2, size=30, affine=True)
+    stream.update(sparse.csr_array(np.random.default_rng(0).poisson(0.3, (500, 50))))
+    coreset = stream.coreset("aimed")
+    centred = (coreset.rows.toarray() - coreset.mean) * np.sqrt(coreset.weights)[:, None]
+    np.testing.assert_allclose(coreset.svd()[0], np.linalg.svd(centred).S[: len(coreset) - 1])

@@ -116,3 +116,29 @@ def test_the_deprecated_members_of_streams_give_what_they_gave(kind):
         np.testing.assert_allclose(coreset.leading(2)[0], VALUES[:2])
         values = copy.aimed.svd.model().values
     np.testing.assert_allclose(values, VALUES[:2])
+
+
+def test_a_subclass_is_told_that_its_override_is_not_called_and_can_still_use_super():
+    with pytest.warns(DeprecationWarning, match="Doubled overrides scores") as caught:
+
+        class Doubled(Model):
+            def scores(self, weighted):
+                return 2 * super().scores(weighted)
+
+    assert caught[0].filename == __file__
+    model = truncated_svd(ROWS, 2)
+    doubled = Doubled(model.values, model.vectors, model.errors, model.total)
+    with pytest.warns(DeprecationWarning, match="Use transform"):
+        np.testing.assert_allclose(doubled.scores(ROWS), 2 * model.transform(ROWS))
+    assert "scores" in dir(doubled) and "scores" not in dir(model)
+
+
+def test_hiding_members_does_not_disturb_ordinary_attribute_lookup():
+    class Fallback:
+        def __getattr__(self, name):
+            return name
+
+    class WithFallback(StreamingSVD, Fallback):
+        pass
+
+    assert WithFallback(5, 2).anything == "anything"

@@ -27,8 +27,8 @@ from streamsvd.runtime.jit import (
     cache,
     compiled,
     compiled_helper,
-    in_place,
     kernel,
+    non_allocating,
     numba_internals,
     uncompiled_if_small,
     warming,
@@ -46,7 +46,7 @@ reverse.__module__ = "streamsvd"
 
 def run_new_kernel():
     """Load or compile a kernel as a new process would, check its result, and return it."""
-    new_kernel = in_place(reverse)
+    new_kernel = non_allocating(reverse)
     assert new_kernel(np.uint8(0b1101_0000)) == 0b0000_1011
     return new_kernel
 
@@ -262,7 +262,7 @@ def test_a_kernel_compiles_without_the_cache(change, monkeypatch, folder, filled
 def test_unknown_calls_outside_compilation_get_numbas_own_reply(monkeypatch, caplog):
     monkeypatch.setattr(NullCache, "prepare", lambda self: "ready", raising=False)
     monkeypatch.setattr(NullCache, "load_overload", lambda self, key: "miss")
-    kernel_cache = in_place(reverse)._cache
+    kernel_cache = non_allocating(reverse)._cache
     assert kernel_cache.prepare() == "ready"
     assert kernel_cache.load_overload("key") == "miss"
     assert len(warnings_in(caplog)) == 1
@@ -293,7 +293,7 @@ def test_an_error_in_a_kernel_is_raised(function, error, is_cache_broken, monkey
 def test_every_decorator_works_without_the_kernel_class(monkeypatch, caplog):
     new_constructor(monkeypatch)
     double = compiled_helper(lambda x: 2 * x)
-    add_one = uncompiled_if_small()(in_place(lambda x: double(x) + 1))
+    add_one = uncompiled_if_small()(non_allocating(lambda x: double(x) + 1))
     assert (add_one(3), double(4)) == (7, 8)
     assert len(warnings_in(caplog)) == 1
 

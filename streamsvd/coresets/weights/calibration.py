@@ -24,7 +24,7 @@ from streamsvd.coresets.weights.greedy import low_weight_discounts
 from streamsvd.linalg.gram import narrow_gram
 from streamsvd.linalg.small_dense import dot, quadratic_forms, scale_rows, squared_norms
 from streamsvd.runtime.hashing import random_uniforms
-from streamsvd.runtime.jit import in_place, uncompiled_if_small, vectorised
+from streamsvd.runtime.jit import non_allocating, uncompiled_if_small, vectorised
 from streamsvd.runtime.machine import require_memory
 
 # Above this many columns, an exact coreset is too slow to be the default.
@@ -181,7 +181,7 @@ def _refit(
 @uncompiled_if_small(
     cost=lambda cholesky, basis, active, coefficients, step: 300.0 * len(step) * basis.shape[1]
 )
-@in_place
+@non_allocating
 def _step_towards_solution(
     cholesky: np.ndarray,
     basis: np.ndarray,
@@ -221,7 +221,7 @@ def _step_towards_solution(
 
 
 @uncompiled_if_small(cost=lambda cholesky, basis, count, *_: 1000.0 * count)
-@in_place
+@non_allocating
 def _append_row(
     cholesky: np.ndarray, basis: np.ndarray, count: int, direction: np.ndarray, column: np.ndarray
 ) -> bool:

@@ -24,7 +24,7 @@ from streamsvd.runtime.files.compression import (
     detect_compression,
     warn_of_trailing_bytes,
 )
-from streamsvd.runtime.jit import in_place
+from streamsvd.runtime.jit import non_allocating
 from streamsvd.runtime.workers import Workers
 
 MAGIC_BITS = 48
@@ -232,7 +232,7 @@ def find_magic_numbers(data: np.ndarray, stop: int) -> list[int]:
     return list(offsets[:count].tolist())
 
 
-@in_place
+@non_allocating
 def _scan_for_magics(data: np.ndarray, stop: int, pairs: np.ndarray, offsets: np.ndarray) -> int:
     """Fill `offsets` with the magic numbers' positions, and return their count.
 

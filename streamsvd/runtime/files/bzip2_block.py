@@ -11,7 +11,7 @@ import zlib
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.runtime.jit.intrinsics import fill_eight, move_to_front, reversed_bits
 
 # Fixed by the bzip2 format.
@@ -163,7 +163,7 @@ def _peek_bits(data: np.ndarray, bit: int, count: int) -> int:
     return word >> (32 - (bit & 7) - count) & ((1 << count) - 1)
 
 
-@in_place
+@non_allocating
 def _read_tables(
     data: np.ndarray,
     bit: int,
@@ -204,7 +204,7 @@ def _read_tables(
     return bit
 
 
-@in_place
+@non_allocating
 def _decode_symbols(
     data: np.ndarray,
     bit: int,
@@ -256,7 +256,7 @@ def _decode_symbols(
     return DECODE_FAILED
 
 
-@in_place
+@non_allocating
 def _build_links(column: np.ndarray, counters: np.ndarray, links: np.ndarray) -> None:
     """Set `links[row]` to `next row << 8 | byte of text`, for each row of the sorted rotations.
 
@@ -287,7 +287,7 @@ def _build_links(column: np.ndarray, counters: np.ndarray, links: np.ndarray) ->
         links[counters[1, column[-1]]] = (len(column) - 1) << 8 | column[-1]
 
 
-@in_place
+@non_allocating
 def _follow_segments(
     links: np.ndarray,
     phase: int,
@@ -324,7 +324,7 @@ def _follow_segments(
         step += 1
 
 
-@in_place
+@non_allocating
 def _join_segments(
     lane_text: np.ndarray, segments: np.ndarray, segment: int, text: np.ndarray
 ) -> None:
@@ -337,7 +337,7 @@ def _join_segments(
         segment = segments[segment, 3]
 
 
-@in_place
+@non_allocating
 def _drop_overlapping_runs(count_indices: np.ndarray) -> int:
     """Move the true count bytes to the front of the candidates, and return how many there are.
 
@@ -351,7 +351,7 @@ def _drop_overlapping_runs(count_indices: np.ndarray) -> int:
     return kept
 
 
-@in_place
+@non_allocating
 def _copy_with_runs(text: np.ndarray, count_indices: np.ndarray, content: np.ndarray) -> None:
     """Copy `text` to `content`, replacing each count byte by that many of the byte before it."""
     read = written = 0
@@ -365,7 +365,7 @@ def _copy_with_runs(text: np.ndarray, count_indices: np.ndarray, content: np.nda
     _copy(text, read, content, written, len(text) - read)
 
 
-@in_place
+@non_allocating
 def _reverse_bits_of_bytes(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = reversed_bits(source[i])

@@ -20,8 +20,8 @@ __all__ = [
     "compiled",
     "compiled_helper",
     "cubic_cost",
-    "in_place",
     "inlined",
+    "non_allocating",
     "prefetch",
     "python_loop_cost",
     "uncompiled_if_small",
@@ -48,7 +48,7 @@ compiled = _decorator_with()
 vectorised = _decorator_with(fastmath={"reassoc", "contract"})
 
 # For loops that allocate no arrays. Without reference counting, they compile and run faster.
-in_place = _decorator_with(_nrt=False)
+non_allocating = _decorator_with(_nrt=False)
 
 # For functions that allocate no arrays and are called from other kernels. No wrapper for Python is
 # compiled, so a call from Python runs the function uncompiled.

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import open_arrays, unpack_json
-from streamsvd.runtime.jit import in_place
+from streamsvd.runtime.jit import non_allocating
 from streamsvd.text.corpus.aggregator import SelectedRows
 from streamsvd.text.corpus.manifest import ShardEntry
 from streamsvd.text.corpus.writer import write_shard
@@ -175,7 +175,7 @@ def map_to_columns(
     return lengths[kept], sorted_indices, sorted_counts
 
 
-@in_place
+@non_allocating
 def _pack_keys(
     kept: np.ndarray,
     lengths: np.ndarray,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until, name_end, run_length, tag_end
 from streamsvd.text.wiki.scanner.names import (
@@ -23,7 +23,7 @@ _ENDS_URL = c.byte_set(b'[]<>"|' + bytes(range(c.SPACE + 1)))
 NO_CHARACTER = -1  # the replacement for markup that does not split a word
 
 
-@in_place
+@non_allocating
 def strip_inline(text: np.ndarray, names: np.ndarray, out: np.ndarray) -> int:
     """Copy `text` to `out` without inline markup or joiners, and return its new length.
 

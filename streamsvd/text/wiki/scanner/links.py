@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until
 from streamsvd.text.wiki.scanner.names import HIDDEN_PREFIX, look_up
@@ -16,7 +16,7 @@ _TARGET_END = 1  # of the "|" or "]]" after the target
 _CLOSING = 2  # of the "]]", or -1 if the link is never closed
 
 
-@in_place
+@non_allocating
 def strip_links(
     text: np.ndarray, names: np.ndarray, out: np.ndarray, spans: np.ndarray, stack: np.ndarray
 ) -> int:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.text.wiki import rules
 from streamsvd.text.wiki.scanner.cursor import SPACE, UNDERSCORE, ascii_lower
 
@@ -60,7 +60,7 @@ def name_table(prefixes: frozenset[str]) -> np.ndarray:
     return np.array(sorted(value_by_hash.items()), np.int64).T.copy()
 
 
-@in_place
+@non_allocating
 def _hash_name(kind: int, text: np.ndarray, start: int, stop: int) -> int:
     """Return an FNV-1a hash of `text[start:stop]`, seeded by its kind.
 

@@ -6,7 +6,7 @@ caption, "|" a cell, and "!" a heading cell. "||" and "!!" separate cells on one
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, name_end
 from streamsvd.text.wiki.scanner.names import TABLE_ATTRIBUTE, look_up
@@ -19,7 +19,7 @@ _MARKER_OFFSET = 0
 _OPENS_TABLE = 1  # 1 if the line opens a table that is later closed, and otherwise 0
 
 
-@in_place
+@non_allocating
 def strip_tables(text: np.ndarray, names: np.ndarray, lines: np.ndarray, stack: np.ndarray) -> None:
     """Blank the attributes in `text`, in place.
 

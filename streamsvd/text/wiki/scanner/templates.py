@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsvd.runtime.jit import compiled_helper, in_place
+from streamsvd.runtime.jit import compiled_helper, non_allocating
 from streamsvd.text.wiki.scanner import cursor as c
 from streamsvd.text.wiki.scanner.cursor import byte_at, copy_until, name_end, run_length, tag_end
 from streamsvd.text.wiki.scanner.names import (
@@ -18,7 +18,7 @@ _BLANKED_IN_LITERALS = c.byte_set(b"<>{}[]|'_!")
 _COMMENT_ENTRY = UNKNOWN_TAG  # Comments use this spare entry of `never_closed`.
 
 
-@in_place
+@non_allocating
 def strip_templates(
     text: np.ndarray,
     names: np.ndarray,
