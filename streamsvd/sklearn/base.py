@@ -1,13 +1,11 @@
 """The base class of both estimators: PCA's attributes, its transforms, and input validation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike  # quoted below, so that `help` does not expand it
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -141,7 +139,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
         return map_blocks(transform_block, rows, k, result_dtype(rows))
 
-    def inverse_transform(self, X: ArrayLike) -> np.ndarray:
+    def inverse_transform(self, X: "ArrayLike") -> np.ndarray:
         """Map scores back to the original features, in the units of the data.
 
         This undoes any whitening, scaling and centring. What lay outside the components is lost.
@@ -316,7 +314,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
 
 def checked_sample_weights(
-    sample_weight: ArrayLike | None, n_samples: int, is_first: bool
+    sample_weight: "ArrayLike | None", n_samples: int, is_first: bool
 ) -> np.ndarray | None:
     """Return a batch's weights as float64. In the first batch, at least one must be positive."""
     weights = checked_weights(sample_weight, n_samples)

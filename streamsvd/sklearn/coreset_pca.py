@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike  # quoted below, so that `help` does not expand it
 from sklearn.utils.validation import check_random_state
 
 from streamsvd.coresets.aimed import MAX_FITTED_SIZE, aimed_coreset_from_pool
@@ -213,7 +213,9 @@ class CoresetPCA(BasePCA):
             self._solver = object.__new__(FittedCoreset)
             vars(self._solver).update(pickled_fit)
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: "ArrayLike | None" = None) -> Self:
+    def fit(
+        self, X: "ArrayLike", y: object = None, sample_weight: "ArrayLike | None" = None
+    ) -> Self:
         """Fit the model to X and sample candidates for its coreset, discarding any earlier fit.
 
         Parameters
@@ -253,7 +255,7 @@ class CoresetPCA(BasePCA):
         return self._fit_batch(X, sample_weight, is_all_data=True)
 
     def partial_fit(
-        self, X: ArrayLike, y: object = None, sample_weight: "ArrayLike | None" = None
+        self, X: "ArrayLike", y: object = None, sample_weight: "ArrayLike | None" = None
     ) -> Self:
         """Update the model and the coreset with one batch of rows.
 
@@ -303,7 +305,9 @@ class CoresetPCA(BasePCA):
         require_fitted(self, "coreset_")
         return self._solver.coreset
 
-    def _fit_batch(self, X: ArrayLike, sample_weight: ArrayLike | None, is_all_data: bool) -> Self:
+    def _fit_batch(
+        self, X: "ArrayLike", sample_weight: "ArrayLike | None", is_all_data: bool
+    ) -> Self:
         """Add a batch to the fitted state. `is_all_data` is true when the caller is `fit`."""
         with self._fitting() as is_first:
             rows = self._validated_rows(X, reset=is_first)

@@ -1,12 +1,10 @@
 """`StreamingPCA`: in-memory or out-of-core PCA of dense or sparse data, for scikit-learn."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike  # quoted below, so that `help` does not expand it
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_random_state
@@ -25,7 +23,7 @@ from streamsvd.sklearn.n_components import NComponents, checked_n_components
 from streamsvd.sklearn.tolerance import check_tolerance_parameters, resolve_tolerance
 
 
-def _is_centred(estimator: StreamingPCA) -> bool:
+def _is_centred(estimator: "StreamingPCA") -> bool:
     """Return whether the estimator's parameters imply centring, as any `scale` does."""
     has_scale_array = np.ndim(estimator.scale) > 0
     return bool(estimator.center or has_scale_array or estimator.scale)
@@ -207,7 +205,7 @@ class StreamingPCA(BasePCA):
         whiten: bool = False,
         tol: float | None = 1e-3,
         half_life: float | None = None,
-        scale: bool | ArrayLike = False,
+        scale: "bool | ArrayLike" = False,
         copy: bool = True,
         svd_solver: str = "auto",
         iterated_power: int | Literal["auto"] = "auto",
@@ -239,7 +237,7 @@ class StreamingPCA(BasePCA):
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: RowsLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: RowsLike, y: object = None, sample_weight: "ArrayLike | None" = None) -> Self:
         """Fit the model to X, and discard any earlier fit.
 
         The solver makes as many passes over `X` as it needs to meet `tol`.
@@ -290,7 +288,7 @@ class StreamingPCA(BasePCA):
         return self
 
     def partial_fit(
-        self, X: RowsLike, y: object = None, sample_weight: ArrayLike | None = None
+        self, X: RowsLike, y: object = None, sample_weight: "ArrayLike | None" = None
     ) -> Self:
         """Update the model with one batch of rows.
 

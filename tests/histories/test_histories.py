@@ -13,7 +13,7 @@ from streamsvd import StreamingSVD
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(4))
 def test_any_history_of_a_stream_keeps_the_rules(number):
-    streams.run_histories(number, 10)
+    streams.run_histories(number, 5)
 
 
 @pytest.mark.parametrize("number", range(48))

@@ -77,9 +77,10 @@ def test_the_parsers_agree_on_well_formed_markup(wikitext):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "max_articles"), [("enwiki-2022", None), ("enwiki-2006", 300), ("ltgwiki", 300)]
+    ("name", "max_articles"), [("enwiki-2022", 60), ("enwiki-2006", 100), ("ltgwiki", 300)]
 )
 def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, max_articles):
+    """This is a sample. `scripts/compare_parsers.py` compares whole dumps."""
     compared = list(islice(compare(shared(f"data/dumps/{name}.xml.bz2")), max_articles))
     assert sum(page.difference for page in compared) < 0.01 * sum(page.words for page in compared)
 
