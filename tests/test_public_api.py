@@ -134,9 +134,7 @@ def test_help_and_tab_completion_show_the_public_names():
 def test_annotations_resolve_and_signatures_are_short_enough_to_read():
     for name in DOCUMENTED:
         thing = pkgutil.resolve_name(name)
-        if inspect.isroutine(thing) or (
-            isinstance(thing, type) and not issubclass(thing, Exception)
-        ):
+        if callable(thing) and name not in ("streamsvd.InputError", "streamsvd.AccuracyWarning"):
             # A corpus names SciPy's type in quotes, so that opening one does not import SciPy.
             typing.get_type_hints(thing, localns=vars(sparse) if "Corpus." in name else None)
             assert "_SupportsArray" not in str(inspect.signature(thing)), name

@@ -123,7 +123,7 @@ def example(kind: str, rows: int | None, seed: int) -> None:
 
 @command("compile")
 def compile_kernels() -> None:
-    """Precompile the Numba kernels, so that later commands need not.
+    """Precompile the Numba kernels, so later commands start faster.
 
     Otherwise each kernel is compiled when it is first needed. Use this to prepare a container image
     or a cluster. The compiled code is specific to this kind of processor. Set NUMBA_CACHE_DIR to

@@ -90,7 +90,7 @@ class WordCounter:
         return WordCounts(lengths, word_ids[:entry_count].copy(), counts[:entry_count].copy())
 
     def vocabulary(self) -> np.ndarray:
-        """Return the normalised word for each id, as word lines (see `wordtable`).
+        """Return the normalised word for each id, as UTF-8 bytes with a newline after each word.
 
         A word appears more than once if several spellings normalise to it.
         """
