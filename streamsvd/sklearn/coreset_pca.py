@@ -128,7 +128,7 @@ class CoresetPCA(BasePCA):
         The singular values of the weighted, centred data.
     explained_variance_ : ndarray of shape (n_components,)
         The variance of the data along each component. Its divisor is n − 1, where n is the total
-        weight of the rows, but at least min(n, 1).
+        weight of the rows. The divisor is never below min(n, 1).
     explained_variance_ratio_ : ndarray of shape (n_components,)
         Each component's share of the total variance.
     noise_variance_ : float

@@ -94,7 +94,7 @@ class StreamingPCA(BasePCA):
         The singular values of the data, after any weighting, centring and scaling.
     explained_variance_ : ndarray of shape (n_components,)
         The variance of the data along each component. As in `PCA`, its divisor is n − 1, where n is
-        the total weight of the rows, but at least min(n, 1). Without centring it is
+        the total weight of the rows. The divisor is never below min(n, 1). Without centring it is
         `TruncatedSVD`'s: the variance of the scores about their mean, with the divisor n.
     explained_variance_ratio_ : ndarray of shape (n_components,)
         Each component's share of the total variance.
