@@ -1,6 +1,6 @@
 """The code of the members that `deprecations` lists, each with the signature that was released."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from streamsvd.decomposition.core import Stream
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.model_files import model_arrays, model_header
 from streamsvd.decomposition.moments import RunningMoments
-from streamsvd.decomposition.scoring import Scorer
+from streamsvd.decomposition.scoring import Scorer, describe_columns, preprocessor_of
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.streaming_svd import StreamingSVD
@@ -70,6 +70,18 @@ def _distances(
 
 def _hotelling(self: Model, scores: np.ndarray) -> np.ndarray:
     return Scorer(self).t_squared(scores)
+
+
+def _moved_columns(self: Model, weighted: Rows) -> list[int]:
+    return Scorer(self).changed_columns(weighted)
+
+
+def _describe_moved(self: Model, places: Sequence[int]) -> str:
+    return Scorer(self).changed_columns_warning(places)
+
+
+def _named(self: Model, places: Sequence[int]) -> str:
+    return describe_columns(self.columns, places)
 
 
 def _header(self: Model) -> Mapping[str, object]:
@@ -158,6 +170,7 @@ MEMBERS = {
     "aimed": property(_aimed),
     "arrays": _arrays,
     "chunk_values": property(_chunk_values),
+    "describe_moved": _describe_moved,
     "distances": _distances,
     "exact": _exact,
     "frame": _frame,
@@ -166,7 +179,10 @@ MEMBERS = {
     "is_waiting": property(_is_waiting),
     "is_whole": _is_whole,
     "leading": _leading,
+    "moved_columns": _moved_columns,
+    "named": _named,
     "of": classmethod(_of),
+    "preprocessor": property(preprocessor_of),
     "prune": _prune,
     "restore": _restore,
     "scaled_summary": _scaled_summary,

@@ -25,10 +25,14 @@ _CORESET_STREAM_REPLACEMENTS = {
 REPLACEMENTS = {
     "Model": {
         "arrays": "save, or the model's attributes",
+        "describe_moved": "residuals, which gives this warning",
         "distances": "residuals",
         "header": "save, or the model's attributes",
         "hotelling": "t_squared",
+        "moved_columns": "residuals, which warns of such columns",
+        "named": "columns",
         "of": "truncated_svd, or StreamingSVD.model",
+        "preprocessor": "transform, or the attributes mean and scale",
         "scores": "transform, which also applies the tf-idf weighting",
     },
     "Coreset": {"leading": "svd"},

@@ -73,7 +73,7 @@ def test_a_deprecated_member_is_hidden_and_its_warning_names_a_real_replacement(
             getattr(owner, member)
         assert caught[0].filename == __file__
         first_word = replacement.replace("(", " ").replace(",", " ").split()[0]
-        assert first_word in [*dir(owner), *dir(streamsvd), "len"]
+        assert first_word in [*dir(owner), *dir(streamsvd)]
     with pytest.raises(AttributeError, match="has no attribute 'missing'"):
         _ = owner.missing
 
@@ -85,6 +85,8 @@ def test_the_deprecated_members_of_models_give_what_they_gave():
     np.testing.assert_allclose(scores, (ROWS - ROWS.mean(axis=0)) @ model.vectors.T)
     np.testing.assert_allclose(model.distances(ROWS, scores), model.residuals(ROWS))
     np.testing.assert_allclose(model.hotelling(scores), model.t_squared(ROWS))
+    assert model.preprocessor.mean is model.mean and model.moved_columns(ROWS) == []
+    assert model.named([0, 2]) == "columns 1, 3" and "column 2 had" in model.describe_moved([1])
     assert model.header()["rows_seen"] == 40 and model.arrays()["singular_values"] is model.values
 
     summary = filled(StreamingSVD(5, 2)).summary()
