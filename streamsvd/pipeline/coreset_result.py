@@ -10,7 +10,7 @@ from streamsvd.coresets.coreset import Coreset, leading_svd
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.moments import measure_rows
 from streamsvd.decomposition.preprocessing import centred_squared_norms
-from streamsvd.decomposition.scoring import Scorer, preprocessor_of
+from streamsvd.decomposition.scoring import Scorer
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.pipeline.states.inputs import InputRecord, locate_rows
 from streamsvd.pipeline.states.labels import LabelColumns, Labels
@@ -151,9 +151,10 @@ class CoresetResult:
     def representative_rows(self, count: int) -> list[list[str]]:
         """Return the names of each component's `count` nearest rows, by cosine similarity."""
         rows = self.coreset.rows
-        squared_norms = centred_squared_norms(*preprocessor_of(self.model).standardised(rows))
+        scorer = Scorer(self.model)
+        squared_norms = centred_squared_norms(*scorer.preprocessor.standardised(rows))
         norms = np.sqrt(np.maximum(squared_norms, 1e-300))
-        cosines = Scorer(self.model).scores(rows).T / norms  # of shape (components, rows)
+        cosines = scorer.scores(rows).T / norms  # of shape (components, rows)
         return [
             [self._row_name(index) for index in np.argsort(-component)[:count]]
             for component in cosines

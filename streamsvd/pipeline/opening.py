@@ -96,7 +96,7 @@ class InputSpec:
     def _open_text(self, folder: Path, stop: Event, progress: Progress) -> list[Source]:
         """Return sources of word counts, after building a corpus in `folder` if one is needed."""
         from streamsvd.matrices.documents import DocumentSource
-        from streamsvd.text.corpus.inputs import open_inputs, require_one_kind
+        from streamsvd.text.corpus.inputs import open_inputs, split_by_kind
 
         like = self.like or self.state_vocabulary
         if like is None and (self.read_options.growing or any(map(is_pipe, self.paths))):
@@ -114,11 +114,9 @@ class InputSpec:
         files_by_path = [
             open_inputs([path], self.text_field, self.document, stop) for path in self.paths
         ]
-        all_files = [file for files in files_by_path for file in files]
-        require_one_kind(all_files)
-        dumps = [file for file in all_files if not isinstance(file, DocumentFile)]
+        dumps, documents = split_by_kind([file for files in files_by_path for file in files])
         if dumps or like is None:
-            corpus = self._build_corpus(dumps or _document_files(all_files), like, folder, progress)
+            corpus = self._build_corpus(dumps or documents, like, folder, progress)
             if dumps or not self.read_options.keep:
                 return [corpus]
             # A corpus lacks the --keep fields, so read the documents again with its vocabulary.

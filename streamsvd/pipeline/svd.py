@@ -288,7 +288,9 @@ def truncated_svd(
         row_count = sources[0].count
         if row_count is None:  # The file does not state it. `assign_weights` counts the rows.
             row_count = np.size(weights)
-        assign_weights(sources, checked_weights(weights, row_count), "weights")
+        row_weights = checked_weights(weights, row_count)
+        assert row_weights is not None
+        assign_weights(sources, row_weights, "weights")
     model = decompose(RunContext(sources), settings)
     if warning := settings.accuracy_warning(model):
         warnings.warn(warning, AccuracyWarning, stacklevel=2)

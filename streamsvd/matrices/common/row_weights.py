@@ -15,15 +15,12 @@ from streamsvd.runtime.files.archive import format_name, open_arrays
 log = logging.getLogger(__name__)
 
 
-def assign_weights(sources: Sequence[Source], weights: np.ndarray | None, name: str) -> None:
+def assign_weights(sources: Sequence[Source], weights: np.ndarray, name: str) -> None:
     """Split one weight per row among the sources, in order, and set each one's `row_weights`.
 
     Skipped rows have weights too. A source whose `count` is not known is read once to count its
-    rows, so pipes are not accepted. `name` is what messages call the weights. If `weights` is None,
-    the sources stay unweighted.
+    rows, so pipes are not accepted. `name` is what messages call the weights.
     """
-    if weights is None:
-        return
     if any(source.piped for source in sources):
         raise InputError("A pipe's weights must be one of its columns. Give --weights its name.")
     counts = [source.count or _count_rows(source) for source in sources]

@@ -61,21 +61,23 @@ def open_inputs(
         else:
             files.append(_open_file(path, text_field, unit, in_folder=False, stop=stop))
 
-    require_one_kind(files)
-    dumps = [file for file in files if isinstance(file, DumpFile)]
+    dumps, documents = split_by_kind(files)
     if not dumps:
-        return [file for file in files if isinstance(file, DocumentFile)]
+        return documents
     return sorted(dumps, key=lambda file: (file.header.first_page_id, file.name))
 
 
-def require_one_kind(files: Sequence[DumpFile | DocumentFile]) -> None:
-    """Raise if the files mix the parts of a dump with documents."""
+def split_by_kind(
+    files: Sequence[DumpFile | DocumentFile],
+) -> tuple[list[DumpFile], list[DocumentFile]]:
+    """Return the parts of a dump, and the files of documents. Raise if there are both."""
     dumps = [file for file in files if isinstance(file, DumpFile)]
     documents = [file for file in files if isinstance(file, DocumentFile)]
     if dumps and documents:
         raise InputError(
             f"{documents[0].name} is not part of the dump {dumps[0].name}. Build them separately."
         )
+    return dumps, documents
 
 
 def _open_file(
