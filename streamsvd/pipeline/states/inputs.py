@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -124,6 +124,11 @@ class InputRecord:
         A last row with no line ending, which the stream has not received yet.
     abridged : (int, str) or None
         The length and the digest of the whole signature, once `abridge` has shortened it.
+    bad_count : int
+        The number of records that `--skip-bad-rows` left out.
+    jump : int
+        The row numbers that `--from-row` left unused just before this record, because other inputs
+        had those places in the stream.
     """
 
     name: str
@@ -134,6 +139,8 @@ class InputRecord:
     counted: Fingerprint = field(default_factory=Fingerprint)
     unfinished: LastLine | None = None
     abridged: tuple[int, str] | None = None
+    bad_count: int = 0
+    jump: int = 0
 
     @property
     def is_piped(self) -> bool:
@@ -227,6 +234,26 @@ class InputRecord:
         """Forget the unfinished line once a finished row with its number has been counted."""
         if self.unfinished and self.unfinished.number < self.counted.stop_row:
             self.unfinished = None
+
+
+class RowCounts(NamedTuple):
+    """The totals of all the inputs of a state, over all its runs."""
+
+    next_row: int  # the rows read or skipped, apart from a last line that should be sent again
+    skipped: int  # the rows that were left out, for a missing value or as bad records
+    bad: int  # the bad records among those
+
+    @classmethod
+    def of(cls, records: Sequence[InputRecord]) -> "RowCounts":
+        # The runs of a pipe share an id base and continue its numbers, so the last has their total.
+        stop_rows = {
+            record.base: record.counted.stop_row or record.counted.rows for record in records
+        }
+        position = sum(stop_rows.values()) - sum(record.jump for record in records)
+        skipped = position - sum(record.counted.rows for record in records)
+        # Only the latest input can be continued. The last lines of the others count as they are.
+        earlier_lines = sum(1 for record in records[:-1] if record.unfinished)
+        return cls(position + earlier_lines, skipped, sum(record.bad_count for record in records))
 
 
 def _digest(content: bytes) -> str:
