@@ -12,6 +12,7 @@ import numpy as np
 from streamsvd.decomposition.model_files import MODEL_FORMAT, model_arrays, model_header, read_model
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.scoring import Scorer
+from streamsvd.decomposition.signs import agreeing_signs
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
@@ -48,8 +49,9 @@ class Model(PickledByFields):
     values : ndarray of shape (k,)
         The singular values, largest first. A value that is zero to within rounding is given as 0.
     vectors : ndarray of shape (k, d)
-        The right singular vectors, or principal axes, as orthonormal rows. In each vector, the
-        entry of largest magnitude is positive.
+        The right singular vectors, or principal axes, as orthonormal rows. A fit makes each
+        vector's entry of largest magnitude positive. A model whose signs were chosen to agree with
+        another's, as by `aligned`, may have either sign there.
     shares : ndarray of shape (k,)
         The share of the total variance that each component explains.
     total : float
@@ -217,6 +219,58 @@ class Model(PickledByFields):
         return replace(
             self, values=self.values[:k], vectors=self.vectors[:k], errors=self.errors[:k]
         )
+
+    def aligned(self, other: "Model") -> Self:
+        """Return the same model, with signs that agree with those of `other`.
+
+        The sign of a singular vector is arbitrary, so a component and its scores can flip between
+        two fits to nearly the same rows. Align each new model of a stream with the previous one to
+        prevent that. Vector i is negated if its dot product with vector i of `other` is negative.
+
+        Parameters
+        ----------
+        other : Model
+            The model to agree with. It must have the same columns, which are matched by name if
+            both models have names, and otherwise by position. It may have any number of
+            components: those that it lacks keep their signs.
+
+        Returns
+        -------
+        Model
+            A new model, which differs from this one only in the signs of its vectors. Its columns
+            are in this model's order. `top`, `save` and pickling keep the signs.
+
+        Raises
+        ------
+        InputError
+            If `other` is not a `Model`, or has different columns.
+
+        Notes
+        -----
+        Components are paired by position, and are never reordered or rotated. Two components whose
+        singular values are close can swap or mix between fits, and no choice of signs undoes that.
+
+        Examples
+        --------
+        >>> from streamsvd import StreamingSVD
+        >>> stream = StreamingSVD(d=2, k=1)
+        >>> stream.update([[4.0, -3.0]])
+        >>> previous = stream.model()
+        >>> previous.vectors.round(2).tolist()
+        [[0.8, -0.6]]
+        >>> stream.update([[6.0, -8.0]])
+        >>> stream.model().vectors.round(2).tolist()
+        [[-0.64, 0.77]]
+        >>> stream.model().aligned(previous).vectors.round(2).tolist()
+        [[0.64, -0.77]]
+        """
+        if not isinstance(other, Model):
+            raise InputError(
+                f"`other` must be a Model, not {type(other).__name__}. Get one from "
+                "`truncated_svd`, `StreamingSVD.model` or `Model.load`."
+            )
+        signs = agreeing_signs(self.vectors, _vectors_in_columns_of(self, other))
+        return replace(self, vectors=signs[:, None] * self.vectors)
 
     def transform(self, rows: RowsLike) -> np.ndarray:
         """Project rows onto the components, and return their scores.
@@ -534,6 +588,31 @@ def build_model(
         estimated_error=spectrum.estimated_error,
         left_out=tuple(left_out),
     )
+
+
+def _vectors_in_columns_of(model: Model, other: Model) -> np.ndarray:
+    """Return the vectors of `other` in the column order of `model`, or raise if columns differ."""
+    remedy = "Fit both to the same columns."
+    width, other_width = model.vectors.shape[1], other.vectors.shape[1]
+    if width != other_width:
+        raise InputError(
+            f"These models cannot be aligned: this one has {_count_noun(width, 'column')}, and "
+            f"the other has {other_width:,}. {remedy}"
+        )
+    if not model.columns or not other.columns or model.columns == other.columns:
+        return other.vectors
+
+    other_index = {name: index for index, name in enumerate(other.columns)}
+    if absent := [name for name in model.columns if name not in other_index]:
+        raise InputError(
+            f"These models cannot be aligned: the other has no column {absent[0]!r}. {remedy}"
+        )
+    if len(set(model.columns)) < width:
+        raise InputError(
+            "These models cannot be aligned: two columns have the same name, so they cannot be "
+            "matched. Fit both to the same columns in the same order."
+        )
+    return other.vectors[:, [other_index[name] for name in model.columns]]
 
 
 def _validate_unknown_counts(unknown: RowsLike, n: int) -> Rows:
