@@ -156,7 +156,7 @@ class TransformArguments(InputArguments):
     is_flag=True,
     heading=Heading.OUTPUT,
     help="Add two measures of outliers: each row's distance from the model's subspace, and its "
-    "Hotelling's T².",
+    "Hotelling's T². Documents also get the share of their words that the model does not know.",
 )
 @options.vocabulary
 @option(

@@ -22,8 +22,8 @@ from streamsvd.matrices.common.labels import KEPT_PREFIX, as_text
 from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.table.cells import guess_number, is_missing
 from streamsvd.matrices.table.reader import TableSource
-from streamsvd.pipeline.score_files import read_score_metadata
-from streamsvd.pipeline.transform import RESIDUAL_COLUMNS
+from streamsvd.pipeline.score_files import SCORES_FORMAT, read_score_metadata
+from streamsvd.pipeline.transform import RESIDUAL_COLUMNS, UNKNOWN_SHARE_COLUMN
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.writing import unescape_csv_cell
 from streamsvd.runtime.formatting import suggest_name
@@ -61,6 +61,8 @@ class ScoreFile:
         with _silence_reader_notices():
             source = open_source(path, ReadOptions(skip_text_columns=True))
         self.metadata = read_score_metadata(path)
+        if self.metadata.get("format") == SCORES_FORMAT.name:
+            SCORES_FORMAT.check(self.metadata, path)
         self._is_csv = isinstance(source, TableSource)
         header = list(source.header) or self._npy_header(source.width)
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
@@ -81,7 +83,7 @@ class ScoreFile:
         self._name_columns: list[str] = []
         if source.header:
             # A row's label comes from one of the first four other columns, or else from "row".
-            excluded = {*scores, *RESIDUAL_COLUMNS, "row", "page_id", "file"}
+            excluded = {*scores, *RESIDUAL_COLUMNS, UNKNOWN_SHARE_COLUMN, "row", "page_id", "file"}
             self._name_columns = [name for name in header if name not in excluded][:4]
             if "row" in header:
                 self._name_columns.append("row")
@@ -89,9 +91,9 @@ class ScoreFile:
             options = ReadOptions(columns=tuple(self.measures), keep=keep)
         else:
             # An array's columns have no names, so they are selected by number, from 1.
-            columns = list(dict.fromkeys(self.measures + colour_columns))
-            options = ReadOptions(columns=tuple(str(header.index(name) + 1) for name in columns))
-            self._colour_index = columns.index(colour) if colour else 0
+            numbers = tuple(str(header.index(name) + 1) for name in self.measures)
+            options = ReadOptions(columns=numbers)
+            self._colour_index = header.index(self.colour) if self.colour else 0
         with _silence_reader_notices():
             self._source = open_source(path, options)
 
@@ -112,15 +114,18 @@ class ScoreFile:
         rows = block.rows
         assert isinstance(rows, np.ndarray)  # Scores are dense.
         if block.labels is None:
-            colour_column = pa.array(rows[:, self._colour_index]) if self.colour else None
+            colour_column = self._npy_colours(block.row_numbers) if self.colour else None
             name_columns = None
         else:
             colour_column = block.labels[KEPT_PREFIX + self.colour] if self.colour else None
             prefixed = block.labels.select([KEPT_PREFIX + name for name in self._name_columns])
             name_columns = prefixed.rename_columns(self._name_columns)
-        return MeasureBlock(
-            rows[:, : len(self.measures)], colour_column, name_columns, block.row_numbers
-        )
+        return MeasureBlock(rows, colour_column, name_columns, block.row_numbers)
+
+    def _npy_colours(self, row_numbers: np.ndarray) -> pa.Array:
+        """Read an `.npy` file's colour column directly, since the matrix reader rejects NaN."""
+        values = np.load(self.path, mmap_mode="r")[row_numbers, self._colour_index]
+        return pa.array(values, mask=np.isnan(values))
 
     def _find_column(self, name: str, header: list[str]) -> str:
         """Return the heading in the file for a column name, which may be escaped or not."""
@@ -135,10 +140,12 @@ class ScoreFile:
 
     def _npy_header(self, width: int) -> list[str]:
         """Return the column names of an `.npy` file of scores, or [] for any other array."""
-        if self.metadata.get("format") != "streamsvd-scores":
+        if self.metadata.get("format") != SCORES_FORMAT.name:
             return []
-        residuals = RESIDUAL_COLUMNS if self.metadata.get("residuals", False) else ()
-        return [*(f"score_{j + 1}" for j in range(width - len(residuals))), *residuals]
+        added = list(RESIDUAL_COLUMNS) if self.metadata.get("residuals") else []
+        if self.metadata.get("unknown_share"):
+            added.append(UNKNOWN_SHARE_COLUMN)
+        return [*(f"score_{j + 1}" for j in range(width - len(added))), *added]
 
 
 class ScoreOverview:

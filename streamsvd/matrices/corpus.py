@@ -1,6 +1,6 @@
 """Read a corpus, which is the folder of word counts that `streamsvd build-bow` writes."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,6 +79,17 @@ class CorpusSource(SparseSource):
         columns = [page_ids, titles] if self._emits_titles else []
         columns += [available[name] for name in self._kept]
         return self._label_table(columns)
+
+
+def counts_every_word(corpus: Corpus, ignored_words: Collection[str]) -> bool:
+    """Return whether a corpus is known to store the count of every word but `ignored_words`."""
+    if corpus.synthetic:  # It has no text beyond its counts.
+        return True
+    if corpus.outside_share is None or _uncounted_fraction(corpus):
+        return False
+    if not any(shard.get("words_ignored") for shard in corpus.manifest["shards"]):
+        return True
+    return set(corpus.manifest.get("ignored_words", ())) <= set(ignored_words)
 
 
 def _uncounted_fraction(corpus: Corpus) -> float:

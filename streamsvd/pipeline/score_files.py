@@ -17,7 +17,12 @@ import numpy as np
 from streamsvd.decomposition.model import Model
 from streamsvd.matrices.common.labels import TITLE_LABELS, as_text, kept_headings, title_columns
 from streamsvd.matrices.common.source import Source, all_column_names
-from streamsvd.pipeline.transform import RESIDUAL_COLUMNS, ScoreBlock, score_column_names
+from streamsvd.pipeline.transform import (
+    RESIDUAL_COLUMNS,
+    ScoreBlock,
+    has_unknown_share,
+    score_column_names,
+)
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.archive import FileFormat
 from streamsvd.runtime.files.edits import (
@@ -42,12 +47,13 @@ from streamsvd.runtime.files.writing import (
 if TYPE_CHECKING:
     import pyarrow as pa
 
-SCORES_FORMAT = FileFormat("scores", 1)
+# Version 2 added "unknown_share" to the metadata. A file without that key has no such column.
+SCORES_FORMAT = FileFormat("scores", 2)
 
 # A file records the explained variance of this many components, for the axes of a figure.
 MAX_STORED_SHARES = 10
 # The names of the columns that streamsvd itself writes, as opposed to kept ones.
-_SCORE_COLUMNS_PATTERN = r"row|page_id|title|file|score_\d+|residual|t_squared"
+_SCORE_COLUMNS_PATTERN = r"row|page_id|title|file|score_\d+|residual|t_squared|unknown_share"
 # Text that a spreadsheet could run as a formula, or that has a control character.
 _UNSAFE_TEXT_PATTERN = r"^[\s\pZ]*[-=+@]|\p{Cc}"
 
@@ -61,7 +67,8 @@ class ScoreMetadata:
     name: str  # of the data set
     synthetic: bool
     shares: list[float | None]  # each component's fraction of the variance; None if it is unknown
-    residuals: bool  # whether the last two columns are `RESIDUAL_COLUMNS`
+    residuals: bool  # whether `RESIDUAL_COLUMNS` follow the scores
+    unknown_share: bool = False  # whether `UNKNOWN_SHARE_COLUMN` follows those
 
     @classmethod
     def of(cls, model: Model, sources: Sequence[Source], residuals: bool) -> Self:
@@ -71,6 +78,7 @@ class ScoreMetadata:
             synthetic=any(source.synthetic for source in sources),
             shares=[None if np.isnan(share) else float(share) for share in shares],
             residuals=residuals,
+            unknown_share=has_unknown_share(sources, residuals),
         )
 
     def to_json(self) -> dict[str, object]:
@@ -109,7 +117,7 @@ def open_score_writer(
 
     The path `-` means CSV on standard output.
     """
-    score_names = score_column_names(model, residuals)
+    score_names = score_column_names(model, residuals, sources)
     metadata = ScoreMetadata.of(model, sources, residuals)
     layout = _TableLayout(score_names, sources)
     if path == STDIN:
@@ -191,7 +199,7 @@ class _TableLayout:
         self.names = [*own_names, *kept_headings(self._kept_names, [*own_names, *RESIDUAL_COLUMNS])]
 
     def columns(self, block: ScoreBlock) -> list["pa.Array | pa.ChunkedArray"]:
-        """Return a block's columns in the order of `names`. Labels that it lacks are blank."""
+        """Return a block's columns in the order of `names`. Missing labels and NaN are null."""
         import pyarrow as pa
 
         count = len(block.numbers)
@@ -204,7 +212,7 @@ class _TableLayout:
             columns += title_columns([""] * count)
         if self._has_several_files:
             columns.append(pa.repeat(printable(block.source.name), count))
-        columns += map(pa.array, block.values.T)
+        columns += [pa.array(values, mask=np.isnan(values)) for values in block.values.T]
         for name in self._kept_names:
             kept = labels[name] if name in label_names else pa.nulls(count)
             # A kept column's type may differ between files, but all can be written as text.

@@ -10,10 +10,12 @@ from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.scoring import Scorer
 from streamsvd.linalg.rows import Rows, as_float64
 from streamsvd.linalg.summary import Block
+from streamsvd.matrices import is_corpus
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.passes import total_row_count
 from streamsvd.runtime.formatting import format_percent
 from streamsvd.runtime.workers import Progress
+from streamsvd.text.corpus.store import load_corpus
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -22,6 +24,8 @@ log = logging.getLogger(__name__)
 
 # The columns that `--residuals` adds: the distance from the subspace, and Hotelling's T².
 RESIDUAL_COLUMNS = ("residual", "t_squared")
+# The column that follows those for documents: each one's out-of-vocabulary rate.
+UNKNOWN_SHARE_COLUMN = "unknown_share"
 
 
 class ScoreBlock(NamedTuple):
@@ -34,12 +38,20 @@ class ScoreBlock(NamedTuple):
     skipped: int  # the number of rows that were left out for a missing value
 
 
-def score_column_names(model: Model, residuals: bool) -> list[str]:
+def score_column_names(model: Model, residuals: bool, sources: Sequence[Source] = ()) -> list[str]:
     """Return the names of the columns of `ScoreBlock.values`."""
     names = [f"score_{index + 1}" for index in range(len(model.values))]
     if residuals:
         names += RESIDUAL_COLUMNS
+    if has_unknown_share(sources, residuals):
+        names.append(UNKNOWN_SHARE_COLUMN)
     return names
+
+
+def has_unknown_share(sources: Sequence[Source], residuals: bool) -> bool:
+    """Return whether the scores end with `UNKNOWN_SHARE_COLUMN`, as those of documents do."""
+    # A dump is read through a temporary corpus.
+    return residuals and any(_is_raw_text(source) or is_corpus(source.path) for source in sources)
 
 
 def score_blocks(
@@ -48,18 +60,57 @@ def score_blocks(
     """Yield the scores of each block. The sources must be aligned to the model's columns."""
     total = total_row_count(sources)
     scorer = Scorer(model)
+    adds_unknown_share = has_unknown_share(sources, residuals)
     rows_read = 0
     for source in sources:
         residual_scorer = _ResidualScorer(model, scorer, source) if residuals else None
+        has_all_counts = adds_unknown_share and _check_counts_every_word(source, model)
         for block in source.blocks():
             rows = model.weighting.apply(as_float64(block.rows), source.name)
             values = scorer.scores(rows)
             if residual_scorer:
                 distances = residual_scorer.residuals(block, rows, values)
                 values = np.column_stack([values, distances, scorer.t_squared(values)])
+            if adds_unknown_share:
+                shares = _unknown_shares(block) if has_all_counts else np.full(len(values), np.nan)
+                values = np.column_stack([values, shares])
             yield ScoreBlock(source, block.row_numbers, block.labels, values, block.skipped_count)
             rows_read += len(block.row_numbers) + block.skipped_count
             progress(rows_read, total, "rows")
+
+
+def _is_raw_text(source: Source) -> bool:
+    """Return whether a source tokenizes documents as it reads them."""
+    return bool(source.selection.form)
+
+
+def _check_counts_every_word(source: Source, model: Model) -> bool:
+    """Return whether a source counts all words but the model's stop words, and warn if not."""
+    if _is_raw_text(source):
+        return True
+    if is_corpus(source.path):
+        from streamsvd.matrices.corpus import counts_every_word
+
+        if counts_every_word(load_corpus(source.path), model.notes.get("ignored_words", ())):
+            return True
+    log.warning(
+        "Warning: %s may not count every word of its text, so its rows have no %s. Give the text "
+        "instead.",
+        source.name,
+        UNKNOWN_SHARE_COLUMN,
+    )
+    return False
+
+
+def _unknown_shares(block: Block) -> np.ndarray:
+    """Return the fraction of each row's word occurrences that are out of vocabulary.
+
+    The model's stop words are in neither count. A row with no other words gets NaN.
+    """
+    known = block.rows.sum(axis=1)
+    unknown = 0 if block.unknown_counts is None else block.unknown_counts.sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(unknown / (known + unknown))
 
 
 class _ResidualScorer:

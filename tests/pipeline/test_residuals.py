@@ -77,7 +77,8 @@ def test_unknown_words_count_on_every_route_and_change_no_score(cli, weighting, 
     everything = np.column_stack([model.transform(known), expected, model.t_squared(known)])
     for source in ("new.jsonl", "new.xml", "bow", "new.npz --vocabulary words.txt"):
         found, output = scored(cli, *source.split())
-        np.testing.assert_allclose(found, everything, atol=1e-9)
+        np.testing.assert_allclose(found[:, :4], everything, atol=1e-9)
+        assert found.shape[1] == (4 if "npz" in source else 5)  # A matrix has no unknown_share.
         assert "row 3 (from 0) has no words" in output and "has no counts" not in output
     with pytest.raises(InputError, match="one row of counts for each"):
         model.residuals(known, [[1]])
