@@ -82,6 +82,7 @@ class Manifest(TypedDict):
     ignored_words: NotRequired[list[str]]
     pages: NotRequired[dict[str, int]]
     distinct_words: NotRequired[int | None]
+    bad_records: NotRequired[int]
 
 
 @dataclass(frozen=True)
