@@ -123,7 +123,7 @@ def run_examples(page, site=None):
         path["PATH"] = f"{site / 'bin'}{os.pathsep}{path['PATH']}"
     program = ""
     for language, code in examples(page):
-        if name := re.match(r"# (\w+\.(py|toml))\n", code):
+        if name := re.match(r"# (\w+\.(py|sh|toml))\n", code):
             Path(name[1]).write_text(code, "utf-8")
         elif language == "python":
             program += code

@@ -5,14 +5,17 @@ them into one frozen dataclass, whose fields have the parameters' names. The cla
 parts that several commands share. `options.py` has the help for each field.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, dataclass_transform
 
+from streamsvd.cli.options import check_own_file
+
 if TYPE_CHECKING:
     from streamsvd.matrices.common.source import ReadOptions
+    from streamsvd.runtime.rejects import SkippedRows
 
 Arguments = TypeVar("Arguments")
 
@@ -39,7 +42,26 @@ def pass_arguments(
 
 
 @arguments_class
-class TableArguments:
+class BadRecordArguments:
+    """The values of `options.bad_records`."""
+
+    skip_bad_rows: bool
+    rejects: Path | None
+
+    @property
+    def skips_bad(self) -> bool:
+        return self.skip_bad_rows or self.rejects is not None
+
+    def open_skipped_rows(self, other_files: Sequence[Path | None]) -> "SkippedRows":
+        """Return the tally of skipped rows, given the command's other inputs and outputs."""
+        from streamsvd.runtime.rejects import SkippedRows
+
+        check_own_file("--rejects", self.rejects, other_files)
+        return SkippedRows(self.rejects)
+
+
+@arguments_class
+class TableArguments(BadRecordArguments):
     """The values of `options.table_format`, which say how to read a matrix file."""
 
     columns: tuple[str, ...]
@@ -65,6 +87,7 @@ class TableArguments:
             decimal=self.decimal,
             skip_lines=self.skip_lines,
             array=self.array,
+            skip_bad_rows=self.skips_bad,
         )
 
 
@@ -92,5 +115,9 @@ class FitArguments(InputArguments):
     like: Path | None
     half_life: float | None
     state: Path | None
+    from_row: int | None
+    append: bool
     interval: float | None
+    log: Path | None
+    steady_signs: bool
     memory: int | None  # in bytes

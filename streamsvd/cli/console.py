@@ -9,11 +9,12 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import click
 
+from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.files.writing import printable_line
@@ -59,7 +60,10 @@ class MainGroup(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             error_class = BadUsage if isinstance(error, SettingError) else click.ClickException
-            raise error_class(printable_line(str(error))) from error
+            message = str(error)
+            if isinstance(error, RecordError) and self._can_skip_bad_rows(ctx):
+                message += " To leave such records out, add --skip-bad-rows."
+            raise error_class(printable_line(message)) from error
         except BrokenPipeError:  # Click handles this one itself.
             raise
         except OSError as error:
@@ -76,13 +80,19 @@ class MainGroup(click.Group):
         finally:
             logger.removeHandler(handler)
 
+    def _can_skip_bad_rows(self, ctx: click.Context) -> bool:
+        """Return whether the command that is running has the option `--skip-bad-rows`."""
+        command = self.commands[ctx.invoked_subcommand or ""]
+        return any(param.name == "skip_bad_rows" for param in command.params)
+
 
 class _StderrHandler(logging.Handler):
     """Prints each log record as one line on standard error, after erasing any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
         erase_line = "\r\x1b[K" if sys.stderr.isatty() else ""
-        click.echo(erase_line + printable_line(record.getMessage()), err=True)
+        with suppress(OSError):  # Standard error may be a file on a full disk.
+            click.echo(erase_line + printable_line(record.getMessage()), err=True)
 
 
 def print_line(text: str = "") -> None:

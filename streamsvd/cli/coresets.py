@@ -1,6 +1,7 @@
 """The commands `coreset`, which selects a few weighted rows, and `merge`, which combines states."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ from streamsvd.cli.running import exit_if_interrupted, open_run
 from streamsvd.runtime.errors import SettingError
 
 if TYPE_CHECKING:
+    from streamsvd.decomposition.model import Model
     from streamsvd.pipeline.coreset_result import CoresetResult
     from streamsvd.pipeline.states.state import State
 
@@ -178,18 +180,25 @@ def coreset(args: CoresetArguments) -> None:
     )
     caught_signals: list[int] = []
     with open_run(
-        args, caught_signals, pass_workers=args.workers, corpus_workers=None, titles=True
+        args,
+        caught_signals,
+        outputs=args.outputs,
+        pass_workers=args.workers,
+        corpus_workers=None,
+        titles=True,
     ) as context:
         input_columns = all_column_names(context.sources)
         for path in args.outputs:
             check_unedited(path, input_columns)
 
-        def write(result: "CoresetResult") -> None:
-            _write_outputs(result, args.outputs, input_columns)
+        def publish(result: "CoresetResult") -> "CoresetResult":
+            def write(model: "Model") -> None:
+                _write_outputs(replace(result, model=model), args.outputs, input_columns)
 
-        result = find_coreset(context, settings, on_checkpoint=write)
-        write(result)
-    print_coreset(result, show_refined_error=args.refine)
+            return replace(result, model=context.monitor.publish(result.model, write))
+
+        result = publish(find_coreset(context, settings, on_checkpoint=publish))
+    print_coreset(result, show_refined_error=args.refine, skipped=context.skipped)
     print_remarks(context.sources)
     print_written_paths([*args.outputs, args.state])
     exit_if_interrupted(context, caught_signals)
@@ -304,7 +313,7 @@ def _output_merged_model(merged: "State", args: MergeArguments) -> None:
         model.save(path)
     print_components(model)
     print_accuracy(model)
-    print_row_counts(model, rows_skipped=0)
+    print_row_counts(model)
     log_column_notices(model)
 
 

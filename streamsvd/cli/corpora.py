@@ -5,11 +5,17 @@ from pathlib import Path
 import click
 
 from streamsvd.cli import options
-from streamsvd.cli.arguments import TableArguments, arguments_class, pass_arguments
+from streamsvd.cli.arguments import (
+    BadRecordArguments,
+    TableArguments,
+    arguments_class,
+    pass_arguments,
+)
 from streamsvd.cli.console import format_count, print_line, progress_bar
 from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.info import describe_corpus
 from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
+from streamsvd.cli.reports import print_skipped
 
 _corpus_folder = option(
     "--out",
@@ -22,7 +28,7 @@ _corpus_folder = option(
 
 
 @arguments_class
-class BuildArguments:
+class BuildArguments(BadRecordArguments):
     inputs: tuple[Path, ...]
     out: Path
     vocab_size: int | None
@@ -120,6 +126,7 @@ class BuildArguments:
     heading=Heading.VOCABULARY,
     help="Language whose rules split the text into words, such as uk or tr.",
 )
+@options.bad_records
 @options.documents
 @options.workers_option()
 @options.scheduler_option()
@@ -153,8 +160,9 @@ def build_bow(args: BuildArguments) -> None:
         stop_words=args.stop_words,
         min_df=args.min_df,
         max_df=args.max_df,
+        skip_bad_rows=args.skips_bad,
     )
-    builder = CorpusBuilder(args.inputs, settings)
+    builder = CorpusBuilder(args.inputs, settings, skipped=args.open_skipped_rows(args.inputs))
     if corpus := builder.load_if_up_to_date(args.out):
         print_line(f"{args.out} is up to date.")
     else:
@@ -252,7 +260,9 @@ def project(args: ProjectArguments) -> None:
 
     source = open_source(args.input_path, args.read_options())
     out = args.out or projection.default_path(source, args.d, args.seed)
+    skipped = args.open_skipped_rows([args.input_path, out])
     worker_count = args.workers or projection.default_worker_count(source)
     with open_workers(worker_count, args.scheduler) as pool, progress_bar() as progress:
-        rows = projection.project(source, args.d, args.seed, out, pool, progress)
+        rows = projection.project(source, args.d, args.seed, out, pool, progress, skipped)
+    print_skipped(skipped)
     print_line(f"Wrote {out}: {format_count(rows, 'row')}, {format_count(args.d, 'column')}.")

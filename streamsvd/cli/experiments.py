@@ -13,6 +13,7 @@ from streamsvd.cli.arguments import TableArguments, arguments_class, pass_argume
 from streamsvd.cli.console import format_count, print_line, print_table, progress_bar
 from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
+from streamsvd.cli.reports import print_skipped
 from streamsvd.experiment.settings import DEFAULT_METHODS, ExperimentSettings
 from streamsvd.runtime.errors import SettingError
 
@@ -165,6 +166,12 @@ def run(args: RunArguments) -> None:
     source = open_source(args.input_path, args.read_options())
     if source.sparse and settings is None:
         raise SettingError("Sparse rows must be projected. Add --d, such as --d 8.")
+    if args.skips_bad and not source.piped:
+        # The trials read the rows many times, so one pass of its own reports the bad records.
+        skipped = args.open_skipped_rows([args.input_path])
+        for _ in skipped.watch((block, block.tally()) for block in source.blocks()):
+            pass
+        print_skipped(skipped)
     default_folder = DEFAULT_RESULTS_FOLDER / source.data_set
     if args.equal_size:
         default_folder /= "equal-size"

@@ -18,6 +18,7 @@ from streamsvd.cli.reports import (
     print_components,
     print_remarks,
     print_row_counts,
+    print_skipped,
     print_written_paths,
 )
 from streamsvd.cli.running import describe_inputs, exit_if_interrupted, open_run
@@ -113,16 +114,21 @@ def svd(args: SVDArguments) -> None:
     with (
         limit_blas_threads(args.workers),
         open_run(
-            args, caught_signals, pass_workers=1, corpus_workers=args.workers, titles=False
+            args,
+            caught_signals,
+            outputs=[args.out],
+            pass_workers=1,
+            corpus_workers=args.workers,
+            titles=False,
         ) as context,
     ):
         if context.is_single_pass and (args.passes or 1) > 1:
             raise SettingError("A pipe, --state or --half-life gets one pass. Drop --passes.")
-        model = decompose(context, settings, on_checkpoint=lambda model: model.save(args.out))
-        model.save(args.out)
+        publish = partial(context.monitor.publish, write=lambda model: model.save(args.out))
+        model = publish(decompose(context, settings, on_checkpoint=publish))
     print_components(model)
     print_accuracy(model)
-    print_row_counts(model, context.rows_skipped)
+    print_row_counts(model, context.skipped)
     print_remarks(context.sources)
     log_column_notices(model)
     if warning := settings.accuracy_warning(model):
@@ -206,25 +212,25 @@ def transform(args: TransformArguments) -> None:
         titles=not to_npy,
         unknown_words=args.residuals,
     )
-    rows_written = rows_skipped = 0
+    skipped = args.open_skipped_rows([args.model_path, args.out, *args.inputs])
+    rows_written = 0
     with (
         exit_on_broken_pipe(),
         nullcontext(no_progress) if to_stdout else progress_bar() as progress,
         inputs.opened(progress=progress) as sources,
         score_files.open_score_writer(args.out, model, sources, args.residuals) as write,
     ):
-        for block in score_blocks(model, sources, progress, args.residuals):
+        blocks = score_blocks(model, sources, progress, args.residuals)
+        for block in skipped.watch((block, block.tally) for block in blocks):
             write(block)
             rows_written += len(block.numbers)
-            rows_skipped += block.skipped
         if not rows_written:
             raise InputError(f"{sources[0].name} has no rows. Give a matrix with some.")
 
     # If the scores are on standard output, the report goes to the log on standard error.
     show = partial(log.info, "%s") if to_stdout else print_line
     print_remarks(sources, show)
-    if rows_skipped:
-        show(f"Rows skipped for a missing value: {rows_skipped:,}")
+    print_skipped(skipped, show)
     destination = "standard output" if to_stdout else args.out
     rows = format_count(rows_written, "row")
     scores = format_count(len(model.values), "score")

@@ -10,6 +10,7 @@ import click
 
 from streamsvd.cli.help_layout import Heading, option
 from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.reading import STDIN
 
 # A Click decorator that adds parameters to a command's function.
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -64,6 +65,19 @@ def check_outputs_are_not_inputs(outputs: Sequence[Path], inputs: Sequence[Path 
     for path in outputs:
         if path.resolve() in input_paths:
             raise SettingError(f"--out {path} is also an input or the state. Choose another name.")
+
+
+def check_own_file(flag: str, path: Path | None, others: Sequence[Path | None]) -> None:
+    """Raise if the file that `flag` appends to is standard output, or one of `others`."""
+    if path is None:
+        return
+    if path == STDIN:
+        raise SettingError(f"{flag} needs the name of a file. For the terminal, give /dev/stderr.")
+    is_device = path.exists() and not path.is_file()
+    if not is_device and path.resolve() in [other.resolve() for other in others if other]:
+        raise SettingError(
+            f"{flag} {path} is also another file of this command. Choose another name."
+        )
 
 
 def parse_list(_ctx: click.Context, _param: click.Parameter, text: str | None) -> tuple[str, ...]:
@@ -188,6 +202,24 @@ def scheduler_option(action: str = "Run") -> Decorator:
     )
 
 
+bad_records = combine(
+    option(
+        "--skip-bad-rows",
+        is_flag=True,
+        heading=Heading.INPUT,
+        help="Skip and count the records that cannot be read, such as a line with too few cells "
+        "or broken JSON. Stop if most recent records are bad.",
+    ),
+    option(
+        "--rejects",
+        type=PATH,
+        metavar="FILE",
+        heading=Heading.INPUT,
+        help="Append each bad record to this file as a line of JSON, with its line number and the "
+        "reason. Implies --skip-bad-rows.",
+    ),
+)
+
 table_format = combine(
     option(
         "--columns",
@@ -215,6 +247,7 @@ table_format = combine(
         heading=Heading.INPUT,
         help="Skip rows that have a missing value.",
     ),
+    bad_records,
     option(
         "--header/--no-header",
         default=None,
@@ -341,12 +374,40 @@ fitting = combine(
         "already counted are skipped.",
     ),
     option(
+        "--from-row",
+        type=NON_NEGATIVE,
+        metavar="N",
+        heading=Heading.STREAMING,
+        help="The input's first data row is row N of the stream, counting from 0. Rows that "
+        "--state has are skipped, and a gap is an error. `streamsvd info --json` gives next_row.",
+    ),
+    option(
+        "--append",
+        is_flag=True,
+        heading=Heading.STREAMING,
+        help="Add every row of the input to --state, even if it looks like one that was counted.",
+    ),
+    option(
         "--interval",
         metavar="SECONDS",
         type=click.FloatRange(min=0),
         show_default="10",
         heading=Heading.STREAMING,
         help="Time between checkpoints of a single pass, which rewrite the output and any state. "
-        "Without this option or --state, they are made only while a pipe is idle.",
+        "Without this option, --state or --log, they are made only while a pipe is idle.",
+    ),
+    option(
+        "--log",
+        type=PATH,
+        metavar="FILE",
+        heading=Heading.STREAMING,
+        help="Append a line of JSON to this file at each checkpoint and at the end, with the "
+        "counts, the singular values and the drift. `streamsvd plot` draws it.",
+    ),
+    option(
+        "--steady-signs",
+        is_flag=True,
+        heading=Heading.STREAMING,
+        help="Give each vector the sign that agrees with the last output's, across restarts too.",
     ),
 )

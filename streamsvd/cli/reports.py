@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
     from streamsvd.matrices.common.source import Source
     from streamsvd.pipeline.coreset_result import CoresetErrors, CoresetResult
+    from streamsvd.runtime.rejects import SkippedRows
 
 log = logging.getLogger(__name__)
 
@@ -75,14 +76,23 @@ def print_accuracy(model: "Model") -> None:
     print_line(f"Relative error of the values: {error}")
 
 
-def print_row_counts(model: "Model", rows_skipped: int) -> None:
+def print_row_counts(model: "Model", skipped: "SkippedRows | None" = None) -> None:
     """Print how many rows were read and skipped, and their total weight after any decay."""
     print_line(f"Rows seen: {model.rows_seen:,}")
     if half_life := model.notes.get("half_life"):
         weight = f"{model.weight:,.0f}" if model.weight >= 100 else f"{model.weight:.3g}"
         print_line(f"Weight held: {weight} rows' worth, at a half-life of {half_life:,.10g} rows")
-    if rows_skipped:
-        print_line(f"Rows skipped for a missing value: {rows_skipped:,}")
+    if skipped is not None:
+        print_skipped(skipped)
+
+
+def print_skipped(skipped: "SkippedRows", show: Callable[[str], object] = print_line) -> None:
+    """Print how many rows this run left out, for each cause that it met."""
+    if skipped.missing:
+        show(f"Rows skipped for a missing value: {skipped.missing:,}")
+    if skipped.bad:
+        kept = "" if skipped.rejects is None else f" (listed in {skipped.rejects.path})"
+        show(f"Bad records skipped: {skipped.bad:,}{kept}")
 
 
 def print_remarks(sources: Sequence["Source"], show: Callable[[str], object] = print_line) -> None:
@@ -147,7 +157,9 @@ def _column_name(model: "Model", index: int) -> str:
     return str(index + 1)
 
 
-def print_coreset(result: "CoresetResult", show_refined_error: bool = False) -> None:
+def print_coreset(
+    result: "CoresetResult", show_refined_error: bool = False, skipped: "SkippedRows | None" = None
+) -> None:
     """Print the whole report on a coreset: its model, its size, its errors and any advice."""
     coreset, model = result.coreset, result.model
     row_names = result.representative_rows(ROWS_PER_COMPONENT) if model.notes["sparse"] else None
@@ -161,7 +173,7 @@ def print_coreset(result: "CoresetResult", show_refined_error: bool = False) -> 
         print_line(
             "These singular values are the kept rows' own, and only estimate those of all the rows."
         )
-    print_row_counts(model, result.rows_skipped or 0)
+    print_row_counts(model, skipped)
     log_column_notices(model)
 
     print_line(f"Rows kept: {len(coreset):,} ({result.provenance.method})")

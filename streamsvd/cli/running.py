@@ -1,8 +1,9 @@
 """Open a command's inputs as a `RunContext`, and handle the signals that stop the run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ import click
 
 from streamsvd.cli.arguments import FitArguments, InputArguments
 from streamsvd.cli.console import catch_signals, print_line, progress_bar
+from streamsvd.cli.options import check_own_file
+from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.reading import is_pipe
 
 if TYPE_CHECKING:
@@ -57,23 +60,30 @@ def open_run(
     args: FitArguments,
     caught_signals: list[int],
     *,
+    outputs: Sequence[Path],
     pass_workers: int,
     corpus_workers: int | None,
     titles: bool,
 ) -> Iterator["RunContext"]:
     """Open the inputs, the workers and the progress bar of `svd` or `coreset`, and yield them.
 
-    `pass_workers` is the number of local processes that make the passes. `corpus_workers` and
-    `titles` go to `describe_inputs`. With a state or a pipe, SIGINT or SIGTERM ends the pass
-    cleanly, and its number is appended to `caught_signals`.
+    `outputs` are the files of `--out`. `pass_workers` is the number of local processes that make
+    the passes. `corpus_workers` and `titles` go to `describe_inputs`. With a state or a pipe,
+    SIGINT or SIGTERM ends the pass cleanly, and its number is appended to `caught_signals`.
     """
     from streamsvd.pipeline.feature_space import FeatureSpace
+    from streamsvd.pipeline.monitoring import Monitor
     from streamsvd.pipeline.run_context import RunContext
     from streamsvd.pipeline.states.notes import StatePreview
     from streamsvd.pipeline.states.recorded_options import RecordedOptions
     from streamsvd.pipeline.states.state import read_saved_header
     from streamsvd.runtime.workers import open_workers
 
+    _check_position(args)
+    files = [*args.inputs, *outputs, args.state, args.like]
+    check_own_file("--log", args.log, [*files, args.rejects])
+    skipped = args.open_skipped_rows(files)
+    monitor = Monitor(skipped, outputs, args.log, args.steady_signs)
     stop = Event()
     is_piped = any(map(is_pipe, args.inputs))
     stops_cleanly = args.state is not None or is_piped
@@ -81,8 +91,12 @@ def open_run(
     saved = StatePreview.from_header(read_saved_header(args.state))
     like = FeatureSpace.load(args.like, args.weighting) if args.like else None
     inputs = describe_inputs(args, like=like, corpus_workers=corpus_workers, titles=titles)
+    read_options = replace(inputs.read_options, positioned=args.from_row is not None)
     inputs = replace(
-        inputs, state_vocabulary=FeatureSpace.of_state(saved), weighting=args.weighting
+        inputs,
+        read_options=read_options,
+        state_vocabulary=FeatureSpace.of_state(saved),
+        weighting=args.weighting,
     )
     if args.state:
         inputs = inputs.with_recorded_options(saved.recorded_options)
@@ -103,7 +117,21 @@ def open_run(
             cache_bytes=args.memory,
             half_life=args.half_life,
             recorded_options=RecordedOptions.of(sources, inputs.text_field, inputs.document),
+            skipped=skipped,
+            from_row=args.from_row,
+            append=args.append,
+            monitor=monitor,
         )
+        skipped.commit()
+
+
+def _check_position(args: FitArguments) -> None:
+    """Raise if `--from-row` or `--append` is given with the other, or with no state."""
+    if args.from_row is not None and args.append:
+        raise SettingError("--from-row and --append both say which rows are new. Give only one.")
+    if args.state is None and (args.from_row is not None or args.append):
+        flag = "--append" if args.append else "--from-row"
+        raise SettingError(f"{flag} says which rows are new to a state. Add --state FILE.")
 
 
 def exit_if_interrupted(context: "RunContext", caught_signals: list[int]) -> None:

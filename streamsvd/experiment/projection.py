@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from streamsvd.linalg.rows import Rows
 from streamsvd.linalg.tall_skinny import aligned_zeros
 from streamsvd.matrices.common.source import Source
+from streamsvd.runtime.bad_records import BlockTally
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import FileFormat
 from streamsvd.runtime.files.writing import (
@@ -26,6 +28,7 @@ from streamsvd.runtime.files.writing import (
 )
 from streamsvd.runtime.jit import compiled, prefetch
 from streamsvd.runtime.machine import require_memory
+from streamsvd.runtime.rejects import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress, thread_workers
 
 PROJECTION_FORMAT = FileFormat("projection", 1)
@@ -75,9 +78,13 @@ def project(
     path: Path,
     workers: Workers,
     progress: Progress = no_progress,
+    skipped: SkippedRows | None = None,
 ) -> int:
-    """Project a source to d columns, write the result to `path`, and return the number of rows."""
-    blocks = _projected_blocks(source, d, seed, workers)
+    """Project a source to d columns, write the result to `path`, and return the number of rows.
+
+    The rows that the source leaves out are reported to `skipped`.
+    """
+    blocks = (skipped or SkippedRows()).watch(_projected_blocks(source, d, seed, workers))
     return _write_projections(source, d, {seed: path}, blocks, progress)
 
 
@@ -174,19 +181,21 @@ def _describe_projection(source: Source, d: int, seed: int) -> dict[str, object]
     }
 
 
-def _projected_blocks(source: Source, d: int, seed: int, workers: Workers) -> Iterator[np.ndarray]:
-    """Return the projected blocks in order, computed on the workers if the source can be split."""
+def _projected_blocks(
+    source: Source, d: int, seed: int, workers: Workers
+) -> Iterator[tuple[np.ndarray, BlockTally]]:
+    """Return each projected block with its tally, computed on the workers if the source splits."""
     parts = source.parts()
     if workers.submit is None or not source.portable or len(parts) < 2:
         transform = gaussian_transform(source.width, d, seed)
-        return (project_rows(block.rows, transform) for block in source.blocks())
-    return workers.map(_project_part, ((part, d, seed) for part in parts))
+        return ((project_rows(block.rows, transform), block.tally()) for block in source.blocks())
+    return chain.from_iterable(workers.map(_project_part, ((part, d, seed) for part in parts)))
 
 
-def _project_part(task: tuple[Source, int, int]) -> np.ndarray:
-    """Project one part of a source on a worker. The part may have no rows."""
+def _project_part(task: tuple[Source, int, int]) -> list[tuple[np.ndarray, BlockTally]]:
+    """Project the blocks of one part of a source, on a worker."""
     part, d, seed = task
-    return np.concatenate([np.zeros((0, d)), *_projected_blocks(part, d, seed, Workers())])
+    return list(_projected_blocks(part, d, seed, Workers()))
 
 
 @compiled

@@ -16,9 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from streamsvd.runtime.files.archive import FileFormat
+from streamsvd.runtime.files.appending import LOG_FORMAT
 
-LOG_FORMAT = FileFormat("log", 1)
 # Only this many of the largest singular values are kept from each line.
 MAX_PLOTTED_VALUES = 10
 # A later time is a mistake, such as Unix milliseconds in place of seconds.

@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from streamsvd.figures.log_lines import (
-    LOG_FORMAT,
     SCHEMA,
     BadLine,
     Checkpoints,
@@ -25,6 +24,7 @@ from streamsvd.figures.log_lines import (
     to_row,
 )
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.appending import LOG_FORMAT
 from streamsvd.runtime.files.chunks import peek
 from streamsvd.runtime.files.reading import text_chunks
 

@@ -68,7 +68,7 @@ class ScoreFile:
         scores = [name for name in header if re.fullmatch(r"score_\d+", name)]
         if not scores:
             raise InputError(
-                f"{path} is not a model, scores or results. Give what `streamsvd svd`, "
+                f"{path} is not a model, scores, a log or results. Give what `streamsvd svd`, "
                 "`streamsvd transform` or `streamsvd run` wrote."
             )
 

@@ -74,7 +74,8 @@ def open_sources(
         options = replace(options, weight_column=weights)
         return [open_source(path, options, stop) for path in paths]
     sources = [open_source(path, options, stop) for path in paths]
-    assign_weights(sources, read_weights(Path(weights), open_source), weights)
+    row_weights = read_weights(Path(weights), open_source, options.skip_bad_rows)
+    assign_weights(sources, row_weights, weights)
     return sources
 
 

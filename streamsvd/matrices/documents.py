@@ -28,7 +28,7 @@ from streamsvd.text.corpus.shards import map_to_columns, select_word_counts
 from streamsvd.text.corpus.vocabulary import normalise_column_names
 from streamsvd.text.counting import PackedTexts, WordCounter, WordCounts
 from streamsvd.text.documents import DocumentFile, read_batches
-from streamsvd.text.records import Document, DocumentBatch
+from streamsvd.text.records import Document, DocumentBatch, separate_records
 from streamsvd.text.words import WordRules
 from streamsvd.text.wordtable import WordTable, to_word_lines
 
@@ -47,7 +47,6 @@ class _CountedBatch(NamedTuple):
 
     block: Block  # with its rows numbered from 0
     total_words: int  # all word occurrences, in the vocabulary or not
-    error: InputError | None  # the error that ended the batch early, if any
 
 
 class DocumentSource(Source):
@@ -121,7 +120,7 @@ class DocumentSource(Source):
         # The idle batch flushes the first batch's rows, which would otherwise wait for more input.
         self._piped_batches = chain([first, idle], remaining) if self.piped else None
 
-        documents, _ = _parse_until_error(first)
+        documents = separate_records(first.records(), self.options.skip_bad_rows).documents
         for name in self.options.keep:
             index = self._fields.index(name)
             if documents and all(document.kept_fields[index] is None for document in documents):
@@ -135,23 +134,30 @@ class DocumentSource(Source):
         first_row = 0
         tasks = self._piped_batches or read_batches(self._files, live=True)
         with thread_workers(MAX_PARSER_THREADS) as workers:
-            for block, total_words, error in workers.map(self._count_words, tasks, _is_idle):
-                if error and block.is_unfinished:
-                    self._monitor.warn_once(f"its last line is left for the next run. {error}")
+            for block, total_words in workers.map(self._count_words, tasks, _is_idle):
+                if block.is_unfinished and block.bad_records:
+                    cause = block.bad_records[0].error
+                    self._monitor.warn_once(f"its last line is left for the next run. {cause}")
                     return
+                error = None
+                if block.bad_records and not self.options.skip_bad_rows:
+                    error = block.bad_records[0].error
+                    block = block.before_row(block.bad_records[0].row)
                 # A pipe cannot be read again, so its valid rows are yielded before the error.
                 if error and not self.piped:
                     raise error
                 self._monitor.add(total_words, int(value_array(block.rows).sum()))
-                yield block._replace(row_numbers=block.row_numbers + first_row)
-                first_row += len(block.row_numbers)
+                yield block.shifted(first_row)
+                first_row += len(block.numbers_used)
                 if error:
                     raise error
         self._monitor.check_window()
 
     def _count_words(self, batch: DocumentBatch) -> _CountedBatch:
         """Parse and tokenize a batch, and count its words. Several threads run this at once."""
-        documents, error = _parse_until_error(batch)
+        documents, row_numbers, bad_records = separate_records(
+            batch.records(), self.options.skip_bad_rows
+        )
         counter = WordCounter(self._rules)
         texts = PackedTexts.from_list([document.text for document in documents])
         # `word_ids` index the batch's own `spellings`, and `columns` maps those to the vocabulary.
@@ -175,21 +181,24 @@ class DocumentSource(Source):
         rows.sum_duplicates()  # Spellings that normalise to the same word share a column.
 
         block = Block(
-            np.arange(len(documents)),
+            np.array(row_numbers, np.int64),
             rows,
-            is_unfinished=self._may_be_incomplete(batch, error),
+            skipped_count=len(bad_records),
+            stop_row=len(documents) + len(bad_records),
+            bad_records=bad_records,
+            is_unfinished=self._may_be_incomplete(batch, bool(bad_records)),
             labels=self._labels(documents),
             raw_text=documents[0].text if documents and self.piped else b"",
             unknown_counts=unknown,
         )
-        return _CountedBatch(block, int(counts.sum()), error)
+        return _CountedBatch(block, int(counts.sum()))
 
-    def _may_be_incomplete(self, batch: DocumentBatch, error: InputError | None) -> bool:
+    def _may_be_incomplete(self, batch: DocumentBatch, is_bad: bool) -> bool:
         """Return whether a batch is a growing input's last record, and may be partly written."""
         if not (batch.unfinished and self.options.growing and batch.name == self._files[-1].name):
             return False
         # A JSON record that parses is complete. A line of text gives no such evidence.
-        return error is not None or batch.form != "json"
+        return is_bad or batch.form != "json"
 
     def _labels(self, documents: list[Document]) -> "pa.Table | None":
         columns = []
@@ -265,16 +274,6 @@ class _VocabularyMonitor:
             log.warning("Warning: %s: %s", self._name, message)
 
 
-def _parse_until_error(batch: DocumentBatch) -> tuple[list[Document], InputError | None]:
-    """Return a batch's documents up to the first invalid one, and that one's error or None."""
-    documents: list[Document] = []
-    try:
-        documents.extend(batch.documents())
-    except InputError as error:
-        return documents, error
-    return documents, None
-
-
 def _has_text_ids(documents: list[Document]) -> bool:
     """Return whether any document has an id that is not an integer."""
     return any(document.text_id for document in documents)
@@ -282,4 +281,4 @@ def _has_text_ids(documents: list[Document]) -> bool:
 
 def _is_idle(batch: DocumentBatch) -> bool:
     """Return whether a batch is the empty one that signals an idle pipe."""
-    return not (batch.content or batch.parsed or batch.error)
+    return not (batch.content or batch.parsed)

@@ -26,8 +26,9 @@ from streamsvd.matrices.common.columns import (
     warn_of_ids,
 )
 from streamsvd.matrices.common.labels import cast_label, common_type
-from streamsvd.matrices.common.source import READ_BLOCK_VALUES, ReadOptions, Source
+from streamsvd.matrices.common.source import READ_BLOCK_VALUES, ReadOptions, Source, row_place
 from streamsvd.matrices.table.cells import is_packed
+from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.parts import is_parquet
 
@@ -121,7 +122,9 @@ class ParquetSource(Source):
                     for name in self._kept
                 ]
                 labels = self._label_table(kept)
-                yield self._checked_block(first_row, self._to_rows(batch, first_row), labels)
+                errors: dict[int, RecordError] = {}
+                rows = self._to_rows(batch, first_row, errors)
+                yield self._checked_block(first_row, rows, labels, errors)
                 first_row += len(batch)
 
     def _log_partition_keys(self) -> None:
@@ -161,38 +164,49 @@ class ParquetSource(Source):
                 non_empty.update(index_of[name] for name in index_of if not _is_blank(batch[name]))
         return non_empty
 
-    def _to_rows(self, batch: pa.RecordBatch, first_row: int) -> np.ndarray:
-        """Return a batch's chosen columns as a float64 array, with any vectors expanded."""
+    def _to_rows(
+        self, batch: pa.RecordBatch, first_row: int, errors: dict[int, RecordError]
+    ) -> np.ndarray:
+        """Return a batch's chosen columns as a float64 array, with any vectors expanded.
+
+        A row whose vector has the wrong length is added to `errors`, under its index in the batch.
+        """
         try:
             if not any(self._vector_lengths.values()):
                 return to_float_array(batch.select(self._fields))
-            return np.hstack([self._field_values(batch, name, first_row) for name in self._fields])
+            return np.hstack(
+                [self._field_values(batch, name, first_row, errors) for name in self._fields]
+            )
         except pa.ArrowException as error:
             raise InputError(
                 f"{self.name}, from row {first_row}: a column's type changes ({error}). Save every "
                 "part with the same types."
             ) from error
 
-    def _field_values(self, batch: pa.RecordBatch, name: str, first_row: int) -> np.ndarray:
+    def _field_values(
+        self, batch: pa.RecordBatch, name: str, first_row: int, errors: dict[int, RecordError]
+    ) -> np.ndarray:
         """Return one column as an array of shape (n_rows, 1), or (n_rows, length) for vectors.
 
-        A null vector becomes a row of NaN, and a vector of another length is an error.
+        A null vector becomes a row of NaN. So does one of another length, with an entry in
+        `errors`.
         """
         length = self._vector_lengths[name]
         if length is None:
             return to_float_array(batch.select([name]))
         lists = _storage(batch[name])
         lengths = lists.value_lengths().fill_null(-1).to_numpy()
-        is_present = lengths >= 0
-        is_wrong_length = is_present & (lengths != length)
-        if is_wrong_length.any():
-            row = is_wrong_length.argmax()
-            raise InputError(
-                f"{self.name}, row {first_row + row} (from 0), column {name!r}: the list has "
-                f"{lengths[row]} values, and the first has {length}. Make them equal."
+        is_usable = lengths == length
+        for index in np.flatnonzero((lengths >= 0) & ~is_usable).tolist():
+            errors[index] = RecordError(
+                row_place(self.name, first_row + index),
+                f", column {name!r}: the list has {lengths[index]} values, and the first has "
+                f"{length}",
+                "Make them equal.",
             )
+        usable = lists if is_usable.all() else lists.filter(is_usable)
         values = np.full((len(lists), length), np.nan)
-        values[is_present] = to_float_array(pa.table({name: lists.flatten()})).reshape(-1, length)
+        values[is_usable] = to_float_array(pa.table({name: usable.flatten()})).reshape(-1, length)
         return values
 
     def _vector_length(self, name: str, sample: pa.Array) -> int | None:

@@ -5,8 +5,10 @@ The labels, any query ids (`qid:`) and comments are discarded.
 
 import logging
 import re
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.matrices.common.spool import Entries, Spool
 from streamsvd.matrices.matrix_market import parse_numeric_fields
 from streamsvd.matrices.table.cells import decode_text, is_plain_number
+from streamsvd.runtime.bad_records import BadRecord, RecordError
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import text_chunks
 
@@ -62,6 +65,15 @@ def is_svmlight(start: bytes) -> bool:
     return all(matches) or len(pairs_by_line[0]) > 1
 
 
+class _ParsedChunk(NamedTuple):
+    """What a chunk of lines holds."""
+
+    entries: Entries
+    row_count: int
+    text: bytes
+    bad_records: Sequence[BadRecord] = ()
+
+
 class SvmlightSource(SparseSource):
     """An svmlight file, which is parsed into a `Spool` as soon as it is opened.
 
@@ -77,9 +89,12 @@ class SvmlightSource(SparseSource):
         self._is_last_row_unfinished = False  # whether the last row has no line ending
         self._first_index = 1  # until the file shows that it counts from 0
         self._max_index = 0
+        self._bad_records: list[BadRecord] = []  # Each has an empty row in the spool.
         count = 0
         chunks = lines.whole_lines(text_chunks(path, lines.LINE_CHUNK_BYTES), self.name)
-        for (rows, columns, values), row_count, text in lines.parse_on_threads(self._parse, chunks):
+        for entries, row_count, text, bad_records in lines.parse_on_threads(self._parse, chunks):
+            rows, columns, values = entries
+            self._bad_records += [bad._replace(row=bad.row + count) for bad in bad_records]
             self._spool.add((rows + count, columns, values))
             count += row_count
             self._is_last_row_unfinished = row_count > 0 and not text.endswith(b"\n")
@@ -112,12 +127,23 @@ class SvmlightSource(SparseSource):
             rows_read += row_count
             if self._is_last_row_unfinished and rows_read == self.count:
                 # A last row with no line ending may still grow, so it gets a block of its own.
-                yield block.slice(0, row_count - 1)
+                yield self._without_bad_rows(block.slice(0, row_count - 1))
                 block = block.slice(row_count - 1)._replace(is_unfinished=True)
-            yield block
+            yield self._without_bad_rows(block)
 
-    def _parse(self, first_line: int, text: bytes) -> tuple[Entries, int, bytes]:
-        """Return a chunk's entries (with rows counted from 0), its number of rows, and its text.
+    def _without_bad_rows(self, block: Block) -> Block:
+        used = block.numbers_used
+        start, stop = (
+            bisect_left(self._bad_records, row, key=lambda bad: bad.row)
+            for row in (used.start, used.stop)
+        )
+        if start == stop:
+            return block
+        records = self._bad_records[start:stop]
+        return block.without(np.isin(block.row_numbers, [bad.row for bad in records]), records)
+
+    def _parse(self, first_line: int, text: bytes) -> _ParsedChunk:
+        """Parse a chunk of lines, and count its rows from 0.
 
         With the labels removed and each pair on a line of its own, Arrow can parse the chunk as two
         columns delimited by a colon. A pair's row is the number of newlines before its colon.
@@ -137,11 +163,11 @@ class SvmlightSource(SparseSource):
         if fields:
             columns, values = fields
             if columns.min(initial=0) >= 0 and all_in_range(values):
-                return (rows, columns, values), len(line_ends), text
+                return _ParsedChunk((rows, columns, values), len(line_ends), text)
         if self.options.growing and not text.endswith(b"\n"):
             log.warning("Warning: %s: its last line is not finished, and is left out.", self.name)
-            return (rows[:0], rows[:0], np.zeros(0)), 0, text
-        raise self._syntax_error(first_line, text)
+            return _ParsedChunk((rows[:0], rows[:0], np.zeros(0)), 0, text)
+        return self._parse_around_bad_lines(first_line, text)
 
     def _reject_weighted_labels(self, sample: bytes) -> None:
         """Raise if lines seem to start with XGBoost's label:weight, which looks like a pair.
@@ -158,21 +184,38 @@ class SvmlightSource(SparseSource):
                 "a file. If it is a feature, put a label before it with sed 's/^/0 /'."
             )
 
-    def _syntax_error(self, first_line: int, text: bytes) -> InputError:
-        """Return an error that names the first invalid pair in a chunk that failed to parse."""
-        pairs = _ROW_PREFIXES.sub(b"", _HASH_COMMENT.sub(b"", text))
-        for number, line in enumerate(pairs.split(b"\n"), first_line):
-            for pair in decode_text(line).split():
-                index, _, value = pair.partition(":")
-                is_value_valid = is_plain_number(value, ".") and abs(float(value)) <= LARGEST_VALUE
-                if not (is_value_valid and re.fullmatch(r"[0-9]{1,9}", index)):
-                    return InputError(
-                        f"{self.name}, line {number}: {pair[:40]!r} is not an index and a finite "
-                        "value, as in 7:0.5. Correct or remove the line."
-                    )
-        return InputError(
-            f"{self.name}, from line {first_line}: this is not svmlight. Save it again."
-        )
+    def _parse_around_bad_lines(self, first_line: int, text: bytes) -> _ParsedChunk:
+        """Parse a chunk with an empty row in place of each bad line, or raise the first's error."""
+        text_lines = text.split(b"\n")
+        bad_records = []
+        row = 0
+        for index, line in enumerate(text_lines):
+            content = _HASH_COMMENT.sub(b"", line)
+            if error := self._syntax_error(first_line + index, content):
+                if not self.options.skip_bad_rows:
+                    raise error
+                bad_records.append(BadRecord(error, self.name, first_line + index, line, row))
+                text_lines[index] = b"0"
+            if content.strip(b" \t\r"):
+                row += 1
+        if not bad_records:
+            raise InputError(
+                f"{self.name}, from line {first_line}: this is not svmlight. Save it again."
+            )
+        return self._parse(first_line, b"\n".join(text_lines))._replace(bad_records=bad_records)
+
+    def _syntax_error(self, line: int, content: bytes) -> RecordError | None:
+        """Return an error that names the first invalid pair of a line, or None if it has none."""
+        for pair in map(decode_text, _ROW_PREFIXES.sub(b"", content).split()):
+            index, _, value = pair.partition(":")
+            is_value_valid = is_plain_number(value, ".") and abs(float(value)) <= LARGEST_VALUE
+            if not (is_value_valid and re.fullmatch(r"[0-9]{1,9}", index)):
+                return RecordError(
+                    f"{self.name}, line {line}",
+                    f": {pair[:40]!r} is not an index and a finite value, as in 7:0.5",
+                    "Correct or remove the line.",
+                )
+        return None
 
 
 def _may_be_feature(first_key: bytes, second_key: bytes) -> bool:

@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from streamsvd.decomposition.model import Model
 from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.states.state import State
+from streamsvd.runtime.bad_records import FormatChanged
 from streamsvd.runtime.errors import InputError, TooFewRows
 from streamsvd.runtime.files.pipe import StopRequested
 
@@ -16,26 +18,37 @@ DEFAULT_INTERVAL = 10.0  # seconds between checkpoints
 
 
 def run_single_pass(
-    context: RunContext, state: State, write_output: Callable[[State], object]
+    context: RunContext,
+    state: State,
+    write_output: Callable[[State], object],
+    model_of: Callable[[State], Model],
 ) -> None:
     """Add the rows that `state` has not counted, with checkpoints on the way, and then save it.
 
     `write_output` is called at each checkpoint. The final output is left to the caller. A failed
-    checkpoint is only logged, but a failed final save raises.
+    checkpoint is only logged, but a failed final save raises. `model_of` gives the output's model.
     """
     reader = context.new_reader(state.weighting, state.records)
+    if context.state_path:
+        context.monitor.follow(state, model_of)
+        context.skipped.resume(context.state_path, state.rejects_mark)
     checkpoints = Checkpoints(context, state, write_output)
     try:
-        for _ in reader.fill_stepwise(state, state.empty_factory()):
+        for step in reader.fill_stepwise(state, state.empty_factory()):
+            for tally in step:
+                state.skip(tally)
             checkpoints.write_if_due()
     except StopRequested:
         pass
+    except FormatChanged:
+        checkpoints.write()
+        raise
     except InputError:
         # Save the rows before the invalid one: a pipe cannot resend them, and a cluster is costly.
         if checkpoints.are_requested and (context.is_piped or context.workers.remote):
             checkpoints.write()
         raise
-    context.rows_skipped = reader.rows_skipped
+    context.monitor.record_signs(model_of)
     checkpoints.save_final_state()
 
 
@@ -48,9 +61,14 @@ class Checkpoints:
     def __init__(
         self, context: RunContext, state: State, write_output: Callable[[State], object]
     ) -> None:
-        self.are_requested = context.state_path is not None or context.interval is not None
+        self.are_requested = (
+            context.state_path is not None
+            or context.interval is not None
+            or context.monitor.has_log
+        )
         self._state = state
         self._state_path = context.state_path
+        self._skipped = context.skipped
         self._output_writer = write_output
         self._is_piped = context.is_piped
         self._interval = DEFAULT_INTERVAL if context.interval is None else context.interval
@@ -62,7 +80,7 @@ class Checkpoints:
     def write_if_due(self) -> None:
         """Write a checkpoint if the interval has passed.
 
-        Without `--state` or `--interval`, one is written only while a pipe is idle.
+        Without `--state`, `--interval` or `--log`, one is written only while a pipe is idle.
         """
         position = self._state.position
         is_idle = self._is_piped and position == self._previous_position
@@ -74,6 +92,8 @@ class Checkpoints:
         """Save the state and rewrite the outputs, unless both are up to date."""
         if self._state.position == self._written_position and not self._failures:
             return
+        if not self._state_path:
+            self._try_writing("the rejects file", self._skipped.commit)
         self._try_writing("the state", self._save_state)
         self._try_writing("the output", self._write_output)
         self._written_position = self._state.position
@@ -89,13 +109,15 @@ class Checkpoints:
 
     def _save_state(self) -> None:
         if self._state_path:
+            # The bad records go to the disk first, so that a state never counts one that is lost.
+            self._state.rejects_mark = self._skipped.commit() or self._state.rejects_mark
             self._state.save(self._state_path)
 
     def _write_output(self) -> None:
         with suppress(TooFewRows):
             self._output_writer(self._state)
 
-    def _try_writing(self, target: str, write: Callable[[], None]) -> None:
+    def _try_writing(self, target: str, write: Callable[[], object]) -> None:
         """Call `write`. Log when it fails for a new reason, and when it recovers."""
         try:
             write()

@@ -167,7 +167,7 @@ def find_coreset(
     else:
         result = _single_pass_coreset(context, settings, on_checkpoint)
     model = with_data_name(result.model, context.sources)
-    return replace(result, model=model, rows_skipped=context.rows_skipped)
+    return replace(result, model=model, rows_skipped=context.skipped.total)
 
 
 def result_of(state: State, settings: CoresetSettings) -> CoresetResult:
@@ -244,6 +244,11 @@ def _single_pass_coreset(
     context: RunContext, settings: CoresetSettings, on_checkpoint: Callable[[CoresetResult], object]
 ) -> CoresetResult:
     """Stream the rows into a new or a saved state, and measure the errors if that is requested."""
+
+    def write_output(state: State) -> None:
+        result = result_of(state, settings)
+        on_checkpoint(replace(result, model=with_data_name(result.model, context.sources)))
+
     requested = RequestedSettings(
         "coreset",
         k=settings.k,
@@ -261,7 +266,9 @@ def _single_pass_coreset(
             require_settings(context, state, replace(requested, samplers=samplers))
         # Narrow blocks gain nothing from BLAS's threads, which would compete with the parser's.
         with limit_blas_threads(1 if isinstance(state.stream, StreamingCoreset) else None):
-            run_single_pass(context, state, lambda state: on_checkpoint(result_of(state, settings)))
+            run_single_pass(
+                context, state, write_output, lambda state: result_of(state, settings).model
+            )
     result = result_of(state, settings)
     if (settings.measure or settings.refine) and result.errors is None:
         with suppress(StopRequested):
@@ -308,7 +315,6 @@ def _multi_pass_coreset(
     threaded = _without_local_processes(context)
     reader = threaded.new_caching_reader(weighting_for(threaded, settings.weighting), records)
     model, solution = solve_to_model(reader, schema, request)
-    context.rows_skipped = reader.rows_skipped
     if not model.values.any() and not request.center:
         raise InputError(f"Of the {model.rows_seen:,} rows read, {_ALL_ZERO_CAUSE}.")
     if warning := SVDSettings().accuracy_warning(model):

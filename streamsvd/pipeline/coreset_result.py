@@ -73,7 +73,7 @@ class CoresetResult:
     provenance: CoresetProvenance
     values_of: Literal["rows", "data"] = "rows"  # `model` is the SVD of the kept rows, or of all
     errors: CoresetErrors | None = None  # None if they were not measured
-    rows_skipped: int | None = None  # for a missing value; None at a checkpoint or after a merge
+    rows_skipped: int | None = None  # by this run; None at a checkpoint or after a merge
 
     @classmethod
     def of(

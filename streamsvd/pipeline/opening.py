@@ -26,12 +26,15 @@ from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.parts import files_under, is_parquet
 from streamsvd.runtime.files.reading import is_pipe, read_text_start
+from streamsvd.runtime.rejects import SkippedRows
 from streamsvd.runtime.workers import Progress, no_progress, open_workers
 from streamsvd.text.corpus.store import load_corpus
 from streamsvd.text.documents import DocumentFile, detect_form
+from streamsvd.text.records import RecordRules
 from streamsvd.text.words import WordRules
 
 if TYPE_CHECKING:
+    from streamsvd.matrices.corpus import CorpusSource
     from streamsvd.text.wiki.dump import DumpFile
 
 log = logging.getLogger(__name__)
@@ -111,15 +114,19 @@ class InputSpec:
         if self.read_options.columns:
             raise SettingError("--columns is for tables, and the input is text. Drop it.")
 
+        options = self.read_options
+        pipe_form = options.earlier.form if options.may_start_badly else ""
+        rules = RecordRules(options.skip_bad_rows, options.positioned, pipe_form)
         files_by_path = [
-            open_inputs([path], self.text_field, self.document, stop) for path in self.paths
+            open_inputs([path], self.text_field, self.document, stop, rules) for path in self.paths
         ]
         dumps, documents = split_by_kind([file for files in files_by_path for file in files])
         if dumps or like is None:
             corpus = self._build_corpus(dumps or documents, like, folder, progress)
-            if dumps or not self.read_options.keep:
+            if dumps or not (options.keep or corpus.corpus.manifest.get("bad_records")):
                 return [corpus]
-            # A corpus lacks the --keep fields, so read the documents again with its vocabulary.
+            # A corpus lacks the --keep fields, and has no gaps in its row numbers for bad records.
+            # So read the documents again with its vocabulary.
             like = FeatureSpace.load(folder, None)
 
         words = like.schema.names or []
@@ -135,7 +142,7 @@ class InputSpec:
         like: FeatureSpace | None,
         folder: Path,
         progress: Progress,
-    ) -> Source:
+    ) -> "CorpusSource":
         """Build a corpus of `files` in `folder`, with the vocabulary of `like` if there is one."""
         from streamsvd.matrices.corpus import CorpusSource
         from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
@@ -145,11 +152,13 @@ class InputSpec:
             document=self.document,
             ignored_words=tuple(like.schema.metadata.ignored_words or ()) if like else (),
             stores_unknown=self.read_options.unknown_words,
+            skip_bad_rows=self.read_options.skip_bad_rows,
         )
         vocabulary = None if like is None else _vocabulary_and_rules(like)
         # The builder opens files again by their paths, but a pipe must be handed over open.
         open_files = files if any(map(is_pipe, self.paths)) else ()
-        builder = CorpusBuilder(self.paths, settings, vocabulary, open_files)
+        skipped = SkippedRows(is_quiet=True)  # The run's own passes report the bad records.
+        builder = CorpusBuilder(self.paths, settings, vocabulary, open_files, skipped)
         with open_workers(self.workers, self.scheduler) as workers:
             builder.run(folder, workers, progress)
 
@@ -174,7 +183,8 @@ class InputSpec:
                 f"--weights {self.weights} is not a file. Give a file with one weight for each "
                 "document."
             )
-        assign_weights(sources, read_weights(Path(self.weights), open_source), self.weights)
+        weights = read_weights(Path(self.weights), open_source, self.read_options.skip_bad_rows)
+        assign_weights(sources, weights, self.weights)
 
     def _is_text(self) -> bool:
         """Return whether the inputs are text, judging by the options and the first input."""
@@ -206,8 +216,11 @@ class InputSpec:
         if b"<mediawiki" in start[:4096]:
             return True
         form = None
+        skips_bad = self.read_options.skip_bad_rows
         with suppress(InputError):
-            form = detect_form(path, start, "text", None, in_folder)
+            form = detect_form(path, start, "text", None, in_folder, skips_bad)
+        if form == "json" and skips_bad and re.search(rb'"text"\s*:', start):
+            return True  # The first record may be a bad one, so any record's text will do.
 
         wants_table = self.read_options.skip_text_columns
         if form in ("lines", "file"):

@@ -11,7 +11,6 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Event
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,9 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.rows import with_float_values
 from streamsvd.linalg.summary import Block, Extent, Summary, SummaryType
 from streamsvd.matrices.common.source import Source
+from streamsvd.runtime.bad_records import BlockTally, FormatWatch
 from streamsvd.runtime.files.pipe import StopRequested
+from streamsvd.runtime.rejects import SkippedRows
 from streamsvd.runtime.threads import read_ahead
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 
@@ -35,15 +36,11 @@ class RowRange:
     def blocks(self) -> Iterator[Block]:
         """Yield the source's blocks, without the rows before `first`."""
         for block in self.source.blocks():
-            start = int(np.searchsorted(block.row_numbers, self.first))
-            yield block.slice(start)._replace(id_offset=self.base)
+            yield block.from_row(self.first)._replace(id_offset=self.base)
 
 
-class _RowCounts(NamedTuple):
-    """What one step of a pass did. A step is one block, or one worker's task."""
-
-    added: int
-    skipped: int  # for a missing value
+# What one step of a pass did. A step is one block, or the blocks of one worker's task.
+Step = list[BlockTally]
 
 
 @dataclass
@@ -59,7 +56,7 @@ class MultiPassReader:
     stop: Event = field(default_factory=Event)  # Once it is set, a pass raises `StopRequested`.
     weighting: Weighting = field(default_factory=Weighting)  # to apply to every block
     passes: int = 0  # over the sources so far; a pass over the cache does not count
-    rows_skipped: int = 0  # for a missing value, in the latest of those passes
+    skipped: SkippedRows | None = None  # where each of those reports the rows that it left out
     cache_bytes: int = 0  # the maximum size of the cache
     _cached_blocks: list[Block] | None = None
 
@@ -98,11 +95,12 @@ class MultiPassReader:
 
     def fill_stepwise(
         self, summary: SummaryType, empty: Callable[[], SummaryType], tasks_per_worker: int = 4
-    ) -> Iterator[None]:
+    ) -> Iterator[Step]:
         """Return an iterator that adds the rows to `summary` in order, one step at a time.
 
-        It yields after each block or task, and while a pipe is idle. The summary is consistent at
-        those points, so the caller may save it. Each task fills its own summary from `empty`.
+        It yields the tallies of each block or task, and also while a pipe is idle. The summary is
+        consistent at those points, so the caller may save it. Each task fills its own summary from
+        `empty`.
         """
         if self.workers.submit and all(source.portable for source in self._sources):
             steps = self._add_on_workers(summary, empty, tasks_per_worker * self.workers.count)
@@ -137,24 +135,31 @@ class MultiPassReader:
                     return None
         return cache.blocks
 
-    def _track(self, steps: Iterator[_RowCounts]) -> Iterator[None]:
+    def _track(self, steps: Iterator[Step]) -> Iterator[Step]:
         """Run the steps of a pass and report progress. Raise `StopRequested` once `stop` is set."""
         self.passes += 1
-        self.rows_skipped = 0
+        if self.skipped:
+            self.skipped.begin_pass()
         rows_added = 0
         total = total_row_count(self._sources)
         is_piped = any(source.piped for source in self._sources)
         for step in steps:
-            rows_added += step.added
-            self.rows_skipped += step.skipped
+            for tally in step:
+                rows_added += tally.added
+                if self.skipped:
+                    self.skipped.add(tally)
             self.progress(rows_added, total, f"rows, pass {self.passes}")
-            yield
+            yield step
+            if self.skipped:
+                self.skipped.check_format()
             if self.stop.is_set() and not is_piped:  # A pipe watches `stop`, and ends by itself.
                 raise StopRequested
+        if self.skipped:
+            self.skipped.end_pass()
 
     def _add_on_workers(
         self, summary: SummaryType, empty: Callable[[], SummaryType], task_count: int
-    ) -> Iterator[_RowCounts]:
+    ) -> Iterator[Step]:
         """Split the rows into about `task_count` tasks, and merge their results in row order."""
         parts = [
             replace(row_range, source=part)
@@ -164,9 +169,9 @@ class MultiPassReader:
         per_task = max(1, math.ceil(len(parts) / task_count))
         tasks = (parts[start : start + per_task] for start in range(0, len(parts), per_task))
         summarise = partial(_summarise, empty, self.weighting)
-        for task_summary, counts in self.workers.map(summarise, tasks):
+        for task_summary, step in self.workers.map(summarise, tasks):
             summary.merge(task_summary)
-            yield counts
+            yield step
 
 
 def total_row_count(sources: Sequence[Source]) -> int | None:
@@ -198,20 +203,23 @@ class _BlockCache:
 
 def _summarise(
     empty: Callable[[], SummaryType], weighting: Weighting, ranges: Sequence[RowRange]
-) -> tuple[SummaryType, _RowCounts]:
-    """Run one worker's task: return a compacted summary of `ranges`, and its row counts."""
+) -> tuple[SummaryType, Step]:
+    """Run one worker's task: return a compacted summary of `ranges`, and its blocks' tallies."""
     summary = empty()
-    steps = list(_add_blocks(summary, ranges, weighting))
+    tallies = []
+    watch = FormatWatch()  # Without it, a file in the wrong format would fill the worker's memory.
+    for (tally,) in _add_blocks(summary, ranges, weighting):
+        tallies.append(tally)
+        watch.add(tally)
+        watch.check()
     summary.compact()
-    added = sum(step.added for step in steps)
-    skipped = sum(step.skipped for step in steps)
-    return summary, _RowCounts(added, skipped)
+    return summary, tallies
 
 
 def _add_blocks(
     summary: Summary, ranges: Sequence[RowRange], weighting: Weighting
-) -> Generator[_RowCounts, None, None]:
-    """Weight each block of `ranges`, add it to `summary`, and yield its row counts."""
+) -> Generator[Step, None, None]:
+    """Weight each block of `ranges`, add it to `summary`, and yield its tally."""
     for row_range in ranges:
         source = row_range.source
         blocks = (
@@ -221,4 +229,4 @@ def _add_blocks(
         for block in read_ahead(blocks) if source.reads_ahead else blocks:
             if len(block.row_numbers):
                 summary.add(block)
-            yield _RowCounts(len(block.row_numbers), block.skipped_count)
+            yield [block.tally()]

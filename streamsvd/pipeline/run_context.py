@@ -8,11 +8,14 @@ from threading import Event
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.feature_space import FeatureSpace
+from streamsvd.pipeline.monitoring import Monitor
 from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.states.counting_once import uncounted_ranges
 from streamsvd.pipeline.states.inputs import InputRecord
+from streamsvd.pipeline.states.positions import appended_ranges, positioned_ranges
 from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.machine import memory_limit
+from streamsvd.runtime.rejects import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 
 
@@ -34,8 +37,8 @@ class RunContext:
         The checkpoint file of `--state`.
     interval : float or None
         The seconds between checkpoints, if the user gave them.
-    rows_skipped : int
-        The number of rows with a missing value. The run sets this once it has read its rows.
+    skipped : SkippedRows
+        The rows that were left out, which the passes report as they read.
     like : FeatureSpace or None
         The columns, weighting and scale of `--like`.
     cache_bytes : int or None
@@ -44,6 +47,12 @@ class RunContext:
         The half-life of exponential decay, in rows.
     recorded_options : RecordedOptions
         How the sources are read, for a state to record.
+    from_row : int or None
+        The number of the first input row in the state's stream, if the user gave it.
+    append : bool
+        Whether every row is new to the state, whatever it looks like.
+    monitor : Monitor
+        What the run's models go through to be written and logged.
     """
 
     sources: Sequence[Source]
@@ -52,11 +61,14 @@ class RunContext:
     stop: Event = field(default_factory=Event)
     state_path: Path | None = None
     interval: float | None = None
-    rows_skipped: int = 0
+    skipped: SkippedRows = field(default_factory=SkippedRows)
     like: FeatureSpace | None = None
     cache_bytes: int | None = None
     half_life: float | None = None
     recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
+    from_row: int | None = None
+    append: bool = False
+    monitor: Monitor = field(default_factory=Monitor)
 
     @property
     def is_single_pass(self) -> bool:
@@ -77,9 +89,17 @@ class RunContext:
         """
         if records is None:
             ranges = [RowRange(source) for source in self.sources]
+        elif self.from_row is not None:
+            ranges = positioned_ranges(self.sources, records, self.from_row)
+        elif self.append:
+            ranges = appended_ranges(self.sources, records)
         else:
             ranges = uncounted_ranges(self.sources, records)
-        return MultiPassReader(ranges, self.workers, self.progress, self.stop, weighting)
+        reader = MultiPassReader(ranges, self.workers, self.progress, self.stop, weighting)
+        # With a state, a bad record is reported by the pass that counts it, and by no other.
+        if records is not None or self.state_path is None:
+            reader.skipped = self.skipped
+        return reader
 
     def new_caching_reader(
         self, weighting: Weighting, records: list[InputRecord] | None = None

@@ -325,6 +325,9 @@ def _single_pass_svd(
         scale = stream_scale_for(context, settings.scale, k, weighting)
         return StreamingSVD(schema.width, k, bool(settings.center), context.half_life, scale)
 
+    def write_output(state: State) -> None:
+        on_checkpoint(with_data_name(model_of_state(state), context.sources))
+
     requested = RequestedSettings(
         "svd",
         k=settings.k,
@@ -333,7 +336,7 @@ def _single_pass_svd(
         weighting=settings.weighting,
     )
     with open_state(context, new_stream, requested) as state:
-        run_single_pass(context, state, lambda state: on_checkpoint(model_of_state(state)))
+        run_single_pass(context, state, write_output, model_of_state)
     return model_of_state(state)
 
 
@@ -348,7 +351,6 @@ def _multi_pass_svd(context: RunContext, settings: SVDSettings, k: int, schema: 
     records: list[InputRecord] | None = None if len(context.sources) == 1 else []
     reader = context.new_caching_reader(weighting_for(context, settings.weighting), records)
     model, _ = solve_to_model(reader, schema, request)
-    context.rows_skipped = reader.rows_skipped
     return model
 
 

@@ -13,6 +13,7 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices import is_corpus
 from streamsvd.matrices.common.source import Source
 from streamsvd.pipeline.passes import total_row_count
+from streamsvd.runtime.bad_records import BlockTally
 from streamsvd.runtime.formatting import format_percent
 from streamsvd.runtime.workers import Progress
 from streamsvd.text.corpus.store import load_corpus
@@ -35,7 +36,7 @@ class ScoreBlock(NamedTuple):
     numbers: np.ndarray  # the rows' numbers in the source, from 0
     labels: "pa.Table | None"  # the rows' labels; None if the source has no `label_names`
     values: np.ndarray  # of shape (rows, columns), with the columns of `score_column_names`
-    skipped: int  # the number of rows that were left out for a missing value
+    tally: BlockTally  # of the block's rows, with those that were left out
 
 
 def score_column_names(model: Model, residuals: bool, sources: Sequence[Source] = ()) -> list[str]:
@@ -74,7 +75,7 @@ def score_blocks(
             if adds_unknown_share:
                 shares = _unknown_shares(block) if has_all_counts else np.full(len(values), np.nan)
                 values = np.column_stack([values, shares])
-            yield ScoreBlock(source, block.row_numbers, block.labels, values, block.skipped_count)
+            yield ScoreBlock(source, block.row_numbers, block.labels, values, block.tally())
             rows_read += len(block.row_numbers) + block.skipped_count
             progress(rows_read, total, "rows")
 

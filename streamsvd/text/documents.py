@@ -18,15 +18,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
+from streamsvd.runtime.bad_records import BadRecord, RecordError
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import bzip2
 from streamsvd.runtime.files.compression import detect_compression
 from streamsvd.runtime.files.parts import is_parquet
 from streamsvd.runtime.files.pipe import defer_errors, raise_deferred
 from streamsvd.runtime.files.reading import STDIN, as_utf8, text_chunks
+from streamsvd.text.csv_records import CsvRecords, detect_delimiter, parse_header
 from streamsvd.text.records import (
     Document,
     DocumentBatch,
+    RecordRules,
     decode_lines,
     plain_document,
     record_to_document,
@@ -38,13 +41,9 @@ DOCUMENT_OVERHEAD_BYTES = 100  # added for each document, so that empty ones als
 MAX_RECORD_BYTES = 1 << 28  # bounds the memory that a file with no record terminators can take
 CHUNK_BYTES = 1 << 20  # read from a text file at a time
 PARQUET_ROWS = 1024  # read from a Parquet file at a time
+FORM_LINES = 100  # examined for the form of a file whose first lines may be bad
 LARGE_BZIP2_BYTES = 1 << 22  # From this size, parallel decoding is worth its compile time.
 
-# Matches the complete CSV records at the start of a text. A newline inside quotes does not end a
-# record. A quote opens a quoted cell only at the cell's start, and is otherwise a plain character.
-_COMPLETE_CSV_RECORDS = re.compile(
-    rb'(?:(?:(?<![^,;|\t\n])"(?:[^"]++|"")*+"|(?<=[^,;|\t\n])"|[^"\n]++)*+\n)*+'
-)
 # Matches the start of a record, a list of records, or a record under a comment or a Markdown fence.
 _JSON_START = re.compile(rb'\s*(\[\s*|(#|//|```).*\s+)?\{\s*"')
 # Matches the start of XML or HTML, or of the index of a multistream dump.
@@ -68,10 +67,16 @@ class DocumentFile:
     """
 
     def __init__(
-        self, path: Path, form: str, text_field: str, pipe: Iterator[bytes] | None = None
+        self,
+        path: Path,
+        form: str,
+        text_field: str,
+        pipe: Iterator[bytes] | None = None,
+        rules: RecordRules | None = None,
     ) -> None:
         self.path = path
         self.form = form
+        self.rules = rules or RecordRules()
         self.name = "standard input" if path == STDIN else str(path)
         self.size = path.stat().st_size if pipe is None else None
         self.keep: tuple[str, ...] = ()  # the fields to copy into `Document.kept_fields`
@@ -112,8 +117,8 @@ class DocumentFile:
         with self.path.open("rb") as file:
             return detect_compression(file.read(16)) == "bzip2"
 
-    def read(self, threads: int = 1) -> Iterator[DocumentBatch | Document]:
-        """Yield unparsed batches in order, or documents for the forms that workers cannot parse.
+    def read(self, threads: int = 1) -> Iterator[DocumentBatch | Document | BadRecord]:
+        """Yield unparsed batches in order, or records for the forms that workers cannot parse.
 
         An empty batch means that a pipe has no data for the moment. `threads` is the number of
         threads that decode a large bzip2 file.
@@ -125,10 +130,11 @@ class DocumentFile:
             yield from self._read_csv(chunks)
         elif self.form == "file":
             content = b"".join(chunks)
-            _, encoding_error = decode_lines(content, self.name, 1)
-            if encoding_error is not None:
-                raise encoding_error
-            yield plain_document(self.path.name, content, self.keep)
+            _, error = decode_lines(content, self.name, 1)
+            if error is None:
+                yield plain_document(self.path.name, content, self.keep)
+            else:
+                yield BadRecord(error, self.name, 1, content)
         else:
             terminator = b"\n</doc>" if self.form == "extractor" else b"\n"
             for line, content in self._cut_at_terminators(chunks, terminator):
@@ -191,95 +197,48 @@ class DocumentFile:
         if end < len(buffer):
             yield line + buffer.count(b"\n", 0, end), bytes(buffer[end:])
 
-    def _read_csv(self, chunks: Iterable[bytes]) -> Iterator[DocumentBatch | Document]:
-        """Yield the documents of a CSV file.
-
-        An unfinished last record comes as a batch, which carries any error instead of raising it.
-        """
+    def _read_csv(self, chunks: Iterable[bytes]) -> Iterator[DocumentBatch | Document | BadRecord]:
+        """Yield the records of a CSV file. An unfinished last record comes as a batch."""
         csv.field_size_limit(MAX_RECORD_BYTES)
-        needs_header = self._has_header or not self.column_names
-        for line, content, is_complete in self._cut_at_csv_records(chunks):
+        records = None if self._has_header else self._csv_records()
+        line = 1  # on which `pending` starts
+        pending = b""
+        errors: list[Exception] = []
+        for _, content in defer_errors(self._cut_at_terminators(chunks, b"\n"), errors):
+            if content and records is None:
+                header, _, content = content.partition(b"\n")
+                self.column_names, self.delimiter = parse_header(
+                    header, self._text_field, self.name
+                )
+                records = self._csv_records()
+                line += 1
+            pending += content
+            if records is not None:
+                end = records.end_of_whole_records(pending, is_idle=not content, is_last=False)
+                yield from records.parse(pending[:end], line)
+                line += pending.count(b"\n", 0, end)
+                pending = pending[end:]
+            if len(pending) > MAX_RECORD_BYTES:
+                break
             if not content:
                 yield DocumentBatch(self.name, "parsed", self._text_field)
-                continue
 
-            text, encoding_error = decode_lines(content, self.name, line)
-            if encoding_error is not None and needs_header and not text:
-                raise encoding_error
-            lines = text.removesuffix("\n").split("\n") if text else []
-            if needs_header:
-                self._parse_csv_header(lines.pop(0))
-                needs_header = False
-                line += 1
-
-            # An encoding error takes precedence, since it can leave a quoted cell unclosed.
-            errors: list[Exception] = [] if encoding_error is None else [encoding_error]
-            documents = defer_errors(self._parse_csv_records(lines, line), errors)
-            if is_complete:
-                yield from documents
-                yield from raise_deferred(errors)
-            else:
-                parsed = tuple(documents)
+        if records is not None:
+            end = records.end_of_whole_records(pending, is_idle=False, is_last=True)
+            yield from records.parse(pending[:end], line)
+            if pending[end:] and not errors:
+                rest = tuple(records.parse(pending[end:], line + pending.count(b"\n", 0, end)))
                 yield DocumentBatch(
-                    self.name,
-                    "parsed",
-                    self._text_field,
-                    line,
-                    parsed=parsed,
-                    unfinished=True,
-                    error=errors[0] if errors else None,
+                    self.name, "parsed", self._text_field, parsed=rest, unfinished=True
                 )
+        yield from raise_deferred(errors)
 
-    def _cut_at_csv_records(self, chunks: Iterable[bytes]) -> Iterator[tuple[int, bytes, bool]]:
-        """Yield (first line number, content, whether it is complete) for runs of CSV records.
+    def _csv_records(self) -> CsvRecords:
+        return CsvRecords(
+            self.name, self.column_names, self.delimiter, self._text_field, self.keep, self.rules
+        )
 
-        A quoted cell may span lines. Only the last run can be incomplete.
-        """
-        first_line = 1
-        pending = b""
-        for line, content in self._cut_at_terminators(chunks, b"\n"):
-            if not pending:
-                first_line = line
-            pending += content
-            complete = _COMPLETE_CSV_RECORDS.match(pending)
-            end = complete.end() if complete else 0
-            if len(pending) - end > MAX_RECORD_BYTES:
-                break
-            if end > 0 or not content:
-                yield first_line, pending[:end], True
-                first_line += pending.count(b"\n", 0, end)
-                pending = pending[end:]
-        if pending:
-            yield first_line, pending, False
-
-    def _parse_csv_header(self, header: str) -> None:
-        """Set the delimiter and the column names, and check that the text field is a column."""
-        self.delimiter = _detect_delimiter(header, self._text_field) or ","
-        cells = next(csv.reader([header], delimiter=self.delimiter), [])
-        names = [name.strip() for name in cells]
-        require_text_field(names, self._text_field, f"{self.name}, line 1")
-        self.column_names = names
-
-    def _parse_csv_records(self, lines: list[str], first_line: int) -> Iterator[Document]:
-        names = self.column_names
-        reader = csv.reader((text + "\n" for text in lines), delimiter=self.delimiter, strict=True)
-        line = first_line
-        try:
-            for cells in reader:
-                if any(cells) and len(cells) != len(names):
-                    raise csv.Error(f"it has {len(cells)} cells, but the header has {len(names)}")
-                # A row of empty cells is skipped, unless the text is the only column.
-                if any(cells) or (cells and len(names) == 1):
-                    record = dict(zip(names, cells, strict=True))
-                    yield record_to_document(record, self._text_field, self.name, self.keep)
-                line = first_line + reader.line_num
-        except csv.Error as error:
-            raise InputError(
-                f"{self.name}, line {line} is not a valid CSV record ({error}). Put quotes around "
-                "each text, and double the quotes inside it."
-            ) from error
-
-    def _read_parquet(self) -> Iterator[Document]:
+    def _read_parquet(self) -> Iterator[Document | BadRecord]:
         import pyarrow.parquet
 
         try:
@@ -292,7 +251,10 @@ class DocumentFile:
                 for batch in file.iter_batches(PARQUET_ROWS, columns=columns):
                     for record in batch.to_pylist():
                         location = f"{self.name}, row {row} (from 0)"
-                        yield record_to_document(record, self._text_field, location, self.keep)
+                        try:
+                            yield record_to_document(record, self._text_field, location, self.keep)
+                        except RecordError as error:
+                            yield BadRecord.of(error, self.name, None, repr(record).encode())
                         row += 1
         except (pyarrow.ArrowException, OSError, OverflowError, UnicodeDecodeError) as error:
             raise InputError(
@@ -301,12 +263,18 @@ class DocumentFile:
 
 
 def detect_form(
-    path: Path, start: bytes, text_field: str, unit: str | None, in_folder: bool
+    path: Path,
+    start: bytes,
+    text_field: str,
+    unit: str | None,
+    in_folder: bool,
+    may_start_badly: bool = False,
 ) -> str | None:
     """Detect a file's form from its name and first bytes. Return None if it is not documents.
 
     `unit` is the value of `--document`, "line" or "file", which overrides the detection. Without
     it, a plain text file is one document if it is `in_folder`, and one document a line if not.
+    With `may_start_badly`, JSON Lines is recognised even if the first records are broken.
     """
     if unit:
         return {"line": "lines", "file": "file"}[unit]
@@ -316,6 +284,9 @@ def detect_form(
         return "extractor"
 
     suffix = Path(_COMPRESSION_SUFFIXES.sub("", path.name)).suffix.lower()
+    is_json_list = re.match(rb"\s*\[", start) and re.search(rb"\},\s*\n", start)
+    if may_start_badly and is_mostly_json(start) and not is_json_list:
+        return "json"
     if _JSON_START.match(start) or suffix in (".jsonl", ".ndjson", ".json"):
         if re.match(rb"\s*\[", start):
             name = "standard input" if path == STDIN else str(path)
@@ -326,7 +297,7 @@ def detect_form(
 
     header = start.partition(b"\n")[0].decode(errors="replace")
     has_other_columns = len(header) > len(text_field) + 1
-    if suffix in (".csv", ".tsv") or (has_other_columns and _detect_delimiter(header, text_field)):
+    if suffix in (".csv", ".tsv") or (has_other_columns and detect_delimiter(header, text_field)):
         return "csv"
 
     has_text_name = suffix in (".txt", ".text", ".md") or path == STDIN or "." not in path.name
@@ -336,6 +307,13 @@ def detect_form(
     if in_folder:
         return "file"
     return None if _looks_numeric(start) else "lines"
+
+
+def is_mostly_json(start: bytes) -> bool:
+    """Return whether at least half of a file's first lines start like JSON records."""
+    lines = [line for line in start.split(b"\n", FORM_LINES)[:FORM_LINES] if line.strip()]
+    record_count = sum(1 for line in lines if re.match(rb'\s*\{\s*"', line))
+    return record_count > 0 and 2 * record_count >= len(lines)
 
 
 def _looks_numeric(start: bytes) -> bool:
@@ -349,15 +327,6 @@ def _looks_numeric(start: bytes) -> bool:
     return not re.search(rb"[a-zA-Z\x80-\xff]", remainder)
 
 
-def _detect_delimiter(header: str, text_field: str) -> str | None:
-    """Return the first delimiter that makes `text_field` a column of the header, or None."""
-    for delimiter in ",\t;|":
-        names = [name.strip(' "\r\n') for name in header.split(delimiter)]
-        if text_field in names:
-            return delimiter
-    return None
-
-
 def read_batches(
     files: Iterable[DocumentFile], threads: int = 1, live: bool = False
 ) -> Iterator[DocumentBatch]:
@@ -367,7 +336,7 @@ def read_batches(
     they arrive: a file's own batches are then never combined, and when a pipe is idle or an input
     is invalid, the buffered documents are yielded at once, followed by an empty batch.
     """
-    buffered: list[Document] = []
+    buffered: list[Document | BadRecord] = []
     buffered_bytes = 0
 
     def flush() -> Iterator[DocumentBatch]:
@@ -380,18 +349,18 @@ def read_batches(
     try:
         for file in files:
             for item in file.read(threads):
-                documents: Iterable[Document]
-                if isinstance(item, Document):
-                    documents = [item]
+                records: Iterable[Document | BadRecord]
+                if not isinstance(item, DocumentBatch):
+                    records = [item]
                 elif live or len(item.content) >= BATCH_BYTES // 2:
                     yield from flush()
                     yield item
                     continue
                 else:
-                    documents = item.documents()
-                for document in documents:
-                    buffered.append(document)
-                    buffered_bytes += len(document.text) + DOCUMENT_OVERHEAD_BYTES
+                    records = item.records()
+                for record in records:
+                    buffered.append(record)
+                    buffered_bytes += len(record.text) + DOCUMENT_OVERHEAD_BYTES
                 if buffered_bytes >= BATCH_BYTES:
                     yield from flush()
     except InputError:

@@ -15,7 +15,6 @@ from click.testing import CliRunner
 
 from streamsvd import Model, StreamingSVD
 from streamsvd.cli import main
-from streamsvd.decomposition.state_files import STATE_FORMAT
 from streamsvd.runtime.files import archive
 from support import ROOT
 
@@ -40,12 +39,9 @@ def saved_stream(rows, notes=None):
 
 
 def test_a_state_counts_skipped_rows_and_not_a_line_to_resend(cli):
-    Path("rows.csv").write_text("a,b\n1,2\n,3\n4,\n4,7\n5,1")
-    cli("svd", "rows.csv", "--k", 1, "--skip-missing", "--state", "s.state", "--out", "m.npz")
-    with STATE_FORMAT.read(Path("s.state")) as (header, arrays):
-        header["notes"]["inputs"][0]["bad_count"] = 1
-        arrays = {name: arrays[name] for name in arrays if name != "header"}
-    STATE_FORMAT.write(Path("s.state"), header, arrays)
+    Path("rows.csv").write_text("a,b\n1,2\n,3\n4,x\n4,7\n5,1")
+    flags = ["--skip-missing", "--skip-bad-rows", "--from-row", 0, "--state", "s.state"]
+    cli("svd", "rows.csv", "--k", 1, *flags, "--out", "m.npz")
 
     counts = subset(described("s.state"), "rows_seen", "next_row", "rows_skipped", "bad_records")
     assert counts == (3, 4, 2, 1)

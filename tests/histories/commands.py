@@ -47,6 +47,12 @@ class Feed:
         self.weights, self.is_kept = np.ones(n), np.ones(n, bool)
         self.records = self._documents(n) if form in ("json", "lines") else self._table(n)
 
+    def spoil(self):
+        """Some records after the first few become bad ones."""
+        self.bad_rows = 3 + np.flatnonzero(self.rng.random(len(self.records) - 4) < 0.1)
+        for row in self.bad_rows:
+            self.records[row], self.is_kept[row] = self.bad_record, False
+
     def _table(self, n):
         rng, has_labels = self.rng, self.form == "csv with labels"
         self.rows = (rng.normal(size=(n, 3)) @ rng.normal(size=(3, 3)) + [0, 5, 5000]).round(3)
@@ -114,10 +120,15 @@ class History:
         self.settings = ["--k", "2", *["--center"] * self.center]
         self.settings += ["--half-life", str(self.half_life)] * bool(self.half_life)
         self.log, self.file_size = [f"History({seed})"], 0
+        self.has_rejects, self.is_positioned = seed % 2 == 1, seed % 3 > 0
+        self.settings += ["--steady-signs"] * self.has_rejects
+        self.endings = [it for it in ENDINGS if it != "bad row" or not self.has_rejects]
+        if self.has_rejects:
+            self.feed.spoil()
 
     def run(self):
         for _ in range(self.rng.integers(1, 4)):
-            (self.pipe if self.is_piped else self.grow_file)(self.rng.choice(ENDINGS))
+            (self.pipe if self.is_piped else self.grow_file)(self.rng.choice(self.endings))
         (self.pipe if self.is_piped else self.grow_file)(None)
         self.check_the_output()
 
@@ -140,7 +151,7 @@ class History:
         stays_open = ending == "SIGKILL" or (ending == "SIGTERM" and whole > 2)
         is_bare_record = feed.form == "json" and cut + 1 in ends and not stays_open
         due = max(before, first + whole + is_bare_record)
-        code = self.consume("-", sent, ending, due if whole > 2 else 0)
+        code = self.consume("-", sent, ending, due if whole > 2 else 0, first)
         assert before <= resume_point() <= due, "the state has rows that were not sent"
         if whole > 2 and ending != "SIGKILL":
             assert resume_point() == due, "a row that was sent whole is lost"
@@ -165,11 +176,13 @@ class History:
         back = self.rng.integers(7 if self.rng.random() < 0.7 else 40)
         return max(ends[row] - back, ends[1] if is_replay else 1)
 
-    def consume(self, source, sent, ending, due):
+    def consume(self, source, sent, ending, due, first=0):
         """A later run may leave out every option, since the state has them."""
         is_bare = read_saved_header(STATE).get("rows_seen", 0) > 0 and self.rng.random() < 0.6
         options = [] if is_bare else [*self.settings, *self.feed.options]
         arguments = [self.command, str(source), *options, "--state", str(STATE), "--out", "now.npz"]
+        arguments += ["--log", "log", *["--rejects", "bad"] * self.has_rejects]
+        arguments += ["--from-row", str(first)] * self.is_positioned
         arguments += ["--interval", "0.05"] * (ending in ("SIGTERM", "SIGKILL"))
         self.log.append(f"{' '.join(arguments)}: {ending}, {sent[:30]} ... {sent[-30:]}")
 
@@ -215,6 +228,12 @@ class History:
         assert model.rows_seen == len(rows), f"{model.rows_seen} rows, where there are {len(rows)}"
         np.testing.assert_allclose(model.weight, truth.weight, 1e-9)
         np.testing.assert_allclose(model.values[:2], truth.values[:2], 1e-8)
+        last_line = json.loads(Path("log").read_bytes().splitlines()[-1])
+        assert last_line["singular_values"] == model.values.tolist()
+        assert last_line["rows_skipped"] == len(feed.rows) - len(rows)
+        if self.has_rejects:
+            rejected = [json.loads(line)["row"] for line in Path("bad").read_bytes().splitlines()]
+            assert rejected == feed.bad_rows.tolist(), "the rejects are off"
         if self.command == "coreset":
             kept = found["rows"] if "rows" in found else sparse.load_npz("now.npz").toarray()
             assert np.array_equal(kept, feed.rows[found["ids"]]), "the row numbers are off"
@@ -229,9 +248,9 @@ def catches_sigterm(process):
 
 
 def resume_point():
-    said = CliRunner().invoke(main, ["info", str(STATE)]).output if STATE.exists() else ""
-    found = re.search(r"standard input \(([\d,]+) row", said)
-    return int(found[1].replace(",", "")) if found else 0
+    if not STATE.exists():
+        return 0
+    return json.loads(CliRunner().invoke(main, ["info", "--json", str(STATE)]).output)["next_row"]
 
 
 def check(seed):

@@ -183,7 +183,7 @@ def test_colours_by_number_arrays_and_mistakes(cli, fruit):
         len(scores.draw(score_survey.ScoreFile(Path("scores.csv"), "sugar"), no_progress).axes) == 3
     )
     assert "--keep" in cli("plot", "scores.csv", "--color", "fruit", code=1)
-    assert "not a model, scores or results" in cli("plot", "fruit.csv", code=1)
+    assert "not a model, scores, a log or results" in cli("plot", "fruit.csv", code=1)
     cli(*fruit, "--out", "array.npy")
     assert "array.png" in cli("plot", "array.npy", "--color", "residual")
 

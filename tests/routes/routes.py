@@ -285,6 +285,7 @@ OPTIONS = {
     "all three": Option(("--scale", "--half-life", 25), True, True, 25),
     "memory 0": Option(("--memory", 0)),
     "skip-empty-columns": Option(("--skip-empty-columns",)),
+    "skip-bad-rows": Option(("--skip-bad-rows",)),
     "keep": Option(keep=True),
 }
 

@@ -1,5 +1,6 @@
 """The same rows give the same values, scores, row numbers and count, however they arrive."""
 
+import json
 import re
 from functools import cache
 from itertools import product
@@ -118,6 +119,22 @@ class Trip:
         self.truth.check_model("svd.npz")
         self.truth.check_coreset("coreset.npz", self.option.keep)
 
+    def positioned(self):
+        """The second run is given only the rest, and says so in either way."""
+        first, rest = self.rows.split()
+        for command, position in (
+            ("svd", ["--append"]),
+            ("coreset", ["--from-row", len(first.tags)]),
+        ):
+            flags = ["--state", command, "--log", f"{command}.log"]
+            self.fit(command, first, *flags, "--from-row", 0)
+            self.fit(command, rest, *flags, *position)
+            last_line = json.loads(Path(f"{command}.log").read_bytes().splitlines()[-1])
+            assert last_line["next_row"] == len(self.rows.tags)
+            np.testing.assert_allclose(last_line["singular_values"], self.truth.values, 1e-8)
+        self.truth.check_model("svd.npz")
+        self.truth.check_coreset("coreset.npz", self.option.keep)
+
     def merge(self):
         if self.route.arrival == "several files":
             self.route = self.route._replace(arrival="a file")
@@ -169,7 +186,7 @@ class Trip:
         np.testing.assert_allclose(np.load("projected.npy"), expected, atol=1e-9)
 
 
-COMMANDS = ["svd", "transform", "coreset", "project", "resumed", "merge"]
+COMMANDS = ["svd", "transform", "coreset", "project", "resumed", "merge", "positioned"]
 BY_EVERY_WAY = ("csv", "json lines")
 
 
@@ -183,7 +200,7 @@ def cases():
         ["csv", "parquet", "csr", "json lines"], ["a file", "several files", "standard input"]
     )
     with_options = [Route(*way, None, option) for way, option in product(ways, list(OPTIONS)[1:])]
-    with_options += [Route(form, option="keep") for form in FORMATS]
+    with_options += [Route(form, option=it) for form in FORMATS for it in ("keep", "skip-bad-rows")]
 
     found = list(product(everywhere + with_options, COMMANDS)) + list(product(packed, COMMANDS[:2]))
     return list(dict.fromkeys(case for case in found if is_worth_running(*case)))
@@ -200,7 +217,9 @@ def is_worth_running(route, command):
         return command in (("transform",) if route.option == "keep" else ("svd", "project"))
     if route.arrival == "a slow pipe":
         return command == "transform" or (command == "resumed" and route.format in BY_EVERY_WAY)
-    if command in ("resumed", "merge") and route.option != "plain":
+    if route.option == "skip-bad-rows" and route.format not in BY_EVERY_WAY:
+        return command == "transform"
+    if command in ("resumed", "merge", "positioned") and route.option != "plain":
         return route.arrival == "a file" and route.format in (*BY_EVERY_WAY, "csr")
     # Once an input is open, its format and its arrival are independent. So past the first two
     # commands, each format takes one arrival, and two formats take them all.
@@ -248,6 +267,42 @@ def test_every_route(route, command):
             trip()
     else:
         trip()
+
+
+CANNOT_HOLD_A_BAD_ROW = ("coo", "corpus", "matrix market", "dense matrix market", "uci")
+
+
+@pytest.mark.usefixtures("_small_blocks")
+@pytest.mark.parametrize(
+    "form",
+    [it for it in FORMATS if it not in CANNOT_HOLD_A_BAD_ROW and not FORMATS[it].has("documents")],
+)
+def test_every_command_skips_the_bad_rows_of_every_matrix_format(form):
+    """Documents have their own faults, which `pipeline/test_bad_records.py` covers."""
+    rows, bad = some_rows(), [5, 31, 32, 33, 119]
+    good = np.delete(np.arange(len(rows.tags)), bad)
+    spoiled = rows._replace(counts=rows.counts.astype(float))
+    spoiled.counts[bad, 1] = np.inf
+    truth = Truth(rows._replace(counts=rows.counts[good]), OPTIONS["plain"])
+    with Route(form).inputs(spoiled) as (path,):
+        with pytest.raises(Refused, match="add --skip-bad-rows"):
+            run("svd", path, "--out", "svd.npz")
+        commands = {
+            "svd": [path, "--k", K, "--memory", 0, "--passes", 3, "--out", "svd.npz"],
+            "coreset": [path, "--k", K, "--out", "coreset.npz"],
+            "transform": ["svd.npz", path, "--out", "scores.csv"],
+            "project": ["--input", path, "--d", 2, "--out", "projected.npy"],
+        }
+        for command, arguments in commands.items():
+            assert "Bad records skipped: 5" in run(command, *arguments, "--rejects", command).output
+            assert pd.read_json(Path(command), lines=True)["row"].tolist() == bad
+
+    truth.check_model("svd.npz")
+    truth.check_model("coreset.npz")
+    assert set(np.load("coreset.npz")["ids"]) <= set(good)
+    assert pd.read_csv("scores.csv")["row"].tolist() == good.tolist()
+    expected = rows.counts[good] @ gaussian_transform(len(WORDS), 2, 0)
+    np.testing.assert_allclose(np.load("projected.npy"), expected, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -33,13 +33,17 @@ def end_of_whole_lines(text: bytes, is_last: bool) -> int:
 
 
 def whole_lines(
-    chunks: Iterable[bytes], name: str, find_end: Callable[[bytes, bool], int] = end_of_whole_lines
+    chunks: Iterable[bytes],
+    name: str,
+    find_end: Callable[[bytes, bool], int] = end_of_whole_lines,
+    may_grow: bool = False,
 ) -> Iterator[LineChunk]:
     """Regroup arbitrary chunks of text into chunks that end at the end of a line.
 
     `find_end(text, is_last)` returns the last offset at which `text` may be split, where `is_last`
     says that no more text will follow. Whatever remains after the final split, such as a last line
-    with no line ending, is yielded as a chunk of its own. `name` is the input's name, for messages.
+    with no line ending, is yielded as a chunk of its own. With `may_grow` that chunk never has a
+    line ending, which marks it as unfinished. `name` is the input's name, for messages.
     """
     pending = b""
     line = 1
@@ -66,8 +70,8 @@ def whole_lines(
     if end := find_end(pending, True):
         yield line, pending[:end]
     yield from raise_deferred(errors)
-    if pending[end:]:
-        yield line + pending.count(b"\n", 0, end), pending[end:]
+    if rest := pending[end:]:
+        yield line + pending.count(b"\n", 0, end), rest.rstrip(b"\n") if may_grow else rest
 
 
 def skip_to_line(chunks: Iterable[LineChunk], first_line: int) -> Iterator[LineChunk]:
@@ -80,28 +84,37 @@ def skip_to_line(chunks: Iterable[LineChunk], first_line: int) -> Iterator[LineC
 
 
 def peek_lines(
-    chunks: Iterator[LineChunk], is_enough: Callable[[bytes, bool], bool]
-) -> tuple[bytes, Iterator[LineChunk]]:
+    chunks: Iterator[bytes],
+    split: Callable[[Iterator[bytes]], Iterator[LineChunk]],
+    is_enough: Callable[[bytes, bool], bool],
+) -> tuple[bytes, Iterator[bytes]]:
     """Return the start of the text, and an iterator over all the chunks, including those read.
 
-    Reading stops when `is_enough(start, is_idle)` is true, where `is_idle` says that a pipe has no
-    more text for now. If reading fails after a complete line with a digit in it, the error is
-    deferred: the iterator raises it after the chunks that were read.
+    `split` regroups the chunks into lines. Reading stops when `is_enough(start, is_idle)` is true,
+    where `is_idle` says that a pipe has no more text for now. If reading fails after a complete
+    line with a digit in it, the error is deferred: the iterator raises it after the chunks read.
     """
+    errors: list[Exception] = []
+    unread = defer_errors(chunks, errors)
     consumed = []
+
+    def recorded() -> Iterator[bytes]:
+        for chunk in unread:
+            if chunk:
+                consumed.append(chunk)
+            yield chunk
+        yield from raise_deferred(errors)
+
     start = b""
     try:
-        for line, text in chunks:
-            if text:
-                consumed.append((line, text))
+        for _, text in split(recorded()):
             start += text
             if is_enough(start, not text):
                 break
-    except (InputError, StopRequested) as error:
+    except (InputError, StopRequested):
         if not re.search(rb"\d.*\n", start):
             raise
-        chunks = raise_deferred([error])
-    return start, itertools.chain(consumed, chunks)
+    return start, itertools.chain(consumed, unread, raise_deferred(errors))
 
 
 def parse_on_threads(

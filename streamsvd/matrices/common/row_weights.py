@@ -9,6 +9,7 @@ import numpy as np
 from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.source import Source, check_non_negative
+from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import format_name, open_arrays
 
@@ -39,11 +40,14 @@ def _count_rows(source: Source) -> int:
     return sum(len(block.row_numbers) + block.skipped_count for block in source.blocks())
 
 
-def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarray:
-    """Read a file of finite, non-negative weights, and return an array of shape (n_rows,).
+def read_weights(
+    path: Path, open_source: Callable[[Path], Source], allow_negative: bool = False
+) -> np.ndarray:
+    """Read a file of finite weights, and return an array of shape (n_rows,).
 
     An `.npy` file is loaded directly, since it may be one-dimensional. Other files are opened
-    with `open_source`, and must have a single column.
+    with `open_source`, and must have a single column. `allow_negative` leaves a negative weight for
+    `Source.blocks`, which skips its row.
     """
     with path.open("rb") as file:
         is_npy = file.read(6) == b"\x93NUMPY"
@@ -55,7 +59,10 @@ def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarra
                 f"{path} is not an array of numbers ({error}). Save it again."
             ) from error
     else:
-        weights = np.concatenate([to_dense(block.rows) for block in open_source(path).blocks()])
+        try:
+            weights = np.concatenate([to_dense(block.rows) for block in open_source(path).blocks()])
+        except RecordError as error:  # No option can skip a line of this file.
+            raise InputError(f"{error.statement}. Give a number for each row.") from error
     if weights.shape not in ((weights.size,), (weights.size, 1)):
         raise InputError(f"{path} has the shape {weights.shape}. Give one column of weights.")
     weights = weights.reshape(-1)
@@ -64,7 +71,8 @@ def read_weights(path: Path, open_source: Callable[[Path], Source]) -> np.ndarra
         raise InputError(
             f"{path}, row {is_valid.argmin()} (from 0): the weight is not finite. Correct it."
         )
-    check_non_negative(weights, np.arange(len(weights)), str(path))
+    if not allow_negative:
+        check_non_negative(weights, np.arange(len(weights)), str(path))
     return weights
 
 

@@ -7,7 +7,7 @@ small enough to fit in memory. A *pass* reads all of a source's blocks once.
 import copy
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -19,7 +19,7 @@ from streamsvd.linalg.summary import Block, Extent
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.labels import KEPT_PREFIX, TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
-from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.bad_records import BadRecord, RecordError
 from streamsvd.runtime.files.reading import STDIN
 
 if TYPE_CHECKING:
@@ -107,6 +107,11 @@ class ReadOptions:
         How an earlier run read the input that this one continues.
     unknown_words : bool
         Whether to put the counts of out-of-vocabulary words in `Block.unknown_counts`.
+    skip_bad_rows : bool
+        Whether to report a record that cannot be read in `Block.bad_records`, and go on.
+    positioned : bool
+        Whether `--from-row` gives the input's place in a stream. The producer numbers its lines, so
+        each one below the header is a row, even a comment or a row of empty cells.
     """
 
     columns: tuple[str, ...] = ()
@@ -126,6 +131,13 @@ class ReadOptions:
     titles: bool = False
     earlier: Selection = field(default_factory=Selection)
     unknown_words: bool = False
+    skip_bad_rows: bool = field(default=False, repr=False)
+    positioned: bool = field(default=False, repr=False)
+
+    @property
+    def may_start_badly(self) -> bool:
+        """Whether the first lines may be bad records, which must not be mistaken for titles."""
+        return self.skip_bad_rows or self.positioned
 
 
 class Source(ABC):
@@ -144,6 +156,7 @@ class Source(ABC):
        it to `FORMATS` in `tests/routes/routes.py`.
 
     Report bad input with an `InputError` that gives `name`, the location, the cause and a remedy.
+    If only one row is at fault, pass a `RecordError` to `_skip_or_raise`.
     If you add an attribute to this class, copy it in `aligned._AlignedSource` too.
 
     Parameters
@@ -299,7 +312,7 @@ class Source(ABC):
         """Yield the rows in order, in blocks, with any weights in `Block.weights`.
 
         Callers use this method, and subclasses implement `_read`. A block may be empty, which is
-        how a pipe reports that it is idle. A negative value in the weight column is an error.
+        how a pipe reports that it is idle. A negative weight makes a row a bad record.
         """
         for block in self._read():
             if self.options.weight_column is not None:
@@ -307,15 +320,20 @@ class Source(ABC):
                 rows = np.ascontiguousarray(values[:, :-1])
                 weights = values[:, -1].copy()
                 block = block._replace(rows=rows, weights=weights)
-                if self.piped and (weights < 0).any():
-                    # A pipe cannot be read again, so yield the valid rows before raising.
-                    first_bad = int(np.argmax(weights < 0))
-                    yield block.slice(0, first_bad)._replace(
-                        stop_row=int(block.row_numbers[first_bad])
-                    )
-                check_non_negative(weights, block.row_numbers, self.name)
             elif self.row_weights is not None:
                 block = block._replace(weights=self.row_weights[block.row_numbers])
+            if block.weights is not None and block.weights.min(initial=0.0) < 0:
+                negative = np.flatnonzero(block.weights < 0).tolist()
+                if self.piped and not self.options.skip_bad_rows:
+                    # A pipe cannot be read again, so yield the valid rows before raising.
+                    yield block.before_row(int(block.row_numbers[negative[0]]))
+                errors = {
+                    index: negative_weight_error(
+                        row_place(self.name, block.row_numbers[index]), block.weights[index]
+                    )
+                    for index in negative
+                }
+                block = self._skip_or_raise(block, errors)
             yield block
 
     def parts(self) -> list["Source"]:
@@ -353,6 +371,7 @@ class Source(ABC):
 
         - `row_numbers` are the rows' 0-based positions in the whole input, even when this source is
           one of its `parts`. A skipped row leaves a gap in them, and is counted in `skipped_count`.
+          `Block.without` does that bookkeeping.
         - `rows` is a C-contiguous float64 array or, if `sparse`, a CSR matrix with sorted indices
           and no duplicates. It has the data columns, followed by the weight column if
           `options.weight_column` is set.
@@ -414,29 +433,61 @@ class Source(ABC):
         return pa.table(list(columns), list(self.label_names))
 
     def _checked_block(
-        self, first_row: int, rows: np.ndarray, labels: "pa.Table | None" = None
+        self,
+        first_row: int,
+        rows: np.ndarray,
+        labels: "pa.Table | None" = None,
+        known_errors: Mapping[int, RecordError] | None = None,
     ) -> Block:
         """Validate dense float64 rows, and return them as a block numbered from `first_row`.
 
         `rows` has the columns that were passed to `_set_columns`. With `options.skip_missing`, the
         rows that contain NaN are dropped, along with their labels. A remaining value that is NaN,
-        infinite or too large raises an `InputError` that gives its row and column.
+        infinite or too large makes its row a bad record. So does an entry in `known_errors`, whose
+        keys are indices into `rows`.
         """
-        row_numbers = np.arange(first_row, first_row + len(rows))
-        if all_in_range(rows):
-            return Block(row_numbers, rows, labels=labels)
+        block = Block(np.arange(first_row, first_row + len(rows)), rows, labels=labels)
+        if all_in_range(rows) and not known_errors:
+            return block
 
-        is_skipped = np.isnan(rows).any(axis=1) & self.options.skip_missing
-        is_invalid = ~(np.abs(rows) <= LARGEST_VALUE) & ~is_skipped[:, None]
-        if is_invalid.any():
-            row, column = np.argwhere(is_invalid)[0]
+        is_missing = np.isnan(rows).any(axis=1) & self.options.skip_missing
+        is_invalid = ~(np.abs(rows) <= LARGEST_VALUE) & ~is_missing[:, None]
+        errors = {}
+        for index in np.flatnonzero(is_invalid.any(axis=1)).tolist():
+            column = int(np.argmax(is_invalid[index]))
+            place = row_place(self.name, first_row + index)
             label = column_label(self._read_names, column)
-            location = f"{self.name}, row {first_row + row} (from 0), {label}"
-            raise bad_value_error(location, rows[row, column])
-        is_kept = ~is_skipped
-        if labels is not None:
-            labels = labels.filter(is_kept)
-        return Block(row_numbers[is_kept], rows[is_kept], int(is_skipped.sum()), labels=labels)
+            errors[index] = bad_value_error(place, rows[index, column], label)
+        return self._skip_or_raise(block, errors | dict(known_errors or {}), is_missing)
+
+    def _skip_or_raise(
+        self, block: Block, errors: Mapping[int, RecordError], is_missing: np.ndarray | None = None
+    ) -> Block:
+        """Return the block without its bad rows, or raise if those may not be skipped.
+
+        The keys of `errors` are indices into the block. The rows in the mask `is_missing` are
+        skipped too.
+        """
+        if errors and not self.options.skip_bad_rows:
+            raise errors[min(errors)]
+        is_skipped = np.zeros(len(block.row_numbers), bool)
+        is_skipped[list(errors)] = True
+        if is_missing is not None:
+            is_skipped |= is_missing
+        records = [
+            BadRecord(error, self.name, None, _as_text(block, index), int(block.row_numbers[index]))
+            for index, error in errors.items()
+        ]
+        return block.without(is_skipped, records)
+
+
+def _as_text(block: Block, index: int) -> bytes:
+    """Return a row's values as a line of CSV, or of column:value pairs from 0 if it is sparse."""
+    row = block.rows[index : index + 1]
+    if isinstance(row, np.ndarray):
+        return ",".join(map(repr, row[0].tolist())).encode()
+    pairs = zip(row.indices.tolist(), row.data.tolist(), strict=True)
+    return " ".join(f"{column}:{value!r}" for column, value in pairs).encode()
 
 
 def all_column_names(sources: Sequence[Source]) -> set[str]:
@@ -457,10 +508,17 @@ def check_non_negative(weights: np.ndarray, row_numbers: np.ndarray, file: str) 
     """Raise an `InputError` that names the first row with a negative weight, if there is one."""
     if weights.min(initial=0.0) < 0:
         row = int(np.argmax(weights < 0))
-        raise InputError(
-            f"{file}, row {row_numbers[row]} (from 0): the weight is {weights[row]:g}, and must "
-            "not be negative. Correct it, or remove the row."
-        )
+        raise negative_weight_error(row_place(file, row_numbers[row]), weights[row])
+
+
+def row_place(name: str, row: int) -> str:
+    """Return how a message locates a row that has no line number."""
+    return f"{name}, row {row} (from 0)"
+
+
+def negative_weight_error(place: str, weight: float) -> RecordError:
+    problem = f": the weight is {weight:g}, and must not be negative"
+    return RecordError(place, problem, "Correct it, or remove the row.")
 
 
 def all_in_range(values: np.ndarray) -> bool:
@@ -475,13 +533,14 @@ def column_label(names: Sequence[str], index: int) -> str:
     return f"column {names[index]!r}" if names[index] else f"column {index + 1}"
 
 
-def bad_value_error(location: str, value: float) -> InputError:
-    """Return the error for a NaN, infinite or oversized value. `location` starts the message."""
+def bad_value_error(place: str, value: float, column: str) -> RecordError:
+    """Return the error for a NaN, infinite or oversized value. `column` is from `column_label`."""
     if np.isnan(value):
-        return InputError(
-            f"{location}: the value is missing (NaN). {MISSING_REMEDY} {EMPTY_REMEDY}"
-        )
-    return InputError(
-        f"{location}: the value is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in "
-        "size. Correct it, or remove the row."
+        problem = f", {column}: the value is missing (NaN)"
+        return RecordError(place, problem, f"{MISSING_REMEDY} {EMPTY_REMEDY}")
+    return RecordError(
+        place,
+        f", {column}: the value is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in "
+        "size",
+        "Correct it, or remove the row.",
     )

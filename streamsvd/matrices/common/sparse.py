@@ -10,6 +10,7 @@ from streamsvd.linalg.checking import checked_csr
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.source import Source, all_in_range
+from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.reading import read_text
 
@@ -62,7 +63,7 @@ class SparseSource(Source):
         """Validate consecutive CSR matrices that cover the whole input, and yield them as blocks.
 
         Duplicate entries are summed. Compiled kernels have no bounds checks, so they rely on the
-        indices being validated here. A bad value raises `InputError`. A bad index or row count
+        indices being validated here. A bad value makes a bad record. A bad index or row count
         raises `ValueError`, which the caller should report with `npy.reporting_damage`.
         """
         first_row = 0
@@ -71,21 +72,27 @@ class SparseSource(Source):
                 raise InputError(f"{self.name} holds {rows.dtype} values. Save real numbers.")
             rows = _writable_csr(rows)
             rows.sum_duplicates()
-            self._check_values(first_row, rows)
-            yield Block(first_row + np.arange(rows.shape[0]), rows)
+            block = Block(first_row + np.arange(rows.shape[0]), rows)
+            if not all_in_range(rows.data):
+                block = self._skip_or_raise(block, self._value_errors(first_row, rows))
+            yield block
             first_row += rows.shape[0]
         if first_row != self.count:
             raise ValueError(f"it holds {first_row:,} rows and states {self.count:,}")
 
-    def _check_values(self, first_row: int, rows: csr_array) -> None:
-        """Raise an `InputError` that locates the first NaN, infinite or oversized value, if any."""
-        if not all_in_range(rows.data):
-            entry = int(np.argmin(np.abs(rows.data.astype(np.float64)) <= LARGEST_VALUE))
-            row = first_row + np.searchsorted(rows.indptr, entry, "right") - 1
-            raise InputError(
-                f"{self.name}, row {row} and column {rows.indices[entry]} (from 0): the value is "
-                f"{rows.data[entry]}. Make it finite, and at most {LARGEST_VALUE:g} in size."
+    def _value_errors(self, first_row: int, rows: csr_array) -> dict[int, RecordError]:
+        """Return an error for each row with a NaN, infinite or oversized value, by its index."""
+        entries = np.flatnonzero(~(np.abs(rows.data.astype(np.float64)) <= LARGEST_VALUE))
+        indices = np.searchsorted(rows.indptr, entries, "right") - 1
+        indices, first_of_row = np.unique(indices, return_index=True)
+        return {
+            index: RecordError(
+                f"{self.name}, row {first_row + index} and",
+                f" column {rows.indices[entry]} (from 0): the value is {rows.data[entry]}",
+                f"Make it finite, and at most {LARGEST_VALUE:g} in size.",
             )
+            for index, entry in zip(indices.tolist(), entries[first_of_row], strict=True)
+        }
 
 
 def _writable_csr(matrix: "SparseMatrix") -> csr_array:

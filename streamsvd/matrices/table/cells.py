@@ -5,6 +5,7 @@ mark, "." or ",".
 """
 
 import re
+from functools import lru_cache
 
 _MISSING_WORDS = """na n/a #n/a <na> nan -nan nat null none nil missing ? . - -- \\n #na #value!
     #div/0! #num! #ref! #name? #null!"""
@@ -53,6 +54,7 @@ def parse_number(cell: str, decimal: str, allow_thousands: bool = True) -> float
     return BOOLEAN_VALUES.get(cell.lower())
 
 
+@lru_cache(1 << 14)  # Inferring a layout asks about each cell of the sample several times.
 def guess_number(cell: str) -> float | None:
     """Return a cell's value with a decimal point, or else with a decimal comma, or else None."""
     value = parse_number(cell, ".")

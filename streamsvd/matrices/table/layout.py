@@ -4,7 +4,6 @@
 but raises an `InputError` that names the option which settles the question.
 """
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -37,8 +36,6 @@ from streamsvd.matrices.table.records import (
 )
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.runtime.errors import InputError
-
-log = logging.getLogger(__name__)
 
 # The delimiters that are detected. A tie goes to the earlier one.
 DELIMITERS = ("\t", ";", "|", ",", WHITESPACE_DELIMITER)
@@ -78,6 +75,8 @@ class Layout:
         The first rows of data, with NaN for each cell that is not a number.
     stated_rows : int or None
         The number of rows that the first line of a word2vec text file states.
+    titles : sequence of TableRecord
+        The titles and comments above the header or the data.
     """
 
     delimiter: str
@@ -90,6 +89,7 @@ class Layout:
     padding: int
     sample: np.ndarray
     stated_rows: int | None = None
+    titles: Sequence[TableRecord] = ()
 
     @property
     def cells_per_line(self) -> int:
@@ -109,10 +109,16 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
     read (`options.earlier`), it inherits that one's column names, delimiter and decimal mark where
     it does not show its own.
     """
-    rows, delimiter = _split_sample(sample, options)
+    return layout_of_rows(*split_sample(sample, options), file, options)
+
+
+def layout_of_rows(
+    rows: list[TableRecord], delimiter: str, file: str, options: ReadOptions
+) -> Layout:
+    """Return the layout of a table, given the result of `split_sample`."""
     if not any(_has_number(cells) for _, cells in rows):
         raise _no_numbers_error(file)
-    width = _usual_width(rows)
+    width = usual_width(rows)
     earlier = options.earlier
     is_continuation = _fits_earlier(rows, width, earlier)
     if not is_continuation:
@@ -132,8 +138,6 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
     if options.delimiter is None and start and not header:
         _reject_ambiguous_commas(rows[start - 1], data, delimiter, file)
     title_count = start - 1 if header or stated_rows else start
-    for line, cells in rows[:title_count]:
-        log.info("%s: skipping the title on line %d, %r.", file, line, cells[0][:40])
 
     # Name and profile the columns, leaving out the padding at the end of each line.
     if is_continuation and not header:
@@ -174,10 +178,11 @@ def sniff(sample: str, file: str, options: ReadOptions) -> Layout:
         padding=width - len(names),
         sample=values,
         stated_rows=stated_rows,
+        titles=rows[:title_count],
     )
 
 
-def _split_sample(sample: str, options: ReadOptions) -> tuple[list[TableRecord], str]:
+def split_sample(sample: str, options: ReadOptions) -> tuple[list[TableRecord], str]:
     """Return the first rows below any skipped lines, and the delimiter that they were split by."""
     lines = sample.split("\n")
     skipped = options.skip_lines
@@ -200,7 +205,7 @@ def _has_number(cells: list[str]) -> bool:
     return any(is_number(cell) or is_packed(cell) for cell in cells)
 
 
-def _usual_width(rows: list[TableRecord]) -> int:
+def usual_width(rows: list[TableRecord]) -> int:
     """Return the most common number of cells in a row, or 0 if no row contains a number.
 
     A width is considered only if at least one row of that width contains a number.
@@ -222,7 +227,7 @@ def _earlier_delimiter(body: str, earlier: Selection) -> str | None:
     """Return an earlier run's delimiter if it gives the same number of columns, two or more."""
     if not earlier.delimiter or len(earlier.header) < 2:
         return None
-    width = _usual_width(_first_records(body, earlier.delimiter))
+    width = usual_width(_first_records(body, earlier.delimiter))
     return earlier.delimiter if width == len(earlier.header) else None
 
 
@@ -244,7 +249,7 @@ def _delimiter_score(body: str, delimiter: str) -> float:
     is at least 2, and more than a quarter of the rows have it.
     """
     rows = _first_records(body, delimiter)
-    width = _usual_width(rows)
+    width = usual_width(rows)
     regular_rows = [cells for _, cells in rows if len(cells) == width]
     if width < 2 or len(regular_rows) <= len(rows) / 4:
         return 0.0

@@ -21,11 +21,8 @@ def end_of_whole_rows(text: bytes, is_last: bool, delimiter: str | None, width: 
     `is_last` says that no more text will follow. Until the table's layout is known, `delimiter` may
     be None and `width` is 0.
     """
-    boundaries = (delimiter or _POSSIBLE_DELIMITERS).encode() + b"\r\n"
     lines_end = text.rfind(b"\n") + 1
-    rows_end = lines_end
-    while (quote := _find_open_quote(text, rows_end, boundaries)) is not None:
-        rows_end = text.rfind(b"\n", 0, quote) + 1
+    rows_end = start_of_open_row(text, lines_end, delimiter)
     if rows_end == lines_end:
         return lines_end
 
@@ -40,6 +37,14 @@ def end_of_whole_rows(text: bytes, is_last: bool, delimiter: str | None, width: 
     can_decide = is_last or any(line.strip() for line in following)
     is_literal = can_decide and is_quote_literal(lines, 0, delimiter, width)
     return lines_end if is_stray or is_literal else rows_end
+
+
+def start_of_open_row(text: bytes, end: int, delimiter: str | None) -> int:
+    """Return where the row starts that has a quote still open at offset `end`, or else `end`."""
+    boundaries = (delimiter or _POSSIBLE_DELIMITERS).encode() + b"\r\n"
+    while (quote := _find_open_quote(text, end, boundaries)) is not None:
+        end = text.rfind(b"\n", 0, quote) + 1
+    return end
 
 
 def _find_open_quote(text: bytes, end: int, boundaries: bytes) -> int | None:

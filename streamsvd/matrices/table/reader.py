@@ -1,53 +1,41 @@
 """The source that reads CSV, TSV and other delimited text tables, from a file or a pipe.
 
-Arrow parses each chunk of lines. A chunk that Arrow rejects, or that has a bad value, is parsed
-again cell by cell in Python, which either accepts it or reports the line and the column at fault.
+It infers the layout from the first lines, cuts the text into chunks of whole rows, and has `parser`
+parse those on several threads.
 """
 
 import logging
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from threading import Event
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from streamsvd.linalg.rows import to_dense
 from streamsvd.linalg.summary import Block
-from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.arrow import to_float_array
 from streamsvd.matrices.common.columns import MIN_CONCLUSIVE_ROWS, warn_of_ids
 from streamsvd.matrices.common.labels import title_columns
 from streamsvd.matrices.common.source import (
-    EMPTY_REMEDY,
-    MISSING_REMEDY,
     ReadOptions,
     Source,
-    bad_value_error,
     column_label,
 )
+from streamsvd.matrices.table.bad_lines import SkippingParser
+from streamsvd.matrices.table.bad_start import sniff_past_bad_records
 from streamsvd.matrices.table.cells import (
-    MISSING_MARKERS,
     decode_text,
     is_missing,
-    is_number,
-    parse_number,
 )
-from streamsvd.matrices.table.layout import sniff
+from streamsvd.matrices.table.layout import Layout, sniff
+from streamsvd.matrices.table.parser import ChunkParser
 from streamsvd.matrices.table.quotes import end_of_whole_rows
-from streamsvd.matrices.table.records import (
-    WHITESPACE_DELIMITER,
-    TableRecord,
-    is_comment,
-    split_records,
-    squeeze_whitespace,
-)
 from streamsvd.matrices.table.total_rows import TotalRowDetector
 from streamsvd.matrices.unsupported import require_text_table
+from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import reading
 from streamsvd.runtime.files.compression import decompressed
@@ -59,11 +47,6 @@ log = logging.getLogger(__name__)
 SNIFF_BYTES = 1 << 16
 # If the lines are very long, that sample is extended to this many of them.
 SNIFF_LINES = 8
-# Arrow compares null markers case-sensitively, so it is given the usual capitalisations of each.
-_ARROW_NULL_VALUES = sorted(
-    {form for marker in MISSING_MARKERS for form in (marker, marker.upper(), marker.title())}
-    | {"NaN"}
-)
 # A complete line that has a digit, and no letter other than the e of an exponent.
 _NUMERIC_LINE = rb"(?m)^[^a-df-zA-DF-Z\n]*\d[^a-df-zA-DF-Z\n]*\n"
 
@@ -81,20 +64,19 @@ class TableSource(Source):
         self.portable = not self.piped
         self._warned: set[str] = set()
 
-        # Cutting the text into chunks needs these two, which are provisional until `sniff` has run.
-        self._delimiter = options.delimiter
-        self._cells_per_line = 0
-        start, chunks = lines.peek_lines(self._chunks(stop), self._is_enough_to_sniff)
+        start, chunks = lines.peek_lines(
+            self._text(stop), self._split_sample, self._is_enough_to_sniff
+        )
         self._pipe = chunks if self.piped else None  # These chunks include the lines just read.
-        # Only a pipe's first lines are checked, so that a later bad byte loses no rows before it.
-        first_lines = b"".join(start.splitlines(keepends=True)[: SNIFF_LINES + options.skip_lines])
-        require_text_table(first_lines if self.piped else start, self.name)
-        self._layout = layout = sniff(decode_text(self._trim_sample(start)), self.name, options)
-        self._delimiter = layout.delimiter
-        self._cells_per_line = layout.cells_per_line
+        self._layout = layout = self._sniff(start)
+        for line, cells in layout.titles:
+            log.info("%s: skipping the title on line %d, %r.", self.name, line, cells[0][:40])
 
         names = layout.columns.names
         self.header = names if any(names) else ()
+        self._skipping: SkippingParser | None = None
+        # This parser serves until the columns are chosen.
+        self._parser = ChunkParser(self.name, self.piped, options, layout, self._labels)
         find_non_empty = None if self.piped else self._find_non_empty
         self._chosen = layout.columns.choose(options, self.name, find_non_empty)
         self._set_columns([names[index] for index in self._chosen])
@@ -105,9 +87,25 @@ class TableSource(Source):
         # In a file of word vectors, the word in column 0 is the row's title.
         kept = layout.columns.kept(options, self.name)
         self._set_labels(has_titles=layout.is_word_vectors, kept=list(kept.values()))
-        self._label_columns = [0, *kept] if self._emits_titles else list(kept)
-        self._assumed_empty = self._columns_assumed_empty(list(kept))
+        self._parser = replace(
+            self._parser,
+            chosen=self._chosen,
+            label_columns=[0, *kept] if self._emits_titles else list(kept),
+            assumed_empty=self._columns_assumed_empty(list(kept)),
+        )
+        if options.skip_bad_rows:
+            self._skipping = SkippingParser(self._parser)
         self._log_layout()
+
+    def _sniff(self, start: bytes) -> Layout:
+        """Return the layout that the start of the text shows, or raise if it is not a table."""
+        if self.options.may_start_badly:
+            return sniff_past_bad_records(self._trim_sample(start), self.name, self.options)
+        # Only a pipe's first lines are checked, so that a later bad byte loses no rows before it.
+        line_count = SNIFF_LINES + self.options.skip_lines
+        first_lines = b"".join(start.splitlines(keepends=True)[:line_count])
+        require_text_table(first_lines if self.piped else start, self.name)
+        return sniff(decode_text(self._trim_sample(start)), self.name, self.options)
 
     def _columns_assumed_empty(self, kept: list[int]) -> list[int]:
         """Return a pipe's columns that were left out because they are blank in its first rows.
@@ -143,10 +141,16 @@ class TableSource(Source):
             if not undecided:
                 break
             try:
-                table = self._read_with_arrow(text, dict.fromkeys(undecided, pa.string()))
+                table = self._parser.read_with_arrow(text, dict.fromkeys(undecided, pa.string()))
                 cells_by_column = [column.unique().to_pylist() for column in table.columns]
             except pa.ArrowException:
-                rows = [row for _, row in self._records(first_line, text)]
+                rows = [row for _, row in self._parser.records(first_line, text)]
+                if self.options.skip_bad_rows:  # The cells of a broken row may be out of place.
+                    rows = [
+                        row
+                        for row in rows
+                        if len(row) == self._layout.cells_per_line and row != self.header
+                    ]
                 cells_by_column = [
                     [row[index] for row in rows if index < len(row)] for index in undecided
                 ]
@@ -162,9 +166,12 @@ class TableSource(Source):
         next_row = 0
         recent_text = b""
         for block, error, text in lines.parse_on_threads(self._parse, self._data_chunks()):
-            if error and block.is_unfinished and self.options.growing:
+            is_one_good_row = not (error or block.bad_records) and len(block.row_numbers) <= 1
+            if block.is_unfinished and self.options.growing and not is_one_good_row:
                 self._warn_once("its last line is not finished, and is left for the next run.")
                 return
+            if block.bad_records:
+                block = block._replace(is_unfinished=False)
             if self.piped:
                 block = block._replace(raw_text=text)
                 if block.is_unfinished and self._seems_truncated(text, recent_text):
@@ -176,9 +183,8 @@ class TableSource(Source):
             # A pipe cannot be read again, so its valid rows are yielded before the error.
             if error and not self.piped:
                 raise error
-            stop = next_row + len(block.row_numbers) + block.skipped_count
-            yield block._replace(row_numbers=block.row_numbers + next_row, stop_row=stop)
-            next_row = stop
+            yield block.shifted(next_row)
+            next_row += len(block.numbers_used)
             if error:
                 raise error
             totals.add(to_dense(block.rows), text)
@@ -233,27 +239,39 @@ class TableSource(Source):
 
     def _data_chunks(self) -> Iterator[lines.LineChunk]:
         """Return the chunks of the table from its first line of data on."""
-        chunks = self._pipe or self._chunks(Event())
+        find_end: Callable[[bytes, bool], int]
+        if self._skipping is not None:
+            find_end = self._skipping.splitter.end_of_whole_records
+        elif self.options.skip_bad_rows:
+            find_end = lines.end_of_whole_lines
+        else:
+            layout = self._layout
+            find_end = partial(
+                end_of_whole_rows, delimiter=layout.delimiter, width=layout.cells_per_line
+            )
+        text = self._pipe or self._text(Event())
+        may_grow = self.options.growing and self.options.may_start_badly
+        chunks = lines.whole_lines(text, self.name, find_end, may_grow)
         return lines.skip_to_line(chunks, self._layout.first_line)
 
-    def _chunks(self, stop: Event) -> Iterator[lines.LineChunk]:
-        """Yield the whole input, decompressed, in chunks of complete rows."""
+    def _text(self, stop: Event) -> Iterator[bytes]:
+        """Yield the whole input, decompressed, in chunks of UTF-8."""
         if not self.piped:
-            yield from self._split_at_rows(reading.text_chunks(self.path, lines.LINE_CHUNK_BYTES))
+            yield from reading.text_chunks(self.path, lines.LINE_CHUNK_BYTES)
             return
         raw = pipe_chunks(reading.open_pipe(self.path), lines.LINE_CHUNK_BYTES, stop)
         try:
-            yield from self._split_at_rows(reading.as_utf8(decompressed(raw, self.name)))
+            yield from reading.as_utf8(decompressed(raw, self.name))
         except DamagedInput as damage:
             raise InputError(
                 f"{self.name}: {damage}. Check the program that writes it."
             ) from damage
 
-    def _split_at_rows(self, chunks: Iterator[bytes]) -> Iterator[lines.LineChunk]:
-        def find_end(text: bytes, is_last: bool) -> int:
-            # Read the attributes on each call, because they change once the layout is known.
-            return end_of_whole_rows(text, is_last, self._delimiter, self._cells_per_line)
-
+    def _split_sample(self, chunks: Iterator[bytes]) -> Iterator[lines.LineChunk]:
+        """Regroup the first chunks into rows, as well as is possible before the layout is known."""
+        if self.options.skip_bad_rows:  # An unclosed quote must not hold back the lines after it.
+            return lines.whole_lines(chunks, self.name)
+        find_end = partial(end_of_whole_rows, delimiter=self.options.delimiter, width=0)
         return lines.whole_lines(chunks, self.name, find_end)
 
     def _is_enough_to_sniff(self, start: bytes, is_idle: bool) -> bool:
@@ -266,6 +284,8 @@ class TableSource(Source):
         if not is_idle or line_count <= 0:
             return len(start) >= SNIFF_BYTES and line_count > SNIFF_LINES
         if line_count <= MIN_CONCLUSIVE_ROWS and self._has_undecided_gaps(start):
+            return False
+        if self.options.skip_bad_rows and line_count <= SNIFF_LINES and self._is_in_doubt(start):
             return False
         last_line = start.rsplit(b"\n", 2)[-2]
         if line_count > 2 or _is_mostly_digits(last_line):
@@ -280,13 +300,27 @@ class TableSource(Source):
             return False
         return line_count > 1 or bool(earlier_names)
 
+    def _is_in_doubt(self, start: bytes) -> bool:
+        """Return whether a bad record among a new table's few lines may have misled `_sniff`."""
+        options = self.options
+        if options.earlier.places:
+            return False
+        try:
+            layout = self._sniff(start)
+        except InputError:
+            return True
+        line_count = start.count(b"\n") - options.skip_lines
+        is_regular = layout.columns.sampled_rows + bool(layout.header_line) == line_count
+        is_text_expected = bool(options.columns or options.wanted or options.keep)
+        return not is_regular or (bool(layout.columns.non_numeric) and not is_text_expected)
+
     def _has_undecided_gaps(self, start: bytes) -> bool:
         """Return whether more rows are needed to tell a column with gaps from an empty one."""
         options = self.options
         if options.earlier.places:
             return False
         try:
-            layout = sniff(decode_text(start), self.name, options)
+            layout = self._sniff(start)
         except InputError:
             return False
         if layout.padding and layout.columns.sampled_rows < 3:
@@ -295,174 +329,27 @@ class TableSource(Source):
         is_skipping = options.skip_missing or options.skip_empty_columns
         return bool(layout.columns.blank) and is_skipping and not are_columns_given
 
-    def _parse(self, first_line: int, text: bytes) -> tuple[Block, InputError | None, bytes]:
+    def _parse(self, first_line: int, text: bytes) -> tuple[Block, RecordError | None, bytes]:
         """Parse a chunk. Several threads run this at once.
 
-        Return a block of the rows before the first invalid one, numbered from 0, then that row's
-        error or None, and then the chunk's text.
+        Return a block numbered from 0, the error of the bad row at which it stops or None, and the
+        chunk's text.
         """
-        unfinished = bool(text) and not text.endswith(b"\n")
-        if not unfinished:
-            with suppress(pa.ArrowException, InputError):
-                return self._parse_with_arrow(text), None, text
-        block, error = self._parse_in_python(first_line, text)
-        return block._replace(is_unfinished=unfinished), error, text
-
-    def _parse_in_python(self, first_line: int, text: bytes) -> tuple[Block, InputError | None]:
-        """Return a block of a chunk's rows before the first invalid one, and its error or None."""
-        values = []
-        label_rows = []
-        first_error = None
-        try:
-            for line, cells in self._records(first_line, text):
-                values.append(self._parse_row(line, cells))
-                label_rows.append([cells[index] for index in self._label_columns])
-        except InputError as error:
-            first_error = error
-        rows = np.array(values, np.float64).reshape(-1, len(self._chosen))
-        label_arrays = [
-            pa.array([row[position] for row in label_rows], pa.string())
-            for position in range(len(self._label_columns))
-        ]
-        return self._checked_block(0, rows, self._labels(label_arrays)), first_error
-
-    def _parse_with_arrow(self, text: bytes) -> Block:
-        """Return a chunk's rows as a block numbered from 0.
-
-        Raise `ArrowException` or `InputError` if the chunk must be parsed in Python instead.
-        """
-        data_types = {
-            index: pa.bool_() if index in self._layout.boolean_columns else pa.float64()
-            for index in self._chosen
-        }
-        label_types = dict.fromkeys(self._label_columns, pa.string())
-        # Arrow accepts only missing values in a column of the null type.
-        empty_types = dict.fromkeys(self._assumed_empty, pa.null())
-        if label_types and not text.isascii():
-            text = decode_text(text).encode()  # Arrow's strings must be valid UTF-8.
-        # A column that is both data and a label has two types, so it needs a second parse.
-        is_label_also_data = any(index in data_types for index in label_types)
-        if is_label_also_data:
-            table = self._read_with_arrow(text, data_types | empty_types)
+        if self._skipping is None:
+            block, error = self._parser.parse(first_line, text)
         else:
-            table = self._read_with_arrow(text, data_types | label_types | empty_types)
-
-        rows = to_float_array(table.select(range(len(data_types))))
-        if self.options.skip_missing and np.isnan(rows).all(axis=1).any():
-            raise pa.ArrowInvalid  # The row may be a blank line, which must not be numbered.
-        if is_label_also_data:
-            table = self._read_with_arrow(text, label_types)
-        label_arrays = [_strip_cells(table[str(index)]) for index in self._label_columns]
-        return self._checked_block(0, rows, self._labels(label_arrays))
-
-    def _read_with_arrow(self, text: bytes, types: dict[int, pa.DataType]) -> pa.Table:
-        """Parse the columns whose indices are the keys of `types`, and return them in that order.
-
-        Each column is named by its index, as a string. Raise `ArrowException` if parsing fails, or
-        if Arrow may have split the text into different rows than `_records` would.
-        """
-        layout = self._layout
-        padding = range(len(layout.columns.names), layout.cells_per_line)
-        padding_types = dict.fromkeys(padding, pa.null())
-        types_by_name = {
-            str(index): arrow_type for index, arrow_type in (types | padding_types).items()
-        }
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(
-                squeeze_whitespace(text) if layout.delimiter == WHITESPACE_DELIMITER else text
-            ),
-            pyarrow.csv.ReadOptions(
-                column_names=list(map(str, range(layout.cells_per_line))),
-                use_threads=False,
-                block_size=len(text) + 1,
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=layout.delimiter,
-                quote_char=False if layout.is_word_vectors else '"',  # A quote may be a word.
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=types_by_name,
-                include_columns=list(types_by_name),
-                null_values=_ARROW_NULL_VALUES,
-                decimal_point=layout.decimal,
-            ),
-        )
-        # A stray quote may have merged several lines into one row.
-        if b'"' in text and len(table) != text.count(b"\n"):
-            raise pa.ArrowInvalid
-        # Unless the first column was parsed as numbers, a comment may have been taken for a row.
-        if types.get(0) != pa.float64() and (text.startswith(b"# ") or b"\n# " in text):
-            raise pa.ArrowInvalid
-        return table.select(range(len(types)))
+            block, error = self._skipping.parse(first_line, text), None
+        is_unfinished = bool(text) and not text.endswith(b"\n")
+        return block._replace(is_unfinished=is_unfinished), error, text
 
     def _labels(self, arrays: list[pa.Array]) -> "pa.Table | None":
-        """Return a block's label table, given the cells of each of `_label_columns`."""
+        """Return a block's label table, given the cells of each label column."""
         if self._emits_titles:
             words, *kept = arrays
             arrays = [*title_columns(words.to_pylist()), *kept]
         return self._label_table(arrays)
 
-    def _records(self, first_line: int, text: bytes) -> Iterator[TableRecord]:
-        """Return the rows of a chunk, split into cells, without blank lines and comments."""
-        width = self._layout.cells_per_line
-        records = split_records(decode_text(text), self._layout.delimiter, first_line, width)
-        return ((line, cells) for line, cells in records if not is_comment(cells, width))
-
-    def _parse_row(self, line: int, cells: list[str]) -> list[float]:
-        """Return the values of a row's chosen columns, or raise an error that names its line."""
-        names = self._layout.columns.names
-        if len(cells) < len(names) or any(cells[len(names) :]):
-            raise InputError(
-                f"{self.name}, line {line} has {len(cells)} cells, and the table has {len(names)} "
-                "columns. Correct or remove the line, or look for a stray quote."
-            )
-        for index in self._assumed_empty:
-            if not is_missing(cells[index]):
-                raise InputError(
-                    f"{self.name}, line {line}: {column_label(names, index)} was left out as "
-                    "empty, and has a value here. Choose the data with --columns."
-                )
-        return [self._parse_cell(cells[index], line, index) for index in self._chosen]
-
-    def _parse_cell(self, cell: str, line: int, column: int) -> float:
-        """Return a cell's value, or NaN if it is missing and such rows are skipped, or raise."""
-        layout = self._layout
-        value = parse_number(cell, layout.decimal, allow_thousands=layout.is_decimal_certain)
-        if value is not None and abs(value) <= LARGEST_VALUE:
-            return value
-        if is_missing(cell) and self.options.skip_missing:
-            return np.nan
-
-        location = f"{self.name}, line {line}, {column_label(layout.columns.names, column)}"
-        if value is not None:
-            raise bad_value_error(location, value)
-        if is_missing(cell):
-            is_conclusive = layout.columns.sampled_rows >= MIN_CONCLUSIVE_ROWS or not self.piped
-            advice = f" {EMPTY_REMEDY}" if column in layout.columns.blank and is_conclusive else ""
-            raise InputError(f"{location}: the value is missing. {MISSING_REMEDY}{advice}")
-        if is_number(cell):
-            raise InputError(
-                f"{location}: {cell!r} does not have the table's decimal mark, "
-                f"{layout.decimal!r}. Use one mark throughout, and name it with --decimal."
-            )
-        raise InputError(
-            f"{location}: {cell[:40]!r} is not a number. Correct it, or leave the column out with "
-            "--columns."
-        )
-
 
 def _is_mostly_digits(line: bytes) -> bool:
     """Return whether a line has more digits than letters."""
     return len(re.findall(rb"\d", line)) > len(re.findall(rb"[a-zA-Z]", line))
-
-
-def _strip_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Strip the white space around text cells, as `split_records` does.
-
-    Arrow does not recognise a quote that follows a space, so such a cell raises `ArrowInvalid`.
-    """
-    import pyarrow.compute as pc
-
-    if pc.any(pc.match_substring_regex(cells, r'^\s+"')).as_py():
-        raise pa.ArrowInvalid
-    return pc.utf8_trim_whitespace(cells)

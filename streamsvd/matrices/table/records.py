@@ -27,12 +27,13 @@ TableRecord = tuple[int, list[str]]
 
 
 def split_records(
-    text: str, delimiter: str, first_line: int = 1, width: int = 0
+    text: str, delimiter: str, first_line: int = 1, width: int = 0, keep_empty: bool = False
 ) -> Iterator[TableRecord]:
     """Yield each row of `text` that is not blank, with lines numbered from `first_line`.
 
     A quoted cell may contain line breaks, unless `is_quote_literal` finds that its quote is an
     ordinary character. `width` is the number of cells in a row, or 0 if that is not yet known.
+    A row of empty cells counts as blank, unless `keep_empty` is true.
     """
     if delimiter == WHITESPACE_DELIMITER:
         text = _squeeze_in_python(text.encode()).decode()
@@ -44,7 +45,7 @@ def split_records(
         else:
             cells, line_count = lines[index].split(delimiter), 1
         cells = [cell.strip().lstrip("\ufeff") for cell in cells]  # U+FEFF is a byte-order mark.
-        if any(cells):
+        if any(cells) or (keep_empty and (len(cells) > 1 or '"' in lines[index])):
             yield first_line + index, cells
         index += line_count
 

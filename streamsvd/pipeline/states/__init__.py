@@ -5,6 +5,7 @@ its inputs with that record, so a grown file or a replayed pipe adds only its ne
 
 Start with `state.py`. `counting_once.py` decides which rows of a file are new, and `pipes.py` does
 so for a pipe. Both use the per-input records of `inputs.py` and the hashes of `fingerprints.py`.
-`notes.py` converts all that a state records to and from JSON, including the rows' labels and the
-options that they were read with. `merging.py` combines state files.
+`positions.py` takes the operator's word instead, and `segments.py` records a pipe's rows either
+way. `notes.py` converts all that a state records to and from JSON, including the rows' labels and
+the options that they were read with. `merging.py` combines state files.
 """

@@ -24,6 +24,7 @@ from streamsvd.pipeline.states.fingerprints import (
     signatures_agree,
 )
 from streamsvd.pipeline.states.inputs import (
+    APPEND_HINT,
     MIN_OVERLAP_ROWS,
     InputRecord,
     changed_rows_error,
@@ -31,6 +32,7 @@ from streamsvd.pipeline.states.inputs import (
     unused_id_base,
 )
 from streamsvd.pipeline.states.pipes import UncountedInPipe
+from streamsvd.pipeline.states.segments import read_in_order
 from streamsvd.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -57,13 +59,11 @@ def uncounted_ranges(sources: Sequence[Source], records: list[InputRecord]) -> l
         return any(record.matches_signature(signature) for record in pipe_records)
 
     pipes = [source for source in sources if is_read_as_pipe(source)]
-    for source in pipes:
-        # Reading a pipe updates `records`, so it must stay in this process and on this thread.
-        source.portable = False
-        source.reads_ahead = False
     file_ranges = uncounted_in_files([source for source in sources if source not in pipes], records)
     return [
-        UncountedInPipe(source, records=records) if source in pipes else next(file_ranges)
+        UncountedInPipe(read_in_order(source), records=records)
+        if source in pipes
+        else next(file_ranges)
         for source in sources
     ]
 
@@ -145,17 +145,31 @@ def _find_continued_record(
         if not fingerprint.same_as(record.counted):
             continue
         line = record.unfinished
-        if line and (next_block is None or not line.may_be_completed_by(next_block)):
+        is_completed = line and next_block is not None and line.may_be_completed_by(next_block)
+        if line and not is_completed and not _is_bad_record(source, line.number):
             continue
 
         skipped = f"{fingerprint.rows:,}"
-        log.info("%s: skipped %s rows that the state already has.", source.name, skipped)
+        log.info(
+            "%s: skipped %s rows that the state already has. %s", source.name, skipped, APPEND_HINT
+        )
         if next_block is not None:
             others = [other for other in records if other is not record]
             _check_not_counted_from_pipe(source, next_block, others)
+        # The rows that were skipped after the last good one stay skipped, unless they are good now.
+        fingerprint.stop_row = max(fingerprint.stop_row, record.counted.stop_row)
+        if next_block is not None:
+            fingerprint.stop_row = min(fingerprint.stop_row, int(next_block.row_numbers[0]))
         record.counted = fingerprint
         return record
     return None
+
+
+def _is_bad_record(source: Source, row: int) -> bool:
+    """Return whether the record with this row number is skipped as bad."""
+    if not source.options.skip_bad_rows:
+        return False
+    return any(bad.row == row for block in source.blocks() for bad in block.bad_records)
 
 
 def _check_not_counted_from_pipe(

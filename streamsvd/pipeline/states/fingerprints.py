@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.linalg.row_hashes import hash_rows
 from streamsvd.linalg.summary import Block
 
 # The maximum number of entries in a prefix signature.
@@ -206,4 +205,6 @@ def mostly_overlap(first: Mapping[int, int], second: Mapping[int, int]) -> bool:
 
 def row_hashes(block: Block) -> np.ndarray:
     """Return a 64-bit hash of each row and its weight, from before any log or tf-idf weighting."""
+    from streamsvd.linalg.row_hashes import hash_rows  # It loads Numba, which `info` never needs.
+
     return hash_rows(block.rows if block.raw_rows is None else block.raw_rows, block.weights)

@@ -17,6 +17,7 @@ from streamsvd.pipeline.states.fingerprints import (
     distinct_hashes,
     signatures_agree,
 )
+from streamsvd.runtime.bad_records import BlockTally
 from streamsvd.runtime.errors import InputError
 
 # A state keeps the full record of this many inputs, and abridges the older ones. An abridged input
@@ -30,6 +31,8 @@ ABRIDGED_DISTINCT_HASHES = 8
 ABRIDGED_PREFIX_ROWS = 48
 # An overlap of fewer distinct rows than this is treated as a coincidence.
 MIN_OVERLAP_ROWS = 4
+# This ends each message about rows that were judged by their values to be old.
+APPEND_HINT = "If they are new rows that only look the same, add --append."
 
 
 @dataclass
@@ -96,7 +99,7 @@ class LastLine:
     def is_resent_in(self, block: Block) -> bool:
         """Return whether `block`, the first of a later pipe, begins with this line."""
         if self.digest is None:
-            return self.may_be_completed_by(block)
+            return len(block.row_numbers) > 0 and self.may_be_completed_by(block)
         return _digest(block.raw_text.lstrip()[: self.length]) == self.digest
 
 
@@ -189,6 +192,12 @@ class InputRecord:
             self.counted.add(block)
         self._drop_superseded_line()
 
+    def skip(self, tally: BlockTally) -> None:
+        """Record a block's skipped rows, which use up their row numbers."""
+        self.counted.stop_row = max(self.counted.stop_row, tally.stop_row)
+        self.bad_count += len(tally.bad_records)
+        self._drop_superseded_line()
+
     def merge(self, later: "InputRecord") -> None:
         """Add a worker's record of later rows of the same input."""
         self.counted.merge(later.counted)
@@ -251,9 +260,15 @@ class RowCounts(NamedTuple):
         }
         position = sum(stop_rows.values()) - sum(record.jump for record in records)
         skipped = position - sum(record.counted.rows for record in records)
-        # Only the latest input can be continued. The last lines of the others count as they are.
-        earlier_lines = sum(1 for record in records[:-1] if record.unfinished)
-        return cls(position + earlier_lines, skipped, sum(record.bad_count for record in records))
+        last_lines = sum(1 for record in records if record.unfinished)
+        if line_to_resend(records) is not None:
+            last_lines -= 1
+        return cls(position + last_lines, skipped, sum(record.bad_count for record in records))
+
+
+def line_to_resend(records: Sequence[InputRecord]) -> LastLine | None:
+    """Return the unfinished line at which the latest input stopped, if that was a stream."""
+    return records[-1].unfinished if records and records[-1].is_piped else None
 
 
 def _digest(content: bytes) -> str:
@@ -294,5 +309,6 @@ def changed_rows_error(name: str, record: InputRecord) -> InputError:
     return InputError(
         f"{name} is mostly the {record.counted.rows:,} rows that the state has counted from "
         f"{record.name}, but does not hold those same rows. A state cannot remove a row, so "
-        "rows can only be appended. Start another state file, or give the input as it was."
+        "rows can only be appended. Start another state file, or give the input as it was. "
+        "If its rows are all new, add --append."
     )

@@ -9,11 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamsvd.decomposition.signs import SignReference
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.matrices.common.labels import TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.pipeline.states.inputs import InputRecord
 from streamsvd.pipeline.states.recorded_options import RecordedOptions
+from streamsvd.runtime.rejects import RejectsMark
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class StateNotes:
     recorded_options: RecordedOptions
     label_names: list[str]
     label_rows: list[list[int | str]]  # as `Labels.to_rows` returns them
+    rejects_mark: RejectsMark | None = None
+    signs: SignReference | None = None
 
     def to_json(self) -> dict[str, object]:
         idf = self.weighting.idf
@@ -39,6 +43,8 @@ class StateNotes:
             "reading": self.recorded_options.to_json(),
             "label_names": self.label_names,
             "labels": self.label_rows,
+            "rejects": None if self.rejects_mark is None else self.rejects_mark._asdict(),
+            "signs": None if self.signs is None else self.signs._asdict(),
         }
 
     @classmethod
@@ -52,6 +58,8 @@ class StateNotes:
             recorded_options=RecordedOptions.from_json(stored.get("reading", {})),
             label_names=stored.get("label_names", list(TITLE_LABELS)),
             label_rows=stored.get("labels", []),
+            rejects_mark=RejectsMark(**stored["rejects"]) if stored.get("rejects") else None,
+            signs=SignReference(**stored["signs"]) if stored.get("signs") else None,
         )
 
 

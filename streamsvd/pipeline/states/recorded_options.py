@@ -31,6 +31,7 @@ class RecordedOptions:
     document: str | None = None  # `--document`, if the user gave it
     document_unit: str | None = None  # "line" or "file", whether it was given or detected
     skip_missing: bool = False
+    skip_bad_rows: bool = False
     skip_lines: Mapping[str, int] = field(default_factory=dict)  # by path, where it is not zero
     has_like: bool = False  # whether the scale and the idf came from --like, and not from the rows
 
@@ -56,6 +57,7 @@ class RecordedOptions:
             document=document,
             document_unit={"lines": "line", "file": "file"}.get(last.selection.form),
             skip_missing=options.skip_missing,
+            skip_bad_rows=options.skip_bad_rows,
             skip_lines=skip_lines,
         )
 
@@ -71,6 +73,7 @@ class RecordedOptions:
             keep=options.keep or tuple(self.keep or ()),
             array=options.array or self.array,
             skip_missing=options.skip_missing or self.skip_missing,
+            skip_bad_rows=options.skip_bad_rows or self.skip_bad_rows,
             skip_lines=options.skip_lines or skip_lines,
         )
 

@@ -14,6 +14,7 @@ from streamsvd.coresets.algorithm_2 import StreamingCoreset
 from streamsvd.coresets.base_stream import BaseCoresetStream
 from streamsvd.coresets.sparse_stream import SparseCoreset, WideCoreset
 from streamsvd.decomposition.core import Stream
+from streamsvd.decomposition.signs import SignReference
 from streamsvd.decomposition.state_files import STATE_FORMAT, read_state, read_state_header
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
@@ -24,9 +25,11 @@ from streamsvd.pipeline.states.inputs import RECENT_INPUTS, InputRecord, repeate
 from streamsvd.pipeline.states.labels import Labels
 from streamsvd.pipeline.states.notes import StateNotes
 from streamsvd.pipeline.states.recorded_options import RecordedOptions
+from streamsvd.runtime.bad_records import BlockTally
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.writing import output_lock, remove_stale_temporaries
+from streamsvd.runtime.rejects import RejectsMark
 
 # The streams that a state can hold. `WideCoreset` is a subclass of `SparseCoreset`.
 StateStream = StreamingCoreset | SparseCoreset | StreamingSVD
@@ -57,6 +60,10 @@ class State:
         Whether to fingerprint the rows, which a state that will not be saved does not need.
     recorded_options : RecordedOptions
         The options with which the rows were read.
+    rejects_mark : RejectsMark or None
+        How far the file of `--rejects` had got when the state was saved.
+    signs : SignReference or None
+        The signs of the last output, with `--steady-signs`.
     """
 
     stream: StateStream
@@ -66,6 +73,8 @@ class State:
     labels: Labels = field(default_factory=Labels)
     fingerprints_rows: bool = True
     recorded_options: RecordedOptions = field(default_factory=RecordedOptions)
+    rejects_mark: RejectsMark | None = None
+    signs: SignReference | None = None
 
     @property
     def rows_seen(self) -> int:
@@ -87,6 +96,12 @@ class State:
         self.labels.add(block)
         if self.labels.needs_pruning:
             self.labels.keep_only(self._retained_ids())
+
+    def skip(self, tally: BlockTally) -> None:
+        """Record the rows that a block skipped, once its other rows have been added."""
+        records = [record for record in self.records if record.base == tally.id_offset]
+        if records and tally.skipped and not tally.is_unfinished:
+            records[-1].skip(tally)
 
     def merge(self, other: "State") -> None:
         """Add the partial state that a worker built from later rows of this state's own inputs."""
@@ -166,6 +181,8 @@ class State:
             recorded_options=self.recorded_options,
             label_names=label_names,
             label_rows=label_rows,
+            rejects_mark=self.rejects_mark,
+            signs=self.signs,
         )
         self.stream.save(path, notes.to_json())
 
@@ -198,6 +215,8 @@ class State:
             records,
             labels,
             recorded_options=notes.recorded_options,
+            rejects_mark=notes.rejects_mark,
+            signs=notes.signs,
         )
 
     def _retained_ids(self) -> np.ndarray:

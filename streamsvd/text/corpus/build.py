@@ -29,6 +29,7 @@ from streamsvd.runtime.files.compression import warn_of_trailing_bytes
 from streamsvd.runtime.files.writing import write_json
 from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.machine import core_count
+from streamsvd.runtime.rejects import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 from streamsvd.text.corpus import warming
 from streamsvd.text.corpus.aggregator import PieceAggregator
@@ -41,6 +42,7 @@ from streamsvd.text.corpus.store import Corpus, load_corpus
 from streamsvd.text.corpus.vocabulary import read_dictionary, read_stop_words
 from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder
 from streamsvd.text.documents import DocumentFile, read_batches
+from streamsvd.text.records import RecordRules
 from streamsvd.text.wiki.checksums import verify_checksums
 from streamsvd.text.wiki.dump import DumpFile
 from streamsvd.text.words import WordRules
@@ -71,6 +73,7 @@ class BuildSettings:
     max_df: int | float | None = None
     ignored_words: tuple[str, ...] = ()  # the words that a model's corpus left out on purpose
     stores_unknown: bool = False  # whether to store the counts of out-of-vocabulary words
+    skip_bad_rows: bool = False  # whether to leave out the documents that cannot be read
 
 
 class CorpusBuilder:
@@ -78,6 +81,7 @@ class CorpusBuilder:
 
     `fixed_vocabulary` gives the words and the tokenizer of a model, so that the new corpus has the
     same columns. `files` are the inputs if they are already open, since a pipe opens only once.
+    The bad records that the build skips are reported to `skipped`.
     """
 
     def __init__(
@@ -86,10 +90,15 @@ class CorpusBuilder:
         settings: BuildSettings,
         fixed_vocabulary: tuple[list[str], WordRules] | None = None,
         files: Sequence[DumpFile] | Sequence[DocumentFile] = (),
+        skipped: SkippedRows | None = None,
     ) -> None:
         self.settings = settings
         self._input_folders = [path for path in paths if path.is_dir()]
-        self.files = files or open_inputs(paths, settings.text_field, settings.document)
+        self.skipped = skipped or SkippedRows()
+        rules = RecordRules(skip_bad=settings.skip_bad_rows)
+        self.files = files or open_inputs(
+            paths, settings.text_field, settings.document, rules=rules
+        )
         self._dump_files = [file for file in self.files if isinstance(file, DumpFile)]
         self.name = _data_set_name(self.files, self._input_folders)
 
@@ -140,6 +149,10 @@ class CorpusBuilder:
             return False
         if manifest.get("truncated") and not self.settings.allow_truncated:
             return False
+        if manifest.get("bad_records"):
+            rejects = self.skipped.rejects
+            if not self.settings.skip_bad_rows or (rejects is not None and rejects.is_empty):
+                return False
         # Earlier releases did not list the ignored words, which residuals need.
         if self._ignores_words != ("ignored_words" in manifest):
             return False
@@ -189,7 +202,9 @@ class CorpusBuilder:
                 ignored_words=ignored if self._ignores_words else None,
                 pages=aggregator.page_counts(),
                 distinct_words=distinct_words,
+                bad_records=self.skipped.bad,
             )
+            self.skipped.commit()
             return commit_corpus(folder, shards, vocabulary, provenance)
 
     def _count_dump_file(
@@ -218,7 +233,7 @@ class CorpusBuilder:
         reused_count = 0
         try:
             with closing(workers.map(make_piece, tasks)) as pieces:
-                for path, was_reused in pieces:
+                for path, was_reused, _ in pieces:
                     if was_reused:
                         reused_count += 1
                     stitcher.add(path)
@@ -247,20 +262,29 @@ class CorpusBuilder:
         rules = Rules({}, (), "fast", self._word_rules)  # Only the word rules apply to documents.
         threads = min(workers.count, core_count())
         tasks = (
-            PieceTask(batch, rules, work_folder / f"piece-0-{index}.npz")
+            PieceTask(
+                batch, rules, work_folder / f"piece-0-{index}.npz", self.settings.skip_bad_rows
+            )
             for index, batch in enumerate(read_batches(files, threads))
         )
 
         reused_count = 0
+        record_count = 0
+        self.skipped.begin_pass()
         with closing(workers.map(make_piece, tasks)) as pieces:
-            for path, was_reused in pieces:
+            for path, was_reused, tally in pieces:
                 if was_reused:
                     reused_count += 1
+                assert tally is not None
                 with open_arrays(path) as piece:
                     aggregator.add(path, piece)
+                self.skipped.add(tally.shifted(record_count))
+                self.skipped.check_format()
+                record_count += tally.stop_row
                 progress(aggregator.articles, None, "documents")
                 if aggregator.is_full:
                     break
+        self.skipped.end_pass()
         if reused_count:
             log.info("Kept %d finished pieces from an earlier run.", reused_count)
 

@@ -11,6 +11,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
@@ -20,7 +21,9 @@ from streamsvd.runtime.files.compression import decompressed, detect_compression
 from streamsvd.runtime.files.parts import check_not_versioned_table, files_under
 from streamsvd.runtime.files.pipe import pipe_chunks
 from streamsvd.runtime.files.reading import STDIN, as_utf8, open_pipe, read_text_start
-from streamsvd.text.documents import DocumentFile, detect_form
+from streamsvd.text.csv_records import detect_delimiter
+from streamsvd.text.documents import DocumentFile, detect_form, is_mostly_json
+from streamsvd.text.records import RecordRules
 from streamsvd.text.wiki.checksums import require_all_parts
 from streamsvd.text.wiki.dump import DumpFile
 from streamsvd.text.wiki.header import is_multistream_index
@@ -43,6 +46,7 @@ def open_inputs(
     text_field: str | None = None,
     unit: str | None = None,
     stop: Event | None = None,
+    rules: RecordRules | None = None,
 ) -> list[DumpFile] | list[DocumentFile]:
     """Open the inputs. Return a dump's files by first page id, or documents in the order given.
 
@@ -51,15 +55,15 @@ def open_inputs(
     """
     if STDIN in paths and len(paths) > 1:
         raise SettingError("Standard input (-) cannot be combined with other files.")
-    text_field = text_field or "text"
+    opener = _Opener(text_field or "text", unit, rules or RecordRules(), stop)
     files: list[DumpFile | DocumentFile] = []
     for path in paths:
         if path != STDIN and not path.exists():
             raise InputError(f"{path} does not exist. Check the name, or download the dump first.")
         if path != STDIN and path.is_dir():
-            files += _open_folder(path, text_field, unit)
+            files += _open_folder(path, opener)
         else:
-            files.append(_open_file(path, text_field, unit, in_folder=False, stop=stop))
+            files.append(opener.open(path, in_folder=False))
 
     dumps, documents = split_by_kind(files)
     if not dumps:
@@ -80,47 +84,70 @@ def split_by_kind(
     return dumps, documents
 
 
-def _open_file(
-    path: Path, text_field: str, unit: str | None, in_folder: bool, stop: Event | None = None
-) -> DumpFile | DocumentFile:
-    if path == STDIN or not path.is_file():
-        return _open_pipe(path, text_field, unit, stop)
-    form = detect_form(path, read_text_start(path), text_field, unit, in_folder)
-    return DocumentFile(path, form, text_field) if form else DumpFile(path)
+@dataclass(frozen=True)
+class _Opener:
+    """Opens one file or pipe with the arguments of `open_inputs`."""
+
+    text_field: str
+    unit: str | None
+    rules: RecordRules
+    stop: Event | None
+
+    def open(self, path: Path, in_folder: bool) -> DumpFile | DocumentFile:
+        if path == STDIN or not path.is_file():
+            return self._open_pipe(path)
+        if form := self._detect_form(path, read_text_start(path), in_folder):
+            return DocumentFile(path, form, self.text_field, rules=self.rules)
+        return DumpFile(path)
+
+    def _detect_form(self, path: Path, start: bytes, in_folder: bool) -> str | None:
+        return detect_form(path, start, self.text_field, self.unit, in_folder, self.rules.skip_bad)
+
+    def _open_pipe(self, path: Path) -> DumpFile | DocumentFile:
+        """Open standard input or a named pipe, and detect its format without losing any bytes."""
+        name = "standard input" if path == STDIN else str(path)
+        if self.stop is None:
+            file = sys.stdin.buffer if path == STDIN else path.open("rb")
+            raw_start, chunks = peek(read_chunks(file), PIPE_PEEK_BYTES)
+        else:
+            # One line of plain text could be a broken record of JSON, so more are needed.
+            is_in_doubt = self.rules.skip_bad and not (self.unit or self.rules.pipe_form)
+            raw_chunks = pipe_chunks(open_pipe(path), 1 << 20, self.stop)
+            raw_start, chunks = _peek_live(raw_chunks, min_lines=3 if is_in_doubt else 1)
+
+        start = b""
+        with suppress(InputError):  # If the start cannot be decoded, `DumpFile` reports that.
+            start, _ = peek(as_utf8(decompressed([raw_start], name)), 1 << 12)
+        if _PARQUET_START.match(start):
+            raise InputError(
+                f"{name} is Parquet, which cannot come from a pipe. Save it to a file."
+            )
+        if form := self._form_of_pipe(start):
+            return DocumentFile(path, form, self.text_field, _decode_pipe(chunks, name), self.rules)
+        return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))
+
+    def _form_of_pipe(self, start: bytes) -> str | None:
+        if self.rules.pipe_form == "csv":
+            # Records with no header pass as "lines" until `DocumentFile.continue_from` names them.
+            header = start.partition(b"\n")[0].decode(errors="replace")
+            return "csv" if detect_delimiter(header, self.text_field) else "lines"
+        if self.rules.pipe_form in ("json", "extractor", "lines"):
+            return self.rules.pipe_form
+        return self._detect_form(STDIN, start, in_folder=False) if start else None
 
 
-def _open_pipe(
-    path: Path, text_field: str, unit: str | None, stop: Event | None
-) -> DumpFile | DocumentFile:
-    """Open standard input or a named pipe, and detect its format without losing any bytes."""
-    name = "standard input" if path == STDIN else str(path)
-    if stop is None:
-        file = sys.stdin.buffer if path == STDIN else path.open("rb")
-        raw_start, chunks = peek(read_chunks(file), PIPE_PEEK_BYTES)
-    else:
-        raw_start, chunks = _peek_live(pipe_chunks(open_pipe(path), 1 << 20, stop))
-
-    start = b""
-    with suppress(InputError):  # If the start cannot be decoded, `DumpFile` reports that.
-        start, _ = peek(as_utf8(decompressed([raw_start], name)), 1 << 12)
-    if _PARQUET_START.match(start):
-        raise InputError(f"{name} is Parquet, which cannot come from a pipe. Save it to a file.")
-    if start and (form := detect_form(STDIN, start, text_field, unit, False)):
-        return DocumentFile(path, form, text_field, _decode_pipe(chunks, name))
-    return DumpFile(path, io.BufferedReader(ChunkFile(chunks)))
-
-
-def _peek_live(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+def _peek_live(chunks: Iterator[bytes], min_lines: int) -> tuple[bytes, Iterator[bytes]]:
     """Return the first bytes of a pipe that may be slow, and an iterator over all of its chunks.
 
-    An empty chunk means that the pipe is idle. If a line of uncompressed text has arrived by then,
-    this returns without waiting for all of `PIPE_PEEK_BYTES`.
+    An empty chunk means that the pipe is idle. If `min_lines` of uncompressed text, or one
+    line of JSON, have arrived by then, this returns without waiting for all of `PIPE_PEEK_BYTES`.
     """
     start = b""
     for chunk in chunks:
         start += chunk
-        has_line = len(start) >= 4 and b"\n" in start and not detect_compression(start)
-        if len(start) >= PIPE_PEEK_BYTES or (has_line and not chunk):
+        has_lines = start.count(b"\n") >= (1 if is_mostly_json(start) else min_lines)
+        is_text = len(start) >= 4 and not detect_compression(start)
+        if len(start) >= PIPE_PEEK_BYTES or (is_text and has_lines and not chunk):
             break
     return start, itertools.chain([start], chunks)
 
@@ -133,9 +160,7 @@ def _decode_pipe(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         raise InputError(f"{name}: {damage}. Check the program that writes it.") from damage
 
 
-def _open_folder(
-    folder: Path, text_field: str, unit: str | None
-) -> Sequence[DumpFile | DocumentFile]:
+def _open_folder(folder: Path, opener: _Opener) -> Sequence[DumpFile | DocumentFile]:
     """Open the dump files at the top of a folder, or else the documents at any depth in it."""
     require_all_parts(folder)
     check_not_versioned_table(folder)
@@ -144,16 +169,12 @@ def _open_folder(
     probed = [path for path in top_level if ".xml" in path.name or len(paths) < MAX_FILES_PROBED]
 
     files: list[DumpFile | DocumentFile]
-    if not unit and any(b"<mediawiki" in read_text_start(path) for path in probed):
+    if not opener.unit and any(b"<mediawiki" in read_text_start(path) for path in probed):
         sidecars = [path for path in top_level if _is_dump_sidecar(path)]
         files = [DumpFile(path) for path in top_level if path not in sidecars]
     else:
         sidecars = [path for path in paths if _DOCUMENTS_SIDECAR.match(path.name)]
-        files = [
-            _open_file(path, text_field, unit, in_folder=True)
-            for path in paths
-            if path not in sidecars
-        ]
+        files = [opener.open(path, in_folder=True) for path in paths if path not in sidecars]
 
     for path in sidecars:
         log.info("Skipping %s, which is not part of the text.", path)

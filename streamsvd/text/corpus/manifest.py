@@ -117,6 +117,7 @@ class TextProvenance:
     ignored_words: list[str] | None = None  # left out on purpose; None if no option does that
     pages: dict[str, int] = field(default_factory=dict)  # counts, by lower-case `PageStatus` name
     distinct_words: int | None = None  # in the whole text; None if the vocabulary was given
+    bad_records: int = 0  # that `--skip-bad-rows` left out
 
     def to_json(self) -> dict[str, object]:
         """Return this part of the manifest, with the keys in their stored order."""
@@ -124,6 +125,8 @@ class TextProvenance:
         content["truncated"] = self.truncated
         if self.ignored_words is not None:
             content["ignored_words"] = self.ignored_words
+        if self.bad_records:
+            content["bad_records"] = self.bad_records
         content["pages"] = self.pages
         content["distinct_words"] = self.distinct_words
         return content

@@ -20,15 +20,17 @@ import zipfile
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsvd import __version__
+from streamsvd.runtime.bad_records import BlockTally
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.runtime.files.archive import ARCHIVE_ERRORS, open_arrays, pack_json, unpack_json
 from streamsvd.runtime.files.writing import atomic_write
 from streamsvd.text.counting import PackedTexts, WordCounter, WordCounts
-from streamsvd.text.records import DocumentBatch
+from streamsvd.text.records import Document, DocumentBatch, separate_records
 from streamsvd.text.wiki.bounded import BoundedParser
 from streamsvd.text.wiki.dialect import simplify_wikitext
 from streamsvd.text.wiki.dump import Segment
@@ -75,18 +77,35 @@ class PieceTask:
     segment: Segment | DocumentBatch
     rules: Rules
     path: Path
+    skip_bad: bool = False  # whether a batch's bad records are left out, rather than an error
 
 
-def make_piece(task: PieceTask) -> tuple[Path, bool]:
-    """Write a task's piece, unless it exists. Return its path, and whether it was reused."""
+class MadePiece(NamedTuple):
+    """The result of a worker's task."""
+
+    path: Path
+    was_reused: bool
+    tally: BlockTally | None = None  # for a batch of documents, with its rows numbered from 0
+
+
+def make_piece(task: PieceTask) -> MadePiece:
+    """Write a task's piece, unless it exists."""
     metadata = PieceMetadata(stamp=f"{__version__} {task.rules} {task.segment.digest()}")
-    if _is_reusable(task.path, metadata.stamp):
-        return task.path, True
-    if isinstance(task.segment, DocumentBatch):
-        _count_documents(task.segment, task.rules, task.path, metadata)
-    else:
-        _count_pages(task.segment, task.rules, task.path, metadata)
-    return task.path, False
+    was_reused = _is_reusable(task.path, metadata.stamp)
+    if not isinstance(task.segment, DocumentBatch):
+        if not was_reused:
+            _count_pages(task.segment, task.rules, task.path, metadata)
+        return MadePiece(task.path, was_reused)
+
+    # A piece does not store its bad records, so they are found again even if it is reused.
+    documents, _, bad_records = separate_records(task.segment.records(), task.skip_bad)
+    if bad_records and not task.skip_bad:
+        raise bad_records[0].error
+    if not was_reused:
+        _count_documents(documents, task.rules, task.path, metadata)
+    record_count = len(documents) + len(bad_records)
+    tally = BlockTally(len(documents), len(bad_records), bad_records, record_count)
+    return MadePiece(task.path, was_reused, tally)
 
 
 def _is_reusable(path: Path, stamp: str) -> bool:
@@ -99,11 +118,11 @@ def _is_reusable(path: Path, stamp: str) -> bool:
 
 
 def _count_documents(
-    batch: DocumentBatch, rules: Rules, path: Path, metadata: PieceMetadata
+    documents: list[Document], rules: Rules, path: Path, metadata: PieceMetadata
 ) -> None:
     """Save a piece with a row for every document of a batch."""
     piece = Piece(rules.words)
-    for document in batch.documents():
+    for document in documents:
         status = PageStatus.ARTICLE if document.text else PageStatus.WITHOUT_TEXT
         piece.text_ids.append(document.text_id)
         piece.add(Page(status, document.id, document.title, document.text))

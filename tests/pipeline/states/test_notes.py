@@ -12,8 +12,14 @@ def test_notes_have_their_stored_keys_and_survive_a_round_trip(cli):
     cli("coreset", "t.csv", "--keep", "name", "--state", "s", "--out", "c.npz")
     stored = read_saved_header(Path("s"))["notes"]
 
-    assert " ".join(stored) == "inputs sparse source weighting idf reading label_names labels"
+    assert (
+        " ".join(stored)
+        == "inputs sparse source weighting idf reading label_names labels rejects signs"
+    )
     (record,) = stored["inputs"]
-    assert " ".join(record) == "name path opening base first_row counted unfinished abridged"
+    assert (
+        " ".join(record)
+        == "name path opening base first_row counted unfinished abridged bad_count jump"
+    )
     assert " ".join(record["counted"]) == "rows stop_row checksum landmarks closing most_landmarks"
     assert json.dumps(StateNotes.from_json(stored).to_json()) == json.dumps(stored)
