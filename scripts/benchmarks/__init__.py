@@ -9,6 +9,8 @@ it has the data sets, the timers and the format of the report.
 - The accuracy of SVDs and coresets: `svd.py`, and `streams.py` for a single pass over text.
 - Dense rows and tables: `dense.py` and `pca.py`.
 - Reading input and building corpora: `reading.py` and `building.py`. `dumps.py` generates dumps.
+- Streams with bad records and crashes: `soak.py`, on the feeds of `soak_feeds.py`.
+  `drift_log.py` draws the manual's figure of a log.
 - Whole workflows: `first_run.py`, `paper_scale.py` and `release.py`.
 
 `peers.py`, `default_call.py` and `stream_jobs.py` are programs that the benchmarks run as
