@@ -102,6 +102,7 @@ class DirtyFeed:
             bad = [
                 b'{"text": "ant',
                 b'{"id": 1}',
+                b'{"text": "ant", "x": 1e99999999999999999999}',
                 b'{"text": 5}',
                 b"[1]",
                 b"<html>",

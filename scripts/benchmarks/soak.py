@@ -8,6 +8,7 @@ and for a while the disk is full. At the end, every row must have been counted e
 import json
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -31,7 +32,7 @@ MIN_KILLS = 50
 STRETCHES = 60
 CHECKPOINT_SECONDS = 0.1
 # The disk is full for this long, in each of the runs with these numbers.
-FULL_DISK_SECONDS = 1.0
+FULL_DISK_SECONDS = 3.0
 FULL_DISK_RUNS = (24, 25, 26)
 # "Level" means that the last tenth of the stream is within this factor of the first.
 LEVEL = 1.25
@@ -88,7 +89,7 @@ class _Supervisor:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     samples: list[_Sample] = field(default_factory=list)
     kills: Counter[str] = field(default_factory=Counter)
-    failed_writes: int = 0
+    runs_with_failed_writes: int = 0
     run_count: int = 0
 
     def run_with_kills(self) -> None:
@@ -152,14 +153,17 @@ class _Supervisor:
                 self.kills[victim] += 1
         messages = consumer.communicate()[1].decode()
         self._producer.wait()
-        self.failed_writes += messages.count("could not be written")
-        if consumer.returncode and victim != "consumer":
+        self.runs_with_failed_writes += "could not be written" in messages
+        if consumer.returncode not in (0, -signal.SIGKILL):
             raise subprocess.SubprocessError(f"The consumer failed:\n{messages}")
 
     def _fill_disk(self, consumer: psutil.Popen) -> None:
-        """For a while, make each of the consumer's writes fail past the 100th byte of its file."""
+        """For a while, make the consumer's writes fail, by limiting the size of its files."""
         unlimited = resource.prlimit(consumer.pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(consumer.pid, resource.RLIMIT_FSIZE, (100, unlimited[1]))
+        # In one of the runs, the next line of the rejects is cut off, and must be taken back.
+        is_partial = self.run_count == FULL_DISK_RUNS[0]
+        limit = (self.folder / "rejects").stat().st_size + 50 if is_partial else 100
+        resource.prlimit(consumer.pid, resource.RLIMIT_FSIZE, (limit, unlimited[1]))
         # The producer is slowed, so that the stream does not end while the disk is full.
         deadline = time.monotonic() + FULL_DISK_SECONDS
         while time.monotonic() < deadline:
@@ -205,7 +209,11 @@ class _Supervisor:
         feed, facts = self.feed, self._facts()
         record_count = len(feed.offsets) - 1
         report("  kills", self.kills.total(), str(dict(self.kills)), at_least=MIN_KILLS)
-        report("  warnings of a failed write", self.failed_writes, at_least=len(FULL_DISK_RUNS))
+        report(
+            "  runs that met a full disk",
+            self.runs_with_failed_writes,
+            at_least=len(FULL_DISK_RUNS),
+        )
         miscounts = (
             facts["next_row"] - record_count,
             facts["rows_seen"] - (record_count - len(feed.bad)),

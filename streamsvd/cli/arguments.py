@@ -15,7 +15,7 @@ from streamsvd.cli.options import check_own_file
 
 if TYPE_CHECKING:
     from streamsvd.matrices.common.source import ReadOptions
-    from streamsvd.runtime.rejects import SkippedRows
+    from streamsvd.runtime.skipped_rows import SkippedRows
 
 Arguments = TypeVar("Arguments")
 
@@ -54,7 +54,7 @@ class BadRecordArguments:
 
     def open_skipped_rows(self, other_files: Sequence[Path | None]) -> "SkippedRows":
         """Return the tally of skipped rows, given the command's other inputs and outputs."""
-        from streamsvd.runtime.rejects import SkippedRows
+        from streamsvd.runtime.skipped_rows import SkippedRows
 
         check_own_file("--rejects", self.rejects, other_files)
         return SkippedRows(self.rejects)

@@ -264,5 +264,6 @@ def project(args: ProjectArguments) -> None:
     worker_count = args.workers or projection.default_worker_count(source)
     with open_workers(worker_count, args.scheduler) as pool, progress_bar() as progress:
         rows = projection.project(source, args.d, args.seed, out, pool, progress, skipped)
+    skipped.commit()
     print_skipped(skipped)
     print_line(f"Wrote {out}: {format_count(rows, 'row')}, {format_count(args.d, 'column')}.")

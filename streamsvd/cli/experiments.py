@@ -169,8 +169,9 @@ def run(args: RunArguments) -> None:
     if args.skips_bad and not source.piped:
         # The trials read the rows many times, so one pass of its own reports the bad records.
         skipped = args.open_skipped_rows([args.input_path])
-        for _ in skipped.watch((block, block.tally()) for block in source.blocks()):
+        for _ in skipped.watch(source.blocks(), lambda block: [block.tally()]):
             pass
+        skipped.commit()
         print_skipped(skipped)
     default_folder = DEFAULT_RESULTS_FOLDER / source.data_set
     if args.equal_size:

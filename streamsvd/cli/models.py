@@ -221,9 +221,10 @@ def transform(args: TransformArguments) -> None:
         score_files.open_score_writer(args.out, model, sources, args.residuals) as write,
     ):
         blocks = score_blocks(model, sources, progress, args.residuals)
-        for block in skipped.watch((block, block.tally) for block in blocks):
+        for block in skipped.watch(blocks, lambda block: [block.tally]):
             write(block)
             rows_written += len(block.numbers)
+        skipped.commit()
         if not rows_written:
             raise InputError(f"{sources[0].name} has no rows. Give a matrix with some.")
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
     from streamsvd.matrices.common.source import Source
     from streamsvd.pipeline.coreset_result import CoresetErrors, CoresetResult
-    from streamsvd.runtime.rejects import SkippedRows
+    from streamsvd.runtime.skipped_rows import SkippedRows
 
 log = logging.getLogger(__name__)
 

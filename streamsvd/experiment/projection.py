@@ -28,7 +28,7 @@ from streamsvd.runtime.files.writing import (
 )
 from streamsvd.runtime.jit import compiled, prefetch
 from streamsvd.runtime.machine import require_memory
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.skipped_rows import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress, thread_workers
 
 PROJECTION_FORMAT = FileFormat("projection", 1)
@@ -84,8 +84,9 @@ def project(
 
     The rows that the source leaves out are reported to `skipped`.
     """
-    blocks = (skipped or SkippedRows()).watch(_projected_blocks(source, d, seed, workers))
-    return _write_projections(source, d, {seed: path}, blocks, progress)
+    blocks = _projected_blocks(source, d, seed, workers)
+    watched = (skipped or SkippedRows()).watch(blocks, lambda block: [block[1]])
+    return _write_projections(source, d, {seed: path}, (rows for rows, _ in watched), progress)
 
 
 def project_many(source: Source, d: int, paths: Mapping[int, Path]) -> None:

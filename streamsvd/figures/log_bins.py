@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsvd.figures.log_lines import Checkpoints
+from streamsvd.figures.log_lines import LogColumns
 from streamsvd.figures.log_reader import LogFile
 from streamsvd.runtime.workers import Progress
 
@@ -135,7 +135,7 @@ class LogOverview:
         )
         return np.flatnonzero(bins.first_time[1:] - bins.last_time[:-1] > shortest_gap) + 1
 
-    def _note_extremes(self, block: Checkpoints) -> None:
+    def _note_extremes(self, block: LogColumns) -> None:
         """Update the largest k and the peak of the drift."""
         self.max_k = max(self.max_k, int(block.k.max()))
         peak = np.nan_to_num(block.drift).argmax()
@@ -165,7 +165,7 @@ class LogOverview:
         )
 
 
-def _one_bin_per_line(block: Checkpoints, intervals: np.ndarray) -> Bins:
+def _one_bin_per_line(block: LogColumns, intervals: np.ndarray) -> Bins:
     """Return a bin for each line. `intervals` has the changes in time, rows seen and skipped."""
     has_rate = (intervals >= 0).all(axis=1, keepdims=True)
     intervals = np.where(has_rate, intervals, 0.0)

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from streamsvd.runtime.files.appending import LOG_FORMAT
+from streamsvd.pipeline.monitoring import LOG_FORMAT
 
 # Only this many of the largest singular values are kept from each line.
 MAX_PLOTTED_VALUES = 10
@@ -40,7 +40,7 @@ SCHEMA = pa.schema(
 )
 
 
-class Checkpoints(NamedTuple):
+class LogColumns(NamedTuple):
     """A block of n valid lines of a log, in the order of the file. Missing numbers are NaN."""
 
     time: np.ndarray  # in Unix seconds
@@ -156,7 +156,7 @@ def _to_unix_seconds(time: object) -> float:
     return seconds
 
 
-def to_checkpoints(table: pa.Table) -> Checkpoints:
+def to_checkpoints(table: pa.Table) -> LogColumns:
     """Convert a table of valid lines to arrays, with the singular values padded to one width."""
     lists = table["singular_values"].combine_chunks()
     k = pc.list_value_length(lists).to_numpy()
@@ -167,7 +167,7 @@ def to_checkpoints(table: pa.Table) -> Checkpoints:
     values = np.full(is_present.shape, np.nan)
     values[is_present] = flat_values[positions[is_present]]
     values[np.isinf(values)] = np.nan
-    return Checkpoints(
+    return LogColumns(
         time=table["time"].to_numpy(),
         rows_seen=table["rows_seen"].to_numpy(),
         rows_skipped=table["rows_skipped"].to_numpy(),

@@ -17,14 +17,14 @@ import pyarrow.json
 from streamsvd.figures.log_lines import (
     SCHEMA,
     BadLine,
-    Checkpoints,
+    LogColumns,
     parse_object,
     parse_regular_lines,
     to_checkpoints,
     to_row,
 )
+from streamsvd.pipeline.monitoring import LOG_FORMAT
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.appending import LOG_FORMAT
 from streamsvd.runtime.files.chunks import peek
 from streamsvd.runtime.files.reading import text_chunks
 
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 21
 # A longer line is truncated, so that a file with no line breaks cannot fill the memory.
-MAX_LINE_BYTES = 1 << 24
+MAX_LOG_LINE_BYTES = 1 << 24
 # A file is refused without reading the rest if it starts with this many lines that are not valid.
 MAX_LEADING_BAD_LINES = 1000
 # This many bytes at the start of a file are searched for a line of a log.
@@ -75,7 +75,7 @@ class LogFile:
         self._first_problem = ""
         self._has_checkpoints = False
 
-    def blocks(self) -> Iterator[Checkpoints]:
+    def blocks(self) -> Iterator[LogColumns]:
         """Yield the checkpoints in blocks, or raise `InputError` if the file has none.
 
         Damaged lines are skipped with one warning, and a half-written last line without any.
@@ -179,7 +179,7 @@ def _line_blocks(path: Path) -> Iterator[bytes]:
             break
         text = b"".join(parts)
         end = text.rfind(b"\n") + 1
-        unfinished = text[end : end + MAX_LINE_BYTES]
+        unfinished = text[end : end + MAX_LOG_LINE_BYTES]
         if end:
             yield text[:end]
     try:

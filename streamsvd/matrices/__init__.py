@@ -72,8 +72,8 @@ def open_sources(
         raise SettingError("A pipe can be read only once, and is given twice. Give it once.")
     if weights is None or not Path(weights).is_file():
         options = replace(options, weight_column=weights)
-        return [open_source(path, options, stop) for path in paths]
-    sources = [open_source(path, options, stop) for path in paths]
+        return [open_source(path, options.for_input(path, paths), stop) for path in paths]
+    sources = [open_source(path, options.for_input(path, paths), stop) for path in paths]
     row_weights = read_weights(Path(weights), open_source, options.skip_bad_rows)
     assign_weights(sources, row_weights, weights)
     return sources

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from streamsvd.decomposition.model import Model
 from streamsvd.pipeline.run_context import RunContext
+from streamsvd.pipeline.states.inputs import RowCounts
 from streamsvd.pipeline.states.state import State
 from streamsvd.runtime.bad_records import FormatChanged
 from streamsvd.runtime.errors import InputError, TooFewRows
@@ -42,6 +43,9 @@ def run_single_pass(
         pass
     except FormatChanged:
         checkpoints.write()
+        if context.state_path and checkpoints.are_up_to_date:
+            next_row = RowCounts.of(state.records).next_row
+            log.info("Saved %s, whose next row is %d.", context.state_path, next_row)
         raise
     except InputError:
         # Save the rows before the invalid one: a pipe cannot resend them, and a cluster is costly.
@@ -77,6 +81,10 @@ class Checkpoints:
         self._previous_position = state.position  # at the last call of `write_if_due`
         self._failures: dict[str, str] = {}  # the cause, for each write that is currently failing
 
+    @property
+    def are_up_to_date(self) -> bool:
+        return self._state.position == self._written_position and not self._failures
+
     def write_if_due(self) -> None:
         """Write a checkpoint if the interval has passed.
 
@@ -90,7 +98,7 @@ class Checkpoints:
 
     def write(self) -> None:
         """Save the state and rewrite the outputs, unless both are up to date."""
-        if self._state.position == self._written_position and not self._failures:
+        if self.are_up_to_date:
             return
         if not self._state_path:
             self._try_writing("the rejects file", self._skipped.commit)

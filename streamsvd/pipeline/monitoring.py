@@ -16,8 +16,11 @@ from streamsvd.decomposition.signs import SignReference, agreeing_signs
 from streamsvd.pipeline.states.inputs import RowCounts
 from streamsvd.pipeline.states.state import State
 from streamsvd.runtime.errors import InputError, TooFewRows
-from streamsvd.runtime.files.appending import LOG_FORMAT, AppendedFile, json_line
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.files.appending import AppendedFile, json_line
+from streamsvd.runtime.files.archive import FileFormat
+from streamsvd.runtime.skipped_rows import SkippedRows
+
+LOG_FORMAT = FileFormat("log", 1)
 
 
 class Monitor:
@@ -62,7 +65,7 @@ class Monitor:
                 self._last_logged = model_of(state)
 
     def record_signs(self, model_of: Callable[[State], Model]) -> None:
-        """Give the state the signs of its own model, which is written only after the last save."""
+        """Store the final model's signs in the state, which is saved before that is written."""
         if self._state is not None and self._steady_signs:
             with suppress(TooFewRows):
                 self._remember(self._with_steady_signs(model_of(self._state)))
@@ -75,7 +78,7 @@ class Monitor:
             write(model)
             if self._steady_signs:
                 self._remember(model)
-        finally:
+        finally:  # The log shows the stream's progress even while the output cannot be written.
             self._append_line(model)
         return model
 
@@ -89,11 +92,10 @@ class Monitor:
 
     def _ends_log(self, rows_seen: int) -> bool:
         """Return whether the log's last line is for this many rows."""
+        if self._log is None:
+            return False
         with suppress(ValueError, KeyError, TypeError):
-            return (
-                self._log is not None
-                and json.loads(self._log.last_line())["rows_seen"] == rows_seen
-            )
+            return bool(json.loads(self._log.line_before(self._log.size))["rows_seen"] == rows_seen)
         return False
 
     def _with_steady_signs(self, model: Model) -> Model:

@@ -26,7 +26,7 @@ from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.parts import files_under, is_parquet
 from streamsvd.runtime.files.reading import is_pipe, read_text_start
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.skipped_rows import SkippedRows
 from streamsvd.runtime.workers import Progress, no_progress, open_workers
 from streamsvd.text.corpus.store import load_corpus
 from streamsvd.text.documents import DocumentFile, detect_form
@@ -116,7 +116,9 @@ class InputSpec:
 
         options = self.read_options
         pipe_form = options.earlier.form if options.may_start_badly else ""
-        rules = RecordRules(options.skip_bad_rows, options.positioned, pipe_form)
+        rules = RecordRules(
+            options.skip_bad_rows, options.positioned, options.header is not False, pipe_form
+        )
         files_by_path = [
             open_inputs([path], self.text_field, self.document, stop, rules) for path in self.paths
         ]
@@ -132,7 +134,9 @@ class InputSpec:
         words = like.schema.names or []
         metadata = like.schema.metadata
         return [
-            DocumentSource(path, _document_files(files), self.read_options, words, metadata)
+            DocumentSource(
+                path, _document_files(files), options.for_input(path, self.paths), words, metadata
+            )
             for path, files in zip(self.paths, files_by_path, strict=True)
         ]
 

@@ -20,7 +20,7 @@ from streamsvd.linalg.summary import Block, Extent, Summary, SummaryType
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.bad_records import BlockTally, FormatWatch
 from streamsvd.runtime.files.pipe import StopRequested
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.skipped_rows import SkippedRows
 from streamsvd.runtime.threads import read_ahead
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 
@@ -138,24 +138,17 @@ class MultiPassReader:
     def _track(self, steps: Iterator[Step]) -> Iterator[Step]:
         """Run the steps of a pass and report progress. Raise `StopRequested` once `stop` is set."""
         self.passes += 1
-        if self.skipped:
-            self.skipped.begin_pass()
         rows_added = 0
         total = total_row_count(self._sources)
         is_piped = any(source.piped for source in self._sources)
+        if self.skipped is not None:
+            steps = self.skipped.watch(steps, tallies_of=lambda step: step)
         for step in steps:
-            for tally in step:
-                rows_added += tally.added
-                if self.skipped:
-                    self.skipped.add(tally)
+            rows_added += sum(tally.added for tally in step)
             self.progress(rows_added, total, f"rows, pass {self.passes}")
             yield step
-            if self.skipped:
-                self.skipped.check_format()
             if self.stop.is_set() and not is_piped:  # A pipe watches `stop`, and ends by itself.
                 raise StopRequested
-        if self.skipped:
-            self.skipped.end_pass()
 
     def _add_on_workers(
         self, summary: SummaryType, empty: Callable[[], SummaryType], task_count: int
@@ -168,7 +161,7 @@ class MultiPassReader:
         ]
         per_task = max(1, math.ceil(len(parts) / task_count))
         tasks = (parts[start : start + per_task] for start in range(0, len(parts), per_task))
-        summarise = partial(_summarise, empty, self.weighting)
+        summarise = partial(_summarise, empty, self.weighting, self.skipped is not None)
         for task_summary, step in self.workers.map(summarise, tasks):
             summary.merge(task_summary)
             yield step
@@ -189,7 +182,7 @@ class _BlockCache:
 
     def add(self, block: Block) -> None:
         rows = with_float_values(block.rows)
-        self.blocks.append(block._replace(rows=rows, raw_rows=None))
+        self.blocks.append(block._replace(rows=rows, raw_rows=None, bad_records=()))
         arrays = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
         self.nbytes += block.row_numbers.nbytes + sum(array.nbytes for array in arrays)
 
@@ -202,16 +195,24 @@ class _BlockCache:
 
 
 def _summarise(
-    empty: Callable[[], SummaryType], weighting: Weighting, ranges: Sequence[RowRange]
+    empty: Callable[[], SummaryType],
+    weighting: Weighting,
+    is_watched: bool,
+    ranges: Sequence[RowRange],
 ) -> tuple[SummaryType, Step]:
-    """Run one worker's task: return a compacted summary of `ranges`, and its blocks' tallies."""
+    """Run one worker's task: return a compacted summary of `ranges`, and its blocks' tallies.
+
+    If the pass `is_watched` for a change of format, the task ends at one, so that bad records do
+    not fill the memory. The main process then sees the same change in the tallies, and raises.
+    """
     summary = empty()
     tallies = []
-    watch = FormatWatch()  # Without it, a file in the wrong format would fill the worker's memory.
+    watch = FormatWatch()
     for (tally,) in _add_blocks(summary, ranges, weighting):
         tallies.append(tally)
         watch.add(tally)
-        watch.check()
+        if is_watched and watch.has_changed:
+            break
     summary.compact()
     return summary, tallies
 

@@ -15,7 +15,7 @@ from streamsvd.pipeline.states.inputs import InputRecord
 from streamsvd.pipeline.states.positions import appended_ranges, positioned_ranges
 from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.machine import memory_limit
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.skipped_rows import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 
 

@@ -11,11 +11,11 @@ from streamsvd.runtime.errors import InputError
 
 # The format has changed if more than half of this many consecutive records are bad.
 FORMAT_WINDOW = 1000
-# An input may end before that shows, so its last records are also judged in a smaller window.
+# A pass may end before that shows, so its last records are also judged in a smaller window.
 FINAL_WINDOW = 200
 # That takes at least this many bad records.
 MIN_FINAL_BAD = 20
-# This many are enough if the input has no good record at all.
+# This many are enough if the pass has no good record at all.
 MIN_ONLY_BAD = 3
 
 
@@ -29,7 +29,7 @@ class RecordError(InputError):
     def __init__(self, place: str, problem: str, remedy: str) -> None:
         super().__init__(place, problem, remedy)  # These arguments let a worker pickle the error.
         self.statement = place + problem
-        self.reason = problem.lstrip(",: ")
+        self.reason = problem.lstrip(",: ").removeprefix("and ")
         self.remedy = remedy
 
     def __str__(self) -> str:
@@ -80,29 +80,29 @@ class FormatWatch:
         self._record_count = 0
         self._bad_positions = deque[int](maxlen=FORMAT_WINDOW // 2 + 1)  # in the pass, from 0
         self._latest: BadRecord | None = None
-        self._has_changed = False
+        self.has_changed = False
 
     def add(self, tally: BlockTally) -> None:
         """Count the next block."""
         self._record_count += tally.added + tally.skipped
         positions = self._bad_positions
         for record in tally.bad_records:
-            if self._has_changed:
+            if self.has_changed:
                 return
             positions.append(self._record_count - (tally.stop_row - record.row))
             self._latest = record
             is_full = len(positions) == positions.maxlen
-            self._has_changed = is_full and positions[-1] - positions[0] < FORMAT_WINDOW
+            self.has_changed = is_full and positions[-1] - positions[0] < FORMAT_WINDOW
 
     def check(self) -> None:
         """Raise if most of the records in any window so far were bad."""
-        if self._has_changed:
+        if self.has_changed:
             self._raise(
                 len(self._bad_positions), self._bad_positions[-1] - self._bad_positions[0] + 1
             )
 
     def check_at_end(self) -> None:
-        """Raise if most of the input's last records were bad."""
+        """Raise if most of the pass's last records were bad."""
         window = min(FINAL_WINDOW, self._record_count)
         bad = sum(1 for position in self._bad_positions if position >= self._record_count - window)
         min_bad = MIN_ONLY_BAD if bad == self._record_count else MIN_FINAL_BAD

@@ -18,8 +18,8 @@ from streamsvd.text.records import (
     require_text_field,
 )
 
-# While a pipe is idle, an open quote is a stray if this many lines after it are records themselves.
-STRAY_QUOTE_LINES = 3
+# A quote is a stray if this many of the lines that it would enclose are records themselves.
+MIN_SWALLOWED_RECORDS = 3
 # A quote that is still open after this much text is a stray, whatever follows it: 16 MiB.
 STRAY_QUOTE_BYTES = 1 << 24
 
@@ -28,6 +28,7 @@ STRAY_QUOTE_BYTES = 1 << 24
 _COMPLETE_RECORDS = re.compile(
     rb'(?:(?:(?<![^,;|\t\n])"(?:[^"]++|"")*+"|(?<=[^,;|\t\n])"|[^"\n]++)*+\n)*+'
 )
+_WORD = re.compile(rb"[a-zA-Z\x80-\xff]{2}")
 
 
 def detect_delimiter(header: str, text_field: str) -> str | None:
@@ -85,7 +86,7 @@ class CsvRecords:
         """Return the offset at which the complete records of `text` end."""
         if not self._rules.skip_bad:
             return _end_of_match(_COMPLETE_RECORDS, text, 0)
-        min_lines = 1 if is_last else STRAY_QUOTE_LINES
+        min_lines = 1 if is_last else MIN_SWALLOWED_RECORDS
         end = 0
         while True:
             end = _end_of_match(self._valid_records, text, end)
@@ -125,8 +126,10 @@ class CsvRecords:
     def _end_of_record(self, content: bytes, start: int) -> int:
         """Return where the record at `start` ends. One with a stray quote ends with its line."""
         line_end = content.index(b"\n", start) + 1
-        end = max(line_end, _end_of_match(self._valid_record, content, start))
-        if end > line_end and self._cell_count(content[start:end]) != len(self._names):
+        end = _end_of_match(self._valid_record, content, start)
+        if end <= line_end or self._swallows_records(content[start:end]):
+            return line_end
+        if self._cell_count(content[start:end]) != len(self._names):
             next_end = _end_of_match(self._valid_record, content, line_end)
             if self._cell_count(content[line_end:next_end]) == len(self._names):
                 return line_end  # The quote was closed by one that belongs to a later record.
@@ -139,14 +142,20 @@ class CsvRecords:
     def _are_records(self, text: bytes, min_lines: int) -> bool:
         """Return whether most lines of `text`, and at least `min_lines`, look like records.
 
-        In prose, a comma is followed by a space. Between cells it seldom is.
+        In prose, a comma is followed by a space, and between cells it seldom is. A line with no
+        words is more likely from a table that was pasted into a text.
         """
         separator = self._delimiter.encode()
+        if text.count(separator) - text.count(separator + b" ") < min_lines:
+            return False
         lines = [line for line in text.split(b"\n")[:-1] if line.strip()]
-        like_records = [
-            line for line in lines if separator in line and separator + b" " not in line
-        ]
-        count = sum(1 for line in like_records if line.count(separator) == len(self._names) - 1)
+        count = sum(
+            1
+            for line in lines
+            if line.count(separator) == len(self._names) - 1
+            and separator + b" " not in line
+            and _WORD.search(line)
+        )
         return count >= min_lines and 2 * count > len(lines)
 
     def _documents(self, content: bytes, first_line: int) -> Iterator[Document]:
@@ -160,9 +169,8 @@ class CsvRecords:
             for cells in reader:
                 if any(cells) and len(cells) != len(names):
                     raise csv.Error(f"it has {len(cells)} cells, but the header has {len(names)}")
-                if self._rules.skip_bad and cells == names:
-                    place = f"{self._name}, line {line}"
-                    raise RecordError(place, " repeats the header", "Remove the line.")
+                if self._rules.skip_bad:
+                    self._check_is_document(cells, line, first_line + reader.line_num - line)
                 # A row of empty cells is blank, unless its producer counts it, or has no others.
                 if any(cells) or (
                     len(cells) == len(names) and (len(names) == 1 or self._rules.positioned)
@@ -176,6 +184,19 @@ class CsvRecords:
                 f" is not a valid CSV record ({error})",
                 "Put quotes around each text, and double the quotes inside it.",
             ) from error
+
+    def _check_is_document(self, cells: list[str], line: int, line_count: int) -> None:
+        """Raise if a valid record is the header again, or is several records between two strays."""
+        if cells == self._names:
+            raise RecordError(
+                f"{self._name}, line {line}", " repeats the header", "Remove the line."
+            )
+        if line_count > MIN_SWALLOWED_RECORDS and self._swallows_records("".join(cells).encode()):
+            raise csv.Error("a quote is never closed")
+
+    def _swallows_records(self, record: bytes) -> bool:
+        """Return whether the inner lines of a record are records themselves."""
+        return self._are_records(record.rstrip().partition(b"\n")[2], MIN_SWALLOWED_RECORDS)
 
     def _decoded_lines(self, content: bytes, first_line: int) -> Iterator[str]:
         for line, text in enumerate(content.removesuffix(b"\n").split(b"\n"), first_line):

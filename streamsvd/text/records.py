@@ -46,6 +46,7 @@ class RecordRules(NamedTuple):
 
     skip_bad: bool = False  # as `--skip-bad-rows`
     positioned: bool = False  # whether `--from-row` is given, so that the producer counts records
+    may_have_header: bool = True  # false with `--no-header`, for a pipe that continues a CSV input
     pipe_form: str = ""  # the form that a pipe must have, since it continues an earlier run's input
 
 
@@ -99,7 +100,7 @@ class DocumentBatch:
             return plain_document("", content, self.keep)
         try:
             record = _JSON_DECODER.decode(text.lstrip("\ufeff"))
-        except (ValueError, RecursionError) as error:
+        except (ValueError, ArithmeticError, RecursionError) as error:
             raise RecordError(
                 place,
                 f" is not JSON ({getattr(error, 'msg', error)})",

@@ -15,6 +15,7 @@ from scipy import sparse
 from dirty import DOCUMENTS, FORMS, DirtyFeed
 from routes.routes import anonymous_pipe
 from streamsvd import Model, load_corpus
+from streamsvd.runtime.files.appending import AppendedFile
 from support import heavy_tailed
 
 SEEDS = range(int(os.environ.get("DIRTY_SEEDS", 3)))  # Set it to 100 for a long run.
@@ -77,8 +78,10 @@ def test_each_record_counts_once_wherever_either_side_dies(cli, form, seed):
     feed.check_rejects("bad")
     facts = json.loads(cli("info", "--json", "s"))
     assert (facts["next_row"], facts["bad_records"]) == (len(feed.records), feed.is_bad.sum())
-    if command[0] == "coreset" and "rows" in (found := np.load("m.npz")):
-        assert np.array_equal(found["rows"], feed.rows[found["ids"]])
+    if command[0] == "coreset":
+        found = np.load("m.npz")
+        kept = found["rows"] if "rows" in found else sparse.load_npz("m.npz").toarray()
+        assert np.array_equal(kept, feed.rows[found["ids"]])
 
 
 def table(rows):
@@ -102,16 +105,16 @@ def test_a_clean_file_with_no_last_line_ending_is_read_as_without_the_option(cli
 def test_a_resumed_pipe_may_start_with_any_bad_record_or_have_nothing_else(cli, form):
     feed = DirtyFeed(1, form, n=90, bad_share=0.3)
     command = ["svd", *feed.options, "--k", 2, "--state", "s", "--rejects", "bad", "--out", "m.npz"]
-    # One run starts at each bad record after the first rows. It has no header, and is short.
+    # One run starts at each bad record after the first rows. It is short, and may lack the header.
     starts = [0, *(30 + np.flatnonzero(feed.is_bad[30:])), 90]
     for first, stop in zip(starts, [*starts[1:], 90], strict=True):
-        is_header = feed.records[first:stop][:1] == [feed.header]
-        sent = feed.header * (first == 0 or is_header) + b"".join(feed.records[first:stop])
+        has_header = bool(first % 2 == 0)
+        sent = feed.header * has_header + b"".join(feed.records[first:stop])
         is_open = form == "label first" or form == "csv of texts"  # A quote may wait for more.
         if is_open and b'"' in sent and first:
-            sent = feed.header * is_header + b"".join(feed.records[first:])[: len(sent) + 200]
+            sent = feed.header * has_header + b"".join(feed.records[first:])[: len(sent) + 200]
         with anonymous_pipe([sent], is_standard_input=True) as pipe:
-            cli(*command, *pipe, "--from-row", first)
+            cli(*command, *pipe, "--from-row", first, *["--no-header"] * (not has_header))
     feed.check_model("m.npz")
     feed.check_rejects("bad")
 
@@ -132,7 +135,7 @@ def test_a_corpus_lacks_the_bad_documents_and_is_not_up_to_date_without_the_opti
     feed = DirtyFeed(0, form)
     (path := Path(f"feed{feed.suffix}")).write_bytes(feed.content())
     command = ["build-bow", path, "--out", "bow", "--workers", 1]
-    assert f"{feed.is_bad.sum()}" in cli(*command, "--rejects", "bad").splitlines()[-1]
+    assert f"Skipped: {feed.is_bad.sum()} bad records" in cli(*command, "--rejects", "bad")
     corpus = load_corpus("bow")
     assert np.array_equal(corpus.to_csr().sum(axis=1), feed.rows[~feed.is_bad].sum(axis=1))
     assert "up to date" in cli(*command, "--rejects", "bad")
@@ -200,6 +203,10 @@ def test_a_state_is_not_saved_ahead_of_its_rejects(cli, monkeypatch):
 def test_no_other_file_is_appended_to(cli, flag):
     Path("t.csv").write_text("1,2\n3,x\n")
     Path("mine.txt").write_text("Notes")
+    for content in '{"input": "t.csv"}', '{"time": 5}':
+        Path("job.json").write_text(content)
+        cli("svd", "t.csv", flag, "job.json", "--out", "m.npz", code=1)
+        assert Path("job.json").read_text() == content
     for path, code in ("t.csv", 2), ("m.npz", 2), ("-", 2), ("mine.txt", 1), (".", 1):
         cli("svd", "t.csv", flag, path, "--out", "m.npz", code=code)
     assert Path("mine.txt").read_text() == "Notes" and Path("t.csv").read_text() == "1,2\n3,x\n"
@@ -211,3 +218,57 @@ def test_the_remedy_is_named_only_where_it_helps(cli):
     assert "skip-bad-rows" not in cli(
         "svd", "t.csv", "--weights", "w.csv", "--out", "m.npz", code=1
     )
+
+
+def test_a_stray_quote_in_texts_is_not_closed_by_an_inch_mark(cli):
+    lines = ["id,text", '1,"cut off', *(f"{row},plum pie" for row in range(5)), '7,plum 5"']
+    Path("t.csv").write_text("\n".join([*lines, '8,"a table:\n1,2\n3,4\n5,6\n7,8\nend"\n']))
+    cli("build-bow", "t.csv", "--rejects", "bad", "--workers", 1, "--out", "bow")
+    assert load_corpus("bow").shape[0] == 7 and [it["line"] for it in rejected()] == [2]
+
+
+def test_a_replay_that_dies_among_the_first_bad_records_adds_nothing(cli):
+    stream = b"1,x\n" + table(heavy_tailed(30, 2))
+    for sent in stream, stream[:4], stream + b"9,x\n":
+        with anonymous_pipe([sent], is_standard_input=True) as pipe:
+            cli("svd", *pipe, "--no-header", "--state", "s", "--rejects", "bad", "--out", "m.npz")
+    assert [(it["row"], it["record"]) for it in rejected()] == [(0, "1,x"), (31, "9,x")]
+
+
+def test_rejects_may_be_rotated_before_a_crash_and_shared_between_states(cli):
+    def run(stop, state):
+        Path("t.csv").write_bytes(b"".join(b"%d,9\n3,4\n%d,x\n" % (i, i) for i in range(stop)))
+        cli("svd", "t.csv", "--from-row", 0, "--state", state, "--rejects", "bad", "--out", "m.npz")
+
+    run(1, "a/s")
+    os.rename("bad", "bad.1")
+    shutil.copy("a/s", "older")
+    run(5, "a/s")
+    shutil.copy("older", "a/s")
+    run(6, "a/s")
+    run(2, "b/s")
+    assert [it["row"] for it in rejected()] == [5, 8, 11, 14, 17, 2, 5]
+
+
+@pytest.mark.slow
+def test_workers_save_their_rows_at_a_change_of_format(cli):
+    rows = heavy_tailed(3000, 2)
+    rows[1100:1700] = np.inf
+    pq.write_table(pa.table({"a": rows[:, 0], "b": rows[:, 1]}), "t.parquet", 1000)
+    command = ["coreset", "t.parquet", "--workers", 2, "--state", "s", "--rejects", "bad"]
+    assert "next row is 2000" in cli(*command, "--out", "c.npz", code=1)
+    cli(*command, "--out", "c.npz")
+    assert Model.load("c.npz").rows_seen == 2400 and len(rejected()) == 600
+
+
+def test_an_append_that_fails_half_way_leaves_nothing(monkeypatch):
+    def write_half(file, content):
+        file.write(content[: len(content) // 2])
+        raise OSError(28, "No space left on device")
+
+    file = AppendedFile(Path("log"), "a", "b")
+    file.append([line := b'{"a": 1, "b": 2}\n'])
+    monkeypatch.setattr("streamsvd.runtime.files.appending._write_all", write_half)
+    with pytest.raises(OSError, match="No space"):
+        file.append([line] * 3)
+    assert Path("log").read_bytes() == line

@@ -8,7 +8,7 @@ import copy
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -138,6 +138,13 @@ class ReadOptions:
     def may_start_badly(self) -> bool:
         """Whether the first lines may be bad records, which must not be mistaken for titles."""
         return self.skip_bad_rows or self.positioned
+
+    def for_input(self, path: Path, paths: Sequence[Path]) -> "ReadOptions":
+        """Return the options for one of a command's inputs.
+
+        Positioned inputs are one stretch of a stream, so only the last of them can still grow.
+        """
+        return replace(self, growing=False) if self.positioned and path != paths[-1] else self
 
 
 class Source(ABC):

@@ -87,8 +87,8 @@ class SparseSource(Source):
         indices, first_of_row = np.unique(indices, return_index=True)
         return {
             index: RecordError(
-                f"{self.name}, row {first_row + index} and",
-                f" column {rows.indices[entry]} (from 0): the value is {rows.data[entry]}",
+                f"{self.name}, row {first_row + index}",
+                f" and column {rows.indices[entry]} (from 0): the value is {rows.data[entry]}",
                 f"Make it finite, and at most {LARGEST_VALUE:g} in size.",
             )
             for index, entry in zip(indices.tolist(), entries[first_of_row], strict=True)

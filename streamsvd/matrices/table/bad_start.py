@@ -50,6 +50,8 @@ def sniff_past_bad_records(sample: bytes, file: str, options: ReadOptions) -> La
     try:
         require_text_table(visible, file)
         rows, delimiter = split_sample(decode_text(visible), options)
+        if delimiter == earlier.delimiter:  # A few bad cells must not change the decimal mark.
+            options = replace(options, decimal=options.decimal or earlier.decimal)
         layout = _layout_of_good_rows(rows, delimiter, file, options)
     except InputError:
         if not is_continued:
@@ -57,6 +59,8 @@ def sniff_past_bad_records(sample: bytes, file: str, options: ReadOptions) -> La
         return _earlier_layout(visible, top, options)
     if is_continued and not _may_continue(layout, options):
         return _earlier_layout(visible, top, options)
+    if is_continued:
+        layout = _with_earlier_types(layout, options)
 
     last_above = _last_line_above_data(layout, rows)
     if not last_above:
@@ -148,6 +152,19 @@ def _may_continue(layout: Layout, options: ReadOptions) -> bool:
     if options.header or set(filter(None, names)) & set(earlier.header):
         return True
     return any(earlier.header) and len(set(names)) == len(names) > 1
+
+
+def _with_earlier_types(layout: Layout, options: ReadOptions) -> Layout:
+    """Return the layout with the earlier run's data and weights as numbers, whatever it saw."""
+    earlier, profile = options.earlier, layout.columns
+    wanted = {earlier.header[index] or str(index + 1) for index in earlier.places}
+    wanted.add(options.weight_column or "")
+    numeric = {
+        index for index, name in enumerate(profile.names) if {name or None, str(index + 1)} & wanted
+    }
+    non_numeric = {index: why for index, why in profile.non_numeric.items() if index not in numeric}
+    packed = [index for index in profile.packed if index not in numeric]
+    return replace(layout, columns=replace(profile, non_numeric=non_numeric, packed=packed))
 
 
 def _earlier_layout(sample: bytes, top: int, options: ReadOptions) -> Layout:

@@ -146,15 +146,13 @@ class TableSource(Source):
             except pa.ArrowException:
                 rows = [row for _, row in self._parser.records(first_line, text)]
                 if self.options.skip_bad_rows:  # The cells of a broken row may be out of place.
-                    rows = [
-                        row
-                        for row in rows
-                        if len(row) == self._layout.cells_per_line and row != self.header
-                    ]
+                    rows = [row for row in rows if len(row) == self._layout.cells_per_line]
                 cells_by_column = [
                     [row[index] for row in rows if index < len(row)] for index in undecided
                 ]
             for index, cells in zip(undecided, cells_by_column, strict=True):
+                if self.options.skip_bad_rows:  # A repeat of the header has no values.
+                    cells = [cell for cell in cells if cell != self._layout.columns.names[index]]
                 if not all(is_missing(cell.strip()) for cell in cells):
                     non_empty.add(index)
         return non_empty

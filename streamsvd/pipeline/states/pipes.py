@@ -56,6 +56,9 @@ class UncountedInPipe(SegmentRange):
                 rest = pipe.remaining() if previous is None else map(without_rows, pipe.remaining())
                 yield from (block._replace(stop_row=0) for block in rest)
                 return
+            if not first_numbers and self._may_start_a_replay(peeked[-1].numbers_used.stop):
+                yield from self._end_among_old_rows(pipe)
+                return
             if previous is None:
                 self._drop_resent_line(peeked)
 
@@ -71,11 +74,7 @@ class UncountedInPipe(SegmentRange):
             replayed_prefix = PrefixHasher()
             is_complete = yield from self._skip_segment(segment, shift, pipe, replayed_prefix)
             if not is_complete:
-                yield from map(without_rows, pipe.remaining())
-                name = self.source.name
-                log.warning(
-                    "Warning: %s ended among rows that the state has. %s", name, APPEND_HINT
-                )
+                yield from self._end_among_old_rows(pipe)
                 return
 
             rows_skipped += segment.counted.rows
@@ -92,6 +91,17 @@ class UncountedInPipe(SegmentRange):
                 yield from self._append_new_rows(segment, shift, pipe, replayed_prefix)
                 return
             previous = segment
+
+    def _may_start_a_replay(self, skipped_count: int) -> bool:
+        """Return whether the stream began with at least this many skipped rows."""
+        first = next((record for record in self.records if record.is_piped), None)
+        return first is not None and not first.jump and skipped_count <= first.first_row
+
+    def _end_among_old_rows(self, pipe: Lookahead) -> Iterator[Block]:
+        yield from map(without_rows, pipe.remaining())
+        log.warning(
+            "Warning: %s ended among rows that the state has. %s", self.source.name, APPEND_HINT
+        )
 
     def _needs_more_rows(self, signature: str) -> bool:
         """Return whether a recorded input has a longer signature that starts with this one."""

@@ -8,13 +8,12 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 
 from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.archive import FileFormat
 from streamsvd.runtime.files.writing import os_errors_naming
 
-LOG_FORMAT = FileFormat("log", 1)  # of `--log`, whose every line names it
 _SEARCH_BYTES = 1 << 16  # read at a time, in the backward search for the start of a line
 
 
@@ -32,9 +31,11 @@ class AppendedFile:
 
     def __init__(self, path: Path, first_key: str, other_key: str) -> None:
         self.path = path
+        self._device: FileIO | None = None
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
         if path.exists() and not path.is_file():
+            self._device = path.open("ab", buffering=0)  # To close a pipe would end its reader.
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a+b") as file:
@@ -42,35 +43,39 @@ class AppendedFile:
             first_line = file.readline(_SEARCH_BYTES)
         start = f'{{"{first_key}": '.encode()
         has_keys = first_line.startswith(start) and f'"{other_key}": '.encode() in first_line
-        is_half_written = not first_line.endswith(b"\n") and start.startswith(
-            first_line[: len(start)]
-        )
+        is_half_written = start.startswith(first_line[: len(start)]) and _is_cut_off(first_line)
         if not (has_keys or is_half_written):
             raise InputError(
                 f"{path} exists, and streamsvd did not write it as this kind of output. "
                 "Move it away, or choose another name."
             )
-        if (end := self._start_of_line(self.size)) < self.size:
-            os.truncate(path, end)
 
     @property
     def size(self) -> int:
-        """The file's size in bytes, which is 0 if it has been moved away or is a device."""
-        return self.path.stat().st_size if self.path.is_file() else 0
+        """The bytes in the file's complete lines. It is 0 for a device, or after a rotation."""
+        return self._start_of_line(self.path.stat().st_size) if self.path.is_file() else 0
 
     def append(self, lines: Iterable[bytes]) -> None:
         """Append all the lines, or raise `OSError` and append none."""
-        unwritten = memoryview(b"".join(lines))
-        total = len(unwritten)
-        with os_errors_naming(self.path), self.path.open("ab", buffering=0) as file:
-            try:
-                while unwritten:
-                    unwritten = unwritten[file.write(unwritten) :]
-            except OSError:
-                if written := total - len(unwritten):
+        content = b"".join(lines)
+        with os_errors_naming(self.path):
+            if self._device is not None:
+                _write_all(self._device, content)
+                return
+            with self.path.open("a+b", buffering=0) as file:
+                start = file.seek(self.size)
+                if last_line := file.readall():
+                    if _is_cut_off(last_line):
+                        file.truncate(start)
+                    elif not last_line.endswith(b"\n"):  # An editor dropped its line ending.
+                        content = b"\n" + content
+                start = file.seek(0, os.SEEK_END)
+                try:
+                    _write_all(file, content)
+                except OSError:
                     with suppress(OSError):
-                        file.truncate(file.tell() - written)
-                raise
+                        file.truncate(start)
+                    raise
 
     def sync(self) -> None:
         """Wait until the lines so far would survive a power cut."""
@@ -78,26 +83,40 @@ class AppendedFile:
             with os_errors_naming(self.path), self.path.open("ab") as file:
                 os.fsync(file.fileno())
 
-    def read_from(self, offset: int) -> list[bytes]:
-        """Return the lines from a byte offset to the end, with their line endings."""
-        if offset >= self.size:
-            return []
+    def read(self, start: int, stop: int) -> bytes:
+        """Return the bytes between two offsets, or as many as there are."""
+        if start >= stop or not self.path.is_file():
+            return b""
         with self.path.open("rb") as file:
-            file.seek(offset)
-            return file.readlines()
+            file.seek(start)
+            return file.read(stop - start)
 
-    def last_line(self) -> bytes:
-        """Return the last line, or no bytes if there is none."""
-        return b"".join(self.read_from(self._start_of_line(max(self.size - 1, 0))))
+    def line_before(self, offset: int) -> bytes:
+        """Return the line that ends at a byte offset, or no bytes at the start of the file."""
+        return self.read(self._start_of_line(max(offset - 1, 0)), offset)
 
     def _start_of_line(self, offset: int) -> int:
         """Return the offset just past the last newline before `offset`, or 0."""
         while offset:
             start = max(offset - _SEARCH_BYTES, 0)
-            with self.path.open("rb") as file:
-                file.seek(start)
-                newline = file.read(offset - start).rfind(b"\n")
+            newline = self.read(start, offset).rfind(b"\n")
             if newline >= 0:
                 return start + newline + 1
             offset = start
         return 0
+
+
+def _is_cut_off(line: bytes) -> bool:
+    """Return whether a last line has no line ending, and is not complete JSON either."""
+    if line.endswith(b"\n"):
+        return False
+    with suppress(ValueError):
+        json.loads(line)
+        return False
+    return len(line) != _SEARCH_BYTES  # A line of that length was only read in part.
+
+
+def _write_all(file: FileIO, content: bytes) -> None:
+    unwritten = memoryview(content)
+    while unwritten:
+        unwritten = unwritten[file.write(unwritten) :]

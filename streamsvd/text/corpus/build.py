@@ -18,7 +18,7 @@ import logging
 import os
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,13 +29,13 @@ from streamsvd.runtime.files.compression import warn_of_trailing_bytes
 from streamsvd.runtime.files.writing import write_json
 from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.machine import core_count
-from streamsvd.runtime.rejects import SkippedRows
+from streamsvd.runtime.skipped_rows import SkippedRows
 from streamsvd.runtime.workers import Progress, Workers, no_progress
 from streamsvd.text.corpus import warming
 from streamsvd.text.corpus.aggregator import PieceAggregator
 from streamsvd.text.corpus.inputs import open_inputs
 from streamsvd.text.corpus.manifest import BuildOptionsJson, BuildRecipe, TextProvenance, Truncation
-from streamsvd.text.corpus.pieces import PieceTask, Rules, make_piece
+from streamsvd.text.corpus.pieces import MadePiece, PieceTask, Rules, make_piece
 from streamsvd.text.corpus.seams import PieceStitcher
 from streamsvd.text.corpus.shards import ShardWords, make_shard, plan_shards
 from streamsvd.text.corpus.store import Corpus, load_corpus
@@ -269,22 +269,16 @@ class CorpusBuilder:
         )
 
         reused_count = 0
-        record_count = 0
-        self.skipped.begin_pass()
         with closing(workers.map(make_piece, tasks)) as pieces:
-            for path, was_reused, tally in pieces:
+            numbered = _numbered_in_order(pieces)
+            for path, was_reused, _ in self.skipped.watch(numbered, lambda piece: piece.tallies):
                 if was_reused:
                     reused_count += 1
-                assert tally is not None
                 with open_arrays(path) as piece:
                     aggregator.add(path, piece)
-                self.skipped.add(tally.shifted(record_count))
-                self.skipped.check_format()
-                record_count += tally.stop_row
                 progress(aggregator.articles, None, "documents")
                 if aggregator.is_full:
                     break
-        self.skipped.end_pass()
         if reused_count:
             log.info("Kept %d finished pieces from an earlier run.", reused_count)
 
@@ -418,6 +412,15 @@ class CorpusBuilder:
             warm_ups.insert(1, warming.warm_bzip2)
         if not workers.remote:
             precompile(warm_ups, load=True)
+
+
+def _numbered_in_order(pieces: Iterable[MadePiece]) -> Iterator[MadePiece]:
+    """Yield pieces of documents with their rows numbered across all of them."""
+    record_count = 0
+    for piece in pieces:
+        (tally,) = piece.tallies
+        yield piece._replace(tallies=(tally.shifted(record_count),))
+        record_count += tally.stop_row
 
 
 def _as_document_count(limit: int | float, document_count: int) -> float:

@@ -130,7 +130,8 @@ class _Opener:
         if self.rules.pipe_form == "csv":
             # Records with no header pass as "lines" until `DocumentFile.continue_from` names them.
             header = start.partition(b"\n")[0].decode(errors="replace")
-            return "csv" if detect_delimiter(header, self.text_field) else "lines"
+            has_header = self.rules.may_have_header and detect_delimiter(header, self.text_field)
+            return "csv" if has_header else "lines"
         if self.rules.pipe_form in ("json", "extractor", "lines"):
             return self.rules.pipe_form
         return self._detect_form(STDIN, start, in_folder=False) if start else None

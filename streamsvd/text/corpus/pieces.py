@@ -85,7 +85,7 @@ class MadePiece(NamedTuple):
 
     path: Path
     was_reused: bool
-    tally: BlockTally | None = None  # for a batch of documents, with its rows numbered from 0
+    tallies: tuple[BlockTally, ...] = ()  # one for a batch of documents, numbered from 0
 
 
 def make_piece(task: PieceTask) -> MadePiece:
@@ -105,7 +105,7 @@ def make_piece(task: PieceTask) -> MadePiece:
         _count_documents(documents, task.rules, task.path, metadata)
     record_count = len(documents) + len(bad_records)
     tally = BlockTally(len(documents), len(bad_records), bad_records, record_count)
-    return MadePiece(task.path, was_reused, tally)
+    return MadePiece(task.path, was_reused, (tally,))
 
 
 def _is_reusable(path: Path, stamp: str) -> bool:

@@ -108,6 +108,31 @@ def test_every_line_that_a_producer_counts_is_a_row(send, next_row):
     assert_model_of(np.array([[1, 2], [3, 5], [7, 1]]))
 
 
+def test_a_bad_last_line_keeps_its_number_if_another_input_follows(cli, next_row):
+    Path("a.csv").write_bytes(text(DATA[:30]) + b"1,")
+    Path("b.csv").write_bytes(text(DATA[30:]))
+    cli(
+        "svd",
+        "a.csv",
+        "b.csv",
+        "--from-row",
+        0,
+        "--skip-bad-rows",
+        "--state",
+        "s",
+        "--out",
+        "now.npz",
+    )
+    assert next_row() == 91
+
+
+def test_a_resumed_table_keeps_its_numeric_columns_whatever_its_first_rows_hold(send, next_row):
+    send(b"a,b,w\n1,2,1\n3,5,1\n", "--from-row", 0, "--weights", "w", "--skip-bad-rows")
+    send(b"a,b,w\n1,x,x\n", "--from-row", 2)
+    send(b"1,2,x\n", "--from-row", 3)
+    assert next_row() == 4
+
+
 def test_another_table_is_not_taken_for_a_bad_record_and_more_rows(send):
     send(b"a,b\n1,2\n3,5\n", "--from-row", 0, "--skip-bad-rows")
     send(b"c,d\n1,2\n3,5\n", "--from-row", 2, code=1)
@@ -149,7 +174,7 @@ def test_the_recipe_of_a_log_that_rotates(recipe):
     header = b"a,b,c\n"
     Path("app.csv").write_bytes(header + text(DATA[:30])[:-5])
     recipe("rotate.sh")
-    Path("app.csv.1").write_bytes(header + text(DATA[:50]) + b"oops\n")
+    Path("app.csv.1").write_bytes(header + text(DATA[:49]) + b"oops\n" + text(DATA[49:50])[:-1])
     Path("app.csv").write_bytes(header + text(DATA[:40]))  # These rows are new, though the same.
     recipe("rotate.sh")
     assert_model_of(np.vstack([DATA[:50], DATA[:40]]))
