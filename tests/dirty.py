@@ -77,6 +77,7 @@ class DirtyFeed:
                 line([numbers[0], "oops", *numbers[2:]], label),
                 line([numbers[0], "inf", *numbers[2:]], label),
                 line([numbers[0], "NA", *numbers[2:]], label),
+                line([numbers[0], "x\ny", *numbers[2:]], label),
                 line([numbers[0], "1.2.3", *numbers[2:]], label),
                 line([numbers[0], "@", *numbers[2:]], "plain").replace(b"@", b'"4'),
                 line([numbers[0], "@", *numbers[2:]], "plain").replace(b"@", b"4\xff"),
@@ -119,7 +120,11 @@ class DirtyFeed:
         texts = [it.replace(" ", str(self.rng.choice([" ", ", ", "\n", ' "']))) for it in texts]
         good = [csv_line([row, text], self.ending) for row, text in enumerate(texts)]
         bad = [b'7,"ant bee', b"7", b"7,ant,bee", b"7,caf\xe9", b'7,"ant\nb\xe9e"']
-        return good, lambda row: [self.header, *(it + end for it in bad)]
+        return good, lambda row: [
+            self.header,
+            b"\xef\xbb\xbf" + self.header,
+            *(it + end for it in bad),
+        ]
 
     def content(self, first=0):
         return self.header + b"".join(self.records[first:])

@@ -41,7 +41,7 @@ def drift_log(workspace: Workspace) -> None:
         print("Topic:", *(word for word, _ in Model.load(model).top_columns(topic, 8)))
 
     log.unlink(missing_ok=True)
-    command = [*STREAMSVD, "svd", "-", "--like", model, "--k", 4, "--out", out, "--log", log]
+    command = [*STREAMSVD, "svd", "-", "--like", model, "--k", 1, "--out", out, "--log", log]
     command += ["--half-life", HALF_LIFE_ARTICLES, "--interval", 0.5]
     with subprocess.Popen(
         list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.DEVNULL

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamsvd.runtime.bad_records import RecordError
+from streamsvd.runtime.bad_records import ChangedHeader, RecordError
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.files.writing import printable_line
@@ -61,7 +61,8 @@ class MainGroup(click.Group):
         except InputError as error:
             error_class = BadUsage if isinstance(error, SettingError) else click.ClickException
             message = str(error)
-            if isinstance(error, RecordError) and self._can_skip_bad_rows(ctx):
+            is_skippable = isinstance(error, RecordError) and not isinstance(error, ChangedHeader)
+            if is_skippable and self._can_skip_bad_rows(ctx):
                 message += " To leave such records out, add --skip-bad-rows."
             raise error_class(printable_line(message)) from error
         except BrokenPipeError:  # Click handles this one itself.

@@ -91,7 +91,9 @@ def open_run(
     saved = StatePreview.from_header(read_saved_header(args.state))
     like = FeatureSpace.load(args.like, args.weighting) if args.like else None
     inputs = describe_inputs(args, like=like, corpus_workers=corpus_workers, titles=titles)
-    read_options = replace(inputs.read_options, positioned=args.from_row is not None)
+    read_options = replace(
+        inputs.read_options, positioned=args.from_row is not None, appended=args.append
+    )
     inputs = replace(
         inputs,
         read_options=read_options,

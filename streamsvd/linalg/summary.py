@@ -45,6 +45,8 @@ class Block(NamedTuple):
     unknown_counts: Rows | None = None
     # With `ReadOptions.skip_bad_rows`: the records that could not be read, in order.
     bad_records: tuple[BadRecord, ...] = ()
+    # Whether lines that `--from-row` would count as rows, such as comments, took no row numbers.
+    has_unnumbered_lines: bool = False
 
     @property
     def ids(self) -> np.ndarray:
@@ -66,6 +68,7 @@ class Block(NamedTuple):
             self.numbers_used.stop,
             self.id_offset,
             self.is_unfinished,
+            self.has_unnumbered_lines,
         )
 
     def shifted(self, shift: int) -> "Block":

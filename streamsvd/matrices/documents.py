@@ -20,6 +20,7 @@ from streamsvd.matrices.common.labels import title_columns
 from streamsvd.matrices.common.lines import MAX_PARSER_THREADS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.source import ReadOptions, Selection, Source
+from streamsvd.runtime.bad_records import FormatChanged, first_fatal
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.workers import thread_workers
@@ -140,11 +141,10 @@ class DocumentSource(Source):
                     self._monitor.warn_once(f"its last line is left for the next run. {cause}")
                     return
                 error = None
-                if block.bad_records and not self.options.skip_bad_rows:
-                    error = block.bad_records[0].error
-                    block = block.before_row(block.bad_records[0].row)
+                if fatal := first_fatal(block.bad_records, self.options.skip_bad_rows):
+                    block, error = block.before_row(fatal.row), fatal.error
                 # A pipe cannot be read again, so its valid rows are yielded before the error.
-                if error and not self.piped:
+                if error and not (self.piped or isinstance(error, FormatChanged)):
                     raise error
                 self._monitor.add(total_words, int(value_array(block.rows).sum()))
                 yield block.shifted(first_row)
@@ -195,7 +195,11 @@ class DocumentSource(Source):
 
     def _may_be_incomplete(self, batch: DocumentBatch, is_bad: bool) -> bool:
         """Return whether a batch is a growing input's last record, and may be partly written."""
-        if not (batch.unfinished and self.options.growing and batch.name == self._files[-1].name):
+        if not (
+            batch.unfinished
+            and self.options.waits_for_last_line
+            and batch.name == self._files[-1].name
+        ):
             return False
         # A JSON record that parses is complete. A line of text gives no such evidence.
         return is_bad or batch.form != "json"

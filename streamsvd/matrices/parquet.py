@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -197,11 +198,11 @@ class ParquetSource(Source):
         lists = _storage(batch[name])
         lengths = lists.value_lengths().fill_null(-1).to_numpy()
         is_usable = lengths == length
+        others = "most have" if self.options.skip_bad_rows else "the first has"
         for index in np.flatnonzero((lengths >= 0) & ~is_usable).tolist():
             errors[index] = RecordError(
                 row_place(self.name, first_row + index),
-                f", column {name!r}: the list has {lengths[index]} values, and the first has "
-                f"{length}",
+                f", column {name!r}: the list has {lengths[index]} values, and {others} {length}",
                 "Make them equal.",
             )
         usable = lists if is_usable.all() else lists.filter(is_usable)
@@ -215,6 +216,8 @@ class ParquetSource(Source):
             return None
         lengths = _storage(sample).value_lengths().drop_null().to_pylist()
         length = lengths[0] if lengths else 0
+        if lengths and self.options.skip_bad_rows:  # The first row may be a bad one.
+            length = mode(lengths)
         is_weight_column = self.options.weight_column is not None and name == self._fields[-1]
         if not length or is_weight_column:
             raise InputError(

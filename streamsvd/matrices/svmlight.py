@@ -164,7 +164,7 @@ class SvmlightSource(SparseSource):
             columns, values = fields
             if columns.min(initial=0) >= 0 and all_in_range(values):
                 return _ParsedChunk((rows, columns, values), len(line_ends), text)
-        if self.options.growing and not text.endswith(b"\n"):
+        if self.options.waits_for_last_line and not text.endswith(b"\n"):
             log.warning("Warning: %s: its last line is not finished, and is left out.", self.name)
             return _ParsedChunk((rows[:0], rows[:0], np.zeros(0)), 0, text)
         return self._parse_around_bad_lines(first_line, text)

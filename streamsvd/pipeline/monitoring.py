@@ -135,7 +135,7 @@ class Monitor:
             "name": model.notes.get("name"),
             "synthetic": model.notes.get("synthetic", False),
         }
-        self._log.append([json_line(entry | LOG_FORMAT.header_fields())])
+        self._log.append(json_line(entry | LOG_FORMAT.header_fields()))
         self._last_logged = model
         self._last_counts = (model.rows_seen, counts)
 

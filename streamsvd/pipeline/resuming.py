@@ -108,6 +108,12 @@ def _load_saved_state(context: RunContext, requested: RequestedSettings) -> Stat
 
     if state.stream.kind == "svd":  # An SVD stream accepts both dense and sparse rows.
         state.schema = state.schema._replace(sparse=first_source.sparse)
+    if state.recorded_options.positioned and context.from_row is None and not context.append:
+        log.warning(
+            "Warning: %s was fed with --from-row, so it knows its old rows by their values only if "
+            "they are sent again from the first. To be sure, give --from-row or --append.",
+            path,
+        )
     state.recorded_options = state.recorded_options.updated_by(context.recorded_options, str(path))
     schema = Schema.from_sources(context.sources, state.schema)
     require_settings(context, state, requested)

@@ -5,6 +5,7 @@ instead, and goes on. `FormatWatch` ends the reading if most recent records are 
 """
 
 from collections import deque
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from streamsvd.runtime.errors import InputError
@@ -40,6 +41,10 @@ class FormatChanged(InputError):
     """Most recent records are bad. All the good rows that were read have been passed on."""
 
 
+class ChangedHeader(RecordError, FormatChanged):
+    """A record has the header's names in another order. To skip it would misread what follows."""
+
+
 class BadRecord(NamedTuple):
     """A record that was left out."""
 
@@ -57,6 +62,26 @@ class BadRecord(NamedTuple):
         return cls(error, input_name, line, text.rstrip(b"\r\n"))
 
 
+def first_fatal(bad_records: Iterable[BadRecord], skip_bad: bool) -> BadRecord | None:
+    """Return the first bad record that ends the reading, which without `skip_bad` is any."""
+    for record in bad_records:
+        if not skip_bad or isinstance(record.error, ChangedHeader):
+            return record
+    return None
+
+
+def check_not_header(cells: Sequence[str], names: Sequence[str], place: str) -> None:
+    """Raise if a record is the header again, as after a log's rotation."""
+    if list(cells) == list(names):
+        raise RecordError(place, " repeats the header", "Remove the line.")
+    if sorted(cells) == sorted(names):
+        raise ChangedHeader(
+            place,
+            " is a header with the columns in another order, so the format has changed",
+            "Send the rows after it with the columns in the first order.",
+        )
+
+
 class BlockTally(NamedTuple):
     """What became of the consecutive records of one block."""
 
@@ -66,6 +91,7 @@ class BlockTally(NamedTuple):
     stop_row: int  # one more than the number of the last record
     id_offset: int = 0  # identifies the input
     is_unfinished: bool = False  # whether the record is a last line that may be incomplete
+    has_unnumbered_lines: bool = False  # as in `Block`
 
     def shifted(self, shift: int) -> "BlockTally":
         """Return the tally with `shift` added to every row number."""
@@ -112,7 +138,7 @@ class FormatWatch:
     def _raise(self, bad: int, window: int) -> None:
         assert self._latest is not None
         raise FormatChanged(
-            f"Stopped, as {bad:,} of {window:,} recent records are bad: the format seems to have "
-            f"changed. For example, {self._latest.error.statement}. Check the program that writes "
-            "the input, and the options that read it."
+            f"Stopped, as {bad:,} of {window:,} consecutive records are bad: the format seems to "
+            f"have changed. For example, {self._latest.error.statement}. Check the program that "
+            "writes the input, and the options that read it."
         )

@@ -17,6 +17,8 @@ from typing import NamedTuple
 from streamsvd.runtime.bad_records import BadRecord
 from streamsvd.runtime.files.appending import AppendedFile, json_line
 
+# With a state, lines wait for its next checkpoint until they are this large: 4 MiB.
+BUFFER_BYTES = 1 << 22
 # While the file cannot be written, as on a full disk, this much may wait in memory: 64 MiB.
 MAX_UNWRITTEN_BYTES = 1 << 26
 # At most this much of the end of the file is searched for the lines of a killed run: 64 MiB.
@@ -45,7 +47,7 @@ class RejectsFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._file = AppendedFile(path, "input", "reason")
-        self._unwritten: list[bytes] = []
+        self._unwritten = bytearray()
         self._state_name: str | None = None
         self._unconfirmed = deque[_UnconfirmedLine]()
 
@@ -70,14 +72,20 @@ class RejectsFile:
             offset += len(line)
 
     def add(self, records: tuple[BadRecord, ...]) -> None:
-        """Append the records. If that fails they wait for `commit`, unless too many are waiting."""
+        """Append the records. If that fails they wait for `commit`, unless too many are waiting.
+
+        With a state they also wait until many have gathered. A crash then seldom leaves any line
+        unconfirmed, which matters if the file is rotated before the next run.
+        """
         for record in records:
             if not self._confirm(record):
-                self._unwritten.append(json_line(self._entry(record)))
+                self._unwritten += json_line(self._entry(record))
+        if self._state_name is not None and len(self._unwritten) < BUFFER_BYTES:
+            return
         try:
             self._write()
         except OSError:
-            if sum(map(len, self._unwritten)) > MAX_UNWRITTEN_BYTES:
+            if len(self._unwritten) > MAX_UNWRITTEN_BYTES:
                 raise
 
     def commit(self) -> RejectsMark:
@@ -92,8 +100,8 @@ class RejectsFile:
 
     def _write(self) -> None:
         if self._unwritten:
-            self._file.append(self._unwritten)
-            self._unwritten = []
+            self._file.append(bytes(self._unwritten))
+            self._unwritten.clear()
 
     def _confirm(self, record: BadRecord) -> bool:
         """Return whether a killed run has written this record already.

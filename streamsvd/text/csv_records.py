@@ -8,7 +8,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from streamsvd.runtime.bad_records import BadRecord, RecordError
+from streamsvd.runtime.bad_records import BadRecord, RecordError, check_not_header
 from streamsvd.runtime.errors import InputError
 from streamsvd.text.records import (
     Document,
@@ -187,10 +187,8 @@ class CsvRecords:
 
     def _check_is_document(self, cells: list[str], line: int, line_count: int) -> None:
         """Raise if a valid record is the header again, or is several records between two strays."""
-        if cells == self._names:
-            raise RecordError(
-                f"{self._name}, line {line}", " repeats the header", "Remove the line."
-            )
+        if cells and (first := cells[0].lstrip("\ufeff").strip('"')) in self._names:
+            check_not_header([first, *cells[1:]], self._names, f"{self._name}, line {line}")
         if line_count > MIN_SWALLOWED_RECORDS and self._swallows_records("".join(cells).encode()):
             raise csv.Error("a quote is never closed")
 

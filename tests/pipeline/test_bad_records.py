@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 
-from dirty import DOCUMENTS, FORMS, DirtyFeed
+from dirty import DOCUMENTS, FORMS, DirtyFeed, save_vocabulary
 from routes.routes import anonymous_pipe
 from streamsvd import Model, load_corpus
 from streamsvd.runtime.files.appending import AppendedFile
@@ -267,8 +267,34 @@ def test_an_append_that_fails_half_way_leaves_nothing(monkeypatch):
         raise OSError(28, "No space left on device")
 
     file = AppendedFile(Path("log"), "a", "b")
-    file.append([line := b'{"a": 1, "b": 2}\n'])
+    file.append(line := b'{"a": 1, "b": 2}\n')
     monkeypatch.setattr("streamsvd.runtime.files.appending._write_all", write_half)
     with pytest.raises(OSError, match="No space"):
-        file.append([line] * 3)
+        file.append(line * 3)
     assert Path("log").read_bytes() == line
+
+
+@pytest.mark.parametrize(
+    "stream", [b"a,b\n1,9\n2,8\nb,a\n7,3\n", b"id,text\n1,ant\n2,bee\ntext,id\ncat,3\n"]
+)
+def test_a_header_in_another_order_stops_the_stream_before_it(cli, stream):
+    save_vocabulary()
+    flags = [
+        "--k",
+        1,
+        "--state",
+        "s",
+        "--skip-bad-rows",
+        *["--like", "words.npz"] * (b"id" in stream),
+    ]
+    with anonymous_pipe([stream], is_standard_input=True) as pipe:
+        assert "line 4 is a header" in cli("svd", *pipe, *flags, "--out", "m.npz", code=1)
+    assert Model.load("m.npz").rows_seen == json.loads(cli("info", "--json", "s"))["next_row"] == 2
+
+
+def test_a_header_outvotes_short_first_rows(cli):
+    Path("t.csv").write_bytes(b"a,b,c\n1,2\n")
+    cli("svd", "t.csv", "--state", "s", "--skip-bad-rows", "--out", "m.npz", code=1)
+    Path("t.csv").write_bytes(b"a,b,c\n" + b"1,2\n" * 150 + table(heavy_tailed(900, 3)))
+    cli("svd", "t.csv", "--state", "s", "--skip-bad-rows", "--out", "m.npz")
+    assert Model.load("m.npz").rows_seen == 900

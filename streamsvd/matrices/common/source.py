@@ -112,6 +112,8 @@ class ReadOptions:
     positioned : bool
         Whether `--from-row` gives the input's place in a stream. The producer numbers its lines, so
         each one below the header is a row, even a comment or a row of empty cells.
+    appended : bool
+        Whether `--append` is given, so that no later run will send the last line again.
     """
 
     columns: tuple[str, ...] = ()
@@ -133,6 +135,12 @@ class ReadOptions:
     unknown_words: bool = False
     skip_bad_rows: bool = field(default=False, repr=False)
     positioned: bool = field(default=False, repr=False)
+    appended: bool = field(default=False, repr=False)
+
+    @property
+    def waits_for_last_line(self) -> bool:
+        """Whether a bad last line with no line ending is left for a later run to complete."""
+        return self.growing and not (self.appended and self.skip_bad_rows)
 
     @property
     def may_start_badly(self) -> bool:

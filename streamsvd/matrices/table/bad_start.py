@@ -14,7 +14,7 @@ import numpy as np
 
 from streamsvd.matrices.common.columns import ColumnProfile
 from streamsvd.matrices.common.source import ReadOptions, Selection
-from streamsvd.matrices.table.cells import decode_text, is_missing, is_number
+from streamsvd.matrices.table.cells import decode_text, is_missing, is_number, is_text
 from streamsvd.matrices.table.layout import (
     WORD_COLUMN,
     Layout,
@@ -96,15 +96,17 @@ def _layout_of_good_rows(
     The rows above the first good one may be titles, the header or bad records. They are dropped
     from the bottom up, until what remains can be read.
     """
-    is_good = _find_good_rows(rows)
-    if not any(is_good):
+    has_wide_header = options.header is not False and _has_wide_header(rows)
+    width = len(rows[0][1]) if has_wide_header else usual_width(rows)
+    is_good = _find_good_rows(rows, width)
+    if not any(is_good[1:] if has_wide_header else is_good):
         return layout_of_rows(rows, delimiter, file, options)
     first_good = is_good.index(True)
     good_rows = [row for row, good in zip(rows, is_good, strict=True) if good]
     try:
         layout = layout_of_rows(rows[:first_good] + good_rows, delimiter, file, options)
     except InputError:
-        for kept in reversed(range(1 if options.header else 0, first_good)):
+        for kept in reversed(range(1 if options.header or has_wide_header else 0, first_good)):
             with suppress(InputError):
                 layout = layout_of_rows(rows[:kept] + good_rows, delimiter, file, options)
                 break
@@ -125,9 +127,16 @@ def _last_line_above_data(layout: Layout, rows: list[TableRecord]) -> int:
     return layout.header_line or 0
 
 
-def _find_good_rows(rows: list[TableRecord]) -> list[bool]:
-    """Return whether each row has the usual width, and no text where most rows have a number."""
-    width = usual_width(rows)
+def _has_wide_header(rows: list[TableRecord]) -> bool:
+    """Return whether the first row names more columns than most rows have, as if they were cut."""
+    first = rows[0][1] if rows else []
+    are_names = all(map(is_text, first)) and len(set(first)) == len(first)
+    is_above_numbers = len(rows) > 1 and any(map(is_number, rows[1][1]))
+    return are_names and is_above_numbers and len(first) > usual_width(rows) and first[0] != "#"
+
+
+def _find_good_rows(rows: list[TableRecord], width: int) -> list[bool]:
+    """Return whether each row has `width` cells, and no text where most such rows have a number."""
     is_good = np.array([len(cells) == width for _, cells in rows], bool)
     regular = [cells for _, cells in rows if len(cells) == width]
     shape = (len(regular), width)

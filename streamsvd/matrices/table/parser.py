@@ -41,7 +41,7 @@ from streamsvd.matrices.table.records import (
     split_records,
     squeeze_whitespace,
 )
-from streamsvd.runtime.bad_records import RecordError
+from streamsvd.runtime.bad_records import RecordError, check_not_header
 
 # Arrow compares null markers case-sensitively, so it is given the usual capitalisations of each.
 _ARROW_NULL_VALUES = sorted(
@@ -209,14 +209,19 @@ class ChunkParser:
         """Return the values of a row's chosen columns, or raise an error that names its line."""
         names = self.layout.columns.names
         place = f"{self.name}, line {line}"
+        if self.options.positioned and is_comment(cells, self.layout.cells_per_line):
+            raise RecordError(
+                place, " is a comment, which --from-row counts as a row", "Remove it."
+            )
         if len(cells) < len(names) or any(cells[len(names) :]):
+            count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
             raise RecordError(
                 place,
-                f" has {len(cells)} cells, and the table has {len(names)} columns",
+                f" has {count}, and the table has {len(names)} columns",
                 "Correct or remove the line, or look for a stray quote.",
             )
-        if any(names) and cells[: len(names)] == names and self.options.skip_bad_rows:
-            raise RecordError(place, " repeats the header", "Remove the line.")
+        if self.options.skip_bad_rows and any(names):
+            check_not_header(cells[: len(names)], names, place)
         for index in self.assumed_empty:
             if not is_missing(cells[index]):
                 raise RecordError(

@@ -35,7 +35,7 @@ from streamsvd.matrices.table.parser import ChunkParser
 from streamsvd.matrices.table.quotes import end_of_whole_rows
 from streamsvd.matrices.table.total_rows import TotalRowDetector
 from streamsvd.matrices.unsupported import require_text_table
-from streamsvd.runtime.bad_records import RecordError
+from streamsvd.runtime.bad_records import FormatChanged, RecordError, first_fatal
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files import reading
 from streamsvd.runtime.files.compression import decompressed
@@ -165,10 +165,10 @@ class TableSource(Source):
         recent_text = b""
         for block, error, text in lines.parse_on_threads(self._parse, self._data_chunks()):
             is_one_good_row = not (error or block.bad_records) and len(block.row_numbers) <= 1
-            if block.is_unfinished and self.options.growing and not is_one_good_row:
+            if block.is_unfinished and self.options.waits_for_last_line and not is_one_good_row:
                 self._warn_once("its last line is not finished, and is left for the next run.")
                 return
-            if block.bad_records:
+            if not is_one_good_row:
                 block = block._replace(is_unfinished=False)
             if self.piped:
                 block = block._replace(raw_text=text)
@@ -179,7 +179,7 @@ class TableSource(Source):
                     )
                 recent_text = recent_text[-SNIFF_BYTES:] + text[-SNIFF_BYTES:]
             # A pipe cannot be read again, so its valid rows are yielded before the error.
-            if error and not self.piped:
+            if error and not (self.piped or isinstance(error, FormatChanged)):
                 raise error
             yield block.shifted(next_row)
             next_row += len(block.numbers_used)
@@ -248,7 +248,7 @@ class TableSource(Source):
                 end_of_whole_rows, delimiter=layout.delimiter, width=layout.cells_per_line
             )
         text = self._pipe or self._text(Event())
-        may_grow = self.options.growing and self.options.may_start_badly
+        may_grow = self.options.waits_for_last_line and self.options.may_start_badly
         chunks = lines.whole_lines(text, self.name, find_end, may_grow)
         return lines.skip_to_line(chunks, self._layout.first_line)
 
@@ -309,6 +309,8 @@ class TableSource(Source):
             return True
         line_count = start.count(b"\n") - options.skip_lines
         is_regular = layout.columns.sampled_rows + bool(layout.header_line) == line_count
+        if options.growing and not layout.header_line and line_count < 3:
+            return True  # A state would keep the width of a first line that was cut short.
         is_text_expected = bool(options.columns or options.wanted or options.keep)
         return not is_regular or (bool(layout.columns.non_numeric) and not is_text_expected)
 
@@ -337,8 +339,19 @@ class TableSource(Source):
             block, error = self._parser.parse(first_line, text)
         else:
             block, error = self._skipping.parse(first_line, text), None
+            if fatal := first_fatal(block.bad_records, skip_bad=True):
+                block, error = block.before_row(fatal.row), fatal.error
+        if self.options.growing and self._has_unnumbered_lines(text, block):
+            block = block._replace(has_unnumbered_lines=True)
         is_unfinished = bool(text) and not text.endswith(b"\n")
         return block._replace(is_unfinished=is_unfinished), error, text
+
+    def _has_unnumbered_lines(self, text: bytes, block: Block) -> bool:
+        """Return whether a chunk has a comment or a line of empty cells that took no row number."""
+        if self.options.positioned or text.count(b"\n") <= len(block.numbers_used):
+            return False
+        delimiter = re.escape(self._layout.delimiter.strip(" ") or "#").encode()
+        return re.search(rb"(?m)^(#|(%b *)+\r?$)" % delimiter, text) is not None
 
     def _labels(self, arrays: list[pa.Array]) -> "pa.Table | None":
         """Return a block's label table, given the cells of each label column."""

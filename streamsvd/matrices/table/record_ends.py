@@ -59,9 +59,8 @@ class RecordSplitter:
         self._width = layout.cells_per_line
         self._numeric = numeric
         self._quotes = QuoteScanner(" \t" if layout.delimiter == " " else layout.delimiter)
-        self._may_have_line_breaks = len(numeric) < len(layout.columns.names)
-        if layout.is_word_vectors:  # A quote is just another word.
-            self._may_have_line_breaks = False
+        self._has_text = len(numeric) < len(layout.columns.names)
+        self._may_have_line_breaks = not layout.is_word_vectors  # There a quote is just a word.
 
     def has_open_quote(self, line: bytes) -> bool:
         return self._quotes.opens(line)
@@ -112,7 +111,9 @@ class RecordSplitter:
             is_evident = inner_rows >= STRAY_QUOTE_LINES and 2 * inner_rows > inner_lines
             if is_evident or inner_lines > MAX_RECORD_LINES:
                 return 1
-        return 1 if is_last and 2 * inner_rows > inner_lines else None
+        # At the end of the input, the record may have been cut off between two of its lines.
+        is_stray = 2 * inner_rows > inner_lines or not (self._has_text or inner_lines)
+        return 1 if is_last and is_stray else None
 
     def _is_literal(self, lines: list[bytes]) -> bool:
         """Return whether the first line's open quote is an ordinary character."""

@@ -132,6 +132,8 @@ class InputRecord:
     jump : int
         The row numbers that `--from-row` left unused just before this record, because other inputs
         had those places in the stream.
+    has_unnumbered_lines : bool
+        Whether the input had lines that took no row number, but that `--from-row` would count.
     """
 
     name: str
@@ -144,6 +146,7 @@ class InputRecord:
     abridged: tuple[int, str] | None = None
     bad_count: int = 0
     jump: int = 0
+    has_unnumbered_lines: bool = False
 
     @property
     def is_piped(self) -> bool:
@@ -310,5 +313,5 @@ def changed_rows_error(name: str, record: InputRecord) -> InputError:
         f"{name} is mostly the {record.counted.rows:,} rows that the state has counted from "
         f"{record.name}, but does not hold those same rows. A state cannot remove a row, so "
         "rows can only be appended. Start another state file, or give the input as it was. "
-        "If its rows are all new, add --append."
+        "If its rows are all new, add --append. If it was counted with --from-row, give that again."
     )

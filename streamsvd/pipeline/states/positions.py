@@ -47,13 +47,24 @@ def positioned_ranges(
     next_row = RowCounts.of(records).next_row
     # A last line with no ending may be sent again, or be taken as it is.
     if from_row > next_row + (line_to_resend(records) is not None):
-        advice = "Send the rows from there on, or give --append to accept the gap."
+        advice = (
+            "Send the rows from there on. If those between are lost for good, subtract "
+            f"{from_row - next_row} from the producer's row numbers, now and in later runs."
+        )
         if not records:
             advice = "If the state is new on purpose, count the rows from 0."
         raise InputError(
             f"--from-row {from_row} would leave a gap, as the state's next row is {next_row}. "
             f"{advice}"
         )
+    if from_row < next_row and any(record.has_unnumbered_lines for record in records):
+        raise InputError(
+            "The state has read comments or lines of empty cells without numbering them, and "
+            "--from-row would number them. Send only the rows that it lacks, with --from-row "
+            f"{next_row}, or start another state file."
+        )
+    for record in records:  # From here on, the rows have the numbers that the operator gives them.
+        record.has_unnumbered_lines = False
     cursor = _Cursor(from_row)
     return [
         _PositionedInput(

@@ -32,6 +32,7 @@ class RecordedOptions:
     document_unit: str | None = None  # "line" or "file", whether it was given or detected
     skip_missing: bool = False
     skip_bad_rows: bool = False
+    positioned: bool = False  # whether the latest run had --from-row
     skip_lines: Mapping[str, int] = field(default_factory=dict)  # by path, where it is not zero
     has_like: bool = False  # whether the scale and the idf came from --like, and not from the rows
 
@@ -58,6 +59,7 @@ class RecordedOptions:
             document_unit={"lines": "line", "file": "file"}.get(last.selection.form),
             skip_missing=options.skip_missing,
             skip_bad_rows=options.skip_bad_rows,
+            positioned=options.positioned,
             skip_lines=skip_lines,
         )
 

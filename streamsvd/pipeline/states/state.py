@@ -100,6 +100,8 @@ class State:
     def skip(self, tally: BlockTally) -> None:
         """Record the rows that a block skipped, once its other rows have been added."""
         records = [record for record in self.records if record.base == tally.id_offset]
+        if records and tally.has_unnumbered_lines:
+            records[-1].has_unnumbered_lines = True
         if records and tally.skipped and not tally.is_unfinished:
             records[-1].skip(tally)
 

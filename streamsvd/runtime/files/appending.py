@@ -6,7 +6,7 @@ nothing behind, and half a line from a process that was killed is removed by the
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -55,9 +55,8 @@ class AppendedFile:
         """The bytes in the file's complete lines. It is 0 for a device, or after a rotation."""
         return self._start_of_line(self.path.stat().st_size) if self.path.is_file() else 0
 
-    def append(self, lines: Iterable[bytes]) -> None:
-        """Append all the lines, or raise `OSError` and append none."""
-        content = b"".join(lines)
+    def append(self, content: bytes) -> None:
+        """Append all the lines of `content`, or raise `OSError` and append none."""
         with os_errors_naming(self.path):
             if self._device is not None:
                 _write_all(self._device, content)

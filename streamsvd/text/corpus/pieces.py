@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsvd import __version__
-from streamsvd.runtime.bad_records import BlockTally
+from streamsvd.runtime.bad_records import BlockTally, first_fatal
 from streamsvd.runtime.errors import DamagedInput
 from streamsvd.runtime.files.archive import ARCHIVE_ERRORS, open_arrays, pack_json, unpack_json
 from streamsvd.runtime.files.writing import atomic_write
@@ -99,8 +99,8 @@ def make_piece(task: PieceTask) -> MadePiece:
 
     # A piece does not store its bad records, so they are found again even if it is reused.
     documents, _, bad_records = separate_records(task.segment.records(), task.skip_bad)
-    if bad_records and not task.skip_bad:
-        raise bad_records[0].error
+    if fatal := first_fatal(bad_records, task.skip_bad):
+        raise fatal.error
     if not was_reused:
         _count_documents(documents, task.rules, task.path, metadata)
     record_count = len(documents) + len(bad_records)

@@ -18,8 +18,8 @@ def test_notes_have_their_stored_keys_and_survive_a_round_trip(cli):
     )
     (record,) = stored["inputs"]
     assert (
-        " ".join(record)
-        == "name path opening base first_row counted unfinished abridged bad_count jump"
+        " ".join(record) == "name path opening base first_row counted unfinished abridged "
+        "bad_count jump has_unnumbered_lines"
     )
     assert " ".join(record["counted"]) == "rows stop_row checksum landmarks closing most_landmarks"
     assert json.dumps(StateNotes.from_json(stored).to_json()) == json.dumps(stored)

@@ -133,6 +133,19 @@ def test_a_resumed_table_keeps_its_numeric_columns_whatever_its_first_rows_hold(
     assert next_row() == 4
 
 
+@pytest.mark.parametrize("line", [b",", b"# note"])
+def test_rows_that_were_numbered_another_way_are_not_passed_over(send, line):
+    send(content := b"a,b\n1,2\n" + line + b"\n3,4\n5,7\n")
+    assert "--from-row 3" in send(content, "--from-row", 0, "--skip-bad-rows", code=1)
+    send(b"9,1\n", "--from-row", 3)
+    assert "fed with --from-row" in send(b"2,2\n")
+
+
+def test_a_bad_last_line_is_rejected_if_no_run_will_send_it_again(send):
+    send(b"a,b\n1,2\n3,4\n5,x", "--append", "--rejects", "bad")
+    assert json.loads(Path("bad").read_text())["record"] == "5,x"
+
+
 def test_another_table_is_not_taken_for_a_bad_record_and_more_rows(send):
     send(b"a,b\n1,2\n3,5\n", "--from-row", 0, "--skip-bad-rows")
     send(b"c,d\n1,2\n3,5\n", "--from-row", 2, code=1)
@@ -172,10 +185,14 @@ def test_the_recipe_of_a_producer_that_resumes(recipe):
 @pytest.mark.slow
 def test_the_recipe_of_a_log_that_rotates(recipe):
     header = b"a,b,c\n"
+    Path("app.csv.1").write_bytes(header)
     Path("app.csv").write_bytes(header + text(DATA[:30])[:-5])
     recipe("rotate.sh")
     Path("app.csv.1").write_bytes(header + text(DATA[:49]) + b"oops\n" + text(DATA[49:50])[:-1])
     Path("app.csv").write_bytes(header + text(DATA[:40]))  # These rows are new, though the same.
     recipe("rotate.sh")
     assert_model_of(np.vstack([DATA[:50], DATA[:40]]))
-    assert os.listdir("counted") == ["51"] and Path("bad.jsonl").read_text().count("\n") == 1
+    assert (
+        sorted(os.listdir("counted")) == ["0", "51"]
+        and Path("bad.jsonl").read_text().count("\n") == 1
+    )
