@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
@@ -259,5 +260,6 @@ class _Supervisor:
 
 
 def _seconds_per_million_rows(samples: list[_Sample]) -> float:
-    first, last = samples[0], max(samples, key=lambda sample: sample.next_row)
-    return 1e6 * (last.seconds - first.seconds) / (last.next_row - first.next_row)
+    """Return the median between checkpoints. A mean would mostly count the restarts."""
+    steps = [(a, b) for a, b in pairwise(samples) if b.next_row > a.next_row]
+    return median(1e6 * (b.seconds - a.seconds) / (b.next_row - a.next_row) for a, b in steps)

@@ -4,5 +4,6 @@
 first. They share these steps: `opening.py` turns paths into sources, `preparing.py` finds the idf
 and the column scale, and `passes.py` reads the rows into a summary. A single-pass run also goes
 through `resuming.py` and `checkpoints.py`, which load and save a state (a stream's checkpoint file,
-see `states/`). `coreset_files.py` and `score_files.py` write the outputs.
+see `states/`). `coreset_files.py` and `score_files.py` write the outputs, and `monitoring.py`
+steadies their signs and logs them.
 """
