@@ -219,6 +219,8 @@ def is_worth_running(route, command):
         return command == "transform" or (command == "resumed" and route.format in BY_EVERY_WAY)
     if route.option == "skip-bad-rows" and route.format not in BY_EVERY_WAY:
         return command == "transform"
+    if command == "merge" and route.format not in (*BY_EVERY_WAY, "csr", "svmlight", "corpus"):
+        return False  # It reads only states, which "resumed" checks for every format.
     if command in ("resumed", "merge", "positioned") and route.option != "plain":
         return route.arrival == "a file" and route.format in (*BY_EVERY_WAY, "csr")
     # Once an input is open, its format and its arrival are independent. So past the first two

@@ -40,7 +40,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed_in_a_build
     for name, scheduler_option in (("local", ()), ("cluster", ("--scheduler", address))):
         cli("project", "--d", 5, "--out", f"{name}.npy", *scheduler_option)
         arguments = ("data/bow", "--k", 3, "--weighting", "tfidf", *scheduler_option)
-        cli("coreset", *arguments, "--method", "calibrated", "--out", f"{name}.npz")
+        cli("coreset", *arguments, "--method", "calibrated", "--size", 20, "--out", f"{name}.npz")
         cli("coreset", *arguments, "--size", 20, "--out", f"{name}-aimed.npz")
     aimed = [np.load(f"{name}-aimed.npz")["singular_values"] for name in ("local", "cluster")]
     np.testing.assert_allclose(*aimed, rtol=1e-3)

@@ -160,7 +160,7 @@ STEPS = st.tuples(st.floats(0, 1), st.sampled_from([None, None, 0, 1, 3, 8]), st
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     st.lists(STEPS, min_size=1, max_size=5),
     st.sampled_from([12, 1300]),

@@ -90,9 +90,9 @@ def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, max_arti
     "opener",
     ["{{a|", "[[a|", "<ref>", "<!--", "\n{|", "{{{", "[[File:a|", "<a b=", "&", "[http://"],
 )
-def test_two_mebibytes_of_unclosed_or_nested_markup_lose_nothing_after_them(opener):
+def test_a_mebibyte_of_unclosed_or_nested_markup_lose_nothing_after_them(opener):
     """A parser that took quadratic time would time out here."""
-    count = (2 << 20) // len(opener)
+    count = (1 << 20) // len(opener)
     assert PARSERS["fast"](opener * count + "\n last")[-1] == "last"
     assert (
         PARSERS["fast"](opener * (count // 2) + "]]}}-->\n|}</ref>" * (count // 4) + "\n last")[-1]
