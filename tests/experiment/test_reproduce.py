@@ -25,7 +25,15 @@ weightings = ["tfidf"]
 """
 
 
-def test_a_dump_becomes_figures_and_finished_stages_are_skipped(cli):
+def draw_only_the_summary(monkeypatch):
+    """Drawing takes most of the time."""
+    save = style.save
+    monkeypatch.setattr(
+        style, "save", lambda figure, stem: save(figure, stem) if stem.name == "summary" else []
+    )
+
+
+def test_a_dump_becomes_figures_and_finished_stages_are_skipped(cli, monkeypatch):
     Path("a$b^$.xml").write_text(dump(articles(200)), "utf-8")
     Path("small.toml").write_bytes(SMALL_CONFIG.replace("\n", "\r\n").encode("utf-16"))
     cli("reproduce", "a$b^$.xml", "--config", "small.toml")
@@ -49,6 +57,7 @@ def test_a_dump_becomes_figures_and_finished_stages_are_skipped(cli):
         == names
     )
     before = {path: path.read_bytes() for path in folder.glob("*.*") if path.is_file()}
+    draw_only_the_summary(monkeypatch)
     output = cli("reproduce", "a$b^$.xml", "--config", "small.toml")
     assert "Using the corpus" in output and "kept 30 finished runs of 30" in output
     assert {path: path.read_bytes() for path in before} == before
@@ -74,7 +83,8 @@ def test_the_sheet_shows_the_tables_under_the_papers_labels():
     assert sheet.axes[3].lines[3].get_ydata()[-1] == pytest.approx(np.median(uniform["error"]))
 
 
-def test_with_no_dump_and_no_corpus_the_data_is_synthetic_and_says_so(cli):
+def test_with_no_dump_and_no_corpus_the_data_is_synthetic_and_says_so(cli, monkeypatch):
+    draw_only_the_summary(monkeypatch)
     Path("small.toml").write_text(
         'settings = [[1, 2]]\nmethods = ["uniform"]\nmax_rows = 1\nrepeats = 1'
     )

@@ -69,7 +69,7 @@ def test_a_projection_is_what_project_gives_today_and_may_be_replaced(cli, store
 @pytest.mark.slow
 def test_results_open_draw_and_are_what_a_run_gives_today(cli, stored):
     assert "new-streaming" in cli("info", "results")
-    if stored in (FIRST, SECOND):  # These are the two versions of the format.
+    if stored == FIRST:  # Later releases wrote today's version, which other tests draw.
         assert "sparse.png" in cli("plot", "results")
     old = read_results(Path("results/k3-d4.csv"))
     options = ("--k", 3, "--leaf-size", 16, "--repeats", 2, "--out", "results")

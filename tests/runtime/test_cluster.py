@@ -11,7 +11,7 @@ from threading import Timer
 import numpy as np
 import pytest
 
-from streamsvd import InputError
+from streamsvd import InputError, load_corpus
 from streamsvd.runtime import cluster as clusters
 from streamsvd.runtime.workers import open_workers
 from support import contents, finish, heavy_tailed, start, wait_until
@@ -37,10 +37,12 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed_in_a_build
     assert build.poll() is None
     finish(build)
     assert contents("data/bow") == expected
+    cli("build-bow", path, "--vocab-size", 600)  # All 3,000 words would make each SVD slow.
+    assert len(load_corpus("data/bow").shards) > 1
     for name, scheduler_option in (("local", ()), ("cluster", ("--scheduler", address))):
         cli("project", "--d", 5, "--out", f"{name}.npy", *scheduler_option)
         arguments = ("data/bow", "--k", 3, "--weighting", "tfidf", *scheduler_option)
-        cli("coreset", *arguments, "--method", "calibrated", "--size", 20, "--out", f"{name}.npz")
+        cli("coreset", *arguments, "--method", "calibrated", "--out", f"{name}.npz")
         cli("coreset", *arguments, "--size", 20, "--out", f"{name}-aimed.npz")
     aimed = [np.load(f"{name}-aimed.npz")["singular_values"] for name in ("local", "cluster")]
     np.testing.assert_allclose(*aimed, rtol=1e-3)

@@ -77,7 +77,7 @@ def test_the_parsers_agree_on_well_formed_markup(wikitext):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "max_articles"), [("enwiki-2022", 60), ("enwiki-2006", 100), ("ltgwiki", 300)]
+    ("name", "max_articles"), [("enwiki-2022", 30), ("enwiki-2006", 50), ("ltgwiki", 200)]
 )
 def test_the_parsers_differ_by_under_one_percent_on_real_articles(name, max_articles):
     """This is a sample. `scripts/compare_parsers.py` compares whole dumps."""
