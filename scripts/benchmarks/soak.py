@@ -17,7 +17,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
@@ -260,6 +259,6 @@ class _Supervisor:
 
 
 def _seconds_per_million_rows(samples: list[_Sample]) -> float:
-    """Return the median between checkpoints. A mean would mostly count the restarts."""
-    steps = [(a, b) for a, b in pairwise(samples) if b.next_row > a.next_row]
-    return median(1e6 * (b.seconds - a.seconds) / (b.next_row - a.next_row) for a, b in steps)
+    """Return the wall-clock time, which includes any restarts."""
+    first, last = samples[0], max(samples, key=lambda sample: sample.next_row)
+    return 1e6 * (last.seconds - first.seconds) / (last.next_row - first.next_row)
