@@ -281,9 +281,7 @@ class TableSource(Source):
         line_count = start.count(b"\n") - self.options.skip_lines
         if not is_idle or line_count <= 0:
             return len(start) >= SNIFF_BYTES and line_count > SNIFF_LINES
-        if line_count <= MIN_CONCLUSIVE_ROWS and self._has_undecided_gaps(start):
-            return False
-        if self.options.skip_bad_rows and line_count <= SNIFF_LINES and self._is_in_doubt(start):
+        if self._needs_more_rows(start, line_count):
             return False
         last_line = start.rsplit(b"\n", 2)[-2]
         if line_count > 2 or _is_mostly_digits(last_line):
@@ -298,31 +296,31 @@ class TableSource(Source):
             return False
         return line_count > 1 or bool(earlier_names)
 
-    def _is_in_doubt(self, start: bytes) -> bool:
-        """Return whether a bad record among a new table's few lines may have misled `_sniff`."""
-        options = self.options
-        if options.earlier.places:
+    def _needs_more_rows(self, start: bytes, line_count: int) -> bool:
+        """Return whether the few lines of a new table leave its layout undecided."""
+        if self.options.earlier.places or line_count > MIN_CONCLUSIVE_ROWS:
             return False
+        may_be_misled = self.options.skip_bad_rows and line_count <= SNIFF_LINES
         try:
             layout = self._sniff(start)
         except InputError:
+            return may_be_misled
+        if self._has_undecided_gaps(layout):
             return True
-        line_count = start.count(b"\n") - options.skip_lines
+        return may_be_misled and self._is_in_doubt(layout, line_count)
+
+    def _is_in_doubt(self, layout: Layout, line_count: int) -> bool:
+        """Return whether a bad record among so few lines may have misled `_sniff`."""
+        options = self.options
         is_regular = layout.columns.sampled_rows + bool(layout.header_line) == line_count
         if options.growing and not layout.header_line and line_count < 3:
             return True  # A state would keep the width of a first line that was cut short.
         is_text_expected = bool(options.columns or options.wanted or options.keep)
         return not is_regular or (bool(layout.columns.non_numeric) and not is_text_expected)
 
-    def _has_undecided_gaps(self, start: bytes) -> bool:
+    def _has_undecided_gaps(self, layout: Layout) -> bool:
         """Return whether more rows are needed to tell a column with gaps from an empty one."""
         options = self.options
-        if options.earlier.places:
-            return False
-        try:
-            layout = self._sniff(start)
-        except InputError:
-            return False
         if layout.padding and layout.columns.sampled_rows < 3:
             return True
         are_columns_given = bool(options.columns or options.wanted)

@@ -11,8 +11,7 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from streamsvd.runtime.errors import InputError
-from streamsvd.runtime.files.writing import os_errors_naming
+from streamsvd.runtime.files.writing import check_safe_to_overwrite, os_errors_naming
 
 _SEARCH_BYTES = 1 << 16  # read at a time, in the backward search for the start of a line
 
@@ -32,23 +31,12 @@ class AppendedFile:
     def __init__(self, path: Path, first_key: str, other_key: str) -> None:
         self.path = path
         self._device: FileIO | None = None
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file to write.")
-        if path.exists() and not path.is_file():
+        if path.exists() and not (path.is_file() or path.is_dir()):
             self._device = path.open("ab", buffering=0)  # To close a pipe would end its reader.
             return
+        check_safe_to_overwrite(path, lambda path: _starts_with_keys(path, first_key, other_key))
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a+b") as file:
-            file.seek(0)
-            first_line = file.readline(_SEARCH_BYTES)
-        start = f'{{"{first_key}": '.encode()
-        has_keys = first_line.startswith(start) and f'"{other_key}": '.encode() in first_line
-        is_half_written = start.startswith(first_line[: len(start)]) and _is_cut_off(first_line)
-        if not (has_keys or is_half_written):
-            raise InputError(
-                f"{path} exists, and streamsvd did not write it as this kind of output. "
-                "Move it away, or choose another name."
-            )
+        path.open("a+b").close()
 
     @property
     def size(self) -> int:
@@ -103,6 +91,16 @@ class AppendedFile:
                 return start + newline + 1
             offset = start
         return 0
+
+
+def _starts_with_keys(path: Path, first_key: str, other_key: str) -> bool:
+    """Return whether a file's first line has these keys, or is the start of such a line."""
+    with path.open("rb") as file:
+        first_line = file.readline(_SEARCH_BYTES)
+    start = f'{{"{first_key}": '.encode()
+    has_keys = first_line.startswith(start) and f'"{other_key}": '.encode() in first_line
+    is_half_written = start.startswith(first_line[: len(start)]) and _is_cut_off(first_line)
+    return has_keys or is_half_written
 
 
 def _is_cut_off(line: bytes) -> bool:
