@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.measuring import Workspace, report, run_interleaved, timed
 from streamsvd import Model
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.pipeline.feature_space import FeatureSpace
 from streamsvd.pipeline.opening import InputSpec
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TypeVar, dataclass_transform
 from streamsvd.cli.options import check_own_file
 
 if TYPE_CHECKING:
-    from streamsvd.matrices.common.source import ReadOptions
+    from streamsvd.matrices.common.read_options import ReadOptions
     from streamsvd.runtime.skipped_rows import SkippedRows
 
 Arguments = TypeVar("Arguments")
@@ -75,7 +75,7 @@ class TableArguments(BadRecordArguments):
     array: str | None
 
     def read_options(self) -> "ReadOptions":
-        from streamsvd.matrices.common.source import ReadOptions
+        from streamsvd.matrices.common.read_options import ReadOptions
 
         return ReadOptions(
             columns=self.columns,

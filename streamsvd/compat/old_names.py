@@ -381,7 +381,8 @@ RENAMED = {
     "matrices.common.row_weights": {"share_weights": "assign_weights"},
     "matrices.common.schema": {"Shape": "Schema", "case_remedy": "letter_case_remedy"},
     "matrices.common.source": {
-        "BLOCK_VALUES": "READ_BLOCK_VALUES",
+        "BLOCK_VALUES": "matrices.common.chunks:READ_BLOCK_VALUES",
+        "READ_BLOCK_VALUES": "matrices.common.chunks:READ_BLOCK_VALUES",
         "bad_value": "bad_value_error",
         "column_names_of": "all_column_names",
         "in_range": "all_in_range",
@@ -396,7 +397,11 @@ RENAMED = {
         "open_entries": "open_matrix_market",
         "read_fields": "parse_numeric_fields",
     },
-    "matrices.npy": {"ArrayReader": "NpyStreamReader", "naming_damage": "reporting_damage"},
+    "matrices.npy": {
+        "BLOCKS_PER_PART": "matrices.common.dense:BLOCKS_PER_PART",
+        "ArrayReader": "NpyStreamReader",
+        "naming_damage": "reporting_damage",
+    },
     "matrices.scipy_npz": {"NpzSource": "SparseNpzSource"},
     "matrices.svmlight": {"BLOCK_ROWS": "SVMLIGHT_BLOCK_ROWS"},
     "matrices.table.cells": {

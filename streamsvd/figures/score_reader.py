@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.labels import KEPT_PREFIX, as_text
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.table.cells import guess_number, is_missing
 from streamsvd.matrices.table.reader import TableSource
 from streamsvd.pipeline.score_files import SCORES_FORMAT, read_score_metadata

@@ -20,8 +20,9 @@ from pathlib import Path
 from threading import Event
 
 from streamsvd.matrices import unsupported
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.row_weights import assign_weights, read_weights
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.chunks import peek

@@ -15,15 +15,17 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from streamsvd.linalg.summary import Block
+from streamsvd.matrices.common.dense import ArraySource
 from streamsvd.matrices.common.labels import as_text, check_kept_columns, title_columns
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.common.sparse import (
     SPARSE_BLOCK_ROWS,
     SparseSource,
     split_indptr,
     split_into_blocks,
 )
-from streamsvd.matrices.npy import ArraySource, reporting_damage
+from streamsvd.matrices.npy import reporting_damage
 from streamsvd.matrices.unsupported import reject_known_format
 from streamsvd.runtime.errors import InputError
 
@@ -175,7 +177,7 @@ class _DenseAnnData(_AnnDataSource, ArraySource):
     ) -> None:
         super().__init__(path, options)
         self._key = matrix.name
-        self._set_array(matrix.shape, matrix.dtype, names)
+        self._set_array(matrix.shape, matrix.dtype, names, chunk_shape=matrix.chunks)
         self._choose_labels(matrix.file)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:

@@ -8,7 +8,8 @@ import numpy as np
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import TITLE_LABELS, check_kept_columns, title_columns
 from streamsvd.matrices.common.metadata import SourceMetadata
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.text.corpus.store import Corpus, Shard
 

@@ -19,7 +19,8 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.labels import title_columns
 from streamsvd.matrices.common.lines import MAX_PARSER_THREADS
 from streamsvd.matrices.common.metadata import SourceMetadata
-from streamsvd.matrices.common.source import ReadOptions, Selection, Source
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
+from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.bad_records import FormatChanged, first_fatal
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.jit.warming import precompile

@@ -21,10 +21,11 @@ import pyarrow.csv
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.source import ReadOptions, Source, all_in_range
+from streamsvd.matrices.common.dense import ArraySource
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source, all_in_range
 from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, SPARSE_BLOCK_ROWS, SparseSource
 from streamsvd.matrices.common.spool import Spool
-from streamsvd.matrices.npy import ArraySource
 from streamsvd.matrices.table.cells import decode_text, is_plain_number
 from streamsvd.matrices.table.records import squeeze_whitespace
 from streamsvd.runtime.errors import InputError

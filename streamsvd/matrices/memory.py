@@ -8,7 +8,8 @@ import numpy as np
 from streamsvd.linalg.checking import check_values, checked_rows, frame_column_names, is_sparse
 from streamsvd.linalg.rows import RowsLike, as_float64
 from streamsvd.linalg.summary import Block, Extent
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source
 
 
 class MemorySource(Source):

@@ -18,7 +18,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.arrow import to_float_array
+from streamsvd.matrices.common.arrow import (
+    is_numeric,
+    is_vector,
+    storage_array,
+    storage_type,
+    to_float_array,
+)
+from streamsvd.matrices.common.chunks import READ_BLOCK_VALUES
 from streamsvd.matrices.common.columns import (
     SAMPLE_ROWS,
     ColumnProfile,
@@ -27,7 +34,8 @@ from streamsvd.matrices.common.columns import (
     warn_of_ids,
 )
 from streamsvd.matrices.common.labels import cast_label, common_type
-from streamsvd.matrices.common.source import READ_BLOCK_VALUES, ReadOptions, Source, row_place
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source, row_place
 from streamsvd.matrices.table.cells import is_packed
 from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError
@@ -40,13 +48,6 @@ FOOTER_SEARCH_BYTES = 1 << 24
 # In a footer's Thrift encoding, this matches a column of fixed-length 16-byte values. It
 # captures the length of the column's name, and then bytes that start with the name.
 _RAW_16_BYTE_COLUMN = rb"(?s)\x15\x0e\x15\x20\x15[\x00\x02]\x18([\x01-\x7f])([^\0]+)\0"
-_NUMERIC_TYPE_TESTS = (
-    pa.types.is_integer,
-    pa.types.is_floating,
-    pa.types.is_boolean,
-    pa.types.is_decimal,
-)
-_LIST_TYPE_TESTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
 
 class _RowGroup(NamedTuple):
@@ -195,7 +196,7 @@ class ParquetSource(Source):
         length = self._vector_lengths[name]
         if length is None:
             return to_float_array(batch.select([name]))
-        lists = _storage(batch[name])
+        lists = storage_array(batch[name])
         lengths = lists.value_lengths().fill_null(-1).to_numpy()
         is_usable = lengths == length
         others = "most have" if self.options.skip_bad_rows else "the first has"
@@ -212,9 +213,9 @@ class ParquetSource(Source):
 
     def _vector_length(self, name: str, sample: pa.Array) -> int | None:
         """Return the length of the first non-null vector in a column, or None for a scalar one."""
-        if not _is_vector(sample.type):
+        if not is_vector(sample.type):
             return None
-        lengths = _storage(sample).value_lengths().drop_null().to_pylist()
+        lengths = storage_array(sample).value_lengths().drop_null().to_pylist()
         length = lengths[0] if lengths else 0
         if lengths and self.options.skip_bad_rows:  # The first row may be a bad one.
             length = mode(lengths)
@@ -260,7 +261,7 @@ def _retype_blank_columns(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> p
         field.name: field.type
         for schema in schemas[1:]
         for field in schema
-        if not (_is_numeric(field.type) or _is_vector(field.type))
+        if not (is_numeric(field.type) or is_vector(field.type))
     }
     columns = []
     for name, column in zip(sample.schema.names, sample.columns, strict=True):
@@ -273,12 +274,12 @@ def _retype_blank_columns(sample: pa.RecordBatch, schemas: list[pa.Schema]) -> p
 def _profile_columns(sample: pa.RecordBatch, schema: pa.Schema) -> ColumnProfile:
     """Describe the columns of the first rows. `schema` supplies any metadata that pandas stored."""
     names, types = sample.schema.names, sample.schema.types
-    vectors = [index for index, arrow_type in enumerate(types) if _is_vector(arrow_type)]
+    vectors = [index for index, arrow_type in enumerate(types) if is_vector(arrow_type)]
     integers = [index for index, arrow_type in enumerate(types) if pa.types.is_integer(arrow_type)]
     non_numeric = {
         index: f"column {names[index]!r} holds {arrow_type}, not numbers"
         for index, arrow_type in enumerate(types)
-        if not _is_numeric(arrow_type) and index not in vectors
+        if not is_numeric(arrow_type) and index not in vectors
     }
 
     not_data: dict[int, str] = {}
@@ -289,7 +290,7 @@ def _profile_columns(sample: pa.RecordBatch, schema: pa.Schema) -> ColumnProfile
         token_lists = [
             index
             for index in vectors
-            if not pa.types.is_floating(_storage_type(types[index]).value_type)
+            if not pa.types.is_floating(storage_type(types[index]).value_type)
         ]
         if len(token_lists) < len(vectors):
             labels += token_lists
@@ -353,28 +354,6 @@ def _is_packed_cell(cell: object) -> bool:
     if isinstance(cell, list):
         return bool(cell) and (isinstance(cell[0], float) or _is_packed_cell(cell[0]))
     return isinstance(cell, str) and is_packed(cell)
-
-
-def _is_numeric(arrow_type: pa.DataType) -> bool:
-    """Return whether a type is read as a number, which includes booleans and the null type."""
-    return pa.types.is_null(arrow_type) or any(test(arrow_type) for test in _NUMERIC_TYPE_TESTS)
-
-
-def _is_vector(arrow_type: pa.DataType) -> bool:
-    """Return whether a type is a list of numbers, or an extension type that is stored as one."""
-    storage_type = _storage_type(arrow_type)
-    is_list = any(test(storage_type) for test in _LIST_TYPE_TESTS)
-    return is_list and _is_numeric(storage_type.value_type)
-
-
-def _storage_type(arrow_type: pa.DataType) -> pa.DataType:
-    """Return the type that underlies an extension type, or any other type unchanged."""
-    return getattr(arrow_type, "storage_type", arrow_type)
-
-
-def _storage(column: pa.Array) -> pa.Array:
-    """Return the array that underlies an extension array, or any other array unchanged."""
-    return getattr(column, "storage", column)
 
 
 def _read_layout(path: Path) -> tuple[pa.Schema, list[int]]:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array, load_npz
 
 from streamsvd.linalg.summary import Block
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.row_weights import coreset_weights
-from streamsvd.matrices.common.source import ReadOptions
 from streamsvd.matrices.common.sparse import (
     SPARSE_BLOCK_ROWS,
     SparseSource,

@@ -16,7 +16,8 @@ from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.metadata import SourceMetadata
-from streamsvd.matrices.common.source import ReadOptions, all_in_range
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import all_in_range
 from streamsvd.matrices.common.sparse import SparseSource
 from streamsvd.matrices.common.spool import Entries, Spool
 from streamsvd.matrices.matrix_market import parse_numeric_fields

@@ -17,8 +17,9 @@ from typing import TYPE_CHECKING
 
 from streamsvd.matrices import is_corpus, open_source, open_sources
 from streamsvd.matrices.common.aligned import align_to_model
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.common.row_weights import assign_weights, read_weights
-from streamsvd.matrices.common.source import ReadOptions, Selection, Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.table.cells import decode_text, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.pipeline.feature_space import FeatureSpace

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from streamsvd.decomposition.weighting import Weighting
+from streamsvd.matrices.common.read_options import Selection
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.matrices.common.source import Selection
 from streamsvd.pipeline.preparing import weighting_for
 from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.states.state import State, StateStream, lock_state

@@ -22,9 +22,10 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.checking import checked_weights
 from streamsvd.linalg.rows import RowsLike
 from streamsvd.matrices import open_sources
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.row_weights import assign_weights
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.matrices.common.source import ReadOptions, Source
+from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.pipeline.checkpoints import run_single_pass
 from streamsvd.pipeline.passes import MultiPassReader

@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 
 from streamsvd import Model
-from streamsvd.matrices import npy
 
 VALUES = np.random.default_rng(0).integers(0, 9, (9, 3)).astype(float)
 NAMES = [f"cell{i}" for i in range(9)]
@@ -15,7 +14,7 @@ NAMES = [f"cell{i}" for i in range(9)]
 
 @pytest.fixture(autouse=True)
 def _cells(monkeypatch):
-    monkeypatch.setattr(npy, "READ_BLOCK_VALUES", 20)
+    monkeypatch.setattr("streamsvd.matrices.common.chunks.READ_BLOCK_VALUES", 20)
     frame = pd.DataFrame(VALUES, NAMES, ["z", "a", "m"]).astype({"a": "int8", "m": "Int64"})
     cells = anndata.AnnData(obs=pd.DataFrame({"batch": range(9)}, NAMES))
     mixed = frame.assign(kind=pd.Categorical([1, 2, 3] * 3), note=NAMES, flag=VALUES[:, 0] > 4)

@@ -15,7 +15,7 @@ from sklearn.datasets import dump_svmlight_file
 from streamsvd import InputError, StreamingSVD
 from streamsvd.linalg.rows import to_dense
 from streamsvd.matrices import open_source
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 
 ROWS = np.random.default_rng(0).integers(0, 4, (30, 3)) / 2
 FRAME = pd.DataFrame(ROWS, columns=list("abc"))

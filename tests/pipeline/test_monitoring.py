@@ -27,7 +27,7 @@ def true_drift(rows, earlier_rows, k):
 
 @pytest.mark.parametrize("command", ["svd", "coreset"])
 def test_each_checkpoint_has_a_line_that_numpy_agrees_with(cli, monkeypatch, command):
-    monkeypatch.setattr("streamsvd.matrices.npy.READ_BLOCK_VALUES", 500)
+    monkeypatch.setattr("streamsvd.matrices.common.chunks.READ_BLOCK_VALUES", 500)
     rows = np.vstack([heavy_tailed(200, 5, seed) for seed in range(3)])
     rows[[7, 450], 0] = np.inf, np.nan
     flags = ["--k", 2, "--state", "s", "--interval", 0, "--log", "log", "--out", "m.npz"]

@@ -230,7 +230,8 @@ def is_worth_running(route, command):
 
 # With these, every format fills several blocks, and ends part-way through one.
 SMALL_BLOCKS = {
-    "matrices.npy.READ_BLOCK_VALUES": 160,
+    "matrices.common.chunks.READ_BLOCK_VALUES": 160,
+    "matrices.common.chunks.TARGET_READ_BYTES": 1000,
     "matrices.parquet.READ_BLOCK_VALUES": 160,
     "matrices.common.lines.LINE_CHUNK_BYTES": 500,
     "matrices.common.sparse.BLOCK_NONZEROS": 110,

@@ -9,7 +9,7 @@ from streamsvd.cli.console import format_count, print_line
 from streamsvd.cli.descriptions.base import Description, format_column_names
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.columns import is_coreset_header
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.reading import is_pipe
 from streamsvd.text.corpus.manifest import Truncation

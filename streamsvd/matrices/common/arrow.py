@@ -1,7 +1,15 @@
-"""Convert Arrow's columnar data to a NumPy array of rows."""
+"""Recognise Arrow's numeric and vector columns, and convert them to a NumPy array of rows."""
 
 import numpy as np
 import pyarrow as pa
+
+_NUMERIC_TYPE_TESTS = (
+    pa.types.is_integer,
+    pa.types.is_floating,
+    pa.types.is_boolean,
+    pa.types.is_decimal,
+)
+_LIST_TYPE_TESTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
 
 def to_float_array(table: "pa.Table | pa.RecordBatch") -> np.ndarray:
@@ -17,3 +25,25 @@ def to_float_array(table: "pa.Table | pa.RecordBatch") -> np.ndarray:
             rows[start : start + len(batch)] = batch.to_tensor(null_to_nan=True, row_major=False)
             start += len(batch)
     return rows
+
+
+def is_numeric(arrow_type: pa.DataType) -> bool:
+    """Return whether a type is read as a number, which includes booleans and the null type."""
+    return pa.types.is_null(arrow_type) or any(test(arrow_type) for test in _NUMERIC_TYPE_TESTS)
+
+
+def is_vector(arrow_type: pa.DataType) -> bool:
+    """Return whether a type is a list of numbers, or an extension type that is stored as one."""
+    stored = storage_type(arrow_type)
+    is_list = any(test(stored) for test in _LIST_TYPE_TESTS)
+    return is_list and is_numeric(stored.value_type)
+
+
+def storage_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Return the type that underlies an extension type, or any other type unchanged."""
+    return getattr(arrow_type, "storage_type", arrow_type)
+
+
+def storage_array(column: pa.Array) -> pa.Array:
+    """Return the array that underlies an extension array, or any other array unchanged."""
+    return getattr(column, "storage", column)

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
+from streamsvd.matrices.common.source import column_label
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.formatting import suggest_name
 

@@ -1,4 +1,4 @@
-"""The base class of every input format, the options for reading, and the checks on dense values.
+"""The base class of every input format, and the checks on dense values.
 
 A *source* is an opened input that yields its rows in *blocks*, which are runs of consecutive rows
 small enough to fit in memory. A *pass* reads all of a source's blocks once.
@@ -8,9 +8,8 @@ import copy
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from streamsvd.linalg.summary import Block, Extent
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.labels import KEPT_PREFIX, TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.runtime.bad_records import BadRecord, RecordError
 from streamsvd.runtime.files.reading import STDIN
 
@@ -27,132 +27,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# The approximate number of values in a block read from a dense binary file: 4 MiB of float64.
-READ_BLOCK_VALUES = 1 << 19
 MISSING_REMEDY = "Fill it in, add --skip-missing to leave such rows out, or choose other --columns."
 EMPTY_REMEDY = "If the column has no value at all, add --skip-empty-columns."
-
-
-class Selection(NamedTuple):
-    """A record of which columns of an input were read as data, and how its text was parsed.
-
-    A state (the checkpoint file of a stream) stores these fields by name, so that a later run can
-    read more rows in the same way, even if they come without a header. The class's name is also in
-    the repr of `ReadOptions`, and so in cache keys.
-
-    Attributes
-    ----------
-    header : sequence of str
-        The name of every column, data or not. The names are empty strings if there is no header.
-    places : sequence of int
-        The indices of the data columns in `header`, in the order in which they are read.
-    delimiter : str or None
-        The character that separates the cells of a text table.
-    decimal : str or None
-        The decimal mark of a text table, or None if it was only assumed to be a point.
-    form : str
-        The format of a file of documents, such as "json" or "lines". It is empty for a matrix.
-    """
-
-    header: Sequence[str] = ()
-    places: Sequence[int] = ()
-    delimiter: str | None = None
-    decimal: str | None = None
-    form: str = ""
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The options that control how an input is read.
-
-    Most fields are filled from the command-line flag of the same name. The repr is part of the
-    cache keys of experiments, so renaming or reordering a field invalidates cached results.
-
-    Attributes
-    ----------
-    columns : tuple of str
-        The data columns, as names, 1-based numbers, or ranges such as "2-7" and "2-". If it is
-        empty, the columns are chosen automatically.
-    skip_text_columns : bool
-        Whether to leave out non-numeric columns, which are otherwise an error.
-    skip_missing : bool
-        Whether to skip rows that have a missing value, which are otherwise an error.
-    header : bool or None
-        Whether a text table starts with a header. None means detect it.
-    delimiter : str or None
-        The character that separates a text table's cells. None means detect it.
-    decimal : str or None
-        A text table's decimal mark, "." or ",". None means detect it.
-    skip_lines : int
-        The number of lines to ignore at the start of a text table.
-    vocabulary : Path or None
-        A file that names the columns of a sparse matrix, one to a line.
-    array : str or None
-        The matrix to read from a file that contains several, such as `.npz` or `.h5ad`.
-    weight_column : str or None
-        The name or 1-based number of the column that contains the rows' weights.
-    growing : bool
-        Whether another program may still be appending to the file, so that its last line may be
-        incomplete.
-    wanted : tuple of str
-        A model's column names. If `columns` is empty and the header has all of these names, only
-        those columns are read.
-    skip_empty_columns : bool
-        Whether to leave out the columns that have no value in any row.
-    keep : tuple of str
-        The columns to copy to the output as labels, and to leave out of the default data columns.
-    titles : bool
-        Whether blocks should carry each row's title and page id, if the input has them.
-    earlier : Selection
-        How an earlier run read the input that this one continues.
-    unknown_words : bool
-        Whether to put the counts of out-of-vocabulary words in `Block.unknown_counts`.
-    skip_bad_rows : bool
-        Whether to report a record that cannot be read in `Block.bad_records`, and go on.
-    positioned : bool
-        Whether `--from-row` gives the input's place in a stream. The producer numbers its lines, so
-        each one below the header is a row, even a comment or a row of empty cells.
-    appended : bool
-        Whether `--append` is given, so that no later run will send the last line again.
-    """
-
-    columns: tuple[str, ...] = ()
-    skip_text_columns: bool = False
-    skip_missing: bool = False
-    header: bool | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    skip_lines: int = 0
-    vocabulary: Path | None = None
-    array: str | None = None
-    weight_column: str | None = None
-    growing: bool = False
-    wanted: tuple[str, ...] = ()
-    skip_empty_columns: bool = False
-    keep: tuple[str, ...] = ()
-    titles: bool = False
-    earlier: Selection = field(default_factory=Selection)
-    unknown_words: bool = False
-    skip_bad_rows: bool = field(default=False, repr=False)
-    positioned: bool = field(default=False, repr=False)
-    appended: bool = field(default=False, repr=False)
-
-    @property
-    def waits_for_last_line(self) -> bool:
-        """Whether a bad last line with no line ending is left for a later run to complete."""
-        return self.growing and not (self.appended and self.skip_bad_rows)
-
-    @property
-    def may_start_badly(self) -> bool:
-        """Whether the first lines may be bad records, which must not be mistaken for titles."""
-        return self.skip_bad_rows or self.positioned
-
-    def for_input(self, path: Path, paths: Sequence[Path]) -> "ReadOptions":
-        """Return the options for one of a command's inputs.
-
-        Positioned inputs are one stretch of a stream, so only the last of them can still grow.
-        """
-        return replace(self, growing=False) if self.positioned and path != paths[-1] else self
 
 
 class Source(ABC):
@@ -160,9 +36,9 @@ class Source(ABC):
 
     To add a format:
 
-    1. Choose a base class. `npy.ArraySource` suits any dense array that can be sliced by rows, and
-       implements column selection, value checks and `parts`. `sparse.SparseSource` suits any sparse
-       matrix. Otherwise subclass `Source` itself, as in the example below.
+    1. Choose a base class. `dense.ArraySource` suits any dense array that can be sliced by rows,
+       and implements column selection, value checks and `parts`. `sparse.SparseSource` suits any
+       sparse matrix. Otherwise subclass `Source` itself, as in the example below.
     2. In `__init__`, call `super().__init__`, and read enough of the file to learn its columns. A
        dense format chooses among them with `columns.ColumnProfile.choose`, and passes the result to
        `_set_selection` and `_set_columns`. Set any attribute below whose default is wrong.
@@ -252,7 +128,8 @@ class Source(ABC):
     >>> from pathlib import Path
     >>> import numpy as np
     >>> from streamsvd.matrices.common.columns import ColumnProfile
-    >>> from streamsvd.matrices.common.source import ReadOptions, Source
+    >>> from streamsvd.matrices.common.read_options import ReadOptions
+    >>> from streamsvd.matrices.common.source import Source
     >>> class PointSource(Source):
     ...     def __init__(self, path, options):
     ...         super().__init__(path, options)

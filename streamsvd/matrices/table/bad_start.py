@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamsvd.matrices.common.columns import ColumnProfile
-from streamsvd.matrices.common.source import ReadOptions, Selection
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.table.cells import decode_text, is_missing, is_number, is_text
 from streamsvd.matrices.table.layout import (
     WORD_COLUMN,

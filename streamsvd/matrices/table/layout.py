@@ -18,7 +18,8 @@ from streamsvd.matrices.common.columns import (
     increasing_columns,
     index_columns,
 )
-from streamsvd.matrices.common.source import ReadOptions, Selection, column_label
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
+from streamsvd.matrices.common.source import column_label
 from streamsvd.matrices.table.cells import (
     BOOLEAN_VALUES,
     guess_number,

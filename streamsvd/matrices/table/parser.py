@@ -17,10 +17,10 @@ from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common.arrow import to_float_array
 from streamsvd.matrices.common.columns import MIN_CONCLUSIVE_ROWS
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.source import (
     EMPTY_REMEDY,
     MISSING_REMEDY,
-    ReadOptions,
     all_in_range,
     bad_value_error,
     column_label,

@@ -19,11 +19,8 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common import lines
 from streamsvd.matrices.common.columns import MIN_CONCLUSIVE_ROWS, warn_of_ids
 from streamsvd.matrices.common.labels import title_columns
-from streamsvd.matrices.common.source import (
-    ReadOptions,
-    Source,
-    column_label,
-)
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source, column_label
 from streamsvd.matrices.table.bad_lines import SkippingParser
 from streamsvd.matrices.table.bad_start import sniff_past_bad_records
 from streamsvd.matrices.table.cells import (

@@ -8,7 +8,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from streamsvd.matrices.common.source import ReadOptions, Selection, Source
+from streamsvd.matrices.common.read_options import ReadOptions, Selection
+from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
 
 # The values of `RecordedOptions.weights` that are not a column's name. Messages quote them.

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from streamsvd import InputError
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 
 ROWS = [[1.5, -20.0, 3e-4], [0.25, 7.0, 1000.0], [12.0, 0.0, -0.125]]
 BODY = "1.5,-20,3e-4\n0.25,7,1000\n12,0,-0.125\n"

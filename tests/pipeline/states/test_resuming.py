@@ -13,7 +13,7 @@ from streamsvd import Model
 from streamsvd.decomposition.state_files import Storable
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common import lines
-from streamsvd.matrices.common.source import ReadOptions
+from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.pipeline.states.counting_once import uncounted_ranges
 from streamsvd.pipeline.states.state import State
 from support import heavy_tailed
