@@ -5,5 +5,5 @@ and `compression`. `pipe` reads from pipes, `parts` lists the files of a partiti
 `bzip2` and `bzip2_block` decode any byte range of a bzip2 file. For output, start with `writing`,
 which has the atomic write. `edits` detects outputs that a user has changed, and `archive` defines
 the versioned `.npz` files that hold models, coresets and checkpoints. `appending` adds lines to a
-log.
+log. `locations` tells a URL from a path.
 """
