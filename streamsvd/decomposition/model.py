@@ -16,8 +16,11 @@ from streamsvd.decomposition.signs import agreeing_signs
 from streamsvd.decomposition.spectrum import Spectrum
 from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg import checking
-from streamsvd.linalg.blockwise import float64_blocks
 from streamsvd.linalg.rows import Rows, RowsLike, as_float64
+from streamsvd.matrices.common.metadata import SourceMetadata
+from streamsvd.matrices.common.schema import Schema
+from streamsvd.matrices.objects import MatrixLike
+from streamsvd.matrices.objects.mapping import RowMap, float64_blocks_of
 from streamsvd.runtime.errors import InputError, TooFewRows
 from streamsvd.runtime.public import PickledByFields, public
 
@@ -272,21 +275,23 @@ class Model(PickledByFields):
         signs = agreeing_signs(self.vectors, _vectors_in_columns_of(self, other))
         return replace(self, vectors=signs[:, None] * self.vectors)
 
-    def transform(self, rows: RowsLike) -> np.ndarray:
+    def transform(self, rows: MatrixLike) -> np.ndarray:
         """Project rows onto the components, and return their scores.
 
         The model's term weighting, mean and scale are applied first, so pass raw rows.
 
         Parameters
         ----------
-        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
-            A block of rows, or one row. If the model has `columns`, a data frame's columns are
-            matched to them by name.
+        rows : matrix of shape (n, d), or one row of shape (d,)
+            Any matrix that `truncated_svd` takes, apart from a `LinearOperator`. If it and the
+            model both have column names, the columns are matched by name. A file, a lazy frame or
+            an AnnData object may have other columns too.
 
         Returns
         -------
         ndarray of shape (n, k)
-            The float64 coordinates of each row along the vectors. For one row, n is 1.
+            The float64 coordinates of each row along the vectors. For one row, n is 1. For a Dask
+            array, the result is a Dask array, which is computed only when it is used.
 
         Raises
         ------
@@ -296,13 +301,17 @@ class Model(PickledByFields):
 
         See Also
         --------
+        inverse_transform : Map scores back to rows.
         residuals : Measure how far rows lie from the span of the components.
         t_squared : Measure how extreme rows are within that span.
 
         Notes
         -----
-        This takes O(k) time for each stored value. Rows are converted to float64 one block at a
-        time, and sparse rows are never made dense.
+        This takes O(k) time for each stored value. Rows are read and converted to float64 one block
+        at a time, and sparse rows are never made dense.
+
+        The scores of the fitted rows, divided by `values`, are the left singular vectors. If the
+        rows had weights, multiply each by the square root of its weight too.
 
         Examples
         --------
@@ -312,14 +321,47 @@ class Model(PickledByFields):
         >>> model.transform([[7.0, 9.0], [-2.0, -3.0]]).round(6).tolist()
         [[5.0], [-10.0]]
         """
-        all_rows = self._validate_rows(rows)
-        scorer = self._scorer
-        scores = np.empty((all_rows.shape[0], len(self.values)))
-        for span, block in float64_blocks(all_rows, all_rows.shape[1]):
-            scores[span] = scorer.scores(scorer.preprocessor.validate_and_weight(block, span.start))
-        return scores
+        return RowMap(self._scorer.scores_of_raw_rows, self._schema, len(self.values))(rows)
 
-    def residuals(self, rows: RowsLike, unknown: RowsLike | None = None) -> np.ndarray:
+    def inverse_transform(self, scores: MatrixLike) -> np.ndarray:
+        """Map scores back to rows, in the units of the data.
+
+        This undoes the projection, the scale and the centring, but not the term weighting. What lay
+        outside the span of the components is lost, so for the scores of the fitted rows the result
+        is their best approximation of rank k.
+
+        Parameters
+        ----------
+        scores : matrix of shape (n, k), or one row of shape (k,)
+            The scores, as `transform` returns them.
+
+        Returns
+        -------
+        ndarray of shape (n, d)
+            The dense float64 rows. For a Dask array, the result is a Dask array.
+
+        Raises
+        ------
+        InputError
+            If there is not one column for each component, or a value is NaN, infinite or too large.
+
+        See Also
+        --------
+        transform : Project rows onto the components.
+        residuals : Measure the distance of rows from their reconstructions, without forming them.
+
+        Examples
+        --------
+        >>> from streamsvd import truncated_svd
+        >>> model = truncated_svd([[1.0, 1.0], [4.0, 5.0], [7.0, 9.0]], k=1, center=True)
+        >>> model.inverse_transform([[5.0], [-10.0]]).round(6).tolist()
+        [[7.0, 9.0], [-2.0, -3.0]]
+        """
+        k, d = self.vectors.shape
+        reconstruct = self._scorer.preprocessor.reconstructor(self.vectors)
+        return RowMap(reconstruct, Schema(k, False, None, SourceMetadata()), d)(scores)
+
+    def residuals(self, rows: MatrixLike, unknown: RowsLike | None = None) -> np.ndarray:
         """Return the reconstruction error of each row: its distance from the components' span.
 
         A large residual marks a row that the model does not describe. The distance is Euclidean,
@@ -328,8 +370,8 @@ class Model(PickledByFields):
 
         Parameters
         ----------
-        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
-            A block of rows, or one row, as for `transform`.
+        rows : matrix of shape (n, d), or one row of shape (d,)
+            The rows, as for `transform`.
         unknown : array-like or sparse matrix of shape (n, any), optional
             The rows' counts of out-of-vocabulary words, with a column for each such word. They add
             to the residual as words that no fitted row contained.
@@ -366,28 +408,33 @@ class Model(PickledByFields):
         >>> model.residuals([[9.0, 12.0], [4.0, -3.0]]).round(6).tolist()
         [0.0, 5.0]
         """
-        all_rows = self._validate_rows(rows)
         scorer = self._scorer
-        n = all_rows.shape[0]
-        unknown_counts = None if unknown is None else _validate_unknown_counts(unknown, n)
-
-        distances = np.empty(n)
+        unknown_counts = None if unknown is None else _validate_unknown_counts(unknown)
+        distances = [np.empty(0)]
         changed_columns: set[int] = set()
-        for span, block in float64_blocks(all_rows, all_rows.shape[1]):
+        n = 0
+        for span, block in float64_blocks_of(rows, self._schema):
+            n = span.stop
             weighted = scorer.preprocessor.validate_and_weight(block, span.start)
             weighted_unknown = None
-            if unknown_counts is not None:  # Weight again, since tf-idf normalises both together.
+            if unknown_counts is not None and n <= unknown_counts.shape[0]:
+                # Weight again, since tf-idf normalises both parts together.
                 weighted, weighted_unknown = self.weighting.with_unknown(
                     block, unknown_counts[span], self.weight, "The block"
                 )
             changed_columns.update(scorer.changed_columns(weighted))
-            distances[span] = scorer.residuals(weighted, scorer.scores(weighted), weighted_unknown)
+            distances.append(scorer.residuals(weighted, scorer.scores(weighted), weighted_unknown))
+        if unknown_counts is not None and unknown_counts.shape[0] != n:
+            raise InputError(
+                f"There are {n:,} rows, but `unknown` has word counts for "
+                f"{unknown_counts.shape[0]:,}. Give one row of counts for each."
+            )
         if changed_columns:
             message = scorer.changed_columns_warning(sorted(changed_columns))
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return distances
+        return np.concatenate(distances)
 
-    def t_squared(self, rows: RowsLike) -> np.ndarray:
+    def t_squared(self, rows: MatrixLike) -> np.ndarray:
         """Return Hotelling's T² of each row, which measures how extreme its scores are.
 
         T² is the sum of the squared scores, each divided by the variance of its component.
@@ -395,8 +442,8 @@ class Model(PickledByFields):
 
         Parameters
         ----------
-        rows : array-like, data frame or sparse matrix of shape (n, d) or (d,)
-            A block of rows, or one row, as for `transform`.
+        rows : matrix of shape (n, d), or one row of shape (d,)
+            The rows, as for `transform`.
 
         Returns
         -------
@@ -425,7 +472,7 @@ class Model(PickledByFields):
         >>> model.t_squared([[7.0, 9.0], [13.0, 17.0]]).round(6).tolist()
         [1.0, 9.0]
         """
-        return self._scorer.t_squared(self.transform(rows))
+        return self._scorer.t_squared(np.asarray(self.transform(rows)))
 
     def top_columns(self, component: int, count: int) -> list[tuple[str, float]]:
         """Return the columns with the largest loadings in a component, such as a topic's words.
@@ -543,9 +590,12 @@ class Model(PickledByFields):
     def _scorer(self) -> Scorer:
         return Scorer(self)
 
-    def _validate_rows(self, rows: RowsLike) -> Rows:
-        """Convert a caller's rows to an array or CSR matrix with the model's columns, in order."""
-        return checking.checked_rows(rows, self.vectors.shape[1], self.columns)
+    @cached_property
+    def _schema(self) -> Schema:
+        """The columns with which the model was fitted, to which other rows are aligned."""
+        is_sparse = bool(self.notes.get("sparse")) or self.weighting.scheme != "counts"
+        metadata = SourceMetadata.from_json(self.notes)
+        return Schema(self.vectors.shape[1], is_sparse, self.columns, metadata)
 
     def _pickled_fields(self) -> dict[str, object]:
         # The weighting is stored as a dictionary, since a pickle may name only public classes.
@@ -615,15 +665,10 @@ def _vectors_in_columns_of(model: Model, other: Model) -> np.ndarray:
     return other.vectors[:, [other_index[name] for name in model.columns]]
 
 
-def _validate_unknown_counts(unknown: RowsLike, n: int) -> Rows:
-    """Return the out-of-vocabulary counts of `n` rows in float64, or raise if they are invalid."""
+def _validate_unknown_counts(unknown: RowsLike) -> Rows:
+    """Return out-of-vocabulary counts in float64, or raise if they are invalid."""
     counts = as_float64(checking.checked_rows(unknown))
     checking.check_values(counts)
-    if counts.shape[0] != n:
-        raise InputError(
-            f"There are {n:,} rows, but `unknown` has word counts for {counts.shape[0]:,}. "
-            "Give one row of counts for each."
-        )
     return counts
 
 

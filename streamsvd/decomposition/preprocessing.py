@@ -69,6 +69,16 @@ class Preprocessor:
         scaled_vectors = np.asfortranarray(divide_columns(vectors, self.scale))
         return partial(project_centred, vectors=scaled_vectors, mean=self.mean)
 
+    def reconstructor(self, vectors: np.ndarray) -> Callable[[Rows, int], np.ndarray]:
+        """Return a function that maps scores z to the rows z·vectors·scale + mean.
+
+        Its second argument is the number of the first row, for an error message.
+        """
+        if self.scale is not None:
+            # A constant column has an infinite scale, and is reconstructed as its mean.
+            vectors = vectors * np.where(np.isinf(self.scale), 0.0, self.scale)
+        return partial(_reconstruct, vectors, self.mean)
+
     def distances(self, rows: Rows, scores: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return each row's distance from the span of `vectors`: ‖x − z·vectors‖ for scores z.
 
@@ -110,6 +120,14 @@ def project_centred(rows: Rows, vectors: np.ndarray, mean: np.ndarray | None) ->
     origin = sparsity_preserving_origin(rows, mean)
     scores = _multiply(subtract_origin(rows, origin), vectors.T)
     return np.asarray(scores - vectors @ (mean - origin))
+
+
+def _reconstruct(
+    vectors: np.ndarray, mean: np.ndarray | None, scores: Rows, first_row: int
+) -> np.ndarray:
+    checking.check_values(scores, first_row)
+    rows = np.asarray(scores @ vectors)
+    return rows if mean is None else rows + mean
 
 
 def _multiply(rows: Rows, block: np.ndarray) -> np.ndarray:

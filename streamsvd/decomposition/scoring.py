@@ -37,6 +37,10 @@ class Scorer:
         """Centre and scale the rows, and project them onto the components."""
         return self._projector(weighted)
 
+    def scores_of_raw_rows(self, rows: Rows, first_row: int) -> np.ndarray:
+        """Validate and weight a caller's rows, and return their scores."""
+        return self.scores(self.preprocessor.validate_and_weight(rows, first_row))
+
     def residuals(
         self, weighted: Rows, scores: np.ndarray, unknown: Rows | None = None
     ) -> np.ndarray:

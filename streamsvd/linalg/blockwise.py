@@ -40,13 +40,18 @@ def float64_blocks(rows: SameRows, width: int) -> Iterator[tuple[slice, SameRows
 
 
 def map_blocks(
-    function: Callable[[SameRows], np.ndarray], rows: SameRows, result_width: int, dtype: FloatType
+    function: Callable[[SameRows, int], np.ndarray],
+    rows: SameRows,
+    result_width: int,
+    dtype: FloatType,
+    first_row: int = 0,
 ) -> np.ndarray:
     """Apply `function` to each float64 block of the rows, and return the results in one array.
 
-    `function` returns `result_width` numbers for each row, which are stored as `dtype`.
+    `function` also takes the number of the block's first row, counting from `first_row`. It returns
+    `result_width` numbers for each row, which are stored as `dtype`.
     """
     result = np.empty((rows.shape[0], result_width), dtype)
     for span, block in float64_blocks(rows, max(result_width, rows.shape[1])):
-        result[span] = function(block)
+        result[span] = function(block, first_row + span.start)
     return result

@@ -75,6 +75,8 @@ def checked_rows(rows: object, d: int | None = None, names: Sequence[str] | None
         block = checked_csr(rows)
     elif _has_named_columns(rows):
         block = _frame_values(rows, names)
+    elif hasattr(rows, "var_names"):  # NumPy would take minutes to find that it is not an array.
+        raise InputError("An AnnData object is not a block of rows. Pass its `X`.")
     else:
         try:
             if isinstance(rows, np.ma.MaskedArray):

@@ -34,6 +34,7 @@ class MemorySource(Source):
         if in_canonical_form:
             self.rows = as_float64(self.rows)
             check_values(self.rows)
+        self.dtype = self.rows.dtype
 
     @property
     def extent(self) -> Extent:

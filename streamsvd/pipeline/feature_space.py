@@ -9,7 +9,6 @@ import numpy as np
 from streamsvd.decomposition.model import Model
 from streamsvd.decomposition.weighting import DocumentFrequencies, Weighting
 from streamsvd.matrices import is_corpus, open_source
-from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.pipeline.passes import MultiPassReader, RowRange
 from streamsvd.pipeline.states.notes import StatePreview
@@ -27,10 +26,7 @@ class FeatureSpace(NamedTuple):
     @classmethod
     def of_model(cls, model: Model) -> "FeatureSpace":
         """Return the columns, the weighting and the scale with which a model was fitted."""
-        metadata = SourceMetadata.from_json(model.notes)
-        sparse = bool(model.notes.get("sparse")) or model.weighting.scheme != "counts"
-        schema = Schema(model.vectors.shape[1], sparse, model.columns, metadata)
-        return cls(schema, model.weighting, model.scale)
+        return cls(model._schema, model.weighting, model.scale)
 
     @classmethod
     def of_state(cls, state: StatePreview) -> "FeatureSpace | None":

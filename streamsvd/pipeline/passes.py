@@ -18,6 +18,7 @@ from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.rows import with_float_values
 from streamsvd.linalg.summary import Block, Extent, Summary, SummaryType
 from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.objects.dask_collections import ClusterSource
 from streamsvd.runtime.bad_records import BlockTally, FormatWatch
 from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.skipped_rows import SkippedRows
@@ -102,7 +103,9 @@ class MultiPassReader:
         consistent at those points, so the caller may save it. Each task fills its own summary from
         `empty`.
         """
-        if self.workers.submit and all(source.portable for source in self._sources):
+        if self._is_on_cluster:
+            steps = self._add_on_cluster(summary, empty)
+        elif self.workers.submit and all(source.portable for source in self._sources):
             steps = self._add_on_workers(summary, empty, tasks_per_worker * self.workers.count)
         else:
             steps = _add_blocks(summary, self.ranges, self.weighting)
@@ -117,11 +120,17 @@ class MultiPassReader:
         """Whether every source is an array in memory, to which the cache's limit does not apply."""
         return all(source.in_memory for source in self._sources)
 
+    @property
+    def _is_on_cluster(self) -> bool:
+        """Whether the rows are Dask collections on a cluster, which must not be fetched from it."""
+        return any(isinstance(source, ClusterSource) for source in self._sources)
+
     def _may_fit_in_cache(self) -> bool:
         """Return whether caching is worth trying, judging by the sources' stated minimum sizes."""
         if self._is_in_memory:
             return True
-        if self.workers.remote:  # A cache would move the passes from the cluster to this process.
+        # A cache would move the passes from the cluster to this process.
+        if self.workers.remote or self._is_on_cluster:
             return False
         return sum(source.min_bytes for source in self._sources) < self.cache_bytes
 
@@ -165,6 +174,16 @@ class MultiPassReader:
         for task_summary, step in self.workers.map(summarise, tasks):
             summary.merge(task_summary)
             yield step
+
+    def _add_on_cluster(
+        self, summary: SummaryType, empty: Callable[[], SummaryType]
+    ) -> Iterator[Step]:
+        """Have the cluster that holds each source summarise it, and merge the results."""
+        summarise = partial(_summarise_source, empty, self.weighting)
+        for source in self._sources:
+            assert isinstance(source, ClusterSource)
+            summary.merge(source.map_reduce(summarise, partial(_merged, empty)))
+            yield []
 
 
 def total_row_count(sources: Sequence[Source]) -> int | None:
@@ -215,6 +234,23 @@ def _summarise(
             break
     summary.compact()
     return summary, tallies
+
+
+def _summarise_source(
+    empty: Callable[[], SummaryType], weighting: Weighting, source: Source
+) -> SummaryType:
+    """Return a compacted summary of all the rows of a source."""
+    summary, _ = _summarise(empty, weighting, is_watched=False, ranges=[RowRange(source)])
+    return summary
+
+
+def _merged(empty: Callable[[], SummaryType], summaries: Sequence[SummaryType]) -> SummaryType:
+    """Return a new, compacted summary of the rows of consecutive summaries."""
+    total = empty()
+    for summary in summaries:
+        total.merge(summary)
+    total.compact()
+    return total
 
 
 def _add_blocks(

@@ -3,30 +3,24 @@
 `truncated_svd` is the public function. `decompose` does the work for it and for `streamsvd svd`.
 """
 
-import os
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.request import DEFAULT_TOLERANCE, Solution, SVDRequest
-from streamsvd.decomposition.second_moments import require_column_memory
+from streamsvd.decomposition.second_moments import require_column_memory, uses_full_gram
 from streamsvd.decomposition.solver import solve
 from streamsvd.decomposition.streaming_svd import StreamingSVD
 from streamsvd.decomposition.weighting import Weighting
-from streamsvd.linalg.checking import checked_weights
-from streamsvd.linalg.rows import RowsLike
-from streamsvd.matrices import open_sources
-from streamsvd.matrices.common.read_options import ReadOptions
-from streamsvd.matrices.common.row_weights import assign_weights
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.common.source import Source
-from streamsvd.matrices.memory import MemorySource
+from streamsvd.matrices.objects import MatrixLike, attach_weights, open_matrix
+from streamsvd.matrices.objects.iterators import FUNCTION_REMEDY, IteratorSource
 from streamsvd.pipeline.checkpoints import run_single_pass
 from streamsvd.pipeline.passes import MultiPassReader
 from streamsvd.pipeline.preparing import scale_for, stream_scale_for, weighting_for
@@ -37,7 +31,6 @@ from streamsvd.pipeline.states.state import State
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.runtime.formatting import format_percent
 from streamsvd.runtime.validation import require_integer, require_one_of
-from streamsvd.text.corpus.store import Corpus
 
 DEFAULT_RANK = 10  # the k of a command that is given none
 
@@ -70,6 +63,16 @@ class SVDSettings:
         """Return k, or its default for rows of `width` columns."""
         return self.k or min(DEFAULT_RANK, width)
 
+    def limited_to_one_pass(self, width: int) -> "SVDSettings":
+        """Return the settings for an iterator of `width` columns, or raise if they need more."""
+        needs_scale_first = self.scale and not uses_full_gram(width, self.rank(width))
+        if self.weighting == "tfidf" or needs_scale_first:
+            step = f"Scaling {width:,} columns" if needs_scale_first else "Tf-idf"
+            raise SettingError(
+                f"{step} needs an extra pass, and an iterator allows only one. {FUNCTION_REMEDY}"
+            )
+        return replace(self, passes=1)
+
     def accuracy_warning(self, model: Model) -> str | None:
         """Return the text of a warning if the model is not known to meet the tolerance."""
         tol = self.tol or DEFAULT_TOLERANCE
@@ -78,8 +81,9 @@ class SVDSettings:
             how_low = "a little" if estimate is None else f"about {format_percent(estimate)}"
             return (
                 f"So few passes cannot tell whether the tolerance of {tol:g} is met, and the "
-                f"values are likely to be {how_low} low at most. For better ones, read the rows "
-                "from files with more passes, or in one pass raise k and use the first values."
+                f"values are likely to be {how_low} low at most. For better ones, allow more "
+                "passes over a file, an array or a function that gives the rows. In one pass, "
+                "raise k and use the first values."
             )
         if model.error <= tol:
             return None
@@ -91,7 +95,7 @@ class SVDSettings:
 
 
 def truncated_svd(
-    source: "RowsLike | Corpus | str | os.PathLike[str]",
+    source: MatrixLike,
     k: int,
     center: bool = False,
     tol: float | None = None,
@@ -100,23 +104,37 @@ def truncated_svd(
     weights: "ArrayLike | None" = None,
     weighting: str = "counts",
     scale: bool = False,
+    memory: float | None = None,
 ) -> Model:
     """Compute the largest `k` singular values of a matrix, and their right singular vectors.
 
-    The matrix may be dense or sparse, and in memory or in a file that is too large to load. With
-    `center=True` this is principal component analysis (PCA), and with `weighting="tfidf"` it is
-    latent semantic analysis (LSA). The solver is chosen automatically, and the result states the
-    relative error of each value. It runs the solver of the command `streamsvd svd`, but on one
-    matrix only: it does not read documents, and has no options for choosing or parsing columns.
+    The matrix may be dense or sparse, and need not fit in memory: a file, a lazy array or frame, or
+    an iterator is read one block at a time. With `center=True` this is principal component analysis
+    (PCA), and with `weighting="tfidf"` it is latent semantic analysis (LSA). The solver is chosen
+    automatically, and the result states the relative error of each value. It runs the solver of the
+    command `streamsvd svd`, but on one matrix only: it does not read documents, and has no options
+    for choosing or parsing columns.
 
     Parameters
     ----------
-    source : array_like, data frame, sparse matrix, Corpus, str or os.PathLike
+    source : array, data frame, AnnData, iterator, callable, LinearOperator, Corpus, path or URL
         The matrix A, of shape (n, d), with one sample in each row. It is never modified. Its values
-        must be real, finite and at most 1e100 in magnitude. A path names a corpus folder, a folder
-        of Parquet parts, or a file whose format is detected from its content: CSV or another text
-        table, Parquet, Feather, `.npy`, `.npz` (NumPy's or SciPy's), AnnData, Matrix Market,
-        svmlight, UCI bag-of-words or word vectors. Text formats may be compressed.
+        must be real, finite and at most 1e100 in magnitude. It can be:
+
+        - In memory: an array, a nested list, a SciPy sparse matrix or a data frame.
+        - A lazy array with `shape`, `dtype` and slices of rows: Zarr, h5py, xarray, Dask with dense
+          or sparse chunks, or a backed AnnData matrix. Reads follow its chunks. If Dask would
+          compute it on a cluster, each pass runs there.
+        - An AnnData object, which stands for its `X`, with `var_names` as the column names.
+        - A lazy frame: a polars `LazyFrame`, an Arrow dataset or a Dask frame.
+        - An iterator of blocks of rows, or of single rows. It is read in one pass.
+        - A function that returns a new such iterator for each pass, or a list of blocks.
+        - A SciPy `LinearOperator`, of which only products are used. See Notes.
+        - The path of a corpus, a folder of Parquet parts, a Zarr store, or a file whose format is
+          detected from its content: CSV or another text table, Parquet, Feather, `.npy`, `.npz`
+          (NumPy's or SciPy's), HDF5, NetCDF-4, AnnData, Matrix Market, svmlight, UCI bag-of-words
+          or word vectors. Text formats may be compressed.
+        - The URL of Parquet or Zarr data.
     k : int
         The number of singular values and vectors, from 1 to d. If it exceeds the rank of A, the
         last values are 0.
@@ -127,7 +145,7 @@ def truncated_svd(
         narrow matrices are solved to 1e-9 and others to 1e-3. See Notes.
     passes : int, optional
         The maximum number of passes (complete reads of the rows) that the solver may make. By
-        default it makes as many as `tol` needs, up to 40 over a file. Giving a limit selects the
+        default it makes as many as `tol` needs, up to 40 out of core. Giving a limit selects the
         out-of-core methods even for an array, so it seldom saves time there. The limit does not
         count the pass that tf-idf takes, nor the one that `scale` may take on a wide matrix.
     weights : array_like of shape (n,), optional
@@ -141,6 +159,10 @@ def truncated_svd(
         Whether to standardise the columns: centre them, whatever `center` is, and divide each by
         its sample standard deviation (with n − 1 degrees of freedom). A constant column becomes
         zero.
+    memory : float, optional
+        The number of bytes in which the rows may be held between passes. Rows that fit are read
+        only once, and 0 never holds them. The default is a quarter of the machine's memory. This
+        does not limit the solver's own memory, which does not grow with n.
 
     Returns
     -------
@@ -154,9 +176,10 @@ def truncated_svd(
     Raises
     ------
     InputError
-        If a parameter is out of range; if `source` is missing, malformed, empty or has a value that
-        is not finite; if `weighting` is used on dense rows or negative values; or if the solver
-        would need more memory than the machine has. It is a subclass of `ValueError`.
+        If a parameter is out of range; if `source` is missing, malformed, empty, has a value that
+        is not finite, or changes between passes; if `weighting` is used on dense rows or negative
+        values; or if the solver would need more memory than the machine has. It is a subclass of
+        `ValueError`.
 
     Warns
     -----
@@ -188,17 +211,17 @@ def truncated_svd(
 
     **Choice of method.** The first case that applies is taken.
 
-    1. With `passes=1`, or from a pipe, one pass accumulates the Gram matrix AᵀA if d is at most
-       3,072 or `k` is above about d/8. That is exact up to rounding. Otherwise it builds a sketch
-       of about 1.3k + 15 vectors, whose values are a little low. `Model.error` is then usually
-       None, and `Model.likely_error` is an estimate.
+    1. With `passes=1`, or from a pipe or an iterator, one pass accumulates the Gram matrix AᵀA if d
+       is at most 3,072 or `k` is above about d/8. That is exact up to rounding. Otherwise it builds
+       a sketch of about 1.3k + 15 vectors, whose values are a little low. `Model.error` is then
+       usually None, and `Model.likely_error` is an estimate.
     2. A narrow matrix is reduced to AᵀA, or to a triangular factor of it, in one pass, and LAPACK
        decomposes that. Further passes follow only if the small values need more digits. This case
        is skipped if `passes` is None and the next one is expected to be faster.
-    3. If `passes` is None, an array, or a file that fits in a quarter of the machine's memory, is
-       solved in memory. A cost model chooses between AᵀA and AAᵀ, between LAPACK and block Lanczos,
-       and, for a `tol` of 1e-4 or more, between float32 and float64. Nothing is timed, so the same
-       call always makes the same choice.
+    3. If `passes` is None, rows that are in memory, or that fit in `memory`, are solved there. A
+       cost model chooses between AᵀA and AAᵀ, between LAPACK and block Lanczos, and, for a `tol` of
+       1e-4 or more, between float32 and float64. Nothing is timed, so the same call always makes
+       the same choice.
     4. Otherwise the solver is out-of-core block Lanczos, with full reorthogonalisation and
        thick restarts. The first pass builds a sketch to start from, and each later pass multiplies
        AᵀA by a block of about 1.5k + 20 vectors.
@@ -276,26 +299,36 @@ def truncated_svd(
     >>> np.save("matrix.npy", A)
     >>> truncated_svd("matrix.npy", k=2, tol=1e-6).values.round(4)
     array([10.,  5.])
+
+    Decompose blocks of rows from a function, which is called once for each pass.
+
+    >>> def blocks():
+    ...     for start in range(0, 100, 25):
+    ...         yield A[start : start + 25]
+    >>> truncated_svd(blocks, k=2, memory=0).values.round(6)
+    array([10.,  5.])
     """
     settings = SVDSettings(
         require_integer("k", k), bool(center), weighting, tol, passes, bool(scale)
     )
-    if isinstance(source, Corpus | str | os.PathLike):
-        path = source.path if isinstance(source, Corpus) else Path(source)
-        sources = open_sources([path], ReadOptions())
-    else:
-        sources = [MemorySource(source, in_canonical_form=weighting != "counts")]
-    if weights is not None:
-        row_count = sources[0].count
-        if row_count is None:  # The file does not state it. `assign_weights` counts the rows.
-            row_count = np.size(weights)
-        row_weights = checked_weights(weights, row_count)
-        assert row_weights is not None
-        assign_weights(sources, row_weights, "weights")
-    model = decompose(RunContext(sources), settings)
+    cache_bytes = _checked_memory(memory)
+    opened = open_matrix(source, in_canonical_form=weighting != "counts")
+    attach_weights(opened, weights)
+    if isinstance(opened, IteratorSource):
+        settings = settings.limited_to_one_pass(opened.width)
+    model = decompose(RunContext([opened], cache_bytes=cache_bytes), settings)
     if warning := settings.accuracy_warning(model):
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return model
+
+
+def _checked_memory(memory: object) -> int | None:
+    """Return the `memory` argument as a whole number of bytes, or None for the default."""
+    if memory is None:
+        return None
+    if isinstance(memory, bool) or not isinstance(memory, Real) or not float(memory) >= 0:
+        raise SettingError(f"memory must be a number of bytes, such as 2e9 or 0, not {memory!r}.")
+    return int(min(float(memory), sys.maxsize))
 
 
 def decompose(

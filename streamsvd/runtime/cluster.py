@@ -9,7 +9,7 @@ import ctypes
 import logging
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -82,20 +82,28 @@ class Cluster:
 
     def _check_workers(self, workers: list[str]) -> None:
         """Raise unless the workers at these addresses have this code, and tune their allocators."""
-        for worker in workers:
-            try:
-                release = self._client.run(_release_probe(), workers=[worker])[worker]
-            except ImportError as error:
-                raise InputError(
-                    f"The worker at {worker} cannot import streamsvd ({error}). Install release "
-                    f"{__version__} there, and start it again."
-                ) from error
-            except (OSError, KeyError):  # The worker has just left the cluster.
-                continue
-            if release != _release():
-                raise _release_mismatch_error(worker, release, _release())
+        for worker in check_workers(self._client, workers):
             self._client.run(_reuse_memory, workers=[worker], on_error="ignore")
             self._checked_workers.add(worker)
+
+
+def check_workers(client: "distributed.Client", workers: Iterable[str]) -> list[str]:
+    """Raise unless the workers at these addresses have this code. Return those that answered."""
+    answered = []
+    for worker in workers:
+        try:
+            release = client.run(_release_probe(), workers=[worker])[worker]
+        except ImportError as error:
+            raise InputError(
+                f"The worker at {worker} cannot import streamsvd ({error}). Install release "
+                f"{__version__} there, and start it again."
+            ) from error
+        except (OSError, KeyError):  # The worker has just left the cluster.
+            continue
+        if release != _release():
+            raise _release_mismatch_error(worker, release, _release())
+        answered.append(worker)
+    return answered
 
 
 class _PollingFuture(Generic[Result]):

@@ -1,7 +1,8 @@
 """The base class of both estimators: PCA's attributes, its transforms, and input validation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 
 import numpy as np
@@ -11,10 +12,16 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from streamsvd.decomposition.model import Model
-from streamsvd.decomposition.preprocessing import Preprocessor, project_centred
-from streamsvd.linalg.blockwise import map_blocks, result_dtype
+from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.linalg.checking import checked_csr, checked_rows, checked_weights, is_sparse
-from streamsvd.linalg.rows import Rows, RowsLike, divide_columns
+from streamsvd.linalg.rows import Rows, RowsLike
+from streamsvd.matrices.common.metadata import SourceMetadata
+from streamsvd.matrices.common.schema import Schema
+from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.memory import MemorySource
+from streamsvd.matrices.objects import MatrixLike, open_matrix
+from streamsvd.matrices.objects.mapping import RowMap, open_aligned
+from streamsvd.matrices.objects.protocols import is_in_memory
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.formatting import format_setting
 from streamsvd.runtime.public import Pickled, unversioned, versioned
@@ -33,6 +40,8 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     A subclass stores its `FittedState` as `_solver`, and the fitted attributes are read from that.
     The methods compute from those attributes, so they respect any edits by the user.
     """
+
+    n_features_in_: int
 
     components_ = FittedAttribute(
         lambda state: state.explained.model.vectors,
@@ -97,7 +106,7 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def transform(self, X: RowsLike) -> np.ndarray:
+    def transform(self, X: MatrixLike) -> np.ndarray:
         """Project rows onto the principal components.
 
         The rows are centred and scaled as in the fit. They are converted to float64 one block at a
@@ -105,14 +114,15 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to project. `StreamingPCA` also accepts a sparse matrix.
+        X : matrix of shape (n_samples, n_features)
+            The rows to project: any matrix that `streamsvd.truncated_svd` takes, apart from a
+            `LinearOperator`. In memory, only `StreamingPCA` accepts a sparse one.
 
         Returns
         -------
         ndarray of shape (n_samples, n_components)
             The scores, which are whitened if the estimator has `whiten=True`. They are float32 if
-            `X` is, and otherwise float64.
+            `X` is, and otherwise float64. For a Dask array, they are a lazy Dask array.
 
         Raises
         ------
@@ -128,16 +138,11 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         >>> pca.transform([[0, 0], [9, 12]]).round(6).tolist()
         [[-5.0], [10.0]]
         """
-        rows, components = self._validated_rows_and_components(X)
+        components = self._validated_components()
         k, d = components.shape
-        preprocessor = self._preprocessor(d)
-        divisors = self._whitening_divisors(k)
-        axes = np.asarray(divide_columns(components, preprocessor.scale))
-
-        def transform_block(block: Rows) -> np.ndarray:
-            return project_centred(block, axes, preprocessor.mean) / divisors
-
-        return map_blocks(transform_block, rows, k, result_dtype(rows))
+        project = self._preprocessor(d).projector(components)
+        score_block = partial(_whitened_scores, project, self._whitening_divisors(k))
+        return self._map_rows(X, RowMap(score_block, self._schema(d), k, keeps_float32=True))
 
     def inverse_transform(self, X: "ArrayLike") -> np.ndarray:
         """Map scores back to the original features, in the units of the data.
@@ -152,7 +157,8 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_features)
-            The reconstructed rows. They are float32 if `X` is, and otherwise float64.
+            The reconstructed rows. They are float32 if `X` is, and otherwise float64. For a Dask
+            array, they are a lazy Dask array.
 
         Raises
         ------
@@ -171,24 +177,19 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """
         components = self._validated_components()
         k, d = components.shape
+        unwhitened = components * self._whitening_divisors(k)[:, None]
+        reconstruct = self._preprocessor(d).reconstructor(unwhitened)
+        schema = Schema(k, False, None, SourceMetadata())
+        row_map = RowMap(reconstruct, schema, d, keeps_float32=True)
+        if not is_in_memory(X):
+            return row_map(X)
         scores = check_array(X, dtype=[np.float64, np.float32])
         if scores.shape[1] != k:
             raise InputError(
                 f"X has {scores.shape[1]:,} columns, and there are {k:,} components. Give scores "
                 "as transform returns them."
             )
-        preprocessor = self._preprocessor(d)
-        divisors = self._whitening_divisors(k)
-        scale = preprocessor.scale
-        if scale is not None:
-            # A constant feature has an infinite scale, and is reconstructed as its mean.
-            components = components * np.where(np.isinf(scale), 0.0, scale)
-        mean = 0.0 if preprocessor.mean is None else preprocessor.mean
-
-        def reconstruct_block(block: Rows) -> np.ndarray:
-            return np.asarray((block * divisors) @ components + mean)
-
-        return map_blocks(reconstruct_block, scores, d, result_dtype(scores))
+        return row_map.of_rows(scores)
 
     @property
     def _model(self) -> Model:
@@ -224,16 +225,37 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             )
         return components
 
-    def _validated_rows_and_components(self, X: RowsLike) -> tuple[Rows, np.ndarray]:
-        """Return X and `components_`, and raise unless they have the same number of features."""
-        components = self._validated_components()
+    def _opened(self, X: MatrixLike, reset: bool) -> Source:
+        """Open X as a source, whose values are checked only as they are read.
+
+        If `reset` is true, record its feature count and names. Otherwise it must have those.
+        """
+        if is_in_memory(X):
+            return MemorySource(self._validated_rows(X, reset, ensure_finite=False))
+        if not reset:
+            return open_aligned(X, self._schema(self.n_features_in_))
+        source = open_matrix(X)
+        self.n_features_in_ = source.width
+        if source.column_names:
+            self.feature_names_in_ = np.array(source.column_names, object)
+        return source
+
+    def _schema(self, d: int) -> Schema:
+        """Return the d features to which a matrix that is not in memory is aligned."""
+        names = getattr(self, "feature_names_in_", None)
+        return Schema(d, False, None if names is None else list(names), SourceMetadata())
+
+    def _map_rows(self, X: MatrixLike, row_map: RowMap) -> np.ndarray:
+        """Return `row_map` of the rows of X. If X is in memory, scikit-learn validates it."""
+        if not is_in_memory(X):
+            return row_map(X)
         rows = self._validated_rows(X, reset=False)
-        if rows.shape[1] != components.shape[1]:
+        if rows.shape[1] != row_map.schema.width:
             raise InputError(
-                f"X has {rows.shape[1]:,} features, and components_ has {components.shape[1]:,}. "
+                f"X has {rows.shape[1]:,} features, and components_ has {row_map.schema.width:,}. "
                 "Assign it one column for each feature."
             )
-        return rows, components
+        return row_map.of_rows(rows)
 
     def _validated_vector(
         self, attribute: FittedAttribute, length: int, axis_name: str
@@ -311,6 +333,12 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         for name in list(vars(self)):
             if name.endswith("_") and isinstance(getattr(type(self), name, None), FittedAttribute):
                 delattr(self, name)
+
+
+def _whitened_scores(
+    project: Callable[[Rows], np.ndarray], divisors: np.ndarray, rows: Rows, first_row: int
+) -> np.ndarray:
+    return project(rows) / divisors
 
 
 def checked_sample_weights(

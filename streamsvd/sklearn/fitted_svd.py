@@ -1,15 +1,17 @@
 """The fitted state of a `StreamingPCA`, and the functions that create it.
 
-`fit_all_rows` implements `fit`, and can make several passes. `fit_first_batch` and
-`FittedSVD.with_batch` implement `partial_fit`, which sees each row once.
+`fit_all_rows` implements `fit`, and can make several passes. `fit_in_one_pass` implements
+`partial_fit`, which sees each row once.
 """
 
+import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypedDict
 
 import numpy as np
 
+from streamsvd.decomposition.core import fill_stream
 from streamsvd.decomposition.gram import GramAccumulator
 from streamsvd.decomposition.model import Model, build_model
 from streamsvd.decomposition.moments import RunningMoments
@@ -18,13 +20,16 @@ from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.decomposition.second_moments import MAX_GRAM_COLUMNS, SecondMoments, uses_full_gram
 from streamsvd.decomposition.sketch import Sketch
 from streamsvd.decomposition.streaming_svd import StreamingSVD
+from streamsvd.decomposition.weighting import Weighting
 from streamsvd.linalg.blockwise import FloatType, result_dtype
 from streamsvd.linalg.rows import Rows
+from streamsvd.matrices.common.row_weights import count_rows
 from streamsvd.matrices.common.schema import Schema
-from streamsvd.matrices.memory import MemorySource
-from streamsvd.pipeline.passes import MultiPassReader, RowRange
+from streamsvd.matrices.common.source import Source
+from streamsvd.pipeline.passes import MultiPassReader
+from streamsvd.pipeline.run_context import RunContext
 from streamsvd.pipeline.svd import solve_to_model
-from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.errors import SettingError, TooFewRows
 from streamsvd.runtime.files.archive import Arrays
 from streamsvd.sklearn.mean_spread import SpreadAboutMean
 from streamsvd.sklearn.n_components import NComponents, max_components, select_components
@@ -104,6 +109,11 @@ class FittedSVD:
         dtype = self.dtype if rows.dtype == np.float32 else np.float64
         return replace(self, n_components=n_components, dtype=dtype, precomputed=None)
 
+    def copy(self) -> "FittedSVD":
+        """Return a state with streams of its own, so that a batch does not change this one."""
+        spread = self.spread and SpreadAboutMean.from_pickled(*self.spread.pickled())
+        return replace(self, stream=copy.copy(self.stream), spread=spread)
+
     def without_stream(self) -> "FittedSVD":
         """Return a state that has only the current result, and can take no more batches."""
         model = self.explained.model
@@ -145,7 +155,26 @@ class FittedSVD:
         )
 
 
-def fit_first_batch(
+def fit_in_one_pass(
+    earlier: FittedSVD | None, source: Source, n_components: NComponents, options: RowOptions
+) -> FittedSVD:
+    """Return the state after the source's rows are added to an earlier one, or to a new one.
+
+    If a block is invalid, the earlier state is left as it was.
+    """
+    # A matrix in memory is one block, which a stream takes whole or not at all.
+    fitted = earlier if earlier is None or source.in_memory else earlier.copy()
+    for block in source.blocks():
+        if fitted is None:
+            fitted = _fit_first_batch(block.rows, block.weights, n_components, options)
+        else:
+            fitted = fitted.with_batch(block.rows, block.weights, n_components)
+    if fitted is None:
+        raise TooFewRows(f"{source.name} has no rows. Give a matrix with some.")
+    return fitted
+
+
+def _fit_first_batch(
     rows: Rows, weights: np.ndarray | None, n_components: NComponents, options: RowOptions
 ) -> FittedSVD:
     """Create the streams for `partial_fit`, and add the first batch to them."""
@@ -163,7 +192,10 @@ def fit_first_batch(
         )
 
     stream = StreamingSVD(d, k, options.center, options.half_life, options.scale)
-    spread = _spread_if_uncentred(rows, weights, options)
+    spread = None
+    if not options.center:
+        spread = SpreadAboutMean(d, options.half_life)
+        spread.update(rows, weights)
     if spread is not None and uses_full_gram(d, k) and is_dominated_by_mean(spread.moments):
         # A Gram matrix would lose the small singular values to rounding, so use a QR factor.
         empty = SecondMoments(RunningMoments.empty(d), GramAccumulator.empty(d, careful=True))
@@ -173,40 +205,33 @@ def fit_first_batch(
 
 
 def fit_all_rows(
-    rows: Rows,
-    weights: np.ndarray | None,
-    n_components: NComponents,
-    options: RowOptions,
-    tol: float,
+    source: Source, n_components: NComponents, options: RowOptions, tol: float
 ) -> FittedSVD:
-    """Compute the PCA of rows in memory, to the relative error `tol` in each singular value.
+    """Compute the PCA of a source's rows, to the relative error `tol` in each singular value.
 
     If `n_components` is a share of the variance and the rows are wide, the rank is doubled until
     the components explain that share.
     """
-    n, d = rows.shape
-    decayed_weights = options.decayed_weights(weights, n)
-    total_weight = n if decayed_weights is None else float(decayed_weights.sum())
-    max_k = max_components(n, total_weight, d)
-    if n_components == "mle" and max_k < d:
-        raise SettingError(
-            f"n_components='mle' needs n_samples >= n_features, and X has shape {(n, d)}. Give a "
-            "number of components, or a share of the variance."
-        )
+    d = source.width
+    if options.half_life:
+        source.row_weights = options.decayed_weights(source.row_weights, _row_count(source))
     if isinstance(n_components, int):
-        k = n_components
-    elif isinstance(n_components, float) and d > MAX_GRAM_COLUMNS:
-        k = min(INITIAL_RANK_GUESS, max_k)
+        k = max_k = n_components
     else:
-        k = max_k
+        k = max_k = _max_rank(source, n_components)
+        if isinstance(n_components, float) and d > MAX_GRAM_COLUMNS:
+            k = min(INITIAL_RANK_GUESS, max_k)
 
-    spread = _spread_if_uncentred(rows, weights, options)
+    reader = RunContext([source]).new_caching_reader(Weighting())
+    schema = Schema.from_sources([source])._replace(names=None)
+    spread = None
     while True:
-        model, second_moments = _solve(rows, decayed_weights, k, options, tol)
-        if spread is None:
+        model, second_moments = _solve(reader, schema, k, options, tol)
+        if options.center:
             explained = centred_variance(model, second_moments)
         else:
-            explained = variance_of_scores(model, spread.moments, rows, decayed_weights)
+            spread = spread or _spread_of_all_rows(reader, d, options.half_life)
+            explained = variance_of_scores(model, spread.moments, reader)
         if not isinstance(n_components, float):
             break
         if k == max_k or explained.ratios.sum() > n_components:
@@ -218,22 +243,39 @@ def fit_all_rows(
     stream_rank = d if has_full_gram and not isinstance(n_components, int) else k
     stream = _stream_continuing_from(second_moments, stream_rank, options)
     explained = select_components(explained, n_components)
-    return FittedSVD(stream, spread, n_components, options.scale, result_dtype(rows), explained)
+    dtype: FloatType = np.float32 if source.dtype == np.float32 else np.float64
+    return FittedSVD(stream, spread, n_components, options.scale, dtype, explained)
+
+
+def _max_rank(source: Source, n_components: NComponents) -> int:
+    """Return the most components that the rows can have, or raise if "mle" needs more."""
+    n, d = _row_count(source), source.width
+    total_weight = n if source.row_weights is None else float(source.row_weights.sum())
+    max_k = max_components(n, total_weight, d)
+    if n_components == "mle" and max_k < d:
+        raise SettingError(
+            f"n_components='mle' needs n_samples >= n_features, and X has shape {(n, d)}. Give a "
+            "number of components, or a share of the variance."
+        )
+    return max_k
+
+
+def _row_count(source: Source) -> int:
+    """Return the number of rows. Unless the source or its weights state it, that takes a pass."""
+    if source.row_weights is not None:
+        return len(source.row_weights)
+    return source.count or count_rows(source)
 
 
 def _solve(
-    rows: Rows, weights: np.ndarray | None, k: int, options: RowOptions, tol: float
+    reader: MultiPassReader, schema: Schema, k: int, options: RowOptions, tol: float
 ) -> tuple[Model, SecondMoments]:
     """Return the rank-k model of the rows, and the second moments that a stream can continue from.
 
     Those hold the full Gram matrix if the solver formed it, and otherwise only the k components.
     """
-    source = MemorySource(rows)
-    source.row_weights = weights
     request = SVDRequest(k, options.center, tol, scale=options.scale, keep_full_gram=True)
-    model, solution = solve_to_model(
-        MultiPassReader([RowRange(source)]), Schema.from_sources([source]), request
-    )
+    model, solution = solve_to_model(reader, schema, request)
     sketch = Sketch.from_svd(k, model.values, model.vectors)
     return model, solution.full_gram or SecondMoments(solution.moments, sketch)
 
@@ -261,12 +303,10 @@ def _stream_continuing_from(
     return stream
 
 
-def _spread_if_uncentred(
-    rows: Rows, weights: np.ndarray | None, options: RowOptions
-) -> SpreadAboutMean | None:
-    """Return a `SpreadAboutMean` of the rows, or None for a centred fit, which needs none."""
-    if options.center:
-        return None
-    spread = SpreadAboutMean(rows.shape[1], options.half_life)
-    spread.update(rows, weights)
+def _spread_of_all_rows(
+    reader: MultiPassReader, d: int, half_life: float | None
+) -> SpreadAboutMean:
+    """Make a pass over rows whose weights have already decayed, and return their spread."""
+    spread = fill_stream(reader, partial(SpreadAboutMean, d))
+    spread.half_life = half_life
     return spread

@@ -6,7 +6,6 @@ import numpy as np
 
 from streamsvd.decomposition.preprocessing import Preprocessor
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.linalg.blockwise import map_blocks
 from streamsvd.linalg.rows import Rows
 
 
@@ -45,22 +44,20 @@ class ProbabilisticPCA:
         """Return the inverse of the covariance matrix."""
         return self._matrix_with_eigenvalues(1 / self.variances, 1 / self.noise)
 
-    def log_likelihoods(self, rows: Rows, preprocessor: Preprocessor) -> np.ndarray:
-        """Return the log of the density at each row, after `preprocessor` centres and scales it."""
+    def log_likelihoods(self, preprocessor: Preprocessor, rows: Rows, first_row: int) -> np.ndarray:
+        """Return a column of the log density at each row, after centring and scaling it.
+
+        With `preprocessor` bound, this is a function for a `RowMap`.
+        """
         k, d = self.axes.shape
-        project = preprocessor.projector(self.axes)
         normalisation = d * np.log(2 * np.pi) + np.log(self.variances).sum()
         normalisation += (d - k) * np.log(self.noise)
-
-        def block_log_likelihoods(block: Rows) -> np.ndarray:
-            scores = project(block)
-            deviance = normalisation + np.square(scores) @ (1 / self.variances)  # −2·log density
-            if k < d:
-                distances = preprocessor.distances(block, scores, self.axes)
-                deviance += np.square(distances) / self.noise
-            return np.asarray(-deviance[:, None] / 2)
-
-        return map_blocks(block_log_likelihoods, rows, 1, np.float64).ravel()
+        scores = preprocessor.projector(self.axes)(rows)
+        deviance = normalisation + np.square(scores) @ (1 / self.variances)  # −2·log density
+        if k < d:
+            distances = preprocessor.distances(rows, scores, self.axes)
+            deviance += np.square(distances) / self.noise
+        return np.asarray(-deviance[:, None] / 2)
 
     def _matrix_with_eigenvalues(self, along_axes: np.ndarray, elsewhere: float) -> np.ndarray:
         """Return the symmetric d × d matrix with these eigenvalues on the axes, and off them."""

@@ -1,6 +1,7 @@
 """`StreamingPCA`: in-memory or out-of-core PCA of dense or sparse data, for scikit-learn."""
 
 import warnings
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -11,13 +12,17 @@ from sklearn.utils.validation import check_random_state
 
 from streamsvd.decomposition.row_options import RowOptions
 from streamsvd.linalg.blockwise import result_dtype
-from streamsvd.linalg.rows import RowsLike
+from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.objects import MatrixLike, attach_weights
+from streamsvd.matrices.objects.iterators import FUNCTION_REMEDY, IteratorSource
+from streamsvd.matrices.objects.mapping import RowMap
+from streamsvd.matrices.objects.protocols import is_iterator
 from streamsvd.runtime.errors import AccuracyWarning, InputError, SettingError
 from streamsvd.runtime.public import Pickled, public
 from streamsvd.runtime.validation import require_integer, require_one_of
 from streamsvd.sklearn.attributes import FittedAttribute, require_fitted
 from streamsvd.sklearn.base import BasePCA, checked_sample_weights
-from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_first_batch
+from streamsvd.sklearn.fitted_svd import FittedSVD, fit_all_rows, fit_in_one_pass
 from streamsvd.sklearn.likelihood import ProbabilisticPCA
 from streamsvd.sklearn.n_components import NComponents, checked_n_components
 from streamsvd.sklearn.tolerance import check_tolerance_parameters, resolve_tolerance
@@ -35,8 +40,9 @@ class StreamingPCA(BasePCA):
 
     This estimator replaces scikit-learn's `PCA` and `IncrementalPCA`, or with `center=False` its
     `TruncatedSVD`. It has all of `PCA`'s parameters, methods and attributes. Sparse data is centred
-    without being made dense. `partial_fit` computes an out-of-core PCA from batches of any size,
-    which is exact up to 3,072 features. Unlike `IncrementalPCA`, it has no `batch_size` or `var_`.
+    without being made dense. `fit` computes an out-of-core PCA of a file, or of a Dask, Zarr or
+    HDF5 array. `partial_fit` takes batches of any size, and is exact up to 3,072 features. Unlike
+    `IncrementalPCA`, it has no `batch_size` or `var_`.
 
     Parameters
     ----------
@@ -130,7 +136,7 @@ class StreamingPCA(BasePCA):
 
     Notes
     -----
-    `fit_transform`, `get_feature_names_out` and `set_output` are those of scikit-learn.
+    `get_feature_names_out` and `set_output` are those of scikit-learn.
 
     For data with d features and k components, `fit` chooses between LAPACK on a Gram matrix and the
     block Lanczos method, by their estimated cost. Up to 3,072 features, `partial_fit` accumulates
@@ -237,15 +243,20 @@ class StreamingPCA(BasePCA):
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: RowsLike, y: object = None, sample_weight: "ArrayLike | None" = None) -> Self:
+    def fit(
+        self, X: MatrixLike, y: object = None, sample_weight: "ArrayLike | None" = None
+    ) -> Self:
         """Fit the model to X, and discard any earlier fit.
 
-        The solver makes as many passes over `X` as it needs to meet `tol`.
+        The solver makes as many passes over `X` as it needs to meet `tol`. Rows that are not in
+        memory are held between passes if they fit in a quarter of the machine's memory. An iterator
+        allows one pass, which gives the result of `partial_fit`.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The training data.
+        X : matrix of shape (n_samples, n_features)
+            The training data: any matrix that `streamsvd.truncated_svd` takes, apart from a
+            `LinearOperator`. It may be a file, a lazy array or frame, or an iterator of blocks.
         y : object, default=None
             Ignored. It is accepted for compatibility with scikit-learn's pipelines.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -276,19 +287,20 @@ class StreamingPCA(BasePCA):
         """
         self._discard_fit()
         with self._fitting():
-            # The solver detects NaN and infinity as it reads the rows, which saves a pass.
-            rows = self._validated_rows(X, reset=True, ensure_finite=False)
-            weights = checked_sample_weights(sample_weight, rows.shape[0], is_first=True)
-            n_components, options = self._checked_parameters(rows.shape[1])
+            source = self._opened_with_weights(X, sample_weight, is_first=True)
+            n_components, options = self._checked_parameters(source.width)
             tolerance = resolve_tolerance(self.tol, self.svd_solver)
-            fitted = fit_all_rows(rows, weights, n_components, options, tolerance.target)
+            if isinstance(source, IteratorSource):
+                fitted = fit_in_one_pass(None, source, n_components, options)
+            else:
+                fitted = fit_all_rows(source, n_components, options, tolerance.target)
             if warning := tolerance.required.accuracy_warning(fitted.explained.model):
                 warnings.warn(warning, AccuracyWarning, stacklevel=2)
             self._solver = fitted
         return self
 
     def partial_fit(
-        self, X: RowsLike, y: object = None, sample_weight: "ArrayLike | None" = None
+        self, X: MatrixLike, y: object = None, sample_weight: "ArrayLike | None" = None
     ) -> Self:
         """Update the model with one batch of rows.
 
@@ -297,8 +309,8 @@ class StreamingPCA(BasePCA):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The batch of training data.
+        X : matrix of shape (n_samples, n_features)
+            The batch of training data, of any kind that `fit` takes. It is read once.
         y : object, default=None
             Ignored. It is accepted for compatibility with scikit-learn's pipelines.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -338,16 +350,50 @@ class StreamingPCA(BasePCA):
         (3, [[0.6, 0.8]])
         """
         with self._fitting() as is_first:
-            # The stream detects NaN and infinity as it reads the rows, which saves a pass.
-            rows = self._validated_rows(X, reset=is_first, ensure_finite=False)
-            weights = checked_sample_weights(sample_weight, rows.shape[0], is_first)
-            n_components, options = self._checked_parameters(rows.shape[1])
-            if is_first:
-                self._solver = fit_first_batch(rows, weights, n_components, options)
-            else:
+            source = self._opened_with_weights(X, sample_weight, is_first)
+            n_components, options = self._checked_parameters(source.width)
+            if not is_first:
                 self._check_can_continue(n_components, options)
-                self._solver = self._solver.with_batch(rows, weights, n_components)
+            earlier = None if is_first else self._solver
+            self._solver = fit_in_one_pass(earlier, source, n_components, options)
         return self
+
+    def fit_transform(
+        self, X: MatrixLike, y: object = None, **fit_params: "ArrayLike"
+    ) -> np.ndarray:
+        """Fit the model to X, and return the scores of its rows.
+
+        Parameters
+        ----------
+        X : matrix of shape (n_samples, n_features)
+            The training data, as for `fit`. It is read again for the scores, so it must not be an
+            iterator.
+        y : object, default=None
+            Ignored. It is accepted for compatibility with scikit-learn's pipelines.
+        **fit_params : array-like
+            The other arguments of `fit`, which are `sample_weight`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The scores, as `transform` returns them.
+
+        Raises
+        ------
+        ValueError
+            If `X` is an iterator, or `fit` raises it.
+
+        Examples
+        --------
+        >>> from streamsvd.sklearn import StreamingPCA
+        >>> StreamingPCA(n_components=1).fit_transform([[0, 0], [6, 8]]).round(6).tolist()
+        [[-5.0], [5.0]]
+        """
+        if is_iterator(X):
+            raise InputError(
+                f"fit_transform reads X twice, and X is an iterator. {FUNCTION_REMEDY}"
+            )
+        return self.fit(X, y, **fit_params).transform(X)
 
     def drop_stream(self) -> Self:
         """Free the memory that only `partial_fit` needs.
@@ -381,7 +427,7 @@ class StreamingPCA(BasePCA):
         return self
 
     @available_if(_is_centred)
-    def score_samples(self, X: RowsLike) -> np.ndarray:
+    def score_samples(self, X: MatrixLike) -> np.ndarray:
         """Compute the log-likelihood of each row under the probabilistic PCA model.
 
         The model is Tipping and Bishop's: a Gaussian with the mean `mean_` and the covariance
@@ -389,7 +435,7 @@ class StreamingPCA(BasePCA):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : matrix of shape (n_samples, n_features)
             The rows, in the data's units. With `scale`, the likelihood is that of the standardised
             rows.
 
@@ -405,18 +451,19 @@ class StreamingPCA(BasePCA):
         >>> pca.score_samples([[0, 0], [0, 2]]).round(3).tolist()
         [-2.126, -5.126]
         """
-        rows, _ = self._validated_rows_and_components(X)
-        return self._gaussian().log_likelihoods(rows, self._preprocessor(rows.shape[1]))
+        d = self._validated_components().shape[1]
+        log_likelihoods = partial(self._gaussian().log_likelihoods, self._preprocessor(d))
+        return self._map_rows(X, RowMap(log_likelihoods, self._schema(d), width=1))[:, 0]
 
     @available_if(_is_centred)
-    def score(self, X: RowsLike, y: object = None) -> float:
+    def score(self, X: MatrixLike, y: object = None) -> float:
         """Compute the mean log-likelihood of the rows under the probabilistic PCA model.
 
         This method is available only if the data is centred.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : matrix of shape (n_samples, n_features)
             The rows, in the data's units.
         y : object, default=None
             Ignored. It is accepted for compatibility with scikit-learn's pipelines.
@@ -476,6 +523,16 @@ class StreamingPCA(BasePCA):
         [0.375, 1.5]
         """
         return self._gaussian().precision().astype(result_dtype(np.asarray(self.components_)))
+
+    def _opened_with_weights(
+        self, X: MatrixLike, sample_weight: "ArrayLike | None", is_first: bool
+    ) -> Source:
+        """Open the training data as a source, with its weights attached."""
+        source = self._opened(X, reset=is_first)
+        if sample_weight is not None:
+            n_samples = np.asarray(sample_weight).size if source.count is None else source.count
+            attach_weights(source, checked_sample_weights(sample_weight, n_samples, is_first))
+        return source
 
     def _checked_parameters(self, d: int) -> tuple[NComponents, RowOptions]:
         """Validate the parameters for d features, and return `n_components` and the row options."""

@@ -7,6 +7,7 @@ In both, n is the total weight of the rows.
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from streamsvd.decomposition.moments import RELATIVE_ROUNDING, RunningMoments, d
 from streamsvd.decomposition.preprocessing import project_centred
 from streamsvd.decomposition.second_moments import SecondMoments
 from streamsvd.linalg.blockwise import float64_blocks
-from streamsvd.linalg.rows import Rows
+from streamsvd.linalg.summary import Block, PassReader
 from streamsvd.runtime.errors import AccuracyWarning
 from streamsvd.sklearn.mean_spread import SpreadAboutMean
 
@@ -82,18 +83,37 @@ def centred_variance(model: Model, second_moments: SecondMoments | None) -> Expl
 
 
 def variance_of_scores(
-    model: Model, moments: RunningMoments, rows: Rows, weights: np.ndarray | None
+    model: Model, moments: RunningMoments, make_pass: PassReader
 ) -> ExplainedVariance:
     """Return the explained variance of an uncentred model, by one more pass over its rows.
 
     `moments` are the centred moments of those rows.
     """
-    scatters = np.zeros(len(model.values))
-    for span, block in float64_blocks(rows, rows.shape[1]):
-        squares = np.square(project_centred(block, model.vectors, moments.mean))
-        scatters += squares.sum(axis=0) if weights is None else weights[span] @ squares
+    scatters = make_pass(partial(_ScoreScatters, model.vectors, moments.mean)).scatters
     total = moments.trace / model.weight
     return ExplainedVariance.from_total(model, scatters / model.weight, total)
+
+
+class _ScoreScatters:
+    """The `Summary` of a pass that sums the weighted squares of the scores about their mean."""
+
+    def __init__(self, vectors: np.ndarray, mean: np.ndarray) -> None:
+        self.scatters = np.zeros(len(vectors))
+        self._vectors = vectors
+        self._mean = mean
+
+    def add(self, block: Block) -> None:
+        weights = block.weights
+        for span, rows in float64_blocks(block.rows, len(self._mean)):
+            squares = np.square(project_centred(rows, self._vectors, self._mean))
+            self.scatters += squares.sum(axis=0) if weights is None else weights[span] @ squares
+
+    def merge(self, other: "_ScoreScatters") -> None:
+        self.scatters += other.scatters
+
+    def compact(self) -> None:
+        """Drop the vectors, so that a worker does not send them back."""
+        self._vectors = self._vectors[:0].copy()
 
 
 def uncentred_variance(model: Model, spread: SpreadAboutMean) -> ExplainedVariance:

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from routes.lazy_objects import LAZY, ONE_PASS, in_small_reads
 from routes.routes import WORDS, some_rows
 from streamsvd import InputError, SparseCoreset, StreamingCoreset, StreamingSVD, truncated_svd
 from streamsvd.sklearn import StreamingPCA
@@ -160,6 +161,50 @@ def test_every_array(form, call):
             check(form, CALLS[call], ARRAYS[form])
     else:
         check(form, CALLS[call], ARRAYS[form])
+
+
+# Each takes a function that makes the matrix, since an iterator can be read only once.
+LAZY_CALLS = {
+    "truncated_svd": lambda make, **how: of_model(truncated_svd(make(), 3, True, **how), make()),
+    "memory 0": lambda make: LAZY_CALLS["truncated_svd"](make, memory=0),
+    "fit": lambda make: of_estimator(StreamingPCA(3).fit(make()), make()),
+    "partial_fit": lambda make: of_estimator(StreamingPCA(3).partial_fit(make()), make()),
+}
+
+
+@pytest.mark.parametrize("kind", LAZY)
+def test_every_lazy_object(kind, monkeypatch):
+    in_small_reads(monkeypatch)
+    make = LAZY[kind](COUNTS)
+    centred = COUNTS - COUNTS.mean(axis=0)
+    truth = np.linalg.svd(centred, compute_uv=False)[:3]
+    for call in LAZY_CALLS.values():
+        for found in call(make):
+            np.testing.assert_allclose(found, truth, 1e-6)
+
+    weights = np.random.default_rng(0).uniform(0, 2, len(COUNTS))
+    model = truncated_svd(make(), 3, scale=True, weights=weights)
+    mean = np.average(COUNTS, 0, weights)
+    scaled = (COUNTS - mean) / np.sqrt(weights @ np.square(COUNTS - mean) / (weights.sum() - 1))
+    truth = np.linalg.svd(scaled * np.sqrt(weights)[:, None], compute_uv=False)[:3]
+    np.testing.assert_allclose(model.values, truth, 1e-9)
+    assert model.rows_seen == len(COUNTS)
+    assert model.columns == (WORDS if kind.endswith("named") else None)
+    scores = scaled @ model.vectors.T
+    np.testing.assert_allclose(model.transform(make()), scores, atol=1e-9)
+    residuals = np.linalg.norm(scaled - scores @ model.vectors, axis=1)
+    np.testing.assert_allclose(model.residuals(make()), residuals, atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in LAZY if kind not in ONE_PASS])
+def test_every_lazy_object_can_be_read_in_many_passes(kind, monkeypatch):
+    in_small_reads(monkeypatch, wide_from=10)
+    rng = np.random.default_rng(1)
+    rows = rng.poisson(rng.gamma(1, 1, (200, 6)) @ rng.gamma(0.3, 1, (6, 260)))
+    model = truncated_svd(LAZY[kind](rows)(), 2, center=True, tol=1e-8, memory=0)
+    truth = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)[:2]
+    np.testing.assert_allclose(model.values, truth, 1e-8)
+    assert model.passes > 2 or "in memory" in kind
 
 
 @pytest.mark.parametrize("call", WIDE_CALLS)

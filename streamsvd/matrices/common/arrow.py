@@ -1,5 +1,8 @@
 """Recognise Arrow's numeric and vector columns, and convert them to a NumPy array of rows."""
 
+import json
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 
@@ -47,3 +50,12 @@ def storage_type(arrow_type: pa.DataType) -> pa.DataType:
 def storage_array(column: pa.Array) -> pa.Array:
     """Return the array that underlies an extension array, or any other array unchanged."""
     return getattr(column, "storage", column)
+
+
+def pandas_index_columns(schema: pa.Schema) -> list[str]:
+    """Return the names of the columns in which pandas or Dask stored a frame's row index."""
+    stated = []
+    with suppress(KeyError, TypeError, ValueError):
+        stated = json.loads(schema.metadata[b"pandas"])["index_columns"]
+    prefixes = ("__index_level_", "__null_dask_index__")
+    return [name for name in schema.names if name in stated or name.startswith(prefixes)]

@@ -24,7 +24,7 @@ def assign_weights(sources: Sequence[Source], weights: np.ndarray, name: str) ->
     """
     if any(source.piped for source in sources):
         raise InputError("A pipe's weights must be one of its columns. Give --weights its name.")
-    counts = [source.count or _count_rows(source) for source in sources]
+    counts = [source.count or count_rows(source) for source in sources]
     if sum(counts) != len(weights):
         raise InputError(
             f"{name} has {len(weights):,} weights, and the input has {sum(counts):,} rows. "
@@ -36,7 +36,8 @@ def assign_weights(sources: Sequence[Source], weights: np.ndarray, name: str) ->
         source.has_user_weights = True
 
 
-def _count_rows(source: Source) -> int:
+def count_rows(source: Source) -> int:
+    """Make a pass, and return the number of rows, including those that are skipped."""
     return sum(len(block.row_numbers) + block.skipped_count for block in source.blocks())
 
 

@@ -77,6 +77,8 @@ class Source(ABC):
         The names of the `width` data columns, if they have names.
     sparse : bool, default False
         Whether the blocks contain CSR matrices instead of dense arrays.
+    dtype : numpy.dtype, default float64
+        The type of the blocks' values. Only a Python object's rows keep their own type.
     piped : bool, default False
         Whether the input is a pipe, which can be read only once. Other sources must yield the
         same rows on every pass.
@@ -156,6 +158,7 @@ class Source(ABC):
     count: int | None = None
     column_names: list[str] | None = None
     sparse = False
+    dtype: np.dtype[np.generic] = np.dtype(np.float64)
 
     piped = False
     portable = True

@@ -1,0 +1,101 @@
+"""Read an array that can be sliced by rows: Zarr, h5py, netCDF4, xarray, or AnnData's matrices."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from streamsvd.matrices.common import chunks
+from streamsvd.matrices.common.packing import Packing
+from streamsvd.matrices.objects import protocols
+from streamsvd.matrices.objects.batches import BatchSource
+from streamsvd.matrices.objects.columns import BatchReader
+from streamsvd.matrices.objects.protocols import LazyArray
+from streamsvd.runtime.errors import InputError
+
+# A slice of a sparse array has at most this many times the rows of the slice before it.
+MAX_SLICE_GROWTH = 8
+
+
+def unwrap(matrix: object) -> tuple[object, list[str] | None]:
+    """Return the array in an AnnData object or an xarray `DataArray`, and its column names.
+
+    Any other object is returned as it is, with no names. So is the array of a `DataArray` that only
+    xarray can read. The names are those of a coordinate of strings.
+    """
+    if protocols.is_annotated_matrix(matrix):
+        if (array := matrix.X) is None:
+            raise InputError("The AnnData object has no X. Pass one of its `layers` or `obsm`.")
+        return array, [str(name) for name in matrix.var_names]
+    if not protocols.is_labelled_array(matrix) or len(matrix.dims) != 2:
+        return matrix, None
+    labels = list(matrix.indexes.get(matrix.dims[1], ()))
+    names = list(map(str, labels)) if labels and isinstance(labels[0], str) else None
+    has_own_array = matrix.chunks is not None or getattr(matrix.variable, "_in_memory", False)
+    return (matrix.data if has_own_array else matrix), names
+
+
+def check_two_dimensional(shape: Sequence[int], name: str) -> None:
+    """Raise unless an array of this shape is a matrix, before any of it is read."""
+    if len(shape) != 2:
+        raise InputError(
+            f"{name} has the shape {tuple(shape)}, and must have two dimensions. Reshape it to one "
+            "row for each sample. Dask's `reshape` and xarray's `stack` do that without loading it."
+        )
+
+
+class LazyArraySource(BatchSource):
+    """An array that is read in slices of rows, which follow its chunks if it has any.
+
+    A scale, offset or fill value in its attributes is applied, as it is for a file.
+    """
+
+    count: int
+
+    def __init__(self, array: LazyArray, reader: BatchReader) -> None:
+        check_two_dimensional(array.shape, reader.name)
+        n, d = map(int, array.shape)
+        self.count = n
+        self._array = array
+        self._packing = Packing.of(array, reader.name)
+        self._chunk_shape = _chunk_shape(array)
+        dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(float)
+        self._read_rows = chunks.rows_per_read((n, d or 1), dtype, self._chunk_shape, reader.name)
+        super().__init__(reader)
+
+    def _batches(self) -> Iterator[object]:
+        if getattr(self._array, "format", None) == "csc":  # Any of its rows needs all its entries.
+            yield self._array[:]
+            return
+        start, step = 0, self._read_rows
+        while start < self.count:
+            batch = self._array[start : min(start + step, self.count)]
+            start += step
+            if self._chunk_shape is None and hasattr(batch, "nnz"):
+                step = _next_sparse_step(step, batch.nnz)
+            yield batch if self._packing is None else self._packing.unpack(np.asarray(batch))
+
+
+def _next_sparse_step(rows: int, nonzeros: int) -> int:
+    """Return the rows for a slice of about a block, given the rows and non-zeros of the last."""
+    from streamsvd.matrices.common.sparse import BLOCK_NONZEROS, SPARSE_BLOCK_ROWS
+
+    at_same_density = rows * BLOCK_NONZEROS // max(nonzeros, 1)
+    return max(1, min(at_same_density, MAX_SLICE_GROWTH * rows, SPARSE_BLOCK_ROWS))
+
+
+def _chunk_shape(array: LazyArray) -> tuple[int, int] | None:
+    """Return the shape of an array's first chunk, or None if it states none."""
+    stated = None
+    if protocols.is_labelled_array(array):
+        preferred = array.encoding.get("preferred_chunks", {})
+        stated = [preferred[dimension] for dimension in array.dims if dimension in preferred]
+    elif hasattr(array, "chunking"):  # netCDF4 gives "contiguous" if there are no chunks.
+        stated = array.chunking()
+    else:
+        with suppress(NotImplementedError):  # Zarr raises this for an irregular grid.
+            stated = getattr(array, "chunks", None)
+    if not isinstance(stated, list | tuple) or len(stated) != 2:
+        return None
+    rows, columns = (int(np.ravel(sizes)[0]) for sizes in stated)
+    return rows, columns

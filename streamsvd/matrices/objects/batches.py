@@ -1,0 +1,233 @@
+"""The base class of the sources whose rows come from a Python object, in batches.
+
+A *batch* is whatever the object hands over at one time: a chunk, a frame, or a single row. Batches
+are converted, checked, and cut or joined into blocks of the usual size.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from streamsvd.linalg.checking import checked_csr
+from streamsvd.linalg.rows import Rows, as_float64, slice_rows, stack_rows, to_dense, value_array
+from streamsvd.linalg.summary import Block
+from streamsvd.linalg.value_range import LARGEST_VALUE
+from streamsvd.matrices.common import chunks
+from streamsvd.matrices.common.read_options import ReadOptions
+from streamsvd.matrices.common.source import Source, column_label, row_place
+from streamsvd.matrices.objects.columns import BatchReader, NamedRows, WantedColumns
+from streamsvd.runtime.errors import InputError, TooFewRows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Two passes have the same rows if their checksums agree to this relative error. That allows for
+# rows that are computed again, with different rounding.
+CHECKSUM_TOLERANCE = 1e-6
+# Small batches are joined, but no more than this many, since each is a Python object.
+MAX_JOINED_BATCHES = 1 << 12
+
+
+class Layout(NamedTuple):
+    """The columns and the type of an input's rows, as its first batch shows them."""
+
+    width: int
+    names: Sequence[str] | None
+    is_sparse: bool
+    dtype: np.dtype[np.generic]
+
+    @classmethod
+    def of(cls, batch: NamedRows) -> "Layout":
+        rows, names = batch
+        is_sparse = not isinstance(rows, np.ndarray)
+        return cls(rows.shape[1], names, is_sparse, rows.dtype.newbyteorder("="))
+
+
+class Checksum(NamedTuple):
+    """A summary of a pass that changes if its rows do, but not if only their order does."""
+
+    rows: int = 0
+    squares: float = 0.0  # the weighted sum of the rows' squared projections on a fixed vector
+
+    def plus(self, other: "Checksum") -> "Checksum":
+        return Checksum(self.rows + other.rows, self.squares + other.squares)
+
+
+class BatchSource(Source):
+    """A source that a subclass defines by its `_batches`.
+
+    The constructor reads the first batch to learn the `layout`, and keeps it for the first pass.
+    Blocks keep the dtype of the batches, so that they take no more room in a cache. A pass raises
+    if its rows are not those of the first, since the result would then mix two matrices.
+    """
+
+    portable = False
+    # What to tell the user if there are no rows, and if they differ between passes.
+    _no_rows_remedy = "Give a matrix with some."
+    _changed_remedy = "Keep it unchanged during the call, and give any randomness in it a seed."
+
+    def __init__(self, reader: BatchReader) -> None:
+        super().__init__(Path("matrix"), ReadOptions())
+        self.name = reader.name
+        self._reader = reader
+        self._first_row = 0
+        self._first_pass: Iterator[NamedRows] | None = None
+        self._first_checksum: Checksum | None = None
+        self.layout = self._find_layout()
+        self.width = self.layout.width
+        self.sparse = self.layout.is_sparse
+        self.dtype = self.layout.dtype
+        self.column_names = list(self.layout.names) if self.layout.names else None
+        if self.count is not None and not self.sparse:
+            self.min_bytes = self.count * self.width * self.dtype.itemsize
+
+    @abstractmethod
+    def _batches(self) -> Iterable[object]:
+        """Yield the batches of one pass. Each is copied before the next is asked for."""
+
+    def blocks(self) -> Iterator[Block]:
+        probe = np.random.default_rng(0).uniform(0.5, 1.0, self.width).astype(np.float32)
+        probe[::2] *= -1
+        checksum = Checksum()
+        for block in self._read():
+            block = block._replace(weights=self._weights_of(block))
+            checksum = checksum.plus(self._checked_sum(block, probe))
+            yield block
+        self._end_pass(checksum)
+
+    def _find_layout(self) -> Layout:
+        """Start the first pass, and return the layout of its first batch."""
+        batches = self._converted_batches()
+        first = next(batches, None)
+        if first is None:
+            raise self._no_rows_error()
+        if not first.rows.shape[1]:
+            raise InputError(f"{self.name} has no columns. Give a matrix with some values.")
+        # An iterator of the list lets go of the batch once it has been used.
+        self._first_pass = chain(iter([first]), batches)
+        return Layout.of(first)
+
+    def _no_rows_error(self) -> TooFewRows:
+        return TooFewRows(f"{self.name} has no rows. {self._no_rows_remedy}")
+
+    def _converted_batches(self) -> Iterator[NamedRows]:
+        return map(self._reader.read, filter(has_rows, self._batches()))
+
+    def _read(self) -> Iterator[Block]:
+        batches = self._first_pass or self._converted_batches()
+        self._first_pass = None
+        first_row = self._first_row
+        for rows in _joined(chain.from_iterable(map(self._pieces, batches))):
+            stop_row = first_row + rows.shape[0]
+            yield Block(np.arange(first_row, stop_row), rows)
+            first_row = stop_row
+
+    def _pieces(self, batch: NamedRows) -> Iterator[Rows]:
+        """Yield a batch in the source's layout, in pieces of at most a block."""
+        layout = self.layout
+        rows, _ = self._reader.matched(batch, WantedColumns(layout.width, layout.names))
+        if layout.is_sparse:
+            from streamsvd.matrices.common.sparse import split_into_blocks
+
+            for piece in split_into_blocks(_as_csr(rows)):  # These are copies.
+                yield piece if piece.has_canonical_format else as_float64(piece)
+            return
+        dtype = np.result_type(layout.dtype, rows.dtype)
+        step = chunks.rows_per_block(layout.width)
+        for start in range(0, rows.shape[0], step):
+            # A copy lets the producer reuse its buffer, and lets a large batch be freed.
+            yield np.array(to_dense(slice_rows(rows, start, start + step)), dtype, order="C")
+
+    def _weights_of(self, block: Block) -> np.ndarray | None:
+        if self.row_weights is None:
+            return None
+        if block.row_numbers[-1] >= len(self.row_weights):
+            raise self._weight_count_error("more")
+        return np.asarray(self.row_weights[block.row_numbers])
+
+    def _checked_sum(self, block: Block, probe: np.ndarray) -> Checksum:
+        """Return a block's checksum, and raise if a value is NaN, infinite or too large.
+
+        Any such value shows in the projections, so valid rows need no other scan.
+        """
+        with np.errstate(all="ignore"):
+            squares = np.square(block.rows @ probe, dtype=np.float64)
+            if not squares.max() < LARGEST_VALUE:
+                rows = as_float64(block.rows)
+                self._check_values(rows, int(block.row_numbers[0]))
+                squares = np.square(rows @ probe)
+            total = squares.sum() if block.weights is None else squares @ block.weights
+        return Checksum(len(squares), float(total))
+
+    def _check_values(self, rows: Rows, first_row: int) -> None:
+        values = value_array(rows).ravel()
+        is_valid = np.abs(values) <= LARGEST_VALUE
+        if is_valid.all():
+            return
+        entry = int(is_valid.argmin())
+        if isinstance(rows, np.ndarray):
+            row, column = divmod(entry, self.width)
+        else:
+            row, column = int(np.searchsorted(rows.indptr, entry, "right")) - 1, rows.indices[entry]
+        label = column_label(self.column_names, column) if self.column_names else f"column {column}"
+        problem = f"is {values[entry]:g}, and must be finite and at most {LARGEST_VALUE:g} in size"
+        if np.isnan(values[entry]):
+            problem = "is missing (NaN, null, masked or a fill value)"
+        raise InputError(
+            f"{row_place(self.name, first_row + row)}, {label}: the value {problem}. Replace it, "
+            "or drop its row or column."
+        )
+
+    def _end_pass(self, checksum: Checksum) -> None:
+        """Raise unless a whole pass has the rows of the first, and as many as there should be."""
+        first = self._first_checksum = self._first_checksum or checksum
+        expected_rows = first.rows if self.count is None else self.count
+        if checksum.rows != expected_rows:
+            raise InputError(
+                f"{self.name} had {expected_rows:,} rows, and has now given {checksum.rows:,}. "
+                + self._changed_remedy
+            )
+        if not math.isclose(checksum.squares, first.squares, rel_tol=CHECKSUM_TOLERANCE):
+            raise InputError(
+                f"{self.name} gave different values in two passes. {self._changed_remedy}"
+            )
+        if self.row_weights is not None and checksum.rows != len(self.row_weights):
+            raise self._weight_count_error(f"{checksum.rows:,}")
+
+    def _weight_count_error(self, row_count: str) -> InputError:
+        assert self.row_weights is not None
+        return InputError(
+            f"{self.name} has {row_count} rows, and there are {len(self.row_weights):,} weights. "
+            "Give one weight for each row, in the same order."
+        )
+
+
+def has_rows(batch: object) -> bool:
+    """Return False for an empty array or frame, whose columns may not even have a numeric type."""
+    shape: Sequence[int] = getattr(batch, "shape", ())
+    return len(shape) != 2 or shape[0] > 0
+
+
+def _as_csr(rows: Rows) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    return checked_csr(csr_array(rows.astype(np.float64))) if isinstance(rows, np.ndarray) else rows
+
+
+def _joined(pieces: Iterable[Rows]) -> Iterator[Rows]:
+    """Stack consecutive small pieces into blocks, since each block has a fixed cost."""
+    pending: list[Rows] = []
+    pending_values = 0
+    for piece in pieces:
+        pending.append(piece)
+        pending_values += piece.size + piece.shape[0]
+        if 2 * pending_values >= chunks.READ_BLOCK_VALUES or len(pending) >= MAX_JOINED_BATCHES:
+            yield stack_rows(pending)
+            pending, pending_values = [], 0
+    if pending:
+        yield stack_rows(pending)
