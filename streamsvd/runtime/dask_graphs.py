@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING, TypeVar
 from uuid import uuid4
@@ -16,6 +17,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     import distributed
+    from dask.delayed import Delayed
 
 Result = TypeVar("Result")
 Key = Hashable
@@ -42,8 +44,8 @@ class ChunkGraph:
 
     Attributes
     ----------
-    bands : list of list of keys
-        The keys of the chunks, row by row of their grid. A frame has one in each row.
+    bands : list of list of Delayed
+        The chunks, row by row of their grid. A frame has one in each row.
     """
 
     def __init__(self, collection: object) -> None:
@@ -52,8 +54,7 @@ class ChunkGraph:
         assert hasattr(collection, "to_delayed")
         delayed = collection.to_delayed()
         grid = delayed if isinstance(delayed, np.ndarray) else [[part] for part in delayed]
-        self.bands = [[chunk.key for chunk in band] for band in grid]
-        self._graph = grid[0][0].dask
+        self.bands: list[list[Delayed]] = [list(band) for band in grid]
         client = client_of(collection)
         self._get = client.get if client else get_scheduler(collections=[collection])
 
@@ -65,12 +66,13 @@ class ChunkGraph:
         """
         from dask.core import get_dependencies, literal
 
-        tasks = dict(self._graph)
+        tasks = dict(self.bands[0][0].dask)  # All the chunks have the same graph.
         dependencies: dict[Key, set[Key]] = {
             key: set(get_dependencies(tasks, key)) for key in tasks
         }
         starts = range(0, len(self.bands), bands_per_step)
-        steps = [self.bands[start : start + bands_per_step] for start in starts]
+        keys = [[chunk.key for chunk in band] for band in self.bands]
+        steps = [keys[start : start + bands_per_step] for start in starts]
         outputs = [[key for band in bands for key in band] for bands in steps]
         lifetimes = _lifetimes_of_shared_keys(dependencies, outputs)
 
@@ -95,11 +97,8 @@ class ChunkGraph:
         band_indices: Sequence[int],
     ) -> list[Result]:
         """Return `function` of the chunks of some bands, computed on the cluster."""
-        name = f"streamsvd-describe-{uuid4().hex}"
-        layer: dict[Key, object] = {
-            (name, index): (function, self.bands[index]) for index in band_indices
-        }
-        return self._run(client, layer, list(layer))
+        task = _remote(function)
+        return _compute(client, [task(self.bands[index]) for index in band_indices])
 
     def map_reduce(
         self,
@@ -108,41 +107,33 @@ class ChunkGraph:
         merge: Callable[[Sequence[Result]], Result],
         arguments: Sequence[int],
     ) -> Result:
-        """Return the merge of `function(chunks, argument)` over the bands, from a tree of tasks.
-
-        The two functions may hold large arrays, so they are sent to each worker only once.
-        """
-        from dask.core import literal
-
-        token = uuid4().hex
-        function_key, merge_key = f"streamsvd-function-{token}", f"streamsvd-merger-{token}"
-        layer: dict[Key, object] = {
-            function_key: (literal(function),),
-            merge_key: (literal(merge),),
-        }
-        level: list[Key] = []
-        for index, (band, argument) in enumerate(zip(self.bands, arguments, strict=True)):
-            level.append((f"streamsvd-summarise-{token}", index))
-            layer[level[-1]] = (operator.call, function_key, band, argument)
+        """Return the merge of `function(chunks, argument)` over the bands, by a tree of tasks."""
+        map_task, merge_task = _remote(function), _remote(merge)
+        level = [map_task(*pair) for pair in zip(self.bands, arguments, strict=True)]
         while len(level) > 1:
-            groups = [level[at : at + MERGE_FAN_IN] for at in range(0, len(level), MERGE_FAN_IN)]
-            level = []
-            for group in groups:
-                level.append((f"streamsvd-merge-{token}", len(layer)))
-                layer[level[-1]] = (operator.call, merge_key, group)
-        results: list[Result] = self._run(client, layer, level)
+            starts = range(0, len(level), MERGE_FAN_IN)
+            level = [merge_task(level[start : start + MERGE_FAN_IN]) for start in starts]
+        results: list[Result] = _compute(client, level)
         return results[0]
 
-    def _run(
-        self, client: "distributed.Client", layer: dict[Key, object], keys: list[Key]
-    ) -> list[Result]:
-        """Compute some keys of a layer of tasks that use the chunks."""
-        from dask.optimization import cull
 
-        graph, _ = cull({**self._graph, **layer}, keys)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return list(client.get(graph, keys))
+def _remote(function: object) -> Callable[..., "Delayed"]:
+    """Return a function that makes a task of a call to `function`.
+
+    `function` may hold large arrays. It is a node of the graph, so that its tasks share one copy.
+    """
+    import dask
+
+    node = dask.delayed(function, name=f"streamsvd-function-{uuid4().hex}", traverse=False)
+    return partial(dask.delayed(operator.call, name="streamsvd", pure=False), node)
+
+
+def _compute(client: "distributed.Client", tasks: Sequence["Delayed"]) -> list[Result]:
+    import dask
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return list(dask.compute(*tasks, scheduler=client))
 
 
 def _reachable(

@@ -298,7 +298,7 @@ def test_no_other_library_is_imported():
 import sys, numpy as np, streamsvd
 model = streamsvd.truncated_svd(lambda: iter(np.eye(3)), 2)
 model.inverse_transform(model.transform(iter(np.eye(3))))
-print({"dask", "zarr", "h5py", "xarray", "anndata", "polars", "pandas", "fsspec"} & set(sys.modules))
+print(set("dask zarr h5py xarray anndata polars pandas fsspec".split()) & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 

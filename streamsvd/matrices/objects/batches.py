@@ -7,6 +7,7 @@ are converted, checked, and cut or joined into blocks of the usual size.
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -52,10 +53,22 @@ class Checksum(NamedTuple):
     """A summary of a pass that changes if its rows do, but not if only their order does."""
 
     rows: int = 0
-    squares: float = 0.0  # the weighted sum of the rows' squared projections on a fixed vector
+    squares: float = 0.0  # the sum of the rows' squared projections on a fixed vector
+    weighted_squares: float = 0.0  # the same with the rows' weights, or 0 if they have none
 
     def plus(self, other: "Checksum") -> "Checksum":
-        return Checksum(self.rows + other.rows, self.squares + other.squares)
+        return Checksum(
+            self.rows + other.rows,
+            self.squares + other.squares,
+            self.weighted_squares + other.weighted_squares,
+        )
+
+    def has_values_of(self, earlier: "Checksum") -> bool:
+        """Return whether the sums agree with those of an earlier pass, which may lack weights."""
+        agree = partial(math.isclose, rel_tol=CHECKSUM_TOLERANCE)
+        if earlier.weighted_squares and not agree(self.weighted_squares, earlier.weighted_squares):
+            return False
+        return agree(self.squares, earlier.squares)
 
 
 class BatchSource(Source):
@@ -63,7 +76,7 @@ class BatchSource(Source):
 
     The constructor reads the first batch to learn the `layout`, and keeps it for the first pass.
     Blocks keep the dtype of the batches, so that they take no more room in a cache. A pass raises
-    if its rows are not those of the first, since the result would then mix two matrices.
+    if its rows differ from the last pass's, since the result would then mix two matrices.
     """
 
     portable = False
@@ -77,7 +90,7 @@ class BatchSource(Source):
         self._reader = reader
         self._first_row = 0
         self._first_pass: Iterator[NamedRows] | None = None
-        self._first_checksum: Checksum | None = None
+        self._last_checksum: Checksum | None = None
         self.layout = self._find_layout()
         self.width = self.layout.width
         self.sparse = self.layout.is_sparse
@@ -161,8 +174,8 @@ class BatchSource(Source):
                 rows = as_float64(block.rows)
                 self._check_values(rows, int(block.row_numbers[0]))
                 squares = np.square(rows @ probe)
-            total = squares.sum() if block.weights is None else squares @ block.weights
-        return Checksum(len(squares), float(total))
+            weighted = 0.0 if block.weights is None else squares @ block.weights
+        return Checksum(len(squares), float(squares.sum()), float(weighted))
 
     def _check_values(self, rows: Rows, first_row: int) -> None:
         values = value_array(rows).ravel()
@@ -184,15 +197,16 @@ class BatchSource(Source):
         )
 
     def _end_pass(self, checksum: Checksum) -> None:
-        """Raise unless a whole pass has the rows of the first, and as many as there should be."""
-        first = self._first_checksum = self._first_checksum or checksum
-        expected_rows = first.rows if self.count is None else self.count
+        """Raise unless a whole pass has the rows of the last one, and as many as there should be."""
+        earlier = self._last_checksum or checksum
+        self._last_checksum = checksum
+        expected_rows = earlier.rows if self.count is None else self.count
         if checksum.rows != expected_rows:
             raise InputError(
                 f"{self.name} had {expected_rows:,} rows, and has now given {checksum.rows:,}. "
                 + self._changed_remedy
             )
-        if not math.isclose(checksum.squares, first.squares, rel_tol=CHECKSUM_TOLERANCE):
+        if not checksum.has_values_of(earlier):
             raise InputError(
                 f"{self.name} gave different values in two passes. {self._changed_remedy}"
             )

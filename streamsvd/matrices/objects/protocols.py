@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Protocol, TypeGuard
 
 import numpy as np
@@ -165,6 +166,8 @@ def is_block_collection(matrix: object) -> TypeGuard[Iterable[object]]:
 
 def describe(matrix: object) -> str:
     """Return what messages call an object, such as "The zarr Array"."""
+    if isinstance(matrix, partial) or inspect.isroutine(matrix):
+        return "The function"
     library = type(matrix).__module__.partition(".")[0]
     if library in ("builtins", "__main__"):
         return f"The {type(matrix).__name__}"
