@@ -26,6 +26,8 @@ def in_small_reads(monkeypatch, wide_from=None):
         "streamsvd.matrices.common.chunks.READ_BLOCK_VALUES", 200 * (wide_from or 1)
     )
     monkeypatch.setattr("streamsvd.matrices.common.chunks.TARGET_READ_BYTES", 5000)
+    monkeypatch.setattr("streamsvd.matrices.objects.batches.FRAME_SLICE_VALUES", 1)
+    monkeypatch.setattr("streamsvd.matrices.objects.batches.MIN_FRAME_SLICE_ROWS", 80)
     if wide_from:
         monkeypatch.setattr(second_moments.uses_full_gram, "__defaults__", (wide_from,))
         monkeypatch.setattr("streamsvd.decomposition.solver.MAX_GRAM_COLUMNS", wide_from)
@@ -64,6 +66,10 @@ def packed(rows):
 
 def labelled(rows):
     return xr.DataArray(rows, dims=("row", "word"), coords={"word": names(rows)}, name="counts")
+
+
+def undecoded_xarray(rows):
+    return labelled(4 * rows).assign_attrs(scale_factor=0.25).chunk(row=150)
 
 
 def stored_xarray(rows):
@@ -163,6 +169,7 @@ LAZY = {
     "dask of unknown sizes": once(unknown_sizes),
     "xarray in memory, named": once(labelled),
     "xarray of dask, named": once(lambda rows: labelled(rows).chunk(row=70)),
+    "undecoded xarray, named": once(undecoded_xarray),
     "stored xarray, named": once(stored_xarray),
     "anndata in memory, named": once(partial(annotated, form=sparse.csr_matrix)),
     "anndata of dask, named": once(partial(annotated, form=partial(da.from_array, chunks=70))),

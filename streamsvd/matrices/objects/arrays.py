@@ -20,8 +20,9 @@ MAX_SLICE_GROWTH = 8
 def unwrap(matrix: object) -> tuple[object, list[str] | None]:
     """Return the array in an AnnData object or an xarray `DataArray`, and its column names.
 
-    Any other object is returned as it is, with no names. So is the array of a `DataArray` that only
-    xarray can read. The names are those of a coordinate of strings.
+    Any other object is returned as it is, with no names. A `DataArray` stays wrapped if only
+    xarray can read it, or if its attributes say how to decode it. Its names are those of a
+    coordinate of strings.
     """
     if protocols.is_annotated_matrix(matrix):
         if (array := matrix.X) is None:
@@ -32,7 +33,8 @@ def unwrap(matrix: object) -> tuple[object, list[str] | None]:
     labels = list(matrix.indexes.get(matrix.dims[1], ()))
     names = list(map(str, labels)) if labels and isinstance(labels[0], str) else None
     has_own_array = matrix.chunks is not None or getattr(matrix.variable, "_in_memory", False)
-    return (matrix.data if has_own_array else matrix), names
+    is_packed = Packing.of(matrix, protocols.describe(matrix)) is not None
+    return (matrix.data if has_own_array and not is_packed else matrix), names
 
 
 def check_two_dimensional(shape: Sequence[int], name: str) -> None:

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 CHECKSUM_TOLERANCE = 1e-6
 # Small batches are joined, but no more than this many, since each is a Python object.
 MAX_JOINED_BATCHES = 1 << 12
+# A frame is converted in slices of this many values, but each column of a slice has a fixed cost.
+FRAME_SLICE_VALUES = 1 << 21
+MIN_FRAME_SLICE_ROWS = 1 << 11
 
 
 class Layout(NamedTuple):
@@ -129,7 +132,8 @@ class BatchSource(Source):
         return TooFewRows(f"{self.name} has no rows. {self._no_rows_remedy}")
 
     def _converted_batches(self) -> Iterator[NamedRows]:
-        return map(self._reader.read, filter(has_rows, self._batches()))
+        batches = chain.from_iterable(map(_in_slices, filter(has_rows, self._batches())))
+        return map(self._reader.read, batches)
 
     def _read(self) -> Iterator[Block]:
         batches = self._first_pass or self._converted_batches()
@@ -197,7 +201,7 @@ class BatchSource(Source):
         )
 
     def _end_pass(self, checksum: Checksum) -> None:
-        """Raise unless a whole pass has the rows of the last one, and as many as there should be."""
+        """Raise unless a pass had the rows of the last one, and as many as there should be."""
         earlier = self._last_checksum or checksum
         self._last_checksum = checksum
         expected_rows = earlier.rows if self.count is None else self.count
@@ -225,6 +229,17 @@ def has_rows(batch: object) -> bool:
     """Return False for an empty array or frame, whose columns may not even have a numeric type."""
     shape: Sequence[int] = getattr(batch, "shape", ())
     return len(shape) != 2 or shape[0] > 0
+
+
+def _in_slices(batch: object) -> Iterator[object]:
+    """Yield a large data frame in slices, since converting it makes a copy. Yield others whole."""
+    shape: Sequence[int] = getattr(batch, "shape", ())
+    if len(shape) != 2 or not hasattr(batch, "columns") or not hasattr(batch, "__getitem__"):
+        yield batch
+        return
+    step = max(MIN_FRAME_SLICE_ROWS, FRAME_SLICE_VALUES // max(shape[1], 1))
+    by_position = getattr(batch, "iloc", batch)
+    yield from (by_position[start : start + step] for start in range(0, shape[0], step))
 
 
 def _as_csr(rows: Rows) -> "csr_array":

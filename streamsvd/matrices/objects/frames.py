@@ -52,6 +52,7 @@ class ArrowDatasetSource(BatchSource):
                 "batch_size": _batch_rows(len(chosen or fields)),
                 "batch_readahead": 1,
                 "fragment_readahead": 1,
+                "use_threads": False,  # Threads would read far ahead, whatever those limits say.
             }
         super().__init__(reader)
 

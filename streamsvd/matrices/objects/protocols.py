@@ -90,7 +90,7 @@ class DaskArray(DaskCollection, Protocol):
 
 def is_in_memory(matrix: object) -> TypeGuard[RowsLike]:
     """Return whether an object is an array, a data frame or a list of rows that is in memory."""
-    if isinstance(matrix, np.ndarray | np.generic | int | float) or is_sparse(matrix):
+    if isinstance(matrix, np.ndarray | np.generic | int | float | memoryview) or is_sparse(matrix):
         return True
     if isinstance(matrix, str | bytes):
         return False
