@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamsvd.cli import options
 from streamsvd.cli.descriptions.base import Description, format_json
 from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.options import DEFAULT_CORPUS, PATH
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     help="Print the same facts as one JSON object, for a program. A state's include rows_seen and "
     "next_row.",
 )
-def info(path: Path, as_json: bool = False) -> None:
+@options.array
+def info(path: Path, as_json: bool = False, array: str | None = None) -> None:
     """Describe a matrix, a corpus, a model, a state or results.
 
     PATH is a matrix file, a corpus, a model, a coreset, a state, or a folder of results. The
@@ -36,7 +38,7 @@ def info(path: Path, as_json: bool = False) -> None:
       streamsvd info data/bow
       streamsvd info log.state --json
     """
-    description = _describe(path)
+    description = _describe(path, array)
     if as_json:
         click.echo(format_json(description))
     else:
@@ -50,7 +52,7 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
     CorpusDescription.of(corpus, path).print_text()
 
 
-def _describe(path: Path) -> Description:
+def _describe(path: Path, array: str | None) -> Description:
     """Detect what `path` holds and describe it, importing only the code for that kind."""
     # For the default path, the corpus reader's own error says how to build a corpus.
     if path not in (STDIN, DEFAULT_CORPUS) and not path.exists():
@@ -64,4 +66,4 @@ def _describe(path: Path) -> Description:
     from streamsvd.cli.descriptions.matrices import describe_matrix
     from streamsvd.cli.descriptions.results import describe_results
 
-    return describe_results(path) or describe_matrix(path)
+    return describe_results(path) or describe_matrix(path, array)

@@ -87,9 +87,10 @@ def svd(args: SVDArguments) -> None:
     \b
     INPUT is one or more of these. Text formats may be compressed.
       Dense:   CSV or another text table, Parquet, Feather, .npy, .npz,
-               word vectors, or - for a table on standard input
+               HDF5, NetCDF-4, Zarr, word vectors, or - for a table on
+               standard input
       Sparse:  a corpus, SciPy .npz, svmlight or UCI bag-of-words
-      Either:  AnnData .h5ad or Matrix Market
+      Either:  AnnData (.h5ad or Zarr) or Matrix Market
       Text:    documents or a Wikipedia dump, as for `streamsvd build-bow`
 
     \b

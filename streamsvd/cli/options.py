@@ -220,6 +220,14 @@ bad_records = combine(
     ),
 )
 
+array = option(
+    "--array",
+    metavar="NAME",
+    heading=Heading.INPUT,
+    help="Array to read from an .npz, HDF5, NetCDF, Zarr or AnnData input that has several, such "
+    "as layers/counts.",
+)
+
 table_format = combine(
     option(
         "--columns",
@@ -280,12 +288,7 @@ table_format = combine(
         heading=Heading.INPUT,
         help="Number of lines to skip at the start of a table.",
     ),
-    option(
-        "--array",
-        metavar="NAME",
-        heading=Heading.INPUT,
-        help="Array to read from an .npz or .h5ad file that has several, such as layers/counts.",
-    ),
+    array,
 )
 
 documents = combine(

@@ -58,6 +58,7 @@ MOVED = {
     "linalg.small": "linalg.small_dense",
     "linalg.tall": "linalg.tall_skinny",
     "machine": "runtime.machine",
+    "matrices.anndata": "matrices.stores.anndata",
     "matrices.arrow": "matrices.common.arrow",
     "matrices.cells": "matrices.table.cells",
     "matrices.columns": "matrices.common.columns",
@@ -403,6 +404,7 @@ RENAMED = {
         "naming_damage": "reporting_damage",
     },
     "matrices.scipy_npz": {"NpzSource": "SparseNpzSource"},
+    "matrices.stores.anndata": {"open_anndata": "matrices.stores.opening:open_hdf5"},
     "matrices.svmlight": {"BLOCK_ROWS": "SVMLIGHT_BLOCK_ROWS"},
     "matrices.table.cells": {
         "decoded": "decode_text",

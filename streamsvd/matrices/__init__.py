@@ -6,7 +6,8 @@ interface, and explains how to add a format. The formats are imported only when 
 
 - Dense: `table/` (CSV and other delimited text), `parquet` (Parquet and Feather) and `npy`.
 - Sparse: `scipy_npz`, `svmlight`, `corpus` (stored word counts) and `documents` (raw text).
-- Either: `matrix_market`, `anndata`, and `memory` for an array that the caller already has.
+- Either: `matrix_market`, `stores/` (HDF5, NetCDF-4, Zarr and AnnData), and `memory` for an array
+  that the caller already has.
 
 `unsupported` recognises other formats, to tell the user how to convert them.
 """
@@ -23,6 +24,7 @@ from streamsvd.matrices import unsupported
 from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.row_weights import assign_weights, read_weights
 from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.stores.detection import is_hdf5, is_zarr
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.chunks import peek
@@ -33,7 +35,6 @@ from streamsvd.text.corpus.store import MANIFEST_FILE, WORK_FOLDER, load_corpus
 
 _NPY_MAGIC = b"\x93NUMPY"
 _FEATHER_MAGIC = b"ARROW1\0\0"
-_HDF5_MAGIC = b"\x89HDF"
 # Matrix Market starts with a banner. UCI's bag-of-words format starts with three lines of one
 # integer each, and then a line with several fields.
 _MATRIX_MARKET_OR_UCI_START = rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S"
@@ -88,6 +89,10 @@ def is_corpus(folder: Path) -> bool:
 def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
     """Open a folder or a file of a recognised format, and anything else as a text table."""
     if path != STDIN:
+        if is_zarr(path):
+            from streamsvd.matrices.stores.opening import open_zarr
+
+            return open_zarr(path, options)
         if path.name == MANIFEST_FILE:
             return _open_folder(path.parent, options)
         # A missing path with no suffix was probably meant as a corpus, and is reported as one.
@@ -138,10 +143,10 @@ def _open_by_signature(path: Path, options: ReadOptions) -> Source | None:
         from streamsvd.matrices.parquet import ParquetSource
 
         return ParquetSource(path, options)
-    if start.startswith(_HDF5_MAGIC):
-        from streamsvd.matrices.anndata import open_anndata
+    if is_hdf5(path):
+        from streamsvd.matrices.stores.opening import open_hdf5
 
-        return open_anndata(path, options)
+        return open_hdf5(path, options)
     if detect_compression(start) == "zip" and (source := _open_archive(path, options)):
         return source
     with suppress(InputError):  # Damaged compressed data is reported later, when the text is read.

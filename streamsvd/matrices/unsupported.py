@@ -15,14 +15,19 @@ DOCUMENTS_REMEDY = (
     "Count their words with `streamsvd build-bow`. For a pipe or --state, count a sample, as in "
     "`streamsvd build-bow sample.jsonl --out words`, and add --like words."
 )
+_UNPACK_REMEDY = "Unpack it to a file, and give that."
 _R_REMEDY = "In R, load it and save the matrix with write.csv(x, 'table.csv')."
 
 # These two tables map a regular expression for the start of a file to a description of its format
 # and a remedy. The first match is used.
 _BINARY_FORMATS = {
     rb"\xd0\xcf\x11\xe0": ("an old Excel workbook", _SHEET_REMEDY),
-    rb"MATLAB ": ("a MATLAB file", "In MATLAB, save the matrix with writematrix(A, 'table.csv')."),
-    rb"\x89HDF": ("an HDF5 file, and not AnnData", _NUMPY_REMEDY.format("h5py")),
+    rb"\x89HDF|MATLAB 7\.3": ("a compressed or piped HDF5 file", _UNPACK_REMEDY),
+    rb"MATLAB ": (
+        "a MATLAB file from before version 7.3",
+        "In MATLAB, save the matrix with save('matrix.mat', 'A', '-v7.3'). Or: "
+        + _NUMPY_REMEDY.format("scipy.io.loadmat"),
+    ),
     rb"\x80[\x02-\x05]": (
         "a Python pickle",
         "If you trust it: " + _PANDAS_REMEDY.format("read_pickle"),
@@ -37,14 +42,18 @@ _BINARY_FORMATS = {
     rb"\x00{12}\xc2\xea\x81\x60": ("a SAS file", _PANDAS_REMEDY.format("read_sas")),
     rb"ORC[^ -~]": ("an ORC file", _PANDAS_REMEDY.format("read_orc")),
     rb"FEA1[^ -~]?\x00": ("a Feather file of version 1", _PANDAS_REMEDY.format("read_feather")),
-    rb"CDF[\x01\x02\x05]": ("a NetCDF file", _NUMPY_REMEDY.format("xarray")),
+    rb"CDF[\x01\x02\x05]": (
+        "a NetCDF-3 file",
+        "Convert it to NetCDF-4 in Python: "
+        "xarray.open_dataset(FILE, decode_cf=False).to_netcdf('new.nc', format='NETCDF4').",
+    ),
     rb'(?s).{4}\x00{4}\{"': (
         "a safetensors file",
         _NUMPY_REMEDY.format("safetensors.numpy.load_file"),
     ),
     rb"\x93NUMPY|PAR1\x15|ARROW1\x00": (
         "a compressed or piped .npy, Parquet or Feather file",
-        "Unpack it to a file, and give that.",
+        _UNPACK_REMEDY,
     ),
     rb"(?s).{257}ustar": ("a tar archive", "Unpack it, and name the files to read."),
     rb"%PDF": ("a PDF document", "Export its table as CSV."),

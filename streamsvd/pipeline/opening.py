@@ -20,6 +20,7 @@ from streamsvd.matrices.common.aligned import align_to_model
 from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.common.row_weights import assign_weights, read_weights
 from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.stores.detection import is_store
 from streamsvd.matrices.table.cells import decode_text, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.pipeline.feature_space import FeatureSpace
@@ -201,6 +202,8 @@ class InputSpec:
         path = self.paths[0]
         if is_pipe(path):
             return like is not None and like.schema.metadata.has_words
+        if is_store(path):
+            return False
 
         in_folder = path.is_dir()
         if in_folder:

@@ -156,7 +156,7 @@ UNREADABLE = {
     "streamsvd state, not a matrix": lambda path: StreamingSVD(3, 1).save(path),
     "pickle": lambda path: path.write_bytes(pickle.dumps(ROWS)),
     "MATLAB": path_writer(lambda file: io.savemat(file, {"A": ROWS})),
-    "HDF5 file, and not AnnData": lambda path: h5py.File(path, "w").close(),
+    "has no matrix": lambda path: h5py.File(path, "w").close(),
     "JSON.*build-bow": lambda path: path.write_text('{"text": "one 2"}\n'),
     "--array a": path_writer(lambda file: np.savez(file, a=ROWS, b=ROWS)),
     "zstd data is cut off": lambda path: path.write_bytes(pa.compress(TEXT, "zstd", True)[:-9]),

@@ -14,12 +14,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
+import xarray
+import zarr
 from scipy import io, sparse
 
 from streamsvd.text.corpus.manifest import BuildRecipe, TextProvenance
@@ -88,15 +91,32 @@ def lines(make):
     )
 
 
-def h5ad(form):
+def annotated(form, write=anndata.AnnData.write_h5ad):
     def save(rows, path, tagged):
         cells = pd.DataFrame(
             {"tag": pd.Categorical(rows.tags)}, index=[f"c{it}" for it in rows.tags]
         )
         anndata.settings.allow_write_nullable_strings = True
-        anndata.AnnData(form(rows.counts), cells, pd.DataFrame(index=WORDS)).write_h5ad(path)
+        write(anndata.AnnData(form(rows.counts), cells, pd.DataFrame(index=WORDS)), path)
 
     return save
+
+
+def zarr_array(**how):
+    return lambda rows, path, tagged: zarr.create_array(path, data=rows.counts, **how)
+
+
+def hdf5(rows, path, tagged):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("run/counts", data=rows.counts, chunks=(9, 2), compression="gzip")
+
+
+def packed_netcdf(rows, path, tagged):
+    """An infinite count is stored as the fill value."""
+    counts = np.where(np.isinf(rows.counts), np.nan, rows.counts)
+    packing = {"dtype": "i2", "scale_factor": 0.25, "add_offset": 100.0, "_FillValue": -999}
+    variables = xarray.Dataset({"counts": (("time", "word"), counts)}, {"word": WORDS})
+    variables.to_netcdf(path, encoding={"counts": packing})
 
 
 def corpus(rows, path, tagged):
@@ -126,7 +146,7 @@ def extracted(rows):
 class Format(NamedTuple):
     suffix: str
     save: object
-    traits: str = ""  # which of: text, pipe, folder, tags, documents
+    traits: str = ""  # which of: text, pipe, folder (of parts), directory (is one), tags, documents
 
     def has(self, trait):
         return trait in self.traits.split()
@@ -162,15 +182,22 @@ FORMATS = {
     "coo": Format(
         ".npz", binary(lambda file, it: sparse.save_npz(file, sparse.coo_array(it.astype("u1"))))
     ),
-    "dense h5ad": Format(".h5ad", h5ad(np.asarray), "tags"),
-    "sparse h5ad": Format(".h5ad", h5ad(sparse.csc_matrix), "tags"),
+    "dense h5ad": Format(".h5ad", annotated(np.asarray), "tags"),
+    "sparse h5ad": Format(".h5ad", annotated(sparse.csc_matrix), "tags"),
+    "anndata's zarr": Format(
+        ".zarr", annotated(sparse.csr_matrix, anndata.AnnData.write_zarr), "directory tags"
+    ),
+    "zarr 2": Format(".zarr", zarr_array(zarr_format=2, chunks=(25, 3), order="F"), "directory"),
+    "zarr 3": Format("", zarr_array(chunks=(25, 5), shards=(50, 5), name="counts"), "directory"),
+    "hdf5": Format(".h5", hdf5),
+    "packed netcdf": Format(".nc", packed_netcdf),
     "matrix market": Format(
         ".mtx", binary(lambda file, it: io.mmwrite(file, sparse.coo_array(it))), "text"
     ),
     "dense matrix market": Format(".mtx", binary(io.mmwrite), "text"),
     "uci": Format(".txt", lines(uci), "text"),
     "svmlight": Format(".svm", lines(svmlight), "text"),
-    "corpus": Format("", corpus),
+    "corpus": Format("", corpus, "directory"),
     "json lines": Format(
         ".jsonl",
         lines(lambda rows: map(json.dumps, rows.records().to_dict("records"))),
@@ -302,7 +329,8 @@ class Route(NamedTuple):
     @property
     def is_table(self):
         form = FORMATS[self.format]
-        return form.has("tags") and not form.has("documents") and "h5ad" not in self.format
+        is_anndata = "h5ad" in self.format or "anndata" in self.format
+        return form.has("tags") and not form.has("documents") and not is_anndata
 
     def refusal(self, command):
         """What the message says, if this cannot work."""
@@ -312,7 +340,7 @@ class Route(NamedTuple):
         if is_piped and self.compression == "zip":
             return "unzip -p"
         if is_piped and not form.has("pipe"):
-            return "to a file|Save the matrix|unzip -p|HDF5 file"
+            return "to a file|Save the matrix|unzip -p"
         if self.arrival == "a folder" and not form.has("folder"):
             return "Name the files to read"
         if command == "project" and form.has("documents"):

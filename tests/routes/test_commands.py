@@ -207,7 +207,7 @@ def cases():
 
 
 def is_worth_running(route, command):
-    if route.format == "corpus" and route.arrival not in ("a file", "several files"):
+    if FORMATS[route.format].has("directory") and route.arrival not in ("a file", "several files"):
         return False  # It is a folder already.
     if route.format == "lines of text" and route.arrival == "a folder":
         return False  # There each file is one document.
@@ -236,7 +236,7 @@ SMALL_BLOCKS = {
     "matrices.common.lines.LINE_CHUNK_BYTES": 500,
     "matrices.common.sparse.BLOCK_NONZEROS": 110,
     "matrices.common.sparse.SPARSE_BLOCK_ROWS": 32,
-    "matrices.anndata.SPARSE_BLOCK_ROWS": 32,
+    "matrices.stores.anndata.SPARSE_BLOCK_ROWS": 32,
     "matrices.scipy_npz.SPARSE_BLOCK_ROWS": 32,
     "matrices.matrix_market.SPARSE_BLOCK_ROWS": 32,
     "matrices.svmlight.SVMLIGHT_BLOCK_ROWS": 32,

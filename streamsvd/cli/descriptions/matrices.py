@@ -129,10 +129,10 @@ class CoresetTableDescription:
         return {"kind": "coreset_table", **vars(self)}
 
 
-def describe_matrix(path: Path) -> Description:
+def describe_matrix(path: Path, array: str | None = None) -> Description:
     """Describe a matrix file or a coreset's table, or check a corpus for damage and describe it."""
     try:
-        source = open_source(path, ReadOptions(skip_text_columns=True))
+        source = open_source(path, ReadOptions(skip_text_columns=True, array=array))
     except InputError:
         # The readers refuse a coreset's table, so that its rows are never used without weights.
         if not is_pipe(path) and (table := _describe_coreset_table(path)):

@@ -231,11 +231,12 @@ def _implicit_fills(
     array: object, attrs: Mapping[str, object], dtype: np.dtype[np.generic]
 ) -> list[float]:
     """Return the fill value that an array has from its format, rather than from an attribute."""
+    # The default of a float is never data, and it remains when xarray adds a `_FillValue` of NaN.
+    default = _default_fill(dtype) if dtype.kind == "f" or "_FillValue" not in attrs else []
     if _is_xarray(array):
-        is_from_netcdf = "source" in getattr(array, "encoding", {})
-        return _default_fill(dtype) if is_from_netcdf and "_FillValue" not in attrs else []
+        return default if "source" in getattr(array, "encoding", {}) else []
     if is_netcdf(array):
-        return [] if "_FillValue" in attrs else _default_fill(dtype)
+        return default
     fill = getattr(array, "fillvalue", getattr(array, "fill_value", None))  # h5py's, or Zarr's
     if fill is None:
         return []
@@ -248,9 +249,10 @@ def _implicit_fills(
 def _default_fill_left_by_xarray(array: object, dtype: np.dtype[np.generic]) -> list[float]:
     """Return what NetCDF's default fill value became when xarray decoded it as if it were data."""
     encoding = getattr(array, "encoding", {})
-    if "source" not in encoding or encoding.get("_FillValue") is not None:
-        return []
     on_disk = np.dtype(encoding.get("dtype", dtype))
+    has_own_fill = on_disk.kind != "f" and encoding.get("_FillValue") is not None
+    if "source" not in encoding or has_own_fill:
+        return []
     fills = np.array(_default_fill(on_disk), on_disk).astype(_apply_unsigned(on_disk, encoding))
     decoded = fills.astype(dtype)
     if dtype.kind == "f":  # These are xarray's own steps, so that the rounding is the same.

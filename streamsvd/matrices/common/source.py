@@ -178,6 +178,8 @@ class Source(ABC):
     uncounted_word_share = 0.0
     synthetic = False
 
+    _missing_value = "NaN"  # what an error says that the input stores for a missing value
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.options = options
         if path == STDIN:
@@ -349,7 +351,7 @@ class Source(ABC):
             column = int(np.argmax(is_invalid[index]))
             place = row_place(self.name, first_row + index)
             label = column_label(self._read_names, column)
-            errors[index] = bad_value_error(place, rows[index, column], label)
+            errors[index] = bad_value_error(place, rows[index, column], label, self._missing_value)
         return self._skip_or_raise(block, errors | dict(known_errors or {}), is_missing)
 
     def _skip_or_raise(
@@ -425,10 +427,13 @@ def column_label(names: Sequence[str], index: int) -> str:
     return f"column {names[index]!r}" if names[index] else f"column {index + 1}"
 
 
-def bad_value_error(place: str, value: float, column: str) -> RecordError:
-    """Return the error for a NaN, infinite or oversized value. `column` is from `column_label`."""
+def bad_value_error(place: str, value: float, column: str, missing: str = "NaN") -> RecordError:
+    """Return the error for a NaN, infinite or oversized value.
+
+    `column` is from `column_label`, and `missing` says what the input stores in place of a NaN.
+    """
     if np.isnan(value):
-        problem = f", {column}: the value is missing (NaN)"
+        problem = f", {column}: the value is missing ({missing})"
         return RecordError(place, problem, f"{MISSING_REMEDY} {EMPTY_REMEDY}")
     return RecordError(
         place,

@@ -59,14 +59,19 @@ class SparseSource(Source):
                     f"{self.width:,} columns. Give one word a line, in the order of the columns."
                 )
 
+    def _row_range(self) -> range:
+        """Return the numbers of the rows that `_read` yields, which by default is all."""
+        return range(self.count)
+
     def _checked_blocks(self, matrices: Iterator[csr_array]) -> Iterator[Block]:
-        """Validate consecutive CSR matrices that cover the whole input, and yield them as blocks.
+        """Validate consecutive CSR matrices that cover `_row_range`, and yield them as blocks.
 
         Duplicate entries are summed. Compiled kernels have no bounds checks, so they rely on the
         indices being validated here. A bad value makes a bad record. A bad index or row count
         raises `ValueError`, which the caller should report with `npy.reporting_damage`.
         """
-        first_row = 0
+        expected = self._row_range()
+        first_row = expected.start
         for rows in matrices:
             if rows.dtype.kind not in "biuf":
                 raise InputError(f"{self.name} holds {rows.dtype} values. Save real numbers.")
@@ -77,7 +82,7 @@ class SparseSource(Source):
                 block = self._skip_or_raise(block, self._value_errors(first_row, rows))
             yield block
             first_row += rows.shape[0]
-        if first_row != self.count:
+        if first_row != expected.stop:
             raise ValueError(f"it holds {first_row:,} rows and states {self.count:,}")
 
     def _value_errors(self, first_row: int, rows: csr_array) -> dict[int, RecordError]:
