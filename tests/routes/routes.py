@@ -102,6 +102,13 @@ def annotated(form, write=anndata.AnnData.write_h5ad):
     return save
 
 
+def anndata_zarr(cells, path):
+    """This takes a fraction of the time of `write_zarr`, which adds many empty groups."""
+    root = zarr.open_group(path, mode="w", zarr_format=2)
+    for key in ("X", "obs", "var"):
+        anndata.io.write_elem(root, key, getattr(cells, key))
+
+
 def zarr_array(**how):
     return lambda rows, path, tagged: zarr.create_array(path, data=rows.counts, **how)
 
@@ -184,9 +191,7 @@ FORMATS = {
     ),
     "dense h5ad": Format(".h5ad", annotated(np.asarray), "tags"),
     "sparse h5ad": Format(".h5ad", annotated(sparse.csc_matrix), "tags"),
-    "anndata's zarr": Format(
-        ".zarr", annotated(sparse.csr_matrix, anndata.AnnData.write_zarr), "directory tags"
-    ),
+    "anndata's zarr": Format(".zarr", annotated(sparse.csr_matrix, anndata_zarr), "directory tags"),
     "zarr 2": Format(".zarr", zarr_array(zarr_format=2, chunks=(25, 3), order="F"), "directory"),
     "zarr 3": Format("", zarr_array(chunks=(25, 5), shards=(50, 5), name="counts"), "directory"),
     "hdf5": Format(".h5", hdf5),

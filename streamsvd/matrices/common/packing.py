@@ -92,10 +92,11 @@ class Packing:
         offset = attributes.finite_number("add_offset", 0.0)
 
         fills = [*attributes.numbers("_FillValue"), *attributes.numbers("missing_value")]
-        valid_range = _UNBOUNDED
         if _is_xarray(array) and not any(key in attrs for key in _ENCODING_ATTRIBUTES):
-            # xarray has decoded it, and so any valid range may be in other units than the values.
-            fills += _default_fill_left_by_xarray(array, dtype)
+            # xarray has decoded it, but ignores NetCDF's default fill value and the valid range.
+            encoding = getattr(array, "encoding", {})
+            fills += _decoded_default_fill(encoding, dtype)
+            valid_range = _decoded_valid_range(attributes, encoding)
         else:
             fills += _implicit_fills(array, attrs, dtype)
             valid_range = _valid_range(attributes, dtype, stored_dtype, scale, offset)
@@ -246,19 +247,41 @@ def _implicit_fills(
     return [np.asarray(fill).item()] if is_declared or fill != 0 else []
 
 
-def _default_fill_left_by_xarray(array: object, dtype: np.dtype[np.generic]) -> list[float]:
+def _decoded_default_fill(
+    encoding: Mapping[str, object], dtype: np.dtype[np.generic]
+) -> list[float]:
     """Return what NetCDF's default fill value became when xarray decoded it as if it were data."""
-    encoding = getattr(array, "encoding", {})
-    on_disk = np.dtype(encoding.get("dtype", dtype))
-    has_own_fill = on_disk.kind != "f" and encoding.get("_FillValue") is not None
-    if "source" not in encoding or has_own_fill:
+    on_disk = encoding.get("dtype")
+    if "source" not in encoding or not isinstance(on_disk, np.dtype):
+        return []
+    if on_disk.kind != "f" and encoding.get("_FillValue") is not None:
         return []
     fills = np.array(_default_fill(on_disk), on_disk).astype(_apply_unsigned(on_disk, encoding))
     decoded = fills.astype(dtype)
     if dtype.kind == "f":  # These are xarray's own steps, so that the rounding is the same.
-        decoded *= encoding.get("scale_factor", 1)
-        decoded += encoding.get("add_offset", 0)
+        decoded *= np.asarray(encoding.get("scale_factor", 1))
+        decoded += np.asarray(encoding.get("add_offset", 0))
     return list(decoded.tolist())
+
+
+def _decoded_valid_range(
+    attributes: _Attributes, encoding: Mapping[str, object]
+) -> tuple[float, float]:
+    """Return the valid range of a variable that xarray has decoded, in the units of its values.
+
+    Arithmetic on a variable may keep its attributes, which no longer apply, but drops `encoding`.
+    """
+    on_disk = encoding.get("dtype")
+    if not isinstance(on_disk, np.dtype) or on_disk.kind not in "iuf":
+        return _UNBOUNDED
+    encoded = _Attributes(encoding, attributes.name)
+    scale = encoded.finite_number("scale_factor", 1.0)
+    offset = encoded.finite_number("add_offset", 0.0)
+    stored_dtype = _apply_unsigned(on_disk, encoding)
+    least, greatest = _valid_range(attributes, on_disk, stored_dtype, scale, offset)
+    margin = 0 if on_disk.kind == "f" else 0.5  # Half a step allows for xarray's rounding.
+    ends = ((least - margin) * scale + offset, (greatest + margin) * scale + offset)
+    return min(ends), max(ends)
 
 
 def _as_stored(

@@ -61,7 +61,7 @@ class ReadOptions:
     vocabulary : Path or None
         A file that names the columns of a sparse matrix, one to a line.
     array : str or None
-        The matrix to read from a file that contains several, such as `.npz` or `.h5ad`.
+        The matrix to read from a file that contains several, such as `.npz`, HDF5 or Zarr.
     weight_column : str or None
         The name or 1-based number of the column that contains the rows' weights.
     growing : bool

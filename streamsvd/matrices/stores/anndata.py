@@ -91,6 +91,8 @@ def choose_anndata_matrix(store: Store, root: Node, key: str) -> Node:
         problem = f"{store.place(key)} is stored as {stored_as!r}, and holds no matrix"
     start = root.find(store.start_key)
     others = list(map(store.relative_key, _matrix_keys(start))) if start else []
+    if not others and store.start_key:
+        raise InputError(f"{problem}. Name the whole store, and choose a matrix with --array.")
     if not others:
         raise InputError(f"{problem}. Save a two-dimensional array of real numbers in X.")
     # The annotation frames are listed last, because they are seldom the data.
@@ -206,6 +208,7 @@ class _DenseAnnData(_AnnDataSource, DenseStoredSource):
     def __init__(self, store: Store, options: ReadOptions, root: Node, matrix: Array) -> None:
         super().__init__(store, options, matrix)
         self._shape = matrix.shape
+        self._set_packing(matrix)
         self._log_matrix(format_shape(matrix))
         self._warn_of_gaps(matrix)
         names = _column_names(root, matrix.key)
@@ -216,7 +219,7 @@ class _DenseAnnData(_AnnDataSource, DenseStoredSource):
         with self._store.open() as root:
             matrix = self._reopen_array(root, self._shape)
             for start in starts:
-                yield matrix.read(slice(start, min(start + starts.step, self.count)))
+                yield self._unpack(matrix.read(slice(start, min(start + starts.step, self.count))))
 
 
 class _DataFrameAnnData(_AnnDataSource, DenseStoredSource):
@@ -272,7 +275,7 @@ class _SparseAnnData(_AnnDataSource, SparseSource):
             starts = [0]
             for start in range(0, self.count, SPARSE_BLOCK_ROWS):
                 offsets = indptr.read_vector(slice(start, start + SPARSE_BLOCK_ROWS + 1))
-                starts += (start + 1 + np.flatnonzero(np.diff(offsets // size))).tolist()
+                starts += (start + 1 + np.flatnonzero(np.diff(offsets // np.int64(size)))).tolist()
         spans = list(pairwise(sorted({*starts, self.count})))
         return [self._with_span(start, stop) for start, stop in spans] or [self]
 

@@ -19,7 +19,8 @@ class StoredArraySource(DenseStoredSource):
     def __init__(self, store: Store, options: ReadOptions, root: Node, array: Array) -> None:
         super().__init__(store, options, array)
         self._stored_shape = array.shape
-        self._packing = packing = array.packing(store.place(array.key))
+        self._set_packing(array)
+        packing = self._packing
         transposition = _reason_to_transpose(root, array)
         self._is_transposed = transposition is not None
 
@@ -33,8 +34,6 @@ class StoredArraySource(DenseStoredSource):
         self._log_matrix(description)
         self._warn_of_gaps(array)
 
-        if packing:
-            self._missing_value = packing.describe_missing()
         dtype = packing.dtype if packing else array.dtype
         self._set_array(shape, dtype, _column_names(root, array), chunk_shape=chunks)
 
@@ -46,7 +45,7 @@ class StoredArraySource(DenseStoredSource):
 
     def _read_rows(self, array: Array, rows: slice) -> np.ndarray:
         values = array.read(slice(None), rows).T if self._is_transposed else array.read(rows)
-        return self._packing.unpack(values) if self._packing else values
+        return self._unpack(values)
 
 
 def _reason_to_transpose(root: Node, array: Array) -> str | None:

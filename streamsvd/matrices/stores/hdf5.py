@@ -3,6 +3,7 @@
 import math
 import os
 import posixpath
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -180,15 +181,17 @@ class _Hdf5Array(Array):
     def _virtual_sources(self) -> Iterator["_Hdf5Array"]:
         """Yield the data sets that a virtual data set maps, each open until the next is wanted.
 
-        Raise if one is missing, since HDF5 would read the fill value in its place.
+        Raise if one is missing or too small, since HDF5 would read other values in its place.
         """
         import h5py
 
         if not self._dataset.is_virtual:
             return
         own_file = Path(self._dataset.file.filename)
-        mappings = [(it.file_name, it.dset_name) for it in self._dataset.virtual_sources()]
-        for file_name, key in dict.fromkeys(mappings):
+        selections = defaultdict(list)
+        for mapping in self._dataset.virtual_sources():
+            selections[mapping.file_name, mapping.dset_name].append(mapping.src_space)
+        for (file_name, key), spaces in selections.items():
             if "%b" in file_name + key:  # This pattern stands for as many sources as exist.
                 continue
             try:
@@ -196,15 +199,32 @@ class _Hdf5Array(Array):
             except OSError as error:
                 raise self._missing_source_error(file_name, key) from error
             with file:
-                if not isinstance(source := file.get(key), h5py.Dataset):
+                source = file.get(key)
+                if not isinstance(source, h5py.Dataset) or not all(
+                    _lies_within(space, source.shape) for space in spaces
+                ):
                     raise self._missing_source_error(file_name, key)
                 yield _Hdf5Array(f"{file_name}, {key}", key, source)
 
     def _missing_source_error(self, file_name: str, key: str) -> InputError:
         return InputError(
-            f"{self._place} is a virtual data set, and its source {key} in {file_name} is missing "
-            "or damaged. Put that file beside this one."
+            f"{self._place} is a virtual data set, and its source {key} in {file_name} is "
+            "missing, incomplete or damaged. Put the complete file beside this one."
         )
+
+
+def _lies_within(selection: "h5py.h5s.SpaceID", shape: tuple[int, ...]) -> bool:
+    """Return whether a selection of a data set is within its shape, or has no fixed end."""
+    import h5py
+
+    if selection.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
+        return True
+    if selection.is_regular_hyperslab():
+        _, _, counts, blocks = selection.get_regular_hyperslab()
+        if h5py.h5s.UNLIMITED in (*counts, *blocks):
+            return True
+    _, last = selection.get_select_bounds()
+    return len(last) == len(shape) and bool(np.less(last, shape).all())
 
 
 def _find_source_file(name: str, own_file: Path) -> Path:

@@ -5,8 +5,11 @@ import platform
 from abc import abstractmethod
 from collections.abc import Iterator
 
+import numpy as np
+
 from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.dense import ArraySource
+from streamsvd.matrices.common.packing import Packing
 from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.stores.tree import Array, Node, Store
@@ -86,6 +89,18 @@ class StoredSource(Source):
 
 class DenseStoredSource(StoredSource, ArraySource):
     """A source in a store that is read as a dense array."""
+
+    _packing: Packing | None = None
+
+    def _set_packing(self, array: Array) -> None:
+        """Find how `_unpack` is to decode the array's values."""
+        self._packing = array.packing(self._store.place(array.key))
+        if self._packing:
+            self._missing_value = self._packing.describe_missing()
+
+    def _unpack(self, values: np.ndarray) -> np.ndarray:
+        """Return stored values as data, with NaN for each missing value."""
+        return self._packing.unpack(values) if self._packing else values
 
     def _is_last_part(self) -> bool:
         return self.span.stop is None or self.span.stop >= len(self._read_starts)

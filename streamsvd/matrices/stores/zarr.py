@@ -1,5 +1,6 @@
 """Open a Zarr store of version 2 or 3, from a folder or a zip archive."""
 
+import gzip
 import lzma
 import math
 import os
@@ -36,7 +37,14 @@ if TYPE_CHECKING:
 
 _NOT_CHUNKS = (*ZARR_METADATA_FILES, *ZARR_OTHER_FILES)
 # What the codecs raise for a damaged chunk, and what the library raises for damaged metadata.
-_DECODING_ERRORS = (EOFError, RuntimeError, ValueError, lzma.LZMAError, zlib.error)
+_DECODING_ERRORS = (
+    EOFError,
+    RuntimeError,
+    ValueError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    zlib.error,
+)
 _METADATA_ERRORS = (AssertionError, AttributeError, KeyError, TypeError, ValueError)
 
 
@@ -233,11 +241,14 @@ class _ZarrArray(Array):
         self._array = with_length_checks(array)
 
     def read(self, *slices: slice) -> np.ndarray:
+        from streamsvd.matrices.stores.zarr_checks import finish_pending_reads
+
         try:
             return np.asarray(self._array[slices])
         except InputError:
             raise
         except _DECODING_ERRORS as error:
+            finish_pending_reads()
             raise ValueError(f"a chunk of {self.key or 'its array'} is damaged: {error}") from error
 
     def dimension_names(self) -> list[str]:

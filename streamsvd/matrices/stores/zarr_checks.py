@@ -5,6 +5,7 @@ trusts the length in a chunk's header, so it reads whatever lies in memory past 
 off. Importing this module imports Zarr.
 """
 
+import asyncio
 import math
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,8 @@ import zarr
 from zarr.abc.store import ByteRequest, RangeByteRequest, Store
 from zarr.codecs import ShardingCodec
 from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.core.metadata import ArrayV2Metadata
+from zarr.core.sync import sync
 from zarr.storage import StorePath, WrapperStore
 
 if TYPE_CHECKING:
@@ -22,12 +25,26 @@ if TYPE_CHECKING:
 _BLOSC_LENGTH = slice(12, 16)
 # In the index of a shard, this offset marks a chunk that is not stored.
 _ABSENT = np.iinfo(np.uint64).max
+_PENDING_READ_SECONDS = 5
 
 
 def with_length_checks(array: "LibraryArray") -> "LibraryArray":
     """Return the same array, whose reads raise `ValueError` for a chunk that is cut off."""
     path = StorePath(_LengthCheckingStore(array), array.path)
+    # The branches are alike, but the library's types have a separate class for each version.
+    if isinstance(array.metadata, ArrayV2Metadata):
+        return zarr.Array(zarr.AsyncArray(array.metadata, path))
     return zarr.Array(zarr.AsyncArray(array.metadata, path))
+
+
+def finish_pending_reads() -> None:
+    """Wait for the reads that were under way when one failed, or each would complain on exit."""
+
+    async def wait() -> None:
+        if others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(others, timeout=_PENDING_READ_SECONDS)
+
+    sync(wait())
 
 
 class _LengthCheckingStore(WrapperStore[Store]):
