@@ -92,10 +92,11 @@ class Packing:
         offset = attributes.finite_number("add_offset", 0.0)
 
         fills = [*attributes.numbers("_FillValue"), *attributes.numbers("missing_value")]
-        valid_range = _UNBOUNDED
         if _is_xarray(array) and not any(key in attrs for key in _ENCODING_ATTRIBUTES):
-            # xarray has decoded it, and so any valid range may be in other units than the values.
-            fills += _default_fill_left_by_xarray(array, dtype)
+            # xarray has decoded it, but ignores NetCDF's default fill value and the valid range.
+            encoding = getattr(array, "encoding", {})
+            fills += _decoded_default_fill(encoding, dtype)
+            valid_range = _decoded_valid_range(attributes, encoding)
         else:
             fills += _implicit_fills(array, attrs, dtype)
             valid_range = _valid_range(attributes, dtype, stored_dtype, scale, offset)
@@ -231,11 +232,12 @@ def _implicit_fills(
     array: object, attrs: Mapping[str, object], dtype: np.dtype[np.generic]
 ) -> list[float]:
     """Return the fill value that an array has from its format, rather than from an attribute."""
+    # The default of a float is never data, and it remains when xarray adds a `_FillValue` of NaN.
+    default = _default_fill(dtype) if dtype.kind == "f" or "_FillValue" not in attrs else []
     if _is_xarray(array):
-        is_from_netcdf = "source" in getattr(array, "encoding", {})
-        return _default_fill(dtype) if is_from_netcdf and "_FillValue" not in attrs else []
+        return default if "source" in getattr(array, "encoding", {}) else []
     if is_netcdf(array):
-        return [] if "_FillValue" in attrs else _default_fill(dtype)
+        return default
     fill = getattr(array, "fillvalue", getattr(array, "fill_value", None))  # h5py's, or Zarr's
     if fill is None:
         return []
@@ -245,18 +247,41 @@ def _implicit_fills(
     return [np.asarray(fill).item()] if is_declared or fill != 0 else []
 
 
-def _default_fill_left_by_xarray(array: object, dtype: np.dtype[np.generic]) -> list[float]:
+def _decoded_default_fill(
+    encoding: Mapping[str, object], dtype: np.dtype[np.generic]
+) -> list[float]:
     """Return what NetCDF's default fill value became when xarray decoded it as if it were data."""
-    encoding = getattr(array, "encoding", {})
-    if "source" not in encoding or encoding.get("_FillValue") is not None:
+    on_disk = encoding.get("dtype")
+    if "source" not in encoding or not isinstance(on_disk, np.dtype):
         return []
-    on_disk = np.dtype(encoding.get("dtype", dtype))
+    if on_disk.kind != "f" and encoding.get("_FillValue") is not None:
+        return []
     fills = np.array(_default_fill(on_disk), on_disk).astype(_apply_unsigned(on_disk, encoding))
     decoded = fills.astype(dtype)
     if dtype.kind == "f":  # These are xarray's own steps, so that the rounding is the same.
-        decoded *= encoding.get("scale_factor", 1)
-        decoded += encoding.get("add_offset", 0)
+        decoded *= np.asarray(encoding.get("scale_factor", 1))
+        decoded += np.asarray(encoding.get("add_offset", 0))
     return list(decoded.tolist())
+
+
+def _decoded_valid_range(
+    attributes: _Attributes, encoding: Mapping[str, object]
+) -> tuple[float, float]:
+    """Return the valid range of a variable that xarray has decoded, in the units of its values.
+
+    Arithmetic on a variable may keep its attributes, which no longer apply, but drops `encoding`.
+    """
+    on_disk = encoding.get("dtype")
+    if not isinstance(on_disk, np.dtype) or on_disk.kind not in "iuf":
+        return _UNBOUNDED
+    encoded = _Attributes(encoding, attributes.name)
+    scale = encoded.finite_number("scale_factor", 1.0)
+    offset = encoded.finite_number("add_offset", 0.0)
+    stored_dtype = _apply_unsigned(on_disk, encoding)
+    least, greatest = _valid_range(attributes, on_disk, stored_dtype, scale, offset)
+    margin = 0 if on_disk.kind == "f" else 0.5  # Half a step allows for xarray's rounding.
+    ends = ((least - margin) * scale + offset, (greatest + margin) * scale + offset)
+    return min(ends), max(ends)
 
 
 def _as_stored(
