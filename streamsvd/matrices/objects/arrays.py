@@ -60,6 +60,9 @@ class LazyArraySource(BatchSource):
         self.count = n
         self._array = array
         self._packing = Packing.of(array, reader.name)
+        if self._packing is not None:
+            self._missing_value = self._packing.describe_missing()
+            self._bad_value_remedy += " To read it undecoded, wrap it with `dask.array.from_array`."
         self._chunk_shape = _chunk_shape(array)
         dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(float)
         self._read_rows = chunks.rows_per_read((n, d or 1), dtype, self._chunk_shape, reader.name)

@@ -83,7 +83,9 @@ class BatchSource(Source):
     """
 
     portable = False
-    # What to tell the user if there are no rows, and if they differ between passes.
+    _missing_value = "NaN, null or masked"
+    # What to tell the user about a bad value, if there are no rows, and if they change.
+    _bad_value_remedy = "Replace it, or drop its row or column."
     _no_rows_remedy = "Give a matrix with some."
     _changed_remedy = "Keep it unchanged during the call, and give any randomness in it a seed."
 
@@ -194,10 +196,10 @@ class BatchSource(Source):
         label = column_label(self.column_names, column) if self.column_names else f"column {column}"
         problem = f"is {values[entry]:g}, and must be finite and at most {LARGEST_VALUE:g} in size"
         if np.isnan(values[entry]):
-            problem = "is missing (NaN, null, masked or a fill value)"
+            problem = f"is missing ({self._missing_value})"
         raise InputError(
-            f"{row_place(self.name, first_row + row)}, {label}: the value {problem}. Replace it, "
-            "or drop its row or column."
+            f"{row_place(self.name, first_row + row)}, {label}: the value {problem}. "
+            + self._bad_value_remedy
         )
 
     def _end_pass(self, checksum: Checksum) -> None:
