@@ -54,8 +54,9 @@ def shortfall_bounds(ceiling: float, ritz: RitzPairs, k: int) -> np.ndarray:
 def find_ceiling(lanczos: Lanczos, ritz: RitzPairs, k: int, allowed_shortfall: float) -> float:
     """Return a value above which Lanczos has, with high probability, missed no eigenvalue.
 
-    `MISS_PROBABILITY` is the chance of a miss. Ψ must have trace 1. The search is finest within
-    `allowed_shortfall` above the k-th Ritz value, where the ceiling of a flat spectrum lies.
+    `MISS_PROBABILITY` is the chance of a miss. No eigenvalue of Ψ may exceed 1. The search is
+    finest within `allowed_shortfall` above the k-th Ritz value, where the ceiling of a flat
+    spectrum lies.
     """
     values = np.maximum(ritz.values[: k + lanczos.block_width], 0.0)
     kth_value = values[k - 1]

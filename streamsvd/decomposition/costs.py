@@ -113,7 +113,7 @@ class SolverCandidate(NamedTuple):
         block_width = capacity = 0
         if self.block_width is not None:
             block_width = self.block_width
-            capacity = _basis_capacity(problem.gram_order(self.is_transposed), k, block_width)
+            capacity = basis_capacity(problem.gram_order(self.is_transposed), k, block_width)
         return EigensolverPlan(
             k,
             problem.tol,
@@ -176,11 +176,11 @@ def _candidates_for(
         else (DENSE_KERNEL_VECTORS, PANEL_WIDTH, 2 * PANEL_WIDTH)
     )
     for width in widths:
-        if _basis_capacity(m, problem.k, width):
+        if basis_capacity(m, problem.k, width):
             product_seconds = _row_product_seconds(problem, is_transposed, dtype, width)
             yield _add_lanczos_cost(on_rows, problem, width, product_seconds)
 
-    if _basis_capacity(m, problem.k, NARROW_PANEL_WIDTH):
+    if basis_capacity(m, problem.k, NARROW_PANEL_WIDTH):
         on_gram = on_gram._replace(lapack_seconds=lapack.seconds - on_gram.seconds)
         entry_seconds = DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * NARROW_PANEL_WIDTH
         product_seconds = _precision_factor(dtype) * m * m * entry_seconds
@@ -292,7 +292,7 @@ def _add_lanczos_cost(
         digits *= 2
     steps_for_three_digits = LANCZOS_BASE_STEPS + LANCZOS_VECTORS_PER_VALUE * k / width
     steps = steps_for_three_digits * max(digits / 3, 1) ** LANCZOS_DIGITS_EXPONENT
-    basis_size = min(round(steps * width), _basis_capacity(m, k, width))
+    basis_size = min(round(steps * width), basis_capacity(m, k, width))
 
     gram_schmidt_values = precision_factor * m * (basis_size + GRAM_SCHMIDT_EXTRA_BLOCKS * width)
     gram_schmidt_seconds = gram_schmidt_values * (DENSE_READ_SECONDS + MULTIPLY_ADD_SECONDS * width)
@@ -308,7 +308,7 @@ def _add_lanczos_cost(
     )
 
 
-def _basis_capacity(m: int, k: int, width: int) -> int:
+def basis_capacity(m: int, k: int, width: int) -> int:
     """Return a Lanczos basis size that seldom needs a restart, or 0 if `m` is too small for one."""
     wanted_blocks = math.ceil((4 * k + 64) / width) + 8
     available_blocks = m // width - 2

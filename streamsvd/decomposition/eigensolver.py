@@ -42,6 +42,7 @@ class Eigensolver:
         self._operator = DeflatedOperator(operator)
         self._cancelled_trace = operator.cancelled_trace
         self._is_streamed = operator.is_streamed
+        self._is_noisy = operator.noise > 0
         self._plan = plan
 
     @property
@@ -106,7 +107,8 @@ class Eigensolver:
         values = pairs.values
         solver_errors = pairs.rounding + pairs.shortfalls
         allowance = gram_rounding(values, self._cancelled_trace, plan.dtype)
-        if operator.is_deflated or plan.exceeds_tolerance(values, allowance + solver_errors):
+        allowance_applies = not (operator.is_deflated or self._is_noisy)
+        if not allowance_applies or plan.exceeds_tolerance(values, allowance + solver_errors):
             signs = random_signs(np.arange(operator.dimension), DENSE_KERNEL_VECTORS, plan.dtype)
             probes = Probes(signs, operator.times(signs))
             expected: np.ndarray | float = 0.0

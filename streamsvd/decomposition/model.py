@@ -53,10 +53,11 @@ class Model(PickledByFields):
         vector's entry of largest magnitude positive. A model whose signs were chosen to agree with
         another's, as by `aligned`, may have either sign there.
     shares : ndarray of shape (k,)
-        The share of the total variance that each component explains.
+        The share of the total variance that each component explains, or NaN if `total` is.
     total : float
         The sum of all the squared singular values, including those beyond the top k. This is the
-        squared Frobenius norm of the preprocessed rows. It is NaN if it is not known.
+        squared Frobenius norm of the preprocessed rows. It is NaN if it is not known, as for a
+        linear operator.
     errors : ndarray of shape (k,)
         The relative error of each singular value, or NaN where it is not known. For a value of 0,
         the error is relative to the largest value.
@@ -88,7 +89,8 @@ class Model(PickledByFields):
         The total weight of those rows, after any decay. Without weights or decay, it equals
         `rows_seen`.
     passes : int
-        The number of passes over the rows. Loading them into memory counts as one pass.
+        The number of passes over the rows. Loading them into memory counts as one pass. For a
+        linear operator A, a pass is one product of a block of vectors with both A and Aᵀ.
     notes : dict
         Facts about the input, as JSON values. Any key may be missing, and a model from
         `StreamingSVD.model` has none.

@@ -17,6 +17,9 @@ UNPROBED_ROUNDING_EPSILONS = 32
 # The minimum allowance in float32, in the same units. It can be small, because a float32 result is
 # accepted only if the probes also find its rounding error small.
 MIN_FLOAT32_ROUNDING_EPSILONS = 0.25
+# Noise moves a singular value by about its own size. Through Ψ, it also moves every eigenvalue by
+# up to noise·‖B‖. At least this share of that is allowed for, and probes measure any excess.
+MIN_NOISE_SHARE = 1 / 16
 # The maximum number of random probe vectors that check the result of Lanczos.
 MAX_PROBES = 8
 # The safety factor on what the probes measure. Four to eight probes seldom give under half of a
@@ -27,12 +30,17 @@ IDENTITY_BLOCK_COLUMNS = 256
 
 
 class Operator(ABC):
-    """A positive semidefinite matrix Ψ, scaled to trace 1, that can multiply a block of vectors."""
+    """A positive semidefinite matrix Ψ = BᵀB that can multiply a block of vectors.
+
+    It is scaled so that no eigenvalue exceeds 1: by its trace, if that is known.
+    """
 
     dimension: int
     # The trace that centring subtracts, in the units of Ψ. Its rounding error stays in a product.
     cancelled_trace: float
-    is_streamed = False  # whether each product is a pass over files
+    is_streamed = False  # whether each product counts as a pass
+    # The norm of the error in a product of B or Bᵀ with a unit vector, if it has to be measured.
+    noise = 0.0
 
     @abstractmethod
     def times(self, block: np.ndarray, center_first: bool = False) -> np.ndarray:
@@ -142,8 +150,14 @@ class DeflatedOperator:
 
     def expected_rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
         """Return the absolute rounding error to expect in each eigenvalue, given largest first."""
-        epsilon = float(np.finfo(dtype).eps)
         values = np.maximum(values, 0.0)
+        noise = self._undeflated.noise
+        from_noise = noise * (2 * np.sqrt(values) + noise + MIN_NOISE_SHARE * np.sqrt(values[0]))
+        return np.asarray(self._arithmetic_rounding(values, dtype) + from_noise)
+
+    def _arithmetic_rounding(self, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """Return the part of `expected_rounding` that the working precision and locking cause."""
+        epsilon = float(np.finfo(dtype).eps)
         relative_error = PRODUCT_ROUNDING_EPSILONS * epsilon
         norm = values[0] + self._undeflated.cancelled_trace
         is_float32 = epsilon > EPSILON

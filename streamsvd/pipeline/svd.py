@@ -13,7 +13,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamsvd.decomposition.matrix_free import is_linear_operator, svd_of_operator
 from streamsvd.decomposition.model import Model, build_model
+from streamsvd.decomposition.operator_products import LinearOperatorLike
 from streamsvd.decomposition.request import DEFAULT_TOLERANCE, Solution, SVDRequest
 from streamsvd.decomposition.second_moments import require_column_memory
 from streamsvd.decomposition.solver import solve
@@ -280,6 +282,8 @@ def truncated_svd(
     settings = SVDSettings(
         require_integer("k", k), bool(center), weighting, tol, passes, bool(scale)
     )
+    if is_linear_operator(source):
+        return _operator_svd(source, k, settings, weights)
     if isinstance(source, Corpus | str | os.PathLike):
         path = source.path if isinstance(source, Corpus) else Path(source)
         sources = open_sources([path], ReadOptions())
@@ -352,6 +356,24 @@ def _multi_pass_svd(context: RunContext, settings: SVDSettings, k: int, schema: 
     records: list[InputRecord] | None = None if len(context.sources) == 1 else []
     reader = context.new_caching_reader(weighting_for(context, settings.weighting), records)
     model, _ = solve_to_model(reader, schema, request)
+    return model
+
+
+def _operator_svd(
+    operator: LinearOperatorLike, k: int, settings: SVDSettings, weights: ArrayLike | None
+) -> Model:
+    """Return the SVD of a linear operator, and warn the caller of `truncated_svd` if inaccurate."""
+    if settings.weighting not in (None, "counts"):
+        raise SettingError(
+            f"weighting={settings.weighting!r} needs the entries of the matrix, which a linear "
+            "operator does not give. Apply the weighting inside the operator, or pass the counts "
+            "as a sparse matrix."
+        )
+    tol = settings.tol or DEFAULT_TOLERANCE
+    request = SVDRequest(k, bool(settings.center), tol, settings.passes, bool(settings.scale))
+    model = svd_of_operator(operator, request, weights)
+    if warning := settings.accuracy_warning(model):
+        warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return model
 
 

@@ -12,11 +12,12 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from decomposition.known_matrices import (
     MATRICES,
@@ -43,11 +44,11 @@ LONG_LOG_WIDTH = 12_000
 class Case:
     """A matrix, a route to its SVD and the settings for that route, all drawn from one seed."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, route=None):
         rng = self.rng = np.random.default_rng(seed)
         self.seed = seed
         self.spectrum = list(SPECTRA)[seed % len(SPECTRA)]
-        self.route = list(ROUTES)[seed // len(SPECTRA) % len(ROUTES)]
+        self.route = route or list(ROUTES)[seed // len(SPECTRA) % len(ROUTES)]
         self.tol = [None, None, 1e-3, 1e-3, 1e-2, 1e-7][rng.integers(6)]
         self.as_if_large = bool(rng.random() < 0.5)
         self.chunks = int(rng.choice([1, 1, 12]))
@@ -174,6 +175,38 @@ def fitted_with_coreset(case):
     return CoresetPCA(case.k, size=40).fit(case.dense, sample_weight=case.weights)._model
 
 
+def solved_as_operator(case, passes=None):
+    operator = aslinearoperator(case.rows.astype(np.float64))
+    return truncated_svd(operator, case.k, case.center, case.tol, passes, weights=case.weights)
+
+
+def solved_as_noisy_operator(case):
+    """Solve by products that are rounded to float32, or that have random errors of any size."""
+    rng = case.rng
+    is_kept = np.ones(len(case.dense)) if case.weights is None else case.weights > 0
+    rows = sparse.diags_array(1.0 * is_kept) @ case.rows  # Noise would spread a fill value.
+    level = 10.0 ** rng.uniform(-13, -3)
+
+    def in_float32(matrix, x):
+        return matrix @ x.astype(np.float32)
+
+    def with_error_in_each_entry(matrix, x):
+        return matrix @ x * (1 + level * rng.standard_normal(matrix.shape[0]))
+
+    def with_error_in_any_direction(matrix, x):
+        error = rng.standard_normal(matrix.shape[0]) / np.sqrt(matrix.shape[0])
+        return matrix @ x + level * largest_entry * np.linalg.norm(x) * error
+
+    largest_entry = abs(rows).max()
+    multiply = rng.choice([in_float32, with_error_in_each_entry, with_error_in_any_direction])
+    if multiply is in_float32:
+        rows = rows.astype(np.float32)
+    products = partial(multiply, rows), partial(multiply, rows.T)
+    operator = LinearOperator(rows.shape, *products, dtype=rng.choice([rows.dtype, np.float64]))
+    passes = rng.choice([None, None, 3, 40])
+    return truncated_svd(operator, case.k, case.center, case.tol, passes, weights=case.weights)
+
+
 ROUTES = {
     "in memory": solved,
     "few passes": lambda case: solved(case, 40),
@@ -187,9 +220,13 @@ ROUTES = {
     "merged sketches": lambda case: streamed(case, 3),
     "partial_fit": fitted_in_batches,
     "CoresetPCA": fitted_with_coreset,
+    "operator": solved_as_operator,
+    "operator, too few passes": lambda case: solved_as_operator(case, int(case.rng.integers(2, 6))),
+    "noisy operator": solved_as_noisy_operator,
 }
-IN_MEMORY = ("in memory", "in memory, any candidate", "StreamingPCA")
+IN_MEMORY = ("in memory", "in memory, any candidate", "StreamingPCA", "operator")
 RUN_TO_CONVERGENCE = (*IN_MEMORY, "few passes", "a long log")
+MAY_FALL_SHORT = ("too few passes", "operator, too few passes", "noisy operator")
 
 
 def check(case):
@@ -219,7 +256,8 @@ def check(case):
     noise = 1e-14 * (truth[0] + (case.size if case.center else 0.0))
     epsilon = 2e-5 if case.as_if_large or case.rows.shape[1] > 512 or case.tol else 1e-12
     highest = np.sqrt(truth**2 + epsilon * truth[0] ** 2) + noise
-    if case.center and case.route in IN_MEMORY:  # Float32 also rounds the mean that it cancels.
+    cancels_mean = case.center and case.route in IN_MEMORY  # Float32 also rounds that mean.
+    if cancels_mean or case.route == "noisy operator":
         highest = np.maximum(highest, truth * (1 + np.nan_to_num(model.errors)))
     assert (values <= highest).all(), f"{values} are above {truth}"
 
@@ -229,10 +267,12 @@ def check(case):
     assert not (truth[values == 0] > 2 * model.zero_within + noise).any(), "a 0 is not zero"
 
     tol = case.tol or 1e-3
-    if case.route in (*RUN_TO_CONVERGENCE, "too few passes"):
+    if case.route in (*RUN_TO_CONVERGENCE, *MAY_FALL_SHORT):
         is_met = model.error is not None and model.error <= tol
         assert is_met != bool(caught), "a warning does not match the stated error"
-    is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < 1e-11 * truth[0]).any()
+    # An operator's rounding error is known only in norm, so a huge column costs it a digit more.
+    resolution = 1e-10 if case.route == "operator" else 1e-11
+    is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < resolution * truth[0]).any()
     if case.route in IN_MEMORY and case.spectrum != "graded" and not is_beyond_rounding:
         assert not caught or tol < 1e-3, f"error {model.error}"
     if case.route in RUN_TO_CONVERGENCE and not caught:

@@ -6,9 +6,20 @@ from decomposition.spectra import ROUTES, SPECTRA, Case, check
 
 # These seeds cover a sketch that loses the largest value, a timestamp column solved through AAᵀ, a
 # fill value of weight 0, a cluster wider than the block, and a switch from float32 to float64.
-REGRESSION_SEEDS = [518, 1349, 724, 186, 556]
+REGRESSIONS = [
+    (518, "a long log"),
+    (1349, "StreamingPCA"),
+    (724, "StreamingPCA"),
+    (186, "in memory, any candidate"),
+    (556, "sketch"),
+]
 
 
-@pytest.mark.parametrize("seed", [*range(0, len(SPECTRA) * len(ROUTES), 2), *REGRESSION_SEEDS])
+@pytest.mark.parametrize("seed", range(0, len(SPECTRA) * len(ROUTES), 2))
 def test_every_route_to_the_svd_keeps_its_stated_error(seed):
     check(Case(seed))
+
+
+@pytest.mark.parametrize(("seed", "route"), REGRESSIONS)
+def test_the_hardest_known_cases_keep_their_stated_error(seed, route):
+    check(Case(seed, route))
