@@ -270,9 +270,9 @@ def check(case):
     if case.route in (*RUN_TO_CONVERGENCE, *MAY_FALL_SHORT):
         is_met = model.error is not None and model.error <= tol
         assert is_met != bool(caught), "a warning does not match the stated error"
-    # An operator's rounding error is known only in norm, so a huge column costs it a digit more.
-    resolution = 1e-10 if case.route == "operator" else 1e-11
-    is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < resolution * truth[0]).any()
+    # An operator's products are rounded before the mean can be subtracted.
+    largest = max(truth[0], case.size) if case.route == "operator" and case.center else truth[0]
+    is_beyond_rounding = (truth[(truth > noise) | (values > 0)] < 1e-11 * largest).any()
     if case.route in IN_MEMORY and case.spectrum != "graded" and not is_beyond_rounding:
         assert not caught or tol < 1e-3, f"error {model.error}"
     if case.route in RUN_TO_CONVERGENCE and not caught:

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, svds
 
 from streamsvd import AccuracyWarning, InputError, Model, truncated_svd
-from streamsvd.decomposition.matrix_free import is_linear_operator
+from streamsvd.decomposition.matrix_free import MatrixFreeGram, is_linear_operator
 from streamsvd.decomposition.operator_checks import check_operator
 from streamsvd.decomposition.operator_products import WeightedProducts
 
@@ -121,6 +121,13 @@ def test_the_noise_of_an_operator_is_measured():
     rng = np.random.default_rng(0)
     operator = operator_of(matvec=lambda x: ROWS @ x + 1e-6 * rng.standard_normal(200) / 200**0.5)
     assert 1e-6 < check_operator(WeightedProducts(operator, None)).noise < 2e-5
+
+
+def test_the_gram_matrix_has_no_eigenvalue_above_one_as_the_error_bounds_assume():
+    for direction in np.eye(120):  # Some of these are nearly orthogonal to the random vectors.
+        matrix = WeightedProducts(operator_of(np.outer(ROWS[:, 0], direction)), None)
+        gram = MatrixFreeGram(matrix, False, check_operator(matrix))
+        assert direction @ gram.times(direction[:, None]) <= 1
 
 
 def test_functions_may_take_only_vectors_and_may_reuse_or_overwrite_their_arrays():
