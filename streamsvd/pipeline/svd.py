@@ -11,7 +11,9 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
+from streamsvd.decomposition.matrix_free import is_linear_operator, svd_of_operator
 from streamsvd.decomposition.model import Model, build_model
+from streamsvd.decomposition.operator_products import LinearOperatorLike
 from streamsvd.decomposition.request import DEFAULT_TOLERANCE, Solution, SVDRequest
 from streamsvd.decomposition.second_moments import require_column_memory, uses_full_gram
 from streamsvd.decomposition.solver import solve
@@ -95,7 +97,7 @@ class SVDSettings:
 
 
 def truncated_svd(
-    source: MatrixLike,
+    source: MatrixLike | LinearOperatorLike,
     k: int,
     center: bool = False,
     tol: float | None = None,
@@ -232,6 +234,11 @@ def truncated_svd(
     between the singular values shrink. A dense array is not copied, whatever its type, and the
     out-of-core methods read one block of rows at a time.
 
+    **Linear operators.** Only `matvec` and `rmatvec` are called, each with one vector, and a dot
+    test first checks that they agree. `center` and `weights` work, but `scale` and `weighting` need
+    the entries. The total variance is not known, so `total` and `shares` are NaN. A pass is one
+    product of AᵀA or AAᵀ with a block of vectors. The errors include the operator's own rounding.
+
     **Threads.** All cores are used, and `threadpoolctl` can limit them. Ctrl-C ends a call within
     about a second, though a LAPACK routine that has begun runs on in the background until it ends.
 
@@ -312,11 +319,14 @@ def truncated_svd(
         require_integer("k", k), bool(center), weighting, tol, passes, bool(scale)
     )
     cache_bytes = _checked_memory(memory)
-    opened = open_matrix(source, in_canonical_form=weighting != "counts")
-    attach_weights(opened, weights)
-    if isinstance(opened, IteratorSource):
-        settings = settings.limited_to_one_pass(opened.width)
-    model = decompose(RunContext([opened], cache_bytes=cache_bytes), settings)
+    if is_linear_operator(source):
+        model = _operator_svd(source, k, settings, weights)
+    else:
+        opened = open_matrix(source, in_canonical_form=weighting != "counts")
+        attach_weights(opened, weights)
+        if isinstance(opened, IteratorSource):
+            settings = settings.limited_to_one_pass(opened.width)
+        model = decompose(RunContext([opened], cache_bytes=cache_bytes), settings)
     if warning := settings.accuracy_warning(model):
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return model
@@ -386,6 +396,21 @@ def _multi_pass_svd(context: RunContext, settings: SVDSettings, k: int, schema: 
     reader = context.new_caching_reader(weighting_for(context, settings.weighting), records)
     model, _ = solve_to_model(reader, schema, request)
     return model
+
+
+def _operator_svd(
+    operator: LinearOperatorLike, k: int, settings: SVDSettings, weights: ArrayLike | None
+) -> Model:
+    """Return the SVD of a linear operator, or raise if the settings need its entries."""
+    if settings.weighting not in (None, "counts"):
+        raise SettingError(
+            f"weighting={settings.weighting!r} needs the entries of the matrix, which a linear "
+            "operator does not give. Apply the weighting inside the operator, or pass the counts "
+            "as a sparse matrix."
+        )
+    tol = settings.tol or DEFAULT_TOLERANCE
+    request = SVDRequest(k, bool(settings.center), tol, settings.passes, bool(settings.scale))
+    return svd_of_operator(operator, request, weights)
 
 
 def check_width(width: int) -> None:
