@@ -60,13 +60,13 @@ def find_ceiling(lanczos: Lanczos, ritz: RitzPairs, k: int, allowed_shortfall: f
     """
     values = np.maximum(ritz.values[: k + lanczos.block_width], 0.0)
     kth_value = values[k - 1]
-    # Higher up, an eigenvalue can be missed only in a cluster that has a member for each random
-    # vector. So it is enough to test the Ritz values at a stride of half that many.
+    # Between cleared candidates, an eigenvalue can be missed only in a cluster that has a member
+    # for each random vector. So it is enough to test the Ritz values at a stride of half that many.
     stride = max(1, (lanczos.block_width - lanczos.n_sketch_vectors) // 2)
-    far_above = values[:k:stride]
+    in_clusters = values[::stride]
     just_above = kth_value + allowed_shortfall * CEILING_FRACTIONS_ABOVE
     below = kth_value - (kth_value - values[-1]) * CEILING_FRACTIONS_BELOW
-    candidates = np.sort(np.concatenate([far_above, just_above, below]))[::-1]
+    candidates = np.sort(np.concatenate([in_clusters, just_above, below]))[::-1]
 
     n_cleared = _count_cleared(lanczos, candidates)
     ceiling = float(candidates[n_cleared - 1] if n_cleared else max(1.0, candidates[0]))

@@ -5,13 +5,15 @@ import pytest
 from decomposition.spectra import ROUTES, SPECTRA, Case, check
 
 # These seeds cover a sketch that loses the largest value, a timestamp column solved through AAᵀ, a
-# fill value of weight 0, a cluster wider than the block, and a switch from float32 to float64.
+# fill value of weight 0, a cluster wider than the block, a switch from float32 to float64, and a
+# wide cluster that continues below the k-th value.
 REGRESSIONS = [
     (518, "a long log"),
     (1349, "StreamingPCA"),
     (724, "StreamingPCA"),
     (186, "in memory, any candidate"),
     (556, "sketch"),
+    (238, "few passes"),
 ]
 
 
