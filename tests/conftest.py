@@ -12,6 +12,7 @@ import pytest  # noqa: E402
 from click.testing import CliRunner  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+import servers  # noqa: E402
 from streamsvd.cli import main  # noqa: E402
 from streamsvd.runtime.jit import always_compile  # noqa: E402
 from streamsvd.runtime.threads import limit_blas_threads  # noqa: E402
@@ -26,6 +27,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+servers.isolate_environment()
 always_compile()  # The plain twins have their own tests, and run in the commands' processes.
 
 
@@ -85,6 +87,23 @@ def long_dump(tmp_path_factory):
         == 0
     )
     return path, contents(folder / "bow")
+
+
+@pytest.fixture
+def web(monkeypatch):
+    """The HTTP server, with no faults and an empty log. Retries do not wait."""
+    monkeypatch.setattr("streamsvd.runtime.remote.requests.RETRY_DELAYS", (0, 0, 0))
+    server = servers.web_server()
+    server.reset()
+    yield server
+    server.reset()
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """The S3 server. Retries do not wait."""
+    monkeypatch.setattr("streamsvd.runtime.remote.requests.RETRY_DELAYS", (0, 0, 0))
+    return servers.s3_server()
 
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]

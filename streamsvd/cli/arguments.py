@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, dataclass_transform
 
 from streamsvd.cli.options import check_own_file
+from streamsvd.runtime.files.locations import Location
 
 if TYPE_CHECKING:
     from streamsvd.matrices.common.read_options import ReadOptions
@@ -52,7 +53,7 @@ class BadRecordArguments:
     def skips_bad(self) -> bool:
         return self.skip_bad_rows or self.rejects is not None
 
-    def open_skipped_rows(self, other_files: Sequence[Path | None]) -> "SkippedRows":
+    def open_skipped_rows(self, other_files: Sequence[Location | None]) -> "SkippedRows":
         """Return the tally of skipped rows, given the command's other inputs and outputs."""
         from streamsvd.runtime.skipped_rows import SkippedRows
 
@@ -95,7 +96,7 @@ class TableArguments(BadRecordArguments):
 class InputArguments(TableArguments):
     """The arguments of a command that reads matrices or text: `svd`, `coreset` and `transform`."""
 
-    inputs: tuple[Path, ...]
+    inputs: tuple[Location, ...]
     weights: str | None
     vocabulary: Path | None
     text_field: str | None

@@ -16,6 +16,7 @@ import click
 
 from streamsvd.runtime.bad_records import ChangedHeader, RecordError
 from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.locations import hide_secrets
 from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.files.writing import printable_line
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # The time between the log lines that show that a long command is still working.
 HEARTBEAT_SECONDS = 60
+_ARGUMENTS_KEY = "streamsvd.arguments"  # where a Click context holds the raw arguments
 
 # What to advise for each error number from the operating system.
 _OS_ERROR_REMEDIES = {
@@ -48,7 +50,24 @@ class MainGroup(click.Group):
         """Return the commands in the order in which they were added, and not alphabetically."""
         return list(self.commands)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_ARGUMENTS_KEY] = tuple(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
+        """Run the command. An error may quote any argument, so hide the secrets of URLs in it."""
+        try:
+            return self._invoke_with_plain_errors(ctx)
+        except click.ClickException as error:
+            message = hide_secrets(error.format_message(), ctx.meta[_ARGUMENTS_KEY])
+            if message == error.format_message():
+                raise
+            error_class = (
+                BadUsage if error.exit_code == BadUsage.exit_code else click.ClickException
+            )
+        raise error_class(message)  # Outside the handler, it has no link to the first error.
+
+    def _invoke_with_plain_errors(self, ctx: click.Context) -> object:
         # Numba and SciPy make so many objects that collecting them slows the start and the exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)

@@ -23,6 +23,7 @@ from streamsvd.cli.reports import (
 )
 from streamsvd.cli.running import exit_if_interrupted, open_run
 from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.locations import Location
 
 if TYPE_CHECKING:
     from streamsvd.decomposition.model import Model
@@ -317,7 +318,7 @@ def _output_merged_model(merged: "State", args: MergeArguments) -> None:
     log_column_notices(model)
 
 
-def _check_coreset_destinations(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+def _check_coreset_destinations(outputs: Sequence[Path], inputs: Sequence[Location | None]) -> None:
     """Raise if an output cannot be written. Do so early, as a pipe's rows cannot be read again."""
     from streamsvd.pipeline.coreset_files import check_destination
 

@@ -16,6 +16,7 @@ from streamsvd.cli.help_layout import Heading, command, option
 from streamsvd.cli.info import describe_corpus
 from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
 from streamsvd.cli.reports import print_skipped
+from streamsvd.runtime.files.locations import Location
 
 _corpus_folder = option(
     "--out",
@@ -29,7 +30,7 @@ _corpus_folder = option(
 
 @arguments_class
 class BuildArguments(BadRecordArguments):
-    inputs: tuple[Path, ...]
+    inputs: tuple[Location, ...]
     out: Path
     vocab_size: int | None
     dictionary: Path | None
@@ -139,6 +140,7 @@ def build_bow(args: BuildArguments) -> None:
 
     INPUT is a Wikipedia XML dump; JSON Lines, Parquet or CSV with a text field; WikiExtractor's
     output; or plain text. Give files, a folder, or - for standard input. Text may be compressed.
+    Parquet may also be at a URL, such as s3://bucket/folder.
 
     \b
     Example:
@@ -215,7 +217,7 @@ def synth(rows: int, columns: int, out: Path, seed: int, workers: int | None) ->
 @arguments_class
 class ProjectArguments(TableArguments):
     d: int
-    input_path: Path
+    input_path: Location
     out: Path | None
     seed: int
     workers: int | None

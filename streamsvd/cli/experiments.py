@@ -12,10 +12,11 @@ from streamsvd.cli import options
 from streamsvd.cli.arguments import TableArguments, arguments_class, pass_arguments
 from streamsvd.cli.console import format_count, print_line, print_table, progress_bar
 from streamsvd.cli.help_layout import Heading, command, option
-from streamsvd.cli.options import DEFAULT_CORPUS, PATH, POSITIVE
+from streamsvd.cli.options import DEFAULT_CORPUS, PATH, PATH_OR_URL, POSITIVE
 from streamsvd.cli.reports import print_skipped
 from streamsvd.experiment.settings import DEFAULT_METHODS, ExperimentSettings
 from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.locations import Location, Url
 
 if TYPE_CHECKING:
     from streamsvd.experiment.tables import Results
@@ -50,7 +51,7 @@ def _parse_integers(
 class RunArguments(TableArguments):
     k: int
     d: int | None
-    input_path: Path
+    input_path: Location
     out: Path | None
     leaf_size: int | None
     methods: tuple[str, ...]
@@ -185,7 +186,7 @@ def run(args: RunArguments) -> None:
 
 
 @command()
-@click.argument("dumps", metavar="[DUMP]...", nargs=-1, type=PATH)
+@click.argument("dumps", metavar="[DUMP]...", nargs=-1, type=PATH_OR_URL)
 @option(
     "--config",
     "config_names",
@@ -199,10 +200,10 @@ def run(args: RunArguments) -> None:
 @option(
     "--input",
     "input_path",
-    type=PATH,
+    type=PATH_OR_URL,
     show_default=str(DEFAULT_CORPUS),
     heading=Heading.INPUT,
-    help="Corpus folder or matrix file to read. With DUMP, the folder to build the corpus in.",
+    help="Corpus folder, matrix file or URL to read. With DUMP, the folder to build the corpus in.",
 )
 @option(
     "--synthetic",
@@ -214,9 +215,9 @@ def run(args: RunArguments) -> None:
 @_results_folder
 @_fresh
 def reproduce(
-    dumps: tuple[Path, ...],
+    dumps: tuple[Location, ...],
     config_names: tuple[str, ...],
-    input_path: Path | None,
+    input_path: Location | None,
     synthetic: int | None,
     out: Path | None,
     fresh: bool,
@@ -235,6 +236,9 @@ def reproduce(
     configs = [read_config(name) for name in config_names]
     if synthetic and (dumps or input_path):
         raise SettingError("--synthetic makes its own corpus. Drop it, or drop DUMP and --input.")
+    corpus_folder = input_path if isinstance(input_path, Path) else DEFAULT_CORPUS
+    if dumps and isinstance(input_path, Url):
+        raise SettingError("With DUMP, --input is where to build the corpus. Give a local folder.")
     _check_methods(tuple(name for config in configs for name in config.methods))
 
     from streamsvd.experiment.reproduce import obtain_source, run_config
@@ -242,7 +246,7 @@ def reproduce(
 
     with progress_bar() as progress:
         if input_path is None or dumps:
-            source = obtain_source(dumps, input_path or DEFAULT_CORPUS, synthetic, progress)
+            source = obtain_source(dumps, corpus_folder, synthetic, progress)
         else:
             from streamsvd.matrices import open_source
 

@@ -7,8 +7,9 @@ import click
 
 from streamsvd.cli.descriptions.base import Description, format_json
 from streamsvd.cli.help_layout import Heading, command, option
-from streamsvd.cli.options import DEFAULT_CORPUS, PATH
+from streamsvd.cli.options import DEFAULT_CORPUS, PATH_OR_URL
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location, Url
 from streamsvd.runtime.files.reading import STDIN
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @command()
-@click.argument("path", type=PATH, default=DEFAULT_CORPUS)
+@click.argument("path", type=PATH_OR_URL, default=DEFAULT_CORPUS)
 @option(
     "--json",
     "as_json",
@@ -25,11 +26,12 @@ if TYPE_CHECKING:
     help="Print the same facts as one JSON object, for a program. A state's include rows_seen and "
     "next_row.",
 )
-def info(path: Path, as_json: bool = False) -> None:
+def info(path: Location, as_json: bool = False) -> None:
     """Describe a matrix, a corpus, a model, a state or results.
 
     PATH is a matrix file, a corpus, a model, a coreset, a state, or a folder of results. The
-    default is data/bow. Every shard of a corpus is read and checked for damage.
+    default is data/bow. Every shard of a corpus is read and checked for damage. Parquet and Zarr
+    may be at a URL.
 
     \b
     Examples:
@@ -50,8 +52,12 @@ def describe_corpus(corpus: "Corpus", path: Path) -> None:
     CorpusDescription.of(corpus, path).print_text()
 
 
-def _describe(path: Path) -> Description:
+def _describe(path: Location) -> Description:
     """Detect what `path` holds and describe it, importing only the code for that kind."""
+    if isinstance(path, Url):
+        from streamsvd.cli.descriptions.matrices import describe_matrix
+
+        return describe_matrix(path)
     # For the default path, the corpus reader's own error says how to build a corpus.
     if path not in (STDIN, DEFAULT_CORPUS) and not path.exists():
         raise InputError(f"{path} does not exist. Check the name.")

@@ -91,6 +91,7 @@ def svd(args: SVDArguments) -> None:
       Sparse:  a corpus, SciPy .npz, svmlight or UCI bag-of-words
       Either:  AnnData .h5ad or Matrix Market
       Text:    documents or a Wikipedia dump, as for `streamsvd build-bow`
+      Remote:  the URL of Parquet or Zarr, such as s3://bucket/table.parquet
 
     \b
     Examples:

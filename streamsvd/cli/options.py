@@ -5,12 +5,17 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from streamsvd.cli.help_layout import Heading, option
 from streamsvd.runtime.errors import SettingError
+from streamsvd.runtime.files.locations import Location, Url, parse_location
 from streamsvd.runtime.files.reading import STDIN
+
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
 
 # A Click decorator that adds parameters to a command's function.
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -40,8 +45,34 @@ def _parse_integer(text: str) -> int | None:
     return int(number) if number == int(number) else None
 
 
-# Click does not check a path, so that the code that opens it can give a message with a remedy.
-PATH = click.Path(path_type=Path, readable=False)
+class LocationType(click.ParamType):
+    """A path or, if `allows_urls`, a URL.
+
+    Nothing is opened or checked, so that the code that opens it can give a message with a remedy.
+    """
+
+    name = "path"
+
+    def __init__(self, allows_urls: bool) -> None:
+        self._allows_urls = allows_urls
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list["CompletionItem"]:
+        return click.Path().shell_complete(ctx, param, incomplete)
+
+    def convert(
+        self, value: str | Location, param: click.Parameter | None, ctx: click.Context | None
+    ) -> Location:
+        location = parse_location(value) if isinstance(value, str) else value
+        if isinstance(location, Url) and not self._allows_urls:
+            self.fail(f"{location} is a URL. {_LOCAL_ONLY}", param, ctx)
+        return location
+
+
+_LOCAL_ONLY = "Only a matrix or documents can be read from one, so give a local path."
+PATH = LocationType(allows_urls=False)
+PATH_OR_URL = LocationType(allows_urls=True)
 POSITIVE = ScientificIntRange(min=1)
 NON_NEGATIVE = ScientificIntRange(min=0)
 FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -59,7 +90,9 @@ def combine(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def check_outputs_are_not_inputs(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+def check_outputs_are_not_inputs(
+    outputs: Sequence[Path], inputs: Sequence[Location | None]
+) -> None:
     """Raise if an output would overwrite one of `inputs`, in which None is ignored."""
     input_paths = [path.resolve() for path in inputs if path]
     for path in outputs:
@@ -67,7 +100,7 @@ def check_outputs_are_not_inputs(outputs: Sequence[Path], inputs: Sequence[Path 
             raise SettingError(f"--out {path} is also an input or the state. Choose another name.")
 
 
-def check_own_file(flag: str, path: Path | None, others: Sequence[Path | None]) -> None:
+def check_own_file(flag: str, path: Path | None, others: Sequence[Location | None]) -> None:
     """Raise if the file that `flag` appends to is standard output, or one of `others`."""
     if path is None:
         return
@@ -130,6 +163,15 @@ def _parse_byte_size(_ctx: click.Context, _param: click.Parameter, text: str | N
     return int(float(number) * 1024**exponent)
 
 
+def _check_weights_are_local(
+    ctx: click.Context, param: click.Parameter, text: str | None
+) -> str | None:
+    """Return the value of `--weights`, which is a column or a local file, and never a URL."""
+    if text is not None and "://" in text:
+        return str(PATH.convert(text, param, ctx))
+    return text
+
+
 def _check_half_life(
     _ctx: click.Context, _param: click.Parameter, rows: float | None
 ) -> float | None:
@@ -138,15 +180,15 @@ def _check_half_life(
     return rows
 
 
-inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH_OR_URL)
 
 matrix_input = option(
     "--input",
     "input_path",
-    type=PATH,
+    type=PATH_OR_URL,
     default=DEFAULT_CORPUS,
     heading=Heading.INPUT,
-    help="Corpus folder or matrix file to read.",
+    help="Corpus folder, matrix file or URL to read.",
 )
 
 vocabulary = option(
@@ -334,6 +376,7 @@ fitting = combine(
     option(
         "--weights",
         metavar="COLUMN|FILE",
+        callback=_check_weights_are_local,
         heading=Heading.PREPROCESSING,
         help="Row weights, from a column or from a file with one per row. A row of weight w "
         "counts as w copies.",

@@ -18,6 +18,7 @@ from streamsvd.experiment.sparse_study import OriginalColumnsStudy, SparseStudy
 from streamsvd.experiment.tables import Results
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.source import Source
+from streamsvd.runtime.files.locations import Location
 from streamsvd.runtime.workers import Progress, open_workers
 from streamsvd.text.corpus import synth
 from streamsvd.text.corpus.build import BuildSettings, CorpusBuilder
@@ -30,7 +31,7 @@ DEFAULT_SYNTHETIC_ROWS = 20_000
 
 
 def obtain_source(
-    dumps: Sequence[Path], folder: Path, synthetic_rows: int | None, progress: Progress
+    dumps: Sequence[Location], folder: Path, synthetic_rows: int | None, progress: Progress
 ) -> Source:
     """Open the corpus to run on, building it first if necessary.
 
@@ -54,7 +55,7 @@ def _has_corpus(folder: Path) -> bool:
     return (folder / MANIFEST_FILE).exists() or (folder / WORK_FOLDER).exists()
 
 
-def _build_corpus(dumps: Sequence[Path], folder: Path, progress: Progress) -> None:
+def _build_corpus(dumps: Sequence[Location], folder: Path, progress: Progress) -> None:
     """Build the corpus of the dumps with the default settings, unless `folder` already has it."""
     builder = CorpusBuilder(dumps, BuildSettings())
     if builder.load_if_up_to_date(folder):

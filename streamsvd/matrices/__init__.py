@@ -8,6 +8,7 @@ interface, and explains how to add a format. The formats are imported only when 
 - Sparse: `scipy_npz`, `svmlight`, `corpus` (stored word counts) and `documents` (raw text).
 - Either: `matrix_market`, `anndata`, and `memory` for an array that the caller already has.
 
+`urls` opens the formats that can be read from a URL.
 `unsupported` recognises other formats, to tell the user how to convert them.
 """
 
@@ -27,7 +28,13 @@ from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.files.archive import format_name
 from streamsvd.runtime.files.chunks import peek
 from streamsvd.runtime.files.compression import decompressed, detect_compression
-from streamsvd.runtime.files.parts import check_not_versioned_table, files_under, is_parquet
+from streamsvd.runtime.files.locations import Location, Url
+from streamsvd.runtime.files.parts import (
+    check_not_versioned_table,
+    files_under,
+    is_parquet,
+    is_sidecar,
+)
 from streamsvd.runtime.files.reading import STDIN, is_pipe, text_chunks
 from streamsvd.text.corpus.store import MANIFEST_FILE, WORK_FOLDER, load_corpus
 
@@ -37,14 +44,12 @@ _HDF5_MAGIC = b"\x89HDF"
 # Matrix Market starts with a banner. UCI's bag-of-words format starts with three lines of one
 # integer each, and then a line with several fields.
 _MATRIX_MARKET_OR_UCI_START = rb"(?i)\s*%%?MatrixMarket|\s*(\d+[ \t]*[\r\n]\s*){3}\S+[ \t]+\S"
-# Files with these suffixes may sit beside the Parquet files in a folder, and are ignored.
-_SIDECAR_SUFFIXES = (".md", ".json", ".crc")
 
 
 def open_source(
-    path: Path, options: ReadOptions | None = None, stop: Event | None = None
+    path: Location, options: ReadOptions | None = None, stop: Event | None = None
 ) -> Source:
-    """Open a file, folder or pipe as a `Source`, detecting its format from its content.
+    """Open a file, folder, pipe or URL as a `Source`, detecting its format from its content.
 
     A pipe is always read as a text table, and setting `stop` ends the reading of it.
     """
@@ -58,7 +63,7 @@ def open_source(
 
 
 def open_sources(
-    paths: Sequence[Path],
+    paths: Sequence[Location],
     options: ReadOptions,
     weights: str | None = None,
     stop: Event | None = None,
@@ -80,13 +85,19 @@ def open_sources(
     return sources
 
 
-def is_corpus(folder: Path) -> bool:
+def is_corpus(folder: Location) -> bool:
     """Return whether a folder contains a corpus of word counts, finished or still being built."""
+    if isinstance(folder, Url):
+        return False
     return (folder / MANIFEST_FILE).exists() or (folder / WORK_FOLDER).exists()
 
 
-def _open(path: Path, options: ReadOptions, stop: Event | None) -> Source:
+def _open(path: Location, options: ReadOptions, stop: Event | None) -> Source:
     """Open a folder or a file of a recognised format, and anything else as a text table."""
+    if isinstance(path, Url):
+        from streamsvd.matrices.urls import open_url
+
+        return open_url(path, options)
     if path != STDIN:
         if path.name == MANIFEST_FILE:
             return _open_folder(path.parent, options)
@@ -111,7 +122,7 @@ def _open_folder(folder: Path, options: ReadOptions) -> Source:
         return CorpusSource(load_corpus(folder), options)
     check_not_versioned_table(folder)
     parts = [file for file in files if is_parquet(file) or file.suffix == ".parquet"]
-    others = [file for file in files if file not in parts and file.suffix not in _SIDECAR_SUFFIXES]
+    others = [file for file in files if file not in parts and not is_sidecar(file.name)]
     if others or not parts:
         example = others[0] if others else files[0]
         raise InputError(

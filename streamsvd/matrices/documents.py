@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.bad_records import FormatChanged, first_fatal
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location
 from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.workers import thread_workers
 from streamsvd.text.corpus import warming
@@ -64,7 +64,7 @@ class DocumentSource(Source):
 
     def __init__(
         self,
-        path: Path,
+        path: Location,
         files: Sequence[DocumentFile],
         options: ReadOptions,
         words: list[str],

@@ -7,9 +7,9 @@ of one length such as embeddings, becomes one column for each element.
 import json
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from statistics import mode
 from typing import NamedTuple
 
@@ -39,7 +39,11 @@ from streamsvd.matrices.common.source import Source, row_place
 from streamsvd.matrices.table.cells import is_packed
 from streamsvd.runtime.bad_records import RecordError
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location
 from streamsvd.runtime.files.parts import is_parquet
+from streamsvd.runtime.remote import parquet as remote
+from streamsvd.runtime.remote.files import RemoteFile, fingerprint_of
+from streamsvd.runtime.remote.requests import map_concurrently
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +54,13 @@ FOOTER_SEARCH_BYTES = 1 << 24
 _RAW_16_BYTE_COLUMN = rb"(?s)\x15\x0e\x15\x20\x15[\x00\x02]\x18([\x01-\x7f])([^\0]+)\0"
 
 
+_File = Path | RemoteFile
+
+
 class _RowGroup(NamedTuple):
     """A row group of a Parquet file, or a record batch of a Feather file."""
 
-    path: Path
+    path: _File
     number: int  # its index within the file
     rows: int
 
@@ -61,16 +68,21 @@ class _RowGroup(NamedTuple):
 class ParquetSource(Source):
     """A table in one Parquet or Feather file, or in the Parquet `files` of the folder at `path`.
 
+    If `path` is a URL, `files` are the Parquet files that were found there.
     The columns are chosen from the first rows, and are found by name in the other files. `span`
     counts the row groups that are not empty.
     """
 
-    def __init__(self, path: Path, options: ReadOptions, files: list[Path] | None = None) -> None:
+    def __init__(
+        self, path: Location, options: ReadOptions, files: Sequence[_File] | None = None
+    ) -> None:
         super().__init__(path, options)
+        files = files or [Path(self.name)]
         schemas = {}
         self._groups: list[_RowGroup] = []
-        for file in files or [path]:
-            schemas[file], row_counts = _read_layout(file)
+        layouts = map_concurrently(_read_layout, files) if self.url else map(_read_layout, files)
+        for file, (schema, row_counts) in zip(files, layouts, strict=True):
+            schemas[file] = schema
             for number, rows in enumerate(row_counts):
                 if rows:
                     self._groups.append(_RowGroup(file.absolute(), number, rows))
@@ -81,9 +93,9 @@ class ParquetSource(Source):
             schema for file, schema in schemas.items() if file.absolute() in files_with_rows
         ]
 
-        first_rows = next(_read_batches(self._groups[0], SAMPLE_ROWS, None))
-        sample = _retype_blank_columns(first_rows, schemas_with_rows)
-        profile = _profile_columns(sample, next(iter(schemas.values())))
+        first_schema = next(iter(schemas.values()))
+        sample = self._read_sample(schemas_with_rows, first_schema)
+        profile = _profile_columns(sample, first_schema)
         self.header = profile.names
         chosen = profile.choose(options, self.name, self._find_non_empty)
         self._set_selection(profile.names, chosen)
@@ -109,8 +121,14 @@ class ParquetSource(Source):
         return [self._with_span(index, index + 1) for index in range(len(self._groups))]
 
     def fingerprint(self) -> str:
-        """Return the total size of the files that have rows, and their latest modification time."""
-        files = dict.fromkeys(group.path for group in self._groups)
+        """Return the total size of the files that have rows, and their latest modification time.
+
+        For remote files it is a digest of their versions.
+        """
+        all_files = dict.fromkeys(group.path for group in self._groups)
+        files = [file for file in all_files if isinstance(file, Path)]
+        if not files:
+            return fingerprint_of(file for file in all_files if isinstance(file, RemoteFile))
         modified = max(file.stat().st_mtime_ns for file in files)
         return f"{sum(file.stat().st_size for file in files)}-{modified}"
 
@@ -129,9 +147,31 @@ class ParquetSource(Source):
                 yield self._checked_block(first_row, rows, labels, errors)
                 first_row += len(batch)
 
+    def _read_sample(self, schemas: list[pa.Schema], first_schema: pa.Schema) -> pa.RecordBatch:
+        """Return the first rows, given the schemas of the files with rows, and of the first file.
+
+        From a URL, a column that the options or its type rule out is not fetched, and is all null.
+        """
+        group, schema = self._groups[0], schemas[0]
+        if isinstance(group.path, Path) or len(set(schema.names)) < len(schema.names):
+            return _retype_blank_columns(next(_read_batches(group, SAMPLE_ROWS, None)), schemas)
+
+        columns = {
+            field.name: pa.nulls(min(group.rows, SAMPLE_ROWS), field.type) for field in schema
+        }
+        profile = _profile_columns(
+            pa.record_batch(list(columns.values()), schema.names), first_schema
+        )
+        fields = [schema.names[index] for index in profile.candidates(self.options, self.name)]
+        if fields:
+            first_rows = next(_read_batches(group, SAMPLE_ROWS, fields, is_sample=True))
+            first_rows = _retype_blank_columns(first_rows, schemas)
+            columns |= {name: first_rows[name] for name in fields}
+        return pa.record_batch(list(columns.values()), schema.names)
+
     def _log_partition_keys(self) -> None:
         """Log that the keys of Hive-style folders, such as `year=2020`, are not read as columns."""
-        subfolders = self._groups[0].path.parts[len(self.path.parts) : -1]
+        subfolders = PurePath(str(self._groups[0].path)).parts[len(self.path.parts) : -1]
         keys = sorted({folder.partition("=")[0] for folder in subfolders if "=" in folder})
         if keys:
             log.info("%s: the partition keys (%s) are not data.", self.name, ", ".join(keys))
@@ -232,7 +272,7 @@ class ParquetSource(Source):
         length = self._vector_lengths[name]
         return [name] if length is None else [f"{name}[{index}]" for index in range(length)]
 
-    def _check_schemas(self, schemas: dict[Path, pa.Schema], profile: ColumnProfile) -> None:
+    def _check_schemas(self, schemas: dict[_File, pa.Schema], profile: ColumnProfile) -> None:
         """Raise if a file has two columns with a chosen name, or its columns differ from the first.
 
         With `--columns`, a file needs only the chosen and the kept columns.
@@ -356,7 +396,7 @@ def _is_packed_cell(cell: object) -> bool:
     return isinstance(cell, str) and is_packed(cell)
 
 
-def _read_layout(path: Path) -> tuple[pa.Schema, list[int]]:
+def _read_layout(path: _File) -> tuple[pa.Schema, list[int]]:
     """Return a file's schema, and the number of rows in each of its row groups."""
     with _open_file(path) as file:
         if isinstance(file, pq.ParquetFile):
@@ -366,12 +406,17 @@ def _read_layout(path: Path) -> tuple[pa.Schema, list[int]]:
 
 
 def _read_batches(
-    group: _RowGroup, max_rows: int, fields: list[str] | None
+    group: _RowGroup, max_rows: int, fields: list[str] | None, is_sample: bool = False
 ) -> Iterator[pa.RecordBatch]:
     """Yield a row group in batches of up to `max_rows` rows.
 
     Parquet reads only the columns in `fields`, or all if it is None. Feather always gives them all.
+    `is_sample` says that only the first batch will be used.
     """
+    if isinstance(group.path, RemoteFile):
+        with _reporting_damage(group.path, "Parquet"):
+            yield from remote.read_row_group(group.path, group.number, max_rows, fields, is_sample)
+        return
     with _open_file(group.path) as file:
         if isinstance(file, pq.ParquetFile):
             yield from file.iter_batches(max_rows, [group.number], fields)
@@ -381,16 +426,25 @@ def _read_batches(
 
 
 @contextmanager
-def _open_file(path: Path) -> Iterator["pq.ParquetFile | pa.ipc.RecordBatchFileReader"]:
+def _open_file(path: _File) -> Iterator["pq.ParquetFile | pa.ipc.RecordBatchFileReader"]:
     """Open a Parquet or Feather file, and report Arrow's errors while it is open as bad input."""
-    kind = "Parquet" if is_parquet(path) else "Feather"
-    try:
-        if kind == "Parquet":
+    kind = "Parquet" if isinstance(path, RemoteFile) or is_parquet(path) else "Feather"
+    with _reporting_damage(path, kind):
+        if isinstance(path, RemoteFile):
+            yield remote.open_footer(path)
+        elif kind == "Parquet":
             with pq.ParquetFile(path, page_checksum_verification=True, buffer_size=1 << 20) as file:
                 yield file
         else:
             with pa.OSFile(str(path)) as source:
                 yield pa.ipc.open_file(source)
+
+
+@contextmanager
+def _reporting_damage(path: _File, kind: str) -> Iterator[None]:
+    """Report Arrow's errors as bad input. `kind` is the name of the file's format."""
+    try:
+        yield
     except pa.ArrowNotImplementedError as error:
         raise _unreadable_type_error(path, error) from error
     except (pa.ArrowException, OSError) as error:
@@ -399,14 +453,17 @@ def _open_file(path: Path) -> Iterator["pq.ParquetFile | pa.ipc.RecordBatchFileR
         ) from error
 
 
-def _unreadable_type_error(path: Path, error: Exception) -> InputError:
+def _unreadable_type_error(path: _File, error: Exception) -> InputError:
     """Return the error for a column type that Arrow does not implement, such as polars' Int128.
 
     Arrow does not say which column it is, so the footer is searched for a column of 16 raw bytes.
     """
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - FOOTER_SEARCH_BYTES))
-        footer = file.read()
+    if isinstance(path, RemoteFile):
+        footer = path.read(max(0, path.size - FOOTER_SEARCH_BYTES), path.size)
+    else:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - FOOTER_SEARCH_BYTES))
+            footer = file.read()
     column = "a column"
     if match := re.search(_RAW_16_BYTE_COLUMN, footer):
         name_length = match[1][0]

@@ -25,6 +25,7 @@ from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.pipeline.feature_space import FeatureSpace
 from streamsvd.pipeline.states.recorded_options import RecordedOptions
 from streamsvd.runtime.errors import InputError, SettingError
+from streamsvd.runtime.files.locations import Location, Url
 from streamsvd.runtime.files.parts import files_under, is_parquet
 from streamsvd.runtime.files.reading import is_pipe, read_text_start
 from streamsvd.runtime.skipped_rows import SkippedRows
@@ -52,7 +53,7 @@ MIN_PROSE_FRACTION = 0.75
 class InputSpec:
     """The paths of a command's inputs, and the options that say how to open them."""
 
-    paths: Sequence[Path]
+    paths: Sequence[Location]
     read_options: ReadOptions = field(default_factory=ReadOptions)
     weights: str | None = None  # the name of a column, or the path of a file
     like: FeatureSpace | None = None  # the columns to which the rows are aligned
@@ -199,6 +200,10 @@ class InputSpec:
         if self.read_options.columns or (like is not None and not like.has_vocabulary):
             return False
         path = self.paths[0]
+        if isinstance(path, Url):
+            from streamsvd.matrices.urls import parquet_column_names
+
+            return self._has_documents("parquet", parquet_column_names(path), like is not None)
         if is_pipe(path):
             return like is not None and like.schema.metadata.has_words
 
@@ -231,12 +236,15 @@ class InputSpec:
         if form in ("lines", "file"):
             return expects_text or (not wants_table and _is_prose(start))
         if form in ("csv", "parquet", "json"):
-            names = _field_names(path, form, start)
-            if "text" not in names or wants_table:
-                return False
-            has_other_data = bool(names - {*_DOCUMENT_FIELDS, *self.read_options.keep})
-            return form == "json" or expects_text or bool(self.weighting) or not has_other_data
+            return self._has_documents(form, _field_names(path, form, start), expects_text)
         return form is not None
+
+    def _has_documents(self, form: str, names: set[str], expects_text: bool) -> bool:
+        """Return whether CSV, Parquet or JSON records with these field names are documents."""
+        if "text" not in names or self.read_options.skip_text_columns:
+            return False
+        has_other_data = bool(names - {*_DOCUMENT_FIELDS, *self.read_options.keep})
+        return form == "json" or expects_text or bool(self.weighting) or not has_other_data
 
 
 def _document_files(files: Sequence["DumpFile | DocumentFile"]) -> list[DocumentFile]:

@@ -6,5 +6,6 @@ the public classes are pickled. `files` reads and writes files safely, `jit` com
 Numba, and `hashing` gives random numbers that do not depend on the order of work. `machine` finds
 the available cores and memory, `threads` shares the cores with BLAS, and `workers` runs tasks on
 local processes or, through `cluster`, on Dask. `bad_records` describes a record that cannot be
-read, `skipped_rows` counts those of a run, and `rejects` keeps them in a file.
+read, `skipped_rows` counts those of a run, and `rejects` keeps them in a file. `remote` reads
+files at URLs.
 """

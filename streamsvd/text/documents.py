@@ -16,7 +16,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 from streamsvd.runtime.bad_records import BadRecord, RecordError
 from streamsvd.runtime.errors import DamagedInput, InputError
@@ -35,6 +35,9 @@ from streamsvd.text.records import (
     record_to_document,
     require_text_field,
 )
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 BATCH_BYTES = 1 << 22  # A batch ends at the last complete record once it has this many bytes.
 DOCUMENT_OVERHEAD_BYTES = 100  # added for each document, so that empty ones also fill a batch
@@ -56,7 +59,8 @@ class InputFileJson(TypedDict):
 
     name: str
     bytes: int | None  # None for a pipe
-    modified_ns: int | None  # None for a pipe
+    modified_ns: int | None  # None for a pipe or a URL
+    version: NotRequired[str]  # only for a URL: the ETag, or else the modification time
     form: NotRequired[str]  # only for a file of documents
 
 
@@ -78,13 +82,17 @@ class DocumentFile:
         self.form = form
         self.rules = rules or RecordRules()
         self.name = "standard input" if path == STDIN else str(path)
-        self.size = path.stat().st_size if pipe is None else None
+        self.size = self._measure() if pipe is None else None
         self.keep: tuple[str, ...] = ()  # the fields to copy into `Document.kept_fields`
         self.column_names: Sequence[str] = ()  # of a CSV file, once its header has been read
         self.delimiter = ","
         self._text_field = text_field
         self._pipe = pipe
         self._has_header = True
+
+    def _measure(self) -> int:
+        """Return the file's size in bytes."""
+        return self.path.stat().st_size
 
     def continue_from(self, form: str, names: Sequence[str], delimiter: str | None) -> None:
         """Treat what looks like plain lines as the continuation of an earlier JSON or CSV input.
@@ -239,27 +247,36 @@ class DocumentFile:
         )
 
     def _read_parquet(self) -> Iterator[Document | BadRecord]:
-        import pyarrow.parquet
+        import pyarrow
 
         try:
-            with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
-                names = file.schema_arrow.names
-                require_text_field(names, self._text_field, self.name)
-                needed = (self._text_field, "id", "title", *self.keep)
-                columns = [name for name in names if name in needed]
-                row = 0
-                for batch in file.iter_batches(PARQUET_ROWS, columns=columns):
-                    for record in batch.to_pylist():
-                        location = f"{self.name}, row {row} (from 0)"
-                        try:
-                            yield record_to_document(record, self._text_field, location, self.keep)
-                        except RecordError as error:
-                            yield BadRecord.of(error, self.name, None, repr(record).encode())
-                        row += 1
+            row = 0
+            for batch in self._parquet_batches(PARQUET_ROWS):
+                for record in batch.to_pylist():
+                    location = f"{self.name}, row {row} (from 0)"
+                    try:
+                        yield record_to_document(record, self._text_field, location, self.keep)
+                    except RecordError as error:
+                        yield BadRecord.of(error, self.name, None, repr(record).encode())
+                    row += 1
         except (pyarrow.ArrowException, OSError, OverflowError, UnicodeDecodeError) as error:
             raise InputError(
                 f"{self.name} is a damaged Parquet file ({error}). Fetch or save it again."
             ) from error
+
+    def _parquet_batches(self, max_rows: int) -> Iterator["pa.RecordBatch"]:
+        """Yield the columns of a Parquet file that are needed, in batches of up to `max_rows`."""
+        import pyarrow.parquet
+
+        with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
+            columns = self._needed_columns(file.schema_arrow.names)
+            yield from file.iter_batches(max_rows, columns=columns)
+
+    def _needed_columns(self, names: Sequence[str]) -> list[str]:
+        """Return those of a Parquet file's columns that are read. Raise if the text is missing."""
+        require_text_field(names, self._text_field, self.name)
+        needed = (self._text_field, "id", "title", *self.keep)
+        return [name for name in names if name in needed]
 
 
 def detect_form(

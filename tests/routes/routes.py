@@ -22,6 +22,7 @@ import pyarrow.feather
 import pyarrow.parquet
 from scipy import io, sparse
 
+from servers import s3_server, web_server
 from streamsvd.text.corpus.manifest import BuildRecipe, TextProvenance
 from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder, write_shard
 
@@ -252,6 +253,12 @@ def in_a_folder(save, rows):
     return as_they_are(folder)
 
 
+@contextmanager
+def uploaded(server, arrival, query=""):
+    with arrival as paths:
+        yield [server.publish(path) + query for path in paths]
+
+
 def slowly(content):
     return [content[: len(content) // 2 + 1], content[len(content) // 2 + 1 :]]
 
@@ -267,6 +274,13 @@ ARRIVALS = {
     "a slow pipe": lambda save, rows: anonymous_pipe(slowly(save(rows).read_bytes()), True),
 }
 PIPES = list(ARRIVALS)[3:]
+URLS = {
+    "a signed URL": lambda save, rows: uploaded(
+        web_server(), as_they_are(save(rows)), f"?signature={time.time_ns()}"
+    ),
+    "a folder in S3": lambda save, rows: uploaded(s3_server(), in_a_folder(save, rows)),
+}
+ARRIVALS |= URLS
 
 
 class Option(NamedTuple):
@@ -309,6 +323,8 @@ class Route(NamedTuple):
         form, is_piped = FORMATS[self.format], self.arrival in PIPES
         if command == "project" and self.arrival == "several files":
             return "unexpected extra argument"
+        if self.arrival in URLS and not form.suffix.endswith((".parquet", ".zarr")):
+            return "Download it"
         if is_piped and self.compression == "zip":
             return "unzip -p"
         if is_piped and not form.has("pipe"):

@@ -17,6 +17,7 @@ from routes.routes import (
     FORMATS,
     OPTIONS,
     PIPES,
+    URLS,
     WORDS,
     Route,
     corpus,
@@ -202,6 +203,8 @@ def cases():
     with_options = [Route(*way, None, option) for way, option in product(ways, list(OPTIONS)[1:])]
     with_options += [Route(form, option=it) for form in FORMATS for it in ("keep", "skip-bad-rows")]
 
+    with_options += [Route("parquet", "a signed URL", None, it) for it in ("keep", "memory 0")]
+
     found = list(product(everywhere + with_options, COMMANDS)) + list(product(packed, COMMANDS[:2]))
     return list(dict.fromkeys(case for case in found if is_worth_running(*case)))
 
@@ -213,6 +216,8 @@ def is_worth_running(route, command):
         return False  # There each file is one document.
     if route.option != "plain" and command == "project":
         return False
+    if route.arrival in URLS:
+        return is_worth_fetching(route, command)
     if route.refusal(command):
         return command in (("transform",) if route.option == "keep" else ("svd", "project"))
     if route.arrival == "a slow pipe":
@@ -226,6 +231,16 @@ def is_worth_running(route, command):
     # Once an input is open, its format and its arrival are independent. So past the first two
     # commands, each format takes one arrival, and two formats take them all.
     return command in COMMANDS[:2] or route.arrival == "a file" or route.format in BY_EVERY_WAY
+
+
+def is_worth_fetching(route, command):
+    """Requests are slow, so only one format of each kind takes every command."""
+    is_signed = route.arrival == "a signed URL"
+    if route.refusal(command):
+        return command == "svd" and (is_signed or route.format == "csv")
+    if route.format in ("parquet", "parquet of texts") and is_signed:
+        return command != "merge"
+    return command == "svd" or (command == "resumed" and route.format == "parquet")
 
 
 # With these, every format fills several blocks, and ends part-way through one.
@@ -321,12 +336,14 @@ def test_a_pipe_longer_than_every_buffer(route, command):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("s3")  # The workers inherit its address.
 def test_a_cluster(cluster, tmp_path, monkeypatch):
     forms = ["csv", "parquet", "npy", "corpus", "json lines"]
     routes = [
         Route(form, "several files", None, it) for form in forms for it in ("keep", "all three")
     ]
     trips = [*product(routes, ["svd", "coreset", "resumed"]), (Route("parquet"), "project")]
+    trips += [(Route("parquet", arrival), "svd") for arrival in URLS]
     for number, (route, command) in enumerate(trips):
         if not route.refusal(command):
             (folder := tmp_path / str(number)).mkdir()

@@ -11,6 +11,7 @@ from streamsvd.matrices import open_source
 from streamsvd.matrices.common.columns import is_coreset_header
 from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location
 from streamsvd.runtime.files.reading import is_pipe
 from streamsvd.text.corpus.manifest import Truncation
 from streamsvd.text.corpus.store import Corpus
@@ -70,7 +71,7 @@ class CorpusDescription:
     first_words: list[str] | None = None  # None if the vocabulary was not read
 
     @classmethod
-    def of(cls, corpus: Corpus, path: Path) -> Self:
+    def of(cls, corpus: Corpus, path: Location) -> Self:
         """Describe a corpus from its manifest alone."""
         return cls(
             path=str(path),
@@ -129,13 +130,17 @@ class CoresetTableDescription:
         return {"kind": "coreset_table", **vars(self)}
 
 
-def describe_matrix(path: Path) -> Description:
+def describe_matrix(path: Location) -> Description:
     """Describe a matrix file or a coreset's table, or check a corpus for damage and describe it."""
     try:
         source = open_source(path, ReadOptions(skip_text_columns=True))
     except InputError:
         # The readers refuse a coreset's table, so that its rows are never used without weights.
-        if not is_pipe(path) and (table := _describe_coreset_table(path)):
+        if (
+            isinstance(path, Path)
+            and not is_pipe(path)
+            and (table := _describe_coreset_table(path))
+        ):
             return table
         raise
 

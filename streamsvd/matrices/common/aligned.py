@@ -64,6 +64,7 @@ class _AlignedSource(Source):
         self.name = source.name
         self.data_set = source.data_set
         self.path = source.path
+        self.url = source.url
         self.options = source.options
         self.count = source.count
         self.piped = source.piped

@@ -82,19 +82,9 @@ class ColumnProfile:
         names, the selection of an earlier run, or all the columns that look like data.
         `find_non_empty` scans the whole file, so it is None for a pipe.
         """
-        weights = []
-        if options.weight_column is not None:
-            weights = [self._resolve_weight(options.weight_column, file)]
-        requested = [index for spec in options.columns for index in self._resolve(spec, file)]
-        if len(set(requested)) < len(requested):
-            raise SettingError("--columns names a column twice. List each once.")
+        weights = self._weight_columns(options, file)
         earlier = self._match_earlier(options.earlier)
-        candidates = (
-            requested
-            or self._match_names(options.wanted)
-            or earlier
-            or self._default_columns(options, weights, file)
-        )
+        candidates = self._specified(options, file) or self._default_columns(options, weights, file)
         chosen = [index for index in candidates if index not in weights]
         if chosen != earlier:  # A continued table keeps its columns, even if some are now empty.
             chosen = self._drop_empty(chosen, options, file, find_non_empty)
@@ -105,6 +95,17 @@ class ColumnProfile:
         if len(text_columns) == len(chosen):
             raise InputError(f"{file} has no column of numbers. Give a numeric matrix.")
         return [index for index in chosen if index not in self.non_numeric] + weights
+
+    def candidates(self, options: ReadOptions, file: str) -> set[int]:
+        """Return the columns that `choose` will consider, whose first rows must therefore be read.
+
+        The result may be too large, but never too small, if the profile came from no rows at all.
+        """
+        weights = self._weight_columns(options, file)
+        if specified := self._specified(options, file):
+            return {*specified, *weights}
+        left_out = {*self.not_data, *self.kept(options, file)}
+        return set(range(len(self.names))) - left_out | set(weights)
 
     def kept(self, options: ReadOptions, file: str) -> dict[int, str]:
         """Return the name of each `--keep` column by its index. Unnamed ones are x1, x2, etc."""
@@ -121,6 +122,21 @@ class ColumnProfile:
         count = f"{len(data):,} of {len(self.names):,} columns"
         listed = self._format_list(data, prefix="")
         log.info("%s: using %s (%s)%s%s.", file, count, listed, weighting, suffix)
+
+    def _weight_columns(self, options: ReadOptions, file: str) -> list[int]:
+        """Return a list with the index of the weight column, or [] if there is none."""
+        if options.weight_column is None:
+            return []
+        return [self._resolve_weight(options.weight_column, file)]
+
+    def _specified(self, options: ReadOptions, file: str) -> list[int]:
+        """Return the data columns that `--columns`, a model or an earlier run gives, or else []."""
+        requested = [index for spec in options.columns for index in self._resolve(spec, file)]
+        if len(set(requested)) < len(requested):
+            raise SettingError("--columns names a column twice. List each once.")
+        return (
+            requested or self._match_names(options.wanted) or self._match_earlier(options.earlier)
+        )
 
     def _drop_empty(
         self,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from streamsvd.runtime.files.locations import Location
+
 
 class Selection(NamedTuple):
     """A record of which columns of an input were read as data, and how its text was parsed.
@@ -120,7 +122,7 @@ class ReadOptions:
         """Whether the first lines may be bad records, which must not be mistaken for titles."""
         return self.skip_bad_rows or self.positioned
 
-    def for_input(self, path: Path, paths: Sequence[Path]) -> "ReadOptions":
+    def for_input(self, path: Location, paths: Sequence[Location]) -> "ReadOptions":
         """Return the options for one of a command's inputs.
 
         Positioned inputs are one stretch of a stream, so only the last of them can still grow.

@@ -20,6 +20,7 @@ from streamsvd.matrices.common.labels import KEPT_PREFIX, TITLE_LABELS
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.runtime.bad_records import BadRecord, RecordError
+from streamsvd.runtime.files.locations import Location, Url
 from streamsvd.runtime.files.reading import STDIN
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Source(ABC):
 
     Parameters
     ----------
-    path : Path
+    path : Path or Url
         The file or folder, or `STDIN`.
     options : ReadOptions
         How to read it.
@@ -66,6 +67,9 @@ class Source(ABC):
         dot.
     path : Path
         The absolute path, so that a worker with another working directory finds it, or `STDIN`.
+        For a remote input it is only a placeholder.
+    url : Url or None, default None
+        The URL of a remote input.
     options : ReadOptions
         The options that the input was opened with.
     width : int
@@ -152,6 +156,7 @@ class Source(ABC):
     [([[0.0, 2.0], [3.0, 5.0]], [1.0, 4.0])]
     """
 
+    url: Url | None = None
     width: int
     count: int | None = None
     column_names: list[str] | None = None
@@ -178,16 +183,25 @@ class Source(ABC):
     uncounted_word_share = 0.0
     synthetic = False
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Location, options: ReadOptions) -> None:
         self.options = options
         if path == STDIN:
             self.name = "standard input"
             self.data_set = "piped"
-            self.path = path
+            self.path = STDIN
         else:
             self.name = str(path)
             self.data_set = path.name.partition(".")[0] or "matrix"
-            self.path = path.absolute()
+            if isinstance(path, Url):
+                self.url = path
+                self.path = Path(self.name)
+            else:
+                self.path = path.absolute()
+
+    @property
+    def location(self) -> Location:
+        """The input's URL or resolved path, whose `str` is how a state records it."""
+        return self.url or self.path.resolve()
 
     @property
     def extent(self) -> Extent | None:

@@ -74,10 +74,12 @@ def uncounted_in_files(sources: Sequence[Source], records: list[InputRecord]) ->
     matched: list[tuple[Source, InputRecord]] = []  # this run's files so far
     for source in sources:
         prefix = read_prefix(source)
-        path = str(source.path.resolve())
+        path = str(source.location)
         for other, other_record in matched:
             starts_alike = signatures_agree(other_record.opening, prefix.signature)
-            if other_record.path == path or (starts_alike and _one_is_prefix(other, source)):
+            # URLs that differ only in their queries are recorded alike, but may be different files.
+            is_same = other.location == source.location
+            if is_same or (starts_alike and _one_is_prefix(other, source)):
                 raise repeated_rows_error(other.name, source.name)
 
         taken = [record for _, record in matched]
@@ -135,7 +137,7 @@ def _find_continued_record(
 
     That record's fingerprint is refreshed from the file, which restores it if it was abridged.
     """
-    path = str(source.path.resolve())
+    path = str(source.location)
     for record in sorted(records, key=lambda record: -record.counted.rows):
         # A file that had only an unfinished line has no signature, and is recognised by its path.
         had_no_rows = not record.counted.rows and record.path == path
@@ -192,7 +194,7 @@ def _check_rows_are_new(source: Source, signature: str, records: Sequence[InputR
 
     A file that shares most of its rows with an input at another path gets only a warning.
     """
-    path = str(source.path.resolve())
+    path = str(source.location)
     first_hashes = distinct_hashes(signature)
     for record in records:
         same_path = record.path == path

@@ -34,7 +34,7 @@ def appended_ranges(sources: Sequence[Source], records: list[InputRecord]) -> li
         else:
             prefix = read_prefix(source)
             base = unused_id_base(prefix.id_base, records)
-            path = str(source.path.resolve())
+            path = str(source.location)
             records.append(InputRecord(source.name, path, prefix.signature, base))
             ranges.append(RowRange(source, base))
     return ranges

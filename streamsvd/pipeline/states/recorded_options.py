@@ -5,12 +5,12 @@ A later run that omits such an option gets the recorded value. A conflicting val
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self
 
 from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.common.source import Source
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location
 
 # The values of `RecordedOptions.weights` that are not a column's name. Messages quote them.
 NO_WEIGHTS = "no --weights"
@@ -49,7 +49,7 @@ class RecordedOptions:
         skip_lines = {}
         if options.skip_lines:
             files = [source for source in sources if not source.piped]
-            skip_lines = {str(file.path.resolve()): options.skip_lines for file in files}
+            skip_lines = {str(file.location): options.skip_lines for file in files}
         return cls(
             selection=last.selection,
             keep=list(options.keep),
@@ -64,7 +64,7 @@ class RecordedOptions:
             skip_lines=skip_lines,
         )
 
-    def fill_in(self, options: ReadOptions, paths: Sequence[Path]) -> ReadOptions:
+    def fill_in(self, options: ReadOptions, paths: Sequence[Location]) -> ReadOptions:
         """Return a later run's options for `paths`, with recorded values where it has none."""
         # One value of --skip-lines serves all the files, so it applies only if they agree on it.
         line_counts = {self.skip_lines.get(str(path.resolve()), 0) for path in paths}

@@ -1,12 +1,21 @@
 """List the files of a data set that was written as a folder of parts, as Spark and Dask do."""
 
 import re
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.files.locations import Location
 
+RelativePath = TypeVar("RelativePath", bound=PurePath)
+
+# Parquet's magic number, followed by a byte that text would not have.
+PARQUET_START = re.compile(rb"PAR1[\x00-\x08\x0e-\x1f]")
+# Files with these suffixes may sit beside the Parquet files in a folder, and are ignored.
+_SIDECAR_SUFFIXES = (".md", ".json", ".crc")
 # A glob pattern that identifies each table format with version history, and the format's name.
-_VERSIONED_TABLE_PATTERNS = {
+VERSIONED_TABLE_PATTERNS = {
     "_delta_log": "a Delta",
     ".hoodie": "a Hudi",
     "metadata/*.metadata.json*": "an Iceberg",
@@ -22,15 +31,24 @@ def files_under(folder: Path) -> list[Path]:
     `_year=2024`.
     """
     relative = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    visible = [path for path in relative if not _is_hidden(path)]
-    return [folder / path for path in sorted(visible, key=_natural_sort_key)]
+    return [folder / path for path in visible_in_order(relative)]
 
 
-def _is_hidden(path: Path) -> bool:
+def visible_in_order(paths: Iterable[RelativePath]) -> list[RelativePath]:
+    """Return the relative paths that are not hidden, in natural order."""
+    return sorted((path for path in paths if not _is_hidden(path)), key=_natural_sort_key)
+
+
+def is_sidecar(name: str) -> bool:
+    """Return whether a file's name shows that it only describes the Parquet files beside it."""
+    return PurePath(name).suffix in _SIDECAR_SUFFIXES
+
+
+def _is_hidden(path: PurePath) -> bool:
     return any(re.match(r"[._][^=]*$", name) for name in path.parts)
 
 
-def _natural_sort_key(path: Path) -> list[str | int]:
+def _natural_sort_key(path: PurePath) -> list[str | int]:
     """Split a path into text and integers, so that the integers compare by value."""
     segments = re.split(r"([0-9]+)", path.as_posix())
     return [int(segment) if index % 2 else segment for index, segment in enumerate(segments)]
@@ -42,7 +60,7 @@ def is_parquet(path: Path) -> bool:
     A CSV file may begin with `PAR1` too, but it would continue with text.
     """
     with path.open("rb") as file:
-        return re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", file.read(5)) is not None
+        return PARQUET_START.match(file.read(5)) is not None
 
 
 def check_not_versioned_table(folder: Path) -> None:
@@ -52,10 +70,15 @@ def check_not_versioned_table(folder: Path) -> None:
     """
     subfolders = [path for path in folder.rglob("*") if path.is_dir()]
     for root in (folder, *subfolders, *folder.resolve().parents[:MAX_PARTITION_DEPTH]):
-        for pattern, table_format in _VERSIONED_TABLE_PATTERNS.items():
+        for pattern, table_format in VERSIONED_TABLE_PATTERNS.items():
             if any(root.glob(pattern)):
                 relation = "is" if root == folder else "is part of"
-                raise InputError(
-                    f"{folder} {relation} {table_format} table, whose files may hold old or "
-                    "deleted rows. Export its current rows as Parquet."
-                )
+                raise versioned_table_error(folder, relation, table_format)
+
+
+def versioned_table_error(folder: Location, relation: str, table_format: str) -> InputError:
+    """Return the error for a folder that "is", or "is part of", a table with version history."""
+    return InputError(
+        f"{folder} {relation} {table_format} table, whose files may hold old or deleted rows. "
+        "Export its current rows as Parquet."
+    )

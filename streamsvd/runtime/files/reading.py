@@ -9,6 +9,7 @@ from pathlib import Path
 from streamsvd.runtime.errors import DamagedInput, InputError
 from streamsvd.runtime.files.chunks import peek, read_chunks
 from streamsvd.runtime.files.compression import decompressed
+from streamsvd.runtime.files.locations import Location, Url
 
 STDIN = Path("-")  # the path that stands for standard input
 
@@ -22,8 +23,10 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def is_pipe(path: Path) -> bool:
+def is_pipe(path: Location) -> bool:
     """Return whether a path can be read only once: standard input, a named pipe or a device."""
+    if isinstance(path, Url):
+        return False
     return path == STDIN or (path.exists() and not path.is_file() and not path.is_dir())
 
 

@@ -26,6 +26,7 @@ from pathlib import Path
 from streamsvd.runtime.errors import DamagedInput, InputError, SettingError
 from streamsvd.runtime.files.archive import open_arrays
 from streamsvd.runtime.files.compression import warn_of_trailing_bytes
+from streamsvd.runtime.files.locations import Location
 from streamsvd.runtime.files.writing import write_json
 from streamsvd.runtime.jit.warming import precompile
 from streamsvd.runtime.machine import core_count
@@ -86,21 +87,21 @@ class CorpusBuilder:
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        paths: Sequence[Location],
         settings: BuildSettings,
         fixed_vocabulary: tuple[list[str], WordRules] | None = None,
         files: Sequence[DumpFile] | Sequence[DocumentFile] = (),
         skipped: SkippedRows | None = None,
     ) -> None:
         self.settings = settings
-        self._input_folders = [path for path in paths if path.is_dir()]
+        self._input_folders = [path for path in paths if isinstance(path, Path) and path.is_dir()]
         self.skipped = skipped or SkippedRows()
         rules = RecordRules(skip_bad=settings.skip_bad_rows)
         self.files = files or open_inputs(
             paths, settings.text_field, settings.document, rules=rules
         )
         self._dump_files = [file for file in self.files if isinstance(file, DumpFile)]
-        self.name = _data_set_name(self.files, self._input_folders)
+        self.name = _data_set_name(self.files, _folders_among(paths, self.files))
 
         self._dictionary: list[str] | None = None  # the columns' words, if they are fixed
         if fixed_vocabulary is None:
@@ -437,7 +438,19 @@ def _uses_bzip2_kernels(file: DumpFile | DocumentFile) -> bool:
     return file.access == "bzip2" if isinstance(file, DumpFile) else file.is_large_bzip2
 
 
-def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Path]) -> str:
+def _folders_among(
+    paths: Sequence[Location], files: Sequence[DumpFile | DocumentFile]
+) -> list[Location]:
+    """Return the inputs that are folders, given the files that they were opened as."""
+    names = {file.name for file in files}
+    return [
+        path
+        for path in paths
+        if (path.is_dir() if isinstance(path, Path) else str(path) not in names)
+    ]
+
+
+def _data_set_name(files: Sequence[DumpFile | DocumentFile], folders: Sequence[Location]) -> str:
     """Return a name for the corpus, such as "enwiki-2006".
 
     A folder of documents gives its own name. Files give the common prefix of their names, without

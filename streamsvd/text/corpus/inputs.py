@@ -1,7 +1,7 @@
 """Open the inputs of a build, and detect whether they are a Wikipedia dump or documents.
 
-An input may be a file, a folder or a pipe. A file that is not recognised as documents is opened as
-a dump, whose header check then explains what is wrong with it.
+An input may be a file, a folder, a pipe or a URL. A file that is not recognised as documents is
+opened as a dump, whose header check then explains what is wrong with it.
 """
 
 import io
@@ -18,7 +18,8 @@ from threading import Event
 from streamsvd.runtime.errors import DamagedInput, InputError, SettingError
 from streamsvd.runtime.files.chunks import ChunkFile, peek, read_chunks
 from streamsvd.runtime.files.compression import decompressed, detect_compression
-from streamsvd.runtime.files.parts import check_not_versioned_table, files_under
+from streamsvd.runtime.files.locations import Location, Url
+from streamsvd.runtime.files.parts import PARQUET_START, check_not_versioned_table, files_under
 from streamsvd.runtime.files.pipe import pipe_chunks
 from streamsvd.runtime.files.reading import STDIN, as_utf8, open_pipe, read_text_start
 from streamsvd.text.csv_records import detect_delimiter
@@ -37,12 +38,10 @@ MAX_FILES_PROBED = 1000
 # The names of sidecar files, such as checksums and READMEs, which are skipped in a folder.
 _DUMP_SIDECAR = re.compile(r"sums|-rss\.xml$|\.(json|html|md|md5|sha1|sha256|log|txt)$", re.I)
 _DOCUMENTS_SIDECAR = re.compile(r"^(readme|licen[cs]e|dataset_info|state\.json|sha\d+sums)", re.I)
-# Parquet's magic number, followed by a byte that text would not have.
-_PARQUET_START = re.compile(rb"PAR1[\x00-\x08\x0e-\x1f]")
 
 
 def open_inputs(
-    paths: Sequence[Path],
+    paths: Sequence[Location],
     text_field: str | None = None,
     unit: str | None = None,
     stop: Event | None = None,
@@ -58,9 +57,13 @@ def open_inputs(
     opener = _Opener(text_field or "text", unit, rules or RecordRules(), stop)
     files: list[DumpFile | DocumentFile] = []
     for path in paths:
-        if path != STDIN and not path.exists():
+        if isinstance(path, Url):
+            from streamsvd.text.remote_documents import open_remote_documents
+
+            files += open_remote_documents(path, opener.text_field, unit, opener.rules)
+        elif path != STDIN and not path.exists():
             raise InputError(f"{path} does not exist. Check the name, or download the dump first.")
-        if path != STDIN and path.is_dir():
+        elif path != STDIN and path.is_dir():
             files += _open_folder(path, opener)
         else:
             files.append(opener.open(path, in_folder=False))
@@ -118,7 +121,7 @@ class _Opener:
         start = b""
         with suppress(InputError):  # If the start cannot be decoded, `DumpFile` reports that.
             start, _ = peek(as_utf8(decompressed([raw_start], name)), 1 << 12)
-        if _PARQUET_START.match(start):
+        if PARQUET_START.match(start):
             raise InputError(
                 f"{name} is Parquet, which cannot come from a pipe. Save it to a file."
             )
