@@ -20,6 +20,7 @@ from streamsvd.matrices.common.aligned import align_to_model
 from streamsvd.matrices.common.read_options import ReadOptions, Selection
 from streamsvd.matrices.common.row_weights import assign_weights, read_weights
 from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.stores.detection import is_store
 from streamsvd.matrices.table.cells import decode_text, is_text
 from streamsvd.matrices.unsupported import DOCUMENTS_REMEDY
 from streamsvd.pipeline.feature_space import FeatureSpace
@@ -206,6 +207,8 @@ class InputSpec:
             return self._has_documents("parquet", parquet_column_names(path), like is not None)
         if is_pipe(path):
             return like is not None and like.schema.metadata.has_words
+        if is_store(path):
+            return False
 
         in_folder = path.is_dir()
         if in_folder:
