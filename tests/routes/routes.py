@@ -286,6 +286,10 @@ def uploaded(server, arrival, query=""):
         yield [server.publish(path) + query for path in paths]
 
 
+def as_a_folder(save, rows):
+    return as_they_are(path) if (path := save(rows)).is_dir() else in_a_folder(save, rows)
+
+
 def slowly(content):
     return [content[: len(content) // 2 + 1], content[len(content) // 2 + 1 :]]
 
@@ -305,7 +309,7 @@ URLS = {
     "a signed URL": lambda save, rows: uploaded(
         web_server(), as_they_are(save(rows)), f"?signature={time.time_ns()}"
     ),
-    "a folder in S3": lambda save, rows: uploaded(s3_server(), in_a_folder(save, rows)),
+    "a folder in S3": lambda save, rows: uploaded(s3_server(), as_a_folder(save, rows)),
 }
 ARRIVALS |= URLS
 
@@ -351,8 +355,10 @@ class Route(NamedTuple):
         form, is_piped = FORMATS[self.format], self.arrival in PIPES
         if command == "project" and self.arrival == "several files":
             return "unexpected extra argument"
-        if self.arrival in URLS and not form.suffix.endswith((".parquet", ".zarr")):
+        if self.arrival in URLS and form.suffix != ".parquet" and "zarr" not in self.format:
             return "Download it"
+        if self.arrival == "a signed URL" and self.format == "zarr 3":
+            return "cannot be listed"
         if is_piped and self.compression == "zip":
             return "unzip -p"
         if is_piped and not form.has("pipe"):

@@ -203,21 +203,23 @@ def cases():
     with_options = [Route(*way, None, option) for way, option in product(ways, list(OPTIONS)[1:])]
     with_options += [Route(form, option=it) for form in FORMATS for it in ("keep", "skip-bad-rows")]
 
-    with_options += [Route("parquet", "a signed URL", None, it) for it in ("keep", "memory 0")]
+    with_options += [
+        Route(it, "a signed URL", None, "keep") for it in ("parquet", "anndata's zarr")
+    ]
 
     found = list(product(everywhere + with_options, COMMANDS)) + list(product(packed, COMMANDS[:2]))
     return list(dict.fromkeys(case for case in found if is_worth_running(*case)))
 
 
 def is_worth_running(route, command):
+    if route.arrival in URLS:
+        return is_worth_fetching(route, command)
     if FORMATS[route.format].has("directory") and route.arrival not in ("a file", "several files"):
         return False  # It is a folder already.
     if route.format == "lines of text" and route.arrival == "a folder":
         return False  # There each file is one document.
     if route.option != "plain" and command == "project":
         return False
-    if route.arrival in URLS:
-        return is_worth_fetching(route, command)
     if route.refusal(command):
         return command in (("transform",) if route.option == "keep" else ("svd", "project"))
     if route.arrival == "a slow pipe":
@@ -237,10 +239,16 @@ def is_worth_fetching(route, command):
     """Requests are slow, so only one format of each kind takes every command."""
     is_signed = route.arrival == "a signed URL"
     if route.refusal(command):
-        return command == "svd" and (is_signed or route.format == "csv")
-    if route.format in ("parquet", "parquet of texts") and is_signed:
+        return (
+            command == "svd" and route.format != "corpus" and (is_signed or route.format == "csv")
+        )
+    if route.option != "plain":
+        return command == "transform"
+    if is_signed and route.format == "parquet":
         return command != "merge"
-    return command == "svd" or (command == "resumed" and route.format == "parquet")
+    if is_signed:
+        return command in ("svd", "resumed" if route.format == "zarr 2" else "transform")
+    return command == "svd" and route.format in ("parquet", "parquet of texts", "zarr 3")
 
 
 # With these, every format fills several blocks, and ends part-way through one.
@@ -343,7 +351,7 @@ def test_a_cluster(cluster, tmp_path, monkeypatch):
         Route(form, "several files", None, it) for form in forms for it in ("keep", "all three")
     ]
     trips = [*product(routes, ["svd", "coreset", "resumed"]), (Route("parquet"), "project")]
-    trips += [(Route("parquet", arrival), "svd") for arrival in URLS]
+    trips += [(Route("parquet", "a folder in S3"), "svd"), (Route("zarr 2", "a signed URL"), "svd")]
     for number, (route, command) in enumerate(trips):
         if not route.refusal(command):
             (folder := tmp_path / str(number)).mkdir()

@@ -5,6 +5,7 @@ its groups and its arrays, so that the readers do not depend on the format.
 
 - `detection` recognises a store, with neither h5py nor Zarr installed.
 - `hdf5` and `zarr` implement `tree` for each format. `zarr_checks` detects truncated chunks.
+  `zarr_url` finds a Zarr store at a URL, and `zarr_snapshot` hands its files to the library.
 - `opening` is the entry point. It finds the matrix with `choosing`, and picks its reader.
   `flattening` writes the remedy for an array of more than two dimensions.
 - `array` reads any two-dimensional array, and `anndata` the matrices of AnnData, whose data frames

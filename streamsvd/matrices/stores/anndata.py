@@ -172,6 +172,9 @@ class _AnnDataSource(StoredSource):
         place = f"{self.name}, {self._row_frame},"
         check_kept_columns(self.options.keep, list(dict.fromkeys(available)), place)
         self._set_labels(has_titles=frame is not None, kept=self.options.keep)
+        if self.url and self.label_names:
+            # This pins the labels' chunks here, so that every worker expects the same versions.
+            self._labels(root, np.arange(0))
 
     def blocks(self) -> Iterator[Block]:
         if not self.label_names:

@@ -16,6 +16,9 @@ class StoredArraySource(DenseStoredSource):
     The first axis indexes the rows, except in the formats that are known to store the transpose.
     """
 
+    # The runs of columns whose chunks are read, or None for all. The other columns are not chosen.
+    _column_spans: list[slice] | None = None
+
     def __init__(self, store: Store, options: ReadOptions, root: Node, array: Array) -> None:
         super().__init__(store, options, array)
         self._stored_shape = array.shape
@@ -37,6 +40,8 @@ class StoredArraySource(DenseStoredSource):
             self._missing_value = packing.describe_missing()
         dtype = packing.dtype if packing else array.dtype
         self._set_array(shape, dtype, _column_names(root, array), chunk_shape=chunks)
+        if chunks and not transposition and isinstance(self._column_indexer, list):
+            self._column_spans = _chunk_spans(self._column_indexer, chunks[1])
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:
         with self._store.open() as root:
@@ -45,8 +50,20 @@ class StoredArraySource(DenseStoredSource):
                 yield self._read_rows(array, slice(start, min(start + starts.step, self.count)))
 
     def _read_rows(self, array: Array, rows: slice) -> np.ndarray:
-        values = array.read(slice(None), rows).T if self._is_transposed else array.read(rows)
+        if self._column_spans is None:
+            values = array.read(slice(None), rows).T if self._is_transposed else array.read(rows)
+        else:
+            values = np.zeros((rows.stop - rows.start, array.shape[1]), array.dtype)
+            for columns in self._column_spans:
+                values[:, columns] = array.read(rows, columns)
         return self._packing.unpack(values) if self._packing else values
+
+
+def _chunk_spans(columns: list[int], chunk_width: int) -> list[slice]:
+    """Return the runs of adjacent chunks that contain any of `columns`, as slices of columns."""
+    chunks = np.unique(np.array(columns) // chunk_width)
+    runs = np.split(chunks, np.flatnonzero(np.diff(chunks) > 1) + 1)
+    return [slice(int(run[0]) * chunk_width, int(run[-1] + 1) * chunk_width) for run in runs]
 
 
 def _reason_to_transpose(root: Node, array: Array) -> str | None:

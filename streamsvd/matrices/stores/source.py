@@ -38,8 +38,8 @@ class StoredSource(Source):
         yield from super().blocks()
         # Only the last part checks, because the fingerprint of a folder visits all its files.
         # Another machine may read a copy, whose files have other times. A growing input is read
-        # only once, and may change meanwhile.
-        can_compare = platform.node() == self._machine and not self.options.growing
+        # only once, and may change meanwhile. A store at a URL checks every read itself.
+        can_compare = platform.node() == self._machine and not (self.options.growing or self.url)
         if self._is_last_part() and can_compare and self.fingerprint() != self._first_fingerprint:
             raise self._changed_error()
 

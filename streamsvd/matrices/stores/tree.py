@@ -8,12 +8,12 @@ import posixpath
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsvd.matrices.common.packing import Packing
+from streamsvd.runtime.files.locations import Location
 
 # The values of `dtype.kind` that an array of strings may have.
 STRING_KINDS = "OSTU"
@@ -24,7 +24,7 @@ class Store(ABC):
 
     Attributes
     ----------
-    path : Path
+    path : Path or Url
         The input as the user gave it.
     name : str
         What messages call it.
@@ -34,7 +34,7 @@ class Store(ABC):
 
     start_key = ""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.path = path
         self.name = str(path)
 

@@ -60,6 +60,9 @@ class ZarrStore(Store):
     def _connect(self) -> "zarr.abc.store.Store":
         """Return the Zarr library's store, for reading only. `open` closes it."""
 
+    def prepare(self, key: str, array: "LibraryArray") -> None:
+        """Get ready to read or count an array's chunks. This is called often, before each use."""
+
     def count_chunks(self, key: str) -> int | None:
         """Return how many chunks or shards of an array are stored, or None if that is unknown."""
         return None
@@ -233,6 +236,7 @@ class _ZarrArray(Array):
         self._array = with_length_checks(array)
 
     def read(self, *slices: slice) -> np.ndarray:
+        self._store.prepare(self.key, self._array)
         try:
             return np.asarray(self._array[slices])
         except InputError:
@@ -253,6 +257,7 @@ class _ZarrArray(Array):
         return np.array([self._array.fill_value or 0], self.dtype)
 
     def gaps(self) -> Gaps | None:
+        self._store.prepare(self.key, self._array)
         stored = self._store.count_chunks(self.key)
         if stored is None:
             return None

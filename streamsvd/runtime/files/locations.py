@@ -75,6 +75,15 @@ class Url:
         names = [name for name in re.split(r"[/\\]", place) if name.strip(".") and "*" not in name]
         return names[-1] if names else ""
 
+    @property
+    def parent(self) -> "Url":
+        return self.with_place(self.place.rpartition("/")[0])
+
+    def relative_to(self, folder: "Url") -> str:
+        """Return the path that leads from `folder` to this URL, as the operator / takes it."""
+        relative = self.place.removeprefix(folder.place).strip("/")
+        return unquote(relative) if self.is_http else relative
+
     def resolve(self) -> Self:
         """Return the URL itself, which like a resolved `Path` is the same from any folder."""
         return self

@@ -27,6 +27,17 @@ class Forbidden(RemoteError):
     """The server refuses access, which may also mean that there is no such file."""
 
 
+class UnfitServer(RemoteError):
+    """The server lacks a feature that is needed. The problem and the remedy are sentences."""
+
+    def __init__(self, problem: str, remedy: str) -> None:
+        super().__init__(problem, remedy)
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class TransientError(Exception):
     """A failure that may pass, such as a dropped connection. The message is a clause."""
 
@@ -72,6 +83,10 @@ class Client(ABC):
     @abstractmethod
     def list_files(self, url: Url) -> Iterator[Entry]:
         """Yield the files at any depth under a URL, or nothing if it is not a folder."""
+
+    @abstractmethod
+    def list_subfolders(self, url: Url) -> list[str] | None:
+        """Return the names of the folders in a folder, or None if the protocol has no listings."""
 
     def translate(self, error: Exception, url: Url) -> RemoteError | TransientError:
         """Return the error to raise in place of a library's own, which may quote the URL."""

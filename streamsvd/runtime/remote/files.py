@@ -12,6 +12,7 @@ from streamsvd.runtime.remote.client import (
     RemoteError,
     Reply,
     TransientError,
+    UnfitServer,
 )
 from streamsvd.runtime.remote.remedies import download_advice, no_ranges_error
 from streamsvd.runtime.remote.requests import client_for, request
@@ -54,9 +55,10 @@ class RemoteFile:
 
         def attempt(client: Client) -> bytes:
             if not self.version:
-                raise RemoteError(
+                raise UnfitServer(
                     f"{self}: the server gives neither an ETag nor a modification time, so a "
-                    f"change to the file would go unnoticed. {download_advice(client, self.url)}"
+                    "change to the file would go unnoticed.",
+                    download_advice(client, self.url),
                 )
             reply = client.get(self.url, start, stop)
             if (reply.size, reply.version) != (self.size, self.version):

@@ -31,6 +31,14 @@ def list_folder(folder: Url) -> dict[str, RemoteFile]:
     return {path: RemoteFile(folder / path, size, version) for path, size, version in entries}
 
 
+def list_subfolders(folder: Url) -> list[str] | None:
+    """Return the names of the folders in a folder, or None if it cannot be listed."""
+    try:
+        return request(folder, lambda client: client.list_subfolders(folder))
+    except Forbidden:
+        return None
+
+
 def files_under(url: Url) -> list[RemoteFile]:
     """Return the visible files in a folder, or that match a pattern, in natural order.
 
@@ -39,7 +47,7 @@ def files_under(url: Url) -> list[RemoteFile]:
     folder, pattern = url, ""
     if is_pattern(url):
         folder = url.with_place(url.place.partition("*")[0].rpartition("/")[0])
-        pattern = url.place.removeprefix(f"{folder.place}/")
+        pattern = url.relative_to(folder)
     files = list_folder(folder)
     if files:
         _check_not_versioned_table(url, folder, list(files))

@@ -63,6 +63,15 @@ class GenericClient(Client):
         for path in paths:
             yield Entry(path.removeprefix(folder), _size(listing[path]), _version(listing[path]))
 
+    def list_subfolders(self, url: Url) -> list[str]:
+        with self._lock:
+            self._filesystem.invalidate_cache()
+            listing = self._filesystem.ls(
+                self._filesystem._strip_protocol(url.address), detail=True
+            )
+        paths = [info["name"] for info in listing if info["type"] == "directory"]
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
     def _info(self, path: str) -> Mapping[str, object]:
         """Return a file's current details, and not those in the file system's cache."""
         self._filesystem.invalidate_cache()

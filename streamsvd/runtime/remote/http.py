@@ -62,6 +62,9 @@ class HttpClient(Client):
         """Yield nothing. HTTP has no listings, and an index page may show only some files."""
         return iter(())
 
+    def list_subfolders(self, url: Url) -> None:
+        return None
+
     async def _get(self, url: Url, start: int, stop: int) -> Reply:
         options = dict(self._filesystem.kwargs)
         headers = options.pop("headers", {}) | {

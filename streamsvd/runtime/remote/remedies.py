@@ -3,7 +3,7 @@
 import re
 
 from streamsvd.runtime.files.locations import Url
-from streamsvd.runtime.remote.client import Client, RemoteError
+from streamsvd.runtime.remote.client import Client, UnfitServer
 
 # These are the names of the text formats that can come from a pipe, compressed or not.
 _PIPEABLE_NAME = re.compile(
@@ -29,11 +29,12 @@ def pipe_or_download_advice(client: Client, url: Url, start: bytes) -> str:
     return f"{download_advice(client, url)}. Or pipe it, with - as the input: `{pipeline}`"
 
 
-def no_ranges_error(client: Client, url: Url) -> RemoteError:
+def no_ranges_error(client: Client, url: Url) -> UnfitServer:
     """Return the error for a server that sends only whole files."""
-    return RemoteError(
+    return UnfitServer(
         f"{url}: the server does not support range requests, which are needed to read parts of "
-        f"the file. {download_advice(client, url)}"
+        "the file.",
+        download_advice(client, url),
     )
 
 

@@ -4,7 +4,7 @@ s3fs's own reads do not return the ETag of the object that they read, so GetObje
 """
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from http import HTTPStatus
 
 import aiohttp
@@ -83,15 +83,25 @@ class S3Client(Client):
         return Reply(content[: stop - start], size, response.get("ETag", "").strip('"'))
 
     def list_files(self, url: Url) -> Iterator[Entry]:
+        for path, entry in self._list(url, "Contents", "Key"):
+            if path and not path.endswith("/"):  # Any other key only marks a folder.
+                yield Entry(path, int(entry["Size"]), entry.get("ETag", "").strip('"'))
+
+    def list_subfolders(self, url: Url) -> list[str]:
+        folders = self._list(url, "CommonPrefixes", "Prefix", Delimiter="/")
+        return [path.rstrip("/") for path, _ in folders]
+
+    def _list(
+        self, url: Url, section: str, path_field: str, **arguments: str
+    ) -> Iterator[tuple[str, Mapping[str, str]]]:
+        """Yield the entries in one section of a listing, each with its path within the folder."""
         bucket, key = _bucket_and_key(url)
         prefix = f"{key}/" if key else ""
-        arguments = {"Bucket": bucket, "Prefix": prefix, **self._filesystem.req_kw}
+        arguments |= {"Bucket": bucket, "Prefix": prefix, **self._filesystem.req_kw}
         while True:
             page = self._filesystem.call_s3("list_objects_v2", **arguments)
-            for entry in page.get("Contents", []):
-                if not entry["Key"].endswith("/"):  # Such a key only marks a folder.
-                    version = entry.get("ETag", "").strip('"')
-                    yield Entry(entry["Key"].removeprefix(prefix), entry["Size"], version)
+            for entry in page.get(section, []):
+                yield entry[path_field].removeprefix(prefix), entry
             if not page.get("IsTruncated"):
                 return
             arguments["ContinuationToken"] = page["NextContinuationToken"]
