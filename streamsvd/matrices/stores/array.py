@@ -22,7 +22,8 @@ class StoredArraySource(DenseStoredSource):
     def __init__(self, store: Store, options: ReadOptions, root: Node, array: Array) -> None:
         super().__init__(store, options, array)
         self._stored_shape = array.shape
-        self._packing = packing = array.packing(store.place(array.key))
+        self._set_packing(array)
+        packing = self._packing
         transposition = _reason_to_transpose(root, array)
         self._is_transposed = transposition is not None
 
@@ -36,8 +37,6 @@ class StoredArraySource(DenseStoredSource):
         self._log_matrix(description)
         self._warn_of_gaps(array)
 
-        if packing:
-            self._missing_value = packing.describe_missing()
         dtype = packing.dtype if packing else array.dtype
         self._set_array(shape, dtype, _column_names(root, array), chunk_shape=chunks)
         if chunks and not transposition and isinstance(self._column_indexer, list):
@@ -56,7 +55,7 @@ class StoredArraySource(DenseStoredSource):
             values = np.zeros((rows.stop - rows.start, array.shape[1]), array.dtype)
             for columns in self._column_spans:
                 values[:, columns] = array.read(rows, columns)
-        return self._packing.unpack(values) if self._packing else values
+        return self._unpack(values)
 
 
 def _chunk_spans(columns: list[int], chunk_width: int) -> list[slice]:
