@@ -36,7 +36,8 @@ def isolate_environment():
             del os.environ[name]
     files = ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG", "NETRC")
     os.environ.update(
-        dict.fromkeys([*files, "FSSPEC_CONFIG_DIR"], str(Path(__file__).with_name("no-such-file"))),
+        dict.fromkeys(files, os.devnull),
+        FSSPEC_CONFIG_DIR=str(Path(__file__).with_name("no-such-folder")),
         AWS_ACCESS_KEY_ID="dummy",
         AWS_SECRET_ACCESS_KEY="dummy",
         AWS_DEFAULT_REGION="us-east-1",

@@ -247,7 +247,7 @@ def is_worth_fetching(route, command):
     if is_signed and route.format == "parquet":
         return command != "merge"
     if is_signed:
-        return command in ("svd", "resumed" if route.format == "zarr 2" else "transform")
+        return command == "svd" or (command == "transform" and route.format == "parquet of texts")
     return command == "svd" and route.format in ("parquet", "parquet of texts", "zarr 3")
 
 

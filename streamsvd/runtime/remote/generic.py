@@ -22,6 +22,11 @@ _VERSION_KEYS = (
     *("generation", "etag", "ETag", "blob_id", "sha"),
     *("mtime", "LastModified", "last_modified", "modificationTime", "modify", "created"),
 )
+# The names of the network errors of aiohttp, requests and httpx, on which file systems are built.
+_NETWORK_ERRORS = (
+    *("ClientConnectionError", "ClientPayloadError"),
+    *("ConnectionError", "ChunkedEncodingError", "Timeout", "TransportError"),
+)
 _GOOGLE_SCHEMES = ("gs", "gcs")
 
 
@@ -86,6 +91,8 @@ class GenericClient(Client):
             status = getattr(error, name, None)
             if isinstance(status, int) and status in TRANSIENT_STATUSES:
                 return TransientError(f"the server answered HTTP {status}")
+        if any(kind.__name__ in _NETWORK_ERRORS for kind in type(error).__mro__):
+            return TransientError("the connection failed")
         return super().translate(error, url)
 
     def download_command(self, url: Url, target: str, is_folder: bool = False) -> str:

@@ -89,8 +89,8 @@ def _other_folder_error(url: Url, example: RemoteFile) -> InputError:
         return RemoteError(f"{url} matches {example}. {_ONLY_PARQUET} {advice}")
     advice = download_advice(client_for(url), url, is_folder=True)
     return RemoteError(
-        f"{url} is not a folder of Parquet parts: it holds {example.name}. {_ONLY_PARQUET} If it "
-        f"has some, end the URL with /*.parquet. {advice}"
+        f"{url} is not a folder of Parquet parts: it holds {example.url.relative_to(url)}. "
+        f"{_ONLY_PARQUET} If it has Parquet files, end the URL with /*.parquet. {advice}"
     )
 
 

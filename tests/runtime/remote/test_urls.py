@@ -155,17 +155,14 @@ def test_a_lasting_failure_in_a_pass_is_an_error_with_no_secret_in_its_chain(
         error = error.__cause__ or error.__context__
 
 
-@pytest.mark.parametrize("validator", ["ETag", "Last-Modified"])
-def test_a_replacement_of_the_same_size_at_any_moment_never_gives_a_mixed_answer(
-    web, cli, validator
-):
+def test_a_replacement_of_the_same_size_at_any_moment_never_gives_a_mixed_answer(web, cli):
     old, new = save("old.parquet").read_bytes(), save("new.parquet", 2 * ROWS).read_bytes()
     assert len(old) == len(new)
     url = web.publish("old.parquet", "changing.parquet")
     outcomes = set()
     for moment in itertools.count(1):
         web.reset()
-        web.validator = validator
+        web.validator = "ETag" if moment % 2 else "Last-Modified"
         web.files["changing.parquet"] = old
         open_footer.cache_clear()
 
@@ -291,9 +288,9 @@ def test_a_missing_package_is_named(url, package, client_module, extra, monkeypa
 @pytest.mark.slow
 def test_a_local_input_imports_no_network_library():
     program = f"""
-import sys, pathlib, streamsvd.cli, streamsvd.pipeline.opening as opening
-with opening.InputSpec([pathlib.Path({str(save("a.parquet"))!r})]).opened():
-    assert not {{"fsspec", "aiohttp", "s3fs"}} & set(sys.modules)
+import sys, pathlib, streamsvd.cli, streamsvd.matrices
+streamsvd.matrices.open_source(pathlib.Path({str(save("a.parquet"))!r}))
+assert not {{"fsspec", "aiohttp", "s3fs"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
 
