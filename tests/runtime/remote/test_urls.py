@@ -125,9 +125,12 @@ def test_a_large_row_group_is_fetched_a_little_at_a_time_and_once(web, monkeypat
 def test_every_kind_of_transient_failure_is_retried(web, faulty_url):
     faults = ["drop", "drop in the body", "short body", 500, 503, 429]
     turns = itertools.chain.from_iterable([fault, None] for fault in faults)
+    source = opened(faulty_url)
     web.fault = lambda request: next(turns, None)
-    np.testing.assert_array_equal(rows_of(opened(faulty_url)), ROWS)
+    for _ in range(2):  # A pass makes three requests.
+        np.testing.assert_array_equal(rows_of(source), ROWS)
     assert next(turns, "all used") == "all used"
+    assert len({it.headers["Range"] for it in web.requests[-12:]}) == 3  # Each is asked for again.
 
 
 @pytest.mark.usefixtures("_new_clients")
