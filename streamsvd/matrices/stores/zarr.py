@@ -68,6 +68,9 @@ class ZarrStore(Store):
     def _connect(self) -> "zarr.abc.store.Store":
         """Return the Zarr library's store, for reading only. `open` closes it."""
 
+    def prepare(self, key: str, array: "LibraryArray") -> None:
+        """Get ready to read or count an array's chunks. This is called often, before each use."""
+
     def count_chunks(self, key: str) -> int | None:
         """Return how many chunks or shards of an array are stored, or None if that is unknown."""
         return None
@@ -243,9 +246,11 @@ class _ZarrArray(Array):
     def read(self, *slices: slice) -> np.ndarray:
         from streamsvd.matrices.stores.zarr_checks import finish_pending_reads
 
+        self._store.prepare(self.key, self._array)
         try:
             return np.asarray(self._array[slices])
         except InputError:
+            finish_pending_reads()
             raise
         except _DECODING_ERRORS as error:
             finish_pending_reads()
@@ -264,6 +269,7 @@ class _ZarrArray(Array):
         return np.array([self._array.fill_value or 0], self.dtype)
 
     def gaps(self) -> Gaps | None:
+        self._store.prepare(self.key, self._array)
         stored = self._store.count_chunks(self.key)
         if stored is None:
             return None
