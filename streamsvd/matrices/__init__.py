@@ -9,8 +9,8 @@ interface, and explains how to add a format. The formats are imported only when 
 - Either: `matrix_market`, `stores/` (HDF5, NetCDF-4, Zarr and AnnData), and `memory` for an array
   that the caller already has.
 
-`urls` opens the formats that can be read from a URL.
-`unsupported` recognises other formats, to tell the user how to convert them.
+`urls` opens the formats that can be read from a URL, and `objects/` whatever a Python caller
+passes. `unsupported` recognises other formats, to tell the user how to convert them.
 """
 
 import re

@@ -4,7 +4,6 @@ Each numeric column becomes a column of the matrix. A *vector* column, whose cel
 of one length such as embeddings, becomes one column for each element.
 """
 
-import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -21,6 +20,7 @@ from streamsvd.linalg.summary import Block
 from streamsvd.matrices.common.arrow import (
     is_numeric,
     is_vector,
+    pandas_index_columns,
     storage_array,
     storage_type,
     to_float_array,
@@ -341,12 +341,8 @@ def _profile_columns(sample: pa.RecordBatch, schema: pa.Schema) -> ColumnProfile
         if increasing_columns(np.nan_to_num(to_float_array(sample.select([index]))))
     ]
     not_data |= index_columns(names, increasing)
-    pandas_index = []
-    with suppress(KeyError, TypeError, ValueError):
-        pandas_index = json.loads(schema.metadata[b"pandas"])["index_columns"]
-    for index, name in enumerate(names):
-        if name in pandas_index or name.startswith(("__index_level_", "__null_dask_index__")):
-            not_data[index] = "the row index"
+    pandas_index = pandas_index_columns(schema)
+    not_data |= {index: "the row index" for index, name in enumerate(names) if name in pandas_index}
 
     packed = [index for index in non_numeric if _is_packed_cell(_first_cell(sample.column(index)))]
     blank = [index for index, column in enumerate(sample.columns) if _is_blank(column)]
@@ -433,7 +429,9 @@ def _open_file(path: _File) -> Iterator["pq.ParquetFile | pa.ipc.RecordBatchFile
         if isinstance(path, RemoteFile):
             yield remote.open_footer(path)
         elif kind == "Parquet":
-            with pq.ParquetFile(path, page_checksum_verification=True, buffer_size=1 << 20) as file:
+            with pq.ParquetFile(
+                path, page_checksum_verification=True, buffer_size=1 << 20, pre_buffer=False
+            ) as file:
                 yield file
         else:
             with pa.OSFile(str(path)) as source:

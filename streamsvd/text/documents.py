@@ -268,7 +268,7 @@ class DocumentFile:
         """Yield the columns of a Parquet file that are needed, in batches of up to `max_rows`."""
         import pyarrow.parquet
 
-        with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20) as file:
+        with pyarrow.parquet.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
             columns = self._needed_columns(file.schema_arrow.names)
             yield from file.iter_batches(max_rows, columns=columns)
 
