@@ -3,7 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from streamsvd.linalg.rows import Rows, RowsLike, as_float64
 from streamsvd.matrices.common.metadata import SourceMetadata
 from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.objects import MatrixLike
-from streamsvd.matrices.objects.mapping import RowMap, float64_blocks_of
+from streamsvd.matrices.objects.mapping import RowMap, map_each_block, open_aligned
 from streamsvd.runtime.errors import InputError, TooFewRows
 from streamsvd.runtime.public import PickledByFields, public
 
@@ -412,20 +412,11 @@ class Model(PickledByFields):
         """
         scorer = self._scorer
         unknown_counts = None if unknown is None else _validate_unknown_counts(unknown)
-        distances = [np.empty(0)]
-        changed_columns: set[int] = set()
-        n = 0
-        for span, block in float64_blocks_of(rows, self._schema):
-            n = span.stop
-            weighted = scorer.preprocessor.validate_and_weight(block, span.start)
-            weighted_unknown = None
-            if unknown_counts is not None and n <= unknown_counts.shape[0]:
-                # Weight again, since tf-idf normalises both parts together.
-                weighted, weighted_unknown = self.weighting.with_unknown(
-                    block, unknown_counts[span], self.weight, "The block"
-                )
-            changed_columns.update(scorer.changed_columns(weighted))
-            distances.append(scorer.residuals(weighted, scorer.scores(weighted), weighted_unknown))
+        measure = partial(scorer.residuals_of_raw_rows, unknown_counts)
+        results = map_each_block(measure, open_aligned(rows, self._schema))
+        distances = np.concatenate([np.empty(0), *(distances for distances, _ in results)])
+        changed_columns = {column for _, columns in results for column in columns}
+        n = len(distances)
         if unknown_counts is not None and unknown_counts.shape[0] != n:
             raise InputError(
                 f"There are {n:,} rows, but `unknown` has word counts for "
@@ -434,7 +425,7 @@ class Model(PickledByFields):
         if changed_columns:
             message = scorer.changed_columns_warning(sorted(changed_columns))
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return np.concatenate(distances)
+        return distances
 
     def t_squared(self, rows: MatrixLike) -> np.ndarray:
         """Return Hotelling's T² of each row, which measures how extreme its scores are.

@@ -41,6 +41,24 @@ class Scorer:
         """Validate and weight a caller's rows, and return their scores."""
         return self.scores(self.preprocessor.validate_and_weight(rows, first_row))
 
+    def residuals_of_raw_rows(
+        self, unknown_counts: Rows | None, rows: Rows, first_row: int
+    ) -> tuple[np.ndarray, list[int]]:
+        """Validate and weight a caller's rows, and return their residuals and `changed_columns`.
+
+        `unknown_counts` covers the whole input. The caller must check that it has enough rows.
+        """
+        weighted = self.preprocessor.validate_and_weight(rows, first_row)
+        weighted_unknown = None
+        stop = first_row + rows.shape[0]
+        if unknown_counts is not None and stop <= unknown_counts.shape[0]:
+            # Weight again, since tf-idf normalises both parts together.
+            weighted, weighted_unknown = self.preprocessor.weighting.with_unknown(
+                rows, unknown_counts[first_row:stop], self._weight, "The block"
+            )
+        distances = self.residuals(weighted, self.scores(weighted), weighted_unknown)
+        return distances, self.changed_columns(weighted)
+
     def residuals(
         self, weighted: Rows, scores: np.ndarray, unknown: Rows | None = None
     ) -> np.ndarray:

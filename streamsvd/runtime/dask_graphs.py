@@ -55,8 +55,7 @@ class ChunkGraph:
         delayed = collection.to_delayed()
         grid = delayed if isinstance(delayed, np.ndarray) else [[part] for part in delayed]
         self.bands: list[list[Delayed]] = [list(band) for band in grid]
-        client = client_of(collection)
-        self._get = client.get if client else get_scheduler(collections=[collection])
+        self._get = get_scheduler(collections=[collection])
 
     def compute_in_order(self, bands_per_step: int) -> Iterator[list[Sequence[object]]]:
         """Yield the chunks of `bands_per_step` bands at a time, and compute them only then.

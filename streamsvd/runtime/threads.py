@@ -211,19 +211,25 @@ def call_interruptibly(call: Callable[[], Result]) -> Result:
         return outcome.result()
 
 
-def read_ahead(items: Iterable[Task]) -> Iterator[Task]:
-    """Yield the items, prefetching each on another thread while the caller uses the one before."""
+def read_ahead(items: Iterable[Task], waits_at_exit: bool = True) -> Iterator[Task]:
+    """Yield the items, prefetching each on another thread while the caller uses the one before.
+
+    If the caller stops early, a fetch that is under way is waited for only if `waits_at_exit`.
+    """
     iterator = iter(items)
 
     def fetch() -> list[Task]:
         """Return a list of the next item alone, or an empty list at the end."""
         return list(islice(iterator, 1))
 
-    with ThreadPoolExecutor(1) as pool:
+    pool = ThreadPoolExecutor(1)
+    try:
         upcoming = pool.submit(fetch)
         while fetched := upcoming.result():
             upcoming = pool.submit(fetch)
             yield fetched[0]
+    finally:
+        pool.shutdown(wait=waits_at_exit)
 
 
 def _set_limit_of_this_thread(count: int) -> None:

@@ -173,3 +173,21 @@ def test_an_unreadable_file_gets_a_specific_error(message):
     UNREADABLE[message](Path("m.data"))
     with pytest.raises(InputError, match=rf"m\.data.*{message}"):
         read("m.data")
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".csv"])
+def test_unnamed_columns_keep_their_places_when_empty_ones_are_left_out(cli, suffix):
+    rows = np.random.default_rng(0).normal(size=(50, 4))
+    for name, empty in (("whole", []), ("first", [1]), ("second", [3])):
+        masked = rows.copy()
+        masked[:, empty] = np.nan
+        save = np.save if suffix == ".npy" else lambda *it: np.savetxt(*it, delimiter=",")
+        save(name + suffix, masked)
+    fit = ("--skip-empty-columns", "--k", 3, "--out", "m.npz")
+    assert "'#4'" in cli("svd", f"first{suffix}", f"second{suffix}", *fit, code=1)
+    cli("svd", f"first{suffix}", *fit)
+    score = ("--skip-empty-columns", "--out", "s.npy")
+    assert "no column '#4'" in cli("transform", "m.npz", f"second{suffix}", *score, code=1)
+    cli("transform", "m.npz", f"whole{suffix}", "--out", "s.npy")
+    vectors = np.load("m.npz")["singular_vectors"]
+    np.testing.assert_allclose(np.load("s.npy"), rows[:, [0, 2, 3]] @ vectors.T, atol=1e-6)

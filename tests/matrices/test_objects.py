@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 
 import anndata
@@ -23,6 +24,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from routes.lazy_objects import Sliceable, blocks, in_small_reads
 from streamsvd import AccuracyWarning, InputError, StreamingSVD, truncated_svd
+from streamsvd.matrices.objects.dask_collections import ClusterSource
 from streamsvd.sklearn import StreamingPCA
 
 RNG = np.random.default_rng(0)
@@ -143,6 +145,8 @@ def test_an_iterator_is_not_read_twice():
     model = truncated_svd(iterator, 2)
     with pytest.raises(InputError, match="only once"):
         model.transform(iterator)
+    with pytest.raises(InputError, match="new iterator"):
+        model.transform(lambda: iterator)
 
 
 def test_rows_that_change_between_passes_are_an_error_but_a_new_order_is_not():
@@ -199,13 +203,25 @@ def test_a_bad_value_is_named_by_its_place(make):
 
 @pytest.mark.parametrize(
     "thing",
-    [None, object(), {"a": NARROW}, {1.0}, b"12", np.mean, xr.Dataset(), iter("ab"), lambda: 5],
+    [
+        None,
+        object(),
+        {"a": NARROW},
+        {1.0},
+        b"12",
+        np.mean,
+        xr.Dataset(),
+        iter("ab"),
+        lambda: 5,
+        dask.delayed(NARROW),
+        dd.from_pandas(pd.Series([1.0])),
+    ],
 )
 def test_anything_else_gets_the_list_of_what_is_taken(thing):
     model = truncated_svd(NARROW, 2)
     for call in (partial(truncated_svd, k=2), model.transform, StreamingPCA(2).fit):
         with pytest.raises(InputError, match=r"Dask, Zarr, h5py.*a path or URL"):
-            call(iter("ab") if hasattr(thing, "__next__") else thing)
+            call(iter("ab") if isinstance(thing, Iterator) else thing)
 
 
 def test_other_mistakes_are_refused_before_anything_is_read():
@@ -220,6 +236,8 @@ def test_other_mistakes_are_refused_before_anything_is_read():
         truncated_svd(anndata.AnnData(shape=(3, 2)), 1)
     with pytest.raises(InputError, match="Pass its `X`"):
         StreamingSVD(4, 2).update(anndata.AnnData(NARROW))
+    with pytest.raises(InputError, match="Yield only the rows"):
+        truncated_svd(iter([(NARROW, NARROW[:, 0])]), 1)
     for memory in (-1, "8G", np.nan, True):
         with pytest.raises(InputError, match="number of bytes"):
             truncated_svd(NARROW, 1, memory=memory)
@@ -293,6 +311,21 @@ def test_a_bad_block_leaves_an_estimator_as_it_was():
     np.testing.assert_allclose(pca.explained_variance_, expected.explained_variance_)
 
 
+def test_dask_over_a_packed_array_warns_that_it_is_not_decoded(caplog):
+    model = truncated_svd(da.from_array(filled()), 2)
+    assert "the fill value -999" in caplog.text
+    caplog.clear()
+    model.transform(da.from_array(zarr.array(NARROW)))
+    assert not caplog.text
+
+
+def test_an_object_with_only_a_length_and_items_is_a_list_of_rows():
+    class Samples:
+        __len__, __getitem__ = NARROW.__len__, NARROW.__getitem__
+
+    np.testing.assert_allclose(truncated_svd(Samples(), 2).values, values_of(NARROW))
+
+
 def test_no_other_library_is_imported():
     program = """
 import sys, numpy as np, streamsvd
@@ -307,18 +340,25 @@ print(set("dask zarr h5py xarray anndata polars pandas fsspec".split()) & set(sy
 def test_on_a_cluster_only_summaries_come_back(cluster, monkeypatch):
     _, _, client = cluster
 
+    fetch = ClusterSource._batches
+
     def refuse(*arguments):
         raise AssertionError("Rows were fetched from the cluster.")
 
-    monkeypatch.setattr("streamsvd.runtime.dask_graphs.ChunkGraph.compute_in_order", refuse)
+    monkeypatch.setattr(ClusterSource, "_batches", refuse)
     lazy = client.persist(da.from_array(WIDE, (40, 130)))
     weights = np.linspace(0, 2, len(WIDE))
     model = truncated_svd(lazy, 2, center=True, weights=weights, tol=1e-6)
     centred = WIDE - np.average(WIDE, 0, weights)
     np.testing.assert_allclose(model.values, values_of(centred * np.sqrt(weights)[:, None]), 1e-6)
     assert model.passes > 2
+    np.testing.assert_allclose(model.residuals(lazy), model.residuals(WIDE))
     scores = client.compute(model.transform(lazy)).result()
     np.testing.assert_allclose(scores, centred @ model.vectors.T, atol=1e-9)
+
+    monkeypatch.setattr(ClusterSource, "_batches", fetch)
+    in_order = StreamingPCA(2).partial_fit(lazy[:80])
+    np.testing.assert_allclose(in_order.mean_, WIDE[:80].mean(axis=0), atol=1e-5)
 
     with dask.config.set(scheduler=client):
         frame = dd.from_pandas(pd.DataFrame(NARROW, columns=NAMES), 6)

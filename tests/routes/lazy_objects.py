@@ -7,6 +7,7 @@ import anndata
 import dask.array as da
 import dask.dataframe as dd
 import h5py
+import netCDF4
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -70,6 +71,18 @@ def labelled(rows):
 
 def undecoded_xarray(rows):
     return labelled(4 * rows).assign_attrs(scale_factor=0.25).chunk(row=150)
+
+
+def unpacked_by_hand(rows):
+    return labelled(rows.astype(float)).assign_attrs(scale_factor=0.25)
+
+
+def raw_netcdf(rows):
+    packing = {"dtype": "i2", "scale_factor": 0.25, "_FillValue": -1}
+    labelled(1.0 * rows).to_netcdf(path := new_path(".nc"), encoding={"counts": packing})
+    dataset = netCDF4.Dataset(path)
+    dataset.set_auto_maskandscale(False)
+    return dataset["counts"]
 
 
 def stored_xarray(rows):
@@ -170,6 +183,8 @@ LAZY = {
     "xarray in memory, named": once(labelled),
     "xarray of dask, named": once(lambda rows: labelled(rows).chunk(row=70)),
     "undecoded xarray, named": once(undecoded_xarray),
+    "xarray in memory that was unpacked by hand, named": once(unpacked_by_hand),
+    "netCDF4 with decoding off": once(raw_netcdf),
     "stored xarray, named": once(stored_xarray),
     "anndata in memory, named": once(partial(annotated, form=sparse.csr_matrix)),
     "anndata of dask, named": once(partial(annotated, form=partial(da.from_array, chunks=70))),
@@ -188,6 +203,10 @@ LAZY = {
     ),
     "function of mixed blocks": once(lambda rows: partial(mixed_blocks, rows)),
     "list of blocks": once(lambda rows: list(blocks(rows))),
+    "list of packed arrays": once(lambda rows: [packed(rows[:90]), packed(rows[90:])]),
+    "list of anndata, named": once(
+        lambda rows: [annotated(part, np.asarray) for part in (rows[:9], rows[9:])]
+    ),
     "path, named": once(parquet),
 }
 ONE_PASS = {

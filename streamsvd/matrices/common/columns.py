@@ -107,6 +107,17 @@ class ColumnProfile:
         left_out = {*self.not_data, *self.kept(options, file)}
         return set(range(len(self.names))) - left_out | set(weights)
 
+    def names_of(self, chosen: list[int], options: ReadOptions) -> list[str]:
+        """Return the names of the chosen columns.
+
+        If unnamed columns were left out for being empty, the others are named by their positions,
+        as "#2". Another input may have other empty columns, and must not be matched with a shift.
+        """
+        drops_empty = options.skip_empty_columns and not set(self.blank) <= set(chosen)
+        if not any(self.names) and (drops_empty or self._match_names(options.wanted)):
+            return [f"#{index + 1}" for index in chosen]
+        return [self.names[index] for index in chosen]
+
     def kept(self, options: ReadOptions, file: str) -> dict[int, str]:
         """Return the name of each `--keep` column by its index. Unnamed ones are x1, x2, etc."""
         indices = [index for spec in options.keep for index in self._resolve(spec, file)]
@@ -211,9 +222,13 @@ class ColumnProfile:
     def _match_names(self, wanted: Sequence[str]) -> list[int]:
         """Return the indices of the wanted columns, or [] if one is absent or a name repeats.
 
-        A name such as `e[3]`, which is an element of the list column `e`, matches that column.
+        A name such as `e[3]`, which is an element of the list column `e`, matches that column. In
+        a table with no names, "#2" matches the second, unless only the wanted columns are left.
         """
-        index_of = {name: index for index, name in enumerate(self.names)}
+        names = self.names
+        if not any(names) and len(wanted) < len(names):
+            names = [f"#{index + 1}" for index in range(len(names))]
+        index_of = {name: index for index, name in enumerate(names)}
         if len(index_of) < len(self.names):
             return []
         indices = []

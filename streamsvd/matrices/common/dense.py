@@ -74,7 +74,7 @@ class ArraySource(Source):
         self._set_selection(profile.names, chosen)
         # A slice avoids the extra copy that indexing by a list makes.
         self._column_indexer = slice(None) if chosen == list(range(d)) else chosen
-        self._set_columns([names[index] for index in chosen])
+        self._set_columns(profile.names_of(chosen, self.options))
         data_columns = chosen[: self.width]
         labels = [column_label(names, index) for index in data_columns]
         warn_of_ids(np.nan_to_num(sample[:, data_columns]), labels, self.name)

@@ -13,7 +13,8 @@ no library is needed beyond the one that made it. Every lazy kind is a small sub
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -68,13 +69,14 @@ def open_matrix(
         path = matrix.path if isinstance(matrix, Corpus) else parse_location(matrix)
         return open_source(path, ReadOptions(wanted=tuple(wanted.names or ()) if wanted else ()))
 
+    names: Sequence[str] | None
     array, names = unwrap(matrix)
     reader = BatchReader(protocols.describe(matrix), names, wanted)
     if protocols.is_in_memory(array):
         if wanted is not None:
-            return MemorySource(reader.read(array).rows)
+            array, names = reader.read(array)
         source = MemorySource(array, in_canonical_form)
-        source.column_names = names or source.column_names
+        source.column_names = list(names) if names else source.column_names
         return source
     if protocols.is_dask_collection(array):
         return open_dask(array, reader)
@@ -84,12 +86,13 @@ def open_matrix(
         return LazyFrameSource(array, reader)
     if protocols.is_arrow_dataset(array):
         return ArrowDatasetSource(array, reader)
+    open_lazy_block = partial(open_matrix, wanted=wanted)
     if protocols.is_iterator(array):
-        return IteratorSource(array, reader)
+        return IteratorSource(array, reader, open_lazy_block)
     if protocols.is_block_function(array):
-        return FunctionSource(array, reader)
+        return FunctionSource(array, reader, open_lazy_block)
     if protocols.is_block_collection(array):
-        return FunctionSource(array.__iter__, reader)
+        return FunctionSource(array.__iter__, reader, open_lazy_block)
     raise protocols.unknown_kind_error(matrix)
 
 

@@ -1,5 +1,6 @@
 """Read an array that can be sliced by rows: Zarr, h5py, netCDF4, xarray, or AnnData's matrices."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -13,6 +14,8 @@ from streamsvd.matrices.objects.columns import BatchReader
 from streamsvd.matrices.objects.protocols import LazyArray
 from streamsvd.runtime.errors import InputError
 
+log = logging.getLogger(__name__)
+
 # A slice of a sparse array has at most this many times the rows of the slice before it.
 MAX_SLICE_GROWTH = 8
 
@@ -21,20 +24,55 @@ def unwrap(matrix: object) -> tuple[object, list[str] | None]:
     """Return the array in an AnnData object or an xarray `DataArray`, and its column names.
 
     Any other object is returned as it is, with no names. A `DataArray` stays wrapped if only
-    xarray can read it, or if its attributes say how to decode it. Its names are those of a
+    xarray can read it, or if it must be decoded as it is read. Its names are those of a
     coordinate of strings.
     """
     if protocols.is_annotated_matrix(matrix):
-        if (array := matrix.X) is None:
-            raise InputError("The AnnData object has no X. Pass one of its `layers` or `obsm`.")
+        if (array := getattr(matrix, "X", None)) is None:
+            raise InputError(
+                f"{protocols.describe(matrix)} has no X. Pass one of its `layers` or `obsm`, or "
+                "a list of AnnData objects."
+            )
         return array, [str(name) for name in matrix.var_names]
     if not protocols.is_labelled_array(matrix) or len(matrix.dims) != 2:
         return matrix, None
     labels = list(matrix.indexes.get(matrix.dims[1], ()))
     names = list(map(str, labels)) if labels and isinstance(labels[0], str) else None
     has_own_array = matrix.chunks is not None or getattr(matrix.variable, "_in_memory", False)
-    is_packed = Packing.of(matrix, protocols.describe(matrix)) is not None
-    return (matrix.data if has_own_array and not is_packed else matrix), names
+    if not has_own_array:
+        return matrix, names
+    array, packing = matrix.data, _packing_of(matrix, protocols.describe(matrix))
+    if packing is None:
+        return array, names
+    if protocols.is_dask_array(array):
+        return array.map_blocks(packing.unpack, dtype=packing.dtype), names
+    return matrix, names
+
+
+def _packing_of(array: object, name: str) -> Packing | None:
+    """Return how to decode an array, or None.
+
+    Arithmetic in xarray keeps a variable's attributes and drops its `encoding`. So floats that have
+    no encoding have probably been unpacked by hand, and are not scaled again.
+    """
+    packing = Packing.of(array, name)
+    is_computed = protocols.is_labelled_array(array) and not array.encoding
+    if packing and packing.is_scaled and is_computed and packing.stored_dtype.kind == "f":
+        return None
+    return packing
+
+
+def warn_if_left_packed(array: protocols.DaskArray) -> None:
+    """Warn if a Dask array is a bare view of a stored array, whose attributes it has lost."""
+    layers = getattr(getattr(array, "dask", None), "layers", {})
+    for name, layer in layers.items() if len(layers) == 2 else ():
+        if name.startswith("original-") and (packing := Packing.of(layer[name], "The array")):
+            rule = "a scale or an offset" if packing.is_scaled else packing.describe_missing()
+            log.warning(
+                "Warning: The Dask array reads an array that has %s, which Dask ignores. To apply "
+                "it, pass that array itself, or open it with xarray.",
+                rule,
+            )
 
 
 def check_two_dimensional(shape: Sequence[int], name: str) -> None:
@@ -59,7 +97,7 @@ class LazyArraySource(BatchSource):
         n, d = map(int, array.shape)
         self.count = n
         self._array = array
-        self._packing = Packing.of(array, reader.name)
+        self._packing = _packing_of(array, reader.name)
         if self._packing is not None:
             self._missing_value = self._packing.describe_missing()
             self._bad_value_remedy += " To read it undecoded, wrap it with `dask.array.from_array`."
@@ -74,11 +112,25 @@ class LazyArraySource(BatchSource):
             return
         start, step = 0, self._read_rows
         while start < self.count:
-            batch = self._array[start : min(start + step, self.count)]
+            batch = _read_slice(self._array, slice(start, min(start + step, self.count)))
             start += step
             if self._chunk_shape is None and hasattr(batch, "nnz"):
                 step = _next_sparse_step(step, batch.nnz)
             yield batch if self._packing is None else self._packing.unpack(np.asarray(batch))
+
+
+def _read_slice(array: LazyArray, rows: slice) -> object:
+    """Return some rows. A netCDF4 variable decodes them itself, even if that is turned off."""
+    if not protocols.is_netcdf_variable(array):
+        return array[rows]
+    masks, scales = array.mask, array.scale
+    array.set_auto_mask(True)
+    array.set_auto_scale(True)
+    try:
+        return array[rows]
+    finally:
+        array.set_auto_mask(masks)
+        array.set_auto_scale(scales)
 
 
 def _next_sparse_step(rows: int, nonzeros: int) -> int:
@@ -94,8 +146,9 @@ def _chunk_shape(array: LazyArray) -> tuple[int, int] | None:
     stated = None
     if protocols.is_labelled_array(array):
         preferred = array.encoding.get("preferred_chunks", {})
-        stated = [preferred[dimension] for dimension in array.dims if dimension in preferred]
-    elif hasattr(array, "chunking"):  # netCDF4 gives "contiguous" if there are no chunks.
+        is_renamed = set(preferred) != set(array.dims)
+        stated = [preferred[dimension] for dimension in (preferred if is_renamed else array.dims)]
+    elif protocols.is_netcdf_variable(array):  # It gives "contiguous" if there are no chunks.
         stated = array.chunking()
     else:
         with suppress(NotImplementedError):  # Zarr raises this for an irregular grid.

@@ -210,7 +210,7 @@ class BatchSource(Source):
         if checksum.rows != expected_rows:
             raise InputError(
                 f"{self.name} had {expected_rows:,} rows, and has now given {checksum.rows:,}. "
-                + self._changed_remedy
+                + (self._changed_remedy if earlier is not checksum else "Correct its stated shape.")
             )
         if not checksum.has_values_of(earlier):
             raise InputError(
@@ -229,14 +229,24 @@ class BatchSource(Source):
 
 def has_rows(batch: object) -> bool:
     """Return False for an empty array or frame, whose columns may not even have a numeric type."""
-    shape: Sequence[int] = getattr(batch, "shape", ())
-    return len(shape) != 2 or shape[0] > 0
+    shape = getattr(batch, "shape", None)
+    return (
+        not isinstance(shape, tuple)
+        or len(shape) != 2
+        or not isinstance(shape[0], int)
+        or shape[0] > 0
+    )
 
 
 def _in_slices(batch: object) -> Iterator[object]:
     """Yield a large data frame in slices, since converting it makes a copy. Yield others whole."""
     shape: Sequence[int] = getattr(batch, "shape", ())
-    if len(shape) != 2 or not hasattr(batch, "columns") or not hasattr(batch, "__getitem__"):
+    if (
+        not isinstance(shape, tuple)
+        or len(shape) != 2
+        or not hasattr(batch, "columns")
+        or not hasattr(batch, "__getitem__")
+    ):
         yield batch
         return
     step = max(MIN_FRAME_SLICE_ROWS, FRAME_SLICE_VALUES // max(shape[1], 1))

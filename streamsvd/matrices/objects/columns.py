@@ -97,8 +97,14 @@ class BatchReader:
         return None
 
     def _to_rows(self, batch: object) -> NamedRows:
+        if isinstance(batch, NamedRows):
+            return batch
         if isinstance(batch, np.ndarray):
             return NamedRows(checked_rows(batch), None)
+        if isinstance(batch, tuple) and any(getattr(item, "shape", ()) for item in batch):
+            raise InputError(
+                f"{self.name} gave a tuple that has an array, such as (X, y). Yield only the rows."
+            )
         if isinstance(batch, str | bytes | dict):
             raise InputError(
                 f"{self.name} gave a {type(batch).__name__}, which is not a block of rows. "
@@ -107,6 +113,8 @@ class BatchReader:
         if is_labelled_array(batch):
             return self._to_rows(batch.data)
         if hasattr(batch, "to_scipy_sparse"):  # an array of the PyData library `sparse`
+            if getattr(batch, "fill_value", 0) != 0:
+                raise InputError(f"{self.name} has a fill value other than 0. Make it dense.")
             return self._to_rows(batch.to_scipy_sparse())
         if hasattr(batch, "to_arrow") and hasattr(batch, "columns"):  # a polars frame
             batch = batch.to_arrow()

@@ -16,7 +16,7 @@ import numpy as np
 
 from streamsvd.matrices.common import chunks
 from streamsvd.matrices.common.source import Source
-from streamsvd.matrices.objects.arrays import check_two_dimensional
+from streamsvd.matrices.objects.arrays import check_two_dimensional, warn_if_left_packed
 from streamsvd.matrices.objects.batches import BatchSource, Checksum, Layout, has_rows
 from streamsvd.matrices.objects.columns import BatchReader
 from streamsvd.matrices.objects.protocols import DaskArray, DaskCollection, is_dask_array
@@ -33,6 +33,7 @@ def open_dask(collection: DaskCollection, reader: BatchReader) -> BatchSource:
     """Open a Dask array or frame, on the cluster that would compute it if there is one."""
     if is_dask_array(collection):
         check_two_dimensional(collection.shape, reader.name)
+        warn_if_left_packed(collection)
     elif reader.wanted and hasattr(collection, "columns") and hasattr(collection, "__getitem__"):
         labels = {str(label): label for label in collection.columns}
         if chosen := reader.wanted.among(list(labels)):
@@ -60,7 +61,7 @@ class DaskSource(BatchSource):
 
     def _batches(self) -> Iterator[object]:
         reads = self._graph.compute_in_order(self._bands_per_read)
-        for bands in read_ahead(reads) if self._prefetches else reads:
+        for bands in read_ahead(reads, waits_at_exit=False) if self._prefetches else reads:
             while bands:  # Popping frees each band once it has been used.
                 yield join_chunks(bands.pop(0))
 
@@ -92,6 +93,11 @@ class ClusterSource(DaskSource):
         )
         self._end_pass(checksum)
         return result
+
+    def _batches(self) -> Iterator[object]:
+        """Fetch the bands one at a time, for the few uses that need the rows in order."""
+        for index in range(len(self._graph.bands)):
+            yield from self._graph.map(self._client, join_chunks, [index])
 
     def _find_layout(self) -> Layout:
         """Have the workers describe the first band, or every band if their sizes are unknown."""
@@ -154,6 +160,7 @@ def map_bands_lazily(
 
     shape = array.shape
     check_two_dimensional(shape, reader.name)
+    warn_if_left_packed(array)
     if reader.wanted and not math.isnan(shape[1]):
         reader.column_order(shape[1], reader.array_names, reader.wanted)  # Raise now, not later.
     band_rows = array.chunks[0]

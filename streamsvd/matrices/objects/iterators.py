@@ -1,45 +1,82 @@
 """Read the blocks of an iterator, or of a function that returns a new iterator for each pass."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
-from streamsvd.matrices.objects.batches import BatchSource
-from streamsvd.matrices.objects.columns import BatchReader
-from streamsvd.matrices.objects.protocols import ACCEPTED_KINDS
-from streamsvd.runtime.errors import InputError
+import numpy as np
+
+from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.objects import protocols
+from streamsvd.matrices.objects.batches import BatchSource, has_rows
+from streamsvd.matrices.objects.columns import BatchReader, NamedRows
+from streamsvd.runtime.errors import InputError, TooFewRows
 
 FUNCTION_REMEDY = "Pass a function that returns a new iterator each time that it is called."
 
 
-class IteratorSource(BatchSource):
+class _BlockSource(BatchSource):
+    """Blocks from the caller's own code. A block may itself be lazy, such as a Zarr array."""
+
+    def __init__(self, reader: BatchReader, open_lazy_block: Callable[[object], Source]) -> None:
+        self._open_lazy_block = open_lazy_block
+        super().__init__(reader)
+
+    @abstractmethod
+    def _blocks(self) -> Iterable[object]:
+        """Return the caller's blocks for one pass."""
+
+    def _batches(self) -> Iterator[object]:
+        for block in filter(has_rows, self._blocks()):
+            if isinstance(block, np.ndarray | list) or not protocols.is_lazy_matrix(block):
+                yield block
+                continue
+            with suppress(TooFewRows):
+                source = self._open_lazy_block(block)
+                yield from (NamedRows(part.rows, source.column_names) for part in source.blocks())
+
+
+class IteratorSource(_BlockSource):
     """An iterator of blocks or of single rows, which allows one pass."""
 
     _no_rows_remedy = f"An iterator can be read only once. {FUNCTION_REMEDY}"
     _changed_remedy = _no_rows_remedy
 
-    def __init__(self, iterator: Iterator[object], reader: BatchReader) -> None:
+    def __init__(
+        self,
+        iterator: Iterator[object],
+        reader: BatchReader,
+        open_lazy_block: Callable[[object], Source],
+    ) -> None:
         self._iterator = iterator
-        super().__init__(reader)
+        super().__init__(reader, open_lazy_block)
 
-    def _batches(self) -> Iterator[object]:
+    def _blocks(self) -> Iterator[object]:
         return self._iterator
 
 
-class FunctionSource(BatchSource):
+class FunctionSource(_BlockSource):
     """A function that is called once for each pass, and returns an iterator of blocks."""
 
+    _no_rows_remedy = "Each call must return a new iterator of some rows."
     _changed_remedy = (
         "Each call must return a new iterator of the same rows, and with weights in the same order."
     )
 
-    def __init__(self, function: Callable[[], Iterable[object]], reader: BatchReader) -> None:
+    def __init__(
+        self,
+        function: Callable[[], Iterable[object]],
+        reader: BatchReader,
+        open_lazy_block: Callable[[object], Source],
+    ) -> None:
         self._function = function
-        super().__init__(reader)
+        super().__init__(reader, open_lazy_block)
 
-    def _batches(self) -> Iterable[object]:
+    def _blocks(self) -> Iterable[object]:
         blocks = self._function()
         if not isinstance(blocks, Iterable) or hasattr(blocks, "shape"):
             raise InputError(
                 f"{self.name} returned {type(blocks).__name__}, and not an iterator of blocks. "
-                + ACCEPTED_KINDS
+                + protocols.ACCEPTED_KINDS
             )
         return blocks

@@ -1,8 +1,10 @@
 """Apply a function to every row of a caller's matrix, one block at a time, as `transform` does."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from streamsvd.matrices.objects.batches import BatchSource
 from streamsvd.matrices.objects.columns import BatchReader, WantedColumns
 from streamsvd.matrices.objects.dask_collections import ClusterSource, map_bands_lazily
 from streamsvd.runtime.errors import TooFewRows
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class RowMap:
         try:
             source = open_aligned(matrix, self.schema)
         except TooFewRows:
-            if protocols.is_iterator(matrix):  # It has probably been used up.
+            if not protocols.is_lazy_matrix(matrix):  # An iterator has probably been used up.
                 raise
             return np.empty((0, self.width))
         return self._of_source(source, self._result_dtype(source.dtype))
@@ -77,12 +81,19 @@ def open_aligned(matrix: object, schema: Schema) -> Source:
     return align_to_model(source, schema) if is_file else source
 
 
-def float64_blocks_of(matrix: object, schema: Schema) -> Iterator[tuple[slice, Rows]]:
-    """Yield each block's slice of a caller's matrix, and those rows in float64 and in `schema`."""
-    for block in open_aligned(matrix, schema).blocks():
-        first = block.numbers_used.start
-        for span, rows in float64_blocks(block.rows, schema.width):
-            yield slice(first + span.start, first + span.stop), rows
+def map_each_block(function: Callable[[Rows, int], Result], source: Source) -> list[Result]:
+    """Return `function` of each float64 block and its first row's number, on any cluster."""
+    if isinstance(source, ClusterSource):
+        return source.map_reduce(partial(map_each_block, function), _concatenated)
+    return [
+        function(rows, block.numbers_used.start + span.start)
+        for block in source.blocks()
+        for span, rows in float64_blocks(block.rows, source.width)
+    ]
+
+
+def _concatenated(lists: Sequence[list[Result]]) -> list[Result]:
+    return list(chain.from_iterable(lists))
 
 
 def _wanted(schema: Schema) -> WantedColumns:

@@ -47,6 +47,19 @@ class LabelledArray(LazyArray, Protocol):
     data: object
 
 
+class NetcdfVariable(LazyArray, Protocol):
+    """A `netCDF4.Variable`."""
+
+    mask: bool
+    scale: bool
+
+    def set_auto_mask(self, is_on: bool, /) -> None: ...
+
+    def set_auto_scale(self, is_on: bool, /) -> None: ...
+
+    def chunking(self) -> object: ...
+
+
 class AnnotatedMatrix(Protocol):
     """An AnnData object."""
 
@@ -87,6 +100,10 @@ class DaskArray(DaskCollection, Protocol):
     chunks: tuple[tuple[int, ...], ...]
     nbytes: int
 
+    def map_blocks(
+        self, function: Callable[[np.ndarray], np.ndarray], /, *, dtype: np.dtype[np.generic]
+    ) -> "DaskArray": ...
+
 
 def is_in_memory(matrix: object) -> TypeGuard[RowsLike]:
     """Return whether an object is an array, a data frame or a list of rows that is in memory."""
@@ -96,11 +113,24 @@ def is_in_memory(matrix: object) -> TypeGuard[RowsLike]:
         return False
     if isinstance(matrix, Sequence):
         return not is_block_collection(matrix)
-    if _has(matrix, "data_vars") or is_dask_collection(matrix) or is_lazy_array(matrix):
-        return False  # The first is an xarray `Dataset`.
-    if is_lazy_frame(matrix):
+    is_xarray_dataset, is_dask_series = _has(matrix, "data_vars"), _has(matrix, "dask", "divisions")
+    if is_xarray_dataset or is_dask_series or is_lazy_matrix(matrix):
         return False
+    if _has(matrix, "__len__", "__getitem__") and not _has(matrix, "keys"):
+        return True
     return any(_has(matrix, name) for name in ("__array__", "column_names", *_MEMORY_ATTRIBUTES))
+
+
+def is_lazy_matrix(matrix: object) -> bool:
+    """Return whether an object is a lazy array or frame, or may wrap one as AnnData does."""
+    kinds = (
+        is_lazy_array,
+        is_annotated_matrix,
+        is_dask_collection,
+        is_lazy_frame,
+        is_arrow_dataset,
+    )
+    return any(is_kind(matrix) for is_kind in kinds)
 
 
 def is_lazy_array(matrix: object) -> TypeGuard[LazyArray]:
@@ -115,6 +145,10 @@ def is_lazy_array(matrix: object) -> TypeGuard[LazyArray]:
 
 def is_labelled_array(matrix: object) -> TypeGuard[LabelledArray]:
     return _has(matrix, "dims", "indexes", "variable")
+
+
+def is_netcdf_variable(matrix: object) -> TypeGuard[NetcdfVariable]:
+    return _has(matrix, "set_auto_mask", "chunking")
 
 
 def is_annotated_matrix(matrix: object) -> TypeGuard[AnnotatedMatrix]:
@@ -159,9 +193,10 @@ def is_block_function(matrix: object) -> TypeGuard[Callable[[], Iterable[object]
 def is_block_collection(matrix: object) -> TypeGuard[Iterable[object]]:
     """Return whether an object, such as a list of arrays, gives blocks each time it is iterated."""
     if isinstance(matrix, Sequence):
-        return len(matrix) > 0 and len(getattr(matrix[0], "shape", ())) == 2
+        shape = getattr(matrix[0], "shape", None) if len(matrix) else None
+        return isinstance(shape, tuple) and len(shape) == 2
     is_unordered = isinstance(matrix, set | frozenset) or _has(matrix, "keys")
-    return isinstance(matrix, Iterable) and not is_unordered
+    return isinstance(matrix, Iterable) and not is_unordered and not hasattr(matrix, "shape")
 
 
 def describe(matrix: object) -> str:
@@ -185,4 +220,5 @@ def unknown_kind_error(matrix: object) -> InputError:
 
 
 def _has(matrix: object, *attributes: str) -> bool:
-    return all(hasattr(matrix, attribute) for attribute in attributes)
+    """Return whether an object has these attributes, and does not claim all, as `Delayed` does."""
+    return all(hasattr(matrix, name) for name in attributes) and not hasattr(matrix, "no_such_name")

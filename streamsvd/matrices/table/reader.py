@@ -76,7 +76,7 @@ class TableSource(Source):
         self._parser = ChunkParser(self.name, self.piped, options, layout, self._labels)
         find_non_empty = None if self.piped else self._find_non_empty
         self._chosen = layout.columns.choose(options, self.name, find_non_empty)
-        self._set_columns([names[index] for index in self._chosen])
+        self._set_columns(layout.columns.names_of(self._chosen, options))
         self._set_selection(names, self._chosen)
         decimal = layout.decimal if layout.is_decimal_certain else None
         self.selection = self.selection._replace(delimiter=layout.delimiter, decimal=decimal)

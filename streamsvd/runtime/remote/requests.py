@@ -144,9 +144,9 @@ def _setup_error(error: Exception, url: Url) -> RemoteError | TransientError:
     if not isinstance(error, ImportError):
         return translate_builtin(error, url)
     if url.scheme in _S3_SCHEMES:
-        requirement = "'streamsvd[s3]'"
+        requirement = "s3fs"
     elif url.is_http or error.name == "fsspec":
-        requirement = "'streamsvd[url]'"
+        requirement = "fsspec aiohttp"
     else:  # fsspec's message names the package.
         return RemoteError(f"{url} needs a package that is not installed. {error}")
     return RemoteError(f"{url} needs a package that is not installed: pip install {requirement}")
