@@ -240,6 +240,9 @@ class _DataFrameAnnData(_AnnDataSource, DenseStoredSource):
         shape = (frames.count_rows(frame), len(self._fields))
         self._log_matrix(f"{shape[0]:,} × {shape[1]:,}, a data frame")
         self._set_array(shape, np.dtype(float), self._fields, self._non_numeric, self._own_kept)
+        for name in self._read_names:
+            if isinstance(column := frame.find(name), Array):
+                self._warn_of_gaps(column)
         self._choose_labels(root, self._fields)
 
     def _slices(self, starts: range) -> Iterator[np.ndarray]:

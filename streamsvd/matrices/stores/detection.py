@@ -9,8 +9,8 @@ from pathlib import Path
 
 # A folder is a Zarr array or group if it has one of these files. The first is from version 3.
 ZARR_METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
-# These can lie beside them, and are not chunks either.
-ZARR_OTHER_FILES = (".zattrs", ".zmetadata")
+# These are all the files of a store that are not chunks.
+ZARR_DOCUMENTS = (*ZARR_METADATA_FILES, ".zattrs", ".zmetadata")
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # A user block, which may precede the signature, has this size times a power of two.
@@ -50,7 +50,7 @@ def is_zarr(path: Path) -> bool:
         return is_zarr_folder(path) or path.suffix == ".zarr"
     if not path.exists():
         return is_zarr_folder(path.parent)
-    if path.name in (*ZARR_METADATA_FILES, *ZARR_OTHER_FILES):
+    if path.name in ZARR_DOCUMENTS:
         return True
     if path.is_file() and zipfile.is_zipfile(path):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:

@@ -15,7 +15,16 @@ import numpy as np
 from streamsvd.matrices.common.packing import Packing, is_netcdf
 from streamsvd.matrices.npy import reporting_damage
 from streamsvd.matrices.stores.flattening import dask_flattening, xarray_flattening
-from streamsvd.matrices.stores.tree import Array, BrokenLink, Gaps, Group, Node, Store, decode
+from streamsvd.matrices.stores.tree import (
+    Array,
+    BrokenLink,
+    Gaps,
+    Group,
+    Node,
+    Store,
+    decode,
+    grid_size,
+)
 from streamsvd.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -142,9 +151,9 @@ class _Hdf5Array(Array):
             is_stored = dataset.id.get_storage_size() or dataset.external
             gaps = Gaps(0 if is_stored else dataset.size, dataset.size, "values")
         else:
-            total = math.prod(map(math.ceil, np.divide(self.shape, self.chunks)))
+            total = grid_size(self.shape, self.chunks)
             gaps = Gaps(total - dataset.id.get_num_chunks(), total)
-        if gaps.absent and is_netcdf(dataset) and not self.marks_gaps(self._place):
+        if gaps.absent and is_netcdf(dataset) and not math.isnan(self.gap_value(self._place)):
             raise InputError(
                 f"{self._place} is incomplete: {gaps.absent:,} of its {gaps.total:,} {gaps.unit} "
                 "were never written, and it has no _FillValue to tell them from data. Write the "
@@ -154,10 +163,30 @@ class _Hdf5Array(Array):
 
     def files(self) -> list[Path]:
         """Return the files that hold the values, which a link may put outside the store's own."""
-        files = [Path(self._dataset.file.filename)]
+        files = [Path(self._dataset.file.filename), *self._external_files()]
         for source in self._virtual_sources():
             files += source.files()
         return files
+
+    def _external_files(self) -> Iterator[Path]:
+        """Yield the raw files of a data set with external storage.
+
+        Raise if one is missing or too short, since HDF5 would read zeros past its end.
+        """
+        # HDF5 has already expanded HDF5_EXTFILE_PREFIX here. If it is unset, this is empty.
+        folder = os.fsdecode(self._dataset.id.get_access_plist().get_efile_prefix())
+        remaining = self._dataset.nbytes
+        for name, offset, capacity in self._dataset.external or ():
+            if not (length := min(capacity, remaining)):
+                continue
+            remaining -= length
+            file = Path(folder, name)
+            if not file.is_file() or file.stat().st_size < offset + length:
+                raise InputError(
+                    f"{self._place} keeps its values in {file}, which is missing or cut off. "
+                    "Restore it, or set HDF5_EXTFILE_PREFIX to its folder."
+                )
+            yield file
 
     def _missing_filters(self) -> list[str]:
         """Return the number and the name of each filter that the values need and HDF5 lacks."""

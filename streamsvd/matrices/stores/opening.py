@@ -38,8 +38,11 @@ def open_store(store: Store, options: ReadOptions) -> Source:
 
 def _requested_key(store: Store, root: Node, array: str | None) -> str:
     """Return the key that the input's path and `--array` give together."""
-    if not array or join_keys("", array) == store.start_key:
+    if not array:
         return store.start_key
+    key = join_keys(store.start_key, array.lstrip("/"))
+    if join_keys("", array) == store.start_key and root.find(key) is None:
+        return store.start_key  # `--array` only repeats the end of the path.
     if isinstance(root.find(store.start_key), Array):
         raise InputError(f"{store.name} is one array, and not a group with {array}. Drop --array.")
-    return join_keys(store.start_key, array.lstrip("/"))
+    return key

@@ -1,6 +1,7 @@
 """The base classes of the sources that read a store."""
 
 import logging
+import math
 import platform
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -76,15 +77,20 @@ class StoredSource(Source):
     def _warn_of_gaps(self, array: Array) -> None:
         """Warn if part of an array is not stored, unless that part will be found missing."""
         gaps = array.gaps()
-        if gaps and gaps.absent and not array.marks_gaps(self._store.place(array.key)):
-            log.warning(
-                "Warning: %s does not store %s of its %s %s, which are read as zeros. If they are "
-                "not zeros, it was not completely written or copied.",
-                self._store.place(array.key),
-                f"{gaps.absent:,}",
-                f"{gaps.total:,}",
-                gaps.unit,
-            )
+        if gaps is None or not gaps.absent:
+            return
+        place = self._store.place(array.key)
+        if math.isnan(value := array.gap_value(place)):
+            return
+        log.warning(
+            "Warning: %s does not store %s of its %s %s, which are read as %s. If that is wrong, "
+            "it was not completely written or copied.",
+            place,
+            f"{gaps.absent:,}",
+            f"{gaps.total:,}",
+            gaps.unit,
+            f"the value {value:g}" if value else "zeros",
+        )
 
 
 class DenseStoredSource(StoredSource, ArraySource):

@@ -4,6 +4,7 @@ A *node* is a group or an array. Its *key* is its path from the root of the stor
 `obsm/X_pca`, and is empty for the root itself.
 """
 
+import math
 import posixpath
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -55,7 +56,9 @@ class Store(ABC):
 
     def relative_key(self, key: str) -> str:
         """Return a key as `--array` takes it."""
-        return key.removeprefix(self.start_key).lstrip("/")
+        if key == self.start_key:
+            return ""
+        return posixpath.relpath(f"/{key}", f"/{self.start_key}")
 
     def place(self, key: str) -> str:
         """Return how a message refers to a node, as in "a.h5, images/train"."""
@@ -201,12 +204,11 @@ class Array(Node, ABC):
     def fill_value(self) -> np.ndarray:
         """Return the value that is read where nothing is stored, as an array of one item."""
 
-    def marks_gaps(self, name: str) -> bool:
-        """Return whether the fill value is decoded as missing. `name` is as in `packing`."""
+    def gap_value(self, name: str) -> float:
+        """Return the decoded fill value, which is NaN if missing. `name` is as in `packing`."""
         packing = self.packing(name)
-        return bool(
-            np.isnan(packing.unpack(self.fill_value()) if packing else self.fill_value())[0]
-        )
+        (value,) = packing.unpack(self.fill_value()) if packing else self.fill_value()
+        return float(value)
 
     @abstractmethod
     def gaps(self) -> Gaps | None:
@@ -226,6 +228,11 @@ def format_shape(array: Array) -> str:
     sizes = " × ".join(f"{size:,}" for size in array.shape) or "one value"
     names = array.dimension_names()
     return f"{sizes} ({' × '.join(names)})" if names else sizes
+
+
+def grid_size(shape: tuple[int, ...], chunk_shape: tuple[int, ...]) -> int:
+    """Return the number of chunks that cover an array."""
+    return math.prod(map(math.ceil, np.divide(shape, chunk_shape)))
 
 
 def join_keys(group: str, key: str) -> str:

@@ -2,7 +2,6 @@
 
 import gzip
 import lzma
-import math
 import os
 import posixpath
 import warnings
@@ -19,13 +18,13 @@ import numpy as np
 from streamsvd.matrices.common.packing import Packing
 from streamsvd.matrices.npy import reporting_damage
 from streamsvd.matrices.stores.detection import (
+    ZARR_DOCUMENTS,
     ZARR_METADATA_FILES,
-    ZARR_OTHER_FILES,
     is_zarr_folder,
     zipped_zarr_root,
 )
 from streamsvd.matrices.stores.flattening import dask_flattening, xarray_flattening
-from streamsvd.matrices.stores.tree import Array, Gaps, Group, Node, Store
+from streamsvd.matrices.stores.tree import Array, Gaps, Group, Node, Store, grid_size
 from streamsvd.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
 
     LibraryArray = zarr.Array[ArrayV2Metadata] | zarr.Array[ArrayV3Metadata]
 
-_NOT_CHUNKS = (*ZARR_METADATA_FILES, *ZARR_OTHER_FILES)
 # What the codecs raise for a damaged chunk, and what the library raises for damaged metadata.
 _DECODING_ERRORS = (
     EOFError,
@@ -50,7 +48,7 @@ _METADATA_ERRORS = (AssertionError, AttributeError, KeyError, TypeError, ValueEr
 
 def local_zarr_store(path: Path) -> "ZarrStore":
     """Return the store of a path for which `detection.is_zarr` is true."""
-    if path.name in _NOT_CHUNKS:
+    if path.name in ZARR_DOCUMENTS:
         return _ZarrFolder(path.parent)
     return _ZarrZip(path) if path.is_file() else _ZarrFolder(path)
 
@@ -60,9 +58,6 @@ class ZarrStore(Store):
 
     # Where the root lies among the keys of what `_connect` returns.
     _root_path = ""
-    # Consolidated metadata is a copy, and is stale if an array has grown since it was made. None
-    # would use it wherever it exists.
-    _use_consolidated: bool | None = False
 
     @abstractmethod
     def _connect(self) -> "zarr.abc.store.Store":
@@ -85,9 +80,8 @@ class ZarrStore(Store):
             closing(self._connect()) as store,
         ):
             with _reading_metadata(""):
-                root = zarr.open(
-                    store, mode="r", path=self._root_path, use_consolidated=self._use_consolidated
-                )
+                # Consolidated metadata is a copy, and is stale if an array has grown since.
+                root = zarr.open(store, mode="r", path=self._root_path, use_consolidated=False)
             yield _as_node(self, "", root)
 
     def flattening_code(self, array: Array) -> str:
@@ -133,9 +127,9 @@ class _ZarrFolder(ZarrStore):
                 raise InputError(
                     f"{self.name} is incomplete: {file.path} is a broken link. Fetch its content."
                 ) from error
-            checksum += zlib.crc32(
-                os.fsencode(f"{file.name} {status.st_size} {status.st_mtime_ns}")
-            )
+            # A chunk's position is in the names of its folders too.
+            path = file.path.removeprefix(str(self._root))
+            checksum += zlib.crc32(os.fsencode(f"{path} {status.st_size} {status.st_mtime_ns}"))
         return f"{key}-{checksum}"
 
     def _root_code(self) -> str:
@@ -170,7 +164,7 @@ class _ZarrZip(ZarrStore):
     def count_chunks(self, key: str) -> int:
         folder = posixpath.join(self._root_path, key, "")
         names = [posixpath.basename(it) for it in set(self._members()) if it.startswith(folder)]
-        return sum(name not in ("", *_NOT_CHUNKS) for name in names)
+        return sum(name not in ("", *ZARR_DOCUMENTS) for name in names)
 
     def fingerprint(self, key: str) -> str:
         status = self._file.stat()
@@ -274,5 +268,5 @@ class _ZarrArray(Array):
         if stored is None:
             return None
         shards = self._array.shards
-        total = math.prod(map(math.ceil, np.divide(self.shape, shards or self._array.chunks)))
+        total = grid_size(self.shape, shards or self._array.chunks)
         return Gaps(max(0, total - stored), total, "shards" if shards else "chunks")

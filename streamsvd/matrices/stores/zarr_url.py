@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamsvd.matrices.stores.detection import ZARR_METADATA_FILES, ZARR_OTHER_FILES
+from streamsvd.matrices.stores.detection import ZARR_DOCUMENTS, ZARR_METADATA_FILES
 from streamsvd.matrices.stores.zarr import ZarrStore
 from streamsvd.runtime.files.locations import Url
 from streamsvd.runtime.files.parts import PARQUET_START
@@ -64,7 +64,7 @@ class RemoteZarrStore(ZarrStore):
 def _node_folder(url: Url) -> Url:
     """Return the folder that a URL names, or that its metadata file is in, with no final slash."""
     url = url.with_place(url.place.rstrip("/"))
-    return url.parent if url.name in (*ZARR_METADATA_FILES, *ZARR_OTHER_FILES) else url
+    return url.parent if url.name in ZARR_DOCUMENTS else url
 
 
 def _has_metadata(folder: Url) -> bool:

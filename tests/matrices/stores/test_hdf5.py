@@ -88,6 +88,20 @@ def test_a_virtual_data_set_needs_all_its_sources(caplog):
     assert "source rows in 0.h5 is missing" in refusal("data/a.h5")
 
 
+def test_external_storage_must_be_complete_and_unchanged():
+    half = ROWS.nbytes // 2
+    with h5py.File("a.h5", "w") as file:
+        raw_files = [("0.raw", 8, half), ("1.raw", 0, 2 * half), ("unused.raw", 0, half)]
+        file.create_dataset("rows", data=ROWS, external=raw_files)
+    source = opened("a.h5")
+    np.testing.assert_array_equal(rows_of(source), ROWS)
+    os.utime("1.raw", (0, 0))
+    with pytest.raises(InputError, match="changed while it was being read"):
+        rows_of(source)
+    os.truncate("0.raw", half)
+    assert "its values in 0.raw, which is missing or cut off" in refusal("a.h5")
+
+
 def test_a_missing_filter_is_named():
     with h5py.File("a.h5", "w") as file:
         how = {"chunks": (4, 2), "compression": 40000, "allow_unknown_filter": True}

@@ -122,6 +122,42 @@ def test_chunks_of_zeros_are_data_and_other_fill_values_are_missing(caplog):
         np.testing.assert_array_equal(read("a.zarr", skip_missing=True), ROWS)
 
 
+def test_the_warning_of_absent_chunks_says_what_they_are_read_as(caplog):
+    save(rows=np.zeros((40, 6), "i2"), attributes={"add_offset": 273.15})
+    assert (read("a.zarr") == 273.15).all()
+    assert "8 of its 8 chunks, which are read as the value 273.15" in caplog.text
+
+
+def test_an_absent_chunk_of_a_data_frame_is_warned_of_if_its_column_is_read(caplog):
+    frame = pd.DataFrame(ROWS, map(str, range(40)), list("uvwxyz"))
+    anndata.io.write_elem(zarr.open_group("g.zarr", mode="w", zarr_format=2), "frame", frame)
+    Path("g.zarr/frame/u/0").unlink()
+    read("g.zarr", columns=("v",))
+    assert "does not store" not in caplog.text
+    read("g.zarr")
+    assert "g.zarr, frame/u does not store 1 of its 1 chunks" in caplog.text
+
+
+def test_the_name_that_a_source_records_chooses_its_array_again():
+    root = zarr.open_group("g.zarr", mode="w")
+    keys = {"run": "run/run", "other": "run/other", "../run2/rows": "run2/rows"}
+    for rows, key in enumerate(keys.values(), 1):
+        root.create_array(key, data=ROWS[:rows])
+    for rows, name in enumerate(keys, 1):
+        source = opened("g.zarr/run", array=name)
+        assert (source.array, source.count) == (name, rows)
+    assert opened("g.zarr/run/other", array="run/other").count == 2
+
+
+def test_chunks_that_change_places_are_a_change():
+    save()
+    source = opened("a.zarr")
+    for old, new in (("0", "spare"), ("1", "0"), ("spare", "1")):
+        Path("a.zarr/c", old).rename(Path("a.zarr/c", new))
+    with pytest.raises(InputError, match="changed while it was being read"):
+        rows_of(source)
+
+
 def test_a_state_follows_an_array_that_grows_past_its_consolidated_metadata(cli):
     array = zarr.open_group("g.zarr", mode="w").create_array("rows", data=ROWS[:25], chunks=(10, 6))
     zarr.consolidate_metadata("g.zarr")
