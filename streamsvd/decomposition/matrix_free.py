@@ -47,7 +47,9 @@ def is_linear_operator(source: object) -> TypeGuard[LinearOperatorLike]:
 
     One that lacks `rmatvec` counts too, so that `svd_of_operator` can say what is missing.
     """
-    return callable(getattr(source, "matvec", None)) and hasattr(source, "shape")
+    return callable(getattr(source, "matvec", None)) and isinstance(
+        getattr(source, "shape", None), tuple | list
+    )
 
 
 def svd_of_operator(

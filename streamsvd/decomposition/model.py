@@ -4,7 +4,6 @@ import os
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +21,7 @@ from streamsvd.matrices.common.schema import Schema
 from streamsvd.matrices.objects import MatrixLike
 from streamsvd.matrices.objects.mapping import RowMap, map_each_block, open_aligned
 from streamsvd.runtime.errors import InputError, TooFewRows
+from streamsvd.runtime.files.locations import local_path
 from streamsvd.runtime.public import PickledByFields, public
 
 # `Model.top_columns` treats an entry of a unit vector as zero up to this size.
@@ -539,7 +539,7 @@ class Model(PickledByFields):
         ...     arrays["singular_values"].round(6).tolist()
         [4.0, 3.0]
         """
-        MODEL_FORMAT.write(Path(path), model_header(self), model_arrays(self))
+        MODEL_FORMAT.write(local_path(path), model_header(self), model_arrays(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -576,7 +576,7 @@ class Model(PickledByFields):
         [4.0, 3.0]
         """
         model = cls.__new__(cls)
-        model._restore_fields(read_model(Path(path)))
+        model._restore_fields(read_model(local_path(path)))
         return model
 
     @cached_property

@@ -13,6 +13,7 @@ import numpy as np
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.archive import Arrays, FileFormat
+from streamsvd.runtime.files.locations import local_path
 from streamsvd.runtime.formatting import format_setting
 from streamsvd.runtime.public import Pickled, PublicClass, unversioned, versioned
 
@@ -145,7 +146,7 @@ class Storable(PublicClass):
             "columns": self.columns,
             "notes": notes or {},
         }
-        STATE_FORMAT.write(Path(path), header, self._to_arrays())
+        STATE_FORMAT.write(local_path(path), header, self._to_arrays())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -186,7 +187,7 @@ class Storable(PublicClass):
         >>> resumed.model().values.round(6).tolist()
         [5.0]
         """
-        with read_state(Path(path), cls) as (stream, header, _):
+        with read_state(local_path(path), cls) as (stream, header, _):
             for row_id, row, weight in unfinished_rows(header, stream.d):
                 stream._add_row(row, row_id, weight)
         return stream

@@ -185,12 +185,15 @@ def _describe_projection(source: Source, d: int, seed: int) -> dict[str, object]
 def _projected_blocks(
     source: Source, d: int, seed: int, workers: Workers
 ) -> Iterator[tuple[np.ndarray, BlockTally]]:
-    """Return each projected block with its tally, computed on the workers if the source splits."""
+    """Yield each projected block with its tally, computed on the workers if the source splits."""
     parts = source.parts()
     if workers.submit is None or not source.portable or len(parts) < 2:
         transform = gaussian_transform(source.width, d, seed)
-        return ((project_rows(block.rows, transform), block.tally()) for block in source.blocks())
-    return chain.from_iterable(workers.map(_project_part, ((part, d, seed) for part in parts)))
+        for block in source.blocks():
+            yield project_rows(block.rows, transform), block.tally()
+        return
+    yield from chain.from_iterable(workers.map(_project_part, ((part, d, seed) for part in parts)))
+    source.check_unchanged()
 
 
 def _project_part(task: tuple[Source, int, int]) -> list[tuple[np.ndarray, BlockTally]]:

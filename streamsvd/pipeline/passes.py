@@ -174,6 +174,8 @@ class MultiPassReader:
         for task_summary, step in self.workers.map(summarise, tasks):
             summary.merge(task_summary)
             yield step
+        for source in self._sources:
+            source.check_unchanged()
 
     def _add_on_cluster(
         self, summary: SummaryType, empty: Callable[[], SummaryType]

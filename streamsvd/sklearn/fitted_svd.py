@@ -182,8 +182,8 @@ def _fit_first_batch(
     k = n_components if isinstance(n_components, int) else d
     if d > MAX_GRAM_COLUMNS and not isinstance(n_components, int):
         raise SettingError(
-            f"With {d:,} features, partial_fit needs n_components to be an integer. "
-            "Give one, or use fit."
+            f"With {d:,} features, a single pass needs n_components to be an integer. "
+            "Give one, or use fit on rows that can be read more than once."
         )
     if options.scale is True and not uses_full_gram(d, k):
         raise SettingError(

@@ -184,7 +184,9 @@ def test_unnamed_columns_keep_their_places_when_empty_ones_are_left_out(cli, suf
         save = np.save if suffix == ".npy" else lambda *it: np.savetxt(*it, delimiter=",")
         save(name + suffix, masked)
     fit = ("--skip-empty-columns", "--k", 3, "--out", "m.npz")
-    assert "'#4'" in cli("svd", f"first{suffix}", f"second{suffix}", *fit, code=1)
+    assert "different empty columns" in cli(
+        "svd", f"first{suffix}", f"second{suffix}", *fit, code=1
+    )
     cli("svd", f"first{suffix}", *fit)
     score = ("--skip-empty-columns", "--out", "s.npy")
     assert "no column '#4'" in cli("transform", "m.npz", f"second{suffix}", *score, code=1)

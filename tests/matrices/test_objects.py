@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import anndata
 import dask
@@ -157,6 +158,16 @@ def test_rows_that_change_between_passes_are_an_error_but_a_new_order_is_not():
     with pytest.raises(InputError, match="different values"):
         truncated_svd(lambda: blocks(WIDE + rng.normal(0, 0.01, WIDE.shape)), 2, memory=0)
 
+    for changed in (1.05 * WIDE.astype(float) + 1e6, -WIDE.astype(float) - 1e6):
+        versions = iter([WIDE.astype(float) + 1e6, *[changed] * 40])
+        with pytest.raises(InputError, match="different values"):
+            truncated_svd(lambda versions=versions: blocks(next(versions)), 2, True, memory=0)
+
+    def rounded_anew():
+        return blocks(((WIDE + 1000) * (1 + rng.normal(0, 1e-7, WIDE.shape))).astype("f4"))
+
+    assert truncated_svd(rounded_anew, 2, True, memory=0).passes > 1
+
     def shuffled():
         return blocks(rng.permutation(WIDE))
 
@@ -197,7 +208,7 @@ def filled():
 def test_a_bad_value_is_named_by_its_place(make):
     model = truncated_svd(NARROW, 2)
     for call in (partial(truncated_svd, k=2), model.transform, StreamingPCA(2).fit):
-        with pytest.raises(InputError, match=r"row 200 \(from 0\), column (2|'c'|3)"):
+        with pytest.raises(InputError, match=r"row 200 and column (2|'c') \(from 0\)"):
             np.asarray(call(make()))
 
 
@@ -324,6 +335,23 @@ def test_an_object_with_only_a_length_and_items_is_a_list_of_rows():
         __len__, __getitem__ = NARROW.__len__, NARROW.__getitem__
 
     np.testing.assert_allclose(truncated_svd(Samples(), 2).values, values_of(NARROW))
+
+
+def test_a_matrix_that_another_object_wraps_is_checked_like_any_other():
+    frame = pd.DataFrame(NARROW, columns=NAMES).rename(index=str)
+    pca = StreamingPCA(2).fit(frame)
+    with pytest.raises(InputError, match="Row 200"):
+        pca.transform(xr.DataArray(with_value(np.nan)))
+    anndata.settings.allow_write_nullable_strings = True
+    few = anndata.AnnData(frame[["a", "b"]])
+    few.X = sparse.csr_matrix(few.X)
+    few.write_h5ad("few.h5ad")
+    with pytest.warns(RuntimeWarning, match="lacks 2 of the model's columns"):
+        pca.transform("few.h5ad")
+    sharded = zarr.create_array("a.zarr", data=NARROW, chunks=(50, 4), shards=(100, 4))
+    Path("a.zarr/c/1/0").write_bytes(b"")
+    with pytest.raises(ValueError, match="cut off"):
+        truncated_svd(sharded, 2)
 
 
 def test_no_other_library_is_imported():

@@ -93,6 +93,9 @@ class _AlignedSource(Source):
             parts.append(part)
         return parts
 
+    def check_unchanged(self) -> None:
+        self._source.check_unchanged()
+
     def remarks(self) -> list[str]:
         return self._source.remarks()
 

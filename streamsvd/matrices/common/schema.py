@@ -95,6 +95,8 @@ def _name_mismatch_error(file: str, names: list[str], expected: list[str]) -> In
     if remedy is None:
         if sorted(expected) == sorted(names):
             remedy = "List the columns in one order with --columns."
+        elif names[first].startswith("#"):
+            remedy = "They have different empty columns. Choose --columns that all have."
         else:
             remedy = "Give them one name in every input, or choose --columns that all have."
     return InputError(

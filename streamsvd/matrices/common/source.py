@@ -255,6 +255,12 @@ class Source(ABC):
         """
         return [self]
 
+    def check_unchanged(self) -> None:  # noqa: B027
+        """Raise if the input is known to have changed since it was opened. By default it is not.
+
+        Call this on the whole source after all its `parts` have been read.
+        """
+
     def remarks(self) -> list[str]:
         """Return the lines to show the user after the rows have been read, by default none."""
         return []

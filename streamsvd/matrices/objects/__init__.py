@@ -9,7 +9,8 @@ no library is needed beyond the one that made it. Every lazy kind is a small sub
 - `dask_collections` computes a Dask array or frame, locally or on its cluster.
 - `iterators` takes the blocks of an iterator, or of a function that returns one.
 
-`columns` converts each batch to rows, and `mapping` applies a function to all the rows.
+`columns` converts each batch to rows, and `checksums` detects rows that change between passes.
+`mapping` applies a function to all the rows.
 """
 
 import os
@@ -19,12 +20,12 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from streamsvd.linalg.checking import checked_weights
-from streamsvd.linalg.rows import RowsLike
+from streamsvd.linalg.checking import check_values, checked_weights
+from streamsvd.linalg.rows import RowsLike, value_array
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.matrices.common.row_weights import assign_weights
-from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.common.source import Source, all_in_range
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.matrices.objects import protocols
 from streamsvd.matrices.objects.arrays import LazyArraySource, unwrap
@@ -75,6 +76,8 @@ def open_matrix(
     if protocols.is_in_memory(array):
         if wanted is not None:
             array, names = reader.read(array)
+            if not all_in_range(value_array(array)):
+                check_values(array)
         source = MemorySource(array, in_canonical_form)
         source.column_names = list(names) if names else source.column_names
         return source

@@ -96,7 +96,7 @@ class LazyArraySource(BatchSource):
         check_two_dimensional(array.shape, reader.name)
         n, d = map(int, array.shape)
         self.count = n
-        self._array = array
+        self._array = _with_damage_checks(array)
         self._packing = _packing_of(array, reader.name)
         if self._packing is not None:
             self._missing_value = self._packing.describe_missing()
@@ -117,6 +117,17 @@ class LazyArraySource(BatchSource):
             if self._chunk_shape is None and hasattr(batch, "nnz"):
                 step = _next_sparse_step(step, batch.nnz)
             yield batch if self._packing is None else self._packing.unpack(np.asarray(batch))
+
+
+def _with_damage_checks(array: LazyArray) -> LazyArray:
+    """Return the array, or for Zarr 3's own class a view of it that detects truncated chunks."""
+    if not type(array).__module__.startswith("zarr.") or not hasattr(array, "shards"):
+        return array
+    import zarr
+
+    from streamsvd.matrices.stores.zarr_checks import with_length_checks
+
+    return with_length_checks(array) if isinstance(array, zarr.Array) else array
 
 
 def _read_slice(array: LazyArray, rows: slice) -> object:
@@ -143,7 +154,7 @@ def _next_sparse_step(rows: int, nonzeros: int) -> int:
 
 def _chunk_shape(array: LazyArray) -> tuple[int, int] | None:
     """Return the shape of an array's first chunk, or None if it states none."""
-    stated = None
+    stated: object = None
     if protocols.is_labelled_array(array):
         preferred = array.encoding.get("preferred_chunks", {})
         is_renamed = set(preferred) != set(array.dims)

@@ -7,7 +7,6 @@ are converted, checked, and cut or joined into blocks of the usual size.
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,16 +19,14 @@ from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import chunks
 from streamsvd.matrices.common.read_options import ReadOptions
-from streamsvd.matrices.common.source import Source, column_label, row_place
+from streamsvd.matrices.common.source import Source
+from streamsvd.matrices.objects.checksums import Checksum, Origin
 from streamsvd.matrices.objects.columns import BatchReader, NamedRows, WantedColumns
 from streamsvd.runtime.errors import InputError, TooFewRows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Two passes have the same rows if their checksums agree to this relative error. That allows for
-# rows that are computed again, with different rounding.
-CHECKSUM_TOLERANCE = 1e-6
 # Small batches are joined, but no more than this many, since each is a Python object.
 MAX_JOINED_BATCHES = 1 << 12
 # A frame is converted in slices of this many values, but each column of a slice has a fixed cost.
@@ -44,34 +41,13 @@ class Layout(NamedTuple):
     names: Sequence[str] | None
     is_sparse: bool
     dtype: np.dtype[np.generic]
+    origin: Origin
 
     @classmethod
     def of(cls, batch: NamedRows) -> "Layout":
         rows, names = batch
         is_sparse = not isinstance(rows, np.ndarray)
-        return cls(rows.shape[1], names, is_sparse, rows.dtype.newbyteorder("="))
-
-
-class Checksum(NamedTuple):
-    """A summary of a pass that changes if its rows do, but not if only their order does."""
-
-    rows: int = 0
-    squares: float = 0.0  # the sum of the rows' squared projections on a fixed vector
-    weighted_squares: float = 0.0  # the same with the rows' weights, or 0 if they have none
-
-    def plus(self, other: "Checksum") -> "Checksum":
-        return Checksum(
-            self.rows + other.rows,
-            self.squares + other.squares,
-            self.weighted_squares + other.weighted_squares,
-        )
-
-    def has_values_of(self, earlier: "Checksum") -> bool:
-        """Return whether the sums agree with those of an earlier pass, which may lack weights."""
-        agree = partial(math.isclose, rel_tol=CHECKSUM_TOLERANCE)
-        if earlier.weighted_squares and not agree(self.weighted_squares, earlier.weighted_squares):
-            return False
-        return agree(self.squares, earlier.squares)
+        return cls(rows.shape[1], names, is_sparse, rows.dtype.newbyteorder("="), Origin.of(rows))
 
 
 class BatchSource(Source):
@@ -109,12 +85,10 @@ class BatchSource(Source):
         """Yield the batches of one pass. Each is copied before the next is asked for."""
 
     def blocks(self) -> Iterator[Block]:
-        probe = np.random.default_rng(0).uniform(0.5, 1.0, self.width).astype(np.float32)
-        probe[::2] *= -1
         checksum = Checksum()
         for block in self._read():
             block = block._replace(weights=self._weights_of(block))
-            checksum = checksum.plus(self._checked_sum(block, probe))
+            checksum = checksum.plus(self._checked_sum(block))
             yield block
         self._end_pass(checksum)
 
@@ -169,19 +143,20 @@ class BatchSource(Source):
             raise self._weight_count_error("more")
         return np.asarray(self.row_weights[block.row_numbers])
 
-    def _checked_sum(self, block: Block, probe: np.ndarray) -> Checksum:
+    def _checked_sum(self, block: Block) -> Checksum:
         """Return a block's checksum, and raise if a value is NaN, infinite or too large.
 
-        Any such value shows in the projections, so valid rows need no other scan.
+        Any such value shows in the deviations, so valid rows need no other scan.
         """
-        with np.errstate(all="ignore"):
-            squares = np.square(block.rows @ probe, dtype=np.float64)
-            if not squares.max() < LARGEST_VALUE:
-                rows = as_float64(block.rows)
-                self._check_values(rows, int(block.row_numbers[0]))
-                squares = np.square(rows @ probe)
-            weighted = 0.0 if block.weights is None else squares @ block.weights
-        return Checksum(len(squares), float(squares.sum()), float(weighted))
+        deviations = self.layout.origin.deviations(block.rows)
+        is_plainly_valid = deviations.max() + abs(self.layout.origin.projection) < math.sqrt(
+            LARGEST_VALUE
+        )
+        if not is_plainly_valid:  # The product may only have overflowed in float32.
+            rows = as_float64(block.rows)
+            self._check_values(rows, int(block.row_numbers[0]))
+            deviations = self.layout.origin.deviations(rows)
+        return Checksum.of(deviations, block.weights)
 
     def _check_values(self, rows: Rows, first_row: int) -> None:
         values = value_array(rows).ravel()
@@ -193,12 +168,12 @@ class BatchSource(Source):
             row, column = divmod(entry, self.width)
         else:
             row, column = int(np.searchsorted(rows.indptr, entry, "right")) - 1, rows.indices[entry]
-        label = column_label(self.column_names, column) if self.column_names else f"column {column}"
+        label = repr(self.column_names[column]) if self.column_names else column
         problem = f"is {values[entry]:g}, and must be finite and at most {LARGEST_VALUE:g} in size"
         if np.isnan(values[entry]):
             problem = f"is missing ({self._missing_value})"
         raise InputError(
-            f"{row_place(self.name, first_row + row)}, {label}: the value {problem}. "
+            f"{self.name}, row {first_row + row} and column {label} (from 0): the value {problem}. "
             + self._bad_value_remedy
         )
 
@@ -212,7 +187,7 @@ class BatchSource(Source):
                 f"{self.name} had {expected_rows:,} rows, and has now given {checksum.rows:,}. "
                 + (self._changed_remedy if earlier is not checksum else "Correct its stated shape.")
             )
-        if not checksum.has_values_of(earlier):
+        if not checksum.agrees_with(earlier, self.layout.origin):
             raise InputError(
                 f"{self.name} gave different values in two passes. {self._changed_remedy}"
             )

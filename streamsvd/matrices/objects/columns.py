@@ -76,6 +76,7 @@ class BatchReader:
 
         Columns are matched by position if either side has no names, or only "0", "1", and so on.
         """
+        other = "the model" if wanted is self.wanted else "its first block"
         if names and wanted.names and names != wanted.names:
             index_of = {name: index for index, name in enumerate(names)}
             absent = [name for name in wanted.names if name not in index_of]
@@ -85,13 +86,13 @@ class BatchReader:
             if not _are_default(names) and not _are_default(wanted.names):
                 problem = f"no column {absent[0]!r}" if absent else "two columns with one name"
                 raise InputError(
-                    f"{self.name} has {problem}, so its columns cannot be matched to those of the "
-                    "earlier rows. Give the same columns, or rows with no names to match them by "
+                    f"{self.name} has {problem}, so its columns cannot be matched to those of "
+                    f"{other}. Give the same columns, or rows with no names to match them by "
                     "position."
                 )
         if width != wanted.width:
             raise InputError(
-                f"{self.name} has rows of {width:,} columns, and the earlier rows have "
+                f"{self.name} has rows of {width:,} columns, and {other} has "
                 f"{wanted.width:,}. Give rows with the same columns."
             )
         return None

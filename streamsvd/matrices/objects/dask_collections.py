@@ -5,6 +5,7 @@ Dask is imported only here, once the caller has passed one of its objects.
 """
 
 import copy
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -17,7 +18,8 @@ import numpy as np
 from streamsvd.matrices.common import chunks
 from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.objects.arrays import check_two_dimensional, warn_if_left_packed
-from streamsvd.matrices.objects.batches import BatchSource, Checksum, Layout, has_rows
+from streamsvd.matrices.objects.batches import BatchSource, Layout, has_rows
+from streamsvd.matrices.objects.checksums import Checksum
 from streamsvd.matrices.objects.columns import BatchReader
 from streamsvd.matrices.objects.protocols import DaskArray, DaskCollection, is_dask_array
 from streamsvd.runtime.dask_graphs import ChunkGraph, client_of
@@ -25,6 +27,8 @@ from streamsvd.runtime.threads import read_ahead
 
 if TYPE_CHECKING:
     import distributed
+
+log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
@@ -58,12 +62,20 @@ class DaskSource(BatchSource):
             self._bands_per_read = max(1, int(chunks.TARGET_READ_BYTES // band_bytes))
             self._prefetches = band_bytes <= chunks.TARGET_READ_BYTES
         super().__init__(reader)
+        band_bytes = self.min_bytes / len(self._graph.bands)
+        if band_bytes > chunks.MAX_READ_BYTES and len(self._graph.bands[0]) > 1:
+            log.warning(
+                "Warning: %s has chunks that together take %s MB for each run of rows, and all of "
+                "that is held at once. Create it with chunks of fewer rows to use less memory.",
+                self.name,
+                f"{band_bytes / 1e6:,.0f}",
+            )
 
     def _batches(self) -> Iterator[object]:
         reads = self._graph.compute_in_order(self._bands_per_read)
         for bands in read_ahead(reads, waits_at_exit=False) if self._prefetches else reads:
             while bands:  # Popping frees each band once it has been used.
-                yield join_chunks(bands.pop(0))
+                yield from _joined_slices(bands.pop(0))
 
 
 class ClusterSource(DaskSource):
@@ -138,7 +150,7 @@ class _BandSource(BatchSource):
         return self.layout
 
     def _batches(self) -> Iterator[object]:
-        yield join_chunks(self._chunks)
+        return _joined_slices(self._chunks)
 
     def _end_pass(self, checksum: Checksum) -> None:
         self.checksum = checksum
@@ -192,6 +204,17 @@ def join_chunks(band: Sequence[object]) -> object:
     from scipy import sparse
 
     return sparse.hstack([sparse.csr_array(piece) for piece in pieces], format="csr")
+
+
+def _joined_slices(band: Sequence[object]) -> Iterator[object]:
+    """Yield a band as batches. Dense chunks are joined a few rows at a time, to avoid a copy."""
+    arrays = [chunk for chunk in band if isinstance(chunk, np.ndarray)]
+    if len(band) == 1 or len(arrays) < len(band):
+        yield join_chunks(band)
+        return
+    step = chunks.rows_per_block(sum(array.shape[1] for array in arrays) or 1)
+    for start in range(0, len(arrays[0]), step):
+        yield join_chunks([array[start : start + step] for array in arrays])
 
 
 def _stated_band_rows(collection: DaskCollection) -> list[int] | None:

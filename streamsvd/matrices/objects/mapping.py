@@ -1,5 +1,6 @@
 """Apply a function to every row of a caller's matrix, one block at a time, as `transform` does."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -77,8 +78,14 @@ def open_aligned(matrix: object, schema: Schema) -> Source:
     if protocols.is_in_memory(matrix):
         return MemorySource(checked_rows(matrix, schema.width, schema.names))
     source = open_matrix(matrix, _wanted(schema))
-    is_file = not isinstance(source, BatchSource | MemorySource)
-    return align_to_model(source, schema) if is_file else source
+    if isinstance(source, BatchSource | MemorySource):
+        return source
+    aligned = align_to_model(source, schema)
+    absent = set(schema.names or ()) - set(source.column_names or schema.names or ())
+    if absent and not source.has_open_vocabulary:
+        message = f"{source.name} lacks {len(absent):,} of the model's columns. They count as 0."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    return aligned
 
 
 def map_each_block(function: Callable[[Rows, int], Result], source: Source) -> list[Result]:

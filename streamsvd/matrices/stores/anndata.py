@@ -285,9 +285,6 @@ class _SparseAnnData(_AnnDataSource, SparseSource):
         spans = list(pairwise(sorted({*starts, self.count})))
         return [self._with_span(start, stop) for start, stop in spans] or [self]
 
-    def _is_last_part(self) -> bool:
-        return self._row_range().stop == self.count
-
     def _row_range(self) -> range:
         return range(self.count)[self.span]
 

@@ -69,8 +69,9 @@ def _only_matrix(store: Store, group: Group) -> Node:
     matrices = candidates + [it for it in leaves if it.key in auxiliary and _is_matrix(it)]
     remedy = _choice_remedy(store, matrices)
     if errors and len(candidates) < 2:
-        alternative = f"\nOr read another array. {remedy}" if candidates else ""
-        raise InputError(f"{errors[0]}{alternative}")
+        # The error may end with a line of code, so the alternative comes first.
+        alternative = f"{place} has several arrays. {remedy} " if candidates else ""
+        raise InputError(f"{alternative}{errors[0]}")
     if candidates:
         raise InputError(f"{place} has several matrices. {remedy}")
     if matrices:
@@ -151,8 +152,8 @@ def _unreadable_error(store: Store, node: Node) -> InputError | None:
         caveat = " Give that the same scale, offset and fill value." if needs_attributes else ""
         return InputError(
             f"{place} has {len(node.shape)} dimensions, {format_shape(node)}, and a matrix has "
-            "two. To make a row of each index of the first, run this line in Python, and read the "
-            f"copy that it writes.{caveat}\n  {code}"
+            "two. Make a copy with a row for each index of the first, and read that."
+            f"{caveat} In Python: {code}"
         )
     return None
 

@@ -3,7 +3,6 @@
 import logging
 import math
 import platform
-from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -40,16 +39,15 @@ class StoredSource(Source):
 
     def blocks(self) -> Iterator[Block]:
         yield from super().blocks()
-        # Only the last part checks, because the fingerprint of a folder visits all its files.
+        if self.span == slice(None):  # For parts, the caller checks once they have all been read.
+            self.check_unchanged()
+
+    def check_unchanged(self) -> None:
         # Another machine may read a copy, whose files have other times. A growing input is read
         # only once, and may change meanwhile. A store at a URL checks every read itself.
         can_compare = platform.node() == self._machine and not (self.options.growing or self.url)
-        if self._is_last_part() and can_compare and self.fingerprint() != self._first_fingerprint:
+        if can_compare and self.fingerprint() != self._first_fingerprint:
             raise self._changed_error()
-
-    @abstractmethod
-    def _is_last_part(self) -> bool:
-        """Return whether this is the whole source, or the last of its parts."""
 
     def _reopen_array(self, root: Node, shape: tuple[int, ...], row_axis: int = 0) -> Array:
         """Return the matrix in a store that was opened again. It may only have gained rows."""
@@ -107,6 +105,3 @@ class DenseStoredSource(StoredSource, ArraySource):
     def _unpack(self, values: np.ndarray) -> np.ndarray:
         """Return stored values as data, with NaN for each missing value."""
         return self._packing.unpack(values) if self._packing else values
-
-    def _is_last_part(self) -> bool:
-        return self.span.stop is None or self.span.stop >= len(self._read_starts)

@@ -19,8 +19,13 @@ _URL_START = re.compile(r"(?:\w+::)*[A-Za-z][A-Za-z0-9+.-]+://")
 _URL_PARTS = re.compile(
     r"(?s)(?P<scheme>.*?)://(?:(?P<userinfo>[^/?#]*)@)?(?P<place>[^?]*)(?P<query>.*)"
 )
-# This matches `user:` and then a password that has an unescaped /, ? or #. A port is no password.
-_AMBIGUOUS_PASSWORD = re.compile(r"(?s)[^/?#:\[]*:(?!\d*[/?#]).*[/?#].*@")
+# This matches `user:` and then a password that has an unescaped /, ? or #. Digits are taken for a
+# port, unless the host would have no dot and the path would have the @.
+_AMBIGUOUS_PASSWORD = re.compile(
+    r"(?s)[^/?#:\[]*:(?!\d+[/?#]).*[/?#].*@|(?!localhost:)[^/?#:\[.]*:\d+/[^?]*@"
+)
+# In these schemes, what stands before the @ is a container, and not a user.
+_CONTAINER_SCHEMES = ("abfs", "abfss", "wasb", "wasbs")
 _CHAINED = re.compile(r"[^?]*::[\w+.-]+://")
 
 
@@ -103,9 +108,9 @@ def parse_location(text: str | os.PathLike[str]) -> Location:
             "A URL has one slash after its scheme. Give it two, and in Python pass it as a str, "
             "since a Path drops one."
         )
-    if not _URL_START.match(text):
+    if not _URL_START.match(text.lstrip()):
         return Path(text)
-    url = _split_url(text)
+    url = _split_url(text := text.strip())
     if url.scheme == "file":
         from urllib.request import url2pathname
 
@@ -116,6 +121,14 @@ def parse_location(text: str | os.PathLike[str]) -> Location:
             "credentials or settings in the environment."
         )
     return url
+
+
+def local_path(text: str | os.PathLike[str]) -> Path:
+    """Return the path of a file that must be local. Raise for a URL, without its secrets."""
+    location = parse_location(text)
+    if isinstance(location, Url):
+        raise SettingError(f"{location} is a URL, and only a matrix can be. Use a local file.")
+    return location
 
 
 def _split_url(text: str) -> Url:
@@ -135,7 +148,10 @@ def _split_url(text: str) -> Url:
         place = place.rstrip("/")
     elif "#" in place:  # A fragment is not sent to the server.
         place, query = place.partition("#")[0], ""
-    return Url(scheme, place, parts["userinfo"] or "", query.partition("#")[0])
+    userinfo = parts["userinfo"] or ""
+    if scheme in _CONTAINER_SCHEMES and userinfo and ":" not in userinfo:
+        place, userinfo = f"{userinfo}@{place}", ""
+    return Url(scheme, place, userinfo, query.partition("#")[0])
 
 
 def hide_secrets(message: str, arguments: Iterable[str]) -> str:

@@ -25,6 +25,7 @@ from streamsvd.runtime.files.archive import (
     open_arrays,
     unpack_json,
 )
+from streamsvd.runtime.files.locations import local_path
 from streamsvd.runtime.public import Pickled, public, unversioned, versioned
 from streamsvd.text.corpus.manifest import Manifest
 from streamsvd.text.words import WordRulesJson
@@ -432,7 +433,7 @@ def load_corpus(path: str | os.PathLike[str]) -> Corpus:
     >>> corpus.synthetic
     True
     """
-    folder = Path(path)
+    folder = local_path(path)
     manifest_path = folder / MANIFEST_FILE
     if not manifest_path.is_file():
         if (folder / WORK_FOLDER).is_dir():

@@ -149,7 +149,7 @@ def test_the_remedy_for_three_dimensions_works(name):
         zarr.create_array(name, data=cube, chunks=(7, 1, 2))
     message = refusal(name)
     assert "has 3 dimensions, 40 × 2 × 3" in message
-    code = message.splitlines()[1].strip()
+    code = message.partition("In Python: ")[2]
     exec(code, {"xarray": xarray, "dask": dask, "h5py": h5py, "zarr": zarr})
     expected = cube.reshape(40, 6)[(ROWS <= 2).all(axis=1)]
     copy = re.search(r"flat\.\w+", code)[0]

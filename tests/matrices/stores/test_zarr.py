@@ -3,6 +3,8 @@
 import shutil
 import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import anndata
@@ -18,6 +20,10 @@ from zarr.storage import LocalStore
 
 from matrices.stores.stored import ROWS, opened, read, refusal, rows_of
 from streamsvd import InputError, Model
+from streamsvd.decomposition.core import fill_stream
+from streamsvd.decomposition.streaming_svd import ColumnMoments
+from streamsvd.pipeline.passes import MultiPassReader, RowRange
+from streamsvd.runtime.workers import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -155,7 +161,7 @@ def test_chunks_that_change_places_are_a_change():
     for old, new in (("0", "spare"), ("1", "0"), ("spare", "1")):
         Path("a.zarr/c", old).rename(Path("a.zarr/c", new))
     with pytest.raises(InputError, match="changed while it was being read"):
-        rows_of(source)
+        source.check_unchanged()
 
 
 def test_a_state_follows_an_array_that_grows_past_its_consolidated_metadata(cli):
@@ -176,7 +182,11 @@ def test_an_array_that_is_rewritten_between_passes_is_an_error():
     assert len(source.parts()) > 1 and opened("a.zarr").fingerprint() == fingerprint
     array[0, 0] = 7
     assert source.fingerprint() != fingerprint
-    for read_pass in (rows_of, lambda source: list(source.blocks())):
+    on_workers = MultiPassReader([RowRange(source)], Workers(2, ThreadPoolExecutor(1).submit))
+    for read_pass in (
+        lambda source: fill_stream(on_workers, partial(ColumnMoments, source.width)),
+        lambda source: list(source.blocks()),
+    ):
         with pytest.raises(InputError, match="changed while it was being read"):
             read_pass(source)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from streamsvd import InputError
+from streamsvd import InputError, Model, StreamingSVD, load_corpus
 from streamsvd.runtime.files.locations import parse_location
 
 
@@ -25,6 +25,7 @@ def test_a_file_url_is_a_path(tmp_path):
         ("https://SECRET@host/a?x=SECRET&y=a@b/SECRET", "https://host/a"),
         ("http://[::1]:80/@scope/a?SECRET", "http://[::1]:80/@scope/a"),
         ("https://host:1/a?next=http://b:SECRET@c", "https://host:1/a"),
+        ("abfs://box@account/a", "abfs://box@account/a"),
         ("s3://bucket/a#b c", "s3://bucket/a#b c"),
         ("hf://datasets/a/b@~parquet/c", "hf://datasets/a/b@~parquet/c"),
     ],
@@ -40,6 +41,8 @@ def test_a_url_shows_no_secret_and_keeps_it_for_requests(text, shown):
     [
         "s3://key:SECRET/SECRET@bucket/a",
         "https://ann:SECRET@SECRET#SECRET@host/a",
+        "https://ann:/SECRET@host/a",
+        "https://ann:12/SECRET@host/a",
         "s3://bucket/a?secret_key=SECRET",
         "zip://a.parquet::https://ann:SECRET@host/a.zip",
         Path("https://ann:SECRET@host/a"),
@@ -49,3 +52,9 @@ def test_a_malformed_url_is_refused_without_its_secret(text):
     with pytest.raises(InputError) as caught:
         parse_location(text)
     assert "SECRET" not in str(caught.value)
+
+
+@pytest.mark.parametrize("load", [Model.load, StreamingSVD.load, load_corpus])
+def test_what_must_be_local_refuses_a_url_without_its_secret(load):
+    with pytest.raises(InputError, match=r"^https://host/a is a URL"):
+        load(" https://ann:SECRET@host/a?SECRET")
