@@ -97,7 +97,7 @@ class SVDSettings:
 
 
 def truncated_svd(
-    source: MatrixLike,
+    source: MatrixLike | LinearOperatorLike,
     k: int,
     center: bool = False,
     tol: float | None = None,
@@ -234,6 +234,11 @@ def truncated_svd(
     between the singular values shrink. A dense array is not copied, whatever its type, and the
     out-of-core methods read one block of rows at a time.
 
+    **Linear operators.** Only `matvec` and `rmatvec` are called, each with one vector, and a dot
+    test first checks that they agree. `center` and `weights` work, but `scale` and `weighting` need
+    the entries. The total variance is not known, so `total` and `shares` are NaN. A pass is one
+    product of AᵀA or AAᵀ with a block of vectors. The errors include the operator's own rounding.
+
     **Threads.** All cores are used, and `threadpoolctl` can limit them. Ctrl-C ends a call within
     about a second, though a LAPACK routine that has begun runs on in the background until it ends.
 
@@ -315,12 +320,13 @@ def truncated_svd(
     )
     cache_bytes = _checked_memory(memory)
     if is_linear_operator(source):
-        return _operator_svd(source, k, settings, weights)
-    opened = open_matrix(source, in_canonical_form=weighting != "counts")
-    attach_weights(opened, weights)
-    if isinstance(opened, IteratorSource):
-        settings = settings.limited_to_one_pass(opened.width)
-    model = decompose(RunContext([opened], cache_bytes=cache_bytes), settings)
+        model = _operator_svd(source, k, settings, weights)
+    else:
+        opened = open_matrix(source, in_canonical_form=weighting != "counts")
+        attach_weights(opened, weights)
+        if isinstance(opened, IteratorSource):
+            settings = settings.limited_to_one_pass(opened.width)
+        model = decompose(RunContext([opened], cache_bytes=cache_bytes), settings)
     if warning := settings.accuracy_warning(model):
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     return model
@@ -395,7 +401,7 @@ def _multi_pass_svd(context: RunContext, settings: SVDSettings, k: int, schema: 
 def _operator_svd(
     operator: LinearOperatorLike, k: int, settings: SVDSettings, weights: ArrayLike | None
 ) -> Model:
-    """Return the SVD of a linear operator, and warn the caller of `truncated_svd` if inaccurate."""
+    """Return the SVD of a linear operator, or raise if the settings need its entries."""
     if settings.weighting not in (None, "counts"):
         raise SettingError(
             f"weighting={settings.weighting!r} needs the entries of the matrix, which a linear "
@@ -404,10 +410,7 @@ def _operator_svd(
         )
     tol = settings.tol or DEFAULT_TOLERANCE
     request = SVDRequest(k, bool(settings.center), tol, settings.passes, bool(settings.scale))
-    model = svd_of_operator(operator, request, weights)
-    if warning := settings.accuracy_warning(model):
-        warnings.warn(warning, AccuracyWarning, stacklevel=3)
-    return model
+    return svd_of_operator(operator, request, weights)
 
 
 def check_width(width: int) -> None:

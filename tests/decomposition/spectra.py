@@ -13,9 +13,11 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import cached_property, partial
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
+import dask.array as da
 import numpy as np
+from dask import compute
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -29,6 +31,9 @@ from decomposition.known_matrices import (
 )
 from streamsvd import AccuracyWarning, StreamingSVD, truncated_svd
 from streamsvd.decomposition import costs, in_memory, sketch, solver
+from streamsvd.matrices.common import chunks
+from streamsvd.matrices.objects import dask_collections
+from streamsvd.runtime import dask_graphs
 from streamsvd.runtime.jit import always_compile
 from streamsvd.sklearn import CoresetPCA, StreamingPCA
 
@@ -175,6 +180,25 @@ def fitted_with_coreset(case):
     return CoresetPCA(case.k, size=40).fit(case.dense, sample_weight=case.weights)._model
 
 
+def solved_in_chunks(case, memory):
+    """Read the rows from a function, in blocks that keep their own type."""
+    parts = [rows for rows, _ in case.parts(5)]
+    with patch.object(chunks, "READ_BLOCK_VALUES", 2 * parts[-1].size + 1):
+        return truncated_svd(
+            parts.__iter__, case.k, case.center, case.tol, weights=case.weights, memory=memory
+        )
+
+
+def solved_as_on_a_cluster(case):
+    """Summarise each chunk by itself, and merge the summaries in a tree, but in this thread."""
+    lazy = da.from_array(case.rows, (-(-len(case.dense) // 5), -1), name=False, asarray=False)
+    with (
+        patch.object(dask_collections, "client_of", return_value=Mock(nthreads=dict)),
+        patch.object(dask_graphs, "_compute", lambda _, tasks: compute(*tasks, scheduler="sync")),
+    ):
+        return truncated_svd(lazy, case.k, case.center, case.tol, weights=case.weights)
+
+
 def solved_as_operator(case, passes=None):
     operator = aslinearoperator(case.rows.astype(np.float64))
     return truncated_svd(operator, case.k, case.center, case.tol, passes, weights=case.weights)
@@ -223,9 +247,12 @@ ROUTES = {
     "operator": solved_as_operator,
     "operator, too few passes": lambda case: solved_as_operator(case, int(case.rng.integers(2, 6))),
     "noisy operator": solved_as_noisy_operator,
+    "chunks, held": lambda case: solved_in_chunks(case, None),
+    "chunks": lambda case: solved_in_chunks(case, 0),
+    "cluster": solved_as_on_a_cluster,
 }
-IN_MEMORY = ("in memory", "in memory, any candidate", "StreamingPCA", "operator")
-RUN_TO_CONVERGENCE = (*IN_MEMORY, "few passes", "a long log")
+IN_MEMORY = ("in memory", "in memory, any candidate", "StreamingPCA", "operator", "chunks, held")
+RUN_TO_CONVERGENCE = (*IN_MEMORY, "few passes", "a long log", "chunks", "cluster")
 MAY_FALL_SHORT = ("too few passes", "operator, too few passes", "noisy operator")
 
 

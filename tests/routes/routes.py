@@ -25,6 +25,7 @@ import xarray
 import zarr
 from scipy import io, sparse
 
+from servers import s3_server, web_server
 from streamsvd.text.corpus.manifest import BuildRecipe, TextProvenance
 from streamsvd.text.corpus.writer import commit_corpus, lock_corpus_folder, write_shard
 
@@ -284,6 +285,16 @@ def in_a_folder(save, rows):
     return as_they_are(folder)
 
 
+@contextmanager
+def uploaded(server, arrival, query=""):
+    with arrival as paths:
+        yield [server.publish(path) + query for path in paths]
+
+
+def as_a_folder(save, rows):
+    return as_they_are(path) if (path := save(rows)).is_dir() else in_a_folder(save, rows)
+
+
 def slowly(content):
     return [content[: len(content) // 2 + 1], content[len(content) // 2 + 1 :]]
 
@@ -299,6 +310,13 @@ ARRIVALS = {
     "a slow pipe": lambda save, rows: anonymous_pipe(slowly(save(rows).read_bytes()), True),
 }
 PIPES = list(ARRIVALS)[3:]
+URLS = {
+    "a signed URL": lambda save, rows: uploaded(
+        web_server(), as_they_are(save(rows)), f"?signature={time.time_ns()}"
+    ),
+    "a folder in S3": lambda save, rows: uploaded(s3_server(), as_a_folder(save, rows)),
+}
+ARRIVALS |= URLS
 
 
 class Option(NamedTuple):
@@ -342,6 +360,10 @@ class Route(NamedTuple):
         form, is_piped = FORMATS[self.format], self.arrival in PIPES
         if command == "project" and self.arrival == "several files":
             return "unexpected extra argument"
+        if self.arrival in URLS and form.suffix != ".parquet" and "zarr" not in self.format:
+            return "Download it"
+        if self.arrival == "a signed URL" and self.format == "zarr 3":
+            return "cannot be listed"
         if is_piped and self.compression == "zip":
             return "unzip -p"
         if is_piped and not form.has("pipe"):

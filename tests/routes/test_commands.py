@@ -17,6 +17,7 @@ from routes.routes import (
     FORMATS,
     OPTIONS,
     PIPES,
+    URLS,
     WORDS,
     Route,
     corpus,
@@ -202,11 +203,17 @@ def cases():
     with_options = [Route(*way, None, option) for way, option in product(ways, list(OPTIONS)[1:])]
     with_options += [Route(form, option=it) for form in FORMATS for it in ("keep", "skip-bad-rows")]
 
+    with_options += [
+        Route(it, "a signed URL", None, "keep") for it in ("parquet", "anndata's zarr")
+    ]
+
     found = list(product(everywhere + with_options, COMMANDS)) + list(product(packed, COMMANDS[:2]))
     return list(dict.fromkeys(case for case in found if is_worth_running(*case)))
 
 
 def is_worth_running(route, command):
+    if route.arrival in URLS:
+        return is_worth_fetching(route, command)
     if FORMATS[route.format].has("directory") and route.arrival not in ("a file", "several files"):
         return False  # It is a folder already.
     if route.format == "lines of text" and route.arrival == "a folder":
@@ -226,6 +233,22 @@ def is_worth_running(route, command):
     # Once an input is open, its format and its arrival are independent. So past the first two
     # commands, each format takes one arrival, and two formats take them all.
     return command in COMMANDS[:2] or route.arrival == "a file" or route.format in BY_EVERY_WAY
+
+
+def is_worth_fetching(route, command):
+    """Requests are slow, so only one format of each kind takes every command."""
+    is_signed = route.arrival == "a signed URL"
+    if route.refusal(command):
+        return (
+            command == "svd" and route.format != "corpus" and (is_signed or route.format == "csv")
+        )
+    if route.option != "plain":
+        return command == "transform"
+    if is_signed and route.format == "parquet":
+        return command != "merge"
+    if is_signed:
+        return command == "svd" or (command == "transform" and route.format == "parquet of texts")
+    return command == "svd" and route.format in ("parquet", "parquet of texts", "zarr 3")
 
 
 # With these, every format fills several blocks, and ends part-way through one.
@@ -321,12 +344,14 @@ def test_a_pipe_longer_than_every_buffer(route, command):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("s3")  # The workers inherit its address.
 def test_a_cluster(cluster, tmp_path, monkeypatch):
     forms = ["csv", "parquet", "npy", "corpus", "json lines"]
     routes = [
         Route(form, "several files", None, it) for form in forms for it in ("keep", "all three")
     ]
     trips = [*product(routes, ["svd", "coreset", "resumed"]), (Route("parquet"), "project")]
+    trips += [(Route("parquet", "a folder in S3"), "svd"), (Route("zarr 2", "a signed URL"), "svd")]
     for number, (route, command) in enumerate(trips):
         if not route.refusal(command):
             (folder := tmp_path / str(number)).mkdir()

@@ -1,6 +1,7 @@
 """The base classes of the sources that read a store."""
 
 import logging
+import math
 import platform
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -41,8 +42,8 @@ class StoredSource(Source):
         yield from super().blocks()
         # Only the last part checks, because the fingerprint of a folder visits all its files.
         # Another machine may read a copy, whose files have other times. A growing input is read
-        # only once, and may change meanwhile.
-        can_compare = platform.node() == self._machine and not self.options.growing
+        # only once, and may change meanwhile. A store at a URL checks every read itself.
+        can_compare = platform.node() == self._machine and not (self.options.growing or self.url)
         if self._is_last_part() and can_compare and self.fingerprint() != self._first_fingerprint:
             raise self._changed_error()
 
@@ -76,15 +77,20 @@ class StoredSource(Source):
     def _warn_of_gaps(self, array: Array) -> None:
         """Warn if part of an array is not stored, unless that part will be found missing."""
         gaps = array.gaps()
-        if gaps and gaps.absent and not array.marks_gaps(self._store.place(array.key)):
-            log.warning(
-                "Warning: %s does not store %s of its %s %s, which are read as zeros. If they are "
-                "not zeros, it was not completely written or copied.",
-                self._store.place(array.key),
-                f"{gaps.absent:,}",
-                f"{gaps.total:,}",
-                gaps.unit,
-            )
+        if gaps is None or not gaps.absent:
+            return
+        place = self._store.place(array.key)
+        if math.isnan(value := array.gap_value(place)):
+            return
+        log.warning(
+            "Warning: %s does not store %s of its %s %s, which are read as %s. If that is wrong, "
+            "it was not completely written or copied.",
+            place,
+            f"{gaps.absent:,}",
+            f"{gaps.total:,}",
+            gaps.unit,
+            f"the value {value:g}" if value else "zeros",
+        )
 
 
 class DenseStoredSource(StoredSource, ArraySource):
