@@ -21,7 +21,9 @@ def opened(name, **options):
 def rows_of(source):
     """Read a source as workers do: each part by itself, after pickling."""
     parts = [pickle.loads(pickle.dumps(part)) for part in source.parts()]
-    return np.vstack([to_dense(block.rows) for part in parts for block in part.blocks()])
+    rows = np.vstack([to_dense(block.rows) for part in parts for block in part.blocks()])
+    source.check_unchanged()
+    return rows
 
 
 def read(name, **options):
