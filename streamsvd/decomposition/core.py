@@ -405,19 +405,61 @@ StreamType = TypeVar("StreamType", bound=Stream)
 
 
 class _StreamSummary(Generic[StreamType]):
-    """An adapter that gives a stream the `Summary` protocol, so that a pass can fill it."""
+    """An adapter that gives a stream the `Summary` protocol, so that a pass can fill it.
+
+    Small dense blocks are copied straight into one array of the size that the stream takes at once.
+    The stream's own buffer would scan each of them, and then need twice the memory to join them.
+    """
 
     def __init__(self, new_stream: Callable[[], StreamType]) -> None:
-        self.stream = new_stream()
+        self._stream = new_stream()
+        self._has_rows = False
+        self._rows = self._weights = np.empty(0)  # room for the pending rows, once there are any
+        self._row_count = 0
+        self._is_weighted = False
+
+    @property
+    def stream(self) -> StreamType:
+        """The stream, with all the rows so far."""
+        self._flush()
+        return self._stream
 
     def add(self, block: Block) -> None:
-        self.stream._add_block(block)
+        n, d = block.rows.shape
+        capacity = self._stream._buffer_capacity // d
+        # The first block may be the only one, and a caller's matrix, which has not been validated.
+        if not self._has_rows or not isinstance(block.rows, np.ndarray) or n >= capacity:
+            self._has_rows = True
+            self.stream._add_block(block)
+            return
+        if not self._row_count:
+            self._rows, self._weights = np.empty((capacity, d)), np.ones(capacity)
+        taken = min(n, len(self._rows) - self._row_count)
+        span = slice(self._row_count, self._row_count + taken)
+        self._rows[span] = block.rows[:taken]
+        if block.weights is not None:
+            self._weights[span] = block.weights[:taken]
+            self._is_weighted = True
+        self._row_count += taken
+        if self._row_count == len(self._rows):
+            self._flush()
+        if taken < n:
+            self.add(block.slice(taken))
 
     def merge(self, other: Self) -> None:
         self.stream.merge(other.stream)
 
     def compact(self) -> None:
         self.stream.compact()
+
+    def _flush(self) -> None:
+        """Add the pending rows to the stream, which may keep their array."""
+        if self._row_count:
+            used = slice(self._row_count)
+            weights = self._weights[used] if self._is_weighted else None
+            self._stream._add_rows(self._rows[used], weights, copy=False)
+        self._rows = self._weights = np.empty(0)
+        self._row_count, self._is_weighted = 0, False
 
 
 def fill_stream(make_pass: PassReader, new_stream: Callable[[], StreamType]) -> StreamType:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsvd.decomposition.moments import RunningMoments
 from streamsvd.decomposition.operators import Operator
-from streamsvd.linalg.products import GramProduct, split_into_pieces
+from streamsvd.linalg.products import WIDE_BLOCK_PIECE_ROWS, GramProduct, split_into_pieces
 from streamsvd.linalg.rows import scale_each_row, select_columns, with_float_values
 from streamsvd.linalg.summary import Block, PassReader
 from streamsvd.linalg.tall_skinny import add_rank_one_product
@@ -74,7 +74,8 @@ class ProductSummary:
             weights = None
         if self._running is None:
             self._running = GramProduct(self._vectors, mean=self._mean)
-        self._running.add(split_into_pieces(select_columns(rows, self._columns), weights))
+        rows = select_columns(rows, self._columns)
+        self._running.add(split_into_pieces(rows, weights, WIDE_BLOCK_PIECE_ROWS))
 
     def merge(self, other: "ProductSummary") -> None:
         """Add the result of another summary, which must have been compacted."""

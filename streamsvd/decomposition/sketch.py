@@ -25,7 +25,7 @@ from streamsvd.decomposition.precision import allows_float32
 from streamsvd.decomposition.probes import Probes
 from streamsvd.decomposition.spectrum import EPSILON, Spectrum
 from streamsvd.linalg.blockwise import FloatType
-from streamsvd.linalg.products import gram_times, split_into_pieces
+from streamsvd.linalg.products import WIDE_BLOCK_PIECE_ROWS, gram_times, split_into_pieces
 from streamsvd.linalg.rows import columns_worth_keeping, select_columns
 from streamsvd.linalg.sparse_product import PANEL_WIDTH
 from streamsvd.linalg.svd import eigh
@@ -143,7 +143,9 @@ class Sketch(Accumulator):
         sketch = self._including_columns(is_used)
 
         rows = block.standardised
-        pieces = split_into_pieces(select_columns(rows, sketch.columns), None)
+        pieces = split_into_pieces(
+            select_columns(rows, sketch.columns), None, WIDE_BLOCK_PIECE_ROWS
+        )
         # Products are divided by this unit, which keeps them within the range of float32.
         unit = moment_update.after.trace + chunk.cancelled_trace
         gap = sketch._restrict(moment_update.gap)

@@ -278,6 +278,7 @@ def _is_resolved(spectrum: Spectrum, tol: float) -> bool:
     return spectrum.meets_tolerance(tol) and bool(spectrum.values.all())
 
 
+@kernel_thread_pool()
 def _summarise_pass(
     make_pass: PassReader, empty: SecondMoments, request: SVDRequest
 ) -> SecondMoments:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 DENSE_PIECE_VALUES = 1 << 19
 # A dense piece of very wide rows exceeds that size, so that it has about this many rows.
 MIN_DENSE_PIECE_ROWS = 128
+# With dozens of vectors, BLAS reaches full speed only at about this many.
+WIDE_BLOCK_PIECE_ROWS = 320
 # Non-zeros in a sparse piece. A float32 sum loses accuracy as it grows, so pieces are summed
 # separately. Adding up each piece's sum reads a whole panel, which is negligible at this size.
 SPARSE_PIECE_VALUES = 1 << 22
@@ -70,14 +72,16 @@ def cast_dense_rows(rows: SameRows, dtype: DTypeLike, columns: slice = ALL_COLUM
     return rows
 
 
-def split_into_pieces(rows: Rows, weights: np.ndarray | None) -> list[RowPiece]:
+def split_into_pieces(
+    rows: Rows, weights: np.ndarray | None, min_dense_rows: int = MIN_DENSE_PIECE_ROWS
+) -> list[RowPiece]:
     """Split the rows into pieces with about equal numbers of stored values. The pieces are views.
 
     Unless the rows are few, the aim is the same number of pieces for each thread.
     """
     d = rows.shape[1]
     if isinstance(rows, np.ndarray):
-        piece_values = max(DENSE_PIECE_VALUES, MIN_DENSE_PIECE_ROWS * d)
+        piece_values = max(DENSE_PIECE_VALUES, min_dense_rows * d)
         is_threaded = rows.size > DENSE_PIECE_VALUES
     else:
         piece_values = max(SPARSE_PIECE_VALUES, MIN_PIECE_VALUES_PER_COLUMN * d)

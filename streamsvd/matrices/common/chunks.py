@@ -14,6 +14,9 @@ log = logging.getLogger(__name__)
 
 # The approximate number of values in a block read from a dense binary file: 4 MiB of float64.
 READ_BLOCK_VALUES = 1 << 19
+# A block of wide rows may have this many times those values, to reach the second number of rows.
+MAX_BLOCK_GROWTH = 8
+MIN_BLOCK_ROWS = 640
 # Small bands are read together up to this size, since each read has a fixed cost.
 TARGET_READ_BYTES = 1 << 24
 # A band of several chunks that is larger than this is read in pieces, to bound the memory.
@@ -21,8 +24,14 @@ MAX_READ_BYTES = 1 << 29
 
 
 def rows_per_block(width: int) -> int:
-    """Return the number of dense rows in a block, which is small enough for the CPU's cache."""
-    return max(1, READ_BLOCK_VALUES // width)
+    """Return the number of dense rows in a block, which is small enough for the CPU's cache.
+
+    Wide rows get a larger block, since a product with few rows is up to three times slower.
+    """
+    values = min(
+        max(READ_BLOCK_VALUES, MIN_BLOCK_ROWS * width), MAX_BLOCK_GROWTH * READ_BLOCK_VALUES
+    )
+    return max(1, values // width)
 
 
 def rows_per_read(
@@ -57,3 +66,8 @@ def rows_per_read(
         f"{max(1, TARGET_READ_BYTES // row_bytes):,}",
     )
     return math.ceil(band_rows / pieces)
+
+
+def can_prefetch(read_bytes: float) -> bool:
+    """Return whether a read is small enough to be made while the one before it is still in use."""
+    return read_bytes <= 2 * TARGET_READ_BYTES

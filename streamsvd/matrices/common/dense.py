@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from streamsvd.linalg.summary import Block
-from streamsvd.matrices.common.chunks import rows_per_block, rows_per_read
+from streamsvd.matrices.common.chunks import can_prefetch, rows_per_block, rows_per_read
 from streamsvd.matrices.common.columns import SAMPLE_ROWS, ColumnProfile, blank_columns, warn_of_ids
 from streamsvd.matrices.common.source import Source, column_label
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.threads import read_ahead
 
 # The number of blocks in each of the parts that are handed to workers: about 64 MiB of float64.
 BLOCKS_PER_PART = 16
@@ -64,6 +65,8 @@ class ArraySource(Source):
         self.count = n
         self._block_rows = rows_per_block(d)
         self._read_starts = range(0, n, rows_per_read((n, d), dtype, chunk_shape, self.name))
+        read_bytes = self._read_starts.step * d * dtype.itemsize
+        self._prefetches = chunk_shape is not None and can_prefetch(read_bytes)
         # A value takes 8 bytes as float64. The size is left unknown if `--columns` may drop some.
         self.min_bytes = 0 if self.options.columns else 8 * n * d
         sample_starts = range(0, n, SAMPLE_ROWS)[:1]  # one slice, or none if there are no rows
@@ -89,6 +92,8 @@ class ArraySource(Source):
     def _read(self) -> Iterator[Block]:
         starts = self._read_starts[self.span]
         slices = self._slices(starts)
+        if self._prefetches:
+            slices = read_ahead(slices)
         for first_row in starts:
             yield from self._split(first_row, next(slices))
 

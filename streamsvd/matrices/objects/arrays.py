@@ -13,6 +13,7 @@ from streamsvd.matrices.objects.batches import BatchSource
 from streamsvd.matrices.objects.columns import BatchReader
 from streamsvd.matrices.objects.protocols import LazyArray
 from streamsvd.runtime.errors import InputError
+from streamsvd.runtime.threads import read_ahead
 
 log = logging.getLogger(__name__)
 
@@ -104,9 +105,18 @@ class LazyArraySource(BatchSource):
         self._chunk_shape = _chunk_shape(array)
         dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(float)
         self._read_rows = chunks.rows_per_read((n, d or 1), dtype, self._chunk_shape, reader.name)
+        # Chunks must be fetched and decompressed, which can overlap the work on earlier ones. An
+        # unknown kind of array may not allow another thread, and may reuse its output.
+        read_bytes = self._read_rows * d * dtype.itemsize
+        self._prefetches = self._chunk_shape is not None and chunks.can_prefetch(read_bytes)
+        self._may_reuse_buffer = self._chunk_shape is None
         super().__init__(reader)
 
     def _batches(self) -> Iterator[object]:
+        slices = self._slices()
+        return read_ahead(slices, waits_at_exit=False) if self._prefetches else slices
+
+    def _slices(self) -> Iterator[object]:
         if getattr(self._array, "format", None) == "csc":  # Any of its rows needs all its entries.
             yield self._array[:]
             return

@@ -59,6 +59,7 @@ class BatchSource(Source):
     """
 
     portable = False
+    _may_reuse_buffer = False  # whether a batch may be overwritten once the next is asked for
     _missing_value = "NaN, null or masked"
     # What to tell the user about a bad value, if there are no rows, and if they change.
     _bad_value_remedy = "Replace it, or drop its row or column."
@@ -82,7 +83,7 @@ class BatchSource(Source):
 
     @abstractmethod
     def _batches(self) -> Iterable[object]:
-        """Yield the batches of one pass. Each is copied before the next is asked for."""
+        """Yield the batches of one pass."""
 
     def blocks(self) -> Iterator[Block]:
         checksum = Checksum()
@@ -133,8 +134,8 @@ class BatchSource(Source):
         dtype = np.result_type(layout.dtype, rows.dtype)
         step = chunks.rows_per_block(layout.width)
         for start in range(0, rows.shape[0], step):
-            # A copy lets the producer reuse its buffer, and lets a large batch be freed.
-            yield np.array(to_dense(slice_rows(rows, start, start + step)), dtype, order="C")
+            dense = to_dense(slice_rows(rows, start, start + step))
+            yield np.array(dense, dtype, order="C", copy=self._may_reuse_buffer or None)
 
     def _weights_of(self, block: Block) -> np.ndarray | None:
         if self.row_weights is None:

@@ -60,7 +60,7 @@ class DaskSource(BatchSource):
             # Small bands are computed several at a time, on Dask's threads and ahead of their use.
             band_bytes = collection.nbytes / len(self._graph.bands)
             self._bands_per_read = max(1, int(chunks.TARGET_READ_BYTES // band_bytes))
-            self._prefetches = band_bytes <= chunks.TARGET_READ_BYTES
+            self._prefetches = chunks.can_prefetch(band_bytes)
         super().__init__(reader)
         band_bytes = self.min_bytes / len(self._graph.bands)
         if band_bytes > chunks.MAX_READ_BYTES and len(self._graph.bands[0]) > 1:

@@ -18,6 +18,8 @@ FUNCTION_REMEDY = "Pass a function that returns a new iterator each time that it
 class _BlockSource(BatchSource):
     """Blocks from the caller's own code. A block may itself be lazy, such as a Zarr array."""
 
+    _may_reuse_buffer = True
+
     def __init__(self, reader: BatchReader, open_lazy_block: Callable[[object], Source]) -> None:
         self._open_lazy_block = open_lazy_block
         super().__init__(reader)
