@@ -43,6 +43,9 @@ from streamsvd.runtime.threads import kernel_thread_pool
 MIN_SKETCH_CHUNK_VALUES = 1 << 23
 # A large sketch takes larger chunks, but of no more than this many stored values.
 MAX_SKETCH_CHUNK_VALUES = 1 << 24
+# Folding a sketch up to this size costs little. If it only starts later passes, it takes chunks of
+# half the size, to save memory.
+MAX_SMALL_SKETCH_VALUES = 1 << 18
 # Float32 is accurate enough while the top eigenvalue is within this factor of the k-th.
 MAX_FLOAT32_EIGENVALUE_RATIO = 2e3
 # A block of vectors with up to this many entries uses float64, whose extra cost is negligible.
@@ -127,6 +130,8 @@ class Sketch(Accumulator):
     def chunk_values(self) -> int:
         """The stored values per chunk: enough for its products to outweigh the dense algebra."""
         balanced = self.d * sketch_block_width(self.k) // 2
+        if self.steps == 1 and balanced <= MAX_SMALL_SKETCH_VALUES:
+            return MIN_SKETCH_CHUNK_VALUES // 2
         return max(MIN_SKETCH_CHUNK_VALUES, min(balanced, MAX_SKETCH_CHUNK_VALUES))
 
     @property
