@@ -32,6 +32,12 @@ ROUNDS = 3
 H5AD_SHARE = 1 / 7
 # The number of vectors that dask-ml's estimators add to their components. It cannot be set.
 DASK_ML_OVERSAMPLES = 10
+# Our other settings for an array that takes several passes. The first is tuned as the peer is,
+# knowing the answer: it meets `TOLERANCE`, but cannot show that it does.
+MULTI_PASS_VARIANTS: dict[str, dict[str, int | None]] = {
+    "in two passes": {"passes": 2},
+    "with the rows held": {"memory": None},
+}
 
 
 class PeerSettings(NamedTuple):
@@ -145,6 +151,13 @@ class Comparison:
     def report_svd_compressed(self) -> None:
         """Compare with Dask's SVD at its fastest, which holds the array, and out of core."""
         settings = PEER_SETTINGS[self.array.name]
+        ours = {f"on {library}": self._ours[library.lower()] for library in ("Zarr", "Dask")}
+        if self._ours["zarr"].passes > 1:
+            for label, arguments in MULTI_PASS_VARIANTS.items():
+                zarr = self.array.zarr(self.workspace)
+                job = partial(_run_ours, zarr, "zarr", False, TOLERANCE, **arguments)
+                ours[label] = _median_run([job() for _ in range(ROUNDS)])
+                self._report_run(f"ours {label}", ours[label], center=False)
         for name, holds_rows, rounds, target in (
             ("svd_compressed", True, ROUNDS, 4),
             ("svd_compressed with compute=True", False, 1, None),
@@ -159,9 +172,8 @@ class Comparison:
                 holds_rows=holds_rows,
             )
             self._report_run(name, peer, center=False)
-            for library in ("Zarr", "Dask"):
-                seconds = self._ours[library.lower()].seconds
-                report_ratio(f"{name} / ours on {library}", peer.seconds, seconds, at_least=target)
+            for label, run in ours.items():
+                report_ratio(f"{name} / ours {label}", peer.seconds, run.seconds, at_least=target)
 
     def report_pca(self) -> None:
         """Compare the time and error of a PCA at our default tolerance with three estimators'."""
@@ -230,8 +242,14 @@ def _report_h5ad(workspace: Workspace) -> None:
     report_ratio("one pass / h5py's read", ours.seconds, h5py.seconds, at_most=1.2)
 
 
-def _run_ours(path: Path, through: str, center: bool = False, tol: float | None = TOLERANCE) -> Run:
-    return _run_job("ours", path=str(path), through=through, k=K, center=center, tol=tol)
+def _run_ours(
+    path: Path,
+    through: str,
+    center: bool = False,
+    tol: float | None = TOLERANCE,
+    **limits: int | None,
+) -> Run:
+    return _run_job("ours", path=str(path), through=through, k=K, center=center, tol=tol, **limits)
 
 
 def _run_job(function: str, **arguments: object) -> Run:

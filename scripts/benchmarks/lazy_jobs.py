@@ -28,8 +28,16 @@ class Result(NamedTuple):
 Work = Callable[[], Result]
 
 
-def ours(path: str, through: str, k: int, center: bool, tol: float | None) -> Work:
-    """Run `truncated_svd` with no rows held, `through` "zarr", "dask", or "npy" for a path."""
+def ours(
+    path: str,
+    through: str,
+    k: int,
+    center: bool,
+    tol: float | None,
+    memory: float | None = 0,
+    passes: int | None = None,
+) -> Work:
+    """Run `truncated_svd`, by default with no rows held, `through` "zarr", "dask" or "npy"."""
     from streamsvd import truncated_svd
 
     if through != "npy":
@@ -41,7 +49,7 @@ def ours(path: str, through: str, k: int, center: bool, tol: float | None) -> Wo
         source = path if through == "npy" else zarr.open_array(path, mode="r")
         if through == "dask":
             source = dask.array.from_zarr(source)
-        model = truncated_svd(source, k, center, tol, memory=0)
+        model = truncated_svd(source, k, center, tol, passes, memory=memory)
         return Result(model.values, model.passes)
 
     return work

@@ -14,6 +14,7 @@ from streamsvd.cli.console import catch_signals, print_line, progress_bar
 from streamsvd.cli.options import check_own_file
 from streamsvd.runtime.errors import SettingError
 from streamsvd.runtime.files.reading import is_pipe
+from streamsvd.runtime.remote.waiting import giving_up_on
 
 if TYPE_CHECKING:
     from streamsvd.pipeline.feature_space import FeatureSpace
@@ -105,6 +106,7 @@ def open_run(
     with (
         open_workers(pass_workers, args.scheduler) as workers,
         catch_signals(stop.set, caught_signals) if stops_cleanly else nullcontext(),
+        giving_up_on(stop),
         progress_bar(heartbeat=not is_piped) as progress,
         inputs.opened(stop, progress) as sources,
     ):

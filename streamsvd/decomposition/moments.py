@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from streamsvd.decomposition.spectrum import EPSILON
-from streamsvd.linalg.column_sums import ColumnSums, column_sums
+from streamsvd.linalg.column_sums import ColumnSums, column_sums, uncompiled_column_sums
 from streamsvd.linalg.rows import (
     Rows,
     as_float64,
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 # The origin of a block is chosen from a sample of this many rows.
 ORIGIN_SAMPLE_ROWS = 64
+# From this width, the sums of dense rows take so little of a stream's time that a kernel is not
+# worth the 50 MB that loading it takes.
+MIN_UNCOMPILED_COLUMNS = 512
 # If a column's mean is more than this many standard deviations from the origin, centring would
 # lose significant digits to cancellation. The origin is then moved.
 MAX_ORIGIN_DEVIATIONS = 10.0
@@ -212,7 +215,10 @@ def measure_rows(
     if center and weight:
         moments = replace(moments, origin=choose_origin(rows, weights))
     rows = subtract_origin(rows, moments.origin)
-    moments = moments.with_sums(column_sums(rows, weights), center)
+    if isinstance(rows, np.ndarray) and weights is None and d >= MIN_UNCOMPILED_COLUMNS:
+        moments = moments.with_sums(uncompiled_column_sums(rows), center)
+    else:
+        moments = moments.with_sums(column_sums(rows, weights), center)
     if weights is not None:
         rows = scale_each_row(rows, np.sqrt(weights))
     return moments, divide_columns(rows, scale)

@@ -50,6 +50,13 @@ def column_sums(rows: Rows, weights: np.ndarray | None) -> ColumnSums:
     return ColumnSums(sums + leftover.sum(axis=0), squares + np.square(leftover).sum(axis=0))
 
 
+def uncompiled_column_sums(rows: np.ndarray) -> ColumnSums:
+    """Return the sums of unweighted dense rows by NumPy, which needs no kernel to be loaded."""
+    sums, squares = np.zeros((2, rows.shape[1]))
+    _add_dense_numpy(rows, np.zeros(0), sums, squares)
+    return ColumnSums(sums, squares)
+
+
 def _add_dense_numpy(
     rows: np.ndarray, weights: np.ndarray, sums: np.ndarray, squares: np.ndarray
 ) -> None:

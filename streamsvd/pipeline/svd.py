@@ -3,6 +3,7 @@
 `truncated_svd` is the public function. `decompose` does the work for it and for `streamsvd svd`.
 """
 
+import math
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -90,6 +91,10 @@ class SVDSettings:
         if model.error <= tol:
             return None
         remedy = "Allow more passes" if model.passes == self.passes else "Raise the tolerance"
+        if math.isnan(model.total) and model.passes != self.passes:  # It is an operator's model.
+            remedy = (
+                "Compute the products in float64 and with an exact transpose, raise the tolerance"
+            )
         return (
             f"The tolerance of {tol:g} was not met: a value may have a relative error of "
             f"{model.error:.1e}. {remedy}, or lower k."
@@ -130,13 +135,14 @@ def truncated_svd(
         - An AnnData object, which stands for its `X`, with `var_names` as the column names.
         - A lazy frame: a polars `LazyFrame`, an Arrow dataset or a Dask frame.
         - An iterator of blocks of rows, or of single rows. It is read in one pass.
-        - A function that returns a new such iterator for each pass, or a list of blocks.
+        - A function that returns a new such iterator for each pass.
         - A SciPy `LinearOperator`, of which only products are used. See Notes.
         - The path of a corpus, a folder of Parquet parts, a Zarr store, or a file whose format is
           detected from its content: CSV or another text table, Parquet, Feather, `.npy`, `.npz`
           (NumPy's or SciPy's), HDF5, NetCDF-4, AnnData, Matrix Market, svmlight, UCI bag-of-words
           or word vectors. Text formats may be compressed.
         - The URL of Parquet or Zarr data.
+        - A list of arrays, AnnData objects, paths or URLs, whose rows are joined.
     k : int
         The number of singular values and vectors, from 1 to d. If it exceeds the rank of A, the
         last values are 0.
@@ -237,7 +243,8 @@ def truncated_svd(
     **Linear operators.** Only `matvec` and `rmatvec` are called, each with one vector, and a dot
     test first checks that they agree. `center` and `weights` work, but `scale` and `weighting` need
     the entries. The total variance is not known, so `total` and `shares` are NaN. A pass is one
-    product of AᵀA or AAᵀ with a block of vectors. The errors include the operator's own rounding.
+    product of AᵀA or AAᵀ with a block of vectors. The errors include the operator's own rounding,
+    and it is given float32 vectors if it declares that dtype.
 
     **Threads.** All cores are used, and `threadpoolctl` can limit them. Ctrl-C ends a call within
     about a second, though a LAPACK routine that has begun runs on in the background until it ends.

@@ -21,7 +21,7 @@ from streamsvd.matrices.common.source import Source
 from streamsvd.matrices.memory import MemorySource
 from streamsvd.matrices.objects import MatrixLike, open_matrix
 from streamsvd.matrices.objects.mapping import RowMap, open_aligned
-from streamsvd.matrices.objects.protocols import is_in_memory
+from streamsvd.matrices.objects.protocols import is_file, is_in_memory
 from streamsvd.runtime.errors import InputError, SettingError
 from streamsvd.runtime.formatting import format_setting
 from streamsvd.runtime.public import Pickled, unversioned, versioned
@@ -207,6 +207,9 @@ class BasePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         If `reset` is true, record its feature count and names. Otherwise check them against those
         that were recorded.
         """
+        # scikit-learn's own error would quote a URL, with any password.
+        if is_file(X) or (isinstance(X, list | tuple) and X and is_file(X[0])):
+            raise InputError(f"{type(self).__name__} needs X in memory. Load the rows first.")
         accept_sparse = "csr" if get_tags(self).input_tags.sparse else False
         if is_sparse(X):
             X = checked_csr(X)  # scikit-learn would use the indices without checking their range.

@@ -207,6 +207,7 @@ LAZY = {
     "list of anndata, named": once(
         lambda rows: [annotated(part, np.asarray) for part in (rows[:9], rows[9:])]
     ),
+    "list of paths, named": once(lambda rows: [parquet(rows[:90]), parquet(rows[90:])]),
     "path, named": once(parquet),
 }
 ONE_PASS = {

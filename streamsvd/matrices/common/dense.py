@@ -93,7 +93,7 @@ class ArraySource(Source):
         starts = self._read_starts[self.span]
         slices = self._slices(starts)
         if self._prefetches:
-            slices = read_ahead(slices)
+            slices = read_ahead(slices, waits_at_exit=self.url is None)
         for first_row in starts:
             yield from self._split(first_row, next(slices))
 

@@ -33,7 +33,7 @@ from streamsvd.matrices.objects.batches import BatchSource
 from streamsvd.matrices.objects.columns import BatchReader, WantedColumns
 from streamsvd.matrices.objects.dask_collections import open_dask
 from streamsvd.matrices.objects.frames import ArrowDatasetSource, LazyFrameSource
-from streamsvd.matrices.objects.iterators import FunctionSource, IteratorSource
+from streamsvd.matrices.objects.iterators import CollectionSource, FunctionSource, IteratorSource
 from streamsvd.runtime.files.locations import parse_location
 from streamsvd.text.corpus.store import Corpus
 
@@ -95,7 +95,7 @@ def open_matrix(
     if protocols.is_block_function(array):
         return FunctionSource(array, reader, open_lazy_block)
     if protocols.is_block_collection(array):
-        return FunctionSource(array.__iter__, reader, open_lazy_block)
+        return CollectionSource(array.__iter__, reader, open_lazy_block)
     raise protocols.unknown_kind_error(matrix)
 
 

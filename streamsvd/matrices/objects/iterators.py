@@ -1,5 +1,6 @@
 """Read the blocks of an iterator, or of a function that returns a new iterator for each pass."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -16,7 +17,7 @@ FUNCTION_REMEDY = "Pass a function that returns a new iterator each time that it
 
 
 class _BlockSource(BatchSource):
-    """Blocks from the caller's own code. A block may itself be lazy, such as a Zarr array."""
+    """Blocks from the caller's own code. A block may itself be a file or a lazy array."""
 
     _may_reuse_buffer = True
 
@@ -30,12 +31,18 @@ class _BlockSource(BatchSource):
 
     def _batches(self) -> Iterator[object]:
         for block in filter(has_rows, self._blocks()):
-            if isinstance(block, np.ndarray | list) or not protocols.is_lazy_matrix(block):
+            if isinstance(block, np.ndarray | list) or not self._is_lazy(block):
                 yield block
                 continue
             with suppress(TooFewRows):
                 source = self._open_lazy_block(block)
+                if source.row_weights is not None:
+                    raise InputError(f"{source.name} has weights, so it must be read by itself.")
                 yield from (NamedRows(part.rows, source.column_names) for part in source.blocks())
+
+    def _is_lazy(self, block: object) -> bool:
+        # The strings of an iterator are more likely the lines of a file than paths.
+        return protocols.is_lazy_matrix(block) or isinstance(block, os.PathLike)
 
 
 class IteratorSource(_BlockSource):
@@ -82,3 +89,13 @@ class FunctionSource(_BlockSource):
                 + protocols.ACCEPTED_KINDS
             )
         return blocks
+
+
+class CollectionSource(FunctionSource):
+    """A list of blocks, paths or URLs, or any other object that can be iterated repeatedly."""
+
+    _no_rows_remedy = BatchSource._no_rows_remedy
+    _changed_remedy = BatchSource._changed_remedy
+
+    def _is_lazy(self, block: object) -> bool:
+        return protocols.is_file(block) or super()._is_lazy(block)

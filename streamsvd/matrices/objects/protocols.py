@@ -1,6 +1,7 @@
 """Recognise the objects of other libraries by their attributes, without importing the libraries."""
 
 import inspect
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Protocol, TypeGuard
@@ -121,6 +122,10 @@ def is_in_memory(matrix: object) -> TypeGuard[RowsLike]:
     return any(_has(matrix, name) for name in ("__array__", "column_names", *_MEMORY_ATTRIBUTES))
 
 
+def is_file(matrix: object) -> TypeGuard["str | os.PathLike[str]"]:
+    return isinstance(matrix, str | os.PathLike)
+
+
 def is_lazy_matrix(matrix: object) -> bool:
     """Return whether an object is a lazy array or frame, or may wrap one as AnnData does."""
     kinds = (
@@ -192,9 +197,12 @@ def is_block_function(matrix: object) -> TypeGuard[Callable[[], Iterable[object]
 
 def is_block_collection(matrix: object) -> TypeGuard[Iterable[object]]:
     """Return whether an object, such as a list of arrays, gives blocks each time it is iterated."""
+    if isinstance(matrix, bytes):
+        return False
     if isinstance(matrix, Sequence):
-        shape = getattr(matrix[0], "shape", None) if len(matrix) else None
-        return isinstance(shape, tuple) and len(shape) == 2
+        first = matrix[0] if len(matrix) else None
+        shape = getattr(first, "shape", None)
+        return is_file(first) or (isinstance(shape, tuple) and len(shape) == 2)
     is_unordered = isinstance(matrix, set | frozenset) or _has(matrix, "keys")
     return isinstance(matrix, Iterable) and not is_unordered and not hasattr(matrix, "shape")
 

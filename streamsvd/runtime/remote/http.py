@@ -133,7 +133,10 @@ def _status_error(response: aiohttp.ClientResponse, url: Url) -> RemoteError | T
         seconds = float(retry_after) if retry_after.isdecimal() else 0.0
         return TransientError(f"the server answered {status}", seconds)
     if response.status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
-        return NotFound(f"{url} does not exist ({status}). Check the URL.")
+        remedy = "Check the URL."
+        if url.place.endswith("/") or "*" in url.place:
+            remedy = "HTTP cannot list a folder, so give the URL of each file."
+        return NotFound(f"{url} does not exist ({status}). {remedy}")
     if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         remedy = "Check the URL and its credentials."
         if url.query:

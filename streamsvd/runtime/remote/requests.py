@@ -8,13 +8,14 @@ import logging
 import os
 import random
 import threading
-import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from multiprocessing.pool import ThreadPool
 from typing import TypeVar
 
 from streamsvd.runtime.errors import InputError
 from streamsvd.runtime.files.locations import Url
+from streamsvd.runtime.files.pipe import StopRequested
 from streamsvd.runtime.remote.client import (
     Client,
     NoRanges,
@@ -24,6 +25,7 @@ from streamsvd.runtime.remote.client import (
     translate_builtin,
 )
 from streamsvd.runtime.remote.remedies import no_ranges_error
+from streamsvd.runtime.remote.waiting import call_unless_stopped, sleep_unless_stopped
 
 log = logging.getLogger(__name__)
 
@@ -57,12 +59,12 @@ def request(url: Url, attempt: Callable[[Client], Result]) -> Result:
         failure: InputError | TransientError
         try:
             client = client_for(url)
-            result = attempt(client)
+            result = call_unless_stopped(partial(attempt, client))
         except (InputError, TransientError) as error:
             failure = error
         except NoRanges:
             failure = no_ranges_error(client_for(url), url)
-        except MemoryError:
+        except (MemoryError, StopRequested):
             raise
         except Exception as error:
             failure = client.translate(error, url) if client else _setup_error(error, url)
@@ -104,7 +106,7 @@ def _wait_to_retry(url: Url, failure: TransientError, retries: int) -> None:
     if retries:  # One failure is routine, and not worth a line.
         log.warning("Warning: %s: %s. Retrying.", url, failure)
     delay = RETRY_DELAYS[retries] * random.SystemRandom().uniform(0.75, 1)
-    time.sleep(max(delay, min(failure.retry_after, MAX_RETRY_AFTER_SECONDS)))
+    sleep_unless_stopped(max(delay, min(failure.retry_after, MAX_RETRY_AFTER_SECONDS)))
 
 
 def _server(url: Url) -> str:

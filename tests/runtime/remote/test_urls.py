@@ -5,10 +5,13 @@ import os
 import pickle
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 import traceback
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import fsspec
@@ -16,14 +19,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import zarr
 
 from servers import refusing_address
-from streamsvd import InputError, Model, load_corpus
+from streamsvd import InputError, Model, load_corpus, truncated_svd
 from streamsvd.matrices import open_source
 from streamsvd.matrices.common.read_options import ReadOptions
 from streamsvd.runtime.files.locations import parse_location
 from streamsvd.runtime.remote import client, column_chunks, requests
 from streamsvd.runtime.remote.parquet import open_footer
+from streamsvd.sklearn import CoresetPCA, StreamingPCA
 from support import contents, prose
 
 ROWS = np.random.default_rng(0).normal(size=(300, 3))
@@ -139,6 +144,46 @@ def test_a_stalled_request_is_retried(web, faulty_url, monkeypatch):
     turns = iter(["stall"])
     web.fault = lambda request: next(turns, None)
     np.testing.assert_array_equal(rows_of(opened(faulty_url)), ROWS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "flags"), [("rows.parquet", ["--state", "s.state"]), ("rows.zarr", [])]
+)
+def test_one_signal_ends_a_command_whose_request_has_stalled(web, name, flags):
+    zarr.create_array("rows.zarr", data=ROWS, chunks=(100, 3))
+    metadata = pq.read_metadata(save("rows.parquet", np.tile(ROWS, (200, 1)), 20_000))
+    second_group = metadata.row_group(1).column(0).data_page_offset
+    command = [sys.executable, "-m", "streamsvd", "svd", web.publish(Path(name)), "--out", "m.npz"]
+    fetches, stalled = Counter(), threading.Event()
+
+    def stall_in_the_pass(request):
+        fetches[request.name] += 1
+        is_last_chunk = request.name.endswith("c/2/0") and fetches[request.name] > 1
+        if is_last_chunk or request.start == second_group:
+            stalled.set()
+            return "stall"
+
+    web.fault = stall_in_the_pass
+    with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert stalled.wait(60)
+            process.send_signal(signal.SIGINT)
+            assert "Traceback" not in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert not flags or Model.load("m.npz").rows_seen == 20_000
+
+
+def test_python_reads_a_url_or_a_list_of_them(web):
+    urls = [with_secrets(web.publish(save(f"{i}.parquet", ROWS[i::2]))) for i in range(2)]
+    model = truncated_svd(urls, 2)
+    np.testing.assert_allclose(model.values, np.linalg.svd(ROWS, compute_uv=False)[:2])
+    np.testing.assert_allclose(model.transform(urls[0]), ROWS[::2] @ model.vectors.T)
+    assert SECRET.encode() not in pickle.dumps((model, StreamingPCA(2).fit(urls[0])))
+    with pytest.raises(InputError, match="needs X in memory"):
+        CoresetPCA(2).fit(urls)
 
 
 @pytest.mark.parametrize(
@@ -278,13 +323,13 @@ def test_each_mistake_gets_one_line(s3, web, cli):
 
 @pytest.mark.usefixtures("_new_clients")
 @pytest.mark.parametrize(
-    ("url", "package", "client_module", "extra"),
-    [("http://127.0.0.1/a", "aiohttp", "http", "url"), ("s3://bucket/a", "s3fs", "s3", "s3")],
+    ("url", "package", "client_module"),
+    [("http://127.0.0.1/a", "aiohttp", "http"), ("s3://bucket/a", "s3fs", "s3")],
 )
-def test_a_missing_package_is_named(url, package, client_module, extra, monkeypatch):
+def test_a_missing_package_is_named(url, package, client_module, monkeypatch):
     monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.delitem(sys.modules, f"streamsvd.runtime.remote.{client_module}", raising=False)
-    with pytest.raises(InputError, match=rf"pip install 'streamsvd\[{extra}\]'"):
+    with pytest.raises(InputError, match=f"pip install .*{package}"):
         opened(url)
 
 
