@@ -14,9 +14,10 @@ log = logging.getLogger(__name__)
 
 # The approximate number of values in a block read from a dense binary file: 4 MiB of float64.
 READ_BLOCK_VALUES = 1 << 19
-# A block of wide rows may have this many times those values, to reach the second number of rows.
-MAX_BLOCK_GROWTH = 8
-MIN_BLOCK_ROWS = 640
+# From this width, a block has this many rows instead, as long as that is not too many values.
+MIN_WIDE_COLUMNS = 1024
+WIDE_BLOCK_ROWS = 640
+MAX_BLOCK_VALUES = 1 << 22
 # Small bands are read together up to this size, since each read has a fixed cost.
 TARGET_READ_BYTES = 1 << 24
 # A band of several chunks that is larger than this is read in pieces, to bound the memory.
@@ -28,10 +29,9 @@ def rows_per_block(width: int) -> int:
 
     Wide rows get a larger block, since a product with few rows is up to three times slower.
     """
-    values = min(
-        max(READ_BLOCK_VALUES, MIN_BLOCK_ROWS * width), MAX_BLOCK_GROWTH * READ_BLOCK_VALUES
-    )
-    return max(1, values // width)
+    if width >= MIN_WIDE_COLUMNS:
+        return max(1, min(WIDE_BLOCK_ROWS, MAX_BLOCK_VALUES // width))
+    return max(1, READ_BLOCK_VALUES // width)
 
 
 def rows_per_read(

@@ -12,6 +12,7 @@ import threading
 import traceback
 import zipfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import fsspec
@@ -165,7 +166,10 @@ def test_one_signal_ends_a_command_whose_request_has_stalled(web, name, flags):
             return "stall"
 
     web.fault = stall_in_the_pass
-    with subprocess.Popen([*command, *flags], stderr=subprocess.PIPE, text=True) as process:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # for a background job
+    with subprocess.Popen(
+        [*command, *flags], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             assert stalled.wait(60)
             process.send_signal(signal.SIGINT)
