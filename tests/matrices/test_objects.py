@@ -154,7 +154,10 @@ def test_rows_that_change_between_passes_are_an_error_but_a_new_order_is_not():
     rng = np.random.default_rng(1)
     used_up = blocks(WIDE)
     with pytest.raises(InputError, match="had 240 rows, and has now given 0"):
-        truncated_svd(lambda: used_up, 2, memory=0)
+        truncated_svd(lambda: filter(len, used_up), 2, memory=0)
+    partly_used = iter(np.split(WIDE, 24))
+    with pytest.raises(InputError, match="the same iterator twice"):
+        truncated_svd(lambda: partly_used, 2, memory=1000)
     with pytest.raises(InputError, match="different values"):
         truncated_svd(lambda: blocks(WIDE + rng.normal(0, 0.01, WIDE.shape)), 2, memory=0)
 

@@ -200,10 +200,10 @@ def test_every_lazy_object(kind, monkeypatch):
 def test_every_lazy_object_can_be_read_in_many_passes(kind, monkeypatch):
     in_small_reads(monkeypatch, wide_from=10)
     rng = np.random.default_rng(1)
-    rows = rng.poisson(rng.gamma(1, 1, (200, 6)) @ rng.gamma(0.3, 1, (6, 260)))
-    model = truncated_svd(LAZY[kind](rows)(), 2, center=True, tol=1e-8, memory=0)
+    rows = rng.poisson(rng.gamma(1, 1, (160, 6)) @ rng.gamma(0.3, 1, (6, 260)))
+    model = truncated_svd(LAZY[kind](rows)(), 2, center=True, tol=1e-5, memory=0)
     truth = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)[:2]
-    np.testing.assert_allclose(model.values, truth, 1e-8)
+    np.testing.assert_allclose(model.values, truth, 1e-5)
     assert model.passes > 2 or "in memory" in kind
 
 

@@ -189,6 +189,8 @@ class Trip:
 
 COMMANDS = ["svd", "transform", "coreset", "project", "resumed", "merge", "positioned"]
 BY_EVERY_WAY = ("csv", "json lines")
+# These share their reader with another format, and differ from it in nothing that a state records.
+ALIKE_TO_A_STATE = ("zarr 2", "polars' parquet", "npy by columns", "coo")
 
 
 @cache
@@ -228,6 +230,8 @@ def is_worth_running(route, command):
         return command == "transform"
     if command == "merge" and route.format not in (*BY_EVERY_WAY, "csr", "svmlight", "corpus"):
         return False  # It reads only states, which "resumed" checks for every format.
+    if command in ("resumed", "positioned") and route.format in ALIKE_TO_A_STATE:
+        return False
     if command in ("resumed", "merge", "positioned") and route.option != "plain":
         return route.arrival == "a file" and route.format in (*BY_EVERY_WAY, "csr")
     # Once an input is open, its format and its arrival are independent. So past the first two

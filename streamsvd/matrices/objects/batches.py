@@ -149,14 +149,13 @@ class BatchSource(Source):
 
         Any such value shows in the deviations, so valid rows need no other scan.
         """
-        deviations = self.layout.origin.deviations(block.rows)
-        is_plainly_valid = deviations.max() + abs(self.layout.origin.projection) < math.sqrt(
-            LARGEST_VALUE
-        )
-        if not is_plainly_valid:  # The product may only have overflowed in float32.
+        origin = self.layout.origin
+        deviations = origin.deviations(block.rows)
+        # A negation, so that NaN fails too. The product may also just have overflowed in float32.
+        if not deviations.max() + abs(origin.projection) < math.sqrt(LARGEST_VALUE):
             rows = as_float64(block.rows)
             self._check_values(rows, int(block.row_numbers[0]))
-            deviations = self.layout.origin.deviations(rows)
+            deviations = origin.deviations(rows)
         return Checksum.of(deviations, block.weights)
 
     def _check_values(self, rows: Rows, first_row: int) -> None:
@@ -205,29 +204,28 @@ class BatchSource(Source):
 
 def has_rows(batch: object) -> bool:
     """Return False for an empty array or frame, whose columns may not even have a numeric type."""
-    shape = getattr(batch, "shape", None)
-    return (
-        not isinstance(shape, tuple)
-        or len(shape) != 2
-        or not isinstance(shape[0], int)
-        or shape[0] > 0
-    )
+    shape = _known_shape(batch)
+    return shape is None or shape[0] > 0
+
+
+def _known_shape(batch: object) -> tuple[int, int] | None:
+    """Return a batch's numbers of rows and columns, or None unless it states both."""
+    match getattr(batch, "shape", None):
+        case (int(n), int(d)):
+            return n, d
+    return None
 
 
 def _in_slices(batch: object) -> Iterator[object]:
     """Yield a large data frame in slices, since converting it makes a copy. Yield others whole."""
-    shape: Sequence[int] = getattr(batch, "shape", ())
-    if (
-        not isinstance(shape, tuple)
-        or len(shape) != 2
-        or not hasattr(batch, "columns")
-        or not hasattr(batch, "__getitem__")
-    ):
+    shape = _known_shape(batch)
+    if shape is None or not hasattr(batch, "columns") or not hasattr(batch, "__getitem__"):
         yield batch
         return
-    step = max(MIN_FRAME_SLICE_ROWS, FRAME_SLICE_VALUES // max(shape[1], 1))
+    n, d = shape
+    step = max(MIN_FRAME_SLICE_ROWS, FRAME_SLICE_VALUES // max(d, 1))
     by_position = getattr(batch, "iloc", batch)
-    yield from (by_position[start : start + step] for start in range(0, shape[0], step))
+    yield from (by_position[start : start + step] for start in range(0, n, step))
 
 
 def _as_csr(rows: Rows) -> "csr_array":

@@ -79,6 +79,7 @@ class FunctionSource(_BlockSource):
         open_lazy_block: Callable[[object], Source],
     ) -> None:
         self._function = function
+        self._last_blocks: object = None
         super().__init__(reader, open_lazy_block)
 
     def _blocks(self) -> Iterable[object]:
@@ -88,6 +89,11 @@ class FunctionSource(_BlockSource):
                 f"{self.name} returned {type(blocks).__name__}, and not an iterator of blocks. "
                 + protocols.ACCEPTED_KINDS
             )
+        if blocks is self._last_blocks and isinstance(blocks, Iterator):
+            raise InputError(
+                f"{self.name} returned the same iterator twice. {self._changed_remedy}"
+            )
+        self._last_blocks = blocks
         return blocks
 
 
