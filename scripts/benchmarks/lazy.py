@@ -4,8 +4,9 @@ Every measurement is a fresh process. Its time includes reading the array, but n
 libraries. Ours also includes loading its compiled kernels, and the modules that it imports on first
 use. An *error* is the largest relative error of the top `K` singular values.
 
-Two environment variables select less work. LAZY_CASES lists some of "images", "articles" and
-"h5ad", with commas between them. LAZY_SCALE multiplies the number of rows, as in LAZY_SCALE=0.05.
+Two environment variables select less work. LAZY_CASES lists some of "images", "articles",
+"strips" and "h5ad", with commas between them. LAZY_SCALE multiplies the number of rows, as in
+LAZY_SCALE=0.05.
 """
 
 import json
@@ -19,12 +20,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.lazy_inputs import ARTICLES, IMAGES, ChunkedArray, K
+from benchmarks.lazy_inputs import ARTICLES, IMAGES, STRIPS, ChunkedArray, K
 from benchmarks.measuring import Workspace, report, report_ratio, run_interleaved, run_monitored
 
 # The start of a command line that runs a job. -P keeps this folder off the path.
 JOB = [sys.executable, "-P", str(Path(__file__).with_name("lazy_jobs.py"))]
-CASES = ("images", "articles", "h5ad")
+CASES = ("images", "articles", "strips", "h5ad")
 TOLERANCE = 1e-3
 # A fast job runs this many times, and its run of median time counts. A slow peer runs once.
 ROUNDS = 3
@@ -63,6 +64,7 @@ class PeerSettings(NamedTuple):
 PEER_SETTINGS = {
     IMAGES.name: PeerSettings(10_000, 2, 44, dask_batch_rows=50_000, sklearn_batch_rows=15_000),
     ARTICLES.name: PeerSettings(6400, 3, 24, dask_batch_rows=12_800, sklearn_batch_rows=320),
+    STRIPS.name: PeerSettings(8000, 2, 36, dask_batch_rows=16_000, sklearn_batch_rows=320),
 }
 
 
@@ -158,13 +160,13 @@ class Comparison:
                 job = partial(_run_ours, zarr, "zarr", False, TOLERANCE, **arguments)
                 ours[label] = _median_run([job() for _ in range(ROUNDS)])
                 self._report_run(f"ours {label}", ours[label], center=False)
-        for name, holds_rows, rounds, target in (
-            ("svd_compressed", True, ROUNDS, 4),
-            ("svd_compressed with compute=True", False, 1, None),
+        for name, holds_rows, target in (
+            ("svd_compressed", True, 4),
+            ("svd_compressed with compute=True", False, None),
         ):
             peer = self._peer(
                 "svd_compressed",
-                rounds,
+                ROUNDS,
                 k=K,
                 chunk_rows=settings.chunk_rows,
                 power_steps=settings.power_steps,
@@ -177,7 +179,8 @@ class Comparison:
 
     def report_pca(self) -> None:
         """Compare the time and error of a PCA at our default tolerance with three estimators'."""
-        ours = _run_ours(self.array.zarr(self.workspace), "zarr", center=True, tol=None)
+        job = partial(_run_ours, self.array.zarr(self.workspace), "zarr", center=True, tol=None)
+        ours = _median_run([job() for _ in range(ROUNDS)])
         self._report_run("ours on Zarr, centred", ours, center=True)
         true_values = self.array.true_values(self.workspace, center=True)
         for name, peer in self._pca_peers():
@@ -189,12 +192,13 @@ class Comparison:
 
     def _pca_peers(self) -> Iterator[tuple[str, Run]]:
         settings = PEER_SETTINGS[self.array.name]
-        run = partial(self._peer, rounds=1, components=settings.components)
+        run = partial(self._peer, rounds=ROUNDS, components=settings.components)
         on_dask = partial(run, chunk_rows=settings.chunk_rows, power_steps=settings.power_steps)
         yield "dask-ml's PCA", on_dask("dask_ml_pca")
         incremental = on_dask("dask_ml_incremental_pca", batch_rows=settings.dask_batch_rows)
         yield "dask-ml's IncrementalPCA", incremental
-        incremental = run("sklearn_incremental_pca", batch_rows=settings.sklearn_batch_rows)
+        batch_rows = settings.sklearn_batch_rows
+        incremental = run("sklearn_incremental_pca", rounds=1, batch_rows=batch_rows)
         yield "scikit-learn's IncrementalPCA", incremental
 
     @cached_property
@@ -279,7 +283,7 @@ def _scale() -> float:
 
 def _selected_arrays() -> list[ChunkedArray]:
     cases = _selected_cases()
-    return [array.scaled(_scale()) for array in (IMAGES, ARTICLES) if array.name in cases]
+    return [array.scaled(_scale()) for array in (IMAGES, ARTICLES, STRIPS) if array.name in cases]
 
 
 def _h5ad_rows() -> ChunkedArray:

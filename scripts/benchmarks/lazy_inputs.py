@@ -141,6 +141,13 @@ def _augmented_images(
         yield np.array([variants[variant][image] for variant, image in pairs]).reshape(-1, d)
 
 
+def _image_strips(workspace: Workspace, n: int, d: int, chunk_rows: int) -> Iterator[np.ndarray]:
+    """Yield rows that each hold several of the augmented images, one after another."""
+    per_row = d // PIXELS_PER_IMAGE
+    for images in _augmented_images(workspace, per_row * n, PIXELS_PER_IMAGE, per_row * chunk_rows):
+        yield images.reshape(-1, d)
+
+
 def _article_tfidf(workspace: Workspace, n: int, d: int, chunk_rows: int) -> Iterator[np.ndarray]:
     """Yield the first articles of enwiki-2014-text, as dense tf-idf of the `d` commonest words."""
     counts = load_corpus(workspace.build_corpus(workspace.enwiki_2014)).to_csr()[:, :d]
@@ -155,3 +162,6 @@ def _article_tfidf(workspace: Workspace, n: int, d: int, chunk_rows: int) -> Ite
 # pass forms the Gram matrix of the images. The articles are too wide for that, and take several.
 IMAGES = ChunkedArray("images", 490_000, PIXELS_PER_IMAGE, 5000, _augmented_images)
 ARTICLES = ChunkedArray("articles", 64_000, 6144, 640, _article_tfidf)
+# The solver was tuned on the two arrays above, and not on this one. Its chunks are twice as large,
+# and its singular values come in clusters, since the images in a row are independent.
+STRIPS = ChunkedArray("strips", 80_000, 6 * PIXELS_PER_IMAGE, 1600, _image_strips)

@@ -176,13 +176,16 @@ def sklearn_incremental_pca(path: str, components: int, batch_rows: int) -> Work
 def _dask_opener(path: str, chunk_rows: int) -> "Callable[[], dask.array.Array]":
     """Return a function that opens a Zarr array with Dask, in chunks of this many rows.
 
-    BLAS is limited to one thread from now on, since Dask runs a thread on every core.
+    From now on Dask runs two threads for each core, which is faster than its default of one, since
+    a thread waits while Zarr decodes. BLAS is then limited to one thread.
     """
     import dask.array
     import scipy.linalg  # noqa: F401  Its own BLAS must be loaded to be limited.
     import zarr
+    from dask.system import CPU_COUNT
     from threadpoolctl import threadpool_limits
 
+    dask.config.set(num_workers=2 * CPU_COUNT)
     threadpool_limits(1)
     return lambda: dask.array.from_zarr(zarr.open_array(path, mode="r"), chunks=(chunk_rows, -1))
 
