@@ -33,11 +33,11 @@ ROUNDS = 3
 H5AD_SHARE = 1 / 7
 # The number of vectors that dask-ml's estimators add to their components. It cannot be set.
 DASK_ML_OVERSAMPLES = 10
-# Our other settings for an array that takes several passes. The first is tuned as the peer is,
-# knowing the answer: it meets `TOLERANCE`, but cannot show that it does.
-MULTI_PASS_VARIANTS: dict[str, dict[str, int | None]] = {
-    "in two passes": {"passes": 2},
-    "with the rows held": {"memory": None},
+# Our other settings for the arrays that take several passes. A limit on passes is tuned as the
+# peers are, knowing the answer: it is the lowest that meets `TOLERANCE`, but cannot show that.
+VARIANTS: dict[str, dict[str, dict[str, int | None]]] = {
+    ARTICLES.name: {"in two passes": {"passes": 2}, "with the rows held": {"memory": None}},
+    STRIPS.name: {"in one pass": {"passes": 1}, "with the rows held": {"memory": None}},
 }
 
 
@@ -59,6 +59,7 @@ class PeerSettings(NamedTuple):
 # The first three settings took the least processor time among those with which `svd_compressed`
 # meets `TOLERANCE` on the full-size array, in float32 and with the seed 0. The search covered one
 # to three power steps, 14 to 300 oversamples, both iterators, and Dask chunks of 16 to 160 MB.
+# On the strips it covered only the default iterator, with chunks of 60 to 300 MB.
 # scikit-learn's cost for each row grows with the batch while that is smaller than d, so its default
 # batch of 5d rows is far slower on the articles.
 PEER_SETTINGS = {
@@ -154,12 +155,7 @@ class Comparison:
         """Compare with Dask's SVD at its fastest, which holds the array, and out of core."""
         settings = PEER_SETTINGS[self.array.name]
         ours = {f"on {library}": self._ours[library.lower()] for library in ("Zarr", "Dask")}
-        if self._ours["zarr"].passes > 1:
-            for label, arguments in MULTI_PASS_VARIANTS.items():
-                zarr = self.array.zarr(self.workspace)
-                job = partial(_run_ours, zarr, "zarr", False, TOLERANCE, **arguments)
-                ours[label] = _median_run([job() for _ in range(ROUNDS)])
-                self._report_run(f"ours {label}", ours[label], center=False)
+        ours |= self._report_variants(center=False)
         for name, holds_rows, target in (
             ("svd_compressed", True, 4),
             ("svd_compressed with compute=True", False, None),
@@ -182,6 +178,7 @@ class Comparison:
         job = partial(_run_ours, self.array.zarr(self.workspace), "zarr", center=True, tol=None)
         ours = _median_run([job() for _ in range(ROUNDS)])
         self._report_run("ours on Zarr, centred", ours, center=True)
+        variants = self._report_variants(center=True)
         true_values = self.array.true_values(self.workspace, center=True)
         for name, peer in self._pca_peers():
             self._report_run(name, peer, center=True)
@@ -189,6 +186,18 @@ class Comparison:
             theirs, our_error = peer.error(true_values), ours.error(true_values)
             detail = f"{our_error:.1e} / {theirs:.1e}"
             report(f"ours / {name}: error", our_error / theirs, detail, at_most=1)
+            for label, run in variants.items():
+                report_ratio(f"{name} / ours {label}: time", peer.seconds, run.seconds)
+
+    def _report_variants(self, center: bool) -> dict[str, Run]:
+        """Run and report our `VARIANTS` on the Zarr array, and return the runs by their labels."""
+        zarr = self.array.zarr(self.workspace)
+        runs = {}
+        for label, limits in VARIANTS.get(self.array.name, {}).items():
+            job = partial(_run_ours, zarr, "zarr", center, TOLERANCE, **limits)
+            runs[label] = _median_run([job() for _ in range(ROUNDS)])
+            self._report_run(f"ours {label}" + (", centred" if center else ""), runs[label], center)
+        return runs
 
     def _pca_peers(self) -> Iterator[tuple[str, Run]]:
         settings = PEER_SETTINGS[self.array.name]
