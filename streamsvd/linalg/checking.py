@@ -239,15 +239,9 @@ def check_values(rows: Rows, first_row: int = 0, ids: np.ndarray | None = None) 
 
     The message numbers the rows from `first_row`, and adds the row's id if `ids` is given.
     """
-    is_valid = np.abs(value_array(rows)) <= np.float64(LARGEST_VALUE)
-    if is_valid.all():
+    if (position := find_invalid_value(rows)) is None:
         return
-    entry = int(is_valid.argmin())
-    if isinstance(rows, np.ndarray):
-        row, column = divmod(entry, rows.shape[1])
-    else:
-        row = int(np.searchsorted(rows.indptr, entry, "right")) - 1
-        column = rows.indices[entry]
+    row, column = position
     id_note = "" if ids is None else f" (id {ids[row]})"
     value = f"{rows[row, column]}".replace("nan", "nan (NaN)")
     raise InputError(
@@ -255,6 +249,17 @@ def check_values(rows: Rows, first_row: int = 0, ids: np.ndarray | None = None) 
         f"must be finite and at most {LARGEST_VALUE:g} in magnitude: fix or drop the row. None "
         "of the rows was used."
     ) from None
+
+
+def find_invalid_value(rows: Rows) -> tuple[int, int] | None:
+    """Return the row and column of the first value that is NaN, infinite or too large, if any."""
+    is_valid = np.abs(value_array(rows)) <= np.float64(LARGEST_VALUE)
+    if is_valid.all():
+        return None
+    entry = int(is_valid.argmin())
+    if isinstance(rows, np.ndarray):
+        return divmod(entry, rows.shape[1])
+    return int(np.searchsorted(rows.indptr, entry, "right")) - 1, int(rows.indices[entry])
 
 
 def is_in_range(rows: Rows) -> bool:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamsvd.linalg.checking import checked_csr
-from streamsvd.linalg.rows import Rows, as_float64, slice_rows, stack_rows, to_dense, value_array
+from streamsvd.linalg.checking import checked_csr, find_invalid_value
+from streamsvd.linalg.rows import Rows, as_float64, slice_rows, stack_rows, to_dense
 from streamsvd.linalg.summary import Block
 from streamsvd.linalg.value_range import LARGEST_VALUE
 from streamsvd.matrices.common import chunks
@@ -159,18 +159,13 @@ class BatchSource(Source):
         return Checksum.of(deviations, block.weights)
 
     def _check_values(self, rows: Rows, first_row: int) -> None:
-        values = value_array(rows).ravel()
-        is_valid = np.abs(values) <= LARGEST_VALUE
-        if is_valid.all():
+        if (position := find_invalid_value(rows)) is None:
             return
-        entry = int(is_valid.argmin())
-        if isinstance(rows, np.ndarray):
-            row, column = divmod(entry, self.width)
-        else:
-            row, column = int(np.searchsorted(rows.indptr, entry, "right")) - 1, rows.indices[entry]
+        row, column = position
+        value = rows[row, column]
         label = repr(self.column_names[column]) if self.column_names else column
-        problem = f"is {values[entry]:g}, and must be finite and at most {LARGEST_VALUE:g} in size"
-        if np.isnan(values[entry]):
+        problem = f"is {value:g}, and must be finite and at most {LARGEST_VALUE:g} in size"
+        if np.isnan(value):
             problem = f"is missing ({self._missing_value})"
         raise InputError(
             f"{self.name}, row {first_row + row} and column {label} (from 0): the value {problem}. "
