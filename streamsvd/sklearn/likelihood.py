@@ -1,6 +1,8 @@
 """Probabilistic PCA (Tipping and Bishop, 1999): the Gaussian distribution that a PCA describes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,15 +46,24 @@ class ProbabilisticPCA:
         """Return the inverse of the covariance matrix."""
         return self._matrix_with_eigenvalues(1 / self.variances, 1 / self.noise)
 
-    def log_likelihoods(self, preprocessor: Preprocessor, rows: Rows, first_row: int) -> np.ndarray:
-        """Return a column of the log density at each row, after centring and scaling it.
+    def log_density(self, preprocessor: Preprocessor) -> Callable[[Rows, int], np.ndarray]:
+        """Return the function of a `RowMap` that gives a column of the log density at each row.
 
-        With `preprocessor` bound, this is a function for a `RowMap`.
+        The rows are first centred and scaled by `preprocessor`.
         """
+        return partial(self._log_densities, preprocessor, preprocessor.projector(self.axes))
+
+    def _log_densities(
+        self,
+        preprocessor: Preprocessor,
+        project: Callable[[Rows], np.ndarray],
+        rows: Rows,
+        first_row: int,
+    ) -> np.ndarray:
         k, d = self.axes.shape
         normalisation = d * np.log(2 * np.pi) + np.log(self.variances).sum()
         normalisation += (d - k) * np.log(self.noise)
-        scores = preprocessor.projector(self.axes)(rows)
+        scores = project(rows)
         deviance = normalisation + np.square(scores) @ (1 / self.variances)  # −2·log density
         if k < d:
             distances = preprocessor.distances(rows, scores, self.axes)

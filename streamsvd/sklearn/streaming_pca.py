@@ -1,7 +1,6 @@
 """`StreamingPCA`: in-memory or out-of-core PCA of dense or sparse data, for scikit-learn."""
 
 import warnings
-from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -452,8 +451,8 @@ class StreamingPCA(BasePCA):
         [-2.126, -5.126]
         """
         d = self._validated_components().shape[1]
-        log_likelihoods = partial(self._gaussian().log_likelihoods, self._preprocessor(d))
-        return self._map_rows(X, RowMap(log_likelihoods, self._schema(d), width=1))[:, 0]
+        log_density = self._gaussian().log_density(self._preprocessor(d))
+        return self._map_rows(X, RowMap(log_density, self._schema(d), width=1))[:, 0]
 
     @available_if(_is_centred)
     def score(self, X: MatrixLike, y: object = None) -> float:
