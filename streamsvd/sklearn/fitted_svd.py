@@ -166,7 +166,7 @@ def fit_in_one_pass(
     fitted = earlier if earlier is None or source.in_memory else earlier.copy()
     for block in source.blocks():
         if fitted is None:
-            fitted = _fit_first_batch(block.rows, block.weights, n_components, options)
+            fitted = fit_first_batch(block.rows, block.weights, n_components, options)
         else:
             fitted = fitted.with_batch(block.rows, block.weights, n_components)
     if fitted is None:
@@ -174,7 +174,7 @@ def fit_in_one_pass(
     return fitted
 
 
-def _fit_first_batch(
+def fit_first_batch(
     rows: Rows, weights: np.ndarray | None, n_components: NComponents, options: RowOptions
 ) -> FittedSVD:
     """Create the streams for `partial_fit`, and add the first batch to them."""
